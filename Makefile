@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+export PYTHON
+
+.PHONY: install run test lint bench wheel clean
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml $(wildcard scripts/setup/*.sh)
+	@bash scripts/setup/install.sh
+	@touch $@
+
+run: install
+	$(BIN)/mlmc run configs/aquifer.yaml
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test: lint
+	$(BIN)/pytest
+
+bench: install
+	$(BIN)/python scripts/bench.py
+
+wheel: install
+	$(BIN)/python -m pip wheel --no-deps --wheel-dir dist .
+
+clean:
+	rm -rf .venv dist .mypy_cache .ruff_cache .pytest_cache .import_linter_cache .hypothesis
