@@ -1,0 +1,1 @@
+"""Meshes as plain arrays: made, read, refined, searched and intersected."""

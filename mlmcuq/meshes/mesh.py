@@ -1,0 +1,55 @@
+"""The mesh that the rest of the program sees."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mlmcuq.arrays import Floats, Ints
+from mlmcuq.meshes.shapes import Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """A conforming mesh of one cell shape, in which every point belongs to a cell."""
+
+    shape: Shape
+    points: Floats
+    """(points, dimension), in the user's own coordinates."""
+    cells: Ints
+    """(cells, vertices), in the shape's reference order, of either handedness."""
+    boundaries: dict[str, Ints] = field(default_factory=dict)
+    """Name to facets (facets, vertices), exterior or interior, each once, in reference order."""
+    regions: dict[str, Ints] = field(default_factory=dict)
+    """Name to sorted cell numbers. Regions may overlap."""
+    boundary_numbers: dict[str, str] = field(default_factory=dict)
+    """Physical number, as text, to name. A group with no name has its number for one."""
+    region_numbers: dict[str, str] = field(default_factory=dict)
+    unusable: dict[str, str] = field(default_factory=dict)
+    """Groups that are neither boundary nor region: name to what it is, such as "a group of points"."""
+    flat: tuple[int, float] = (2, 0.0)
+    """For a 2D mesh, the axis of space that it does not span, and its position along that axis."""
+    notes: tuple[str, ...] = ()
+    """Sentences on what reading changed, where that can change the answer."""
+
+    @property
+    def dimension(self) -> int:
+        return self.shape.dimension
+
+    @property
+    def axes(self) -> str:
+        """The user's names for the columns of `points`, such as "xz"."""
+        return "xyz" if self.dimension == 3 else "xyz".replace("xyz"[self.flat[0]], "")
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        return self.points.min(axis=0), self.points.max(axis=0)
+
+    @property
+    def tolerance(self) -> float:
+        """The distance under which two positions count as one, allowing for map coordinates."""
+        low, high = self.bounds
+        return float(1e-9 * (high - low).max() + 1e-14 * np.abs([low, high]).max())
+
+    def in_space(self, points: Floats) -> Floats:
+        """Points (..., dimension) as (..., 3), for expressions in x, y and z."""
+        return points if self.dimension == 3 else np.insert(points, self.flat[0], self.flat[1], axis=-1)
