@@ -1,0 +1,65 @@
+/* A pack is as many lanes as one register of this CPU holds.
+ *
+ * Arrays from Python have LANES samples side by side, which is PARTS packs. The kernels take one
+ * part at a time, because compilers keep a vector that is wider than a register in memory. */
+#pragma once
+
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+#if defined(__AVX512F__)
+#define WIDTH 8
+#elif defined(__AVX2__)
+#define WIDTH 4
+#else
+#define WIDTH 2
+#endif
+
+#if defined(__AVX512F__) || defined(__aarch64__)
+#define REGISTERS 32
+#else
+#define REGISTERS 16
+#endif
+
+#define LANES 8
+#define PARTS (LANES / WIDTH)
+
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 16")
+
+/* Aligned like a double, so that any NumPy array will do. */
+typedef double pack __attribute__((vector_size(8 * WIDTH), aligned(8)));
+typedef uint64_t bits __attribute__((vector_size(8 * WIDTH), aligned(8)));
+
+/* Compressed sparse rows. */
+typedef struct {
+    int64_t rows;
+    const int64_t *starts;
+    const int32_t *columns;
+    const double *values;
+} sparse;
+
+INLINE pack splat(double value) { return value - (pack){0}; }
+
+INLINE pack choose(bits mask, pack yes, pack no) { return (pack)((mask & (bits)yes) | (~mask & (bits)no)); }
+
+INLINE pack square_root(pack x) {
+    UNROLL for (int lane = 0; lane < WIDTH; lane++) x[lane] = __builtin_sqrt(x[lane]);
+    return x;
+}
+
+/* Horner's rule; the constant term comes first. */
+INLINE pack polynomial(pack x, const double *terms, int count) {
+    pack sum = splat(terms[count - 1]);
+    UNROLL for (int i = count - 2; i >= 0; i--) sum = sum * x + terms[i];
+    return sum;
+}
+
+/* One row of a sparse matrix times a vector whose entries are `stride` packs apart. */
+INLINE pack row_times(const sparse *matrix, int64_t row, const pack *x, int64_t stride) {
+    pack sum = {0};
+    for (int64_t at = matrix->starts[row]; at < matrix->starts[row + 1]; at++)
+        sum += matrix->values[at] * x[matrix->columns[at] * stride];
+    return sum;
+}
