@@ -14,6 +14,9 @@ from mlmcuq.meshes.shapes import Shape
 def identify(entities: Ints) -> Ints:
     """A number for each row, counted from 0, that rows with the same vertices share."""
     rows = np.sort(entities, axis=1)
+    base = int(rows.max(initial=0)) + 1
+    if base ** rows.shape[1] < 2**63:  # one key sorts several times faster than many
+        return np.unique(rows @ base ** np.arange(rows.shape[1]), return_inverse=True)[1]
     order = np.lexsort(rows.T)
     rows = rows[order]
     numbers = np.zeros(len(rows), dtype=np.int64)
@@ -46,14 +49,18 @@ def exterior_facets(mesh: Mesh) -> Ints:
     return facets[np.bincount(numbers)[numbers] == 1]
 
 
-def facet_owners(mesh: Mesh, facets: Ints) -> tuple[Ints, Ints]:
-    """For each facet a cell that has it, and which of that cell's facets it is."""
+def facet_sides(mesh: Mesh, facets: Ints) -> tuple[Ints, Ints, Ints]:
+    """Each way that a cell has one of the facets: the facet's row, the cell, and which of its facets it is.
+
+    An exterior facet has one side and an interior facet two.
+    """
     touched = np.zeros(len(mesh.points), dtype=bool)
     touched[facets] = True
     near = np.flatnonzero(touched[mesh.cells].sum(axis=1) >= facets.shape[1])
-    row = find(facets, cell_entities(mesh.shape, mesh.cells[near], mesh.dimension - 1))
-    owner, local = np.divmod(row, len(mesh.shape.facets))
-    return near[owner], local
+    row = find(cell_entities(mesh.shape, mesh.cells[near], mesh.dimension - 1), facets)
+    sides = np.flatnonzero(row >= 0)
+    owner, local = np.divmod(sides, len(mesh.shape.facets))
+    return row[sides], near[owner], local
 
 
 def entity_counts(mesh: Mesh) -> list[int]:
@@ -76,3 +83,8 @@ def simplex_volumes(vertices: Floats) -> Floats:
     """Unsigned volumes of simplices given as (..., dimension + 1, dimension)."""
     edges = vertices[..., 1:, :] - vertices[..., :1, :]
     return np.abs(np.linalg.det(edges)) / math.factorial(vertices.shape[-1])
+
+
+def cell_volumes(mesh: Mesh) -> Floats:
+    """Exact but for hexahedra with warped faces."""
+    return sum(simplex_volumes(mesh.points[mesh.cells[:, local]]) for local in mesh.shape.simplices)

@@ -1,0 +1,145 @@
+"""The kinds of value in a config, and the base of its sections."""
+
+import math
+import re
+from typing import Annotated, Any, ClassVar, Self, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, model_validator
+
+from mlmcuq.config import expressions
+from mlmcuq.config.errors import Key, unknown
+
+SECONDS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
+SECONDS |= {"d": 86400, "day": 86400}
+
+
+class Fault(ValueError):
+    """Raised by a validator to blame a key inside the value that it was given."""
+
+    def __init__(self, cause: str, *key: str | int) -> None:
+        super().__init__(cause)
+        self.key: Key = key
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    rivals: ClassVar[tuple[str, ...]] = ()
+    """Keys of which only one may be given."""
+    needs_rival: ClassVar[bool] = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        for name, value in data.items():
+            if name not in cls.model_fields:
+                raise Fault(slip(name, value) or unknown("key", name, cls.model_fields), name)
+        return {name: value for name, value in data.items() if value is not None}
+
+    @model_validator(mode="after")
+    def _one_rival(self) -> Self:
+        given = [name for name in self.rivals if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise Fault(f"{' and '.join(given)} exclude each other; keep one", given[-1])
+        if self.rivals and self.needs_rival and not given:
+            raise Fault(f"give one of: {', '.join(self.rivals)}")
+        return self
+
+
+def slip(name: str, value: Any) -> str | None:
+    """The cause, if a key with no value comes from a common slip inside { }."""
+    if value is None and ":" in name:
+        return "a space must follow the colon"
+    if value is None and name.isdigit():
+        return f"'{name}' stands alone, as after a decimal comma; write decimals with a point"
+    return None
+
+
+def by_kind(union: Any) -> BeforeValidator:
+    """Picks a section's class by its `kind`, so that errors speak of that class alone."""
+    classes = {option.model_fields["kind"].default: option for option in get_args(union) or [union]}
+
+    def choose(data: Any) -> Any:
+        if isinstance(data, Section):
+            return data
+        if not isinstance(data, dict):
+            raise Fault(f"must be a map, such as {{kind: {next(iter(classes))}}}")
+        if data.get("kind") is None:
+            valid = {name: None for option in classes.values() for name in option.model_fields}
+            for name in data.keys() - valid.keys():
+                raise Fault(slip(name, data[name]) or unknown("key", name, valid), name)
+            raise Fault(f"is missing. Choose from: {', '.join(classes)}.", "kind")
+        if str(data["kind"]) not in classes:
+            raise Fault(unknown("kind", str(data["kind"]), classes), "kind")
+        return classes[data["kind"]].model_validate(data)
+
+    return BeforeValidator(choose)
+
+
+def _whole(value: Any) -> Any:
+    """Lets `1e5` be a count."""
+    if isinstance(value, str) and re.fullmatch(r"[\d.]+[eE]\+?\d{1,2}", value):
+        return float(value)
+    return value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _value(value: Any) -> float | str:
+    if not isinstance(value, str | int | float):
+        raise ValueError("needs a number, or an expression in x, y and z")
+    try:
+        number = float(value)
+    except ValueError:
+        expressions.check(str(value))
+        return str(value)
+    if not math.isfinite(number):
+        raise ValueError(f"must be finite, not {value}")
+    return number
+
+
+def _values_by_name(data: Any) -> Any:
+    if isinstance(data, dict):
+        for name, value in data.items():
+            if cause := slip(name, value):
+                raise Fault(cause, name)
+    return data
+
+
+def _seconds(value: Any) -> Any:
+    text = str(value).strip().lower()
+    if clock := re.fullmatch(r"(\d+):(\d\d):(\d\d)", text):
+        return sum(int(part) * unit for part, unit in zip(clock.groups(), (3600, 60, 1), strict=True))
+    number = r"(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)"
+    if re.fullmatch(number, text):
+        return text
+    term = rf"{number}\s*({'|'.join(sorted(SECONDS, key=len, reverse=True))})(?:(?<=[a-z]{{3}})s)?\s*"
+    if not re.fullmatch(f"(?:{term})+", text):
+        raise ValueError(f"'{value}' is not a time such as 90s, 10min, 1h30min or 01:30:00")
+    return sum(float(amount) * SECONDS[unit] for amount, unit in re.findall(term, text))
+
+
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
+Counts = Annotated[list[Count], Field(min_length=1), BeforeValidator(_listed)]
+Name = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
+Position = Annotated[list[float], Field(min_length=2, max_length=3)]
+Extent = Annotated[list[Positive], Field(min_length=2, max_length=3)]
+Lengths = Annotated[list[Positive], Field(min_length=1, max_length=3), BeforeValidator(_listed)]
+"""One for all axes, or one for each."""
+Value = Annotated[float | str, BeforeValidator(_value)]
+"""A number, or an expression that has been checked."""
+Values = Annotated[dict[Name, Value], BeforeValidator(_values_by_name)]
+Duration = Annotated[Positive, BeforeValidator(_seconds)]
+
+
+def scalar_or_map(scalar: Any, mapping: Any) -> BeforeValidator:
+    """Picks by the value's own shape, so that errors speak of one alternative alone."""
+    return BeforeValidator(
+        lambda data: TypeAdapter(mapping if isinstance(data, dict | Section) else scalar).validate_python(data)
+    )

@@ -1,0 +1,250 @@
+"""The sections of a config. What needs the mesh to check is checked in `mlmcuq.study`."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from mlmcuq.config.errors import unknown
+from mlmcuq.config.fields import (
+    Count,
+    Counts,
+    Duration,
+    Extent,
+    Fault,
+    Lengths,
+    Name,
+    Position,
+    Positive,
+    Section,
+    Value,
+    Values,
+    Whole,
+    by_kind,
+    scalar_or_map,
+)
+
+HIGHEST_DEGREE = 6
+MOST_LEVELS = 20
+CELLS = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
+
+
+class Block(Section):
+    """A box with sides along the axes."""
+
+    size: Extent
+    origin: Position | None = None
+
+    @property
+    def corner(self) -> list[float]:
+        return self.origin or [0.0] * len(self.size)
+
+    @model_validator(mode="after")
+    def _origin_fits(self) -> Self:
+        if len(self.corner) != len(self.size):
+            raise Fault(f"has {len(self.corner)} numbers, but size has {len(self.size)}", "origin")
+        return self
+
+
+class Box(Block):
+    cells: Counts
+    cell: Literal["triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None = None
+
+    @property
+    def counts(self) -> list[int]:
+        return self.cells * len(self.size) if len(self.cells) == 1 else self.cells
+
+    @property
+    def shape(self) -> str:
+        return self.cell or CELLS[len(self.size)][0]
+
+    @model_validator(mode="after")
+    def _cells_fit(self) -> Self:
+        dimension = len(self.size)
+        if len(self.counts) != dimension:
+            raise Fault(f"has {len(self.cells)} numbers, but size has {dimension}", "cells")
+        if self.shape not in CELLS[dimension]:
+            raise Fault(f"a {dimension}D box takes {' or '.join(CELLS[dimension])}, not {self.cell}", "cell")
+        return self
+
+
+class MeshSection(Section):
+    rivals = ("file", "box")
+
+    file: Name | None = None
+    box: Box | None = None
+    refine: Annotated[Whole, Field(le=MOST_LEVELS)] = 0
+
+
+class Levels(Section):
+    rivals = ("max", "count")
+    needs_rival = False
+
+    kind: Literal["refine", "meshes", "degree"] = "refine"
+    max: Annotated[Count, Field(le=MOST_LEVELS)] | None = None
+    count: Annotated[Count, Field(le=MOST_LEVELS)] | None = None
+    finer: Annotated[list[MeshSection], Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _finer_fits(self) -> Self:
+        if self.kind == "meshes" and self.finer is None:
+            raise Fault("is missing: kind meshes needs the list of finer meshes", "finer")
+        if self.kind != "meshes" and self.finer is not None:
+            raise Fault(f"belongs to kind meshes, not {self.kind}", "finer")
+        for name in self.rivals:
+            if self.finer and getattr(self, name) not in (None, len(self.finer) + 1):
+                raise Fault(f"kind meshes uses all its {len(self.finer) + 1} levels; leave this out", name)
+        return self
+
+
+class Spde(Section):
+    rivals = ("kappa", "range", "correlation_length")
+
+    kind: Literal["spde"] = "spde"
+    smoothness: Annotated[Positive, Field(le=100)]
+    variance: Annotated[float, Field(ge=0)]
+    mean: float = 0.0
+    kappa: Lengths | None = None
+    range: Lengths | None = None
+    correlation_length: Lengths | None = None
+    padding: Annotated[float, Field(ge=0)] | None = None
+
+    @property
+    def length_key(self) -> str:
+        return next(name for name in self.rivals if getattr(self, name) is not None)
+
+    @property
+    def kappas(self) -> list[float]:
+        if self.range:
+            return [math.sqrt(8 * self.smoothness) / length for length in self.range]
+        return self.kappa or [1 / length for length in self.correlation_length or []]
+
+    @model_validator(mode="after")
+    def _exponential_fits(self) -> Self:
+        if abs(self.mean) + 8 * math.sqrt(self.variance) > 300:
+            key = "mean" if abs(self.mean) > 150 else "variance"
+            raise Fault("is too large: mean and variance are those of the coefficient's logarithm", key)
+        return self
+
+
+class Constant(Section):
+    kind: Literal["constant"] = "constant"
+
+
+class ByRegion(Section):
+    regions: Annotated[Values, Field(min_length=1)]
+
+
+class Diffusion(Section):
+    kind: Literal["diffusion"] = "diffusion"
+    degree: Annotated[Count, Field(le=HIGHEST_DEGREE)] = 1
+    coefficient: Annotated[float | str | ByRegion, scalar_or_map(Value, ByRegion)] = 1.0
+    source: Annotated[float | str | ByRegion, scalar_or_map(Value, ByRegion)] = 0.0
+    dirichlet: Values = Field(default_factory=dict)
+    neumann: Values = Field(default_factory=dict)
+    solver: Literal["auto", "firedrake"] = "auto"
+
+    @model_validator(mode="after")
+    def _has_pressure(self) -> Self:
+        if not self.dirichlet:
+            cause = "give the pressure on at least one boundary, or the problem has no unique solution"
+            raise Fault(cause, "dirichlet")
+        return self
+
+
+class Scalar(Section):
+    transform: Literal["log"] | None = None
+
+
+class Flux(Scalar):
+    kind: Literal["flux"] = "flux"
+    boundary: Name
+    per_area: bool = False
+
+
+class Point(Scalar):
+    kind: Literal["point"] = "point"
+    at: Position
+
+
+class Mean(Scalar):
+    rivals = ("region", "box")
+    needs_rival = False
+
+    kind: Literal["mean"] = "mean"
+    region: Name | None = None
+    box: Block | None = None
+
+
+class L2Squared(Scalar):
+    kind: Literal["l2_squared"] = "l2_squared"
+
+
+Tolerance = Annotated[float | dict[str, float], scalar_or_map(Positive, dict[Name, Positive])]
+
+
+class Estimator(Section):
+    rivals = ("rmse", "relative_rmse", "samples", "budget")
+
+    kind: Literal["mlmc", "mc"] = "mlmc"
+    rmse: Tolerance | None = None
+    relative_rmse: Tolerance | None = None
+    samples: Counts | None = None
+    budget: Duration | None = None
+    cost: Literal["model", "measured"] = "model"
+
+    @model_validator(mode="after")
+    def _samples_fit(self) -> Self:
+        if self.kind == "mc" and len(self.samples or []) > 1:
+            raise Fault("mc samples the finest level only, so give one number", "samples")
+        return self
+
+
+Sampler = Spde | Constant
+Quantity = Flux | Point | Mean | L2Squared
+
+
+class Config(Section):
+    seed: Annotated[Whole, Field(lt=2**64)] = 0
+    output: Name | None = None
+    mesh: MeshSection
+    levels: Levels = Levels()
+    sampler: Annotated[Sampler, by_kind(Sampler)]
+    model: Annotated[Diffusion, by_kind(Diffusion)]
+    quantities: Annotated[dict[Name, Annotated[Quantity, by_kind(Quantity)]], Field(min_length=1)]
+    estimator: Estimator
+
+    @property
+    def fixed_levels(self) -> int | None:
+        """The number of levels, unless the estimator chooses it."""
+        levels, estimator = self.levels, self.estimator
+        if levels.finer:
+            return len(levels.finer) + 1
+        if estimator.kind == "mc":
+            return levels.count or levels.max or 1
+        return levels.count or len(estimator.samples or []) or (1 if levels.max == 1 else None)
+
+    @property
+    def most_levels(self) -> int:
+        default = 8 if self.levels.kind == "refine" else min(4, HIGHEST_DEGREE + 1 - self.model.degree)
+        return self.fixed_levels or self.levels.max or default
+
+    @model_validator(mode="after")
+    def _sections_agree(self) -> Self:
+        samples, most = self.estimator.samples, self.most_levels
+        if samples and self.estimator.kind == "mlmc":
+            allowed = min(most, self.levels.max or MOST_LEVELS)
+            if len(samples) != allowed:
+                cause = f"lists {len(samples)} levels, but the levels section gives {allowed}"
+                raise Fault(cause, "estimator", "samples")
+        if self.levels.kind == "degree" and self.model.degree + most - 1 > HIGHEST_DEGREE:
+            cause = f"{most} levels from degree {self.model.degree} go past the highest, {HIGHEST_DEGREE}"
+            raise Fault(cause, "levels")
+        for key in ("rmse", "relative_rmse"):
+            tolerance = getattr(self.estimator, key)
+            if tolerance == {}:
+                raise Fault("names no quantity", "estimator", key)
+            for name in tolerance if isinstance(tolerance, dict) else ():
+                if name not in self.quantities:
+                    raise Fault(unknown("quantity", name, self.quantities), "estimator", key, name)
+        return self
