@@ -1,0 +1,75 @@
+"""Calling meshio so that it neither prints, exits, hangs nor drops cells in silence."""
+
+import contextlib
+import io
+import warnings
+from pathlib import Path
+from typing import Any
+
+from mlmcuq.config.errors import InputError
+
+ENDLESS = {"ansys": bytes, "mdpa": bytes, "ply": bytes, "nastran": str, "off": str, "tecplot": str}
+"""Formats whose readers wait for ever at the end of a truncated file, and what they read."""
+
+UNLISTED = {"wedge15": 3, "pyramid13": 3}
+"""Dimensions of cells that meshio's readers know but its mesh class does not."""
+
+
+class _Impatient(io.FileIO):
+    """A file that raises when it has been read at its end many times."""
+
+    misses = 0
+
+    def readinto(self, buffer: Any) -> int | None:
+        count = super().readinto(buffer)
+        self.misses += not count
+        if self.misses > 100:
+            raise EOFError("the file ends too soon")
+        return count
+
+
+def read_quietly(path: Path) -> tuple[str, Any]:
+    """The format's name and meshio's mesh."""
+    # meshio takes a third of a second to import, which Gmsh's files should not cost.
+    from meshio import _helpers, _mesh
+
+    _mesh.topological_dimension.update(UNLISTED)
+    known = {
+        suffix: names[0]
+        for suffix, names in _helpers.extension_to_filetypes.items()
+        if names and names[0] in _helpers.reader_map
+    } | {".msh": "ansys"}
+    name = next((name for suffix, name in known.items() if path.name.lower().endswith(suffix)), None)
+    if name is None:
+        raise InputError(f"the name does not end as a mesh file's does. Known: {', '.join(sorted(known))}.")
+
+    printed = io.StringIO()
+    try:
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(contextlib.redirect_stdout(printed))
+            stack.enter_context(contextlib.redirect_stderr(printed))
+            stack.enter_context(warnings.catch_warnings(action="ignore"))
+            # `meshio.read` would print the cause of a failure and exit, so call the format's own reader.
+            mesh = _helpers.reader_map[name](_source(path, name, stack))
+    except ImportError as error:
+        raise InputError(f"reading {name} files needs the Python package {error.name}.") from None
+    except (Exception, SystemExit) as error:
+        detail = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":.")[:200]
+        raise InputError(
+            f"meshio cannot read this as {name} ({detail}). "
+            "It may be damaged, or use a feature that meshio lacks."
+        ) from None
+    if "cannot handle" in " ".join(printed.getvalue().split()):
+        raise InputError("the file has cells, such as voxels or strips, that meshio cannot read.")
+    return name, mesh
+
+
+def _source(path: Path, name: str, stack: contextlib.ExitStack) -> Any:
+    if name == "tetgen":
+        for part in (path.with_suffix(".node"), path.with_suffix(".ele")):
+            if not any(line.split(b"#")[0].strip() for line in part.read_bytes().splitlines()):
+                raise EOFError(f"{part.name} is empty")
+    if name not in ENDLESS:
+        return str(path)
+    file = stack.enter_context(io.BufferedReader(_Impatient(path)))
+    return file if ENDLESS[name] is bytes else io.TextIOWrapper(file, encoding="utf-8-sig", errors="replace")

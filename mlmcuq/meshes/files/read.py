@@ -1,0 +1,70 @@
+"""Recognising a mesh file and choosing its parser."""
+
+import codecs
+import gzip
+import re
+import zlib
+from pathlib import Path
+
+from mlmcuq.config.errors import InputError, suggest
+from mlmcuq.meshes.files.build import build
+from mlmcuq.meshes.files.gmsh import parse_gmsh
+from mlmcuq.meshes.files.other_formats import parse_other
+from mlmcuq.meshes.files.raw import RawMesh
+from mlmcuq.meshes.mesh import Mesh
+
+GMSH = re.compile(rb"^[ \t]*\$MeshFormat", re.MULTILINE)
+GEOMETRY = re.compile(rb"^\s*(SetFactory|Point|Rectangle|Disk|Box)\s*\(", re.MULTILINE)
+HEAD = 65536
+"""Bytes in which to look for the format, enough for comments that precede it."""
+
+
+def read_mesh(path: Path) -> Mesh:
+    """The mesh in a Gmsh file or any file that meshio reads. A bad file raises `InputError`."""
+    try:
+        return build(_parse(path))
+    except InputError as error:
+        raise InputError(f"{path}: {error.cause}") from None
+
+
+def _parse(path: Path) -> RawMesh:
+    content = _without_wide_characters(_load(path))
+    head = content[:HEAD].replace(b"\r", b"\n")
+    if not content or content.isspace():
+        raise InputError("the file is empty.")
+    if GMSH.search(head):
+        return parse_gmsh(content)
+    if path.suffix.lower() in (".geo", ".geo_unrolled") or GEOMETRY.search(head):
+        raise InputError(
+            "this is a Gmsh geometry, not a mesh. "
+            f"Mesh it with `gmsh -2 {path.name}` (-3 for a solid), and give the .msh file."
+        )
+    if head.startswith(b"version https://git-lfs"):
+        raise InputError("this is a Git LFS pointer, not the mesh itself. Fetch it with `git lfs pull`.")
+    if head.lstrip().startswith(b"$NOD"):
+        raise InputError("Gmsh's format 1 cannot be read. Save the mesh with `-format msh41`.")
+    if path.suffix.lower() == ".msh" and not head.lstrip().startswith(b"("):
+        raise InputError("this is neither a Gmsh mesh, which starts with $MeshFormat, nor an ANSYS mesh.")
+    return parse_other(path)
+
+
+def _load(path: Path) -> bytes:
+    try:
+        if path.is_dir():
+            raise InputError("this is a folder, not a mesh file.")
+        if not path.exists():
+            others = [other.name for other in path.parent.glob("*") if other.suffix == path.suffix]
+            raise InputError(f"there is no such file.{suggest(path.name, others)}")
+        content = path.read_bytes()
+        return gzip.decompress(content) if content.startswith(b"\x1f\x8b\x08") else content
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"the file cannot be read: {getattr(error, 'strerror', None) or error}.") from None
+
+
+def _without_wide_characters(content: bytes) -> bytes:
+    """Text in UTF-16 or UTF-32 as UTF-8, with no byte-order mark. Anything else stays as it is."""
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        if content.startswith(("\ufeff".encode(encoding), "$Mesh".encode(encoding))):
+            content = content.decode(encoding, errors="replace").encode()
+            break
+    return content.removeprefix(codecs.BOM_UTF8)
