@@ -11,7 +11,12 @@ import scipy.sparse
 from mlmcuq.arrays import LANES, Lanes, Sparse
 from mlmcuq.kernels.build import load
 
-ARGUMENT_TYPES = {"i": ctypes.c_int64, "u": ctypes.c_uint64, "d": ctypes.c_double, "p": ctypes.c_void_p}
+ARGUMENT_TYPES: dict[str, Any] = {
+    "i": ctypes.c_int64,
+    "u": ctypes.c_uint64,
+    "d": ctypes.c_double,
+    "p": ctypes.c_void_p,
+}
 CACHE_LINE = 64
 
 
