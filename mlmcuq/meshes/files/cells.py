@@ -43,8 +43,10 @@ def uniform_cells(raw: RawMesh, points: Floats, blocks: list[Block]) -> Cells:
     shape = shapes.SHAPES.get(kind.name)
     simplex = shapes.TRIANGLE if kind.dimension == 2 else shapes.TETRAHEDRON
     if len(blocks) > 1 or shape is None:
-        kinds = sorted(block.kind.name for block in blocks if block.kind.name != simplex.name)
-        reason = f"The mesh has {' and '.join(kinds)} cells{' among others' * (len(blocks) > len(kinds))}"
+        *others, last = sorted(block.kind.name for block in blocks)
+        reason = (
+            f"The mesh mixes {', '.join(others)} and {last} cells" if others else f"The mesh has {last} cells"
+        )
     else:
         cells = nodes if shape.simplex else nodes[:, TENSOR_ORDER[kind.vertices]]
         determinants = jacobians(shape, points, cells)
@@ -56,6 +58,8 @@ def uniform_cells(raw: RawMesh, points: Floats, blocks: list[Block]) -> Cells:
         reason = f"The mesh has {kind.name} cells that are not convex, such as {example}"
 
     parts, origins = [], []
+    parents: Ints
+    failed: Ints
     for kind, nodes, positions in blocks:
         if kind.name == simplex.name:
             simplices, parents = nodes, np.arange(len(nodes))

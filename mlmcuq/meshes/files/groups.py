@@ -72,7 +72,8 @@ def _facets(mesh: Mesh, raw: RawMesh) -> tuple[Ints, tuple[Ints, Ints], Bools]:
     """Facets of the mesh; pairs of an element and a facet on it; and by position, which elements stray."""
     width = mesh.shape.facets.shape[1]
     strays = np.zeros(len(raw.element_numbers), dtype=bool)
-    parts, origins = [np.empty((0, width), dtype=np.int64)], [np.arange(0)]
+    parts: list[Ints] = [np.empty((0, width), dtype=np.int64)]
+    origins: list[Ints] = [np.arange(0)]
     for kind, nodes, positions in raw.blocks:
         if kind.dimension != mesh.dimension - 1:
             continue

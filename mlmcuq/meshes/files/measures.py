@@ -28,7 +28,7 @@ def jacobians(shape: Shape, points: Floats, cells: Ints) -> Floats:
 
 def one_sign(values: Floats) -> Bools:
     """Whether each row is all positive or all negative."""
-    return (values > 0).all(axis=1) | (values < 0).all(axis=1)
+    return np.abs(np.sign(values).sum(axis=1)) == values.shape[1]
 
 
 def _determinants(matrices: Floats) -> Floats:

@@ -57,7 +57,7 @@ def _load(path: Path) -> bytes:
             raise InputError(f"there is no such file.{suggest(path.name, others)}")
         content = path.read_bytes()
         return gzip.decompress(content) if content.startswith(b"\x1f\x8b\x08") else content
-    except (OSError, EOFError, zlib.error) as error:
+    except (OSError, ValueError, EOFError, zlib.error) as error:
         raise InputError(f"the file cannot be read: {getattr(error, 'strerror', None) or error}.") from None
 
 

@@ -1,5 +1,6 @@
 """Gmsh's element types, and what both versions of the format say of nodes and elements."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from mlmcuq.arrays import Floats, Ints
@@ -50,7 +51,7 @@ class Elements(NamedTuple):
     numbers: Ints
     nodes: Ints
     """(elements, nodes), by the nodes' numbers."""
-    members: dict[int, Ints]
+    members: Mapping[int, Ints]
     """Physical tag to rows."""
 
 

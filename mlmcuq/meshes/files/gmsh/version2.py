@@ -125,7 +125,12 @@ def _records(
 def _run(words: Ints, first: int, length: int, key: slice) -> int:
     """How many records in a row agree with the first at `key`. The time is proportional to the answer."""
     records = words[first : len(words) - (len(words) - first) % length].reshape(-1, length)[:, key]
-    known = 1
+    # Mixed meshes alternate their types, and lists settle such short runs faster than arrays do.
+    leading = records[:4].tolist()
+    for row, layout in enumerate(leading):
+        if layout != leading[0]:
+            return row
+    known = max(len(leading), 1)
     while known < len(records):
         differs = (records[known : 16 * known] != records[0]).any(axis=1)
         if differs.any():

@@ -29,7 +29,7 @@ def mend_sets(path: Path, source: Any) -> None:
     for keyword, options, words in cards:
         if keyword == "ELEMENT":
             cells = source.cells[len(numbers)]
-            members = np.array(words[:: cells.data.shape[-1] + 1], dtype=np.int64)
+            members: Ints = np.array(words[:: cells.data.shape[-1] + 1], dtype=np.int64)
             numbers.append(members)
         elif keyword == "ELSET":
             members = _members(options, words, sets)
@@ -45,7 +45,7 @@ def mend_sets(path: Path, source: Any) -> None:
 
 def _cards(path: Path) -> list[tuple[str, str, list[str]]]:
     """Each keyword with its options and the words of its data lines."""
-    cards = []
+    cards: list[tuple[str, str, list[str]]] = []
     for card in re.split(r"^\*", path.read_text(errors="replace"), flags=re.MULTILINE)[1:]:
         heading, _, data = card.partition("\n")
         keyword, _, options = heading.partition(",")

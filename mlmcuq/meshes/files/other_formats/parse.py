@@ -41,6 +41,10 @@ def parse_other(path: Path) -> raw.RawMesh:
         first += len(cells)
     if name == "abaqus":
         mend_sets(path, source)
+    elif name == "flac3d":
+        # This reader alone counts a set's cells from the start of the file, not of the block.
+        for parts in source.cell_sets.values():
+            parts[:] = [rows - block.positions[:1] for rows, block in zip(parts, blocks, strict=True)]
     groups, notes = tag_groups(source, blocks)
     return raw.RawMesh(
         np.pad(points.astype(float), ((0, 0), (0, 3 - points.shape[1]))),

@@ -43,6 +43,12 @@ def read_quietly(path: Path) -> tuple[str, Any]:
     if name is None:
         raise InputError(f"the name does not end as a mesh file's does. Known: {', '.join(sorted(known))}.")
 
+    if name == "vtu" and path.read_bytes().count(b"<Piece ") > 1:
+        raise InputError(
+            "the file has several pieces, of which meshio keeps one. "
+            "Merge them (in ParaView, with Clean to Grid)."
+        )
+
     printed = io.StringIO()
     try:
         with contextlib.ExitStack() as stack:
@@ -69,6 +75,8 @@ def _source(path: Path, name: str, stack: contextlib.ExitStack) -> Any:
         for part in (path.with_suffix(".node"), path.with_suffix(".ele")):
             if not any(line.split(b"#")[0].strip() for line in part.read_bytes().splitlines()):
                 raise EOFError(f"{part.name} is empty")
+    if name == "wkt" and (text := path.read_bytes()).count(b"(") != text.count(b")"):
+        raise EOFError("a bracket is not closed")  # meshio's pattern would take exponential time to fail
     if name not in ENDLESS:
         return str(path)
     file = stack.enter_context(io.BufferedReader(_Impatient(path)))

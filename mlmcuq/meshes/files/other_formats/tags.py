@@ -16,7 +16,7 @@ LIKELY = [
 """Names of arrays that hold groups, the likeliest first."""
 BOOKKEEPING = re.compile("^vtk|geometrical|global|bulk_|partition|rank|proc|^obj:", re.IGNORECASE)
 UNTAGGED = {"gmsh:physical": 0, "CellEntityIds": -1}
-"""The value that stands for no group. Elsewhere 0 is a group like any other."""
+"""Arrays of Gmsh's signed physical tags, and the value for no group. Elsewhere 0 is a group too."""
 
 
 def set_groups(source: Any, blocks: list[Block]) -> list[Group]:
@@ -50,14 +50,15 @@ def tag_groups(source: Any, blocks: list[Block]) -> tuple[list[Group], list[str]
         if isinstance(value, np.ndarray) and value.shape == (2,) and value.dtype.kind in "iu"
     }
     groups = []
-    for block, tags in zip(blocks, arrays[chosen], strict=True):
+    for block, values in zip(blocks, arrays[chosen], strict=True):
         dimension = block.kind.dimension
-        for tag, positions in by_tag(tags, block.positions).items():
+        for tag, positions in by_tag(values, block.positions).items():
             if families:
                 # MED tags a cell with its family, which stands for all the groups that the cell is in.
                 groups += [Group(dimension, name, None, positions) for name in families.get(tag, ())]
             elif tag != UNTAGGED.get(chosen):
-                groups.append(Group(dimension, names.get((dimension, tag), ""), tag, positions))
+                number = abs(tag) if chosen in UNTAGGED else tag
+                groups.append(Group(dimension, names.get((dimension, number), ""), number, positions))
     others = ", ".join(f"'{name}'" for name in arrays if name != chosen)
     return groups, [f"Groups were taken from the cell data '{chosen}', not from {others}."] if others else []
 
@@ -69,7 +70,7 @@ def _tags(name: str, parts: list[Any], blocks: list[Block]) -> list[Ints] | None
         return None
     if any(array.dtype.kind not in "iu" for array in arrays if array.size):
         return None
-    tags = [array.ravel().astype(np.int64) for array in arrays]
+    tags: list[Ints] = [array.ravel().astype(np.int64) for array in arrays]
     values = np.concatenate(tags)
     named_as_tags = any(pattern.search(name) for pattern in LIKELY[:-1])
     numbers_the_cells = not named_as_tags and len(values) > 16 and len(np.unique(values)) == len(values)
