@@ -1,5 +1,6 @@
 """Compiles the C kernels for the CPU at hand, once, and loads them."""
 
+import contextlib
 import ctypes
 import functools
 import hashlib
@@ -71,13 +72,18 @@ def _load_or_compile(library: Path, commands: list[list[str]]) -> ctypes.CDLL:
         return ctypes.CDLL(str(library))
     except OSError:
         library.parent.mkdir(parents=True, exist_ok=True)
-    # Ranks that start together each compile under a name of their own; renaming is atomic.
+    # Ranks that start together each compile under a name of their own, and publish atomically.
     with tempfile.TemporaryDirectory() as private:
         built = Path(private) / library.name
         _compile(built, commands)
         with tempfile.TemporaryDirectory(dir=library.parent) as beside:
             copy = Path(beside) / library.name
             copy.write_bytes(built.read_bytes())
+            # The first keeps the name: on NFS, replacing a library breaks the nodes that have loaded it.
+            with contextlib.suppress(OSError):
+                library.hardlink_to(copy)
+            with contextlib.suppress(OSError):
+                return ctypes.CDLL(str(library))
             copy.replace(library)
     return ctypes.CDLL(str(library))
 

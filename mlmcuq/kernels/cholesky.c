@@ -6,6 +6,7 @@
 #include "cholesky.h"
 
 #define TILE (REGISTERS == 32 ? 4 : 3)
+#define AHEAD 16 /* entries of the matrix, which are read in no order that the CPU could guess */
 
 /* Calls with the first argument as a constant, so that the tile's loops unroll into registers. */
 #define WITH_CONSTANT(call, count, ...)         \
@@ -15,7 +16,8 @@
     case 3: call(3, __VA_ARGS__); break;        \
     default: call(TILE, __VA_ARGS__);           \
     }
-#define EACH(i, count) UNROLL for (int i = 0; i < (count); i++)
+/* The bound is fixed, or nested loops whose counts depend on one another would not unroll. */
+#define EACH(i, count) UNROLL for (int i = 0; i < 4; i++) if (i < (count))
 
 INLINE int64_t triangle(int64_t rows) { return (uint64_t)(rows * (rows + 1)) / 2; }
 
@@ -24,9 +26,14 @@ INLINE void reduce(int rows, int columns, int diagonal, pack tile[4][4], const p
                    const pack *panel, int64_t width, int64_t row, int64_t column, int64_t depth) {
     EACH(i, rows) EACH(j, diagonal ? i + 1 : columns) tile[i][j] = front[triangle(row + i) + column + j];
     const pack *left = panel + row * width, *right = panel + column * width;
-    for (int64_t k = 0; k < depth; k++)
-        EACH(i, rows) EACH(j, diagonal ? i + 1 : columns)
-            tile[i][j] -= left[i * width + k] * right[j * width + k];
+    for (int64_t k = 0; k < depth; k++) {
+        pack shared[4];
+        EACH(j, columns) shared[j] = in_register(right[j * width + k]);
+        EACH(i, rows) {
+            pack own = diagonal ? shared[i] : in_register(left[i * width + k]);
+            EACH(j, diagonal ? i + 1 : columns) tile[i][j] -= own * shared[j];
+        }
+    }
 }
 
 INLINE void divide_rows(int rows, int columns, const pack *front, pack *panel, int64_t width, int64_t row,
@@ -88,6 +95,7 @@ INLINE void forward(const cholesky *plan, const supernode *node) {
     }
 }
 
+/* Reads the factor in one falling stream, which the CPU can fetch ahead. */
 INLINE void backward(const cholesky *plan, const supernode *node) {
     int64_t width = node->width;
     const pack *line = plan->panels + node->panel + (node->height - 1) * width;
@@ -95,22 +103,25 @@ INLINE void backward(const cholesky *plan, const supernode *node) {
     pack *x = plan->x, *own = x + node->first;
     for (int64_t i = node->height - 1; i >= width; i--, line -= width) {
         pack known = x[rows[i]];
-        for (int64_t k = 0; k < width; k++) own[k] -= line[k] * known;
+        for (int64_t k = width - 1; k >= 0; k--) own[k] -= line[k] * known;
     }
     for (int64_t i = width - 1; i >= 0; i--, line -= width) {
         pack known = own[i] *= line[i];
-        for (int64_t k = 0; k < i; k++) own[k] -= line[k] * known;
+        for (int64_t k = i - 1; k >= 0; k--) own[k] -= line[k] * known;
     }
 }
 
 /* `with_forward` also substitutes forward in plan->x, while each panel is still in the cache. */
 void factorise(const cholesky *plan, const pack *values, int with_forward) {
-    int64_t entry = 0;
+    int64_t entry = 0, entries = plan->count ? plan->supernodes[plan->count - 1].entries_end : 0;
     for (const supernode *node = plan->supernodes; node < plan->supernodes + plan->count; node++) {
         pack *front = plan->fronts + node->front, *panel = plan->panels + node->panel;
         int64_t width = node->width, height = node->height;
         if (node->leaf) clear_front(plan, node);
-        for (; entry < node->entries_end; entry++) front[plan->targets[entry]] += values[plan->entries[entry]];
+        for (; entry < node->entries_end; entry++) {
+            if (entry + AHEAD < entries) __builtin_prefetch(values + plan->entries[entry + AHEAD]);
+            front[plan->targets[entry]] += values[plan->entries[entry]];
+        }
         for (int64_t column = 0; column < width; column += TILE)
             WITH_CONSTANT(factor_columns, width - column, front, panel, width, height, column);
         if (with_forward) forward(plan, node);

@@ -15,11 +15,16 @@ void sparse_along(const sparse *matrix, int64_t columns, int64_t outer, int64_t 
 /* `height` and `lines` are constants where this is inlined, so that the sums stay in registers. */
 INLINE void tile(int height, int lines, const double *matrix, int64_t columns, const pack *panel,
                  pack *const *targets, int64_t row, int64_t inner) {
-    pack sums[TILE_ROWS][TILE_LINES] = {0};
-    for (int64_t j = 0; j < columns; j++)
+    pack sums[TILE_ROWS][TILE_LINES];
+    UNROLL for (int i = 0; i < height; i++)
+        UNROLL for (int line = 0; line < lines; line++) sums[i][line] = splat(0);
+    for (int64_t j = 0; j < columns; j++) {
+        pack x[TILE_LINES];
+        UNROLL for (int line = 0; line < lines; line++) x[line] = in_register(panel[j * lines + line]);
         UNROLL for (int i = 0; i < height; i++)
             UNROLL for (int line = 0; line < lines; line++)
-                sums[i][line] += matrix[(row + i) * columns + j] * panel[j * lines + line];
+                sums[i][line] += matrix[(row + i) * columns + j] * x[line];
+    }
     UNROLL for (int i = 0; i < height; i++)
         UNROLL for (int line = 0; line < lines; line++) targets[line][(row + i) * inner] = sums[i][line];
 }

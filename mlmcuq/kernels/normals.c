@@ -47,8 +47,8 @@ INLINE void philox(uint64_t seed, bits words[CHAINS][4]) {
 /* Exact below 2^52, and needs no conversion instruction, which AVX2 lacks. */
 INLINE pack to_double(bits x) { return (pack)(x | (bits)splat(0x1p52)) - 0x1p52; }
 
-/* sqrt(-2 ln u) for u = (word + 1/2) / 2^32, which reaches 6.76. */
-INLINE pack radius(bits word) {
+/* -2 ln u for u = (word + 1/2) / 2^32, so that the radius reaches 6.76. */
+INLINE pack squared_radius(bits word) {
     static const double ATANH[] = {1., 1. / 3, 1. / 5, 1. / 7, 1. / 9, 1. / 11, 1. / 13, 1. / 15};
     bits scaled = (bits)(to_double(word & LOW) + 0.5);
     /* u = 2^(exponent - 32) m, with m within a factor of sqrt 2 of 1, and ln m = 2 atanh s. */
@@ -56,7 +56,7 @@ INLINE pack radius(bits word) {
     bits biased = shifted >> 52;
     pack m = (pack)(scaled - (biased << 52) + (bits)splat(1));
     pack s = (m - 1) / (m + 1);
-    return square_root((1023 + 32 - to_double(biased)) * (2 * LN2) - 4 * s * polynomial(s * s, ATANH, 8));
+    return (1023 + 32 - to_double(biased)) * (2 * LN2) - 4 * s * polynomial(s * s, ATANH, 8);
 }
 
 /* A point on the circle: 31 bits give an angle within a quarter turn of 0, and one the half plane. */
@@ -67,7 +67,7 @@ INLINE void box_muller(bits *pair) {
     static const double COSINE[] = {
         1., -1. / 2, 1. / 24, -1. / 720, 1. / 40320, -1. / 3628800, 1. / 479001600, -1. / 87178291200,
     };
-    pack length = (pack)((bits)radius(pair[0]) ^ (pair[1] >> 31 << 63));
+    pack length = (pack)((bits)square_root((pack)pair[0]) ^ (pair[1] >> 31 << 63));
     pack half = (to_double(pair[1] & (LOW >> 1)) - (0x1p30 - 0.5)) * (PI * 0x1p-32);
     pack sine = half * polynomial(half * half, SINE, 7), cosine = polynomial(half * half, COSINE, 8);
     pair[0] = (bits)(length * ((cosine - sine) * (cosine + sine)));
@@ -102,6 +102,8 @@ void lane_normals(uint64_t seed, uint64_t level, uint64_t first, int64_t blocks,
             int count = size - start < CHUNK ? size - start : CHUNK;
             for (int i = 0; i < count; i += 4 * CHAINS)
                 draw_words(seed, level, sample, (start + i) / 4, chunk + i);
+            /* Short loops let the CPU overlap one pair's division and root with the next's. */
+            for (int i = 0; i < count; i += 2) chunk[i] = (bits)squared_radius(chunk[i]);
             for (int i = 0; i < count; i += 2) box_muller(chunk + i);
             for (int i = 0; i < count; i++) target[(start + i) * PARTS] = (pack)chunk[i];
         }

@@ -42,6 +42,14 @@ typedef struct {
 
 INLINE pack splat(double value) { return value - (pack){0}; }
 
+/* GCC would otherwise read an operand from memory again for each product that it enters. */
+INLINE pack in_register(pack x) {
+#ifdef __AVX2__
+    __asm__("" : "+v"(x));
+#endif
+    return x;
+}
+
 INLINE pack choose(bits mask, pack yes, pack no) { return (pack)((mask & (bits)yes) | (~mask & (bits)no)); }
 
 INLINE pack square_root(pack x) {
@@ -49,10 +57,12 @@ INLINE pack square_root(pack x) {
     return x;
 }
 
-/* Horner's rule; the constant term comes first. */
+/* The constant term comes first. Horner's rule in x^2 halves the chain of dependent steps. */
 INLINE pack polynomial(pack x, const double *terms, int count) {
-    pack sum = splat(terms[count - 1]);
-    UNROLL for (int i = count - 2; i >= 0; i--) sum = sum * x + terms[i];
+    pack square = x * x, sum = splat(terms[count - 1]);
+    if (count % 2 == 0) sum = sum * x + terms[count - 2];
+    UNROLL for (int i = (count - 1) / 2 * 2 - 2; i >= 0; i -= 2)
+        sum = sum * square + (terms[i + 1] * x + terms[i]);
     return sum;
 }
 

@@ -1,0 +1,47 @@
+import math
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+from mlmcuq.kernels import LaneMatrix, normals
+
+pytestmark = pytest.mark.parametrize(
+    "kind", [np.asfortranarray, scipy.sparse.csr_array, scipy.sparse.coo_array]
+)
+
+
+def half_full(rows, columns):
+    return np.random.default_rng(0).standard_normal((rows, columns)).clip(0)
+
+
+@pytest.mark.parametrize("shape", [(0, 3), (3, 0), (0, 0), (1, 1), (6, 4), (11, 7), (26, 130)])
+@pytest.mark.parametrize("blocks", [0, 1, 7])
+def test_product_matches_numpy(kind, shape, blocks):
+    matrix, x = half_full(*shape), normals(0, 0, 0, blocks, shape[1])
+    np.testing.assert_allclose(LaneMatrix(kind(matrix)) @ x, matrix @ x, atol=1e-13, strict=True)
+
+
+@pytest.mark.parametrize("grid", [(5, 7, 3), (4, 0, 2)])
+@pytest.mark.parametrize("axis", [0, 1, 2, -1])
+def test_product_along_an_axis_matches_numpy(kind, grid, axis):
+    matrix, x = half_full(9, grid[axis]), normals(0, 0, 0, 3, math.prod(grid))
+    place = axis % 3 + 1
+    expected = np.moveaxis(np.tensordot(matrix, x.reshape(3, *grid, 8), (1, place)), 0, place)
+    found = LaneMatrix(kind(matrix)).along(x, grid, axis)
+    np.testing.assert_allclose(found, expected.reshape(3, expected[0].size // 8, 8), atol=1e-13, strict=True)
+
+
+def test_product_does_not_depend_on_the_batch(kind):
+    matrix, x = LaneMatrix(kind(half_full(11, 40))), normals(0, 0, 0, 5, 40)
+    np.testing.assert_array_equal((matrix @ x)[1:2], matrix @ x[1:2])
+
+
+def test_sizes_that_do_not_fit_are_refused(kind):
+    matrix, x = LaneMatrix(kind(half_full(2, 3))), normals(0, 0, 0, 1, 12)
+    with pytest.raises(ValueError, match=r"shape \(blocks, 3, 8\)"):
+        matrix @ x
+    with pytest.raises(ValueError, match="does not fit axis 1"):
+        matrix.along(x, (3, 4), 1)
+    with pytest.raises(ValueError, match=r"shape \(blocks, 15, 8\)"):
+        matrix.along(x, (3, 5), 0)
