@@ -1,18 +1,52 @@
-"""Chooses a solver."""
+"""Chooses a solver from the matrix alone, so that every rank and every run chooses the same."""
 
 from collections.abc import Callable, Sequence
 
 from mlmcuq.arrays import Sparse
+from mlmcuq.solvers.boomeramg import BoomerAMG
 from mlmcuq.solvers.cholesky import Cholesky
+from mlmcuq.solvers.elimination import Elimination
+from mlmcuq.solvers.hierarchy import build_multigrid
 from mlmcuq.solvers.operator import Operator
 from mlmcuq.solvers.solver import Solver
+
+# Beyond these sizes, by dimension, the factor is so rarely worth it that no order is sought.
+CHOLESKY_SIZE = {2: 100_000, 3: 20_000}
+CHOLESKY_FILL = 4_000_000  # entries of 64 bytes
+# Multigrid's time goes with the numbers that an iteration reads: the entries, and four vectors.
+# For each of those, Cholesky gets through this many multiplications in the same time.
+CHOLESKY_WORK = 200
+LANE_SIZE = 1_200_000  # beyond this, eight samples at once take too much memory
+DENSEST_ROW = {2: 13, 3: 63}  # mean entries in a row of the lower triangle, for Q3
 
 
 def choose_solver(
     operator: Operator, dimension: int, prolongations: Callable[[], Sequence[Sparse]]
 ) -> Solver:
-    return Cholesky(operator)
+    """The solver that suits this operator.
+
+    `prolongations` is called only for multigrid. It gives the geometric ones that are known, finest
+    first; the first is (size, coarser size). There may be none, or too few to reach a small level.
+    """
+    if operator.size > LANE_SIZE:
+        return BoomerAMG(operator)
+    if operator.size <= CHOLESKY_SIZE[dimension]:
+        elimination = Elimination.by_nested_dissection(operator.pattern)
+        affordable = CHOLESKY_WORK * (operator.pattern.entries + 4 * operator.size)
+        if elimination.work <= affordable and elimination.fill <= CHOLESKY_FILL:
+            return Cholesky(operator, elimination)
+    return build_multigrid(operator, prolongations())
 
 
 def solver_bytes(unknowns: int, entries: int, dimension: int) -> int:
-    return 8 * entries + 3000 * unknowns
+    """Peak memory, within a factor of two, of an operator and its solver, set-up included.
+
+    `entries` is the size of the element tensors. They are the caller's, as are the lanes that it
+    passes in, so neither is counted.
+    """
+    assembly = 6 * entries  # about half of the entries become terms, of 12 bytes
+    lower = min(entries // 4, DENSEST_ROW[dimension] * unknowns)
+    if unknowns > LANE_SIZE:
+        return assembly + 70 * lower + 300 * unknowns
+    factor = min(30 * unknowns, CHOLESKY_FILL) if unknowns <= CHOLESKY_SIZE[dimension] else 0
+    return assembly + 95 * lower + 800 * unknowns + 64 * factor

@@ -1,0 +1,82 @@
+"""Chooses the coarse spaces for multigrid: geometric where they serve, smoothed aggregation elsewhere."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+
+from mlmcuq.arrays import LANES, Sparse
+from mlmcuq.kernels import normals
+from mlmcuq.solvers.multigrid import Multigrid
+from mlmcuq.solvers.operator import Operator
+
+COARSEST_SIZE = 1100  # a larger direct solve saves few iterations, and a smaller one no time
+
+# Stretched Q1 cells couple to their diagonal neighbours, across the weak direction, at up to a
+# half of the strongest coupling. That must count as weak.
+STRENGTH = 0.55
+
+# Iterations with k = 1. Well-shaped cells take 8 to 20; cells stretched 100:1 take hundreds.
+BRISK, HOPELESS = 25, 100
+
+
+def build_multigrid(operator: Operator, geometric: Sequence[Sparse]) -> Multigrid:
+    """Multigrid on the `geometric` prolongations, finest first, continued by aggregation.
+
+    Gauss–Seidel smooths only along strong couplings, so on stretched cells the geometric spaces
+    miss most of the error. An iteration count, the same on every run, shows when that is so.
+    """
+    matrix = operator.matrix(np.ones(operator.coefficients))
+    prolongations = hierarchy(matrix, geometric)
+    if geometric and (iterations := _trial(operator, prolongations)) > BRISK:
+        algebraic = hierarchy(matrix, [])
+        # Aggregation's coarse matrices are denser, so each of its iterations costs more.
+        if iterations == HOPELESS or 1.5 * _trial(operator, algebraic) < iterations:
+            prolongations = algebraic
+    return Multigrid(operator, prolongations)
+
+
+def hierarchy(matrix: Sparse, geometric: Sequence[Sparse]) -> list[Sparse]:
+    """Prolongations, finest first, down to a level that is small enough to solve directly."""
+    prolongations: list[Sparse] = []
+    known = iter(geometric)
+    while matrix.shape[0] > COARSEST_SIZE:
+        prolongation = next(known, None)
+        if prolongation is None:
+            prolongation = _smoothed_aggregation(matrix)
+        prolongation = scipy.sparse.csr_array(prolongation)
+        if prolongation.shape[0] != matrix.shape[0]:
+            raise ValueError(f"a prolongation has {prolongation.shape[0]} rows, not {matrix.shape[0]}")
+        # A coarse unknown that reaches no fine one would make the coarse matrix singular.
+        prolongation = prolongation[:, abs(prolongation).sum(axis=0) > 0]
+        prolongations.append(prolongation)
+        matrix = prolongation.T.tocsr() @ (matrix @ prolongation)
+    return prolongations
+
+
+def _smoothed_aggregation(matrix: Sparse) -> Sparse:
+    """One prolongation by the method of Vaněk, Mandel and Brezina (1996)."""
+    # Most runs never need pyamg, which is slow to import.
+    import pyamg
+
+    narrow = matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    matrix = scipy.sparse.csr_array(narrow, shape=matrix.shape, copy=True)
+    matrix.sort_indices()
+    strong = pyamg.strength.classical_strength_of_connection(matrix, theta=STRENGTH, norm="min").astype(bool)
+    strong = strong + strong.T
+    aggregates = pyamg.aggregation.standard_aggregation(strong)[0].astype(np.float64)
+    # Weak couplings go to the diagonal, so that constants survive the smoothing. pyamg's own filter
+    # just drops them, and then iterations grow with the mesh.
+    filtered = matrix.multiply(strong)
+    filtered = filtered + scipy.sparse.diags_array((matrix - filtered).sum(axis=1))
+    # Gershgorin's bound stands in for an eigenvalue estimate, whose random start would differ by rank.
+    bounds = abs(filtered).sum(axis=1)
+    damping = scipy.sparse.diags_array(4 / 3 / np.where(bounds > 0, bounds, 1))
+    return aggregates - damping @ (filtered @ aggregates)
+
+
+def _trial(operator: Operator, prolongations: Sequence[Sparse]) -> int:
+    """The iterations that a white load takes with k = 1, up to HOPELESS."""
+    solver = Multigrid(operator, prolongations, iteration_limit=HOPELESS)
+    solution = solver.attempt(np.ones((1, operator.coefficients, LANES)), normals(0, 0, 0, 1, operator.size))
+    return HOPELESS if solution.failed.any() else solution.iterations // LANES
