@@ -1,4 +1,4 @@
-"""The error that bad input raises anywhere in the program."""
+"""The errors that users see without a traceback."""
 
 import difflib
 from collections.abc import Iterable
@@ -39,3 +39,7 @@ def unknown(what: str, name: str, valid: Iterable[str]) -> str:
     options = list(valid)
     choices = f"Choose from: {', '.join(options)}." if options else "There are none to choose from."
     return f"unknown {what} '{name}'.{suggest(name, options)} {choices}"
+
+
+class RunError(Exception):
+    """A failure that needs no traceback to be understood. The command exits with 1."""

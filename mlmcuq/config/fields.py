@@ -127,7 +127,7 @@ Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
 Counts = Annotated[list[Count], Field(min_length=1), BeforeValidator(_listed)]
-Name = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
+Name = Annotated[str, Field(pattern=r"^[^\x00-\x1f\x7f-\x9f]+$", coerce_numbers_to_str=True)]
 Position = Annotated[list[float], Field(min_length=2, max_length=3)]
 Extent = Annotated[list[Positive], Field(min_length=2, max_length=3)]
 Lengths = Annotated[list[Positive], Field(min_length=1, max_length=3), BeforeValidator(_listed)]
@@ -141,5 +141,7 @@ Duration = Annotated[Positive, BeforeValidator(_seconds)]
 def scalar_or_map(scalar: Any, mapping: Any) -> BeforeValidator:
     """Picks by the value's own shape, so that errors speak of one alternative alone."""
     return BeforeValidator(
-        lambda data: TypeAdapter(mapping if isinstance(data, dict | Section) else scalar).validate_python(data)
+        lambda data: TypeAdapter(mapping if isinstance(data, dict | Section) else scalar).validate_python(
+            data
+        )
     )

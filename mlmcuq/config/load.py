@@ -24,6 +24,7 @@ PLAIN_CAUSES = {
     "model_type": "must be a map of keys to values",
     "list_type": "must be a list, such as [1, 2]",
     "string_type": "must be one name",
+    "string_pattern_mismatch": "must be a name, with no control characters",
     "float_type": "must be a number",
     "float_parsing": "must be a number",
     "int_type": "must be a whole number",
@@ -88,7 +89,9 @@ def _translate(detail: ErrorDetails, data: Any) -> InputError:
     cause = PLAIN_CAUSES.get(kind) or re.sub(r"^\w+ should", "must", detail["msg"])
     cause = cause.replace(" after validation", "")
     if isinstance(given, str):
-        cause += f", not '{given}'" + "; write decimals with a point" * bool(re.fullmatch(r"-?\d+,\d+", given))
+        cause += f", not {given!r}" + "; write decimals with a point" * bool(
+            re.fullmatch(r"-?\d+,\d+", given)
+        )
     return InputError(cause, _as_written(key, data))
 
 

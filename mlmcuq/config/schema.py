@@ -107,7 +107,7 @@ class Spde(Section):
     kappa: Lengths | None = None
     range: Lengths | None = None
     correlation_length: Lengths | None = None
-    padding: Annotated[float, Field(ge=0)] | None = None
+    padding: Positive | None = None
 
     @property
     def length_key(self) -> str:

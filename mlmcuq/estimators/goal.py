@@ -1,0 +1,78 @@
+"""What an estimator is told, and what it answers."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mlmcuq.arrays import Floats
+
+Status = Literal["converged", "finished", "incomplete", "tolerance_not_met"]
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """The levels that may be used, coarsest first."""
+
+    work: tuple[float, ...]
+    """The cost of one sample on each, in any one unit."""
+    expected_rates: tuple[float, ...]
+    """α from each level to the next, if the solution is smooth."""
+    least: int
+    """How many must be used."""
+    adaptive: bool
+    """Whether the tolerance covers the bias, and levels are added to meet it."""
+    pilot: int = 32
+    resolved: int = 0
+    """The first level fine enough for the random input. Below it, small corrections mean nothing."""
+    limit: str = "no finer level is allowed"
+    """Why there are no more levels."""
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    values: Floats
+    """One per quantity; infinite for one that has no tolerance."""
+    relative: bool = False
+
+    def absolute(self, magnitude: Floats) -> Floats:
+        return self.values * np.where(np.isinf(self.values), 1, magnitude) if self.relative else self.values
+
+
+@dataclass(frozen=True)
+class FixedSamples:
+    counts: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Budget:
+    seconds: float
+
+
+Goal = Tolerance | FixedSamples | Budget
+
+
+@dataclass(frozen=True)
+class Clock:
+    """What was measured. A budget depends on it; a tolerance does only with `cost: measured`."""
+
+    elapsed: float
+    seconds_per_sample: tuple[float, ...]
+    """Wall time with all ranks at work, for each level in use."""
+    setup: float
+    """The time that the finest level in use took to build."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Go on until the levels hold this many samples."""
+
+    targets: tuple[int, ...]
+    forecast: tuple[float, ...] = ()
+    """How many they will need in the end, as far as is known."""
+
+
+@dataclass(frozen=True)
+class Stop:
+    status: Status
+    reason: str = ""

@@ -1,0 +1,137 @@
+"""Giles's adaptive multilevel Monte Carlo. With one level it is plain Monte Carlo.
+
+It departs from his driver in four ways: sample counts grow at most fourfold in a round, so that
+each allocation rests on a fair variance; the variance gets all of the tolerance that the bias
+leaves; noise in the bias is answered with samples, not with a level; and several quantities are
+served by the largest count that any of them asks for.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mlmcuq.arrays import LANES, Floats
+from mlmcuq.estimators import rates
+from mlmcuq.estimators.estimate import Estimate, estimate
+from mlmcuq.estimators.goal import Budget, Clock, FixedSamples, Goal, Ladder, Sample, Stop, Tolerance
+from mlmcuq.estimators.moments import Statistics
+
+GROWTH = 4
+BIAS_SHARE = 0.5**0.5
+"""The share of the tolerance over which the bias calls for another level."""
+LAST_BIAS_SHARE = 0.9
+"""The share that it may take when there is no other level."""
+MARGIN = 1.02
+"""Aiming a little over spares a string of tiny last rounds."""
+
+
+def next_step(
+    goal: Goal, ladder: Ladder, levels: Sequence[Statistics], clock: Clock, names: Sequence[str]
+) -> Sample | Stop:
+    counts = [level.count for level in levels] + [0] * (ladder.least - len(levels))
+    if isinstance(goal, FixedSamples):
+        # In rounds, so that an interrupted run has samples on every level.
+        targets = np.minimum(goal.counts, np.maximum(ladder.pilot, GROWTH * np.array(counts)))
+        return Sample(tuple(targets.tolist()), goal.counts) if (targets > counts).any() else Stop("finished")
+    if min(counts) < ladder.pilot:
+        return Sample(tuple(max(count, ladder.pilot) for count in counts))
+    if isinstance(goal, Budget):
+        return _within_budget(goal, ladder, levels, clock)
+    return _to_tolerance(goal, ladder, levels, names)
+
+
+def optimal_counts(variances: Floats, work: Floats, allowed: Floats) -> Floats:
+    """The cheapest samples per level with Σ V_l / N_l ≤ allowed, from variances (levels, quantities)."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        counts = np.sqrt(variances / work[:, None]) * np.sqrt(variances * work[:, None]).sum(axis=0) / allowed
+    return np.nan_to_num(counts, posinf=1e18).max(axis=1)
+
+
+def _to_tolerance(
+    goal: Tolerance, ladder: Ladder, levels: Sequence[Statistics], names: Sequence[str]
+) -> Sample | Stop:
+    now = estimate(levels, ladder.expected_rates)
+    counts = np.array([level.count for level in levels])
+    tolerance = goal.absolute(np.maximum(np.abs(now.mean), now.standard_error))
+    if goal.relative and (hopeless := _means_of_zero(now, tolerance, names)):
+        return Stop("tolerance_not_met", f"The mean of {hopeless} cannot be told from 0: use rmse for it.")
+
+    bias = noise = np.zeros_like(tolerance)
+    if ladder.adaptive:
+        bias, noise = np.nan_to_num(rates.bias(levels, ladder.expected_rates[len(levels) - 1]))
+    last = len(levels) >= len(ladder.work)
+    share = np.where(last & (bias <= LAST_BIAS_SHARE * tolerance), LAST_BIAS_SHARE, BIAS_SHARE)
+    allowed = tolerance**2 - np.minimum(bias, share * tolerance) ** 2
+    variances = _cautious_variances(levels, ladder)
+    short = (variances / counts[:, None]).sum(axis=0) > allowed
+    if short.any():
+        work = np.array(ladder.work[: len(levels)])
+        return _towards(counts, MARGIN * optimal_counts(variances[:, short], work, allowed[short]))
+
+    biased = now.standard_error**2 + bias**2 > tolerance**2 * (1 + 1e-12)
+    if not biased.any() and not (ladder.adaptive and len(levels) <= ladder.resolved):
+        return Stop("converged")
+    if biased.any() and ((bias - noise <= share * tolerance) & (noise > 0.1 * tolerance))[biased].all():
+        return _towards(counts, np.append(counts[:-1], 2 * counts[-1]))
+    if not last:
+        return Sample((*counts.tolist(), ladder.pilot))
+    which = ", ".join(np.array(names)[biased])
+    trouble = f"The bias of {which} is too large" if which else "The finest mesh is too coarse for the field"
+    return Stop("tolerance_not_met", f"{trouble}, and {ladder.limit}.")
+
+
+def _within_budget(goal: Budget, ladder: Ladder, levels: Sequence[Statistics], clock: Clock) -> Sample | Stop:
+    """Aims at the smallest error that the time left can buy, relative to each quantity's spread."""
+    left = goal.seconds - clock.elapsed
+    counts = np.array([level.count for level in levels])
+    seconds = np.maximum(clock.seconds_per_sample, 1e-9)
+    variances = _cautious_variances(levels, ladder)
+    spread = np.where(np.any([level.varies for level in levels], axis=0), variances.sum(axis=0), np.inf)
+    shares = optimal_counts(variances, seconds, spread)
+    if left <= 0.01 * goal.seconds:
+        return Stop("finished")
+
+    # Levels that already hold more than their share get nothing, and the rest share the time.
+    wanted = counts.astype(float)
+    needy = shares > 0
+    while needy.any():
+        wanted = np.maximum(
+            counts, shares * (left + counts[needy] @ seconds[needy]) / (shares @ (seconds * needy))
+        )
+        if (wanted > counts)[needy].all():
+            break
+        needy &= wanted > counts
+
+    if ladder.adaptive and len(levels) < len(ladder.work):
+        bias, noise = np.nan_to_num(rates.bias(levels, ladder.expected_rates[len(levels) - 1]))
+        reachable = np.sqrt((variances / wanted[:, None]).sum(axis=0))
+        growth = ladder.work[len(levels)] / ladder.work[len(levels) - 1]
+        affordable = growth * (clock.setup + ladder.pilot * seconds[-1]) < left / 3
+        # Early rounds are cheap, and sharpen the bias before a level is paid for.
+        informed = counts @ seconds > 0.05 * left or not needy.any()
+        if informed and affordable and (bias - noise > np.maximum(reachable, levels[-1].noise_floor)).any():
+            return Sample((*counts.tolist(), ladder.pilot))
+    return _towards(counts, wanted) if needy.any() else Stop("finished")
+
+
+def _cautious_variances(levels: Sequence[Statistics], ladder: Ladder) -> Floats:
+    """A few samples often miss the tail, so a level's variance may not fall much faster than theory."""
+    variances = np.array([level.correction.variance for level in levels])
+    for i in range(2, len(levels)):
+        if levels[i].count < 8 * ladder.pilot:
+            variances[i] = np.maximum(variances[i], 0.5 * variances[i - 1] / 4 ** ladder.expected_rates[i])
+    return variances
+
+
+def _towards(counts: Floats, wanted: Floats) -> Sample:
+    wanted = np.maximum(wanted, counts)
+    blocks = np.ceil(np.minimum(wanted, GROWTH * counts) / LANES).astype(int)
+    targets = np.where(wanted > counts, LANES * blocks, counts)
+    return Sample(tuple(targets.tolist()), tuple(wanted.tolist()))
+
+
+def _means_of_zero(now: Estimate, tolerance: Floats, names: Sequence[str]) -> str:
+    """The quantities whose mean is still lost in its error after some 250,000 samples' worth."""
+    bias, spread = np.nan_to_num(now.bias), np.sqrt(now.variance)
+    lost = (np.abs(now.mean) < 3 * now.standard_error + bias) & (now.rmse > tolerance)
+    return ", ".join(np.array(names)[lost & (now.standard_error < 0.002 * spread) & (bias < 0.05 * spread)])

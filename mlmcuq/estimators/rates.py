@@ -1,0 +1,79 @@
+"""Rates of convergence, and the bias that they imply. Tables here are (levels, quantities)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mlmcuq.arrays import Bools, Floats
+from mlmcuq.estimators.moments import Statistics
+
+SLOWEST_RATE = 0.5
+MISFIT = 0.15
+"""How far, in powers of two, even exact corrections stray from a straight line."""
+PRIOR_SPREAD = 0.5
+
+
+def fitted_rate(values: Floats, usable: Bools) -> Floats:
+    """By how many powers of two the values fall per level, over the last four. NaN with under two usable."""
+    values, usable = values[-4:], usable[-4:]
+    return _slope(np.where(usable, values, 1), usable.astype(float))[0]
+
+
+def weak_rate(levels: Sequence[Statistics]) -> Floats:
+    """α, from those corrections that differ from zero by a standard error."""
+    sizes, errors = _corrections(levels)
+    floors = np.reshape([level.noise_floor for level in levels[1:]], sizes.shape)
+    return fitted_rate(sizes, sizes > np.fmax(errors, floors))
+
+
+def variance_rate(levels: Sequence[Statistics]) -> Floats:
+    """β."""
+    variances = np.array([level.correction.variance for level in levels])
+    return fitted_rate(variances[1:], np.array([level.varies for level in levels])[1:])
+
+
+def bias(levels: Sequence[Statistics], expected_rate: float) -> tuple[Floats, Floats]:
+    """A cautious size for the sum of all further corrections, and the part of it that is sampling noise.
+
+    `expected_rate` is α for a smooth solution, which no fit may exceed. The last correction counts
+    with one standard error added, and as no smaller than the one before predicts, because a mean
+    that is near zero by chance would fake convergence.
+    """
+    sizes, errors = _corrections(levels)
+    if not len(sizes):
+        return np.full(sizes.shape[1], np.nan), np.zeros(sizes.shape[1])
+    errors = np.nan_to_num(errors)
+    rate = _cautious_rate(sizes[-3:], errors[-3:], expected_rate)
+    predicted = np.zeros_like(rate)
+    if len(sizes) > 1:
+        # Where the corrections change sign, their fall says nothing of the rate.
+        signs = np.sign(levels[-1].correction.mean) * np.sign(levels[-2].correction.mean)
+        rate = np.where((signs < 0) & (sizes[-2:] > 2 * errors[-2:]).all(axis=0), np.minimum(rate, 1), rate)
+        predicted = sizes[-2] / 2**rate
+    total, quiet = (np.maximum(sizes[-1] + noise, predicted) / (2**rate - 1) for noise in (errors[-1], 0))
+    return total, total - quiet
+
+
+def _corrections(levels: Sequence[Statistics]) -> tuple[Floats, Floats]:
+    means = np.array([level.correction.mean for level in levels])
+    return np.abs(means[1:]), np.array([level.correction.standard_error for level in levels])[1:]
+
+
+def _cautious_rate(sizes: Floats, errors: Floats, expected: float) -> Floats:
+    """The fit, drawn towards three quarters of the expected rate as far as the corrections are noisy."""
+    if len(sizes) < 2:
+        return np.full(sizes.shape[1], min(1.0, 0.5 * expected))
+    seen = np.maximum(np.maximum(sizes, errors), np.finfo(float).tiny)
+    slope, precision = _slope(seen, 1 / ((errors / seen / np.log(2)) ** 2 + MISFIT**2))
+    prior = PRIOR_SPREAD**-2
+    rate = (slope * precision + 0.75 * expected * prior) / (precision + prior)
+    return np.clip(rate, min(SLOWEST_RATE, 0.5 * expected), expected)
+
+
+def _slope(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The weighted least-squares slope of −log₂ values, and the inverse of its variance."""
+    steps = np.arange(len(values))[:, None]
+    with np.errstate(all="ignore"):
+        centred = steps - (weights * steps).sum(axis=0) / weights.sum(axis=0)
+        precision = (weights * centred**2).sum(axis=0)
+        return -(weights * centred * np.log2(values)).sum(axis=0) / precision, precision

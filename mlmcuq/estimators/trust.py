@@ -1,0 +1,57 @@
+"""Reasons to doubt an estimate, as sentences for the user."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mlmcuq.estimators.estimate import Estimate, consistency, kurtosis, sampled
+from mlmcuq.estimators.goal import Goal, Ladder, Tolerance
+from mlmcuq.estimators.moments import Statistics
+from mlmcuq.estimators.rates import SLOWEST_RATE
+
+HIGH_KURTOSIS = 100
+FEW_SAMPLES = 16
+
+
+def doubts(
+    goal: Goal, ladder: Ladder, levels: Sequence[Statistics], answer: Estimate, names: Sequence[str]
+) -> list[str]:
+    levels = sampled(levels)
+    found = list(_of_the_ladder(ladder, levels))
+    limit = answer.standard_error
+    if isinstance(goal, Tolerance):
+        limit = goal.absolute(np.abs(answer.mean)) if not ladder.adaptive else np.full(len(names), np.inf)
+    for q, name in enumerate(names):
+        found += (f"{name}: {doubt}" for doubt in _of_a_quantity(q, ladder, levels, answer, limit[q]))
+    return found
+
+
+def _of_the_ladder(ladder: Ladder, levels: Sequence[Statistics]) -> Iterator[str]:
+    if len(levels) == 1:
+        yield "One level gives no estimate of the bias, so rmse leaves out the error of the mesh."
+    if len(levels) == 2:
+        yield "Two levels give no rate of convergence, so the bias rests on an assumed one."
+    if len(levels) <= ladder.resolved:
+        yield "The finest mesh has under two cells in a range of the field, so the bias cannot be trusted."
+    few = [str(i) for i, level in enumerate(levels) if level.count < min(FEW_SAMPLES, ladder.pilot)]
+    if few and any(level.count < 2 or level.varies.any() for level in levels):
+        where = f"level{'s' * (len(few) > 1)} {', '.join(few)}"
+        yield f"Under {FEW_SAMPLES} samples on {where}: too few for a standard error that can be trusted."
+
+
+def _of_a_quantity(
+    q: int, ladder: Ladder, levels: Sequence[Statistics], answer: Estimate, limit: float
+) -> Iterator[str]:
+    for i, level in enumerate(levels):
+        if (tail := kurtosis(level)[q]) > HIGH_KURTOSIS:
+            yield f"kurtosis {tail:.0f} on level {i}: rare samples rule its variance, which may be too low."
+        if i and (check := consistency(levels[i - 1], level)[q]) > 1:
+            yield f"the telescoping check is {check:.2f} on level {i}, over 1: it disagrees with level {i - 1}."
+    if answer.bias[q] > max(limit, levels[-1].noise_floor[q]):
+        yield f"the bias, {answer.bias[q]:.2g}, is the larger error: finer levels help, more samples do not."
+    # A slow rate matters only where the bias does.
+    slow = min(SLOWEST_RATE, 0.5 * ladder.expected_rates[len(levels) - 1])
+    if answer.alpha[q] < slow and answer.bias[q] > 0.5 * answer.standard_error[q]:
+        yield f"the corrections hardly fall (α = {answer.alpha[q]:.2f}), so the bias may be underestimated."
+    if answer.beta[q] <= 0:
+        yield f"the corrections' variance does not fall (β = {answer.beta[q]:.2f}): the meshes are too coarse."
