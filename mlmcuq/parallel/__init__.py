@@ -1,0 +1,1 @@
+"""Starting MPI ranks, and spreading work over them."""

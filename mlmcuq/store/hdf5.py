@@ -1,0 +1,141 @@
+"""The layout of a result file, which docs/results.md describes."""
+
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from mlmcuq.config.errors import InputError
+from mlmcuq.estimators.estimate import Estimate
+from mlmcuq.estimators.moments import Moments, Statistics
+from mlmcuq.estimators.quantiles import PROBABILITIES, Distribution
+from mlmcuq.store.result import SAMPLE_PHASES, SETUP_PHASES, Batch, LevelResult, Provenance, Result
+
+FORMAT, FORMAT_VERSION = "mlmcuq", 1
+LEVEL_NUMBERS = ("cells", "dofs", "degree", "target", "ranks", "iterations")
+JSON_PARTS = ("resolved", "identity", "inputs", "versions", "sampler")
+HALVES = ("fine", "coarse")
+ROWS_AT_ONCE = 65536
+
+
+def write(path: Path, result: Result, batches: Iterable[Batch]) -> None:
+    """Writes the result with all its samples, and sets its quantiles from them on the way."""
+    counts = [level.statistics.count for level in result.levels]
+    distribution = Distribution(result.estimate.mean, result.estimate.variance, counts)
+    # Through a Python file, a full disk is a plain OSError.
+    with path.open("w+b") as stream, h5py.File(stream, "w") as file:
+        samples = [
+            _write_level(file.create_group(f"levels/{i}"), level, len(result.names))
+            for i, level in enumerate(result.levels)
+        ]
+        for batch in batches:
+            for dataset, values in zip(samples[batch.level], (batch.fine, batch.coarse), strict=True):
+                dataset[batch.first : batch.first + len(values)] = values
+            if all(counts[: batch.level]):
+                distribution.add(batch.level, batch.fine, batch.coarse)
+        result.quantiles = distribution.quantiles()
+        _write_summary(file, result)
+
+
+def read(path: Path) -> Result:
+    """Everything but the samples."""
+    with _open(path) as file:
+        quantities, timing = file["quantities"], file["timing"]
+        parts = {name: json.loads(file["config"][name][()]) for name in JSON_PARTS}
+        return Result(
+            provenance=Provenance(file["config/text"].asstr()[()], **parts),
+            names=list(quantities["names"].asstr()),
+            levels=[_read_level(file, i) for i in range(len(file["levels"]))],
+            estimate=Estimate(**{part.name: quantities[part.name][()] for part in fields(Estimate)}),
+            quantiles=quantities["quantiles"][()],
+            status=file.attrs["status"],
+            warnings=list(file["warnings"].asstr()),
+            notes=list(file["notes"].asstr()),
+            seconds={name: float(timing.attrs[name]) for name in ("total", "setup", "sampling")},
+            ranks=int(file.attrs["ranks"]),
+            run_id=file.attrs["run_id"],
+        )
+
+
+def read_samples(path: Path) -> Iterator[Batch]:
+    with _open(path) as file:
+        for level in range(len(file["levels"])):
+            fine, coarse = (file[f"levels/{level}/{half}"] for half in HALVES)
+            for first in range(0, len(fine), ROWS_AT_ONCE):
+                rows = slice(first, first + ROWS_AT_ONCE)
+                yield Batch(level, first, fine[rows], coarse[rows])
+
+
+def is_hdf5(path: Path) -> bool:
+    return path.is_file() and bool(h5py.is_hdf5(path))
+
+
+@contextmanager
+def _open(path: Path) -> Iterator[Any]:
+    try:
+        stream = path.open("rb")
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the result: {error.strerror}") from None
+    try:
+        with stream, h5py.File(stream, "r") as file:
+            if str(file.attrs.get("format")) != FORMAT:
+                raise InputError(f"{path}: an HDF5 file, but not a result of mlmc")
+            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+                raise InputError(f"{path}: has format version {version}, which needs a newer mlmcuq")
+            yield file
+    except (OSError, KeyError, ValueError, RuntimeError, OverflowError) as error:
+        raise InputError(f"{path}: not a result of mlmc, or a damaged one ({error})") from None
+
+
+def _texts(values: Iterable[str]) -> Any:
+    return np.array(list(values), dtype=h5py.string_dtype())
+
+
+def _write_level(group: Any, level: LevelResult, quantities: int) -> list[Any]:
+    group.attrs.update({name: getattr(level, name) for name in (*LEVEL_NUMBERS, "solver")})
+    for part in fields(Statistics):
+        group[f"moments/{part.name}"] = getattr(level.statistics, part.name).table
+    return [group.create_dataset(half, (level.statistics.count, quantities), "f8") for half in HALVES]
+
+
+def _read_level(file: Any, index: int) -> LevelResult:
+    group = file[f"levels/{index}"]
+    count = len(group["fine"])
+    moments = (Moments(count, group[f"moments/{part.name}"][()]) for part in fields(Statistics))
+    numbers: dict[str, Any] = {name: int(group.attrs[name]) for name in LEVEL_NUMBERS}
+    return LevelResult(
+        statistics=Statistics(*moments),
+        solver=group.attrs["solver"],
+        setup_seconds=file["timing/setup"][index],
+        sample_seconds=file["timing/sampling"][index],
+        **numbers,
+    )
+
+
+def _write_summary(file: Any, result: Result) -> None:
+    file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+    file.attrs.update(status=result.status, ranks=result.ranks, run_id=result.run_id)
+    file["warnings"], file["notes"] = _texts(result.warnings), _texts(result.notes)
+
+    file["config/text"] = result.provenance.config_text
+    for name in JSON_PARTS:
+        file[f"config/{name}"] = json.dumps(getattr(result.provenance, name))
+
+    quantities = file.create_group("quantities")
+    quantities["names"] = _texts(result.names)
+    for part in fields(Estimate):
+        quantities[part.name] = getattr(result.estimate, part.name)
+    quantities["quantiles"] = result.quantiles
+    quantities["quantiles"].attrs["probabilities"] = list(PROBABILITIES.values())
+
+    timing = file.create_group("timing")
+    timing.attrs.update(result.seconds)
+    timing["setup"] = np.array([level.setup_seconds for level in result.levels])
+    timing["sampling"] = np.array([level.sample_seconds for level in result.levels])
+    timing["setup"].attrs["phases"] = _texts(SETUP_PHASES)
+    timing["sampling"].attrs["phases"] = _texts(SAMPLE_PHASES)

@@ -1,0 +1,83 @@
+"""What a result file holds."""
+
+import uuid
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mlmcuq.arrays import Floats
+from mlmcuq.estimators.estimate import Estimate
+from mlmcuq.estimators.goal import Status
+from mlmcuq.estimators.moments import Statistics
+
+SETUP_PHASES = ("mesh", "sampler", "model")
+SAMPLE_PHASES = ("noise", "sampler", "solve", "quantities")
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive samples of one level."""
+
+    level: int
+    first: int
+    fine: Floats
+    """(samples, quantities)."""
+    coarse: Floats
+    """The same shape; zeros on level 0."""
+    seconds: Floats = field(default_factory=lambda: np.zeros(len(SAMPLE_PHASES)))
+    iterations: int = 0
+
+
+@dataclass
+class LevelResult:
+    cells: int
+    dofs: int
+    degree: int
+    statistics: Statistics
+    target: int = 0
+    """The count that the round in progress is to reach."""
+    ranks: int = 1
+    """How many ranks share one sample."""
+    solver: str = ""
+    iterations: int = 0
+    setup_seconds: Floats = field(default_factory=lambda: np.zeros(len(SETUP_PHASES)))
+    sample_seconds: Floats = field(default_factory=lambda: np.zeros(len(SAMPLE_PHASES)))
+    """Summed over samples, whichever rank computed them."""
+
+    @property
+    def seconds_per_sample(self) -> float:
+        count = self.statistics.count
+        return float(self.sample_seconds.sum()) / count if count else np.nan
+
+
+@dataclass(frozen=True)
+class Provenance:
+    config_text: str
+    resolved: dict[str, Any]
+    """The config with `--set` applied and defaults filled in."""
+    identity: dict[str, Any]
+    """All that decides the samples' values. A run resumes only a result with the same identity."""
+    inputs: dict[str, str]
+    """Each input file's SHA-256, by its name in the config."""
+    versions: dict[str, str]
+    sampler: dict[str, Any]
+    """What was derived for the random field: κ, range and padding along each axis."""
+
+
+@dataclass
+class Result:
+    provenance: Provenance
+    names: list[str]
+    levels: list[LevelResult]
+    estimate: Estimate
+    quantiles: Floats
+    """(quantities, probabilities)."""
+    status: Status = "incomplete"
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=lambda: {"total": 0.0, "setup": 0.0, "sampling": 0.0})
+    """Wall time, summed over the runs that made the result."""
+    ranks: int = 1
+    run_id: str = field(default_factory=lambda: uuid.uuid4().hex)
+    """Ties a journal to its snapshot."""
