@@ -106,7 +106,9 @@ class Level:
     @property
     def nodes_per_cell(self) -> int:
         dimensions = range(self.shape.dimension + 1)
-        return sum(len(self.shape.entities(d)) * self.shape.interior_nodes(d, self.degree) for d in dimensions)
+        return sum(
+            len(self.shape.entities(d)) * self.shape.interior_nodes(d, self.degree) for d in dimensions
+        )
 
     @property
     def points_per_cell(self) -> int:

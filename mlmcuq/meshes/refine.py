@@ -55,7 +55,9 @@ def refine(mesh: Mesh) -> tuple[Mesh, Sparse]:
         points=prolongation @ mesh.points,
         cells=fine_cells,
         boundaries=dict(zip(mesh.boundaries, fine_facets, strict=True)),
-        regions={name: (ids[:, None] * len(siblings) + siblings).ravel() for name, ids in mesh.regions.items()},
+        regions={
+            name: (ids[:, None] * len(siblings) + siblings).ravel() for name, ids in mesh.regions.items()
+        },
     )
     return fine, prolongation
 
@@ -87,7 +89,9 @@ def _shortest_diagonal_first(points: Floats, cells: Ints) -> Ints:
     """Reorders vertices so that the cut from edge 02 to edge 13 is the shortest, which keeps cells fat."""
     orders = np.array([[0, 1, 2, 3], [0, 1, 3, 2], [0, 2, 1, 3]])
     x = points[cells]
-    lengths = np.stack([np.linalg.norm(x[:, a] - x[:, b] + x[:, c] - x[:, d], axis=1) for a, b, c, d in orders])
+    lengths = np.stack(
+        [np.linalg.norm(x[:, a] - x[:, b] + x[:, c] - x[:, d], axis=1) for a, b, c, d in orders]
+    )
     # Rounding must not break the ties of a box's mesh.
     choice = (lengths <= lengths.min(axis=0) * (1 + 1e-6)).argmax(axis=0)
     return np.take_along_axis(cells, orders[choice], axis=1)

@@ -1,0 +1,87 @@
+"""Where on a mesh each quantity is taken."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlmcuq.arrays import Floats, Ints
+from mlmcuq.config.errors import InputError, Key
+from mlmcuq.config.schema import Block, Flux, Mean, Point, Quantity
+from mlmcuq.meshes import names
+from mlmcuq.meshes.locate import locate
+from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.meshes.topology import facet_sides, find
+from mlmcuq.models.inputs import Condition, position
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """A boundary, split by its conditions."""
+
+    facets: Ints
+    dirichlet: Ints
+    neumann: list[tuple[Condition, Ints]]
+
+
+def flux_parts(mesh: Mesh, flux: Flux, conditions: list[Condition], key: Key) -> Parts:
+    facets = names.boundary(mesh, flux.boundary, (*key, "boundary"))
+    fixed, neumann = np.zeros(len(facets), dtype=bool), []
+    for condition in conditions:
+        shared = find(facets, condition.facets) >= 0
+        if condition.kind == "dirichlet":
+            fixed |= shared
+        elif shared.any():
+            neumann.append((condition, facets[shared]))
+    interior = np.bincount(facet_sides(mesh, facets)[0]) > 1
+    if (interior & ~fixed).any():
+        cause = f"'{flux.boundary}' lies inside the mesh and has no pressure given, so it has no outflow"
+        raise InputError(cause, (*key, "boundary"))
+    return Parts(facets, facets[fixed], neumann)
+
+
+def point_place(mesh: Mesh, point: Point, key: Key) -> tuple[int, Floats]:
+    """The cell, and the reference coordinates there."""
+    at, (axis, level) = np.array(point.at), mesh.flat
+    low, high = mesh.bounds
+    if len(at) == 3 and mesh.dimension == 2:
+        if abs(at[axis] - level) > 1e-6 * (high - low).max():
+            cause = f"{position(at)} is outside the mesh, which lies in the plane {'xyz'[axis]} = {level:g}"
+            raise InputError(cause, (*key, "at"))
+        at = np.delete(at, axis)
+    if len(at) != mesh.dimension:
+        raise InputError(f"has {len(at)} coordinates, but the mesh is {mesh.dimension}D", (*key, "at"))
+    if not (found := locate(mesh, at)):
+        raise InputError(f"{position(at)} is outside the mesh, {_span(mesh)}", (*key, "at"))
+    return found
+
+
+def box_bounds(mesh: Mesh, box: Block, key: Key) -> tuple[Floats, Floats]:
+    if len(box.size) != mesh.dimension:
+        raise InputError(f"is {len(box.size)}D, but the mesh is {mesh.dimension}D", (*key, "box"))
+    low, high = (
+        np.maximum(box.corner, mesh.bounds[0]),
+        np.minimum(np.add(box.corner, box.size), mesh.bounds[1]),
+    )
+    if (high - low <= mesh.tolerance).any():
+        raise box_outside(mesh, key)
+    return low, high
+
+
+def box_outside(mesh: Mesh, key: Key) -> InputError:
+    return InputError(f"is outside the mesh, {_span(mesh)}", (*key, "box"))
+
+
+def check_quantity(mesh: Mesh, quantity: Quantity, conditions: list[Condition], key: Key) -> None:
+    match quantity:
+        case Flux():
+            flux_parts(mesh, quantity, conditions, key)
+        case Point():
+            point_place(mesh, quantity, key)
+        case Mean(region=str() as region):
+            names.region(mesh, region, (*key, "region"))
+        case Mean(box=Block() as box):
+            box_bounds(mesh, box, key)
+
+
+def _span(mesh: Mesh) -> str:
+    return f"whose bounding box runs from {position(mesh.bounds[0])} to {position(mesh.bounds[1])}"

@@ -1,0 +1,93 @@
+"""Lagrange elements along one axis. The sampler's space is their tensor product."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from numpy.polynomial import Polynomial
+
+from mlmcuq.arrays import Floats, Ints, Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """Evenly spaced nodes in each cell, and zero at both ends: the unknowns are the nodes between."""
+
+    ticks: Floats
+    degree: int
+
+    @property
+    def size(self) -> int:
+        return (len(self.ticks) - 1) * self.degree - 1
+
+    @property
+    def nodes(self) -> Floats:
+        """The positions of all nodes, the two ends included."""
+        inside = self.ticks[:-1, None] + np.diff(self.ticks)[:, None] * np.arange(self.degree) / self.degree
+        return np.append(inside, self.ticks[-1])
+
+    def basis(self, reference: Floats, derivative: int = 0) -> Floats:
+        """The cell's functions at reference positions (...), as (..., degree + 1)."""
+        nodes = np.linspace(0, 1, self.degree + 1)
+        functions = (Polynomial.fromroots(np.delete(nodes, i)) for i in range(len(nodes)))
+        scaled = (function / function(node) for function, node in zip(functions, nodes, strict=True))
+        return np.stack([function.deriv(derivative)(reference) for function in scaled], axis=-1)
+
+    def reference_matrix(self, derivative: int) -> Floats:
+        """The unit cell's mass (0) or stiffness (1) matrix."""
+        points, weights = np.polynomial.legendre.leggauss(self.degree + 1)
+        values = self.basis((points + 1) / 2, derivative)
+        return values.T * weights / 2 @ values
+
+    def scatter(self, cells: Ints, blocks: Floats) -> Sparse:
+        """Blocks (n, degree + 1, columns) on those cells' nodes, side by side: (unknowns, n · columns)."""
+        count, nodes, columns = blocks.shape
+        rows = cells[:, None, None] * self.degree + np.arange(nodes)[:, None]
+        places = np.arange(count * columns).reshape(count, 1, columns)
+        indices = tuple(index.ravel() for index in np.broadcast_arrays(rows, places))
+        return sp.csr_array((blocks.ravel(), indices), shape=(self.size + 2, count * columns))[1:-1]
+
+    def matrix(self, derivative: int) -> Sparse:
+        """The mass (0) or stiffness (1) matrix."""
+        widths = np.diff(self.ticks)
+        cells = np.arange(len(widths))
+        blocks = widths[:, None, None] ** (1 - 2 * derivative) * self.reference_matrix(derivative)
+        identities = np.broadcast_to(np.eye(self.degree + 1), blocks.shape)
+        return self.scatter(cells, blocks) @ self.scatter(cells, identities).T
+
+    @cached_property
+    def modes(self) -> tuple[Floats, Floats]:
+        """λ and V with K V = M V diag(λ) and Vᵀ M V = I."""
+        return scipy.linalg.eigh(self.matrix(1).toarray(), self.matrix(0).toarray())
+
+    @property
+    def largest_eigenvalue(self) -> float:
+        """A bound from above: that of the shortest cell."""
+        of_unit_cell = scipy.linalg.eigvalsh(self.reference_matrix(1), self.reference_matrix(0))[-1]
+        return float(of_unit_cell / np.diff(self.ticks).min() ** 2)
+
+    def locate(self, positions: Floats) -> tuple[Ints, Floats]:
+        """Each position's cell, and its reference position there."""
+        cells = np.clip(np.searchsorted(self.ticks, positions) - 1, 0, len(self.ticks) - 2)
+        return cells, (positions - self.ticks[cells]) / np.diff(self.ticks)[cells]
+
+
+def interpolation(axes: Sequence[Axis], points: Floats) -> tuple[list[slice], Sparse]:
+    """The window of unknowns that the points see, and the matrix from that window, in C order, to them."""
+    window = []
+    columns, weights = np.zeros((len(points), 1), dtype=np.int64), np.ones((len(points), 1))
+    for axis, positions in zip(axes, points.T, strict=True):
+        cells, reference = axis.locate(positions)
+        unknowns = cells[:, None] * axis.degree + np.arange(-1, axis.degree)
+        values = axis.basis(reference) * ((unknowns >= 0) & (unknowns < axis.size))
+        unknowns = np.clip(unknowns, 0, axis.size - 1)
+        first, end = int(unknowns.min()), int(unknowns.max()) + 1
+        window.append(slice(first, end))
+        columns = (columns[:, :, None] * (end - first) + unknowns[:, None] - first).reshape(len(points), -1)
+        weights = (weights[:, :, None] * values[:, None]).reshape(len(points), -1)
+    size = np.prod([part.stop - part.start for part in window])
+    starts = np.arange(len(points) + 1) * columns.shape[1]
+    return window, sp.csr_array((weights.ravel(), columns.ravel(), starts), shape=(len(points), size))

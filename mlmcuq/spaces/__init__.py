@@ -1,0 +1,1 @@
+"""Firedrake's function spaces, turned into arrays once for each level."""

@@ -1,0 +1,77 @@
+"""Integrals over cells."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from mlmcuq.arrays import Floats, Ints, Sparse
+from mlmcuq.meshes.locate import pull_back
+from mlmcuq.meshes.shapes import TETRAHEDRON, TRIANGLE
+from mlmcuq.meshes.supermesh import clip_to_box
+from mlmcuq.meshes.topology import simplex_volumes
+from mlmcuq.spaces.lagrange import Space, quadrature
+
+VALUES_AT_ONCE = 2**21
+
+
+def measures(space: Space, cells: Ints | slice = slice(None)) -> Floats:
+    """The volume that each quadrature point stands for: (cells, points)."""
+    return np.abs(np.linalg.det(space.jacobians(space.rule.points, cells))) * space.rule.weights
+
+
+def coefficient_points(space: Space) -> Floats:
+    """Where in the reference cell a coefficient is taken: the centre at degree 1, else the rule's points."""
+    return space.mesh.shape.corners.mean(axis=0)[None] if space.degree == 1 else space.rule.points
+
+
+def coefficient_measures(space: Space, cells: Ints | slice = slice(None)) -> Floats:
+    """The volume that each of the coefficient's points stands for."""
+    volumes = measures(space, cells)
+    return volumes.sum(axis=1, keepdims=True) if space.degree == 1 else volumes
+
+
+def stiffness_tensors(space: Space) -> Floats:
+    """∫ ∇φ_i · ∇φ_j over the share of each of the coefficient's points: (cells, points, nodes, nodes)."""
+    linear = space.degree == 1 and space.mesh.shape.simplex
+    rule = quadrature(space.mesh.shape, 0) if linear else space.rule
+    reference_gradients = space.tabulate(rule.points)[1]
+    count, nodes = space.nodes.shape
+    tensors = np.empty((count, len(coefficient_points(space)), nodes, nodes))
+    step = max(1, VALUES_AT_ONCE // (len(rule.weights) * nodes**2))
+    for first in range(0, count, step):
+        cells = slice(first, first + step)
+        jacobians = space.jacobians(rule.points, cells)
+        roots = np.sqrt(np.abs(np.linalg.det(jacobians)) * rule.weights)
+        gradients = reference_gradients @ np.linalg.inv(jacobians) * roots[..., None, None]
+        if space.degree == 1:  # one coefficient for all the points, so the product sums over them too
+            gradients = gradients.transpose(0, 2, 1, 3).reshape(len(gradients), 1, nodes, -1)
+        tensors[cells] = gradients @ gradients.swapaxes(2, 3)
+    return tensors
+
+
+def load_vector(space: Space, density: Floats | float, cells: Ints | slice = slice(None)) -> Floats:
+    """∫ f φ_i over those cells, from f at the rule's points (cells, points)."""
+    return space.gather((density * measures(space, cells)) @ space.tabulate(space.rule.points)[0], cells)
+
+
+def mass_matrix(space: Space) -> Sparse:
+    values = space.tabulate(space.rule.points)[0]
+    local = measures(space) @ (values[:, :, None] * values[:, None]).reshape(len(values), -1)
+    nodes = space.nodes.shape[1]
+    rows, columns = np.repeat(space.nodes, nodes, axis=1), np.tile(space.nodes, nodes)
+    return sp.csr_array((local.ravel(), (rows.ravel(), columns.ravel())), shape=(space.size, space.size))
+
+
+def box_integrals(space: Space, low: Floats, high: Floats) -> Floats:
+    """∫ φ_i over the part of the mesh that is inside a box, with cut cells intersected exactly."""
+    mesh = space.mesh
+    whole, owners, pieces = clip_to_box(mesh, low, high)
+    integrals = load_vector(space, 1.0, whole)
+    if not len(pieces):
+        return integrals
+    simplex = TRIANGLE if mesh.dimension == 2 else TETRAHEDRON
+    rule = quadrature(simplex, space.degree * (1 if mesh.shape.simplex else mesh.dimension))
+    volumes, vertices = simplex_volumes(pieces), mesh.points[mesh.cells[owners]]
+    for corners, weight in zip(simplex.vertex_functions(rule.points)[0], rule.weights, strict=True):
+        values = space.tabulate(pull_back(mesh.shape, vertices, corners @ pieces))[0]
+        integrals += space.gather(values * (volumes * weight / rule.weights.sum())[:, None], owners)
+    return integrals

@@ -1,0 +1,101 @@
+"""Continuous Lagrange elements on a mesh.
+
+Firedrake numbers the nodes and supplies the element. Geometry and integrals are done on arrays,
+which spares each run the compilation of forms.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import firedrake
+import numpy as np
+import scipy.sparse as sp
+from FIAT.quadrature_schemes import create_quadrature
+from FIAT.reference_element import ufc_simplex
+from firedrake.mesh import plex_from_cell_list
+
+from mlmcuq.arrays import Floats, Ints, Sparse
+from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.meshes.shapes import Shape
+
+PETSC_ORDER = {"quadrilateral": [0, 2, 3, 1], "hexahedron": [0, 2, 6, 4, 1, 5, 7, 3]}
+
+
+@dataclass(frozen=True)
+class Rule:
+    points: Floats
+    """(points, dimension) on the reference cell."""
+    weights: Floats
+
+
+def quadrature(shape: Shape, degree: int) -> Rule:
+    """Firedrake's rule for polynomials of that degree."""
+    if shape.simplex:
+        rule = create_quadrature(ufc_simplex(shape.dimension), degree)
+        return Rule(np.array(rule.get_points()), np.array(rule.get_weights()))
+    line = create_quadrature(ufc_simplex(1), degree)
+    index = np.indices([len(line.get_weights())] * shape.dimension).reshape(shape.dimension, -1).T
+    return Rule(np.ravel(line.get_points())[index], np.array(line.get_weights())[index].prod(axis=1))
+
+
+def firedrake_mesh(mesh: Mesh) -> Any:
+    """The mesh on this rank alone, moved to the origin so that map coordinates cost no digits."""
+    cells = mesh.cells[:, PETSC_ORDER.get(mesh.shape.name, slice(None))]
+    plex = plex_from_cell_list(mesh.dimension, cells, mesh.points - mesh.bounds[0], firedrake.COMM_SELF)
+    return firedrake.Mesh(plex, reorder=True, comm=firedrake.COMM_SELF)
+
+
+class Space:
+    def __init__(self, mesh: Mesh, degree: int) -> None:
+        domain = firedrake_mesh(mesh)
+        self.function_space = firedrake.FunctionSpace(domain, "Lagrange", degree)
+        self.degree, self.size = degree, int(self.function_space.dim())
+        # PETSc numbers our cells first and our vertices next. A closure is vertices first, cell last.
+        closure = domain.cell_closure
+        self.firedrake_cells: Ints = np.argsort(closure[:, -1])
+        """Firedrake's number for each of our cells."""
+        self.mesh = replace(
+            mesh, cells=closure[self.firedrake_cells, : mesh.cells.shape[1]] - len(mesh.cells)
+        )
+        """The mesh with each cell's vertices in the order that the element's nodes refer to."""
+        self.nodes: Ints = self.function_space.cell_node_list[self.firedrake_cells]
+        """(cells, nodes per cell)."""
+        self.rule = quadrature(mesh.shape, 2 * degree)
+        self._element = self.function_space.finat_element.fiat_equivalent
+
+    @cached_property
+    def reference_nodes(self) -> Floats:
+        return np.array([next(iter(node.get_point_dict())) for node in self._element.dual_basis()])
+
+    def tabulate(self, reference: Floats) -> tuple[Floats, Floats]:
+        """The cell's functions (points, nodes), and their reference gradients (points, nodes, axes)."""
+        table = self._element.tabulate(1, reference)
+        units = np.eye(self.mesh.dimension, dtype=int)
+        return table[tuple(0 * units[0])].T, np.stack([table[tuple(unit)].T for unit in units], axis=-1)
+
+    def positions(self, reference: Floats, cells: Ints | slice = slice(None)) -> Floats:
+        """Where reference points lie in those cells: (cells, points, dimension)."""
+        return self.mesh.shape.vertex_functions(reference)[0] @ self.mesh.points[self.mesh.cells[cells]]
+
+    def jacobians(self, reference: Floats, cells: Ints | slice = slice(None)) -> Floats:
+        """(cells, points, dimension, reference axes), with one point standing for all in a simplex."""
+        shape, vertices = self.mesh.shape, self.mesh.points[self.mesh.cells[cells]]
+        gradients = shape.vertex_functions(reference[:1] if shape.simplex else reference)[1]
+        return (vertices - vertices[:, :1]).transpose(0, 2, 1)[:, None] @ gradients
+
+    def from_vertices(self) -> Sparse:
+        """Interpolation of vertex values: (nodes, vertices)."""
+        place = np.empty(self.size, dtype=np.int64)
+        place[self.nodes.ravel()] = np.arange(self.nodes.size)
+        cells, local = np.divmod(place, self.nodes.shape[1])
+        weights = self.mesh.shape.vertex_functions(self.reference_nodes)[0].round(14)[local]
+        starts = np.arange(self.size + 1) * weights.shape[1]
+        shape = (self.size, len(self.mesh.points))
+        matrix = sp.csr_array((weights.ravel(), self.mesh.cells[cells].ravel(), starts), shape=shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def gather(self, local: Floats, cells: Ints | slice = slice(None)) -> Floats:
+        """Sums values (cells, nodes per cell) into a vector over the nodes."""
+        return np.bincount(self.nodes[cells].ravel(), local.ravel(), minlength=self.size).astype(float)
