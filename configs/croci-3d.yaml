@@ -1,0 +1,20 @@
+# Croci's test in 3D: ν = 1/2, linear elements.
+# After Croci, Giles, Rognes and Farrell: "Efficient white noise sampling and coupling for multilevel
+# Monte Carlo with non-nested meshes". In the limit the bias falls as h.
+seed: 1
+mesh: {box: {origin: [-0.5, -0.5, -0.5], size: [1, 1, 1], cells: [6, 6, 6]}}
+levels: {kind: refine, max: 5}
+sampler:
+  kind: spde
+  smoothness: 0.5
+  range: 0.2
+  mean: -0.0196104       # with this variance, exp(θ) has mean 1 and standard deviation 0.2
+  variance: 0.0392207
+  padding: 0.5
+model:
+  kind: diffusion
+  source: 1
+  dirichlet: {all: 0}
+quantities:
+  norm: {kind: l2_squared}
+estimator: {kind: mlmc, rmse: 1e-5}

@@ -1,0 +1,20 @@
+# Croci's test with levels that raise the polynomial degree.
+# After Croci, Giles, Rognes and Farrell: "Efficient white noise sampling and coupling for multilevel
+# Monte Carlo with non-nested meshes". All levels share one mesh.
+seed: 1
+mesh: {box: {origin: [-0.5, -0.5], size: [1, 1], cells: [8, 8]}}
+levels: {kind: degree, count: 5}
+sampler:
+  kind: spde
+  smoothness: 3
+  range: 0.2
+  mean: -0.0196104       # with this variance, exp(θ) has mean 1 and standard deviation 0.2
+  variance: 0.0392207
+  padding: 0.5
+model:
+  kind: diffusion
+  source: 1
+  dirichlet: {all: 0}
+quantities:
+  norm: {kind: l2_squared}
+estimator: {kind: mlmc, rmse: 1e-6}

@@ -1,0 +1,3 @@
+from mlmcuq.cli import main
+
+main()

@@ -1,0 +1,37 @@
+"""The `mlmc` command. Each subcommand imports what it needs when it runs, so that the others stay quick."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+import click
+import mpi4py
+
+import mlmcuq
+from mlmcuq.cli.check import check
+from mlmcuq.cli.diagnose import diagnose
+from mlmcuq.cli.errors import exit_status
+from mlmcuq.cli.new import new
+from mlmcuq.cli.report import report
+from mlmcuq.cli.run import run
+
+
+@click.group(
+    commands=[run, report, check, diagnose, new], context_settings={"help_option_names": ["-h", "--help"]}
+)
+@click.version_option(mlmcuq.__version__, prog_name="mlmcuq")
+def mlmc() -> None:
+    """Multilevel Monte Carlo for flow through uncertain rock. Start with `mlmc new`."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    # Each rank has one core, and the libraries read these when they load.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[name] = "1"
+    # A parallel h5py imports MPI, and starting MPI would take longer than a whole report.
+    mpi4py.rc(initialize=False, finalize=True)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    sys.exit(exit_status(lambda: mlmc.main(arguments, prog_name="mlmc", obj=arguments)))

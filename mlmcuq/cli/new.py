@@ -1,0 +1,49 @@
+"""mlmc new."""
+
+from pathlib import Path
+
+import click
+
+import mlmcuq
+from mlmcuq.config.errors import InputError, unknown
+
+
+def examples() -> dict[str, Path]:
+    """A wheel carries the checkout's configs/ inside the package."""
+    package = Path(mlmcuq.__file__).parent
+    folder = package / "examples" if (package / "examples").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+@click.command()
+@click.argument("example", required=False)
+@click.option("-o", "--output", type=click.Path(path_type=Path), help="The config to write [EXAMPLE.yaml].")
+def new(example: str | None, output: Path | None) -> None:
+    """List the examples, or write one to start from."""
+    from mlmcuq.config.load import load_config
+
+    known = examples()
+    if example is None:
+        for name, path in known.items():
+            click.echo(f"{name:<17} {path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+        return
+    if not (source := known.get(example.removesuffix(".yaml"))):
+        raise InputError(unknown("example", example, known))
+
+    target = output / source.name if output and output.is_dir() else output or Path(source.name)
+    config = load_config(source)[0]
+    meshes = [section.file for section in (config.mesh, *(config.levels.finer or [])) if section.file]
+    files = {target: source.read_bytes()} | {
+        target.parent / name: (source.parent / name).read_bytes() for name in meshes
+    }
+    try:
+        for path, content in files.items():
+            if path.exists() and path.read_bytes() != content:
+                raise InputError(
+                    f"{path} exists already, and is left as it is. Move it, or choose another -o."
+                )
+        for path, content in files.items():
+            path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"{error.filename}: cannot write the example: {error.strerror}") from None
+    click.echo(f"Wrote {' and '.join(map(str, files))}. `mlmc run` on the config runs it.")

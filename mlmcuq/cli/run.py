@@ -1,0 +1,44 @@
+"""mlmc run."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from mlmcuq.cli import options
+
+
+@click.command()
+@options.config
+@click.option(
+    "-o", "--output", type=click.Path(path_type=Path), help="The result file [CONFIG's name with .h5]."
+)
+@options.ranks
+@options.settings
+@click.option("--overwrite", is_flag=True, help="Start afresh, and replace what the output holds.")
+def run(
+    config: Path, output: Path | None, ranks: int | None, settings: tuple[str, ...], overwrite: bool
+) -> None:
+    """Run a config, or resume it.
+
+    A tighter tolerance reuses the samples that the result already holds. The exit status is 0 when
+    done, 2 for bad input, and 3 if the run stopped short of its tolerance.
+    """
+    from mlmcuq.cli.session import Session
+    from mlmcuq.report import tables, terminal
+    from mlmcuq.report.summary import summarise
+    from mlmcuq.store.result import Result
+    from mlmcuq.study.output import check_output, output_path
+    from mlmcuq.study.plan import Plan, load_plan
+
+    def load() -> Plan:
+        plan = load_plan(config, settings)
+        check_output(plan, output, overwrite)
+        return plan
+
+    def conclude(plan: Plan, result: Result) -> None:
+        summary = summarise(result, str(output_path(plan, output)))
+        document = [*tables.answer(summary), *tables.field_lengths(summary["sampler"])]
+        click.echo(terminal.render(document, options.text_width()), nl=False)
+
+    sys.exit(Session(load, lambda plan: output_path(plan, output), conclude, overwrite).run(ranks))

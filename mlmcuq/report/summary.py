@@ -1,0 +1,92 @@
+"""A result as plain data: the JSON report, and the source of every other format."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mlmcuq.estimators.estimate import consistency, kurtosis
+from mlmcuq.estimators.quantiles import PROBABILITIES
+from mlmcuq.estimators.rates import fitted_rate
+from mlmcuq.store.result import SAMPLE_PHASES, SETUP_PHASES, Result
+
+Summary = dict[str, Any]
+INTERVAL_WIDTH = 1.96
+
+
+def summarise(result: Result, file: str) -> Summary:
+    return _plain(
+        {
+            "file": file,
+            "status": result.status,
+            "quantities": {name: _quantity(result, q) for q, name in enumerate(result.names)},
+            "levels": [_level(result, index) for index in range(len(result.levels))],
+            "seconds": result.seconds,
+            "ranks": result.ranks,
+            "sampler": result.provenance.sampler,
+            "warnings": result.warnings,
+            "notes": result.notes,
+        }
+    )
+
+
+def _quantity(result: Result, q: int) -> Summary:
+    answer = result.estimate
+    mean, reach = answer.mean[q], INTERVAL_WIDTH * answer.rmse[q]
+    costs = np.array([level.seconds_per_sample for level in result.levels[1:]]).reshape(-1, 1)
+    return {
+        "mean": mean,
+        "standard_error": answer.standard_error[q],
+        "bias": answer.bias[q],
+        "rmse": answer.rmse[q],
+        "interval": [mean - reach, mean + reach],
+        "variance": answer.variance[q],
+        "quantiles": dict(zip(PROBABILITIES, result.quantiles[q], strict=True)),
+        "rates": {
+            "alpha": answer.alpha[q],
+            "beta": answer.beta[q],
+            "gamma": -fitted_rate(costs, costs > 0)[0],
+        },
+    }
+
+
+def _level(result: Result, index: int) -> Summary:
+    level = result.levels[index]
+    own = level.statistics
+    columns = {
+        "mean": own.fine.mean,
+        "variance": own.fine.variance,
+        "correction_mean": own.correction.mean,
+        "correction_variance": own.correction.variance,
+        "kurtosis": kurtosis(own),
+        "consistency": consistency(result.levels[index - 1].statistics, own)
+        if index
+        else np.nan * own.fine.mean,
+    }
+    return {
+        "cells": level.cells,
+        "dofs": level.dofs,
+        "degree": level.degree,
+        "samples": own.count,
+        "ranks": level.ranks,
+        "solver": level.solver,
+        "seconds_per_sample": level.seconds_per_sample,
+        "iterations_per_sample": level.iterations / own.count if level.iterations else None,
+        "setup_seconds": dict(zip(SETUP_PHASES, level.setup_seconds, strict=True)),
+        "sampling_seconds": dict(zip(SAMPLE_PHASES, level.sample_seconds, strict=True)),
+        "quantities": {
+            name: {column: values[q] for column, values in columns.items()}
+            for q, name in enumerate(result.names)
+        },
+    }
+
+
+def _plain(value: Any) -> Any:
+    """Python's own types, with None for what could not be estimated."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value

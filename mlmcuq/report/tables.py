@@ -1,0 +1,166 @@
+"""The tables of a report, with numbers already written out."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
+
+STATUS = {
+    "converged": "converged: the tolerance is met",
+    "finished": "finished: all samples are taken",
+    "incomplete": "incomplete: the run has not ended",
+    "tolerance_not_met": "tolerance not met",
+}
+UNKNOWN = "-"
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+Document = list[Table | str]
+"""Tables and paragraphs. All of it is plain text, which each format escapes."""
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    return UNKNOWN if value is None else f"{value:.{digits}g}"
+
+
+def to_error(value: float | None, error: float | None) -> str:
+    """With the digits that two figures of its error call for."""
+    if not value or not error:
+        return number(value, 8)
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
+    return f"{value:#.{min(max(digits, 2), 10)}g}".rstrip(".").replace(".e", "e")
+
+
+def answer(summary: Summary) -> Document:
+    rows = [
+        [
+            name,
+            to_error(q["mean"], q["rmse"]),
+            *(number(x, 2) for x in (_reach(q), q["standard_error"], q["bias"], q["rmse"])),
+        ]
+        for name, q in summary["quantities"].items()
+    ]
+    seconds, ranks = summary["seconds"], summary["ranks"]
+    return [
+        f"{summary['file']}: {STATUS[summary['status']]}",
+        Table("Expected values", ["quantity", "mean", "± (95%)", "std. error", "bias", "rmse"], rows),
+        *remarks(summary),
+        f"{seconds['total']:.1f} s on {ranks} rank{'s' * (ranks > 1)}, of which {seconds['setup']:.1f} s "
+        f"set-up and {seconds['sampling']:.1f} s sampling.",
+    ]
+
+
+def remarks(summary: Summary, prefix: str = "") -> Document:
+    kinds = (("Warning", "warnings"), ("Note", "notes"))
+    return [f"{label}: {prefix}{text}" for label, key in kinds for text in summary[key]]
+
+
+def full_report(summary: Summary) -> Document:
+    spread = [
+        [name, number(q["variance"]), *(number(value, 4) for value in q["quantiles"].values())]
+        for name, q in summary["quantities"].items()
+    ]
+    return [
+        *answer(summary),
+        Table("Spread", ["quantity", "variance", "5%", "50%", "95%"], spread),
+        rates(summary),
+        *(convergence(summary, name) for name in summary["quantities"]),
+        _levels(summary),
+        _timing(summary),
+        *field_lengths(summary["sampler"]),
+    ]
+
+
+def side_by_side(summaries: Sequence[Summary]) -> Document:
+    columns = ["", *(summary["file"] for summary in summaries)]
+    runs = [
+        ["status", *(summary["status"].replace("_", " ") for summary in summaries)],
+        ["ranks", *(str(summary["ranks"]) for summary in summaries)],
+        *(
+            [f"{part} (s)", *(number(s["seconds"][part]) for s in summaries)]
+            for part in summaries[0]["seconds"]
+        ),
+    ]
+    for index in range(max(len(summary["levels"]) for summary in summaries)):
+        counts = (
+            f"{s['levels'][index]['samples']:,}" if index < len(s["levels"]) else UNKNOWN for s in summaries
+        )
+        runs.append([f"samples, level {index}", *counts])
+    document: Document = []
+    for name in dict.fromkeys(name for summary in summaries for name in summary["quantities"]):
+        found = [summary["quantities"].get(name, {}) for summary in summaries]
+        rows = [["mean", *(to_error(q.get("mean"), q.get("rmse")) for q in found)]]
+        for key in ("standard_error", "bias", "rmse", "variance"):
+            rows.append([key.replace("_", " "), *(number(q.get(key)) for q in found)])
+        document.append(Table(name, columns, rows))
+    document.append(Table("Runs", columns, runs))
+    return document + [remark for summary in summaries for remark in remarks(summary, f"{summary['file']}: ")]
+
+
+def rates(summary: Summary) -> Table:
+    rows = [[name, *map(number, q["rates"].values())] for name, q in summary["quantities"].items()]
+    return Table("Rates per level", ["quantity", "α (mean)", "β (variance)", "γ (cost)"], rows)
+
+
+def convergence(summary: Summary, name: str) -> Table:
+    columns = ["level", "mean", "variance", "corr. mean", "corr. var.", "kurtosis", "check"]
+    rows = [
+        [str(index), *map(number, level["quantities"][name].values(), (5, 3, 3, 3, 3, 2))]
+        for index, level in enumerate(summary["levels"])
+    ]
+    return Table(f"{name} by level", columns, rows)
+
+
+def field_lengths(field: Summary) -> Document:
+    def by_axis(key: str) -> str:
+        values = [number(value, 4) for value in field[key]]
+        return " × ".join(values) if len(set(values)) > 1 else values[0]
+
+    if not field:
+        return []
+    return [
+        f"Matérn field: κ = {by_axis('kappa')}, range = {by_axis('range')}, padding = {by_axis('padding')}."
+    ]
+
+
+def _reach(quantity: Summary) -> float | None:
+    return quantity["rmse"] and INTERVAL_WIDTH * quantity["rmse"]
+
+
+def _levels(summary: Summary) -> Table:
+    rows = [
+        [
+            str(index),
+            *(f"{level[key]:,}" for key in ("cells", "dofs", "samples")),
+            number(level["seconds_per_sample"]),
+            level["solver"],
+        ]
+        for index, level in enumerate(summary["levels"])
+    ]
+    return Table("Levels", ["level", "cells", "dofs", "samples", "s/sample", "solver"], rows)
+
+
+def _timing(summary: Summary) -> Table:
+    rows = [
+        [
+            str(index),
+            *map(
+                number,
+                (
+                    sum(level["setup_seconds"].values()),
+                    *level["sampling_seconds"].values(),
+                    level["iterations_per_sample"],
+                ),
+            ),
+        ]
+        for index, level in enumerate(summary["levels"])
+    ]
+    phases = summary["levels"][0]["sampling_seconds"]
+    return Table("Seconds, sampling summed over ranks", ["level", "set-up", *phases, "iterations"], rows)

@@ -1,0 +1,36 @@
+"""The plan of a convergence study: the config's problem, with fixed samples on fixed levels."""
+
+import math
+
+from mlmcuq.arrays import LANES
+from mlmcuq.config.errors import InputError
+from mlmcuq.config.schema import Estimator
+from mlmcuq.study import costs
+from mlmcuq.study.plan import Plan
+
+SECONDS_PER_LEVEL = 2.0
+FEWEST_SAMPLES, MOST_SAMPLES = 64, 20_000
+MOST_LEVELS = 5
+
+
+def convergence_plan(plan: Plan, levels: int | None, samples: int | None) -> Plan:
+    """By default each level has a few seconds' samples, and the levels are those where that is enough."""
+    config = plan.config
+    if config.estimator.kind == "mc":
+        ladder = config.model_copy(update={"estimator": Estimator(rmse=1.0)})
+        return convergence_plan(Plan(ladder, plan.document), levels, samples)
+    affordable = [SECONDS_PER_LEVEL / costs.half_seconds(level, plan.embedding) for level in plan.levels]
+    enough = min(MOST_LEVELS, sum(count >= FEWEST_SAMPLES / 4 for count in affordable))
+    count = levels or max(plan.required, enough)
+    if count > len(plan.levels):
+        raise InputError(f"--levels {count}: {plan.document.path} allows {len(plan.levels)}")
+    counts = [
+        samples or LANES * math.ceil(min(max(n, FEWEST_SAMPLES), MOST_SAMPLES) / LANES) for n in affordable
+    ]
+    finer = config.levels.finer and config.levels.finer[: count - 1]
+    changes = {
+        "mesh": config.mesh.model_copy(update={"refine": config.mesh.refine + plan.dropped}),
+        "levels": config.levels.model_copy(update={"max": None, "count": count, "finer": finer}),
+        "estimator": Estimator(samples=counts[:count] if plan.matern or samples else [LANES] * count),
+    }
+    return Plan(config.model_copy(update=changes), plan.document)

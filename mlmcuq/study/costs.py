@@ -1,0 +1,49 @@
+"""Time and memory of a level, foretold from its sizes alone, so that every machine allocates alike."""
+
+import math
+
+from mlmcuq.arrays import LANES
+from mlmcuq.meshes.hierarchy import Level
+from mlmcuq.samplers.embedding import Embedding
+from mlmcuq.solvers import solver_bytes
+
+IDLE_RANK_BYTES = 300e6
+"""Python with Firedrake loaded."""
+MESH_BYTES_PER_CELL = {2: 500, 3: 1100}
+"""Our arrays and PETSc's, at their peak."""
+VECTOR_BYTES = 8 * LANES
+
+
+def half_seconds(level: Level, embedding: Embedding | None) -> float:
+    """One half of a sample on the fast path. Only the ratios between levels matter."""
+    points = level.cells * level.points_per_cell
+    # A factorisation's work per unknown grows with the size, until multigrid takes over.
+    growth = min(level.dofs, 30_000) ** 0.42 if level.shape.dimension == 2 else min(level.dofs, 2_000) ** 0.7
+    nanoseconds = 2 * level.dofs * growth * level.degree + points * (2 + 0.2 * level.nodes_per_cell**2)
+    if embedding:
+        nodes = embedding.nodes(level)
+        nanoseconds += math.prod(nodes) * (3 + 0.08 * sum(nodes))
+    return 1e-9 * nanoseconds
+
+
+def level_bytes(level: Level, embedding: Embedding | None) -> float:
+    dimension, points = level.shape.dimension, level.cells * level.points_per_cell
+    entries = points * level.nodes_per_cell**2
+    model = (
+        MESH_BYTES_PER_CELL[dimension] * level.cells
+        + 8 * entries
+        + solver_bytes(level.dofs, entries, dimension)
+    )
+    total = float(model + VECTOR_BYTES * (2 * points + 3 * level.dofs))
+    if embedding:
+        nodes = embedding.nodes(level)
+        total += 3 * VECTOR_BYTES * math.prod(nodes) + 48 * sum(count**2 for count in nodes)
+        total += 12 * points * (level.degree + 1) ** dimension
+    return total
+
+
+def readable_bytes(amount: float) -> str:
+    for unit, size in (("PB", 1e15), ("TB", 1e12), ("GB", 1e9)):
+        if amount >= size:
+            return f"{amount / size:.3g} {unit}"
+    return f"{amount / 1e6:.0f} MB"

@@ -1,0 +1,96 @@
+"""The levels that a config describes."""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+
+from mlmcuq.config.errors import InputError, Key, suggest
+from mlmcuq.config.schema import Config, MeshSection
+from mlmcuq.meshes.files import read_mesh
+from mlmcuq.meshes.hierarchy import Family, Level
+from mlmcuq.meshes.shapes import SHAPES
+from mlmcuq.models.inputs import position
+from mlmcuq.samplers.matern import Matern
+
+KEPT_LEVELS = 3
+"""Dropping coarse levels leaves at least so many, which a rate needs."""
+
+
+def mesh_sections(config: Config) -> dict[Key, MeshSection]:
+    finer = {("levels", "finer", i): section for i, section in enumerate(config.levels.finer or [])}
+    return {("mesh",): config.mesh, **finer}
+
+
+def mesh_path(section: MeshSection, folder: Path) -> Path:
+    name = str(section.file)
+    path = folder / Path(name).expanduser()
+    # A config written on Windows.
+    return path if path.exists() or "\\" not in name else folder / name.replace("\\", "/")
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def all_levels(config: Config, folder: Path) -> list[Level]:
+    """Coarsest first. Files are read, but no mesh is made."""
+    sections, degree = mesh_sections(config), config.model.degree
+    levels = [
+        Level(_family(section, folder, key), section.refine, degree) for key, section in sections.items()
+    ]
+    for key, coarse, fine in zip(list(sections)[1:], levels, levels[1:], strict=False):
+        _check_finer(coarse, fine, key)
+    family, refinements = levels[0].family, levels[0].refinements
+    match config.levels.kind:
+        case "refine":
+            return [Level(family, refinements + i, degree) for i in range(config.most_levels)]
+        case "degree":
+            return [Level(family, refinements, degree + i) for i in range(config.most_levels)]
+    return levels
+
+
+def cells_per_range(level: Level, matern: Matern) -> float:
+    """Along the axis that has the fewest. One that is a single range long has nothing to resolve."""
+    extent = level.family.bounds[1] - level.family.bounds[0]
+    return float(np.where(matern.ranges < extent, matern.ranges / level.spacing, np.inf).min())
+
+
+def first_level(config: Config, levels: list[Level], matern: Matern | None) -> int:
+    """How many coarse levels go unused.
+
+    On cells wider than the range, the halves of a sample hardly correlate, and a level costs more
+    than it saves.
+    """
+    if config.estimator.kind == "mc":
+        return len(levels) - 1
+    if config.fixed_levels or config.levels.kind != "refine" or not matern:
+        return 0
+    return sum(cells_per_range(level, matern) < 1 for level in levels[:-KEPT_LEVELS])
+
+
+def _family(section: MeshSection, folder: Path, key: Key) -> Family:
+    if box := section.box:
+        return Family.of_box(SHAPES[box.shape], box.size, box.counts, box.corner)
+    path = mesh_path(section, folder)
+    if not path.exists():
+        neighbours = [other.name for other in path.parent.glob("*")]
+        raise InputError(f"there is no file {path}.{suggest(path.name, neighbours)}", (*key, "file"))
+    try:
+        return Family.of_mesh(read_mesh(path))
+    except InputError as error:
+        raise InputError(error.cause, (*key, "file")) from None
+
+
+def _check_finer(coarse: Level, fine: Level, key: Key) -> None:
+    if fine.shape.dimension != coarse.shape.dimension:
+        raise InputError(f"is {fine.shape.dimension}D, but the mesh before is {coarse.shape.dimension}D", key)
+    (low, high), (fine_low, fine_high) = coarse.family.bounds, fine.family.bounds
+    if (np.abs([fine_low - low, fine_high - high]) > 0.25 * (high - low)).any():
+        spans = f"{position(fine_low)} to {position(fine_high)}, not {position(low)} to {position(high)}"
+        raise InputError(f"is a mesh of another domain than the one before: it runs from {spans}", key)
+    if fine.dofs <= coarse.dofs:
+        raise InputError(
+            f"has {fine.dofs:,} nodes, so it is no finer than the mesh before ({coarse.dofs:,})", key
+        )

@@ -1,0 +1,117 @@
+"""The result that a plan starts, or goes on with."""
+
+import importlib.metadata
+import platform
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import mlmcuq
+from mlmcuq.config.errors import InputError
+from mlmcuq.estimators.estimate import estimate
+from mlmcuq.estimators.moments import Statistics
+from mlmcuq.estimators.quantiles import PROBABILITIES
+from mlmcuq.store.result import Provenance, Result
+from mlmcuq.store.store import ADVICE, Store, check_writable, earlier_result
+from mlmcuq.study.levels import file_hash, mesh_path, mesh_sections
+from mlmcuq.study.plan import Plan, located
+
+PACKAGES = ("firedrake", "petsc4py", "libsupermesh", "numpy", "scipy", "h5py", "mpi4py")
+
+
+def output_path(plan: Plan, option: Path | None) -> Path:
+    config_path = plan.document.path
+    if option is None and plan.config.output:
+        return config_path.parent / Path(plan.config.output).expanduser()
+    return option or Path(config_path.stem + ".h5")
+
+
+def check_output(plan: Plan, option: Path | None, overwrite: bool) -> None:
+    """Refuses an output that cannot be written, or only at a loss. Changes nothing."""
+    path, folder = output_path(plan, option), plan.document.path.parent
+    meshes = [mesh_path(section, folder) for section in mesh_sections(plan.config).values() if section.file]
+    with located(plan.document):
+        try:
+            check_writable(path)
+            if path.exists() and any(map(path.samefile, [plan.document.path, *meshes])):
+                raise InputError(f"{path}: the output would replace an input file")
+        except InputError as error:
+            raise InputError(error.cause, ("output",) if not option and plan.config.output else ()) from None
+    if not overwrite and (earlier := earlier_result(path, _provenance(plan, plan.names).identity)):
+        _check_nothing_is_lost(plan, path, earlier)
+
+
+def open_store(plan: Plan, path: Path, overwrite: bool, names: Sequence[str]) -> Store:
+    nothing = estimate([Statistics.empty(len(names))], [np.nan])
+    quantiles = np.full((len(names), len(PROBABILITIES)), np.nan)
+    fresh = Result(_provenance(plan, names), list(names), [], nothing, quantiles)
+    store = Store(path, fresh, overwrite)
+    result = store.result
+    old, new = result.provenance.resolved, fresh.provenance.resolved
+    if any(old[section] != new[section] for section in ("estimator", "levels")):
+        for level in result.levels:
+            level.target = 0  # it was set for another goal
+    result.provenance, result.notes = fresh.provenance, plan.notes
+    return store
+
+
+def field_facts(plan: Plan) -> dict[str, Any]:
+    if not (embedding := plan.embedding):
+        return {}
+    return {
+        "kappa": list(embedding.matern.kappas),
+        "range": embedding.matern.ranges.tolist(),
+        "padding": embedding.gaps.tolist(),
+        "variance_error": embedding.variance_error,
+    }
+
+
+def _check_nothing_is_lost(plan: Plan, path: Path, earlier: Result) -> None:
+    counts, wanted = [level.statistics.count for level in earlier.levels], plan.config.estimator.samples
+    if len(counts) > len(plan.levels):
+        raise InputError(
+            f"{path} holds {len(counts)} levels, and this config allows {len(plan.levels)}. {ADVICE}"
+        )
+    if wanted and any(count > limit for count, limit in zip(counts, wanted, strict=False)):
+        raise InputError(f"{path} holds {counts} samples, more than this config asks for. {ADVICE}")
+
+
+def _provenance(plan: Plan, names: Sequence[str]) -> Provenance:
+    config, folder = plan.config, plan.document.path.parent
+    sections = mesh_sections(config).values()
+    hashes = {section.file: file_hash(mesh_path(section, folder)) for section in sections if section.file}
+    field = field_facts(plan)
+
+    # Defaults are left out, so that a key which a later release adds changes no identity.
+    meshes = [section.model_dump(exclude_defaults=True) for section in sections]
+    for mesh in meshes:
+        if "file" in mesh:
+            mesh["file"] = f"SHA-256 {hashes[mesh['file']]}"
+    identity = {
+        "seed": config.seed,
+        "mesh": meshes[0],
+        "levels": {"kind": config.levels.kind, "finer": meshes[1:], "unused": plan.dropped},
+        "sampler": _given(config.sampler) | {"padding": field.get("padding")},
+        "model": _given(config.model, without="solver"),
+        "quantities": {name: _given(quantity) for name, quantity in config.quantities.items()},
+        "columns": list(names),
+    }
+    return Provenance(
+        plan.document.text, config.model_dump(mode="json"), identity, hashes, _versions(), field
+    )
+
+
+def _given(section: Any, without: str = "") -> dict[str, Any]:
+    return {"kind": section.kind} | section.model_dump(mode="json", exclude_defaults=True, exclude={without})
+
+
+def _versions() -> dict[str, str]:
+    versions = {"mlmcuq": mlmcuq.__version__, "python": platform.python_version()}
+    for package in PACKAGES:
+        try:
+            versions[package] = importlib.metadata.version(package)
+        except importlib.metadata.PackageNotFoundError:
+            continue
+    return versions

@@ -1,0 +1,177 @@
+"""All that is settled and checked before any sampling. It needs neither Firedrake nor MPI."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from mlmcuq.config.document import Document
+from mlmcuq.config.errors import InputError
+from mlmcuq.config.load import load_config
+from mlmcuq.config.schema import Config, Spde
+from mlmcuq.driver import Job
+from mlmcuq.estimators.goal import Budget, FixedSamples, Goal, Ladder, Tolerance
+from mlmcuq.meshes.hierarchy import Level
+from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.models import inputs, places
+from mlmcuq.parallel.machine import memory_per_rank
+from mlmcuq.samplers.embedding import Embedding, default_gaps
+from mlmcuq.samplers.matern import Matern
+from mlmcuq.study import costs
+from mlmcuq.study.levels import KEPT_LEVELS, all_levels, cells_per_range, first_level, mesh_sections
+
+CHECKED_CELLS = 200_000
+"""Data are checked beforehand on a level's own mesh if it is no larger, else on the unrefined one."""
+NOTABLE_VARIANCE_ERROR = 1e-3
+
+
+@contextmanager
+def located(document: Document) -> Iterator[None]:
+    """Adds file and line to errors that name a config key."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(document.locate(error)) from None
+
+
+def load_plan(path: Path, settings: Sequence[str] = ()) -> "Plan":
+    return Plan(*load_config(path, settings))
+
+
+class Plan:
+    def __init__(self, config: Config, document: Document) -> None:
+        self.config, self.document = config, document
+        with located(document):
+            levels = all_levels(config, document.path.parent)
+            self.matern = _matern(config, levels[0].shape.dimension)
+            self.dropped = first_level(config, levels, self.matern)
+            self.levels = levels[self.dropped :]
+            """Those that may be used, coarsest first."""
+            self.required = len(self.levels) if config.fixed_levels else min(KEPT_LEVELS, len(self.levels))
+            self.embedding = self._embed()
+            self.check_memory(1)
+            for level, key in zip(levels, mesh_sections(config), strict=False):
+                if any(level.family is used.family for used in self.levels):
+                    mesh = level.mesh if level.cells <= CHECKED_CELLS else level.family.mesh(0)
+                    self._check_data(mesh, "" if key == ("mesh",) else f" (on levels.finer.{key[-1]})")
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.config.quantities)
+
+    @cached_property
+    def bytes_needed(self) -> list[float]:
+        """By one rank that holds the levels up to each."""
+        own = (costs.level_bytes(level, self.embedding) for level in self.levels)
+        return list(itertools.accumulate(own, initial=costs.IDLE_RANK_BYTES))[1:]
+
+    def check_memory(self, ranks: int) -> None:
+        needed, free = self.bytes_needed[self.required - 1], memory_per_rank(ranks)
+        if needed > free:
+            level, each = self.levels[self.required - 1], f" on each of {ranks} ranks" * (ranks > 1)
+            cause = (
+                f"too large for memory: level {self.required - 1} has {level.cells:,} cells and needs about "
+                f"{costs.readable_bytes(needed)}{each}, but {costs.readable_bytes(free)} is free. "
+                f"Use {'fewer ranks, ' * (ranks > 1)}fewer levels or a coarser mesh."
+            )
+            alone = self.bytes_needed[0] > free and not self.dropped
+            raise InputError(cause, ("mesh",) if alone else ("levels",))
+
+    def job(self, memory: float) -> Job:
+        """What the driver is to do, on ranks that have so many bytes each."""
+        fitting = max(self.required, sum(needed <= memory for needed in self.bytes_needed))
+        limit = f"levels.max allows no finer level than {fitting - 1}. Raise it, and the samples are reused"
+        if fitting < len(self.levels):
+            needed = costs.readable_bytes(self.bytes_needed[fitting])
+            limit = f"level {fitting} does not fit in memory: it needs about {needed} on each rank"
+        levels, matern = self.levels[:fitting], self.matern
+        halves = [costs.half_seconds(level, self.embedding) for level in levels]
+        ladder = Ladder(
+            work=tuple(fine + coarse for fine, coarse in zip(halves, [0.0, *halves], strict=False)),
+            expected_rates=(math.nan, *itertools.starmap(self._expected_rate, itertools.pairwise(levels))),
+            least=self.required,
+            adaptive=not self.config.fixed_levels,
+            pilot=32 if matern else 8,
+            resolved=sum(cells_per_range(level, matern) < 2 for level in levels) if matern else 0,
+            limit=limit,
+        )
+        sizes = [(level.cells, level.dofs, level.degree) for level in levels]
+        return Job(self.goal, ladder, sizes, self.config.estimator.cost == "measured", self.warnings)
+
+    @property
+    def goal(self) -> Goal:
+        estimator = self.config.estimator
+        if estimator.samples:
+            return FixedSamples(tuple(estimator.samples))
+        if estimator.budget:
+            return Budget(estimator.budget)
+        given = estimator.rmse or estimator.relative_rmse
+        values = [given.get(name, math.inf) if isinstance(given, dict) else given for name in self.names]
+        return Tolerance(np.array(values), relative=estimator.rmse is None)
+
+    @property
+    def notes(self) -> list[str]:
+        notes = [note for level in self.levels for note in level.family.mesh(0).notes]
+        if self.dropped and self.config.estimator.kind != "mc":
+            times = "once" if self.dropped == 1 else f"{self.dropped} times"
+            notes.append(
+                f"Level 0 is the mesh refined {times}: coarser cells are wider than the field's range."
+            )
+        return list(dict.fromkeys(notes))
+
+    @property
+    def warnings(self) -> list[str]:
+        if not self.embedding or self.embedding.variance_error < NOTABLE_VARIANCE_ERROR:
+            return []
+        return [
+            f"sampler.padding is small: the field lacks up to {self.embedding.variance_error:.1%} of its "
+            "variance at the mesh's edge, and no error bar shows that. Leave it out for a safe gap."
+        ]
+
+    def _embed(self) -> Embedding | None:
+        if not self.matern or not isinstance(sampler := self.config.sampler, Spde):
+            return None
+        lows, highs = zip(*(level.family.bounds for level in self.levels), strict=True)
+        gaps = (
+            np.full(self.matern.dimension, sampler.padding) if sampler.padding else default_gaps(self.matern)
+        )
+        return Embedding(self.matern, np.min(lows, axis=0), np.max(highs, axis=0), gaps, self.levels[0])
+
+    def _expected_rate(self, coarse: Level, fine: Level) -> float:
+        """The bias falls as h^(2p), or as h^(2ν) if the field is rougher than that allows."""
+        order = 2 * min(coarse.degree, self.matern.smoothness if self.matern else math.inf)
+        return order * max(float(np.log2(coarse.spacing / fine.spacing).mean()), 0.05)
+
+    def _check_data(self, mesh: Mesh, which: str) -> None:
+        model = self.config.model
+        try:
+            conditions = inputs.conditions(mesh, model)
+            inputs.check_pressure_is_fixed(mesh, conditions)
+            for condition in conditions:
+                corners = mesh.points[condition.facets]
+                condition.formula(corners if condition.kind == "dirichlet" else corners.mean(axis=1))
+            # Finer levels take their data ever nearer to the vertices.
+            corners = mesh.points[mesh.cells]
+            centres = corners.mean(axis=1, keepdims=True)
+            points = np.concatenate([centres, corners + 1e-3 * (centres - corners)], axis=1)
+            for name in ("coefficient", "source"):
+                inputs.cell_values(mesh, model, name, points)
+            for name, quantity in self.config.quantities.items():
+                places.check_quantity(mesh, quantity, conditions, ("quantities", name))
+        except InputError as error:
+            raise InputError(error.cause + which, error.key) from None
+
+
+def _matern(config: Config, dimension: int) -> Matern | None:
+    """None if the input is not random."""
+    if not isinstance(sampler := config.sampler, Spde):
+        return None
+    kappas = sampler.kappas * dimension if len(sampler.kappas) == 1 else sampler.kappas
+    if len(kappas) != dimension:
+        cause = f"has {len(kappas)} lengths, but the mesh is {dimension}D: give one, or one for each axis"
+        raise InputError(cause, ("sampler", sampler.length_key))
+    return Matern(sampler.smoothness, sampler.variance, sampler.mean, tuple(kappas))
