@@ -3,12 +3,13 @@
 import numpy as np
 
 from mlmcuq.arrays import Bools, Floats, Lanes
+from mlmcuq.solvers.hierarchy import STRENGTH
 from mlmcuq.solvers.operator import Operator
 from mlmcuq.solvers.solver import ITERATION_LIMIT, TOLERANCE, Solver
 
 PREFIX = "mlmcuq_"
 # hypre's advice for diffusion. PETSc's defaults give coarse matrices several times denser in 3D.
-OPTIONS = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "strong_threshold": 0.3}
+OPTIONS = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "strong_threshold": STRENGTH}
 
 
 class BoomerAMG(Solver):

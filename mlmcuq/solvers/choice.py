@@ -39,7 +39,7 @@ def choose_solver(
 
 
 def solver_bytes(unknowns: int, entries: int, dimension: int) -> int:
-    """Peak memory, within a factor of two, of an operator and its solver, set-up included.
+    """Peak memory, within about a factor of two, of an operator and its solver, set-up included.
 
     `entries` is the size of the element tensors. They are the caller's, as are the lanes that it
     passes in, so neither is counted.
@@ -47,6 +47,6 @@ def solver_bytes(unknowns: int, entries: int, dimension: int) -> int:
     assembly = 6 * entries  # about half of the entries become terms, of 12 bytes
     lower = min(entries // 4, DENSEST_ROW[dimension] * unknowns)
     if unknowns > LANE_SIZE:
-        return assembly + 70 * lower + 300 * unknowns
+        return assembly + 80 * lower + 450 * unknowns
     factor = min(30 * unknowns, CHOLESKY_FILL) if unknowns <= CHOLESKY_SIZE[dimension] else 0
     return assembly + 95 * lower + 800 * unknowns + 64 * factor
