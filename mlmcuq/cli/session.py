@@ -26,9 +26,9 @@ from mlmcuq.study.plan import Plan, located
 
 STARTED_VARIABLE = "MLMCUQ_STARTED"
 NO_FIREDRAKE = (
-    "this needs Firedrake, which {} cannot import. In a clone of mlmcuq, `make install` builds it. Or install "
-    "it as https://www.firedrakeproject.org/install.html says, and then mlmcuq into the same environment. "
-    "`mlmc report`, `check` and `new` work without it."
+    "this needs Firedrake, which {} cannot import. In a clone of mlmcuq, `make install` builds it. Or "
+    "install it as https://www.firedrakeproject.org/install.html says, and then mlmcuq into the same "
+    "environment. `mlmc report`, `check` and `new` work without it."
 )
 
 

@@ -1,1 +1,1 @@
-"""Reading and validating configs. Imports nothing else of ours."""
+"""Reading and validating configs."""

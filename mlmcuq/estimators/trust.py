@@ -46,7 +46,7 @@ def _of_a_quantity(
         if (tail := kurtosis(level)[q]) > HIGH_KURTOSIS:
             yield f"kurtosis {tail:.0f} on level {i}: rare samples rule its variance, which may be too low."
         if i and (check := consistency(levels[i - 1], level)[q]) > 1:
-            yield f"the telescoping check is {check:.2f} on level {i}, over 1: it disagrees with level {i - 1}."
+            yield f"the telescoping check is {check:.2f} on level {i}, so it disagrees with level {i - 1}."
     if answer.bias[q] > max(limit, levels[-1].noise_floor[q]):
         yield f"the bias, {answer.bias[q]:.2g}, is the larger error: finer levels help, more samples do not."
     # A slow rate matters only where the bias does.
@@ -54,4 +54,4 @@ def _of_a_quantity(
     if answer.alpha[q] < slow and answer.bias[q] > 0.5 * answer.standard_error[q]:
         yield f"the corrections hardly fall (α = {answer.alpha[q]:.2f}), so the bias may be underestimated."
     if answer.beta[q] <= 0:
-        yield f"the corrections' variance does not fall (β = {answer.beta[q]:.2f}): the meshes are too coarse."
+        yield f"the corrections' variance does not fall (β = {answer.beta[q]:.2f}): the mesh is too coarse."

@@ -41,15 +41,14 @@ def intersect(first: Floats, second: Floats) -> tuple[Ints, Floats]:
 
 
 def clip_to_box(mesh: Mesh, low: Floats, high: Floats) -> tuple[Ints, Ints, Floats]:
-    """The cells inside a box; and of those that it cuts, simplices that fill the part inside, with their cells."""
-    # In the box's own coordinates, since the library's tolerances are absolute.
+    """The cells inside a box; then the owners and the simplices that fill the inside of those it cuts."""
     vertices = ((mesh.points - low) / (high - low))[mesh.cells]
     slack = mesh.tolerance / (high - low)
     lowest, highest = vertices.min(axis=1), vertices.max(axis=1)
     inside = ((lowest > -slack) & (highest < 1 + slack)).all(axis=1)
     cut = np.flatnonzero(((highest > slack) & (lowest < 1 - slack)).all(axis=1) & ~inside)
 
-    # A cell is cut by its own part of a box that is padded where it does not cut, so few faces coincide.
+    # Each cell meets its own small box, which stands clear of it wherever the real one does not cut it.
     unit = grid_mesh(
         TRIANGLE if mesh.dimension == 2 else TETRAHEDRON, [np.array([0.0, 1.0])] * mesh.dimension
     )

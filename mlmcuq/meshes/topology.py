@@ -87,4 +87,5 @@ def simplex_volumes(vertices: Floats) -> Floats:
 
 def cell_volumes(mesh: Mesh) -> Floats:
     """Exact but for hexahedra with warped faces."""
-    return sum(simplex_volumes(mesh.points[mesh.cells[:, local]]) for local in mesh.shape.simplices)
+    parts = [simplex_volumes(mesh.points[mesh.cells[:, local]]) for local in mesh.shape.simplices]
+    return np.sum(parts, axis=0)

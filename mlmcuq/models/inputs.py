@@ -53,10 +53,10 @@ def conditions(mesh: Mesh, model: Diffusion) -> list[Condition]:
         for name, value in getattr(model, kind).items()
     ]
     for (kind, name, facets, value), (kind_2, name_2, facets_2, value_2) in itertools.combinations(given, 2):
-        if (name == "all") == (name_2 == "all") and (find(facets, facets_2) >= 0).any():
-            if (kind, value) != (kind_2, value_2):
-                cause = f"shares facets with model.{kind}.{name}, and a facet takes one condition"
-                raise InputError(cause, ("model", kind_2, name_2))
+        rivals = (name == "all") == (name_2 == "all") and (kind, value) != (kind_2, value_2)
+        if rivals and (find(facets, facets_2) >= 0).any():
+            cause = f"shares facets with model.{kind}.{name}, and a facet takes one condition"
+            raise InputError(cause, ("model", kind_2, name_2))
 
     found: list[Condition] = []
     for kind, name, facets, value in sorted(given, key=lambda condition: condition[1] == "all"):

@@ -43,7 +43,7 @@ def _limits(name: str) -> Iterator[list[str]]:
 
 
 def keep_freed_memory() -> None:
-    """Stops glibc from handing each batch's arrays back to the system, to fault them in again for the next."""
+    """Stops glibc from giving each batch's arrays back to the system, only to fault them in again."""
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(M_MMAP_THRESHOLD, 2**25)
         mallopt(M_TRIM_THRESHOLD, 2**27)

@@ -1,4 +1,4 @@
-"""One rectangular CSV table: a row for each quantity's answer (level `all`), and one for each of its levels."""
+"""One CSV table: a row for each quantity's answer (level `all`), and one for each of its levels."""
 
 import csv
 import io

@@ -5,7 +5,7 @@ which spares each run the compilation of forms.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import firedrake
@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 from FIAT.quadrature_schemes import create_quadrature
 from FIAT.reference_element import ufc_simplex
+from FIAT.tensor_product import FlattenedDimensions, TensorProductElement
 from firedrake.mesh import plex_from_cell_list
 
 from mlmcuq.arrays import Floats, Ints, Sparse
@@ -46,6 +47,14 @@ def firedrake_mesh(mesh: Mesh) -> Any:
     return firedrake.Mesh(plex, reorder=True, comm=firedrake.COMM_SELF)
 
 
+def _fiat_element(element: Any) -> Any:
+    """FInAT's own conversion takes products of two elements only, and a hexahedron's has three."""
+    if not hasattr(element, "product"):
+        return element.fiat_equivalent
+    factors = [factor.fiat_equivalent for factor in element.product.factors]
+    return reduce(lambda a, b: FlattenedDimensions(TensorProductElement(a, b)), factors)
+
+
 class Space:
     def __init__(self, mesh: Mesh, degree: int) -> None:
         domain = firedrake_mesh(mesh)
@@ -62,7 +71,7 @@ class Space:
         self.nodes: Ints = self.function_space.cell_node_list[self.firedrake_cells]
         """(cells, nodes per cell)."""
         self.rule = quadrature(mesh.shape, 2 * degree)
-        self._element = self.function_space.finat_element.fiat_equivalent
+        self._element = _fiat_element(self.function_space.finat_element)
 
     @cached_property
     def reference_nodes(self) -> Floats:

@@ -18,8 +18,10 @@ KEPT_LEVELS = 3
 
 
 def mesh_sections(config: Config) -> dict[Key, MeshSection]:
-    finer = {("levels", "finer", i): section for i, section in enumerate(config.levels.finer or [])}
-    return {("mesh",): config.mesh, **finer}
+    sections: dict[Key, MeshSection] = {("mesh",): config.mesh}
+    for index, section in enumerate(config.levels.finer or []):
+        sections["levels", "finer", index] = section
+    return sections
 
 
 def mesh_path(section: MeshSection, folder: Path) -> Path:

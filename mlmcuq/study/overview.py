@@ -25,8 +25,8 @@ def overview(plan: Plan) -> Document:
         *_groups("Regions", "cells", mesh.regions, mesh.region_numbers),
         *field_lengths(field_facts(plan)),
         Table("Levels", ["level", "cells", "dofs", "degree", "spacing", "memory per rank", "used"], rows),
-        f"Memory is for the levels up to each. With a rank on each of {cores()} cores, {readable_bytes(free)} "
-        "is free for each.",
+        f"Memory is for the levels up to each. With a rank on each of {cores()} cores, "
+        f"{readable_bytes(free)} is free for each.",
         *remarks({"warnings": plan.warnings, "notes": plan.notes}),
     ]
 

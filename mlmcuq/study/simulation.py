@@ -126,7 +126,7 @@ class Simulation:
             raise InputError(cause, ("quantities", self.names[q], "transform"))
 
     def _transform(self, values: Floats, level: int, first: int) -> None:
-        """Takes logarithms in place. A sample with no value stops the run: drawing another would bias the mean."""
+        """Takes logarithms in place. A sample with no value stops the run: a redraw would bias the mean."""
         bad = ~np.isfinite(values)
         bad[..., self._logged] |= values[..., self._logged] <= 0
         if bad.any():
