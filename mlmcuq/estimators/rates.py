@@ -11,6 +11,8 @@ SLOWEST_RATE = 0.5
 MISFIT = 0.15
 """How far, in powers of two, even exact corrections stray from a straight line."""
 PRIOR_SPREAD = 0.5
+UNPROVEN_SHARE = 0.25
+"""Of the last correction's standard deviation: the least bias, until the corrections are seen to fall."""
 
 
 def fitted_rate(values: Floats, usable: Bools) -> Floats:
@@ -20,10 +22,13 @@ def fitted_rate(values: Floats, usable: Bools) -> Floats:
 
 
 def weak_rate(levels: Sequence[Statistics]) -> Floats:
-    """α, from those corrections that differ from zero by a standard error."""
+    """α, from the largest correction on, among those that differ from zero by a standard error."""
     sizes, errors = _corrections(levels)
     floors = np.reshape([level.noise_floor for level in levels[1:]], sizes.shape)
-    return fitted_rate(sizes, sizes > np.fmax(errors, floors))
+    rising = np.arange(len(sizes))[:, None] < np.minimum(
+        sizes.argmax(axis=0) if len(sizes) else 0, len(sizes) - 2
+    )
+    return fitted_rate(sizes, (sizes > np.fmax(errors, floors)) & ~rising)
 
 
 def variance_rate(levels: Sequence[Statistics]) -> Floats:
@@ -37,20 +42,26 @@ def bias(levels: Sequence[Statistics], expected_rate: float) -> tuple[Floats, Fl
 
     `expected_rate` is α for a smooth solution, which no fit may exceed. The last correction counts
     with one standard error added, and as no smaller than the one before predicts, because a mean
-    that is near zero by chance would fake convergence.
+    that is near zero by chance would fake convergence. So would one in which errors of opposite
+    sign cancel, as the field's and the solver's often do on coarse meshes; the samples' spread
+    does not cancel, and sets a floor until two clear corrections in a row fall.
     """
     sizes, errors = _corrections(levels)
     if not len(sizes):
         return np.full(sizes.shape[1], np.nan), np.zeros(sizes.shape[1])
     errors = np.nan_to_num(errors)
     rate = _cautious_rate(sizes[-3:], errors[-3:], expected_rate)
-    predicted = np.zeros_like(rate)
+    predicted, falling = np.zeros_like(rate), np.zeros(len(rate), dtype=bool)
     if len(sizes) > 1:
         # Where the corrections change sign, their fall says nothing of the rate.
         signs = np.sign(levels[-1].correction.mean) * np.sign(levels[-2].correction.mean)
-        rate = np.where((signs < 0) & (sizes[-2:] > 2 * errors[-2:]).all(axis=0), np.minimum(rate, 1), rate)
+        clear = (sizes[-2:] > 2 * errors[-2:]).all(axis=0)
+        rate = np.where(clear & (signs < 0), np.minimum(rate, 1), rate)
+        falling = clear & (signs > 0) & (sizes[-1] < sizes[-2])
         predicted = sizes[-2] / 2**rate
-    total, quiet = (np.maximum(sizes[-1] + noise, predicted) / (2**rate - 1) for noise in (errors[-1], 0))
+    floor = np.where(falling, 0, UNPROVEN_SHARE * np.nan_to_num(np.sqrt(levels[-1].correction.variance)))
+    tails = (np.maximum(sizes[-1] + noise, predicted) / (2**rate - 1) for noise in (errors[-1], 0))
+    total, quiet = (np.maximum(tail, floor) for tail in tails)
     return total, total - quiet
 
 

@@ -11,6 +11,8 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+from mlmcuq.config.errors import RunError
+
 SOURCES = Path(__file__).parent
 CPU_INFO = Path("/proc/cpuinfo")
 FLAGS = ["-std=gnu11", "-O2", "-fPIC", "-shared", "-fno-math-errno", "-ffp-contract=fast"]
@@ -20,7 +22,7 @@ TUNINGS = [["-march=native"], ["-mcpu=native"], []]
 CPU_LINES = re.compile(r"^(?:model name|flags|Features|CPU implementer|CPU part|cpu|isa)\s*:.*$", re.M)
 
 
-class CompilerError(RuntimeError):
+class CompilerError(RunError):
     """The kernels could not be compiled."""
 
 

@@ -10,7 +10,7 @@ from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Lanes
 from mlmcuq.models.system import System
 from mlmcuq.solvers import Solution
-from mlmcuq.spaces.settings import DIRECT, best_settings
+from mlmcuq.spaces.settings import SETTINGS, best_solver
 
 
 class NodeValues(fd.DirichletBC):
@@ -22,12 +22,22 @@ class NodeValues(fd.DirichletBC):
         super().__init__(space, fd.Function(space, val=system.boundary_values.copy()), "on_boundary")
 
 
+def _coefficient_space(mesh: Any, degree: int) -> Any:
+    if degree == 1:
+        return fd.FunctionSpace(mesh, "DG", 0)
+    if (
+        not mesh.ufl_cell().is_simplex
+    ):  # hexahedra have no quadrature element, but these nodes are Gauss's points
+        return fd.FunctionSpace(mesh, "DQ", degree, variant="spectral")
+    element = fd.FiniteElement("Quadrature", mesh.ufl_cell(), degree=2 * degree, quad_scheme="default")
+    return fd.FunctionSpace(mesh, element)
+
+
 class FiredrakeFlow:
-    def __init__(self, system: System, settings: dict[str, Any] | None = None) -> None:
+    def __init__(self, system: System) -> None:
         space, degree = system.space.function_space, system.space.degree
         mesh = space.mesh()
-        element = fd.FiniteElement("Quadrature", mesh.ufl_cell(), degree=2 * degree, quad_scheme="default")
-        points = fd.FunctionSpace(mesh, element) if degree > 1 else fd.FunctionSpace(mesh, "DG", 0)
+        points = _coefficient_space(mesh, degree)
         self._coefficient, self._pressure = fd.Function(points), fd.Function(space)
         vectors = fd.VectorFunctionSpace(mesh, points.ufl_element())
         positions = fd.Function(vectors).interpolate(fd.SpatialCoordinate(mesh)).dat.data_ro
@@ -39,9 +49,9 @@ class FiredrakeFlow:
         form = self._coefficient * fd.inner(fd.grad(p), fd.grad(v)) * fd.dx(degree=2 * degree)
         load = fd.Cofunction(space.dual(), val=system.load.copy())
         self._problem = fd.LinearVariationalProblem(form, load, self._pressure, bcs=NodeValues(system))
-        settings = settings or best_settings(len(system.free), system.space.mesh.dimension)
-        self.name = "firedrake cholesky" if settings is DIRECT else "firedrake multigrid"
-        self._solver = fd.LinearVariationalSolver(self._problem, solver_parameters=settings)
+        best = best_solver(len(system.free), system.space.mesh.dimension)
+        self.name, self._iterative = f"firedrake {best}", SETTINGS[best]["ksp_type"] != "preonly"
+        self._solver = fd.LinearVariationalSolver(self._problem, solver_parameters=SETTINGS[best])
         self._stronger: Any = None
 
     def solve(self, factor: Lanes) -> Solution:
@@ -53,7 +63,7 @@ class FiredrakeFlow:
                 self._stronger = self._stronger or fd.LinearVariationalSolver(self._problem)
                 failed[block, lane] = not self._attempt(self._stronger)
             values[block, :, lane] = self._pressure.dat.data_ro
-            iterations += self._solver.snes.ksp.getIterationNumber() * ("multigrid" in self.name)
+            iterations += self._solver.snes.ksp.getIterationNumber() * self._iterative
         return Solution(values=values, iterations=iterations, failed=failed)
 
     def _attempt(self, solver: Any) -> bool:

@@ -10,7 +10,7 @@ ESCAPES = str.maketrans(
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " "}
     | {"±": r"$\pm$", "×": r"$\times$", "α": r"$\alpha$", "β": r"$\beta$", "γ": r"$\gamma$"}
-    | {"κ": r"$\kappa$", "Δ": r"$\Delta$"}
+    | {"κ": r"$\kappa$", "Δ": r"$\Delta$", "σ": r"$\sigma$", "²": "$^2$"}
 )
 
 

@@ -2,7 +2,7 @@
 
 Zero Dirichlet data on its sides take C(2g) off the variance at a distance g, and no difference
 between levels shows that error. So the gap is wide enough to make it negligible at any tolerance.
-Cells grow exponentially across the gap, which therefore costs only as many as half a range would.
+Cells grow exponentially across the gap, so it takes about as many as one range would.
 """
 
 import math
@@ -70,10 +70,12 @@ class Embedding:
         """Distances r into the gap, and s(r) = ∫ e^(−r/ℓ) / (1 + r/L) dr, in which cells are equal.
 
         What a cell's error does to the field inside falls as e^(−2r), faster than the error grows.
+        With this ℓ the variance is as accurate in the box's corners as at its centre.
         The second factor keeps the count down where the range is much longer than the box, L.
         """
         length, gap = self.scaled(self.high)[axis], self.gaps[axis] * self.matern.kappas[axis]
-        decay = max(0.55 * math.sqrt(8 * self.matern.smoothness), 1.1 * self.first.degree)
+        degree = self.first.degree
+        decay = 0.8 * max(math.sqrt(8 * self.matern.smoothness * degree), 2 * degree)
         scale = min(length, decay)
         distances = scale * np.expm1(np.linspace(0, math.log1p(gap / scale), 4097))
         middles = (distances[1:] + distances[:-1]) / 2

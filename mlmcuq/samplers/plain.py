@@ -6,16 +6,19 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+import petsctools
+from firedrake.petsc import PETSc
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats, Ints, Lanes, Sparse
+from mlmcuq.config.errors import RunError
 from mlmcuq.meshes.box import grid_mesh
 from mlmcuq.meshes.shapes import HEXAHEDRON, QUADRILATERAL
 from mlmcuq.samplers.axis import Axis
 from mlmcuq.samplers.matern import Matern
 from mlmcuq.samplers.spde import GridField, Kronecker, Smoother
 from mlmcuq.spaces.lagrange import firedrake_mesh
-from mlmcuq.spaces.settings import best_settings
+from mlmcuq.spaces.settings import SETTINGS, best_solver
 
 
 class FiredrakeField(GridField):
@@ -64,6 +67,8 @@ class FiredrakeField(GridField):
     def _solve(self, solver: Any) -> Floats:
         with self._load.dat.vec_ro as load, self._solution.dat.vec_wo as solution:
             solver.solve(load, solution)
+        if solver.getConvergedReason() < 0:
+            raise RunError(f"PETSc could not solve for the field (reason {solver.getConvergedReason()})")
         return np.array(self._solution.dat.data_ro)
 
     def _load_from_solution(self) -> None:
@@ -78,12 +83,13 @@ class FiredrakeField(GridField):
 
     def _solver(self, stiffness: float, mass: float) -> Any:
         """PETSc's own solver object, since Firedrake's wrapper would cost more than a small solve."""
-        settings = best_settings(self._space.dim(), len(self.axes), fixed_matrix=True)
-        matrix = self._assemble(stiffness, mass)
-        wrapper = fd.LinearSolver(matrix, solver_parameters=settings)
-        wrapper.solve(self._solution, self._load)  # sets the solver up
-        self.__dict__.setdefault("_wrappers", []).append(wrapper)
-        return wrapper.ksp
+        solver = PETSc.KSP().create(fd.COMM_SELF)
+        solver.setOperators(self._assemble(stiffness, mass).petscmat)
+        settings = SETTINGS[best_solver(self._space.dim(), len(self.axes), fixed_matrix=True)]
+        petsctools.set_from_options(solver, parameters=settings, options_prefix=f"field_{solver.handle}")
+        with petsctools.inserted_options(solver):
+            solver.setUp()
+        return solver
 
     def _grid_numbers(self) -> Ints:
         """Firedrake's number for each node of the grid."""

@@ -16,7 +16,8 @@ CHOLESKY_FILL = 4_000_000  # entries of 64 bytes
 # Multigrid's time goes with the numbers that an iteration reads: the entries, and four vectors.
 # For each of those, Cholesky gets through this many multiplications in the same time.
 CHOLESKY_WORK = 200
-LANE_SIZE = 1_200_000  # beyond this, eight samples at once take too much memory
+# BoomerAMG, a sample at a time, is many times slower and saves a third of the memory at most.
+LANE_SIZE = 5_000_000
 DENSEST_ROW = {2: 13, 3: 63}  # mean entries in a row of the lower triangle, for Q3
 
 

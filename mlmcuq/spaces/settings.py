@@ -1,27 +1,31 @@
-"""PETSc's solvers for the plain Firedrake path."""
+"""PETSc's solvers for the plain Firedrake path: at each size, the fastest of those tried.
 
+Tried were Cholesky by PETSc and by CHOLMOD, and CG with ICC, GAMG and BoomerAMG.
+"""
+
+import math
 from typing import Any
 
-DIRECT = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
-MULTIGRID = {
-    "ksp_type": "cg",
-    "ksp_rtol": 1e-10,
-    "ksp_atol": 0.0,
-    "ksp_max_it": 500,
-    "pc_type": "hypre",
-    "pc_hypre_type": "boomeramg",
+_DIRECT = {"ksp_type": "preonly", "pc_type": "cholesky"}
+_CG = {"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_atol": 0.0, "ksp_max_it": 2000}
+SETTINGS: dict[str, dict[str, Any]] = {
+    "cholesky": _DIRECT | {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"},
+    "cholmod": _DIRECT | {"pc_factor_mat_solver_type": "cholmod"},
+    "icc": _CG | {"pc_type": "icc"},
+    "gamg": _CG | {"pc_type": "gamg"},
 }
-MULTIGRID_3D = MULTIGRID | {
-    "pc_hypre_boomeramg_coarsen_type": "HMIS",
-    "pc_hypre_boomeramg_interp_type": "ext+i",
-    "pc_hypre_boomeramg_P_max": 4,
+# By dimension, each solver with the most unknowns for which it is the best.
+FOR_A_NEW_MATRIX = {
+    2: [("cholesky", 500), ("icc", 5_000), ("cholesky", 20_000), ("gamg", math.inf)],
+    3: [("cholesky", 200), ("icc", 50_000), ("gamg", math.inf)],
 }
-# The most unknowns for which CHOLMOD is the faster, by dimension.
-DIRECT_UP_TO = {2: 30_000, 3: 3_000}
-FACTORED_ONCE_UP_TO = {2: 2_000_000, 3: 100_000}
+FOR_A_FIXED_MATRIX = {
+    2: [("cholesky", 200_000), ("cholmod", 2_000_000), ("gamg", math.inf)],
+    3: [("cholesky", 5_000), ("cholmod", 100_000), ("gamg", math.inf)],
+}
 
 
-def best_settings(unknowns: int, dimension: int, fixed_matrix: bool = False) -> dict[str, Any]:
-    if unknowns <= (FACTORED_ONCE_UP_TO if fixed_matrix else DIRECT_UP_TO)[dimension]:
-        return DIRECT
-    return MULTIGRID if dimension == 2 else MULTIGRID_3D
+def best_solver(unknowns: int, dimension: int, fixed_matrix: bool = False) -> str:
+    """A key of SETTINGS."""
+    ladder = (FOR_A_FIXED_MATRIX if fixed_matrix else FOR_A_NEW_MATRIX)[dimension]
+    return next(name for name, most in ladder if unknowns <= most)

@@ -21,7 +21,7 @@ from mlmcuq.spaces.lagrange import Space
 from mlmcuq.store.result import SAMPLE_PHASES, SETUP_PHASES, Batch
 from mlmcuq.study.plan import Plan, located
 
-CHUNK_VALUES = 2**16
+CHUNK_VALUES = 2**17
 """Samples go through in chunks whose largest array has about so many values, to stay in cache."""
 
 

@@ -1,0 +1,62 @@
+import json
+
+import pytest
+
+from mlmcuq.report import diagnosis
+from tests.support import FLOW_CELL, ROOT, mlmc, report, write_config
+
+
+def test_new_lists_and_writes_an_example_that_checks_and_runs(tmp_path):
+    listed = [line.split()[0] for line in mlmc(tmp_path, "new").stdout.splitlines()]
+    assert listed == [path.stem for path in sorted((ROOT / "configs").glob("*.yaml"))]
+    mlmc(tmp_path, "new", "aquifer")
+    shown = mlmc(tmp_path, "check", "aquifer.yaml").stdout
+    assert all(part in shown for part in ("river", "silt", "κ = 0.004041 × 0.006285", "5,824", " MB"))
+    assert "outflow" in mlmc(tmp_path, "run", "aquifer.yaml").stdout
+    assert report(tmp_path / "aquifer.h5")["status"] == "converged"
+
+
+def test_new_replaces_nothing(tmp_path):
+    (tmp_path / "aquifer.msh").write_text("mine")
+    assert "exists already" in mlmc(tmp_path, "new", "aquifer", status=2).stderr
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+    assert "Did you mean 'aquifer'" in mlmc(tmp_path, "new", "aquifier", status=2).stderr
+
+
+@pytest.fixture(scope="module")
+def diagnosed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("diagnose")
+    config = write_config(
+        folder, sampler=FLOW_CELL["sampler"] | {"smoothness": 3, "range": [0.5, 0.8], "mean": 3}
+    )
+    options = ["--levels", 4, "--samples", 4000, "--format", "json", "-n", 2]
+    return json.loads(mlmc(folder, "diagnose", config, *options).stdout)
+
+
+def test_diagnose_finds_the_theorys_rates(diagnosed):
+    found = diagnosed
+    assert list(found["checks"].values()) == [True] * 5
+    assert found["field"]["field: covariance at Δy = 0.8"]["exact"] == pytest.approx(0.13818, abs=1e-5)
+    assert found["quantities"]["field: mean square"]["rates"]["alpha"] == pytest.approx(2, abs=0.3)
+    assert found["quantities"]["outflow"]["rates"]["beta"] > 2.5
+    assert [row["level"] for row in found["cost"]["outflow"]] == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("probes", "check"),
+    [(slice(0, 1), "the field's norm converges to σ²"), (slice(1, None), "the covariance is Matérn's")],
+)
+def test_and_would_see_a_wrong_field(diagnosed, probes, check):
+    found = diagnosed
+    exact = {name: probe["exact"] for name, probe in found["field"].items()}
+    wrong = exact | {name: 1.15 * exact[name] for name in list(exact)[probes]}
+    assert [name for name, holds in diagnosis.diagnose(found, wrong)["checks"].items() if not holds] == [
+        check
+    ]
+
+
+def test_diagnose_prints_tables_and_leaves_no_file(tmp_path):
+    shown = mlmc(tmp_path, "diagnose", write_config(tmp_path), "--levels", 3, "--samples", 64, "-n", 1).stdout
+    assert all(part in shown for part in ("Matérn's formula", "Rates per level", "plain MC", "telescoping"))
+    assert max(map(len, shown.splitlines())) <= 80
+    assert [path.name for path in tmp_path.iterdir()] == ["case.yaml"]

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+import scipy.stats
+
+from mlmcuq.estimators.estimate import estimate
+from mlmcuq.estimators.goal import FixedSamples, Tolerance
+from mlmcuq.estimators.moments import Statistics
+from mlmcuq.estimators.quantiles import Distribution
+from mlmcuq.estimators.trust import doubts
+from tests.estimators.synthetic import NAMES, Problem, ladder, run
+
+GOAL = Tolerance(np.array([1.0, 10.0]))
+
+
+def warnings(levels):
+    return " ".join(doubts(GOAL, ladder(), levels, estimate(levels, ladder().expected_rates), NAMES))
+
+
+def sampled(problem=None, counts=(4000,) * 3):
+    return run(FixedSamples(counts), ladder(len(counts)), problem)[2]
+
+
+def test_a_sound_run_has_no_warning():
+    assert warnings(sampled()) == ""
+
+
+@pytest.mark.parametrize(
+    ("problem", "counts", "message"),
+    [
+        (Problem(coarse_shift=0.2), (4000,) * 3, "a: the telescoping check is"),
+        (Problem(errors=(0.3, 0.2, 0.1)), (4000,) * 3, "a: the corrections hardly fall"),
+        (None, (4000, 100, 4), "Under 16 samples on level 2"),
+        (None, (4000,), "no estimate of the bias"),
+        (None, (4000, 100), "no rate of convergence"),
+    ],
+)
+def test_warnings(problem, counts, message):
+    assert message in warnings(sampled(problem, counts))
+
+
+def test_a_rare_large_correction_shows_in_kurtosis_and_variance():
+    fine = np.random.default_rng(0).normal(size=(1000, 2))
+    text = warnings([*sampled(counts=(4000, 4000)), Statistics.of(fine, fine + 9 * np.eye(1000, 2))])
+    assert "a: kurtosis 998 on level 2" in text
+    assert "a: the corrections' variance does not fall" in text
+
+
+def test_what_cannot_be_estimated_is_not_zero():
+    answer = estimate(sampled(counts=(1,)), [np.nan])
+    assert np.isnan([answer.standard_error, answer.bias, answer.variance, answer.alpha, answer.beta]).all()
+
+
+@pytest.mark.parametrize("spread", [0.5, 3])
+def test_quantiles_are_the_finest_levels(spread):
+    random, counts = np.random.default_rng(0), (400_000, 100_000)
+    law = scipy.stats.lognorm(spread)
+    first, second = (law.rvs((count, 1), random) for count in counts)
+    distribution = Distribution(np.array([law.mean()]), np.array([law.var()]), counts)
+    distribution.add(0, 1.2 * first, 0 * first)
+    distribution.add(1, second, 1.2 * second)
+    # The distribution function has a standard error under 0.001; level 0 alone is off by 0.006 and more.
+    assert law.cdf(distribution.quantiles()[0]) == pytest.approx([0.05, 0.5, 0.95], abs=0.004)

@@ -1,0 +1,111 @@
+"""On format-1.h5, a result of format version 1 that every release must open whole."""
+
+import csv
+import io
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from mlmcuq.cli import mlmc
+from mlmcuq.config.errors import InputError
+from mlmcuq.report.tables import to_error
+
+RESULT = Path(__file__).with_name("format-1.h5")
+AWKWARD = r"=[red]a_&%\b"
+
+
+def report(*arguments):
+    return CliRunner().invoke(mlmc, ["report", *map(str, arguments)], catch_exceptions=False).stdout
+
+
+def test_json_follows_from_the_stored_samples():
+    found = json.loads(report(RESULT, "--format", "json"))
+    with h5py.File(RESULT) as file:
+        fine, coarse = ([file[f"levels/{i}/{half}"][:, 0] for i in range(3)] for half in ("fine", "coarse"))
+    corrections = [a - b for a, b in zip(fine, coarse, strict=True)]
+    outflow = found["quantities"]["outflow"]
+    assert (found["status"], [level["samples"] for level in found["levels"]]) == ("finished", [200, 50, 20])
+    assert outflow["mean"] == pytest.approx(sum(map(np.mean, corrections)))
+    assert outflow["standard_error"] ** 2 == pytest.approx(sum(c.var(ddof=1) / len(c) for c in corrections))
+    assert outflow["rmse"] == pytest.approx(np.hypot(outflow["standard_error"], outflow["bias"]))
+    assert outflow["rates"]["beta"] == pytest.approx(
+        np.log2(corrections[1].var(ddof=1) / corrections[2].var(ddof=1))
+    )
+    assert list(outflow["quantiles"]) == ["5%", "50%", "95%"]
+    assert found["levels"][1]["quantities"]["outflow"]["variance"] == pytest.approx(fine[1].var(ddof=1))
+    assert found["levels"][0]["quantities"]["outflow"]["consistency"] is None
+    assert set(found["seconds"]) == {"total", "setup", "sampling"}
+
+
+def test_the_table_fits_80_columns_and_names_stay_text(monkeypatch):
+    monkeypatch.chdir(RESULT.parent)
+    text = report(RESULT.name)
+    assert max(map(len, text.splitlines())) <= 80
+    assert f"{AWKWARD} by level" in text
+
+
+def test_csv_has_numbers_in_full_and_no_formulas():
+    rows = list(csv.DictReader(io.StringIO(report(RESULT, "--format", "csv"))))
+    assert [(row["quantity"], row["level"]) for row in rows[3:5]] == [
+        ("outflow", "2"),
+        (f"'{AWKWARD}", "all"),
+    ]
+    assert (
+        float(rows[4]["mean"])
+        == json.loads(report(RESULT, "--format", "json"))["quantities"][AWKWARD]["mean"]
+        < 0
+    )
+
+
+def test_latex_is_escaped():
+    text = report(RESULT, "--format", "latex")
+    assert r"={[}red{]}a\_\&\%\textbackslash{}b & $-" in text
+    assert not set(text) & set("αβγκ±×")  # pdfLaTeX would stop at these
+
+
+def test_files_stand_side_by_side(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    files = [shutil.copy(RESULT, name) for name in ("a.h5", "b.h5")]
+    assert ["samples,", "level", "1", "50", "50"] in [line.split() for line in report(*files).splitlines()]
+    assert [one["file"] for one in json.loads(report(*files, "--format", "json"))] == files
+    report(*files, "--format", "csv", "-o", "both.csv")
+    assert len(Path("both.csv").read_text().splitlines()) == 1 + 2 * 2 * 4
+    with pytest.raises(InputError, match="would replace a result"):
+        report("a.h5", "-o", "b.h5")
+
+
+@pytest.mark.parametrize(
+    "content", [None, b"", b"text", RESULT.read_bytes()[:5000]], ids=["missing", "empty", "text", "cut"]
+)
+def test_what_is_no_result_is_refused(tmp_path, content):
+    if content is not None:
+        (tmp_path / "r.h5").write_bytes(content)
+    with pytest.raises(InputError, match=r"r\.h5: "):
+        report(tmp_path / "r.h5")
+
+
+def test_a_report_loads_nothing_heavy():
+    script = (
+        "import atexit, sys; from mlmcuq.cli import main;"
+        "heavy = {'firedrake', 'petsc4py', 'scipy', 'pydantic'};"
+        "atexit.register(lambda: print(heavy & set(sys.modules))); main()"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script, "report", RESULT], capture_output=True, text=True, check=True
+    )
+    assert done.stdout.endswith("set()\n")
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [(1.05573, 0.005, "1.0557"), (1733.04, 30, "1733"), (1.23456e-12, 1e-14, "1.235e-12"), (None, None, "-")],
+)
+def test_a_mean_has_the_digits_of_its_error(value, error, text):
+    assert to_error(value, error) == text

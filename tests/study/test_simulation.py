@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+from mlmcuq.config.errors import InputError, RunError
+from mlmcuq.meshes.shapes import SHAPES
+from tests.support import FLOW_CELL, box, distorted, make_plan, mesh_section, simulation_of
+
+MODEL = {"kind": "diffusion", "coefficient": "1 + x", "source": "y", "neumann": {"ymax": 1}}
+MODEL["dirichlet"] = {"xmin": "1 + y", "ymin": 1}
+QUANTITIES = {
+    "out": {"kind": "flux", "boundary": "xmin"},
+    "mean": {"kind": "mean"},
+    "norm": {"kind": "l2_squared"},
+}
+
+
+def both_paths(folder, level, **sections):
+    for solver in ("auto", "firedrake"):
+        plan = make_plan(folder, model=MODEL | {"solver": solver}, quantities=QUANTITIES, **sections)
+        simulation = simulation_of(plan)
+        batch = simulation.sample(level, 8, 8)
+        yield simulation.halves(level)[0].model.flow.name, np.array([batch.fine, batch.coarse])
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_the_fast_path_equals_plain_firedrake(tmp_path, name):
+    mesh = mesh_section(tmp_path, distorted(name, 2))
+    (_, fast), (_, plain) = both_paths(tmp_path, 1, mesh=mesh, levels={"kind": "degree", "count": 2})
+    assert fast.std(axis=1).min() > 1e-3
+    np.testing.assert_allclose(fast, plain, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("name", "cells"), [("triangle", 56), ("tetrahedron", 4)])
+def test_and_so_it_does_on_multigrid(tmp_path, name, cells):
+    mesh = box(name, cells) | {"refine": 2}
+    (ours, fast), (theirs, plain) = both_paths(tmp_path, 0, mesh=mesh, levels={"count": 1})
+    assert ours == "multigrid"
+    assert theirs in ("firedrake gamg", "firedrake icc")
+    np.testing.assert_allclose(fast, plain, rtol=1e-7)
+
+
+def test_a_sample_does_not_depend_on_its_batch(tmp_path):
+    simulation = simulation_of(make_plan(tmp_path))
+    whole, part = simulation.sample(2, 0, 400), simulation.sample(2, 301, 21)
+    assert np.array_equal(whole.fine[301:322], part.fine)
+    assert np.array_equal(whole.coarse[301:322], part.coarse)
+
+
+def test_the_mean_scales_the_flux(tmp_path):
+    plans = (make_plan(tmp_path, sampler=FLOW_CELL["sampler"] | {"mean": mean}) for mean in (0, -20))
+    plain, shifted = (simulation_of(plan).sample(0, 0, 8).fine for plan in plans)
+    np.testing.assert_allclose(shifted, np.exp(-20) * plain, rtol=1e-10)
+
+
+def test_the_logarithm_of_an_inflow_is_refused_before_sampling(tmp_path):
+    plan = make_plan(tmp_path, quantities={"q": {"kind": "flux", "boundary": "xmin", "transform": "log"}})
+    with pytest.raises(InputError, match=r"line \d+: quantities.q.transform: .* is -1"):
+        simulation_of(plan)
+
+
+def test_a_sample_with_no_logarithm_is_named(tmp_path):
+    model = {"kind": "diffusion", "dirichlet": {"xmin": 1, "xmax": -0.9}}
+    quantities = {"p": {"kind": "point", "at": [0.5, 0.5]}}
+    values = simulation_of(make_plan(tmp_path, model=model, quantities=quantities)).sample(0, 0, 64).fine
+    quantities["p"]["transform"] = "log"
+    with pytest.raises(RunError, match=f"sample {(values <= 0).argmax()} of level 0 failed: p is -"):
+        simulation_of(make_plan(tmp_path, model=model, quantities=quantities)).sample(0, 0, 64)

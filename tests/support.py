@@ -1,0 +1,119 @@
+"""Configs, meshes and commands that many tests use."""
+
+import json
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import meshio
+import numpy as np
+import yaml
+
+from mlmcuq.meshes.box import box_mesh
+from mlmcuq.meshes.names import with_builtin_boundaries
+from mlmcuq.meshes.shapes import SHAPES
+from mlmcuq.study.plan import load_plan
+
+ROOT = Path(__file__).parents[1]
+MLMC = [sys.executable, "-m", "mlmcuq"]
+FLOW_CELL = {
+    "seed": 1,
+    "mesh": {"box": {"size": [1, 1], "cells": [4, 4]}},
+    "sampler": {"kind": "spde", "smoothness": 1, "variance": 1, "range": 0.5},
+    "model": {"kind": "diffusion", "dirichlet": {"xmin": 1, "xmax": 0}},
+    "quantities": {"outflow": {"kind": "flux", "boundary": "xmax"}},
+    "estimator": {"kind": "mlmc", "rmse": 0.02},
+}
+
+
+def write_config(folder, name="case.yaml", **sections):
+    path = folder / name
+    path.write_text(yaml.safe_dump(FLOW_CELL | sections, sort_keys=False, default_flow_style=None))
+    return path
+
+
+def make_plan(folder, **sections):
+    return load_plan(write_config(folder, **sections))
+
+
+def box(shape, cells=3):
+    dimension = SHAPES[shape].dimension
+    return {"box": {"size": [1] * dimension, "cells": [cells] * dimension, "cell": shape}}
+
+
+def distorted(name, cells=3):
+    """The unit box with inner points moved, points renumbered, and some cells mirrored."""
+    shape, random = SHAPES[name], np.random.default_rng(5)
+    mesh = box_mesh(shape, [1] * shape.dimension, [cells] * shape.dimension, [0] * shape.dimension)
+    inner = (mesh.points > 0) & (mesh.points < 1)
+    points = mesh.points + inner * random.uniform(-0.15, 0.15, mesh.points.shape) / cells
+    order = random.permutation(len(points))
+    members = np.argsort(order)[mesh.cells]
+    mirror = np.arange(members.shape[1]) ^ 1 if not shape.simplex else [1, 0, *range(2, members.shape[1])]
+    members[::2] = members[::2][:, mirror]
+    return with_builtin_boundaries(replace(mesh, points=points[order], cells=members))
+
+
+def mesh_section(folder, mesh):
+    """Writes a mesh's cells to a file."""
+    kinds = {
+        "triangle": "triangle",
+        "quadrilateral": "quad",
+        "tetrahedron": "tetra",
+        "hexahedron": "hexahedron",
+    }
+    order = {"quadrilateral": [0, 2, 3, 1], "hexahedron": [0, 4, 6, 2, 1, 5, 7, 3]}.get(
+        mesh.shape.name, slice(None)
+    )
+    cells = [(kinds[mesh.shape.name], mesh.cells[:, order])]
+    meshio.write(folder / "mesh.vtu", meshio.Mesh(mesh.in_space(mesh.points), cells))
+    return {"file": "mesh.vtu"}
+
+
+def simulation_of(plan):
+    from mlmcuq.study.simulation import Simulation
+
+    simulation = Simulation(plan)
+    for level in range(plan.required):
+        simulation.prepare(level)
+    return simulation
+
+
+def solve(folder, mesh, model, quantities, levels=1):
+    """The quantities with no randomness, as {name: value on each level}."""
+    plan = make_plan(
+        folder,
+        mesh=mesh,
+        levels={"count": levels},
+        sampler={"kind": "constant"},
+        model={"kind": "diffusion"} | model,
+        quantities=quantities,
+    )
+    simulation = simulation_of(plan)
+    values = np.array([simulation.sample(level, 0, 1).fine[0] for level in range(levels)])
+    return dict(zip(quantities, values.T, strict=True))
+
+
+def command_environment(**variables):
+    """As a user's shell has it. Given explicitly, it lacks what MPI has set in this process."""
+    return {name: value for name, value in os.environ.items() if not name.startswith("OMPI_")} | variables
+
+
+def mlmc(folder, *arguments, status=0, prefix=(), **variables):
+    done = subprocess.run(
+        [*prefix, *MLMC, *map(str, arguments)],
+        cwd=folder,
+        env=command_environment(**variables),
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def report(path):
+    return json.loads(mlmc(path.parent, "report", path, "--format", "json").stdout)
