@@ -2,8 +2,8 @@
 # After Croci, Giles, Rognes and Farrell: "Efficient white noise sampling and coupling for multilevel
 # Monte Carlo with non-nested meshes". In the limit the bias falls as h.
 seed: 1
-mesh: {box: {origin: [-0.5, -0.5, -0.5], size: [1, 1, 1], cells: [6, 6, 6]}}
-levels: {kind: refine, max: 5}
+mesh: {box: {origin: [-0.5, -0.5, -0.5], size: [1, 1, 1], cells: [5, 5, 5]}}
+levels: {kind: refine, max: 4}
 sampler:
   kind: spde
   smoothness: 0.5
@@ -17,4 +17,4 @@ model:
   dirichlet: {all: 0}
 quantities:
   norm: {kind: l2_squared}
-estimator: {kind: mlmc, rmse: 1e-5}
+estimator: {kind: mlmc, rmse: 2.5e-5}

@@ -106,9 +106,11 @@ def _within_budget(goal: Budget, ladder: Ladder, levels: Sequence[Statistics], c
         bias, noise = np.nan_to_num(rates.bias(levels, ladder.expected_rates[len(levels) - 1]))
         reachable = np.sqrt((variances / wanted[:, None]).sum(axis=0))
         growth = ladder.work[len(levels)] / ladder.work[len(levels) - 1]
-        affordable = growth * (clock.setup + ladder.pilot * seconds[-1]) < left / 3
+        price = growth**0.8 * clock.setup + growth * ladder.pilot * seconds[-1]  # set-up grows more slowly
+        # The further the bias is over the standard error, the less is lost with the samples forgone.
+        affordable = price < left * (0.8 if (bias - noise > 2 * reachable).any() else 1 / 3)
         # Early rounds are cheap, and sharpen the bias before a level is paid for.
-        informed = counts @ seconds > 0.05 * left or not needy.any()
+        informed = counts @ seconds > 0.02 * left or not needy.any()
         if informed and affordable and (bias - noise > np.maximum(reachable, levels[-1].noise_floor)).any():
             return Sample((*counts.tolist(), ladder.pilot))
     return _towards(counts, wanted) if needy.any() else Stop("finished")

@@ -59,6 +59,11 @@ def bias(levels: Sequence[Statistics], expected_rate: float) -> tuple[Floats, Fl
         rate = np.where(clear & (signs < 0), np.minimum(rate, 1), rate)
         falling = clear & (signs > 0) & (sizes[-1] < sizes[-2])
         predicted = sizes[-2] / 2**rate
+    if len(sizes) > 2:  # a fall that is faster than expected, but was so before, is no chance
+        steady = falling & (sizes[-3] > 2 * errors[-3])
+        predicted = np.minimum(
+            predicted, np.divide(sizes[-2] ** 2, sizes[-3], predicted.copy(), where=steady)
+        )
     floor = np.where(falling, 0, UNPROVEN_SHARE * np.nan_to_num(np.sqrt(levels[-1].correction.variance)))
     tails = (np.maximum(sizes[-1] + noise, predicted) / (2**rate - 1) for noise in (errors[-1], 0))
     total, quiet = (np.maximum(tail, floor) for tail in tails)

@@ -18,11 +18,20 @@ def doubts(
 ) -> list[str]:
     levels = sampled(levels)
     found = list(_of_the_ladder(ladder, levels))
-    limit = answer.standard_error
+    aim = answer.standard_error
     if isinstance(goal, Tolerance):
-        limit = goal.absolute(np.abs(answer.mean)) if not ladder.adaptive else np.full(len(names), np.inf)
+        aim = goal.absolute(np.abs(answer.mean))
+        aim = np.where(np.isinf(aim), answer.standard_error, aim)
+    # Where the estimator itself answers for the bias, its verdict says so.
+    watched = (
+        np.isfinite(goal.values) & ladder.adaptive if isinstance(goal, Tolerance) else [False] * len(names)
+    )
     for q, name in enumerate(names):
-        found += (f"{name}: {doubt}" for doubt in _of_a_quantity(q, ladder, levels, answer, limit[q]))
+        own = [
+            *_of_the_samples(q, levels, answer),
+            *_of_the_bias(q, ladder, levels, answer, aim[q], watched[q]),
+        ]
+        found += (f"{name}: {doubt}" for doubt in own)
     return found
 
 
@@ -39,19 +48,25 @@ def _of_the_ladder(ladder: Ladder, levels: Sequence[Statistics]) -> Iterator[str
         yield f"Under {FEW_SAMPLES} samples on {where}: too few for a standard error that can be trusted."
 
 
-def _of_a_quantity(
-    q: int, ladder: Ladder, levels: Sequence[Statistics], answer: Estimate, limit: float
-) -> Iterator[str]:
+def _of_the_samples(q: int, levels: Sequence[Statistics], answer: Estimate) -> Iterator[str]:
     for i, level in enumerate(levels):
         if (tail := kurtosis(level)[q]) > HIGH_KURTOSIS:
             yield f"kurtosis {tail:.0f} on level {i}: rare samples rule its variance, which may be too low."
         if i and (check := consistency(levels[i - 1], level)[q]) > 1:
             yield f"the telescoping check is {check:.2f} on level {i}, so it disagrees with level {i - 1}."
-    if answer.bias[q] > max(limit, levels[-1].noise_floor[q]):
-        yield f"the bias, {answer.bias[q]:.2g}, is the larger error: finer levels help, more samples do not."
-    # A slow rate matters only where the bias does.
-    slow = min(SLOWEST_RATE, 0.5 * ladder.expected_rates[len(levels) - 1])
-    if answer.alpha[q] < slow and answer.bias[q] > 0.5 * answer.standard_error[q]:
-        yield f"the corrections hardly fall (α = {answer.alpha[q]:.2f}), so the bias may be underestimated."
     if answer.beta[q] <= 0:
         yield f"the corrections' variance does not fall (β = {answer.beta[q]:.2f}): the mesh is too coarse."
+
+
+def _of_the_bias(
+    q: int, ladder: Ladder, levels: Sequence[Statistics], answer: Estimate, aim: float, watched: bool
+) -> Iterator[str]:
+    bias = answer.bias[q]
+    if not bias > max(0.1 * aim, levels[-1].noise_floor[q]):
+        return
+    if bias > aim and not watched:
+        yield f"the bias, {bias:.2g}, is the larger error: finer levels help, more samples do not."
+    last = [level.correction for level in levels[-2:]]
+    clear = all(abs(moments.mean[q]) > 3 * moments.standard_error[q] for moments in last)
+    if clear and answer.alpha[q] < min(SLOWEST_RATE, 0.5 * ladder.expected_rates[len(levels) - 1]):
+        yield f"the corrections hardly fall (α = {answer.alpha[q]:.2f}), so the bias may be underestimated."

@@ -9,7 +9,7 @@ from mlmcuq.solvers import solver_bytes
 
 IDLE_RANK_BYTES = 300e6
 """Python with Firedrake loaded."""
-MESH_BYTES_PER_CELL = {2: 500, 3: 1100}
+MESH_BYTES_PER_CELL = {2: 300, 3: 600}
 """Our arrays and PETSc's, at their peak."""
 VECTOR_BYTES = 8 * LANES
 

@@ -84,7 +84,9 @@ class Plan:
     def job(self, memory: float) -> Job:
         """What the driver is to do, on ranks that have so many bytes each."""
         fitting = max(self.required, sum(needed <= memory for needed in self.bytes_needed))
-        limit = f"levels.max allows no finer level than {fitting - 1}. Raise it, and the samples are reused"
+        limit = f"levels.max allows no finer level than {fitting - 1}"
+        if not self.matern or cells_per_range(self.levels[0], self.matern) >= 1:  # else level 0 would change
+            limit += ". Raise it, and the samples are reused"
         if fitting < len(self.levels):
             needed = costs.readable_bytes(self.bytes_needed[fitting])
             limit = f"level {fitting} does not fit in memory: it needs about {needed} on each rank"

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from mlmcuq.report import diagnosis
-from tests.support import FLOW_CELL, ROOT, mlmc, report, write_config
+from tests.support import FLOW_CELL, ROOT, box, mlmc, report, write_config
 
 
 def test_new_lists_and_writes_an_example_that_checks_and_runs(tmp_path):
@@ -27,7 +27,9 @@ def test_new_replaces_nothing(tmp_path):
 def diagnosed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("diagnose")
     config = write_config(
-        folder, sampler=FLOW_CELL["sampler"] | {"smoothness": 3, "range": [0.5, 0.8], "mean": 3}
+        folder,
+        mesh=box("triangle", 8),
+        sampler=FLOW_CELL["sampler"] | {"smoothness": 3, "range": [0.5, 0.8], "mean": 3},
     )
     options = ["--levels", 4, "--samples", 4000, "--format", "json", "-n", 2]
     return json.loads(mlmc(folder, "diagnose", config, *options).stdout)
