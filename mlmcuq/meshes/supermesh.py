@@ -40,6 +40,16 @@ def intersect(first: Floats, second: Floats) -> tuple[Ints, Floats]:
     return np.repeat(np.arange(len(first)), [*map(len, pieces)]), np.concatenate([buffer[:0], *pieces])
 
 
+def intersectors(dimension: int) -> list[int]:
+    """The addresses of the C functions that intersect a simplex with a simplex, and with a box.
+
+    They keep their work in static arrays, so only one thread may call them at a time.
+    """
+    names = ("tris_real", "tri_quad") if dimension == 2 else ("tets_real", "tet_hex")
+    functions = (getattr(_library(), f"libsupermesh_intersect_{name}") for name in names)
+    return [ctypes.cast(function, ctypes.c_void_p).value or 0 for function in functions]
+
+
 def clip_to_box(mesh: Mesh, low: Floats, high: Floats) -> tuple[Ints, Ints, Floats]:
     """The cells inside a box; then the owners and the simplices that fill the inside of those it cuts."""
     vertices = ((mesh.points - low) / (high - low))[mesh.cells]

@@ -1,0 +1,244 @@
+/* The volumes in which a mesh's cells meet those of a tensor grid, as rows of a sparse matrix.
+ *
+ * A cell is a signed sum of simplices, and libsupermesh intersects each with the grid's cells near it.
+ * Only differences of nearby coordinates are ever multiplied, so map coordinates cost no digits. */
+#include "pack.h"
+
+#include <math.h>
+
+#define MOST_PIECES 729 /* of a tetrahedron, which each of six planes may cut in three */
+#define ROUNDING 2e-15  /* of a coordinate, after a few refinements */
+#define NOISE 1e-13     /* the share of a cell that rounding can give to a neighbour that it only touches */
+#define AXES(a) UNROLL for (int a = 0; a < d; a++)
+#define VERTICES(v) UNROLL for (int v = 0; v <= d; v++)
+
+typedef void intersector(const double *simplex, const double *cutter, double *pieces, int *count);
+
+typedef struct {
+    int64_t dimension, vertices, size;
+    const double *points;
+    const int64_t *cells;
+    const double *ticks[3];
+    int64_t counts[3];
+    intersector *with_simplex, *with_box;
+} problem;
+
+typedef struct {
+    double low[3], high[3];
+} box;
+
+typedef struct {
+    double at[4][3];
+    double normals[4][3]; /* inward, of the facet that is opposite each vertex */
+    double volume;        /* negative where it takes back what the others give beyond a concave cell */
+    box bounds;
+} simplex;
+
+INLINE double lesser(double a, double b) { return a < b ? a : b; }
+INLINE double greater(double a, double b) { return a > b ? a : b; }
+
+INLINE box bounds_of(int d, int count, double points[][3]) {
+    box bounds = {0};
+    AXES(a) bounds.low[a] = bounds.high[a] = points[0][a];
+    for (int v = 1; v < count; v++) AXES(a) {
+        bounds.low[a] = lesser(bounds.low[a], points[v][a]);
+        bounds.high[a] = greater(bounds.high[a], points[v][a]);
+    }
+    return bounds;
+}
+
+INLINE double box_volume(int d, const box *b) {
+    double volume = 1;
+    AXES(a) volume *= b->high[a] - b->low[a];
+    return volume;
+}
+
+INLINE box common_box(int d, const box *first, const box *second) {
+    box common = {0};
+    AXES(a) {
+        common.low[a] = greater(first->low[a], second->low[a]);
+        common.high[a] = lesser(first->high[a], second->high[a]);
+    }
+    return common;
+}
+
+INLINE double cofactor(int d, double m[3][3], int i, int j) {
+    if (d == 2) return (i == j ? 1 : -1) * m[1 - i][1 - j];
+    int p = (i + 1) % 3, q = (i + 2) % 3, r = (j + 1) % 3, s = (j + 2) % 3;
+    return m[p][r] * m[q][s] - m[p][s] * m[q][r];
+}
+
+INLINE double determinant(int d, double m[3][3]) {
+    double sum = 0;
+    AXES(a) sum += m[0][a] * cofactor(d, m, 0, a);
+    return sum;
+}
+
+INLINE double signed_volume(int d, double edges[3][3]) { return determinant(d, edges) / (d == 2 ? 2 : 6); }
+
+/* `handedness` is the sign that the simplex has in a convex cell, or 0 if it is the whole cell. */
+INLINE void make_simplex(int d, simplex *s, double points[][3], const int *vertices, double handedness) {
+    double edges[3][3];
+    VERTICES(v) AXES(a) s->at[v][a] = points[vertices[v]][a];
+    AXES(v) AXES(a) edges[v][a] = s->at[v + 1][a] - s->at[0][a];
+    double volume = signed_volume(d, edges), sign = copysign(1, volume);
+    s->volume = volume * (handedness ? handedness : sign);
+    s->bounds = bounds_of(d, d + 1, s->at);
+    AXES(a) {
+        s->normals[0][a] = 0;
+        AXES(v) s->normals[0][a] -= s->normals[v + 1][a] = sign * cofactor(d, edges, v, a);
+    }
+}
+
+/* The sign of a cube's Jacobian at its centre. */
+INLINE double handedness_of(int d, double points[][3]) {
+    double edges[3][3] = {0};
+    AXES(e) for (int v = 0, bit = 1 << (d - 1 - e); v < 1 << d; v++)
+        if (v & bit) AXES(a) edges[e][a] += points[v][a] - points[v ^ bit][a];
+    return copysign(1, determinant(d, edges));
+}
+
+/* A hexahedron is a cone from its smallest vertex number, so every face is cut through its own smallest. */
+INLINE int split(int d, int vertices, const int64_t *numbers, double points[][3], simplex *parts) {
+    if (vertices == d + 1) return make_simplex(d, parts, points, (int[]){0, 1, 2, 3}, 0), 1;
+    double handedness = handedness_of(d, points);
+    if (d == 2) {
+        make_simplex(d, parts, points, (int[]){0, 2, 3}, handedness);
+        make_simplex(d, parts + 1, points, (int[]){0, 3, 1}, handedness);
+        return 2;
+    }
+    int apex = 0;
+    for (int v = 1; v < 8; v++) apex = numbers[v] < numbers[apex] ? v : apex;
+    if (__builtin_parity(apex)) handedness = -handedness;
+    static const int far_faces[3][4] = {{4, 6, 7, 5}, {2, 3, 7, 6}, {1, 5, 7, 3}};
+    for (int face = 0; face < 3; face++) {
+        int ring[4], first = 0;
+        for (int v = 0; v < 4; v++) ring[v] = far_faces[face][v] ^ apex;
+        for (int v = 1; v < 4; v++) first = numbers[ring[v]] < numbers[ring[first]] ? v : first;
+        for (int half = 1; half < 3; half++) {
+            int cone[4] = {apex, ring[first], ring[(first + half) % 4], ring[(first + half + 1) % 4]};
+            make_simplex(d, parts++, points, cone, handedness);
+        }
+    }
+    return 6;
+}
+
+/* Whether the cell has a vertex at every corner of its bounds. */
+INLINE int is_box(int d, int vertices, double points[][3], const box *bounds) {
+    int seen = 0;
+    for (int v = 0; v < vertices; v++) {
+        int corner = 0;
+        AXES(a) {
+            double below = points[v][a] - bounds->low[a], above = bounds->high[a] - points[v][a];
+            if (lesser(below, above) > ROUNDING * greater(-bounds->low[a], bounds->high[a])) return 0;
+            corner = 2 * corner + (above < below);
+        }
+        seen |= 1 << corner;
+    }
+    return seen == (1 << (1 << d)) - 1;
+}
+
+/* The volume of a simplex within a part of its bounds. libsupermesh's tolerances are absolute, so that
+ * part becomes the unit box. Where no axis has two cuts, a simplex round the box cuts faster than it. */
+INLINE double clipped_volume(int d, const problem *p, const simplex *s, const box *part) {
+    static const double triangle[] = {0, 0, 4, 0, 0, 4}, square[] = {0, 0, 1, 0, 1, 1, 0, 1};
+    static const double tetrahedron[] = {0, 0, 0, 4, 0, 0, 0, 4, 0, 0, 0, 4};
+    static const double cube[] = {0, 0, 0, 1, 0, 0, 1, 1, 0, 0, 1, 0, 0, 0, 1, 1, 0, 1, 1, 1, 1, 0, 1, 1};
+    double local[12], pieces[MOST_PIECES * 12], sum = 0;
+    int twice = 0, count;
+    AXES(a) {
+        int below = s->bounds.low[a] < part->low[a], above = s->bounds.high[a] > part->high[a];
+        double origin = above ? part->high[a] : part->low[a];
+        double scale = (above ? -1 : 1) / (part->high[a] - part->low[a]);
+        VERTICES(v) local[v * d + a] = (s->at[v][a] - origin) * scale;
+        twice |= below & above;
+    }
+    if (twice) p->with_box(local, d == 2 ? square : cube, pieces, &count);
+    else p->with_simplex(local, d == 2 ? triangle : tetrahedron, pieces, &count);
+    for (const double *piece = pieces; count--; piece += d * (d + 1)) {
+        double edges[3][3];
+        AXES(v) AXES(a) edges[v][a] = piece[(v + 1) * d + a] - piece[a];
+        sum += fabs(determinant(d, edges));
+    }
+    return sum * box_volume(d, part) / (d == 2 ? 2 : 6);
+}
+
+INLINE double shared_volume(int d, const problem *p, const simplex *s, const box *target) {
+    box part = common_box(d, &s->bounds, target);
+    int whole = 1, filled = 1;
+    AXES(a) {
+        if (part.low[a] >= part.high[a]) return 0;
+        whole &= part.low[a] == s->bounds.low[a] && part.high[a] == s->bounds.high[a];
+    }
+    if (whole) return fabs(s->volume);
+    VERTICES(facet) {
+        double least = 0, most = 0;
+        AXES(a) {
+            double origin = s->at[facet == 0][a], normal = s->normals[facet][a];
+            double low = normal * (part.low[a] - origin), high = normal * (part.high[a] - origin);
+            least += lesser(low, high);
+            most += greater(low, high);
+        }
+        if (most <= 0) return 0;
+        filled &= least >= 0;
+    }
+    return filled ? box_volume(d, &part) : clipped_volume(d, p, s, &part);
+}
+
+/* How many ticks lie below x. */
+INLINE int64_t ticks_below(const double *ticks, int64_t count, double x) {
+    int64_t low = 0;
+    for (; count > 1; count -= count / 2) low += ticks[low + count / 2] < x ? count / 2 : 0;
+    return low + (ticks[low] < x);
+}
+
+/* Appends one cell's entries. Returns the new number of entries, or −1 if there is no room. */
+INLINE int64_t row(int d, const problem *p, int64_t cell, int64_t used, int64_t room, int64_t *columns,
+                   double *volumes) {
+    const int64_t *numbers = p->cells + cell * p->vertices;
+    double points[8][3];
+    for (int v = 0; v < p->vertices; v++) AXES(a) points[v][a] = p->points[numbers[v] * d + a];
+    box bounds = bounds_of(d, p->vertices, points), target = {0};
+    int64_t first[3] = {0}, end[3] = {1, 1, 1}, at[3];
+    AXES(a) {
+        first[a] = ticks_below(p->ticks[a] + 1, p->counts[a], bounds.low[a]);
+        first[a] += first[a] < p->counts[a] && p->ticks[a][first[a] + 1] == bounds.low[a];
+        end[a] = ticks_below(p->ticks[a], p->counts[a], bounds.high[a]);
+        if (first[a] >= end[a]) return used;
+    }
+    simplex parts[6];
+    int count = is_box(d, p->vertices, points, &bounds) ? 0 : split(d, p->vertices, numbers, points, parts);
+    double size = 0;
+    for (int i = 0; i < count; i++) size += fabs(parts[i].volume);
+
+    for (at[0] = first[0]; at[0] < end[0]; at[0]++)
+        for (at[1] = first[1]; at[1] < end[1]; at[1]++)
+            for (at[2] = first[2]; at[2] < end[2]; at[2]++) {
+                int64_t column = 0;
+                AXES(a) {
+                    target.low[a] = p->ticks[a][at[a]];
+                    target.high[a] = p->ticks[a][at[a] + 1];
+                    column = column * p->counts[a] + at[a];
+                }
+                box common = common_box(d, &bounds, &target);
+                double volume = count ? 0 : box_volume(d, &common);
+                for (const simplex *s = parts; s < parts + count; s++)
+                    volume += copysign(shared_volume(d, p, s, &target), s->volume);
+                if (fabs(volume) <= NOISE * lesser(size, box_volume(d, &target))) continue;
+                if (used == room) return -1;
+                columns[used] = column;
+                volumes[used++] = volume;
+            }
+    return used;
+}
+
+/* Goes on from the cell `*next` while whole rows fit in `room` entries. `starts` has one more than the cells. */
+void overlap_rows(const problem *p, int64_t *next, int64_t room, int64_t *starts, int64_t *columns,
+                  double *volumes) {
+    for (; *next < p->size; ++*next) {
+        int64_t used = p->dimension == 2 ? row(2, p, *next, starts[*next], room, columns, volumes)
+                                         : row(3, p, *next, starts[*next], room, columns, volumes);
+        if (used < 0) return;
+        starts[*next + 1] = used;
+    }
+}
