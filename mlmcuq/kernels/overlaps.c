@@ -8,9 +8,13 @@
 
 #define MOST_PIECES 729 /* of a tetrahedron, which each of six planes may cut in three */
 #define ROUNDING 2e-15  /* of a coordinate, after a few refinements */
-#define NOISE 1e-13     /* the share of a cell that rounding can give to a neighbour that it only touches */
+#define SLIVER 1e-12    /* the largest share of a grid cell that may be taken for rounding */
+#define FEW 4           /* grid cells along an axis, such that subtracting their volumes loses little */
 #define AXES(a) UNROLL for (int a = 0; a < d; a++)
 #define VERTICES(v) UNROLL for (int v = 0; v <= d; v++)
+#define ALONG(at, near, a) for (at[a] = 0; at[a] < (near).counts[a]; at[a]++)
+#define CELLS(at, near) \
+    for (int64_t at[3] = {0}; at[0] < (near).counts[0]; at[0]++) ALONG(at, near, 1) ALONG(at, near, 2)
 
 typedef void intersector(const double *simplex, const double *cutter, double *pieces, int *count);
 
@@ -26,6 +30,10 @@ typedef struct {
 typedef struct {
     double low[3], high[3];
 } box;
+
+typedef struct {
+    int64_t first[3], counts[3], widest[3];
+} block;
 
 typedef struct {
     double at[4][3];
@@ -192,53 +200,108 @@ INLINE int64_t ticks_below(const double *ticks, int64_t count, double x) {
     return low + (ticks[low] < x);
 }
 
-/* Appends one cell's entries. Returns the new number of entries, or −1 if there is no room. */
-INLINE int64_t row(int d, const problem *p, int64_t cell, int64_t used, int64_t room, int64_t *columns,
-                   double *volumes) {
-    const int64_t *numbers = p->cells + cell * p->vertices;
-    double points[8][3];
-    for (int v = 0; v < p->vertices; v++) AXES(a) points[v][a] = p->points[numbers[v] * d + a];
-    box bounds = bounds_of(d, p->vertices, points), target = {0};
-    int64_t first[3] = {0}, end[3] = {1, 1, 1}, at[3];
+/* The grid cells that a box meets. Where an axis has few, `widest` is the one with most of the box. */
+INLINE block block_of(int d, const problem *p, const box *bounds) {
+    block near = {.counts = {1, 1, 1}, .widest = {-1, -1, -1}};
     AXES(a) {
-        first[a] = ticks_below(p->ticks[a] + 1, p->counts[a], bounds.low[a]);
-        first[a] += first[a] < p->counts[a] && p->ticks[a][first[a] + 1] == bounds.low[a];
-        end[a] = ticks_below(p->ticks[a], p->counts[a], bounds.high[a]);
-        if (first[a] >= end[a]) return used;
+        const double *ticks = p->ticks[a], low = bounds->low[a], high = bounds->high[a];
+        int64_t first = ticks_below(ticks + 1, p->counts[a], low);
+        first += first < p->counts[a] && ticks[first + 1] == low;
+        near.first[a] = first;
+        near.counts[a] = ticks_below(ticks, p->counts[a], high) - first;
+        double most = 0;
+        for (int64_t i = 0; i < near.counts[a] && near.counts[a] <= FEW; i++) {
+            double width = lesser(high, ticks[first + i + 1]) - greater(low, ticks[first + i]);
+            if (width > most) most = width, near.widest[a] = i;
+        }
     }
-    simplex parts[6];
-    int count = is_box(d, p->vertices, points, &bounds) ? 0 : split(d, p->vertices, numbers, points, parts);
-    double size = 0;
-    for (int i = 0; i < count; i++) size += fabs(parts[i].volume);
-
-    for (at[0] = first[0]; at[0] < end[0]; at[0]++)
-        for (at[1] = first[1]; at[1] < end[1]; at[1]++)
-            for (at[2] = first[2]; at[2] < end[2]; at[2]++) {
-                int64_t column = 0;
-                AXES(a) {
-                    target.low[a] = p->ticks[a][at[a]];
-                    target.high[a] = p->ticks[a][at[a] + 1];
-                    column = column * p->counts[a] + at[a];
-                }
-                box common = common_box(d, &bounds, &target);
-                double volume = count ? 0 : box_volume(d, &common);
-                for (const simplex *s = parts; s < parts + count; s++)
-                    volume += copysign(shared_volume(d, p, s, &target), s->volume);
-                if (fabs(volume) <= NOISE * lesser(size, box_volume(d, &target))) continue;
-                if (used == room) return -1;
-                columns[used] = column;
-                volumes[used++] = volume;
-            }
-    return used;
+    return near;
 }
 
-/* Goes on from the cell `*next` while whole rows fit in `room` entries. `starts` has one more than the cells. */
+/* One cell of a block or, if `widened`, with the whole block in place of the widest along each axis. */
+INLINE box box_at(int d, const problem *p, const block *near, const int64_t *at, int widened) {
+    box target = {0};
+    AXES(a) {
+        int whole = widened && at[a] == near->widest[a];
+        target.low[a] = p->ticks[a][near->first[a] + (whole ? 0 : at[a])];
+        target.high[a] = p->ticks[a][near->first[a] + (whole ? near->counts[a] : at[a] + 1)];
+    }
+    return target;
+}
+
+/* Each cut multiplies the pieces, so the widest cell along an axis gets what the others leave. */
+INLINE void intersect_block(int d, const problem *p, const block *near, const simplex *parts, int count,
+                            double *volumes) {
+    double *entry = volumes;
+    CELLS(at, *near) {
+        box target = box_at(d, p, near, at, 1);
+        double sum = 0;
+        for (const simplex *s = parts; s < parts + count; s++)
+            sum += copysign(shared_volume(d, p, s, &target), s->volume);
+        *entry++ = sum;
+    }
+    const int64_t strides[] = {near->counts[1] * near->counts[2], near->counts[2], 1};
+    AXES(a) {
+        if (near->widest[a] < 0) continue;
+        entry = volumes;
+        CELLS(at, *near) {
+            if (at[a] != near->widest[a]) entry[(near->widest[a] - at[a]) * strides[a]] -= *entry;
+            entry++;
+        }
+    }
+}
+
+/* The volume that a simplex's facets sweep when they move by the rounding of its extent. */
+INLINE double uncertainty(int d, const simplex *s) {
+    double sum = 0;
+    VERTICES(facet) AXES(a) sum += fabs(s->normals[facet][a]) * (s->bounds.high[a] - s->bounds.low[a]);
+    return ROUNDING * sum;
+}
+
+/* Writes one cell's entries and returns how many they are, or −1 if there is no room to work in. */
+INLINE int64_t row(int d, const problem *p, int64_t cell, int64_t room, int64_t *columns, double *volumes) {
+    const int64_t *numbers = p->cells + cell * p->vertices;
+    double points[8][3], noise = 0;
+    for (int v = 0; v < p->vertices; v++) AXES(a) points[v][a] = p->points[numbers[v] * d + a];
+    box bounds = bounds_of(d, p->vertices, points);
+    block near = block_of(d, p, &bounds);
+    AXES(a) if (near.counts[a] <= 0) return 0;
+    if (near.counts[0] * near.counts[1] * near.counts[2] > room) return -1;
+
+    double *entry = volumes;
+    if (is_box(d, p->vertices, points, &bounds)) {
+        CELLS(at, near) {
+            box target = box_at(d, p, &near, at, 0), common = common_box(d, &bounds, &target);
+            *entry++ = box_volume(d, &common);
+        }
+    } else {
+        simplex parts[6];
+        int count = split(d, p->vertices, numbers, points, parts);
+        intersect_block(d, p, &near, parts, count, volumes);
+        for (int i = 0; i < count; i++) noise += uncertainty(d, parts + i);
+    }
+
+    int64_t kept = 0;
+    entry = volumes;
+    CELLS(at, near) {
+        box target = box_at(d, p, &near, at, 0);
+        double volume = *entry++;
+        if (fabs(volume) <= lesser(noise, SLIVER * box_volume(d, &target))) continue;
+        columns[kept] = 0;
+        AXES(a) columns[kept] = columns[kept] * p->counts[a] + near.first[a] + at[a];
+        volumes[kept++] = volume;
+    }
+    return kept;
+}
+
+/* Goes on from the cell `*next` while rows fit in `room` entries. `starts` is one longer than the cells. */
 void overlap_rows(const problem *p, int64_t *next, int64_t room, int64_t *starts, int64_t *columns,
                   double *volumes) {
     for (; *next < p->size; ++*next) {
-        int64_t used = p->dimension == 2 ? row(2, p, *next, starts[*next], room, columns, volumes)
-                                         : row(3, p, *next, starts[*next], room, columns, volumes);
-        if (used < 0) return;
-        starts[*next + 1] = used;
+        int64_t used = starts[*next];
+        int64_t added = p->dimension == 2 ? row(2, p, *next, room - used, columns + used, volumes + used)
+                                          : row(3, p, *next, room - used, columns + used, volumes + used);
+        if (added < 0) return;
+        starts[*next + 1] = used + added;
     }
 }
