@@ -9,7 +9,7 @@ from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError
 from mlmcuq.meshes.grids.grid import Cells, Grid, arrange, cell_name, refuse_invalid, refuse_other_size, times
 from mlmcuq.meshes.grids.passage import Passage, quoted, read_runs, to_number
-from mlmcuq.meshes.grids.separators import with_spaces, without_comments
+from mlmcuq.meshes.grids.separators import FIRST_ROW, with_spaces, without_comments
 
 GSLIB = re.compile(r"(?P<title>.*)\n[ \t]*(?P<count>[1-9][0-9]{0,2})(?P<size>[ \t][-+.eE0-9 \t]*)?\n")
 NAME_LINE = re.compile(r"[ \t]*([^\W\d].*)\n")
@@ -59,6 +59,12 @@ def parse_columns(passage: Passage, names: list[str], cells: Cells) -> Grid:
         raise InputError(
             f"found {runs.total:,} values under {_listed(names)}, but {times(cells)} cells need "
             f"{size * width:,}: one for each cell and name. If the names are a title, put # before them."
+        )
+    row = FIRST_ROW.search(passage.text)
+    if row and "*" not in row[0] and len(row[0].split()) != width > 1:
+        raise InputError(
+            f"line {passage.line_at(row.start())}: expected one value for each of {_listed(names)}. "
+            "If the names are a title, put # before them."
         )
     table = runs.expanded().reshape(size, width)
     _refuse_other_order(table, names, cells)

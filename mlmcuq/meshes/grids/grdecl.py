@@ -9,6 +9,7 @@ from mlmcuq.meshes.grids.grid import Cells, Grid, arrange, refuse_other_size, ti
 from mlmcuq.meshes.grids.keywords import Items, Scanner
 from mlmcuq.meshes.grids.passage import quoted, to_number
 from mlmcuq.meshes.grids.properties import ARITHMETIC, ARRAYS, PERMEABILITIES, Box, Properties
+from mlmcuq.meshes.grids.separators import with_spaces
 
 STARTS_WITH_WORD = re.compile(r"(?:\s|(?:--|#|%).*+)*+[A-Za-z]")
 TELLTALE = re.compile(
@@ -19,10 +20,12 @@ TELLTALE = re.compile(
 OPERATIONS = ("EQUALS", "COPY", *ARITHMETIC)
 UNSUPPORTED_OPERATIONS = ("OPERATE", "OPERATER", "COPYBOX", "ADDREG", "COPYREG", "EQUALREG", "MULTIREG")
 RECORD_OF_WORDS = re.compile(
-    r"GRIDUNIT|MAPUNITS|GDORIENT|GDFILE|PINCH|GRIDOPTS|RPT(?:GRID|INIT|SOL|PROPS|RST)"
+    r"(?:GRID|FILE)UNIT|MAPUNITS|GDORIENT|GDFILE|PINCH|GRIDOPTS|RPT(?:GRID|INIT|SOL|PROPS|RST)"
 )
 LIST_OF_WORDS = ("FAULTS", "MULTFLT")
-HARMLESS = re.compile(r"(?:NO)?ECHO|GRID|RUNSPEC|GRIDUNIT|MAPUNITS|MAPAXES|COORDSYS|RPT.*")
+HARMLESS = re.compile(
+    r"(?:NO)?ECHO|GRID|RUNSPEC|GRIDUNIT|MAPUNITS|MAPAXES|COORDSYS|FILEUNIT|SKIP300|ENDSKIP|RPT.*"
+)
 LEFT_OUT = {
     r"COORD|ZCORN|D[XYZ]V?|TOPS|GDFILE|GDORIENT": "The grid is taken as uniform over the mesh's bounding box",
     r"MULT.*|TRAN[XYZ]|PERM.*|NTG|MINPVV?|MINPORV|PINCH|(?:EDIT)?NNC|CARFIN|RADFIN4?|REFINE": (
@@ -59,7 +62,9 @@ class _Deck:
     def apply(self, keyword: str) -> None:
         scanner = self.scanner
         if keyword in ARRAYS:
-            self.properties.fill(keyword, self.box, scanner.data(keyword))
+            passage, notes = with_spaces(scanner.data(keyword))
+            self.properties.fill(keyword, self.box, passage)
+            self.notes += notes
         elif keyword in ("SPECGRID", "DIMENS"):
             self._set_size(keyword, *scanner.items(keyword))
         elif keyword == "BOX":
@@ -113,7 +118,7 @@ class _Deck:
 
     def _skip(self, keyword: str) -> None:
         self.ignored.append(keyword)
-        if keyword in ("SKIP", "SKIP100", "SKIP300"):
+        if keyword in ("SKIP", "SKIP100"):
             self.ignored[-1] = f"{keyword} … ENDSKIP"
             self.scanner.skip_past("ENDSKIP", keyword)
         elif keyword in ("CARFIN", "RADFIN", "RADFIN4", "REFINE"):

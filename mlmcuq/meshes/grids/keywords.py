@@ -11,7 +11,7 @@ WORD = re.compile(r"\S+")
 KEYWORD = re.compile(r"[A-Za-z][\w+-]*")
 KEYWORD_LINE = re.compile(r"\n[ \t]*(?=[A-Za-z])")
 LONE_KEYWORD = re.compile(r"\n[ \t]*(?!(?i:nan|inf))([A-Za-z]\w+)[ \t]*(?=\n)")
-ITEM = re.compile(r"'[^'\n]*'|\"[^\"\n]*\"|/|[^\s/,]+")
+ITEM = re.compile(r"'[^'\n]*'|\"[^\"\n]*\"|/|[^\s/]+")
 HIDDEN_DATA = re.compile(r"\s*(?:(?:PERM[XYZ]|ACTNUM|COPY|EQUALS|MULTIPLY|ADD)\b|['\"]PERM).*/\s*$", re.I)
 
 Items = list[str | None]
@@ -71,7 +71,10 @@ class Scanner:
     def skip_data(self) -> None:
         """Moves to the next line that starts with a letter, which serves for data of any length or none."""
         line = KEYWORD_LINE.search(self.text, self.offset)
-        self._move(line.end() if line else len(self.text))
+        end = line.end() if line else len(self.text)
+        while (slash := self.text.find("/", self.offset, end)) >= 0:
+            self._close(slash)
+        self._move(end)
 
     def skip_line(self) -> None:
         self._move(self.text.index("\n", self.offset))

@@ -84,7 +84,8 @@ class Runs:
 
 def read_runs(passage: Passage, place: Callable[[int], str]) -> Runs:
     """Every word as a number. `place` describes the index of an expanded value, for errors."""
-    values, counts = [np.empty(0)], [np.empty(0, dtype=np.int64)]
+    values: list[Floats] = [np.empty(0)]
+    counts: list[Ints] = [np.empty(0, dtype=np.int64)]
     for chunk in passage.chunks():
         words = chunk.split()
         repeats = np.ones(len(words), dtype=np.int64)

@@ -7,9 +7,8 @@ from functools import partial
 from mlmcuq.meshes.grids.columns import parse_columns
 from mlmcuq.meshes.grids.grid import Cells, Grid, arrange, block_and_cell, count_blocks, refuse_invalid
 from mlmcuq.meshes.grids.passage import Passage, read_runs, to_number
-from mlmcuq.meshes.grids.separators import with_spaces, without_comments
+from mlmcuq.meshes.grids.separators import FIRST_ROW, with_spaces, without_comments
 
-FIRST_ROW = re.compile(r"[^\s,;].*")
 NAME = re.compile(r"[^\W\d].*")
 
 
@@ -38,11 +37,13 @@ def _layout_notes(text: str, blocks: int, cells: Cells) -> list[str]:
     """Line lengths mean nothing, but two of them suggest that the author had another order in mind."""
     row = FIRST_ROW.search(text)
     width = len(row[0].split()) if row and "*" not in text else 1
-    if width in (1, cells[0]):
+    if width in (1, cells[0]) or width not in (blocks, cells[1]):
+        return []
+    if any(len(row[0].split()) != width for row in FIRST_ROW.finditer(text)):
         return []
     if width == blocks:
         advice = f"If each line is one cell, put the heading `{' '.join(['kx', 'ky', 'kz'][:blocks])}` first."
         return [f"The lines of {width} values were read as whole blocks, one after another. {advice}"]
-    if len(cells) == 2 and width == cells[1]:
+    if len(cells) == 2:
         return [f"The values were read with x fastest, although a line holds ny = {width} of them."]
     return []

@@ -5,6 +5,7 @@ import re
 from mlmcuq.config.errors import InputError
 from mlmcuq.meshes.grids.passage import Passage, quoted
 
+FIRST_ROW = re.compile(r"[^\s,;].*")
 COMMENTS = {
     # Spreadsheets write #N/A, and Windows C libraries 1.#INF, in place of a value.
     "#": re.compile(r"#(?<!1\.#)(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?).*"),
@@ -44,7 +45,7 @@ def with_spaces(passage: Passage) -> tuple[Passage, list[str]]:
             notes.append(
                 f"Commas were read as decimal marks, first on line {passage.line_at(comma.start())}."
             )
-        elif _could_be_one_column(words):
+        elif _could_be_single_numbers([word.strip(",") for word in words if word.strip(",")]):
             raise _ambiguous(passage, comma.start())
     return Passage(text.replace(",", " ").replace(";", " "), passage.first_line), notes
 
@@ -58,8 +59,8 @@ def _has_decimal_commas(words: list[str]) -> bool:
     )
 
 
-def _could_be_one_column(words: list[str]) -> bool:
-    """Whether each line could be one number. Even rows of three or more are a table, as in 100,250,100."""
+def _could_be_single_numbers(words: list[str]) -> bool:
+    """Whether each word could be one number. Even rows of three or more are a table, as in 100,250,100."""
     commas = {word.count(",") for word in words}
     if len(commas) == 1 and min(commas) >= 2:
         return False

@@ -1,0 +1,79 @@
+import contextlib
+import gzip
+import io
+import random
+
+import numpy as np
+import pytest
+
+from mlmcuq.config.errors import InputError
+from mlmcuq.meshes.grids import read_grid
+
+PLAIN = "# perméabilité\n1 2 3\n4 5 6\n"
+GRDECL = "-- perméabilité\nPERMX\n1 2 3\n4 5 6 /\n"
+
+
+@pytest.mark.parametrize("text", [PLAIN, GRDECL, "titre\n1\nperméabilité\n1 2 3 4 5 6"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("newline", ["\r\n", "\r"])
+def test_encodings(read, text, encoding, newline):
+    content = text.replace("\n", newline).encode(encoding)
+    for form in (content, gzip.compress(content)):
+        assert read(form).values.tolist() == [[[1, 4], [2, 5], [3, 6]]]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "empty"),
+        (b"# nothing\n", "found 0 values"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], "cannot be read"),
+        (np.ones(6).tobytes(), "binary"),
+        (b"PK\x03\x04", "zip archive"),
+        (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
+    ],
+)
+def test_files_that_hold_no_grid(refusal, content, cause):
+    assert cause in refusal(content)
+
+
+def test_a_folder_and_a_misspelt_name(tmp_path):
+    (tmp_path / "perm.dat").touch()
+    with pytest.raises(InputError, match="folder"):
+        read_grid(tmp_path, (3, 2))
+    with pytest.raises(InputError, match=r"Did you mean 'perm\.dat'"):
+        read_grid(tmp_path / "prem.dat", (3, 2))
+
+
+@pytest.mark.filterwarnings("ignore:.*created on Python 2")
+def test_damaged_files_give_a_valid_grid_or_an_input_error(read):
+    array = io.BytesIO()
+    np.save(array, np.ones((2, 3)))
+    edits = (
+        "BOX\n1 2 1 2 1 1 /\nEQUALS\nACTNUM 0 /\n/\nENDBOX\nCOPY\nPERMX PERMY 6* /\n/\nTITLE\nA\nPORO\n6*1 /"
+    )
+    texts = [PLAIN, "1,5;2;3\n4;5;6", "t\n2 3 2 1\nkx\nky\n12*1", "DIMENS\n3 2 1 /\n" + GRDECL + edits]
+    generator = random.Random(1)
+    for sample in [array.getvalue(), *map(str.encode, texts)] * 300:
+        start = generator.randrange(len(sample))
+        end = start + generator.choice([0, 1, 1, 4, 999])
+        with contextlib.suppress(InputError):
+            grid = read(sample[:start] + bytes([generator.choice(b"-*/,;'\" \n09ex")]) + sample[end:])
+            assert grid.values.shape[1:] == (3, 2)
+            assert np.all((grid.values >= 0) & np.isfinite(grid.values))
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "second", "largest"),
+    [
+        ("PERM_SPE10MODEL1.INC", (100, 20), 84.4631, 998.9154),
+        ("spe10_model2_perm.dat.gz", (60, 220, 85), 28.5927, 20000),
+    ],
+)
+def test_spe10(request, name, cells, second, largest):
+    path = request.config.rootpath.parent / "shared" / "data" / "permeability" / name
+    if not path.exists():
+        pytest.skip("the SPE10 data are absent")
+    grid = read_grid(path, cells)
+    assert (grid.values.shape, grid.notes) == ((3, *cells), ())
+    assert (grid.values[0, 1].flat[0], grid.values.max()) == (second, largest)
