@@ -13,6 +13,7 @@ from mlmcuq.arrays import LANES, Floats
 from mlmcuq.config.errors import InputError, RunError
 from mlmcuq.estimators import mlmc
 from mlmcuq.estimators.estimate import estimate
+from mlmcuq.estimators.fields import FieldLevel, Vertices
 from mlmcuq.estimators.goal import Budget, Clock, Goal, Ladder, Sample, Stop
 from mlmcuq.estimators.moments import Statistics
 from mlmcuq.estimators.trust import doubts
@@ -25,9 +26,20 @@ LARGEST_BATCH = 2**15
 SNAPSHOT_SECONDS = 10.0
 
 
+@dataclass(frozen=True)
+class Prepared:
+    solver: str
+    seconds: Floats
+    """Spent in each phase of set-up."""
+    cells: int
+    dofs: int
+    """As built, without inactive cells."""
+    vertices: Vertices | None = None
+    """If a quantity is a field."""
+
+
 class Simulation(Protocol):
-    def prepare(self, level: int) -> tuple[str, Floats]:
-        """Builds a level. Gives its solver's name, and the seconds spent in each phase of set-up."""
+    def prepare(self, level: int) -> Prepared: ...
 
     def sample(self, level: int, first: int, count: int) -> Batch: ...
 
@@ -117,8 +129,11 @@ class Driver:
             return
         self._show(f"Building level {index}")
         begun, level = time.time(), self.result.levels[index]
-        level.solver, seconds = self.pool.everywhere(methodcaller("prepare", index))
-        level.setup_seconds += seconds
+        prepared = self.pool.everywhere(methodcaller("prepare", index))
+        level.solver, level.cells, level.dofs = prepared.solver, prepared.cells, prepared.dofs
+        level.setup_seconds += prepared.seconds
+        if prepared.vertices and not level.pressure:
+            level.pressure = FieldLevel(prepared.vertices, Statistics.empty(0))
         self.result.seconds["setup"] += time.time() - begun
         self._prepared.add(index)
 

@@ -14,10 +14,12 @@ from mlmcuq.cli.errors import exit_status
 from mlmcuq.cli.new import new
 from mlmcuq.cli.report import report
 from mlmcuq.cli.run import run
+from mlmcuq.cli.sample import sample
 
 
 @click.group(
-    commands=[run, report, check, diagnose, new], context_settings={"help_option_names": ["-h", "--help"]}
+    commands=[run, report, check, diagnose, sample, new],
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(mlmcuq.__version__, prog_name="mlmcuq")
 def mlmc() -> None:

@@ -25,10 +25,10 @@ def run(
     done, 2 for bad input, and 3 if the run stopped short of its tolerance.
     """
     from mlmcuq.cli.session import Session
-    from mlmcuq.report import tables, terminal
+    from mlmcuq.report import paraview, tables, terminal
     from mlmcuq.report.summary import summarise
     from mlmcuq.store.result import Result
-    from mlmcuq.study.output import check_output, output_path
+    from mlmcuq.study.output import check_output, fields_path, output_path
     from mlmcuq.study.plan import Plan, load_plan
 
     def load() -> Plan:
@@ -37,8 +37,11 @@ def run(
         return plan
 
     def conclude(plan: Plan, result: Result) -> None:
-        summary = summarise(result, str(output_path(plan, output)))
+        path = output_path(plan, output)
+        summary = summarise(result, str(path))
         document = [*tables.answer(summary), *tables.field_lengths(summary["sampler"])]
+        if paraview.write_fields(fields_path(path), result):
+            document.append(f"The pressure's mean and variance are in {fields_path(path)}, for ParaView.")
         click.echo(terminal.render(document, options.text_width()), nl=False)
 
     sys.exit(Session(load, lambda plan: output_path(plan, output), conclude, overwrite).run(ranks))

@@ -48,7 +48,7 @@ class Session:
         plan = None
         if not ranks.launched():
             plan = self.load()
-            _require_firedrake()
+            require_firedrake()
             count = requested_ranks or _default_ranks(plan)
             with located(plan.document):
                 plan.check_memory(count)
@@ -84,7 +84,7 @@ class Session:
     def _simulation(self, plan: Plan, neighbours: int) -> Any:
         with located(plan.document):
             plan.check_memory(neighbours)
-        _require_firedrake()
+        require_firedrake()
         del sys.argv[1:]  # PETSc would read them as its own options
         try:
             from mlmcuq.study.simulation import Simulation
@@ -102,12 +102,12 @@ def has_firedrake() -> bool:
     return importlib.util.find_spec("firedrake") is not None
 
 
-def _require_firedrake() -> None:
+def require_firedrake() -> None:
     if not has_firedrake():
         raise RunError(NO_FIREDRAKE.format(sys.executable))
 
 
 def _default_ranks(plan: Plan) -> int:
-    """One per core, but no more than the memory holds."""
+    """One per core, but no more than the memory holds. With no random input there is nothing to share."""
     fitting = machine.memory_per_rank(1) // plan.bytes_needed[plan.required - 1]
-    return max(1, min(machine.cores(), int(fitting))) if ranks.can_launch() else 1
+    return max(1, min(machine.cores(), int(fitting))) if plan.matern and ranks.can_launch() else 1

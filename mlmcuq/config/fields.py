@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, model_validator
@@ -138,10 +139,22 @@ Values = Annotated[dict[Name, Value], BeforeValidator(_values_by_name)]
 Duration = Annotated[Positive, BeforeValidator(_seconds)]
 
 
+def by_shape(choose: Callable[[Any], Any]) -> BeforeValidator:
+    """Picks a type by the value's own shape, so that errors speak of one alternative alone."""
+    return BeforeValidator(lambda data: TypeAdapter(choose(data)).validate_python(data))
+
+
 def scalar_or_map(scalar: Any, mapping: Any) -> BeforeValidator:
-    """Picks by the value's own shape, so that errors speak of one alternative alone."""
-    return BeforeValidator(
-        lambda data: TypeAdapter(mapping if isinstance(data, dict | Section) else scalar).validate_python(
-            data
+    return by_shape(lambda data: mapping if isinstance(data, dict | Section) else scalar)
+
+
+Tensor = Annotated[
+    float | str | list[float | str],
+    by_shape(
+        lambda data: (
+            Annotated[list[Value], Field(min_length=2, max_length=3)] if isinstance(data, list) else Value
         )
-    )
+    ),
+]
+"""One value, or one for each axis."""
+Tensors = Annotated[dict[Name, Tensor], BeforeValidator(_values_by_name)]

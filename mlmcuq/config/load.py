@@ -11,7 +11,8 @@ from pydantic_core import ErrorDetails
 from mlmcuq.config.document import Document, parse, read_document
 from mlmcuq.config.errors import InputError, Key, dotted, unknown
 from mlmcuq.config.fields import Fault
-from mlmcuq.config.schema import Config, Estimator, Levels, MeshSection, Spde
+from mlmcuq.config.samplers import Spde
+from mlmcuq.config.schema import Config, Estimator, Levels, MeshSection
 
 RIVALS: dict[Key, tuple[str, ...]] = {
     ("mesh",): MeshSection.rivals,

@@ -1,6 +1,5 @@
 """The sections of a config. What needs the mesh to check is checked in `mlmcuq.study`."""
 
-import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -12,19 +11,17 @@ from mlmcuq.config.fields import (
     Duration,
     Extent,
     Fault,
-    Lengths,
     Name,
     Position,
     Positive,
     Section,
-    Value,
-    Values,
     Whole,
     by_kind,
     scalar_or_map,
 )
+from mlmcuq.config.models import HIGHEST_DEGREE, Darcy, Model
+from mlmcuq.config.samplers import MixedSpde, Sampler
 
-HIGHEST_DEGREE = 6
 MOST_LEVELS = 20
 CELLS = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
 
@@ -97,77 +94,22 @@ class Levels(Section):
         return self
 
 
-class Spde(Section):
-    rivals = ("kappa", "range", "correlation_length")
-
-    kind: Literal["spde"] = "spde"
-    smoothness: Annotated[Positive, Field(le=100)]
-    variance: Annotated[float, Field(ge=0)]
-    mean: float = 0.0
-    kappa: Lengths | None = None
-    range: Lengths | None = None
-    correlation_length: Lengths | None = None
-    padding: Positive | None = None
-
-    @property
-    def length_key(self) -> str:
-        return next(name for name in self.rivals if getattr(self, name) is not None)
-
-    @property
-    def kappas(self) -> list[float]:
-        if self.range:
-            return [math.sqrt(8 * self.smoothness) / length for length in self.range]
-        return self.kappa or [1 / length for length in self.correlation_length or []]
-
-    @model_validator(mode="after")
-    def _exponential_fits(self) -> Self:
-        if abs(self.mean) + 8 * math.sqrt(self.variance) > 300:
-            key = "mean" if abs(self.mean) > 150 else "variance"
-            raise Fault("is too large: mean and variance are those of the coefficient's logarithm", key)
-        return self
-
-
-class Constant(Section):
-    kind: Literal["constant"] = "constant"
-
-
-class ByRegion(Section):
-    regions: Annotated[Values, Field(min_length=1)]
-
-
-class Diffusion(Section):
-    kind: Literal["diffusion"] = "diffusion"
-    degree: Annotated[Count, Field(le=HIGHEST_DEGREE)] = 1
-    coefficient: Annotated[float | str | ByRegion, scalar_or_map(Value, ByRegion)] = 1.0
-    source: Annotated[float | str | ByRegion, scalar_or_map(Value, ByRegion)] = 0.0
-    dirichlet: Values = Field(default_factory=dict)
-    neumann: Values = Field(default_factory=dict)
-    solver: Literal["auto", "firedrake"] = "auto"
-
-    @model_validator(mode="after")
-    def _has_pressure(self) -> Self:
-        if not self.dirichlet:
-            cause = "give the pressure on at least one boundary, or the problem has no unique solution"
-            raise Fault(cause, "dirichlet")
-        return self
-
-
-class Scalar(Section):
+class Transformed(Section):
     transform: Literal["log"] | None = None
 
 
-class Flux(Scalar):
+class Flux(Transformed):
     kind: Literal["flux"] = "flux"
     boundary: Name
     per_area: bool = False
 
 
-class Point(Scalar):
+class Point(Transformed):
     kind: Literal["point"] = "point"
     at: Position
 
 
-class Mean(Scalar):
+class Mean(Transformed):
     rivals = ("region", "box")
     needs_rival = False
 
@@ -176,8 +118,18 @@ class Mean(Scalar):
     box: Block | None = None
 
 
-class L2Squared(Scalar):
+class L2Squared(Transformed):
     kind: Literal["l2_squared"] = "l2_squared"
+
+
+class PressureField(Transformed):
+    kind: Literal["field"] = "field"
+
+    @model_validator(mode="after")
+    def _no_transform(self) -> Self:
+        if self.transform:
+            raise Fault("applies to single numbers, not to a field", "transform")
+        return self
 
 
 Tolerance = Annotated[float | dict[str, float], scalar_or_map(Positive, dict[Name, Positive])]
@@ -200,8 +152,7 @@ class Estimator(Section):
         return self
 
 
-Sampler = Spde | Constant
-Quantity = Flux | Point | Mean | L2Squared
+Quantity = Flux | Point | Mean | L2Squared | PressureField
 
 
 class Config(Section):
@@ -210,7 +161,7 @@ class Config(Section):
     mesh: MeshSection
     levels: Levels = Levels()
     sampler: Annotated[Sampler, by_kind(Sampler)]
-    model: Annotated[Diffusion, by_kind(Diffusion)]
+    model: Annotated[Model, by_kind(Model)]
     quantities: Annotated[dict[Name, Annotated[Quantity, by_kind(Quantity)]], Field(min_length=1)]
     estimator: Estimator
 
@@ -237,6 +188,9 @@ class Config(Section):
             if len(samples) != allowed:
                 cause = f"lists {len(samples)} levels, but the levels section gives {allowed}"
                 raise Fault(cause, "estimator", "samples")
+        for section in (self.model, self.sampler):
+            if self.levels.kind == "degree" and isinstance(section, Darcy | MixedSpde):
+                raise Fault(f"{section.kind} has one degree only, so use refine or meshes", "levels", "kind")
         if self.levels.kind == "degree" and self.model.degree + most - 1 > HIGHEST_DEGREE:
             cause = f"{most} levels from degree {self.model.degree} go past the highest, {HIGHEST_DEGREE}"
             raise Fault(cause, "levels")

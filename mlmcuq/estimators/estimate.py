@@ -35,7 +35,9 @@ def estimate(levels: Sequence[Statistics], expected_rates: Sequence[float]) -> E
     bias = rates.bias(levels, expected_rates[len(levels) - 1])[0]
     variance = np.sum([level.fine.variance - level.coarse.variance for level in levels], axis=0)
     return Estimate(
-        mean=np.sum([level.correction.mean for level in levels], axis=0),
+        mean=np.sum(
+            [level.correction.mean if level.added is None else level.added for level in levels], axis=0
+        ),
         standard_error=standard_error,
         bias=bias,
         rmse=np.sqrt(standard_error**2 + np.nan_to_num(bias) ** 2),

@@ -73,6 +73,8 @@ class Statistics:
     fine: Moments
     coarse: Moments
     correction: Moments
+    added: Floats | None = None
+    """What the level adds to the answer, where that is not its mean correction: norms do not add."""
 
     @classmethod
     def of(cls, fine: Floats, coarse: Floats) -> "Statistics":

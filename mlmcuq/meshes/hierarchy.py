@@ -25,10 +25,13 @@ class Family:
         make: Callable[[], Mesh],
         nodes: Callable[[int], int],
         cells: int,
+        exterior: int,
         bounds: tuple[Floats, Floats],
         spacing: Floats,
     ) -> None:
         self.shape, self.cells, self.bounds = shape, cells, bounds
+        self.exterior = exterior
+        """How many facets the first mesh has on its boundary."""
         self.nodes = nodes
         """The number of Lagrange nodes with so many intervals along each edge of the first mesh."""
         self.spacing = spacing
@@ -48,7 +51,8 @@ class Family:
         widths = np.ptp(mesh.points[mesh.cells], axis=1).mean(axis=0)
         volume = cell_volumes(mesh).mean() * _cells_per_cube(shape)
         spacing = widths * (volume / widths.prod()) ** (1 / shape.dimension)
-        return cls(shape, lambda: mesh, nodes, len(mesh.cells), mesh.bounds, spacing)
+        exterior = 2 * counts[-2] - len(shape.facets) * counts[-1]
+        return cls(shape, lambda: mesh, nodes, len(mesh.cells), exterior, mesh.bounds, spacing)
 
     @classmethod
     def of_box(cls, shape: Shape, size: list[float], cells: list[int], origin: list[float]) -> "Family":
@@ -57,6 +61,7 @@ class Family:
             lambda: box_mesh(shape, size, cells, origin),
             lambda intervals: math.prod(count * intervals + 1 for count in cells),
             math.prod(cells) * _cells_per_cube(shape),
+            2 * _cells_per_cube(shape.facet) * sum(math.prod(cells) // count for count in cells),
             (np.array(origin), np.add(origin, size)),
             np.divide(size, np.array(cells, dtype=float)),
         )
@@ -81,6 +86,8 @@ class Level:
     family: Family
     refinements: int
     degree: int
+    mixed: bool = False
+    """Whether the elements are lowest-order mixed ones, and not continuous."""
 
     @property
     def shape(self) -> Shape:
@@ -95,8 +102,17 @@ class Level:
         return self.family.cells << self.shape.dimension * self.refinements
 
     @cached_property
+    def nodes(self) -> int:
+        """The size of the linear system, fixed values included: faces, for mixed elements."""
+        if not self.mixed:
+            return self.family.nodes(self.degree << self.refinements)
+        exterior = self.family.exterior << (self.shape.dimension - 1) * self.refinements
+        return (len(self.shape.facets) * self.cells + exterior) // 2
+
+    @property
     def dofs(self) -> int:
-        return self.family.nodes(self.degree << self.refinements)
+        """For mixed elements, those of velocity and pressure together."""
+        return self.nodes + self.cells * self.mixed
 
     @property
     def spacing(self) -> Floats:
@@ -105,6 +121,8 @@ class Level:
 
     @property
     def nodes_per_cell(self) -> int:
+        if self.mixed:
+            return len(self.shape.facets)
         dimensions = range(self.shape.dimension + 1)
         return sum(
             len(self.shape.entities(d)) * self.shape.interior_nodes(d, self.degree) for d in dimensions

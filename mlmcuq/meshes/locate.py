@@ -1,8 +1,9 @@
 """From positions in space to cells and reference coordinates."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from mlmcuq.arrays import Floats
+from mlmcuq.arrays import Floats, Ints
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.shapes import Shape
 
@@ -40,7 +41,38 @@ def locate(mesh: Mesh, point: Floats) -> tuple[int, Floats] | None:
         return None
     vertices = mesh.points[mesh.cells[near]]
     reference = pull_back(mesh.shape, vertices, np.tile(point, (len(near), 1)))
-    far_side = reference.sum(axis=1) if mesh.shape.simplex else reference.max(axis=1)
-    outside = np.maximum(-reference.min(axis=1), far_side - 1)
+    outside = _outside(mesh.shape, reference)
     best = int(outside.argmin())
     return (int(near[best]), reference[best]) if outside[best] <= SLACK else None
+
+
+def interpolation(mesh: Mesh, points: Floats) -> tuple[Ints, Floats]:
+    """Vertices and weights (points, vertices per cell) that take vertex values to the points.
+
+    A point outside the mesh, as on a finer mesh of a curved boundary, takes the value at the edge
+    of a cell near by.
+    """
+    corners = mesh.points[mesh.cells]
+    widths = np.ptp(corners, axis=1).mean(axis=0)
+    tree = KDTree(corners.mean(axis=1) / widths)
+    cells, found = np.zeros(len(points), dtype=np.int64), np.zeros(points.shape)
+    misses = np.full(len(points), np.inf)
+    tried = 0
+    for count in sorted({min(count, len(corners)) for count in (4, 16, 64)}):
+        wanted = np.flatnonzero(misses > 1e-9)
+        for near in tree.query(points[wanted] / widths, k=range(tried + 1, count + 1))[1].T:
+            still = misses[wanted] > 1e-9
+            reference = pull_back(mesh.shape, corners[near[still]], points[wanted[still]])
+            outside = _outside(mesh.shape, reference)
+            better = outside < misses[wanted[still]]
+            rows = wanted[still][better]
+            cells[rows], found[rows], misses[rows] = near[still][better], reference[better], outside[better]
+        tried = count
+    weights = np.maximum(mesh.shape.vertex_functions(found if mesh.shape.simplex else found.clip(0, 1))[0], 0)
+    return mesh.cells[cells], weights / weights.sum(axis=1, keepdims=True)
+
+
+def _outside(shape: Shape, reference: Floats) -> Floats:
+    """How far reference points are outside the cell; negative inside."""
+    far_side = reference.sum(axis=1) if shape.simplex else reference.max(axis=1)
+    return np.maximum(-reference.min(axis=1), far_side - 1)

@@ -60,6 +60,14 @@ class Shape:
         steps = np.array(list(itertools.permutations(2 ** np.arange(self.dimension))))
         return np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0)))
 
+    @property
+    def gauss(self) -> tuple[Floats, Floats]:
+        """Points, and equal weights that add up to 1, which are exact for quadratics."""
+        corners = self.corners
+        pull = 1 / math.sqrt(self.dimension + 2 if self.simplex else 3)
+        centre = corners.mean(axis=0)
+        return centre + pull * (corners - centre), np.full(len(corners), 1 / len(corners))
+
     def interior_nodes(self, dimension: int, degree: int) -> int:
         """How many Lagrange nodes lie strictly inside one entity of that dimension."""
         return math.comb(degree - 1, dimension) if self.simplex else (degree - 1) ** dimension

@@ -1,6 +1,7 @@
 """Which cells share what. Entities are rows of vertex numbers, equal whatever their order."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,10 +16,12 @@ def identify(entities: Ints) -> Ints:
     """A number for each row, counted from 0, that rows with the same vertices share."""
     rows = np.sort(entities, axis=1)
     base = int(rows.max(initial=0)) + 1
-    if base ** rows.shape[1] < 2**63:  # one key sorts several times faster than many
-        return np.unique(rows @ base ** np.arange(rows.shape[1]), return_inverse=True)[1]
-    order = np.lexsort(rows.T)
-    rows = rows[order]
+    # Fewer keys sort several times faster, so each holds as many vertices as fit.
+    width = max(1, int(62 / math.log2(base + 1)))
+    parts = (rows[:, first : first + width] for first in range(0, rows.shape[1], width))
+    keys = np.array([part @ base ** np.arange(part.shape[1]) for part in parts])
+    order = np.argsort(keys[0]) if len(keys) == 1 else np.lexsort(keys)
+    rows = keys.T[order]
     numbers = np.zeros(len(rows), dtype=np.int64)
     numbers[order[1:]] = np.cumsum((rows[1:] != rows[:-1]).any(axis=1))
     return numbers
@@ -77,6 +80,51 @@ def components(mesh: Mesh) -> Ints:
     first = np.repeat(mesh.cells[:, 0], mesh.cells.shape[1])
     links = sp.coo_array((np.ones(first.size), (first, mesh.cells.ravel())), shape=(len(mesh.points),) * 2)
     return connected_components(links, directed=False)[1]
+
+
+def cell_components(mesh: Mesh, joint: int) -> Ints:
+    """For each cell, the number of its piece. Cells are joined by entities of dimension `joint`."""
+    if joint == 0:
+        return components(mesh)[mesh.cells[:, 0]]
+    joints = len(mesh.cells) + identify(cell_entities(mesh.shape, mesh.cells, joint))
+    cells = np.repeat(np.arange(len(mesh.cells)), len(joints) // len(mesh.cells))
+    links = sp.coo_array((np.ones(len(cells), dtype=bool), (cells, joints)), shape=(joints.max() + 1,) * 2)
+    return connected_components(links, directed=False)[1][: len(mesh.cells)]
+
+
+def submesh(mesh: Mesh, cells: Ints) -> tuple[Mesh, Ints]:
+    """The mesh of those cells, which are sorted, and its vertices' old numbers. A group may become empty."""
+    vertices, members = np.unique(mesh.cells[cells], return_inverse=True)
+    kept = replace(mesh, cells=mesh.cells[cells])
+    boundaries: dict[str, Ints] = {
+        name: np.searchsorted(vertices, facets[np.unique(facet_sides(kept, facets)[0])])
+        for name, facets in mesh.boundaries.items()
+    }
+    regions: dict[str, Ints] = {name: np.flatnonzero(np.isin(cells, own)) for name, own in mesh.regions.items()}
+    members = members.reshape(len(cells), -1)
+    return replace(
+        mesh, points=mesh.points[vertices], cells=members, boundaries=boundaries, regions=regions
+    ), vertices
+
+
+def facet_pieces(mesh: Mesh, facets: Ints) -> Floats:
+    """The facets as simplices (facets, pieces, dimension, dimension).
+
+    A quadrilateral is cut through its smallest vertex number, so that both its cells cut it alike.
+    """
+    if facets.shape[1] < 4:
+        return mesh.points[facets][:, None]
+    # In tensor order, a vertex's neighbours and its opposite differ from it in one bit, and in both.
+    local = facets.argmin(axis=1)[:, None] ^ np.array([0, 1, 3, 0, 3, 2])
+    return mesh.points[np.take_along_axis(facets, local, axis=1)].reshape(-1, 2, 3, 3)
+
+
+def area_vectors(pieces: Floats) -> Floats:
+    """The normals of simplices (..., dimension, dimension), as long as their areas."""
+    edges = pieces[..., 1:, :] - pieces[..., :1, :]
+    if pieces.shape[-1] == 2:
+        return edges[..., 0, ::-1] * [1, -1]
+    return np.cross(edges[..., 0, :], edges[..., 1, :]) / 2
 
 
 def simplex_volumes(vertices: Floats) -> Floats:

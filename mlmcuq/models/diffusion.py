@@ -1,66 +1,112 @@
-"""The `diffusion` model on one level: −∇·(k exp(θ) ∇p) = f in continuous elements."""
+"""The `diffusion` model: continuous Lagrange elements."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
-from mlmcuq.arrays import Floats, Lanes, Sparse
-from mlmcuq.config.schema import Quantity
-from mlmcuq.kernels import LaneMatrix
-from mlmcuq.models.quantities import functional
-from mlmcuq.models.system import System
-from mlmcuq.solvers import Operator, Solution, choose_solver
+from mlmcuq.arrays import Floats, Ints, Sparse
+from mlmcuq.config.models import Model
+from mlmcuq.meshes.locate import pull_back
+from mlmcuq.meshes.topology import find
+from mlmcuq.models.domain import Domain
+from mlmcuq.models.inputs import cell_values
+from mlmcuq.models.places import Parts
+from mlmcuq.models.system import Readout, System
+from mlmcuq.spaces import cells as integrals
+from mlmcuq.spaces.facets import Sides
+from mlmcuq.spaces.lagrange import Space
 from mlmcuq.spaces.transfer import prolongations
 
 
-class Flow(Protocol):
-    name: str
+class DiffusionSystem(System):
+    def __init__(self, domain: Domain, model: Model) -> None:
+        super().__init__(domain, model)
+        self.space = space = Space(self.mesh, model.degree)
+        self.nodes, self.points = space.nodes, space.positions(integrals.coefficient_points(space))
+        self.coefficient = domain.coefficient(model, self.points)
+        self.tensors = integrals.stiffness_tensors(space, self.coefficient)
 
-    def solve(self, factor: Lanes) -> Solution:
-        """From exp(θ) at the system's points to p − datum at all its nodes."""
+        self.load = np.zeros(space.size)
+        if model.source != 0:
+            density = cell_values(
+                self.mesh, model.source, ("model", "source"), space.positions(space.rule.points)
+            )
+            self.load += integrals.load_vector(space, density[..., 0])
+        total, givers = np.zeros((2, space.size))
+        for condition in self.conditions:
+            sides = Sides(space, condition.facets)
+            if condition.kind == "neumann":
+                self.load += sides.load_vector(condition.formula)
+                continue
+            nodes, first = np.unique(space.nodes[sides.cells][sides.has_node], return_index=True)
+            positions = space.positions(space.reference_nodes, sides.cells)[sides.has_node]
+            total[nodes] += condition.formula(positions[first])
+            givers[nodes] += 1
+        self.fix(total, givers)
 
+    def prolongations(self, refinements: Sequence[Sparse]) -> list[Sparse]:
+        return prolongations([self.space.from_vertices(), *refinements], self.free)
 
-class LaneFlow:
-    """Assembles and solves on arrays, a sample in each lane."""
+    def outflow(self, parts: Parts) -> tuple[float, Sparse]:
+        """From the residual, which converges at twice the gradient's order.
 
-    def __init__(self, system: System, refinements: Sequence[Sparse]) -> None:
-        space, free = system.space, system.free
-        unknown = np.full(space.size, -1)
-        unknown[free] = np.arange(len(free))
-        operator = Operator.from_elements(len(free), unknown[space.nodes], system.tensors)
-        self._solver = choose_solver(
-            operator, space.mesh.dimension, lambda: prolongations(space, free, refinements)
+        At a node with a given pressure, r_i = F_i − (A p)_i is the outflow weighted by φ_i over all
+        the facets round it that have a given pressure. Where only some of those belong to the
+        boundary, as at a corner, each part takes the outflow g that the gradient gives it, and a
+        share by area of r_i − Σ g. The parts then add up to the whole, and each is exact for a
+        linear pressure.
+        """
+        space = self.space
+        fixed = np.vstack(
+            [condition.facets for condition in self.conditions if condition.kind == "dirichlet"]
         )
-        self.name = self._solver.name
-        self._lift = LaneMatrix(-system.action(system.boundary_values).T.tocsr()[free])
-        self._load = system.load[free, None] if system.load.any() else None
-        self._spread = LaneMatrix(sp.eye_array(space.size, format="csr")[:, free])
-        self._fixed, self._boundary_values = system.fixed, system.boundary_values[system.fixed, None]
+        sides = Sides(space, fixed)
+        ours = (find(fixed, parts.dirichlet) >= 0)[sides.rows]
 
-    def solve(self, factor: Lanes) -> Solution:
-        load = self._lift @ factor
-        if self._load is not None:
-            load += self._load
-        solution = self._solver.solve(factor, load)
-        values = self._spread @ solution.values
-        values[:, self._fixed] = self._boundary_values
-        return Solution(values=values, iterations=solution.iterations, failed=solution.failed)
+        near = sides.has_node * sides.areas[:, None]
+        share, around = space.gather(near * ours[:, None], sides.cells), space.gather(near, sides.cells)
+        share[self.fixed] /= around[self.fixed]
+        constant = share @ self.load
+        for condition, facets in parts.neumann:
+            constant -= Sides(space, facets).load_vector(condition.formula).sum()
 
+        weights = (ours[:, None] - share[space.nodes[sides.cells]]) * sides.has_node
+        shared = weights.any(axis=1)
+        cells, outflows = sides.cells[shared], sides.gradient_outflows(weights)[shared]
+        by_gradient = self._cell_weights(cells) @ outflows.swapaxes(1, 2)
+        return float(constant), self.by_point(cells, by_gradient) - self.action(share)
 
-class DiffusionModel:
-    def __init__(
-        self, system: System, quantities: Mapping[str, Quantity], flow: Callable[[System], Flow]
-    ) -> None:
-        self._functionals = [
-            functional(system, quantity, ("quantities", name)) for name, quantity in quantities.items()
-        ]
-        self.flow = flow(system)
-        system.release()
+    def pressures(self) -> tuple[Readout, Sparse]:
+        return Readout(sp.eye_array(self.size, format="csr")), integrals.mass_matrix(self.space)
 
-    def quantities(self, factor: Lanes, solution: Solution) -> Floats:
-        """(samples, quantities), before any transform. NaN for a sample that could not be solved."""
-        values = np.stack([function(factor, solution.values) for function in self._functionals], axis=-1)
-        values[solution.failed] = np.nan
-        return values.reshape(-1, len(self._functionals))
+    def volumes(self, cells: Ints | slice) -> Floats:
+        return integrals.load_vector(self.space, 1.0, cells)
+
+    def box_volumes(self, low: Floats, high: Floats) -> Floats:
+        return integrals.box_integrals(self.space, low, high)
+
+    def at_point(self, cell: int, point: Floats) -> Readout:
+        mesh = self.space.mesh
+        values = self.space.tabulate(pull_back(mesh.shape, mesh.points[mesh.cells[[cell]]], point[None]))[0]
+        return Readout(sp.csr_array(self.space.gather(values, np.array([cell]))[None]))
+
+    def at_vertices(self) -> Readout:
+        interpolation = self.space.from_vertices()
+        copies = sp.diags_array((np.diff(interpolation.indptr) == 1).astype(float))
+        return Readout((copies @ interpolation).T.tocsr())
+
+    def velocities(self, factor: Floats, solution: Floats) -> Floats:
+        centre = self.mesh.shape.corners.mean(axis=0)[None]
+        slopes = solution[self.nodes] @ self.space.tabulate(centre)[1][0]
+        gradients = (slopes[:, None] @ np.linalg.inv(self.space.jacobians(centre)[:, 0]))[:, 0]
+        return (
+            -np.einsum("cq,cqd->cd", factor.reshape(len(slopes), -1), self._cell_weights(slice(None)))
+            * gradients
+        )
+
+    def _cell_weights(self, cells: Ints | slice) -> Floats:
+        """(cells, points, dimension): their sum with e is the cell's mean coefficient along each axis."""
+        volumes = integrals.coefficient_measures(self.space, cells)
+        shares = (volumes / volumes.sum(axis=1, keepdims=True))[..., None]
+        return self.coefficient[cells] * shares * np.ones(self.mesh.dimension)

@@ -2,16 +2,20 @@
 
 import itertools
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.expressions import evaluate
-from mlmcuq.config.schema import ByRegion, Diffusion
+from mlmcuq.config.fields import Tensor
+from mlmcuq.config.models import ByRegion, Model, TensorByRegion
 from mlmcuq.meshes import names
 from mlmcuq.meshes.mesh import Mesh
-from mlmcuq.meshes.topology import components, find
+from mlmcuq.meshes.topology import find
+
+Least = Literal["finite", "non-negative", "positive"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,16 +23,16 @@ class Formula:
     mesh: Mesh
     value: float | str
     key: Key
-    positive: bool = False
+    least: Least = "finite"
 
     def __call__(self, points: Floats) -> Floats:
         """The values at points (..., dimension)."""
         values = evaluate(self.value, self.mesh.in_space(points))
-        bad = ~np.isfinite(values) | (self.positive & (values <= 0))
+        low = {"finite": False, "non-negative": values < 0, "positive": values <= 0}[self.least]
+        bad = ~np.isfinite(values) | low
         if bad.any():
             where = f" at {position(points[bad][0])}" if isinstance(self.value, str) else ""
-            needed = "positive" if self.positive else "finite"
-            raise InputError(f"must be {needed}, but is {values[bad][0]:g}{where}", self.key)
+            raise InputError(f"must be {self.least}, but is {values[bad][0]:g}{where}", self.key)
         return values
 
 
@@ -45,7 +49,7 @@ def position(point: Floats) -> str:
     return f"({', '.join(f'{coordinate:.9g}' for coordinate in point)})"
 
 
-def conditions(mesh: Mesh, model: Diffusion) -> list[Condition]:
+def conditions(mesh: Mesh, model: Model) -> list[Condition]:
     """The boundary conditions, on facets that do not overlap: `all` yields to every other name."""
     given = [
         (kind, name, names.boundary(mesh, name, ("model", kind, name)), value)
@@ -67,26 +71,27 @@ def conditions(mesh: Mesh, model: Diffusion) -> list[Condition]:
     return found
 
 
-def check_pressure_is_fixed(mesh: Mesh, given: list[Condition]) -> None:
-    pieces = components(mesh)
-    fixed = [pieces[condition.facets].ravel() for condition in given if condition.kind == "dirichlet"]
-    loose = ~np.isin(pieces, np.concatenate([[], *fixed]))
-    if loose.any():
-        cause = f"no pressure is given on the piece of the mesh that holds {position(mesh.points[loose][0])}"
-        raise InputError(f"{cause}, so it has no unique solution", ("model", "dirichlet"))
+def cell_values(
+    mesh: Mesh, value: Tensor | ByRegion | TensorByRegion, key: Key, points: Floats, least: Least = "finite"
+) -> Floats:
+    """At points (cells, points per cell, dimension), with a last axis of 1 or one for each axis.
 
-
-def cell_values(mesh: Mesh, model: Diffusion, name: str, points: Floats) -> Floats:
-    """The coefficient or the source at points (cells, points per cell, dimension).
-
-    By region, one that lies inside another wins. The source is 0 outside the regions given.
+    By region, one that lies inside another wins. Only a value that may be anything finite, as a
+    source may, is 0 outside the regions given; any other must cover the mesh.
     """
-    value, positive, key = getattr(model, name), name == "coefficient", ("model", name)
-    if not isinstance(value, ByRegion):
-        return Formula(mesh, value, key, positive)(points)
+    if isinstance(value, list):
+        if len(value) != mesh.dimension:
+            raise InputError(f"has {len(value)} values, but the mesh is {mesh.dimension}D", key)
+        return np.stack(
+            [Formula(mesh, part, (*key, i), least)(points) for i, part in enumerate(value)], axis=-1
+        )
+    if not isinstance(value, ByRegion | TensorByRegion):
+        return Formula(mesh, value, key, least)(points)[..., None]
+
     cells = {region: names.region(mesh, region, (*key, "regions", region)) for region in value.regions}
-    order = sorted(cells, key=lambda region: -len(cells[region]))
-    values, owner = np.zeros(points.shape[:-1]), np.full(len(points), -1)
+    order = sorted((region for region in cells if len(cells[region])), key=lambda region: -len(cells[region]))
+    axes = mesh.dimension if any(isinstance(part, list) for part in value.regions.values()) else 1
+    values, owner = np.zeros((*points.shape[:-1], axes)), np.full(len(points), -1)
     for index, region in enumerate(order):
         own, place = cells[region], (*key, "regions", region)
         under = np.unique(owner[own])
@@ -94,9 +99,16 @@ def cell_values(mesh: Mesh, model: Diffusion, name: str, points: Floats) -> Floa
             cause = f"overlaps region '{order[under[-1]]}', and neither lies strictly inside the other"
             raise InputError(cause, place)
         owner[own] = index
-        values[own] = Formula(mesh, value.regions[region], place, positive)(points[own])
-    if positive and (owner < 0).any():
+        values[own] = cell_values(mesh, value.regions[region], place, points[own], least)
+    if least != "finite" and (owner < 0).any():
         missing = [region for region, own in mesh.regions.items() if (owner[own] < 0).any()]
         where = f"those of: {', '.join(missing)}" if missing else "they are in no region"
         raise InputError(f"leaves {(owner < 0).sum()} cells without a value ({where})", (*key, "regions"))
     return values
+
+
+def trial_points(mesh: Mesh) -> Floats:
+    """Each cell's centre and points near its vertices, where finer levels will take their data."""
+    corners = mesh.points[mesh.cells]
+    centres = corners.mean(axis=1, keepdims=True)
+    return np.concatenate([centres, corners + 1e-3 * (centres - corners)], axis=1)

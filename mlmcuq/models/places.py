@@ -11,6 +11,7 @@ from mlmcuq.meshes import names
 from mlmcuq.meshes.locate import locate
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.topology import facet_sides, find
+from mlmcuq.models.domain import Domain
 from mlmcuq.models.inputs import Condition, position
 
 
@@ -39,8 +40,9 @@ def flux_parts(mesh: Mesh, flux: Flux, conditions: list[Condition], key: Key) ->
     return Parts(facets, facets[fixed], neumann)
 
 
-def point_place(mesh: Mesh, point: Point, key: Key) -> tuple[int, Floats]:
-    """The cell, and the reference coordinates there."""
+def point_place(domain: Domain, point: Point, key: Key) -> tuple[int, Floats]:
+    """The cell, and the point in the mesh's own axes."""
+    mesh = domain.mesh
     at, (axis, level) = np.array(point.at), mesh.flat
     low, high = mesh.bounds
     if len(at) == 3 and mesh.dimension == 2:
@@ -51,8 +53,11 @@ def point_place(mesh: Mesh, point: Point, key: Key) -> tuple[int, Floats]:
     if len(at) != mesh.dimension:
         raise InputError(f"has {len(at)} coordinates, but the mesh is {mesh.dimension}D", (*key, "at"))
     if not (found := locate(mesh, at)):
-        raise InputError(f"{position(at)} is outside the mesh, {_span(mesh)}", (*key, "at"))
-    return found
+        where = (
+            "in an inactive cell" if locate(domain.whole, at) else f"outside the mesh, {_span(domain.whole)}"
+        )
+        raise InputError(f"{position(at)} is {where}", (*key, "at"))
+    return found[0], at
 
 
 def box_bounds(mesh: Mesh, box: Block, key: Key) -> tuple[Floats, Floats]:
@@ -76,7 +81,7 @@ def check_quantity(mesh: Mesh, quantity: Quantity, conditions: list[Condition], 
         case Flux():
             flux_parts(mesh, quantity, conditions, key)
         case Point():
-            point_place(mesh, quantity, key)
+            point_place(Domain(mesh, mesh), quantity, key)
         case Mean(region=str() as region):
             names.region(mesh, region, (*key, "region"))
         case Mean(box=Block() as box):

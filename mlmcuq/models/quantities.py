@@ -6,39 +6,58 @@ import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Lanes
-from mlmcuq.config.errors import Key
-from mlmcuq.config.schema import Flux, L2Squared, Mean, Point, Quantity
+from mlmcuq.config.errors import InputError, Key
+from mlmcuq.config.schema import Flux, L2Squared, Mean, Point, PressureField, Quantity
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.meshes import names
+from mlmcuq.meshes.topology import area_vectors, facet_pieces
 from mlmcuq.models import places
-from mlmcuq.models.flux import outflow
-from mlmcuq.models.system import System
-from mlmcuq.spaces.cells import box_integrals, load_vector, mass_matrix
-from mlmcuq.spaces.facets import Sides
+from mlmcuq.models.system import Readout, System
 
 Functional = Callable[[Lanes, Lanes], Floats]
-"""From exp(θ) at the points and p − datum at the nodes to values (blocks, LANES)."""
+"""From e at the points and u at the nodes to values (blocks, LANES)."""
+
+
+class Pressures:
+    """A readout of pressures, on lanes."""
+
+    def __init__(self, readout: Readout, datum: float) -> None:
+        self._of_solution, self._datum = LaneMatrix(readout.of_solution), datum
+        self._of_reciprocal = None if readout.of_reciprocal is None else LaneMatrix(readout.of_reciprocal)
+
+    def __call__(self, factor: Lanes, solution: Lanes) -> Lanes:
+        values = self._of_solution @ solution
+        if self._of_reciprocal:
+            values += self._of_reciprocal @ (1 / factor)
+        if self._datum:
+            values += self._datum
+        return values
 
 
 def functional(system: System, quantity: Quantity, key: Key) -> Functional:
+    """A field's own number is its L² norm."""
     match quantity:
         case Flux():
             return _flux(system, quantity, key)
         case Point():
-            cell, reference = places.point_place(system.space.mesh, quantity, key)
-            return _average(
-                system, system.space.gather(system.space.tabulate(reference[None])[0], np.array([cell]))
-            )
+            return _single(system, system.at_point(*places.point_place(system.domain, quantity, key)))
         case Mean():
-            return _average(system, _volumes(system, quantity, key))
+            volumes = _volumes(system, quantity, key)
+            return _single(system, system.pressures()[0].then(sp.csr_array(volumes[None] / volumes.sum())))
         case L2Squared():
             return _l2_squared(system)
+        case PressureField():
+            squared = _l2_squared(system)
+            return lambda factor, solution: np.sqrt(squared(factor, solution))
 
 
 def _flux(system: System, flux: Flux, key: Key) -> Functional:
-    parts = places.flux_parts(system.space.mesh, flux, system.conditions, key)
-    constant, matrix = outflow(system, parts)
-    area = Sides(system.space, parts.facets).areas.sum() if flux.per_area else 1.0
+    constant, matrix = system.outflow(places.flux_parts(system.mesh, flux, system.conditions, key))
+    area = 1.0
+    if flux.per_area:  # of the whole boundary, inactive cells' share included
+        whole = system.domain.whole
+        pieces = facet_pieces(whole, names.boundary(whole, flux.boundary, key))
+        area = np.linalg.norm(area_vectors(pieces), axis=-1).sum()
     points = np.flatnonzero(np.diff(matrix.indptr))
     rows = LaneMatrix(matrix[points] / area)
     pick = LaneMatrix(sp.eye_array(matrix.shape[0], format="csr")[points])
@@ -46,30 +65,31 @@ def _flux(system: System, flux: Flux, key: Key) -> Functional:
 
 
 def _volumes(system: System, mean: Mean, key: Key) -> Floats:
-    """∫ φ_i over the part of the mesh that the mean is taken over."""
-    space, mesh = system.space, system.space.mesh
     if mean.region is not None:
-        return load_vector(space, 1.0, names.region(mesh, mean.region, (*key, "region")))
+        if not len(cells := names.region(system.mesh, mean.region, (*key, "region"))):
+            raise InputError("has no active cell", (*key, "region"))
+        return system.volumes(cells)
     if mean.box is None:
-        return load_vector(space, 1.0)
-    low, high = places.box_bounds(mesh, mean.box, key)
-    volumes = box_integrals(space, low, high)
+        return system.volumes(slice(None))
+    low, high = places.box_bounds(system.mesh, mean.box, key)
+    volumes = system.box_volumes(low, high)
     if volumes.sum() <= 1e-9 * np.prod(high - low):
-        raise places.box_outside(mesh, key)
+        raise places.box_outside(system.mesh, key)
     return volumes
 
 
-def _average(system: System, weights: Floats) -> Functional:
-    row, datum = LaneMatrix(sp.csr_array(weights[None] / weights.sum())), system.datum
-    return lambda factor, solution: datum + (row @ solution)[:, 0]
+def _single(system: System, readout: Readout) -> Functional:
+    pressure = Pressures(readout, system.datum)
+    return lambda factor, solution: pressure(factor, solution)[:, 0]
 
 
 def _l2_squared(system: System) -> Functional:
-    mass, datum = LaneMatrix(mass_matrix(system.space)), system.datum
+    readout, matrix = system.pressures()
+    pressures, mass = Pressures(readout, system.datum), LaneMatrix(matrix)
 
     def l2_squared(factor: Lanes, solution: Lanes) -> Floats:
-        pressure = solution + datum if datum else solution
-        return _dot(pressure, mass @ pressure)
+        values = pressures(factor, solution)
+        return _dot(values, mass @ values)
 
     return l2_squared
 

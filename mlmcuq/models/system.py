@@ -1,73 +1,110 @@
-"""The discrete form of −∇·(k∇p) = f on one level: what does not change from sample to sample."""
+"""The discrete form of −∇·(k∇p) = f on one level: what does not change from sample to sample.
 
-from functools import cached_property
+Every model here is A(e) u = F with A(e) = Σ e_q K_q, where e = exp(θ) at the points q.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Ints, Sparse
-from mlmcuq.config.schema import Diffusion
-from mlmcuq.models.inputs import cell_values, conditions
-from mlmcuq.spaces.cells import coefficient_points, load_vector, stiffness_tensors
-from mlmcuq.spaces.facets import Sides
-from mlmcuq.spaces.lagrange import Space
+from mlmcuq.config.models import Model
+from mlmcuq.models.domain import Domain
+from mlmcuq.models.inputs import conditions
+from mlmcuq.models.places import Parts
 
 
-class System:
-    """The unknown is p − `datum`, because heads of 300 m that differ by 1 m would cost digits."""
+@dataclass(frozen=True)
+class Readout:
+    """Values that are `of_solution` u + `of_reciprocal` (1 / e)."""
 
-    def __init__(self, space: Space, model: Diffusion) -> None:
-        mesh = space.mesh
-        self.space, self.conditions = space, conditions(mesh, model)
-        self.points = space.positions(coefficient_points(space))
-        """Where the coefficient is taken: (cells, points per cell, dimension)."""
-        self.coefficient = cell_values(mesh, model, "coefficient", self.points)
-        """Its fixed factor there, which exp(θ) multiplies."""
+    of_solution: Sparse
+    of_reciprocal: Sparse | None = None
 
-        self.load = np.zeros(space.size)
-        if model.source != 0:
-            self.load += load_vector(
-                space, cell_values(mesh, model, "source", space.positions(space.rule.points))
-            )
-        total, givers = np.zeros(space.size), np.zeros(space.size)
-        for condition in self.conditions:
-            sides = Sides(space, condition.facets)
-            if condition.kind == "neumann":
-                self.load += sides.load_vector(condition.formula)
-                continue
-            nodes, first = np.unique(space.nodes[sides.cells][sides.has_node], return_index=True)
-            total[nodes] += condition.formula(
-                space.positions(space.reference_nodes, sides.cells)[sides.has_node][first]
-            )
-            givers[nodes] += 1
+    def then(self, matrix: Sparse) -> "Readout":
+        return Readout(
+            matrix @ self.of_solution, None if self.of_reciprocal is None else matrix @ self.of_reciprocal
+        )
 
+
+class System(ABC):
+    """u is a pressure less `datum`, because heads of 300 m that differ by 1 m would cost digits."""
+
+    nodes: Ints
+    """(cells, nodes per cell), with −1 for none."""
+    points: Floats
+    """Where the coefficient is taken: (cells, points per cell, dimension)."""
+    coefficient: Floats
+    """Its fixed factor there, with a last axis of 1 or one for each axis."""
+    tensors: Floats
+    """K_q, with the fixed factor in it: (cells, points per cell, nodes, nodes)."""
+    load: Floats
+
+    def __init__(self, domain: Domain, model: Model) -> None:
+        self.domain, self.mesh = domain, domain.mesh
+        self.conditions = conditions(self.mesh, model)
+
+    def fix(self, total: Floats, givers: Floats) -> None:
+        """Fixes the nodes that have been given pressures. Where two meet, the node takes their mean."""
         self.free: Ints = np.flatnonzero(givers == 0)
         self.fixed: Ints = np.flatnonzero(givers)
-        # Where two pressures meet, the node takes their mean.
         pressures = total[self.fixed] / givers[self.fixed]
         self.datum = float(pressures.min() + pressures.max()) / 2
-        self.boundary_values = np.zeros(space.size)
+        self.boundary_values = np.zeros(self.size)
         self.boundary_values[self.fixed] = pressures - self.datum
 
-    @cached_property
-    def tensors(self) -> Floats:
-        """K_q, with the fixed factor in it: (cells, points per cell, nodes, nodes)."""
-        tensors = stiffness_tensors(self.space)
-        tensors *= self.coefficient[..., None, None]
-        return tensors
+    @property
+    def size(self) -> int:
+        return len(self.load)
 
-    def release(self) -> None:
-        """Frees what only set-up needs."""
-        self.__dict__.pop("tensors", None)
+    @property
+    def point_count(self) -> int:
+        return self.points.shape[0] * self.points.shape[1]
 
     def action(self, values: Floats) -> Sparse:
-        """The matrix (points, nodes) whose row q is K_q v. So kᵀ times it is A(k) v."""
-        local = values[self.space.nodes]
-        cells = np.flatnonzero(local.any(axis=1))
-        return self.by_point(cells, (self.tensors[cells] @ local[cells, None, :, None])[..., 0])
+        """The matrix (points, nodes) whose row q is K_q v. So eᵀ times it is A(e) v."""
+        cells = np.flatnonzero(np.append(values != 0, False)[self.nodes].any(axis=1))
+        return self.by_point(
+            cells, (self.tensors[cells] @ values[self.nodes[cells]][:, None, :, None])[..., 0]
+        )
 
     def by_point(self, cells: Ints, rows: Floats) -> Sparse:
         """Local rows (cells, points per cell, nodes per cell) summed into a matrix (points, nodes)."""
-        points = np.arange(self.coefficient.size).reshape(self.coefficient.shape)[cells, :, None]
-        indices = tuple(index.ravel() for index in np.broadcast_arrays(points, self.space.nodes[cells, None]))
-        return sp.csr_array((rows.ravel(), indices), shape=(self.coefficient.size, self.space.size))
+        per_cell = self.points.shape[1]
+        points = (cells[:, None] * per_cell + np.arange(per_cell))[..., None]
+        points, nodes = np.broadcast_arrays(points, self.nodes[cells, None])
+        used = nodes >= 0
+        return sp.csr_array((rows[used], (points[used], nodes[used])), shape=(self.point_count, self.size))
+
+    @abstractmethod
+    def prolongations(self, refinements: Sequence[Sparse]) -> list[Sparse]:
+        """For multigrid, from the interpolations of vertex values that refinement gave."""
+
+    @abstractmethod
+    def outflow(self, parts: Parts) -> tuple[float, Sparse]:
+        """c and G (points, nodes) such that the outflow is c + eᵀ G u."""
+
+    @abstractmethod
+    def pressures(self) -> tuple[Readout, Sparse]:
+        """The pressure's own unknowns, and their mass matrix."""
+
+    @abstractmethod
+    def volumes(self, cells: Ints | slice) -> Floats:
+        """The integral over those cells of each of the pressure's functions."""
+
+    @abstractmethod
+    def box_volumes(self, low: Floats, high: Floats) -> Floats:
+        """The same over the mesh's part of a box."""
+
+    @abstractmethod
+    def at_point(self, cell: int, point: Floats) -> Readout: ...
+
+    @abstractmethod
+    def at_vertices(self) -> Readout: ...
+
+    @abstractmethod
+    def velocities(self, factor: Floats, solution: Floats) -> Floats:
+        """For one sample, (cells, dimension)."""

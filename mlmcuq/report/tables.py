@@ -1,7 +1,7 @@
 """The tables of a report, with numbers already written out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
@@ -73,7 +73,7 @@ def full_report(summary: Summary) -> Document:
         rates(summary),
         *(convergence(summary, name) for name in summary["quantities"]),
         _levels(summary),
-        _timing(summary),
+        *_timing(summary),
         *field_lengths(summary["sampler"]),
     ]
 
@@ -125,8 +125,11 @@ def field_lengths(field: Summary) -> Document:
 
     if not field:
         return []
+    spread = field["kappa_spread"]
+    varies = f" In places κ is up to {number(spread)} times that." * (spread > 1)
     return [
         f"Matérn field: κ = {by_axis('kappa')}, range = {by_axis('range')}, padding = {by_axis('padding')}."
+        + varies
     ]
 
 
@@ -147,20 +150,20 @@ def _levels(summary: Summary) -> Table:
     return Table("Levels", ["level", "cells", "dofs", "samples", "s/sample", "solver"], rows)
 
 
-def _timing(summary: Summary) -> Table:
-    rows = [
-        [
-            str(index),
-            *map(
-                number,
-                (
-                    sum(level["setup_seconds"].values()),
-                    *level["sampling_seconds"].values(),
-                    level["iterations_per_sample"],
-                ),
-            ),
+def _timing(summary: Summary) -> Document:
+    def table(title: str, key: str, last: str, value: Callable[[Summary], str]) -> Table:
+        rows = [
+            [str(i), *map(number, level[key].values()), value(level)]
+            for i, level in enumerate(summary["levels"])
         ]
-        for index, level in enumerate(summary["levels"])
+        return Table(title, ["level", *summary["levels"][0][key], last], rows)
+
+    return [
+        table("Seconds of set-up, on each rank", "setup_seconds", "dofs", lambda level: f"{level['dofs']:,}"),
+        table(
+            "Seconds of sampling, summed over ranks; iterations per sample",
+            "sampling_seconds",
+            "iterations",
+            lambda level: number(level["iterations_per_sample"]),
+        ),
     ]
-    phases = summary["levels"][0]["sampling_seconds"]
-    return Table("Seconds, sampling summed over ranks", ["level", "set-up", *phases, "iterations"], rows)

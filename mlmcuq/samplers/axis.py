@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from numpy.polynomial import Polynomial
 
 from mlmcuq.arrays import Floats, Ints, Sparse
+from mlmcuq.kernels import LaneMatrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,17 @@ class Axis:
     def modes(self) -> tuple[Floats, Floats]:
         """λ and V with K V = M V diag(λ) and Vᵀ M V = I."""
         return scipy.linalg.eigh(self.matrix(1).toarray(), self.matrix(0).toarray())
+
+    @property
+    def eigenvalues(self) -> Floats:
+        return self.modes[0]
+
+    def to_modes(self, factor: Sparse) -> LaneMatrix:
+        """Vᵀ G."""
+        return LaneMatrix((factor.T @ self.modes[1]).T)
+
+    def from_modes(self, window: slice) -> LaneMatrix:
+        return LaneMatrix(self.modes[1][window])
 
     @property
     def largest_eigenvalue(self) -> float:

@@ -29,40 +29,52 @@ class Embedding:
     """The padding along each axis, in the user's units."""
     first: Level
     """The coarsest level in use. The grids of its refinements are refinements of its grid."""
+    mixed: bool = False
+    """Whether the elements are Raviart and Thomas's, with closed sides, which add variance instead."""
+    even_limit: float = 0.0
+    """An axis has even cells throughout if that takes at most so many times as many as grading."""
 
     @property
     def variance_error(self) -> float:
-        """The share of the variance that is missing in a corner of the mesh's bounding box."""
-        return float(min(self.matern.correlation(2 * self.gaps * self.matern.kappas).sum(), 1))
+        """The share by which the variance is off in a corner of the mesh's bounding box."""
+        images = self.matern.correlation(2 * self.gaps * self.matern.kappas)
+        return float(np.prod(1 + images) - 1 if self.mixed else 1 - np.prod(1 - images))
 
     def scaled(self, points: Floats) -> Floats:
         return (points - self.low) * self.matern.kappas
 
-    def cell_counts(self, level: Level) -> list[tuple[int, int]]:
-        """Along each axis, how many cells span the bounding box, and how many each gap."""
+    def cell_counts(self, level: Level) -> list[tuple[int, int, bool]]:
+        """Along each axis, how many cells span the bounding box and each gap, and whether they are even."""
         anchor = self.first.refinements if level.family is self.first.family else level.refinements
         core = (self.high - self.low) / level.family.spacing * 2**anchor
         cubes = (level.family.cells << level.shape.dimension * anchor) / len(core) ** level.shape.simplex
         core *= min(1, LARGEST_CORE * cubes / core.prod()) ** (1 / len(core))
-        counts = []
+        counts, doublings = [], level.refinements - anchor
         for axis, length in enumerate(self.scaled(self.high)):
             inside = max(1, round(core[axis]))
-            outside = math.ceil(self._grading(axis)[1][-1] * inside / length)
-            counts.append((inside << level.refinements - anchor, outside << level.refinements - anchor))
+            graded, evenly = (
+                math.ceil(reach[-1] * inside / length - 1e-9) for reach in self._grading(axis)[::-1]
+            )
+            even = inside + 2 * evenly <= self.even_limit * (inside + 2 * graded)
+            counts.append((inside << doublings, (evenly if even else graded) << doublings, even))
         return counts
 
     def nodes(self, level: Level) -> list[int]:
         """The unknowns along each axis."""
-        return [(inside + 2 * outside) * level.degree - 1 for inside, outside in self.cell_counts(level)]
+        cells = [inside + 2 * outside for inside, outside, _ in self.cell_counts(level)]
+        return cells if self.mixed else [count * level.degree - 1 for count in cells]
 
     def ticks(self, level: Level) -> list[Floats]:
         """The cells' ends along each axis, in scaled coordinates. The bounding box starts at 0."""
         ticks = []
-        for axis, (inside, outside) in enumerate(self.cell_counts(level)):
+        for axis, (inside, outside, even) in enumerate(self.cell_counts(level)):
+            length = self.scaled(self.high)[axis]
+            if even or not outside:
+                ticks.append(np.arange(-outside, inside + outside + 1) / inside * length)
+                continue
             distances, stretched = self._grading(axis)
             gap = np.interp(np.arange(1, outside + 1) / outside * stretched[-1], stretched, distances)
             gap[-1] = distances[-1]
-            length = self.scaled(self.high)[axis]
             ticks.append(np.concatenate([-gap[::-1], np.arange(inside + 1) / inside * length, length + gap]))
         return ticks
 
@@ -74,7 +86,7 @@ class Embedding:
         The second factor keeps the count down where the range is much longer than the box, L.
         """
         length, gap = self.scaled(self.high)[axis], self.gaps[axis] * self.matern.kappas[axis]
-        degree = self.first.degree
+        degree = 1 if self.mixed else self.first.degree
         decay = 0.8 * max(math.sqrt(8 * self.matern.smoothness * degree), 2 * degree)
         scale = min(length, decay)
         distances = scale * np.expm1(np.linspace(0, math.log1p(gap / scale), 4097))

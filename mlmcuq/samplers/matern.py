@@ -19,7 +19,9 @@ class Matern:
     variance: float
     mean: float
     kappas: tuple[float, ...]
-    """κ along each axis."""
+    """κ along each axis. Where it varies in space this is the least, and `variance` the most."""
+    kappa_spread: float = 1.0
+    """The largest κ over the least."""
 
     @property
     def dimension(self) -> int:

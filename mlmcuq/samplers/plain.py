@@ -1,4 +1,4 @@
-"""The SPDE sampler's solves in plain Firedrake: the reference, and the benchmark's baseline."""
+"""The samplers' solves in plain Firedrake: the reference, and the benchmark's baseline."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -15,23 +15,39 @@ from mlmcuq.config.errors import RunError
 from mlmcuq.meshes.box import grid_mesh
 from mlmcuq.meshes.shapes import HEXAHEDRON, QUADRILATERAL
 from mlmcuq.samplers.axis import Axis
+from mlmcuq.samplers.hybridised import HybridisedField, Solve
 from mlmcuq.samplers.matern import Matern
 from mlmcuq.samplers.spde import GridField, Kronecker, Smoother
-from mlmcuq.spaces.lagrange import firedrake_mesh
+from mlmcuq.spaces.lagrange import extruded_box, firedrake_mesh, node_positions
 from mlmcuq.spaces.settings import SETTINGS, best_solver
+
+HYBRIDISATION = {
+    "mat_type": "matfree",
+    "ksp_type": "preonly",
+    "pc_type": "python",
+    "pc_python_type": "firedrake.HybridizationPC",
+    "hybridization": SETTINGS["boomeramg"],
+}
 
 
 class FiredrakeField(GridField):
-    def __init__(self, matern: Matern, axes: Sequence[Axis], points: Floats) -> None:
-        super().__init__(matern, axes, points)
+    def __init__(
+        self, matern: Matern, axes: Sequence[Axis], window: Sequence[slice], transfer: Sparse
+    ) -> None:
+        super().__init__(matern, axes, window, transfer)
         shape = QUADRILATERAL if len(axes) == 2 else HEXAHEDRON
         mesh = firedrake_mesh(grid_mesh(shape, [axis.ticks for axis in axes]))
         self._space = fd.FunctionSpace(mesh, "Lagrange", axes[0].degree, variant="equispaced")
-        self._unknowns = self._grid_numbers()[(slice(1, -1),) * len(axes)]
-        self._load, self._solution = fd.Cofunction(self._space.dual()), fd.Function(self._space)
-        self._mass = self._assemble(0, 1).petscmat
-        self._helmholtz = self._solver(1, 1)
-        self._shifted = [self._solver(1, 1 + shift) for shift in self.power.shifts]
+        places = _grid_places(self._space, [axis.nodes - axis.ticks[0] for axis in axes])
+        self._unknowns = np.argsort(places).reshape([axis.size + 2 for axis in axes])[
+            (slice(1, -1),) * len(axes)
+        ]
+        self._mass = self._assemble(0, 1)
+        self._load, self._solution = self._mass.createVecs()
+        shifts = (0.0 if self.power.whole else None, *self.power.shifts)
+        self._solvers = {
+            shift: self._solver(*(0, 1) if shift is None else (1, 1 + shift)) for shift in shifts
+        }
 
     def smoother(self, factors: Sequence[Sparse]) -> Smoother:
         white_noise = Kronecker(factors)
@@ -39,67 +55,95 @@ class FiredrakeField(GridField):
 
         def smooth(normals: Lanes) -> Lanes:
             noise, nodal = white_noise @ normals, kernels.empty(len(normals), len(window))
+            load = np.zeros(self._space.dim())
             for block, lane in np.ndindex(len(normals), LANES):
-                self._load.dat.data_wo[unknowns] = noise[block, :, lane]
-                nodal[block, :, lane] = self._apply_power()[window]
+                load[unknowns] = noise[block, :, lane]
+                nodal[block, :, lane] = self.power.apply(load, self._solve, self._times_mass)[window]
             return nodal
 
         return smooth
 
-    def _apply_power(self) -> Floats:
-        whole, fractional = self.power.whole, bool(self.power.shifts)
-        field = self._solve(self._helmholtz if whole else self._projection)
-        for _ in range(whole - 1):
-            self._load_from_solution()
-            field = self._solve(self._helmholtz)
-        if whole and fractional:
-            self._load_from_solution()
-        terms = (
-            weight * self._solve(solver)
-            for weight, solver in zip(self.power.weights, self._shifted, strict=True)
-        )
-        return sum(terms, self.power.constant * field)
+    def _solve(self, shift: float | None, load: Floats) -> Floats:
+        self._load.array[:] = load
+        self._solvers[shift].solve(self._load, self._solution)
+        if (reason := self._solvers[shift].getConvergedReason()) < 0:
+            raise RunError(f"PETSc could not solve for the field (reason {reason})")
+        return np.array(self._solution.array_r)
 
-    @cached_property
-    def _projection(self) -> Any:
-        return self._solver(0, 1)
-
-    def _solve(self, solver: Any) -> Floats:
-        with self._load.dat.vec_ro as load, self._solution.dat.vec_wo as solution:
-            solver.solve(load, solution)
-        if solver.getConvergedReason() < 0:
-            raise RunError(f"PETSc could not solve for the field (reason {solver.getConvergedReason()})")
-        return np.array(self._solution.dat.data_ro)
-
-    def _load_from_solution(self) -> None:
-        with self._solution.dat.vec_ro as solution, self._load.dat.vec_wo as load:
-            self._mass.mult(solution, load)
+    def _times_mass(self, field: Floats) -> Floats:
+        self._solution.array[:] = field
+        self._mass.mult(self._solution, self._load)
+        return np.array(self._load.array_r)
 
     def _assemble(self, stiffness: float, mass: float) -> Any:
         u, v = fd.TrialFunction(self._space), fd.TestFunction(self._space)
         integrand = fd.Constant(stiffness) * fd.inner(fd.grad(u), fd.grad(v)) + fd.Constant(mass) * u * v
         zero = fd.DirichletBC(self._space, 0, "on_boundary")
-        return fd.assemble(integrand * fd.dx(degree=2 * self.axes[0].degree), bcs=zero)
+        return fd.assemble(integrand * fd.dx(degree=2 * self.axes[0].degree), bcs=zero).petscmat
 
     def _solver(self, stiffness: float, mass: float) -> Any:
         """PETSc's own solver object, since Firedrake's wrapper would cost more than a small solve."""
         solver = PETSc.KSP().create(fd.COMM_SELF)
-        solver.setOperators(self._assemble(stiffness, mass).petscmat)
+        solver.setOperators(self._assemble(stiffness, mass))
         settings = SETTINGS[best_solver(self._space.dim(), len(self.axes), fixed_matrix=True)]
         petsctools.set_from_options(solver, parameters=settings, options_prefix=f"field_{solver.handle}")
         with petsctools.inserted_options(solver):
             solver.setUp()
         return solver
 
-    def _grid_numbers(self) -> Ints:
-        """Firedrake's number for each node of the grid."""
-        mesh = self._space.mesh()
-        vectors = fd.VectorFunctionSpace(mesh, self._space.ufl_element())
-        positions = fd.Function(vectors).interpolate(fd.SpatialCoordinate(mesh)).dat.data_ro
-        index = []
-        for axis, along in zip(self.axes, positions.T, strict=True):
-            nodes = axis.nodes - axis.nodes[0]
-            index.append(np.searchsorted((nodes[1:] + nodes[:-1]) / 2, along))
-        numbers = np.empty([axis.size + 2 for axis in self.axes], dtype=np.int64)
-        numbers[tuple(index)] = np.arange(len(positions))
-        return numbers
+
+class FiredrakeMixedField(HybridisedField):
+    """By Firedrake's hybridisation with BoomerAMG, as in Osborn's paper.
+
+    The box is distributed over `comm`, whose ranks all give the same noise and get the whole field.
+    """
+
+    def __init__(self, *arguments: Any, comm: Any = fd.COMM_SELF) -> None:
+        self._comm = comm
+        super().__init__(*arguments)
+
+    def solver(self, reaction: Floats) -> Solve:
+        space, cells = self._space, self._cells
+        (u, theta), (v, q) = fd.TrialFunctions(space), fd.TestFunctions(space)
+        coefficient, load, solution = (
+            fd.Function(space[1].collapse()),
+            fd.Cofunction(space.dual()),
+            fd.Function(space),
+        )
+        coefficient.dat.data_wo[:] = reaction[cells]
+        form = (fd.dot(u, v) - fd.div(v) * theta + fd.div(u) * q + coefficient * theta * q) * fd.dx(degree=2)
+        sides = ["on_boundary", "top", "bottom"] if len(self.axes) == 3 else ["on_boundary"]
+        closed = [fd.DirichletBC(space.sub(0), 0, side) for side in sides]
+        problem = fd.LinearVariationalProblem(form, load, solution, bcs=closed, constant_jacobian=True)
+        solver = fd.LinearVariationalSolver(problem, solver_parameters=HYBRIDISATION)
+
+        def solve(loads: Lanes) -> Lanes:
+            fields = np.zeros_like(loads)
+            for block, lane in np.ndindex(len(loads), LANES):
+                load.dat[1].data_wo[:] = loads[block, cells, lane]
+                solution.zero()
+                solver.solve()
+                fields[block, cells, lane] = solution.dat[1].data_ro
+            return self._comm.allreduce(fields)
+
+        return solve
+
+    @cached_property
+    def _space(self) -> Any:
+        ticks = [axis.ticks for axis in self.axes]
+        if len(ticks) == 2:
+            mesh, family = firedrake_mesh(grid_mesh(QUADRILATERAL, ticks), self._comm), "RTCF"
+        else:
+            mesh, family = extruded_box(ticks, self._comm), "NCF"
+        return fd.FunctionSpace(mesh, family, 1) * fd.FunctionSpace(mesh, "DQ", 0)
+
+    @cached_property
+    def _cells(self) -> Ints:
+        return _grid_places(self._space[1].collapse(), [axis.centres - axis.ticks[0] for axis in self.axes])
+
+
+def _grid_places(space: Any, nodes: Sequence[Floats]) -> Ints:
+    """For each of this rank's nodes, its place, in C order, in the grid of those positions."""
+    pairs = zip(nodes, node_positions(space).T, strict=True)
+    index = [np.searchsorted((along[1:] + along[:-1]) / 2, positions) for along, positions in pairs]
+    return np.ravel_multi_index(index, [len(along) for along in nodes])

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,12 +28,30 @@ class InversePower:
         )
         return sum(fractions, np.full_like(values, self.constant)) * values ** float(-self.whole)
 
+    def apply(
+        self, load: Floats, solve: Callable[[float | None, Floats], Floats], mass: Callable[[Floats], Floats]
+    ) -> Floats:
+        """This function of M⁻¹A, on M⁻¹ load. `solve(s, b)` is (A + s M)⁻¹ b, or M⁻¹ b where s is None."""
+        field = solve(0.0 if self.whole else None, load)
+        for _ in range(self.whole - 1):
+            field = solve(0.0, mass(field))
+        if self.whole and self.shifts:
+            load = mass(field)
+        terms = (weight * solve(shift, load) for weight, shift in zip(self.weights, self.shifts, strict=True))
+        return sum(terms, self.constant * field)
 
-def inverse_power(power: float, largest: float) -> InversePower:
-    """λ^(−power), to a relative error of 1e-6 for 1 ≤ λ ≤ largest. Exact if the power is whole."""
+
+def inverse_power(power: float, largest: float, smallest: float = 1.0) -> InversePower:
+    """λ^(−power), to a relative error of 1e-6 between the two. Exact if the power is whole."""
     if abs(power - round(power)) < 1e-9:
         return InversePower(round(power))
-    return InversePower(math.floor(power), *_fractions(power % 1, max(1, math.ceil(math.log10(largest)))))
+    constant, weights, shifts = _fractions(power % 1, max(1, math.ceil(math.log10(largest / smallest))))
+    scale = smallest ** -(power % 1)
+    scaled = (
+        tuple(scale * smallest * weight for weight in weights),
+        tuple(smallest * shift for shift in shifts),
+    )
+    return InversePower(math.floor(power), scale * constant, *scaled)
 
 
 @functools.cache

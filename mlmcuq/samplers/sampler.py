@@ -3,15 +3,21 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from mlmcuq import kernels
-from mlmcuq.arrays import Lanes
+import numpy as np
+
+from mlmcuq.arrays import LANES, Lanes
 
 
 class Sampler(Protocol):
+    """Its lists hold the fine half and then, above level 0, the coarse half."""
+
     noise_size: int
 
-    def __call__(self, normals: Lanes) -> list[Lanes]:
-        """θ at the fine half's points and then, above level 0, at the coarse half's."""
+    def on_grids(self, normals: Lanes) -> list[Lanes]:
+        """The field in the sampler's own terms."""
+
+    def at_points(self, on_grids: Sequence[Lanes]) -> list[Lanes]:
+        """From those to θ at the model's points."""
 
 
 class ConstantSampler:
@@ -20,8 +26,8 @@ class ConstantSampler:
     def __init__(self, point_counts: Sequence[int]) -> None:
         self._point_counts = point_counts
 
-    def __call__(self, normals: Lanes) -> list[Lanes]:
-        fields = [kernels.empty(len(normals), count) for count in self._point_counts]
-        for field in fields:
-            field.fill(0)
-        return fields
+    def on_grids(self, normals: Lanes) -> list[Lanes]:
+        return [np.zeros((len(normals), count, LANES)) for count in self._point_counts]
+
+    def at_points(self, on_grids: Sequence[Lanes]) -> list[Lanes]:
+        return list(on_grids)

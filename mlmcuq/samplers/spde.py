@@ -1,62 +1,70 @@
-"""Matérn fields from white noise in H¹ elements, after Croci, Giles, Rognes and Farrell.
+"""Matérn fields from white noise, after Croci, Giles, Rognes and Farrell.
 
 With A = M + K and b the white noise, θ = η (M⁻¹A)^(−β) M⁻¹ b, which for a whole β is Croci's β
 solves. The embedding is a tensor grid, so the axes' eigenvectors diagonalise A and M at once.
+That holds for Osborn's mixed elements too, which differ only in their axes and their noise.
 """
 
 import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
 from mlmcuq.arrays import Floats, Lanes, Sparse
 from mlmcuq.kernels import LaneMatrix
-from mlmcuq.samplers.axis import Axis, interpolation
 from mlmcuq.samplers.matern import Matern
 from mlmcuq.samplers.rational import InversePower, inverse_power
-from mlmcuq.samplers.white_noise import noise_factors
 
 Smoother = Callable[[Lanes], Lanes]
 """From a level's normals to (M⁻¹A)^(−β) M⁻¹ b on a window of the grid."""
 
 
+class AxisMap(Protocol):
+    shape: tuple[int, int]
+
+    def along(self, lanes: Lanes, grid: tuple[int, ...], axis: int) -> Lanes: ...
+
+
 class Kronecker:
     """The Kronecker product of one matrix for each axis."""
 
-    def __init__(self, matrices: Sequence[Sparse | Floats]) -> None:
-        self._matrices = [LaneMatrix(matrix) for matrix in matrices]
+    def __init__(self, matrices: Sequence[AxisMap | Sparse | Floats]) -> None:
+        self._maps: list[Any] = [part if hasattr(part, "along") else LaneMatrix(part) for part in matrices]
 
     def __matmul__(self, lanes: Lanes) -> Lanes:
-        grid = [matrix.shape[1] for matrix in self._matrices]
-        for axis, matrix in enumerate(self._matrices):
-            lanes = matrix.along(lanes, tuple(grid), axis)
-            grid[axis] = matrix.shape[0]
+        grid = [part.shape[1] for part in self._maps]
+        for axis, part in enumerate(self._maps):
+            lanes = part.along(lanes, tuple(grid), axis)
+            grid[axis] = part.shape[0]
         return lanes
 
 
 class GridField:
-    """The field of one level, at that level's points (points, dimension), in scaled coordinates.
+    """The field of one level. `transfer` takes a window of the grid, in C order, to the model's points.
 
     A level's fine half and the next level's coarse half are the same object, given different
     factors of one mass matrix. That is why they have exactly the same law.
     """
 
-    def __init__(self, matern: Matern, axes: Sequence[Axis], points: Floats) -> None:
-        self.matern, self.axes = matern, axes
+    def __init__(
+        self, matern: Matern, axes: Sequence[Any], window: Sequence[slice], transfer: Sparse
+    ) -> None:
+        self.matern, self.axes, self.window = matern, axes, window
         self.power: InversePower = inverse_power(
             matern.power, 1 + sum(axis.largest_eigenvalue for axis in axes)
         )
-        self.window, to_points = interpolation(axes, points)
-        self._to_points = LaneMatrix(matern.amplitude * to_points)
+        self._transfer = LaneMatrix(matern.amplitude * transfer)
 
     def smoother(self, factors: Sequence[Sparse]) -> Smoother:
         """By fast diagonalisation: V (1 + Σλ)^(−β) Vᵀ G z."""
-        vectors = [axis.modes[1] for axis in self.axes]
-        to_modes = Kronecker([(factor.T @ modes).T for factor, modes in zip(factors, vectors, strict=True)])
-        to_nodes = Kronecker([modes[part] for modes, part in zip(vectors, self.window, strict=True)])
-        damping = self.power(1 + functools.reduce(np.add.outer, [axis.modes[0] for axis in self.axes]))
-        damping = damping.reshape(-1, 1)
+        to_modes = Kronecker([axis.to_modes(factor) for axis, factor in zip(self.axes, factors, strict=True)])
+        to_nodes = Kronecker(
+            [axis.from_modes(part) for axis, part in zip(self.axes, self.window, strict=True)]
+        )
+        spectrum = 1 + functools.reduce(np.add.outer, [axis.eigenvalues for axis in self.axes])
+        damping = self.power(spectrum).reshape(-1, 1)
 
         def smooth(normals: Lanes) -> Lanes:
             modes = to_modes @ normals
@@ -66,25 +74,31 @@ class GridField:
         return smooth
 
     def at_points(self, nodal: Lanes) -> Lanes:
-        values = self._to_points @ nodal
+        values = self._transfer @ nodal
         if self.matern.mean:
             values += self.matern.mean
         return values
 
 
 class SpdeSampler:
-    """Couples a level's field with that of the level below, if there is one."""
+    """Couples the fields of some levels, finest first, through the white noise that they share.
 
-    def __init__(self, halves: Sequence[GridField]) -> None:
-        by_axis = [noise_factors(axes) for axes in zip(*(half.axes for half in halves), strict=True)]
+    `noise` gives, for one axis of each, the factors G with which it sees the normals.
+    """
+
+    def __init__(self, halves: Sequence[GridField], noise: Callable[[Sequence[Any]], list[Sparse]]) -> None:
+        by_axis = [noise(axes) for axes in zip(*(half.axes for half in halves), strict=True)]
         by_half = zip(*by_axis, strict=True)
         self.noise_size = math.prod(factors[0].shape[1] for factors in by_axis)
         self.halves = halves
         self._smoothers = [half.smoother(factors) for half, factors in zip(halves, by_half, strict=True)]
 
-    def nodal(self, normals: Lanes) -> list[Lanes]:
+    def on_grids(self, normals: Lanes) -> list[Lanes]:
         """(θ − mean) / η on each half's window of its grid."""
         return [smooth(normals) for smooth in self._smoothers]
 
+    def at_points(self, on_grids: Sequence[Lanes]) -> list[Lanes]:
+        return [half.at_points(nodal) for half, nodal in zip(self.halves, on_grids, strict=True)]
+
     def __call__(self, normals: Lanes) -> list[Lanes]:
-        return [half.at_points(nodal) for half, nodal in zip(self.halves, self.nodal(normals), strict=True)]
+        return self.at_points(self.on_grids(normals))

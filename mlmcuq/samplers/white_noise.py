@@ -9,6 +9,7 @@ The levels are tensor grids, so all of this is done along each axis, and the noi
 Kronecker product of the axes' factors.
 """
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,7 +26,7 @@ def noise_factors(halves: Sequence[Axis]) -> list[Sparse]:
 
     So G_a G_bᵀ is the mixed mass matrix of halves a and b, and G_a G_aᵀ is a's own.
     """
-    ticks = halves[0].ticks if len(halves) == 1 else interval_supermesh(halves[0].ticks, halves[1].ticks)
+    ticks = functools.reduce(interval_supermesh, (half.ticks for half in halves))
     common = Axis(ticks, max(half.degree for half in halves))
     widths = np.diff(ticks)
     local = np.sqrt(widths)[:, None, None] * np.linalg.cholesky(common.reference_matrix(0))

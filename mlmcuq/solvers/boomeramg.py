@@ -45,10 +45,14 @@ class BoomerAMG(Solver):
             del options[name]
 
     def _fill(self, coefficient: Lanes, load: Lanes, values: Lanes, failed: Bools) -> int:
-        iterations = 0
+        iterations, count, converged = 0, 0, False
         for block, lane in np.ndindex(failed.shape):
-            sample = np.s_[block, :, lane]
-            count, converged = self._solve_one(coefficient[sample], load[sample], values[sample])
+            sample, before = np.s_[block, :, lane], np.s_[block, :, lane - 1]
+            # With no random input the lanes are all alike.
+            if lane and all(np.array_equal(given[sample], given[before]) for given in (coefficient, load)):
+                values[sample] = values[before]
+            else:
+                count, converged = self._solve_one(coefficient[sample], load[sample], values[sample])
             iterations += count
             failed[block, lane] = not (converged and np.isfinite(values[sample]).all())
         return iterations

@@ -29,8 +29,11 @@ def coefficient_measures(space: Space, cells: Ints | slice = slice(None)) -> Flo
     return volumes.sum(axis=1, keepdims=True) if space.degree == 1 else volumes
 
 
-def stiffness_tensors(space: Space) -> Floats:
-    """∫ ∇φ_i · ∇φ_j over the share of each of the coefficient's points: (cells, points, nodes, nodes)."""
+def stiffness_tensors(space: Space, coefficient: Floats) -> Floats:
+    """∫ ∇φ_i · k ∇φ_j over the share of each of the coefficient's points: (cells, points, nodes, nodes).
+
+    The coefficient is (cells, points, 1 or dimension).
+    """
     linear = space.degree == 1 and space.mesh.shape.simplex
     rule = quadrature(space.mesh.shape, 0) if linear else space.rule
     reference_gradients = space.tabulate(rule.points)[1]
@@ -40,8 +43,8 @@ def stiffness_tensors(space: Space) -> Floats:
     for first in range(0, count, step):
         cells = slice(first, first + step)
         jacobians = space.jacobians(rule.points, cells)
-        roots = np.sqrt(np.abs(np.linalg.det(jacobians)) * rule.weights)
-        gradients = reference_gradients @ np.linalg.inv(jacobians) * roots[..., None, None]
+        roots = np.sqrt((np.abs(np.linalg.det(jacobians)) * rule.weights)[..., None] * coefficient[cells])
+        gradients = reference_gradients @ np.linalg.inv(jacobians) * roots[:, :, None]
         if space.degree == 1:  # one coefficient for all the points, so the product sums over them too
             gradients = gradients.transpose(0, 2, 1, 3).reshape(len(gradients), 1, nodes, -1)
         tensors[cells] = gradients @ gradients.swapaxes(2, 3)

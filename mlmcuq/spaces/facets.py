@@ -21,7 +21,7 @@ class Sides:
         size = (len(self.cells), len(rule.weights))
         self._positions = np.empty((*size, shape.dimension))
         self._values = np.empty((*size, space.nodes.shape[1]))
-        self._outflows = np.empty_like(self._values)  # −∇φ · n dS
+        self._outflows = np.empty((*self._values.shape, shape.dimension))  # −∂φ/∂x n_x dS, for each axis x
         self._areas = np.empty(size)
         self.has_node = np.empty(self._values[:, 0].shape, dtype=bool)
         """(sides, nodes per cell): which of the cell's nodes lie on the facet."""
@@ -36,7 +36,7 @@ class Sides:
             inverses = np.linalg.inv(jacobians)
             normals = normal @ inverses * (np.abs(np.linalg.det(jacobians)) * rule.weights)[..., None]
             self._values[chosen], gradients = space.tabulate(reference)
-            self._outflows[chosen] = -(gradients @ inverses @ normals[..., None])[..., 0]
+            self._outflows[chosen] = -(gradients @ inverses) * normals[:, :, None]
             self._areas[chosen] = np.linalg.norm(normals, axis=-1)
             self._positions[chosen] = space.positions(reference, self.cells[chosen])
             self.has_node[chosen] = height > 1 - 1e-9
@@ -56,5 +56,5 @@ class Sides:
         return self.space.gather(local * self.has_node, self.cells)
 
     def gradient_outflows(self, weights: Floats) -> Floats:
-        """−∫ w ∇φ_j · n on each side, for the function w with those values (sides, nodes per cell)."""
-        return np.einsum("sqi,si,sqj->sj", self._values, weights, self._outflows, optimize=True)
+        """−∫ w ∇φ_j · n by side, j and axis, for the function w with those values (sides, nodes per cell)."""
+        return np.einsum("sqi,si,sqjd->sjd", self._values, weights, self._outflows, optimize=True)

@@ -4,6 +4,7 @@ Firedrake numbers the nodes and supplies the element. Geometry and integrals are
 which spares each run the compilation of forms.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
@@ -17,8 +18,9 @@ from FIAT.tensor_product import FlattenedDimensions, TensorProductElement
 from firedrake.mesh import plex_from_cell_list
 
 from mlmcuq.arrays import Floats, Ints, Sparse
+from mlmcuq.meshes.box import grid_mesh
 from mlmcuq.meshes.mesh import Mesh
-from mlmcuq.meshes.shapes import Shape
+from mlmcuq.meshes.shapes import QUADRILATERAL, Shape
 
 PETSC_ORDER = {"quadrilateral": [0, 2, 3, 1], "hexahedron": [0, 2, 6, 4, 1, 5, 7, 3]}
 
@@ -40,11 +42,17 @@ def quadrature(shape: Shape, degree: int) -> Rule:
     return Rule(np.ravel(line.get_points())[index], np.array(line.get_weights())[index].prod(axis=1))
 
 
-def firedrake_mesh(mesh: Mesh) -> Any:
-    """The mesh on this rank alone, moved to the origin so that map coordinates cost no digits."""
+def firedrake_mesh(mesh: Mesh, comm: Any = firedrake.COMM_SELF) -> Any:
+    """The mesh, by default on this rank alone, moved to the origin so that map coordinates cost no digits."""
     cells = mesh.cells[:, PETSC_ORDER.get(mesh.shape.name, slice(None))]
-    plex = plex_from_cell_list(mesh.dimension, cells, mesh.points - mesh.bounds[0], firedrake.COMM_SELF)
-    return firedrake.Mesh(plex, reorder=True, comm=firedrake.COMM_SELF)
+    plex = plex_from_cell_list(mesh.dimension, cells, mesh.points - mesh.bounds[0], comm)
+    return firedrake.Mesh(plex, reorder=True, comm=comm)
+
+
+def extruded_box(ticks: Sequence[Floats], comm: Any = firedrake.COMM_SELF) -> Any:
+    """A grid of hexahedra, moved likewise. Firedrake has Raviart–Thomas elements on no other kind."""
+    base = firedrake_mesh(grid_mesh(QUADRILATERAL, ticks[:2]), comm)
+    return firedrake.ExtrudedMesh(base, len(ticks[2]) - 1, layer_height=np.diff(ticks[2]))
 
 
 def _fiat_element(element: Any) -> Any:
@@ -108,3 +116,9 @@ class Space:
     def gather(self, local: Floats, cells: Ints | slice = slice(None)) -> Floats:
         """Sums values (cells, nodes per cell) into a vector over the nodes."""
         return np.bincount(self.nodes[cells].ravel(), local.ravel(), minlength=self.size).astype(float)
+
+
+def node_positions(space: Any) -> Floats:
+    """Of this rank's nodes in one of Firedrake's spaces, from the mesh's lowest corner."""
+    vectors = firedrake.VectorFunctionSpace(space.mesh(), space.ufl_element())
+    return firedrake.Function(vectors).interpolate(firedrake.SpatialCoordinate(space.mesh())).dat.data_ro

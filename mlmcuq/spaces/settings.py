@@ -13,6 +13,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "cholmod": _DIRECT | {"pc_factor_mat_solver_type": "cholmod"},
     "icc": _CG | {"pc_type": "icc"},
     "gamg": _CG | {"pc_type": "gamg"},
+    "boomeramg": _CG | {"pc_type": "hypre", "pc_hypre_type": "boomeramg"},
 }
 # By dimension, each solver with the most unknowns for which it is the best.
 FOR_A_NEW_MATRIX = {

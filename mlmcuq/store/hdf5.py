@@ -12,6 +12,7 @@ import numpy as np
 
 from mlmcuq.config.errors import InputError
 from mlmcuq.estimators.estimate import Estimate
+from mlmcuq.estimators.fields import FieldLevel, Vertices
 from mlmcuq.estimators.moments import Moments, Statistics
 from mlmcuq.estimators.quantiles import PROBABILITIES, Distribution
 from mlmcuq.store.result import SAMPLE_PHASES, SETUP_PHASES, Batch, LevelResult, Provenance, Result
@@ -39,11 +40,12 @@ def write(path: Path, result: Result, batches: Iterable[Batch]) -> None:
             if all(counts[: batch.level]):
                 distribution.add(batch.level, batch.fine, batch.coarse)
         result.quantiles = distribution.quantiles()
+        result.quantiles[result.field_columns] = np.nan
         _write_summary(file, result)
 
 
 def read(path: Path) -> Result:
-    """Everything but the samples."""
+    """Everything but the samples and the fields."""
     with _open(path) as file:
         quantities, timing = file["quantities"], file["timing"]
         parts = {name: json.loads(file["config"][name][()]) for name in JSON_PARTS}
@@ -69,6 +71,14 @@ def read_samples(path: Path) -> Iterator[Batch]:
             for first in range(0, len(fine), ROWS_AT_ONCE):
                 rows = slice(first, first + ROWS_AT_ONCE)
                 yield Batch(level, first, fine[rows], coarse[rows])
+
+
+def read_pressure(path: Path, level: int) -> FieldLevel | None:
+    with _open(path) as file:
+        if not (group := file.get(f"levels/{level}/field")):
+            return None
+        vertices = Vertices(**{part.name: group[part.name][()] for part in fields(Vertices)})
+        return FieldLevel(vertices, _read_moments(group, len(group.parent["fine"])))
 
 
 def is_hdf5(path: Path) -> bool:
@@ -98,18 +108,31 @@ def _texts(values: Iterable[str]) -> Any:
 
 def _write_level(group: Any, level: LevelResult, quantities: int) -> list[Any]:
     group.attrs.update({name: getattr(level, name) for name in (*LEVEL_NUMBERS, "solver")})
-    for part in fields(Statistics):
-        group[f"moments/{part.name}"] = getattr(level.statistics, part.name).table
+    _write_moments(group, level.statistics)
+    if field := level.pressure:
+        _write_moments(group.create_group("field"), field.statistics)
+        for part in fields(Vertices):
+            group[f"field/{part.name}"] = getattr(field.vertices, part.name)
     return [group.create_dataset(half, (level.statistics.count, quantities), "f8") for half in HALVES]
+
+
+def _write_moments(group: Any, statistics: Statistics) -> None:
+    for name in (*HALVES, "correction"):
+        group[f"moments/{name}"] = getattr(statistics, name).table
+
+
+def _read_moments(group: Any, count: int) -> Statistics:
+    fine, coarse, correction = (
+        Moments(count, group[f"moments/{name}"][()]) for name in (*HALVES, "correction")
+    )
+    return Statistics(fine, coarse, correction)
 
 
 def _read_level(file: Any, index: int) -> LevelResult:
     group = file[f"levels/{index}"]
-    count = len(group["fine"])
-    moments = (Moments(count, group[f"moments/{part.name}"][()]) for part in fields(Statistics))
     numbers: dict[str, Any] = {name: int(group.attrs[name]) for name in LEVEL_NUMBERS}
     return LevelResult(
-        statistics=Statistics(*moments),
+        statistics=_read_moments(group, len(group["fine"])),
         solver=group.attrs["solver"],
         setup_seconds=file["timing/setup"][index],
         sample_seconds=file["timing/sampling"][index],

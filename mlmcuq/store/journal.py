@@ -13,10 +13,12 @@ from typing import BinaryIO
 import numpy as np
 
 from mlmcuq.config.errors import InputError
+from mlmcuq.estimators.moments import Moments, Statistics
 from mlmcuq.store.result import SAMPLE_PHASES, Batch
 
-FRAME = struct.Struct("<II")  # the record's length and CRC-32
-HEAD = struct.Struct(f"<32sIQQQ{len(SAMPLE_PHASES)}d")  # run, level, first, samples, iterations, seconds
+FRAME = struct.Struct("<QI")  # the record's length and CRC-32
+# Run; level, first sample, samples, iterations; quantities, fine and coarse vertices; seconds.
+HEAD = struct.Struct(f"<32s7Q{len(SAMPLE_PHASES)}d")
 PATIENCE = 3.0
 """Seconds to wait for the lock: the ranks of a run that was just killed take a moment to go."""
 
@@ -47,8 +49,7 @@ class Journal:
         return None
 
     def append(self, run_id: str, batch: Batch) -> None:
-        head = (run_id.encode(), batch.level, batch.first, len(batch.fine), batch.iterations, *batch.seconds)
-        record = HEAD.pack(*head) + np.array([batch.fine, batch.coarse], dtype="<f8").tobytes()
+        record = _encode(run_id, batch)
         data = FRAME.pack(len(record), zlib.crc32(record)) + record
         if self._file.write(data) != len(data):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(self.path))
@@ -62,10 +63,8 @@ class Journal:
                 length, checksum = FRAME.unpack(frame)
                 if not HEAD.size < length <= size or zlib.crc32(record := file.read(length)) != checksum:
                     return
-                run, level, first, count, iterations, *seconds = HEAD.unpack_from(record)
-                if run == run_id.encode():
-                    fine, coarse = np.frombuffer(record, "<f8", offset=HEAD.size).reshape(2, count, -1)
-                    yield Batch(level, first, fine, coarse, np.array(seconds), iterations)
+                if record.startswith(run_id.encode()):
+                    yield _decode(record)
 
     def clear(self) -> None:
         self._file.truncate(0)
@@ -74,3 +73,26 @@ class Journal:
         if not os.fstat(self._file.fileno()).st_size:
             self.path.unlink(missing_ok=True)
         self._file.close()
+
+
+def _encode(run_id: str, batch: Batch) -> bytes:
+    field = batch.pressure
+    tables = (
+        [field.fine.table, field.coarse.table, field.correction.table] if field else [np.empty((4, 0))] * 3
+    )
+    counts = batch.level, batch.first, len(batch.fine), batch.iterations
+    widths = [array.shape[1] for array in (batch.fine, *tables[:2])]
+    values = np.concatenate([array.ravel() for array in (batch.fine, batch.coarse, *tables)], dtype="<f8")
+    return HEAD.pack(run_id.encode(), *counts, *widths, *batch.seconds) + values.tobytes()
+
+
+def _decode(record: bytes) -> Batch:
+    _, level, first, count, iterations, quantities, vertices, coarse_vertices, *seconds = HEAD.unpack_from(
+        record
+    )
+    ends = np.cumsum([2 * count * quantities, 4 * vertices, 4 * coarse_vertices])
+    samples, *tables = np.split(np.frombuffer(record, "<f8", offset=HEAD.size), ends)
+    fine, coarse = samples.reshape(2, count, quantities)
+    moments = [Moments(count, table.reshape(4, len(table) // 4)) for table in tables]
+    pressure = Statistics(moments[0], moments[1], moments[2]) if vertices else None
+    return Batch(level, first, fine, coarse, np.array(seconds), iterations, pressure)

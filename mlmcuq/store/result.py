@@ -8,11 +8,12 @@ import numpy as np
 
 from mlmcuq.arrays import Floats
 from mlmcuq.estimators.estimate import Estimate
+from mlmcuq.estimators.fields import FieldLevel
 from mlmcuq.estimators.goal import Status
 from mlmcuq.estimators.moments import Statistics
 
-SETUP_PHASES = ("mesh", "sampler", "model")
-SAMPLE_PHASES = ("noise", "sampler", "solve", "quantities")
+SETUP_PHASES = ("mesh", "sampler", "projection", "model")
+SAMPLE_PHASES = ("noise", "sampler", "projection", "solve", "quantities")
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Batch:
     """The same shape; zeros on level 0."""
     seconds: Floats = field(default_factory=lambda: np.zeros(len(SAMPLE_PHASES)))
     iterations: int = 0
+    pressure: Statistics | None = None
+    """Of the pressure at each vertex, if a quantity is a field."""
 
 
 @dataclass
@@ -44,6 +47,7 @@ class LevelResult:
     setup_seconds: Floats = field(default_factory=lambda: np.zeros(len(SETUP_PHASES)))
     sample_seconds: Floats = field(default_factory=lambda: np.zeros(len(SAMPLE_PHASES)))
     """Summed over samples, whichever rank computed them."""
+    pressure: FieldLevel | None = None
 
     @property
     def seconds_per_sample(self) -> float:
@@ -81,3 +85,8 @@ class Result:
     ranks: int = 1
     run_id: str = field(default_factory=lambda: uuid.uuid4().hex)
     """Ties a journal to its snapshot."""
+
+    @property
+    def field_columns(self) -> list[int]:
+        quantities = self.provenance.resolved["quantities"].values()
+        return [q for q, quantity in enumerate(quantities) if quantity["kind"] == "field"]

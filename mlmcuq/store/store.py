@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mlmcuq.config.errors import InputError, Key, dotted
+from mlmcuq.estimators.fields import with_fields
 from mlmcuq.estimators.moments import Tally
 from mlmcuq.store import hdf5
 from mlmcuq.store.journal import Journal
@@ -64,6 +65,8 @@ class Store:
             earlier = None if overwrite else earlier_result(path, fresh.provenance.identity)
             self.result = earlier or fresh
             self._saved = earlier is not None
+            for index, level in enumerate(self.result.levels):
+                level.pressure = hdf5.read_pressure(path, index)
             self._tallies = [Tally(len(self.result.names)) for _ in self.result.levels]
             self._early: dict[tuple[int, int], Batch] = {}
             for batch in self._stored_batches():
@@ -89,9 +92,10 @@ class Store:
 
     def refresh(self) -> None:
         """Brings the levels' statistics up to date."""
-        for level, tally in zip(self.result.levels, self._tallies, strict=True):
-            if level.statistics.count != tally.count:
-                level.statistics = tally.statistics
+        levels, statistics = self.result.levels, [tally.statistics for tally in self._tallies]
+        statistics = with_fields(statistics, [level.pressure for level in levels], self.result.field_columns)
+        for level, own in zip(levels, statistics, strict=True):
+            level.statistics = own
 
     def save(self) -> None:
         self.refresh()
@@ -114,6 +118,8 @@ class Store:
         level = self.result.levels[batch.level]
         level.sample_seconds += batch.seconds
         level.iterations += batch.iterations
+        if level.pressure and batch.pressure:
+            level.pressure.statistics += batch.pressure
 
     def _stored_batches(self) -> Iterator[Batch]:
         """Each sample once, though a crash just after a snapshot leaves some in both files."""

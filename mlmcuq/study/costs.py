@@ -18,8 +18,10 @@ def half_seconds(level: Level, embedding: Embedding | None) -> float:
     """One half of a sample on the fast path. Only the ratios between levels matter."""
     points = level.cells * level.points_per_cell
     # A factorisation's work per unknown grows with the size, until multigrid takes over.
-    growth = min(level.dofs, 30_000) ** 0.42 if level.shape.dimension == 2 else min(level.dofs, 2_000) ** 0.7
-    nanoseconds = 2 * level.dofs * growth * level.degree + points * (2 + 0.2 * level.nodes_per_cell**2)
+    growth = (
+        min(level.nodes, 30_000) ** 0.42 if level.shape.dimension == 2 else min(level.nodes, 2_000) ** 0.7
+    )
+    nanoseconds = 2 * level.nodes * growth * level.degree + points * (2 + 0.2 * level.nodes_per_cell**2)
     if embedding:
         nodes = embedding.nodes(level)
         nanoseconds += math.prod(nodes) * (3 + 0.08 * sum(nodes))
@@ -32,9 +34,9 @@ def level_bytes(level: Level, embedding: Embedding | None) -> float:
     model = (
         MESH_BYTES_PER_CELL[dimension] * level.cells
         + 8 * entries
-        + solver_bytes(level.dofs, entries, dimension)
+        + solver_bytes(level.nodes, entries, dimension)
     )
-    total = float(model + VECTOR_BYTES * (2 * points + 3 * level.dofs))
+    total = float(model + VECTOR_BYTES * (2 * points + 3 * level.nodes))
     if embedding:
         nodes = embedding.nodes(level)
         total += 3 * VECTOR_BYTES * math.prod(nodes) + 48 * sum(count**2 for count in nodes)

@@ -24,11 +24,17 @@ def mesh_sections(config: Config) -> dict[Key, MeshSection]:
     return sections
 
 
-def mesh_path(section: MeshSection, folder: Path) -> Path:
-    name = str(section.file)
+def input_path(name: str, folder: Path) -> Path:
     path = folder / Path(name).expanduser()
     # A config written on Windows.
     return path if path.exists() or "\\" not in name else folder / name.replace("\\", "/")
+
+
+def existing_path(name: str, folder: Path, key: Key) -> Path:
+    if not (path := input_path(name, folder)).exists():
+        neighbours = [other.name for other in path.parent.glob("*")]
+        raise InputError(f"there is no file {path}.{suggest(path.name, neighbours)}", key)
+    return path
 
 
 def file_hash(path: Path) -> str:
@@ -38,16 +44,17 @@ def file_hash(path: Path) -> str:
 
 def all_levels(config: Config, folder: Path) -> list[Level]:
     """Coarsest first. Files are read, but no mesh is made."""
-    sections, degree = mesh_sections(config), config.model.degree
+    sections, degree, mixed = mesh_sections(config), config.model.degree, config.model.kind == "darcy"
     levels = [
-        Level(_family(section, folder, key), section.refine, degree) for key, section in sections.items()
+        Level(_family(section, folder, key), section.refine, degree, mixed)
+        for key, section in sections.items()
     ]
     for key, coarse, fine in zip(list(sections)[1:], levels, levels[1:], strict=False):
         _check_finer(coarse, fine, key)
     family, refinements = levels[0].family, levels[0].refinements
     match config.levels.kind:
         case "refine":
-            return [Level(family, refinements + i, degree) for i in range(config.most_levels)]
+            return [Level(family, refinements + i, degree, mixed) for i in range(config.most_levels)]
         case "degree":
             return [Level(family, refinements, degree + i) for i in range(config.most_levels)]
     return levels
@@ -56,7 +63,8 @@ def all_levels(config: Config, folder: Path) -> list[Level]:
 def cells_per_range(level: Level, matern: Matern) -> float:
     """Along the axis that has the fewest. One that is a single range long has nothing to resolve."""
     extent = level.family.bounds[1] - level.family.bounds[0]
-    return float(np.where(matern.ranges < extent, matern.ranges / level.spacing, np.inf).min())
+    ranges = matern.ranges / matern.kappa_spread
+    return float(np.where(ranges < extent, ranges / level.spacing, np.inf).min())
 
 
 def first_level(config: Config, levels: list[Level], matern: Matern | None) -> int:
@@ -75,10 +83,7 @@ def first_level(config: Config, levels: list[Level], matern: Matern | None) -> i
 def _family(section: MeshSection, folder: Path, key: Key) -> Family:
     if box := section.box:
         return Family.of_box(SHAPES[box.shape], box.size, box.counts, box.corner)
-    path = mesh_path(section, folder)
-    if not path.exists():
-        neighbours = [other.name for other in path.parent.glob("*")]
-        raise InputError(f"there is no file {path}.{suggest(path.name, neighbours)}", (*key, "file"))
+    path = existing_path(str(section.file), folder, (*key, "file"))
     try:
         return Family.of_mesh(read_mesh(path))
     except InputError as error:
@@ -94,5 +99,5 @@ def _check_finer(coarse: Level, fine: Level, key: Key) -> None:
         raise InputError(f"is a mesh of another domain than the one before: it runs from {spans}", key)
     if fine.dofs <= coarse.dofs:
         raise InputError(
-            f"has {fine.dofs:,} nodes, so it is no finer than the mesh before ({coarse.dofs:,})", key
+            f"has {fine.dofs:,} unknowns, so it is no finer than the mesh before ({coarse.dofs:,})", key
         )

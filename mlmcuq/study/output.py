@@ -15,7 +15,7 @@ from mlmcuq.estimators.moments import Statistics
 from mlmcuq.estimators.quantiles import PROBABILITIES
 from mlmcuq.store.result import Provenance, Result
 from mlmcuq.store.store import ADVICE, Store, check_writable, earlier_result
-from mlmcuq.study.levels import file_hash, mesh_path, mesh_sections
+from mlmcuq.study.levels import file_hash, input_path, mesh_sections
 from mlmcuq.study.plan import Plan, located
 
 PACKAGES = ("firedrake", "petsc4py", "libsupermesh", "numpy", "scipy", "h5py", "mpi4py")
@@ -28,19 +28,25 @@ def output_path(plan: Plan, option: Path | None) -> Path:
     return option or Path(config_path.stem + ".h5")
 
 
+def fields_path(output: Path) -> Path:
+    return output.with_name(f"{output.stem}-fields.vtu")
+
+
 def check_output(plan: Plan, option: Path | None, overwrite: bool) -> None:
     """Refuses an output that cannot be written, or only at a loss. Changes nothing."""
-    path, folder = output_path(plan, option), plan.document.path.parent
-    meshes = [mesh_path(section, folder) for section in mesh_sections(plan.config).values() if section.file]
+    path = output_path(plan, option)
     with located(plan.document):
         try:
             check_writable(path)
-            if path.exists() and any(map(path.samefile, [plan.document.path, *meshes])):
+            if path.exists() and any(map(path.samefile, [plan.document.path, *_input_files(plan).values()])):
                 raise InputError(f"{path}: the output would replace an input file")
         except InputError as error:
             raise InputError(error.cause, ("output",) if not option and plan.config.output else ()) from None
     if not overwrite and (earlier := earlier_result(path, _provenance(plan, plan.names).identity)):
         _check_nothing_is_lost(plan, path, earlier)
+    has_fields = any(quantity.kind == "field" for quantity in plan.config.quantities.values())
+    if has_fields and not overwrite and not path.exists() and fields_path(path).exists():
+        raise InputError(f"{fields_path(path)} is from another run, and this one would replace it. {ADVICE}")
 
 
 def open_store(plan: Plan, path: Path, overwrite: bool, names: Sequence[str]) -> Store:
@@ -65,6 +71,7 @@ def field_facts(plan: Plan) -> dict[str, Any]:
         "range": embedding.matern.ranges.tolist(),
         "padding": embedding.gaps.tolist(),
         "variance_error": embedding.variance_error,
+        "kappa_spread": embedding.matern.kappa_spread,
     }
 
 
@@ -78,23 +85,30 @@ def _check_nothing_is_lost(plan: Plan, path: Path, earlier: Result) -> None:
         raise InputError(f"{path} holds {counts} samples, more than this config asks for. {ADVICE}")
 
 
+def _input_files(plan: Plan) -> dict[str, Path]:
+    sections = [*mesh_sections(plan.config).values(), plan.config.model.coefficient]
+    names = (getattr(section, "file", None) for section in sections)
+    return {name: input_path(name, plan.document.path.parent) for name in names if name}
+
+
 def _provenance(plan: Plan, names: Sequence[str]) -> Provenance:
-    config, folder = plan.config, plan.document.path.parent
+    config = plan.config
     sections = mesh_sections(config).values()
-    hashes = {section.file: file_hash(mesh_path(section, folder)) for section in sections if section.file}
+    hashes = {name: file_hash(path) for name, path in _input_files(plan).items()}
     field = field_facts(plan)
 
     # Defaults are left out, so that a key which a later release adds changes no identity.
     meshes = [section.model_dump(exclude_defaults=True) for section in sections]
-    for mesh in meshes:
-        if "file" in mesh:
-            mesh["file"] = f"SHA-256 {hashes[mesh['file']]}"
+    model = _given(config.model, without="solver")
+    for section in (*meshes, model.get("coefficient")):
+        if isinstance(section, dict) and "file" in section:
+            section["file"] = f"SHA-256 {hashes[section['file']]}"
     identity = {
         "seed": config.seed,
         "mesh": meshes[0],
         "levels": {"kind": config.levels.kind, "finer": meshes[1:], "unused": plan.dropped},
         "sampler": _given(config.sampler) | {"padding": field.get("padding")},
-        "model": _given(config.model, without="solver"),
+        "model": model,
         "quantities": {name: _given(quantity) for name, quantity in config.quantities.items()},
         "columns": list(names),
     }

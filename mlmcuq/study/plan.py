@@ -12,16 +12,17 @@ import numpy as np
 from mlmcuq.config.document import Document
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.load import load_config
-from mlmcuq.config.schema import Config, Spde
+from mlmcuq.config.models import GridFile
+from mlmcuq.config.schema import Config
 from mlmcuq.driver import Job
 from mlmcuq.estimators.goal import Budget, FixedSamples, Goal, Ladder, Tolerance
 from mlmcuq.meshes.hierarchy import Level
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.models import inputs, places
+from mlmcuq.models.domain import check_pressure_is_fixed
 from mlmcuq.parallel.machine import memory_per_rank
-from mlmcuq.samplers.embedding import Embedding, default_gaps
-from mlmcuq.samplers.matern import Matern
-from mlmcuq.study import costs
+from mlmcuq.study import costs, field
+from mlmcuq.study.coefficient import coefficient_grid
 from mlmcuq.study.levels import KEPT_LEVELS, all_levels, cells_per_range, first_level, mesh_sections
 
 CHECKED_CELLS = 200_000
@@ -47,13 +48,14 @@ class Plan:
         self.config, self.document = config, document
         with located(document):
             levels = all_levels(config, document.path.parent)
-            self.matern = _matern(config, levels[0].shape.dimension)
+            self.matern = field.matern(config.sampler, levels[0])
             self.dropped = first_level(config, levels, self.matern)
             self.levels = levels[self.dropped :]
             """Those that may be used, coarsest first."""
             self.required = len(self.levels) if config.fixed_levels else min(KEPT_LEVELS, len(self.levels))
-            self.embedding = self._embed()
+            self.embedding = field.embedding(config, self.matern, self.levels)
             self.check_memory(1)
+            self.grid, self._grid_notes = coefficient_grid(config.model, document.path.parent, self.levels[0])
             for level, key in zip(levels, mesh_sections(config), strict=False):
                 if any(level.family is used.family for used in self.levels):
                     mesh = level.mesh if level.cells <= CHECKED_CELLS else level.family.mesh(0)
@@ -117,7 +119,7 @@ class Plan:
 
     @property
     def notes(self) -> list[str]:
-        notes = [note for level in self.levels for note in level.family.mesh(0).notes]
+        notes = [note for level in self.levels for note in level.family.mesh(0).notes] + self._grid_notes
         if self.dropped and self.config.estimator.kind != "mc":
             times = "once" if self.dropped == 1 else f"{self.dropped} times"
             notes.append(
@@ -130,50 +132,31 @@ class Plan:
         if not self.embedding or self.embedding.variance_error < NOTABLE_VARIANCE_ERROR:
             return []
         return [
-            f"sampler.padding is small: the field lacks up to {self.embedding.variance_error:.1%} of its "
-            "variance at the mesh's edge, and no error bar shows that. Leave it out for a safe gap."
+            f"sampler.padding is small: the field's variance is off by up to "
+            f"{self.embedding.variance_error:.1%} at the mesh's edge, and no error bar shows that. "
+            "Leave it out for a safe gap."
         ]
-
-    def _embed(self) -> Embedding | None:
-        if not self.matern or not isinstance(sampler := self.config.sampler, Spde):
-            return None
-        lows, highs = zip(*(level.family.bounds for level in self.levels), strict=True)
-        gaps = (
-            np.full(self.matern.dimension, sampler.padding) if sampler.padding else default_gaps(self.matern)
-        )
-        return Embedding(self.matern, np.min(lows, axis=0), np.max(highs, axis=0), gaps, self.levels[0])
 
     def _expected_rate(self, coarse: Level, fine: Level) -> float:
         """The bias falls as h^(2p), or as h^(2ν) if the field is rougher than that allows."""
-        order = 2 * min(coarse.degree, self.matern.smoothness if self.matern else math.inf)
+        degree = 1 if self.config.sampler.kind == "mixed_spde" else coarse.degree
+        order = 2 * min(degree, self.matern.smoothness if self.matern else math.inf)
         return order * max(float(np.log2(coarse.spacing / fine.spacing).mean()), 0.05)
 
     def _check_data(self, mesh: Mesh, which: str) -> None:
         model = self.config.model
         try:
             conditions = inputs.conditions(mesh, model)
-            inputs.check_pressure_is_fixed(mesh, conditions)
+            check_pressure_is_fixed(mesh, model)
             for condition in conditions:
                 corners = mesh.points[condition.facets]
-                condition.formula(corners if condition.kind == "dirichlet" else corners.mean(axis=1))
-            # Finer levels take their data ever nearer to the vertices.
-            corners = mesh.points[mesh.cells]
-            centres = corners.mean(axis=1, keepdims=True)
-            points = np.concatenate([centres, corners + 1e-3 * (centres - corners)], axis=1)
-            for name in ("coefficient", "source"):
-                inputs.cell_values(mesh, model, name, points)
+                at_vertices = condition.kind == "dirichlet" and model.kind == "diffusion"
+                condition.formula(corners if at_vertices else corners.mean(axis=1))
+            points = inputs.trial_points(mesh)
+            if not isinstance(model.coefficient, GridFile):
+                inputs.cell_values(mesh, model.coefficient, ("model", "coefficient"), points, "positive")
+            inputs.cell_values(mesh, model.source, ("model", "source"), points)
             for name, quantity in self.config.quantities.items():
                 places.check_quantity(mesh, quantity, conditions, ("quantities", name))
         except InputError as error:
             raise InputError(error.cause + which, error.key) from None
-
-
-def _matern(config: Config, dimension: int) -> Matern | None:
-    """None if the input is not random."""
-    if not isinstance(sampler := config.sampler, Spde):
-        return None
-    kappas = sampler.kappas * dimension if len(sampler.kappas) == 1 else sampler.kappas
-    if len(kappas) != dimension:
-        cause = f"has {len(kappas)} lengths, but the mesh is {dimension}D: give one, or one for each axis"
-        raise InputError(cause, ("sampler", sampler.length_key))
-    return Matern(sampler.smoothness, sampler.variance, sampler.mean, tuple(kappas))

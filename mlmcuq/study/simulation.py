@@ -1,71 +1,52 @@
 """Samples of a plan's levels: normals, through the sampler and the model, to quantities."""
 
 import math
-import time
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats, Lanes
 from mlmcuq.config.errors import InputError, RunError
-from mlmcuq.models.diffusion import DiffusionModel, LaneFlow
-from mlmcuq.models.plain import FiredrakeFlow
-from mlmcuq.models.system import System
-from mlmcuq.samplers.axis import Axis
-from mlmcuq.samplers.plain import FiredrakeField
-from mlmcuq.samplers.sampler import ConstantSampler, Sampler
-from mlmcuq.samplers.spde import GridField, SpdeSampler
-from mlmcuq.spaces.lagrange import Space
+from mlmcuq.driver import Prepared
+from mlmcuq.estimators.fields import Vertices
+from mlmcuq.estimators.moments import Moments, Statistics
+from mlmcuq.models.model import Model
+from mlmcuq.samplers.sampler import Sampler
 from mlmcuq.store.result import SAMPLE_PHASES, SETUP_PHASES, Batch
+from mlmcuq.study.build import Builder, Half, Stopwatch, vertices
 from mlmcuq.study.plan import Plan, located
 
 CHUNK_VALUES = 2**17
 """Samples go through in chunks whose largest array has about so many values, to stay in cache."""
 
 
-class Stopwatch:
-    def __init__(self, phases: tuple[str, ...]) -> None:
-        self.seconds, self._phases, self._last = np.zeros(len(phases)), phases, time.perf_counter()
-
-    def ended(self, phase: str) -> None:
-        now = time.perf_counter()
-        self.seconds[self._phases.index(phase)] += now - self._last
-        self._last = now
-
-
-@dataclass(frozen=True)
-class Half:
-    """One mesh's part: the fine half of its own level, and the coarse half of the next."""
-
-    model: DiffusionModel
-    field: GridField | None
-    points: int
-
-
 class Simulation:
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.names = plan, plan.names
-        self._plain = plan.config.model.solver == "firedrake"
+        self.plan, self.names, self.builder = plan, plan.names, Builder(plan)
         self._logged = np.flatnonzero(
             [quantity.transform == "log" for quantity in plan.config.quantities.values()]
         )
         self._built: dict[int, Half] = {}
         self._samplers: dict[int, Sampler] = {}
+        self._vertices: dict[int, Vertices] = {}
 
-    def prepare(self, level: int) -> tuple[str, Floats]:
+    def prepare(self, level: int) -> Prepared:
         watch = Stopwatch(SETUP_PHASES)
         with located(self.plan.document):
             for index in {level, max(level - 1, 0)} - self._built.keys():
-                self._built[index] = self._build(index, watch)
+                self._built[index] = self.builder.half(index, self.builder.system(index, watch), watch)
+            if level == 0 and len(self._logged):
+                self._check_logarithms(self._built[0].model)
         halves = self.halves(level)
-        fields = [half.field for half in halves if half.field]
-        self._samplers[level] = (
-            SpdeSampler(fields) if fields else ConstantSampler([half.points for half in halves])
-        )
+        if (fine := halves[0]).model.field:
+            self._vertices[level] = vertices(halves)
+        watch.ended("model")
+        self._samplers[level] = self.builder.sampler(halves)
         watch.ended("sampler")
-        return halves[0].model.flow.name, watch.seconds
+        return Prepared(
+            fine.model.flow.name, watch.seconds, len(fine.mesh.cells), fine.dofs, self._vertices.get(level)
+        )
 
     def halves(self, level: int) -> list[Half]:
         return [self._built[index] for index in (level, level - 1) if index >= 0]
@@ -73,53 +54,48 @@ class Simulation:
     def sample(self, level: int, first: int, count: int) -> Batch:
         watch, sampler, halves = Stopwatch(SAMPLE_PHASES), self._samplers[level], self.halves(level)
         start, end = first // LANES, math.ceil((first + count) / LANES)
-        step = max(1, CHUNK_VALUES // (LANES * max(sampler.noise_size, halves[0].points)))
+        step = max(1, CHUNK_VALUES // (LANES * max(sampler.noise_size, halves[0].model.point_count)))
         values, iterations = np.zeros((2, LANES * (end - start), len(self.names))), 0
+        moments = Statistics.empty(0)
         for block in range(start, end, step):
             blocks = min(step, end - block)
             rows = values[:, LANES * (block - start) :][:, : LANES * blocks]
-            stream = self.plan.dropped + level
-            normals = kernels.normals(
-                self.plan.config.seed, stream, LANES * block, blocks, sampler.noise_size
-            )
+            normals = self.normals(level, block, blocks, sampler.noise_size)
             watch.ended("noise")
-            factors = [kernels.exp(field) for field in sampler(normals)]
+            on_grids = sampler.on_grids(normals)
             self.probe(level, normals, rows)
             watch.ended("sampler")
+            factors, pressures = [kernels.exp(field) for field in sampler.at_points(on_grids)], []
+            watch.ended("projection")
             for half, factor, row in zip(halves, factors, rows, strict=False):
                 solution = half.model.flow.solve(factor)
                 iterations += solution.iterations
                 watch.ended("solve")
                 row[:, : len(self.plan.names)] = half.model.quantities(factor, solution)
+                if half.model.field:
+                    pressures.append(half.model.field(factor, solution.values))
+                watch.ended("quantities")
+            if pressures:
+                wanted = slice(max(first - LANES * block, 0), first + count - LANES * block)
+                moments += _field_statistics(self._vertices[level], pressures, wanted)
                 watch.ended("quantities")
         values = values[:, first % LANES :][:, :count]
         self._transform(values[: len(halves)], level, first)
         watch.ended("quantities")
-        return Batch(level, first, values[0], values[1], watch.seconds, iterations)
+        return Batch(
+            level, first, values[0], values[1], watch.seconds, iterations, moments if moments.count else None
+        )
+
+    def normals(self, level: int, block: int, blocks: int, size: int) -> Lanes:
+        return kernels.normals(self.plan.config.seed, self.plan.dropped + level, LANES * block, blocks, size)
 
     def probe(self, level: int, normals: Lanes, rows: Floats) -> None:
         """A subclass that adds names fills their columns of rows (halves, samples, names) here."""
 
-    def _build(self, index: int, watch: Stopwatch) -> Half:
-        level, config, embedding = self.plan.levels[index], self.plan.config, self.plan.embedding
-        space = Space(level.mesh, level.degree)
-        watch.ended("mesh")
-        system = System(space, config.model)
-        lanes = partial(LaneFlow, refinements=level.family.prolongations(level.refinements))
-        model = DiffusionModel(system, config.quantities, FiredrakeFlow if self._plain else lanes)
-        if index == 0 and len(self._logged):
-            self._check_logarithms(model, system.coefficient.size)
-        watch.ended("model")
-        field = None
-        if embedding:
-            axes = [Axis(ticks, level.degree) for ticks in embedding.ticks(level)]
-            points = embedding.scaled(system.points.reshape(-1, len(axes)))
-            field = (FiredrakeField if self._plain else GridField)(embedding.matern, axes, points)
-        watch.ended("sampler")
-        return Half(model, field, system.coefficient.size)
-
-    def _check_logarithms(self, model: DiffusionModel, points: int) -> None:
-        factor = np.full((1, points, LANES), math.exp(self.plan.matern.mean if self.plan.matern else 0))
+    def _check_logarithms(self, model: Model) -> None:
+        factor = np.full(
+            (1, model.point_count, LANES), math.exp(self.plan.matern.mean if self.plan.matern else 0)
+        )
         values = model.quantities(factor, model.flow.solve(factor))[0]
         for q in self._logged[values[self._logged] <= 0]:
             cause = f"log needs a positive quantity, but with the median field this one is {values[q]:.4g}"
@@ -136,3 +112,9 @@ class Simulation:
                 cause = f"{self.names[q]} is {value:.4g}, which has no logarithm"
             raise RunError(f"sample {first + sample} of level {level} failed: {cause}")
         values[..., self._logged] = np.log(values[..., self._logged])
+
+
+def _field_statistics(where: Vertices, halves: Sequence[Lanes], wanted: slice) -> Statistics:
+    fine, *below = (half.swapaxes(1, 2).reshape(-1, half.shape[1])[wanted] for half in halves)
+    coarse = below[0] if below else fine[:, :0]
+    return Statistics(Moments.of(fine), Moments.of(coarse), Moments.of(fine - where.from_below(coarse)))

@@ -41,7 +41,8 @@ def test_text_becomes_what_its_key_needs(tmp_path):
     [("range: 0.5", [2 * math.sqrt(8)]), ("correlation_length: [0.5, 2]", [2, 0.5]), ("kappa: 3", [3])],
 )
 def test_lengths(tmp_path, length, kappas):
-    assert load(tmp_path, "range: 0.3", length).sampler.kappas == pytest.approx(kappas)
+    sampler = load(tmp_path, "range: 0.3", length).sampler
+    assert [*map(sampler.kappa_from, sampler.length)] == pytest.approx(kappas)
 
 
 @pytest.mark.parametrize(

@@ -10,12 +10,12 @@ from scipy.special import gamma, kv
 from mlmcuq import kernels
 from mlmcuq.meshes.hierarchy import Family, Level
 from mlmcuq.meshes.shapes import TETRAHEDRON, TRIANGLE
-from mlmcuq.samplers import spde
-from mlmcuq.samplers.axis import Axis
+from mlmcuq.samplers.axis import Axis, interpolation
 from mlmcuq.samplers.embedding import Embedding, default_gaps
 from mlmcuq.samplers.matern import Matern
 from mlmcuq.samplers.plain import FiredrakeField
 from mlmcuq.samplers.spde import GridField, SpdeSampler
+from mlmcuq.samplers.white_noise import noise_factors
 
 POINTS = np.array([[0, 0, 0], [0.5, 0.5, 0.5], [0.75, 0.5, 0.5], [0.5, 0.75, 0.25], [1, 0.5, 0.5], [1, 1, 1]])
 
@@ -34,7 +34,11 @@ def fields(law, levels, kind=GridField, gaps=None, points=POINTS):
     gaps = default_gaps(law) if gaps is None else np.full(dimension, gaps)
     embedding = Embedding(law, np.zeros(dimension), np.ones(dimension), gaps, levels[0])
     grids = ([Axis(ticks, level.degree) for ticks in embedding.ticks(level)] for level in levels)
-    return [kind(law, axes, embedding.scaled(points[:, :dimension])) for axes in grids]
+    return [kind(law, axes, *interpolation(axes, embedding.scaled(points[:, :dimension]))) for axes in grids]
+
+
+def coupled(halves, noise=noise_factors):
+    return SpdeSampler(halves, noise)
 
 
 def as_rows(lanes):
@@ -57,7 +61,7 @@ def exact_covariance(smoothness, ranges, variance=2.0):
 
 
 def covariance_error(smoothness, ranges, on, **options):
-    (factor,) = linear_maps(SpdeSampler(fields(matern(smoothness, ranges), [on], **options)))
+    (factor,) = linear_maps(coupled(fields(matern(smoothness, ranges), [on], **options)))
     return np.abs(factor.T @ factor - exact_covariance(smoothness, ranges)).max() / 2
 
 
@@ -105,7 +109,7 @@ def test_a_range_far_longer_than_the_domain():
 
 def test_a_gap_of_one_range_takes_the_foretold_variance_from_a_corner():
     law = matern(3, [0.5, 0.5])
-    (factor,) = linear_maps(SpdeSampler(fields(law, [level([12, 12], 0, 3)], gaps=0.5)))
+    (factor,) = linear_maps(coupled(fields(law, [level([12, 12], 0, 3)], gaps=0.5)))
     missing = 1 - np.sum(factor[:, 0] ** 2) / law.variance
     foretold = Embedding(law, np.zeros(2), np.ones(2), np.full(2, 0.5), level([1, 1])).variance_error
     assert missing == pytest.approx(foretold, rel=0.05)
@@ -125,19 +129,19 @@ def ladder(kind, dimension):
 @pytest.mark.parametrize("kind", ["nested", "non-nested", "degree"])
 def test_each_half_has_exactly_the_law_of_its_level_alone(kind, dimension, smoothness):
     coarse, fine = fields(matern(smoothness, [0.9] * dimension), ladder(kind, dimension))
-    coupled = linear_maps(SpdeSampler([fine, coarse]))
-    for half, factor in zip((fine, coarse), coupled, strict=True):
-        (alone,) = linear_maps(SpdeSampler([half]))
+    both = linear_maps(coupled([fine, coarse]))
+    for half, factor in zip((fine, coarse), both, strict=True):
+        (alone,) = linear_maps(coupled([half]))
         np.testing.assert_allclose(factor.T @ factor, alone.T @ alone, atol=1e-11)
     # Halves with independent noise would pass all of the above, with no correlation.
-    assert all(np.corrcoef(a, b)[0, 1] > 0.5 for a, b in zip(coupled[0].T, coupled[1].T, strict=True))
+    assert all(np.corrcoef(a, b)[0, 1] > 0.5 for a, b in zip(both[0].T, both[1].T, strict=True))
 
 
 def test_non_nested_halves_close_in_on_each_other():
     law = matern(1, [0.6, 0.6])
     differences = []
     for coarse, fine in (([7, 9], [15, 17]), ([15, 17], [33, 31])):
-        maps = linear_maps(SpdeSampler(fields(law, [level(coarse), level(fine)])[::-1]))
+        maps = linear_maps(coupled(fields(law, [level(coarse), level(fine)])[::-1]))
         differences.append(np.sum((maps[0] - maps[1]) ** 2))
     assert differences[0] / differences[1] > 2**1.7
 
@@ -149,27 +153,26 @@ def test_non_nested_halves_close_in_on_each_other():
 def test_fast_diagonalisation_equals_solves_in_firedrake(kind, dimension, smoothness):
     law = matern(smoothness, [0.5, 0.9, 0.7][:dimension], mean=-1)
     fast, plain = (
-        SpdeSampler(fields(law, ladder(kind, dimension), k)[::-1]) for k in (GridField, FiredrakeField)
+        coupled(fields(law, ladder(kind, dimension), k)[::-1]) for k in (GridField, FiredrakeField)
     )
     normals = kernels.normals(1, 0, 0, 1, fast.noise_size)
     np.testing.assert_allclose(fast(normals), plain(normals), atol=1e-9)
 
 
-def errors_of_sampled_moments():
+def errors_of_sampled_moments(noise):
     """Of the mean, and of the covariances with the centre, in standard errors."""
-    sampler = SpdeSampler(fields(matern(3, [0.7, 0.7], mean=-1), [level([8, 8], 0, 2)]))
+    sampler = coupled(fields(matern(3, [0.7, 0.7], mean=-1), [level([8, 8], 0, 2)]), noise)
     values = as_rows(sampler(kernels.normals(3, 0, 0, 2500, sampler.noise_size))[0]) + 1
     moments = np.hstack([values, values * values[:, 1:2] - exact_covariance(3, [0.7, 0.7])[1]])
     return np.abs(moments.mean(axis=0)) / moments.std(axis=0) * math.sqrt(len(values))
 
 
 def test_samples_have_the_right_moments():
-    assert errors_of_sampled_moments().max() < 4
+    assert errors_of_sampled_moments(noise_factors).max() < 4
 
 
-def test_and_would_not_with_lumped_noise(monkeypatch):
+def test_and_would_not_with_lumped_noise():
     def lumped(halves):
         return [np.diag(np.sqrt(halves[0].matrix(0).diagonal()))]
 
-    monkeypatch.setattr(spde, "noise_factors", lumped)
-    assert errors_of_sampled_moments().max() > 4
+    assert errors_of_sampled_moments(lumped).max() > 4

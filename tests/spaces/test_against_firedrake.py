@@ -30,11 +30,11 @@ def test_integrals(name, degree):
     domain = space.function_space.mesh()
     x, normal = fd.SpatialCoordinate(domain), fd.FacetNormal(domain)
 
-    energy = np.einsum("ci,cqij,cj->", local, cells.stiffness_tensors(space), local)
+    energy = np.einsum("ci,cqij,cj->", local, cells.stiffness_tensors(space, np.ones((len(local), 1, 1))), local)
     assert energy == pytest.approx(fd.assemble(fd.inner(fd.grad(u), fd.grad(u)) * dx), rel=1e-11)
     assert values @ cells.mass_matrix(space) @ values == pytest.approx(fd.assemble(u * u * dx), rel=1e-11)
     on_boundary = values @ sides.load_vector(lambda points: points[..., 0])
-    on_boundary += np.sum(sides.gradient_outflows(local[sides.cells]) * local[sides.cells])
+    on_boundary += np.sum(sides.gradient_outflows(local[sides.cells]).sum(axis=2) * local[sides.cells])
     assert on_boundary == pytest.approx(fd.assemble(u * (x[0] - fd.dot(fd.grad(u), normal)) * ds), rel=1e-10)
 
 
@@ -63,7 +63,7 @@ def test_prolongations_carry_a_linear_function(name, degree):
     space = Space(family.mesh(2), degree)
     x = node_positions(space)[:, 0]
     free = np.flatnonzero(x > 1e-9)
-    matrices = prolongations(space, free, family.prolongations(2))
+    matrices = prolongations([space.from_vertices(), *family.prolongations(2)], free)
     assert len(matrices) == 2 + (degree > 1)
     values = x[free]
     for matrix in matrices:

@@ -1,0 +1,70 @@
+"""mlmc sample."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from mlmcuq.cli import options
+from mlmcuq.config.errors import InputError
+
+
+@click.command()
+@options.config
+@click.option(
+    "-o", "--output", type=click.Path(path_type=Path), help="A folder [CONFIG's name with -samples]."
+)
+@click.option("--samples", type=click.IntRange(min=1), default=1, help="How many realisations [1].")
+@click.option(
+    "--levels", type=click.IntRange(min=1), help="On how many levels [those that a run starts with]."
+)
+@options.settings
+@click.option("--overwrite", is_flag=True, help="Replace files of the same names.")
+def sample(
+    config: Path,
+    output: Path | None,
+    samples: int,
+    levels: int | None,
+    settings: tuple[str, ...],
+    overwrite: bool,
+) -> None:
+    """Write realisations, with pressure and velocity, on each level for ParaView."""
+    from mlmcuq.cli.session import require_firedrake
+    from mlmcuq.parallel.ranks import world
+    from mlmcuq.report import paraview
+    from mlmcuq.store.store import check_writable
+    from mlmcuq.study.convergence import convergence_plan
+    from mlmcuq.study.plan import load_plan
+
+    plan = load_plan(config, settings)
+    plan = (
+        convergence_plan(plan, levels or plan.required, samples)
+        if plan.config.estimator.kind != "mc" or levels
+        else plan
+    )
+    folder = output or Path(f"{config.stem}-samples")
+
+    def path(level: int, index: int) -> Path:
+        return (
+            folder / f"level-{level}-sample-{index}.vtu"
+        )  # ParaView plays files that end in a count as a series
+
+    if not overwrite and (taken := sorted(folder.glob("level-*-sample-*.vtu"))):
+        raise InputError(f"{taken[0]} exists already. Choose another folder with -o, or give --overwrite.")
+    require_firedrake()
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot make the output folder: {error.strerror}") from None
+    check_writable(path(0, 0))
+    if world().rank:
+        return
+    del sys.argv[1:]  # PETSc would read them as its own options
+    from mlmcuq.study.realisations import realisations
+
+    for one in realisations(plan, samples):
+        mesh, target = one.mesh, path(one.level, one.sample)
+        paraview.write(
+            target, mesh.in_space(mesh.points), mesh.cells, mesh.dimension, one.at_points, one.on_cells
+        )
+        click.echo(target)

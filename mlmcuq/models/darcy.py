@@ -1,0 +1,129 @@
+"""The `darcy` model: lowest-order mixed elements, hybridised.
+
+The unknowns are the pressures λ on faces. The condensed element matrix scales with the cell's
+permeability, so the system has the form of every other here. A cell's pressure is
+shares · λ + compliance · f / e, and its outflows add up to f whatever λ is.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from mlmcuq.arrays import Floats, Ints, Sparse
+from mlmcuq.config.models import Model
+from mlmcuq.meshes.overlaps import overlaps
+from mlmcuq.models.domain import Domain
+from mlmcuq.models.inputs import cell_values
+from mlmcuq.models.places import Parts
+from mlmcuq.models.system import Readout, System
+from mlmcuq.spaces.faces import Faces, chunks
+from mlmcuq.spaces.raviart_thomas import condense
+from mlmcuq.spaces.transfer import face_prolongations
+
+
+class DarcySystem(System):
+    def __init__(self, domain: Domain, model: Model) -> None:
+        super().__init__(domain, model)
+        self.faces = faces = Faces(self.mesh)
+        self.nodes = faces.of_cell
+        parts = (faces.geometry(part)[2:] for part in chunks(len(self.nodes)))
+        self._volumes, centres = (np.concatenate(part) for part in zip(*parts, strict=True))
+        self.points = centres[:, None]
+        self.coefficient = domain.coefficient(model, self.points)
+        condensed = condense(faces, self.coefficient[:, 0])
+        self.tensors, self._shares, self._compliance = (
+            condensed.matrices[:, None],
+            condensed.shares,
+            condensed.compliance,
+        )
+
+        self.sources = self._integrated_source(model)
+        loads = self._shares * self.sources[:, None]
+        self.load = np.bincount(self.nodes.ravel() + 1, loads.ravel())[1:].astype(float)
+        total, givers = np.zeros((2, faces.size))
+        for condition in self.conditions:
+            own = faces.on(condition.facets)
+            integrals = faces.integrals(own, condition.formula)
+            if condition.kind == "neumann":
+                self.load[own] += integrals
+            else:
+                total[own], givers[own] = (
+                    integrals,
+                    faces.integrals(own, lambda points: np.ones(points.shape[:-1])),
+                )
+        self.fix(total, givers)
+
+    def prolongations(self, refinements: Sequence[Sparse]) -> list[Sparse]:
+        return face_prolongations(self.faces, self.free, refinements)
+
+    def outflow(self, parts: Parts) -> tuple[float, Sparse]:
+        chosen = np.zeros(self.size)
+        chosen[self.faces.on(parts.dirichlet)] = 1
+        inflows = (
+            self.faces.integrals(self.faces.on(facets), given.formula).sum()
+            for given, facets in parts.neumann
+        )
+        return float(chosen @ self.load - sum(inflows)), -self.action(chosen)
+
+    def pressures(self) -> tuple[Readout, Sparse]:
+        cells = np.arange(len(self.nodes))
+        return self._cell_pressures(cells, 0.0), sp.diags_array(self._volumes, format="csr")
+
+    def volumes(self, cells: Ints | slice) -> Floats:
+        volumes = np.zeros(len(self.nodes))
+        volumes[cells] = self._volumes[cells]
+        return volumes
+
+    def box_volumes(self, low: Floats, high: Floats) -> Floats:
+        return overlaps(self.mesh, list(np.column_stack([low, high]))).sum(axis=1)
+
+    def at_point(self, cell: int, point: Floats) -> Readout:
+        cells = np.array([cell])
+        return self._cell_pressures(cells, self._slopes(cells) @ (point - self.points[cell, 0]))
+
+    def at_vertices(self) -> Readout:
+        """The mean by volume of the linear pressures in the cells round each vertex."""
+        cells, members = np.arange(len(self.nodes)), self.mesh.cells
+        slopes, totals = (
+            self._slopes(cells),
+            np.bincount(members.ravel(), np.repeat(self._volumes, members.shape[1])),
+        )
+        parts = []
+        for vertices in members.T:
+            rise = np.einsum("csd,cd->cs", slopes, self.mesh.points[vertices] - self.points[:, 0])
+            spread = sp.csr_array(
+                (self._volumes / totals[vertices], (vertices, cells)), shape=(len(totals), len(cells))
+            )
+            parts.append(self._cell_pressures(cells, rise).then(spread))
+        reciprocals = [part.of_reciprocal for part in parts if part.of_reciprocal is not None]
+        return Readout(sum(part.of_solution for part in parts), sum(reciprocals) if reciprocals else None)
+
+    def outflows(self, factor: Floats, solution: Floats) -> Floats:
+        """For one sample, through each face of each cell: (cells, slots)."""
+        driven = np.einsum("cij,cj->ci", self.tensors[:, 0], solution[self.nodes])
+        return self._shares * self.sources[:, None] - factor[:, None] * driven
+
+    def velocities(self, factor: Floats, solution: Floats) -> Floats:
+        offsets = self.faces.geometry(slice(None))[1]
+        return np.einsum("cs,csd->cd", self.outflows(factor, solution), offsets) / self._volumes[:, None]
+
+    def _slopes(self, cells: Ints) -> Floats:
+        """(cells, slots, dimension): the cell's mean gradient is their sum with λ."""
+        return self.faces.geometry(cells)[0] / self._volumes[cells, None, None]
+
+    def _cell_pressures(self, cells: Ints, rise: Floats | float) -> Readout:
+        """The pressures of those cells, with `rise` (cells, slots) times λ added."""
+        of_solution = self.by_point(cells, (self._shares[cells] + rise)[:, None])[cells]
+        if not self.sources.any():
+            return Readout(of_solution)
+        return Readout(of_solution, sp.diags_array(self._compliance * self.sources, format="csr")[cells])
+
+    def _integrated_source(self, model: Model) -> Floats:
+        if model.source == 0:
+            return np.zeros(len(self.nodes))
+        shape, vertices = self.mesh.shape, self.mesh.points[self.mesh.cells]
+        values, gradients = shape.vertex_functions(shape.gauss[0])
+        weights = np.abs(np.linalg.det((vertices - vertices[:, :1]).swapaxes(1, 2)[:, None] @ gradients))
+        density = cell_values(self.mesh, model.source, ("model", "source"), values @ vertices)[..., 0]
+        return np.average(density, axis=1, weights=weights) * self._volumes

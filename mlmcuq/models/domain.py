@@ -1,0 +1,83 @@
+"""The active part of a level's mesh, and the coefficient on it."""
+
+from dataclasses import dataclass
+from types import EllipsisType
+
+import numpy as np
+
+from mlmcuq.arrays import Bools, Floats, Ints
+from mlmcuq.config.errors import InputError
+from mlmcuq.config.models import Darcy, GridFile, Model
+from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.meshes.overlaps import overlaps
+from mlmcuq.meshes.topology import cell_components, facet_sides, submesh
+from mlmcuq.models.inputs import cell_values, conditions, position
+
+KEY = ("model", "coefficient")
+FLOOR = 1e-9
+"""The share of a cell's largest permeability that it keeps along an axis where it has none."""
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    whole: Mesh
+    mesh: Mesh
+    cells: Ints | EllipsisType = ...
+    """The active cells' numbers in the whole mesh."""
+    vertices: Ints | EllipsisType = ...
+    from_grid: Floats | None = None
+    """(active cells, 1 or dimension)."""
+
+    def coefficient(self, model: Model, points: Floats) -> Floats:
+        """At points (cells, points per cell, dimension), with a last axis of 1 or one for each axis."""
+        if self.from_grid is not None:
+            return np.repeat(self.from_grid[:, None], points.shape[1], axis=1)
+        assert not isinstance(model.coefficient, GridFile)
+        return cell_values(self.mesh, model.coefficient, KEY, points, least="positive")
+
+
+def active_domain(mesh: Mesh, model: Model, grid: Floats | None) -> Domain:
+    """`grid` is (1 or dimension, cells along each axis), over the mesh's bounding box."""
+    if grid is None:
+        return Domain(mesh, mesh)
+    values = _geometric_means(mesh, grid)
+    cells = np.flatnonzero(values.any(axis=1))
+    values = np.maximum(values, FLOOR * values.max(axis=1, keepdims=True))
+    if len(cells) == len(mesh.cells):
+        return Domain(mesh, mesh, from_grid=values)
+    if len(cells):
+        cells = cells[~loose_cells(submesh(mesh, cells)[0], model)]
+    if not len(cells):
+        cause = (
+            f"leaves no active cell that a given pressure reaches, on the mesh of {len(mesh.cells):,} cells"
+        )
+        raise InputError(f"{cause}. A cell is inactive if it meets a zero: start from a finer mesh", KEY)
+    active, vertices = submesh(mesh, cells)
+    return Domain(mesh, active, cells, vertices, values[cells])
+
+
+def loose_cells(mesh: Mesh, model: Model) -> Bools:
+    """Which cells are in pieces with no given pressure. Mixed elements join through faces alone."""
+    pieces = cell_components(mesh, mesh.dimension - 1 if isinstance(model, Darcy) else 0)
+    fixed = [
+        facet_sides(mesh, given.facets)[1] for given in conditions(mesh, model) if given.kind == "dirichlet"
+    ]
+    return ~np.isin(pieces, pieces[np.concatenate([np.empty(0, dtype=int), *fixed])])
+
+
+def check_pressure_is_fixed(mesh: Mesh, model: Model) -> None:
+    if (loose := loose_cells(mesh, model)).any():
+        inside = mesh.points[mesh.cells[loose.argmax()]].mean(axis=0)
+        cause = f"no pressure is given on the piece of the mesh that holds {position(inside)}"
+        raise InputError(f"{cause}, so it has no unique solution", ("model", "dirichlet"))
+
+
+def _geometric_means(mesh: Mesh, grid: Floats) -> Floats:
+    ticks = [
+        np.linspace(low, high, count + 1)
+        for low, high, count in zip(*mesh.bounds, grid.shape[1:], strict=True)
+    ]
+    volumes, values = overlaps(mesh, ticks), grid.reshape(len(grid), -1).T
+    totals = volumes.sum(axis=1)[:, None]
+    means = np.exp(volumes @ np.log(np.where(values > 0, values, 1)) / totals)
+    return np.where(volumes @ (values == 0).astype(float) > 1e-9 * totals, 0, means)

@@ -1,0 +1,63 @@
+"""VTK files."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from xml.sax.saxutils import escape
+
+import meshio
+import numpy as np
+
+from mlmcuq.arrays import Floats, Ints
+from mlmcuq.estimators.fields import partial_sums, sampled_fields
+from mlmcuq.store.result import Result
+
+# By dimension and vertices: VTK's name, and its order of our vertices.
+CELLS = {
+    (2, 3): ("triangle", [0, 1, 2]),
+    (2, 4): ("quad", [0, 2, 3, 1]),
+    (3, 4): ("tetra", [0, 1, 2, 3]),
+    (3, 8): ("hexahedron", [0, 4, 6, 2, 1, 5, 7, 3]),
+}
+
+
+def write(
+    path: Path,
+    points: Floats,
+    cells: Ints,
+    dimension: int,
+    at_points: Mapping[str, Floats],
+    on_cells: Mapping[str, Floats],
+) -> None:
+    """Points are (vertices, 3), and cells are in reference order."""
+    kind, order = CELLS[dimension, cells.shape[1]]
+    cells = cells[:, order]
+    if dimension == 3:  # ParaView's volumes are signed
+        edges, mirror = (
+            ([1, 2, 3], [1, 0, 2, 3]) if kind == "tetra" else ([1, 3, 4], [4, 5, 6, 7, 0, 1, 2, 3])
+        )
+        inverted = np.linalg.det(points[cells[:, edges]] - points[cells[:, :1]]) < 0
+        cells[inverted] = cells[inverted][:, mirror]
+    # meshio writes names into the XML as they are.
+    point_data = {_text(name): values for name, values in at_points.items()}
+    cell_data = {_text(name): [values] for name, values in on_cells.items()}
+    partial = path.with_name(path.name + ".partial")
+    meshio.vtu.write(partial, meshio.Mesh(points, [(kind, cells)], point_data, cell_data))
+    partial.replace(path)
+
+
+def write_fields(path: Path, result: Result) -> bool:
+    """Writes the field quantities on the finest level that has samples, if there are any."""
+    if not (levels := sampled_fields([level.pressure for level in result.levels])):
+        return False
+    mean, variance, uncertainty = partial_sums(levels)[-1]
+    parts = {"mean": mean, "variance": np.maximum(variance, 0), "standard_error": np.sqrt(uncertainty)}
+    arrays = {
+        f"{result.names[q]}_{part}": values for q in result.field_columns for part, values in parts.items()
+    }
+    finest = levels[-1].vertices
+    write(path, finest.points, finest.cells, int(finest.dimension), arrays, {})
+    return True
+
+
+def _text(name: str) -> str:
+    return escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()

@@ -1,0 +1,91 @@
+"""The mixed sampler where κ varies in space, so that no transform diagonalises it.
+
+With ρ = κ(x) / κ, the equation is (ρ² − Δ)^β θ = η ρ^ν Ẇ. Where ρ is constant over a few ranges, θ has
+the variance σ² and the range of that place.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from mlmcuq.arrays import LANES, Floats, Lanes, Sparse
+from mlmcuq.kernels import LaneMatrix
+from mlmcuq.meshes.box import grid_mesh
+from mlmcuq.meshes.shapes import HEXAHEDRON, QUADRILATERAL
+from mlmcuq.samplers.matern import Matern
+from mlmcuq.samplers.mixed import CellAxis
+from mlmcuq.samplers.rational import inverse_power
+from mlmcuq.samplers.spde import GridField, Kronecker, Smoother
+from mlmcuq.solvers import Operator, choose_solver
+from mlmcuq.spaces.faces import Faces
+from mlmcuq.spaces.raviart_thomas import condense
+
+Solve = Callable[[Lanes], Lanes]
+
+
+class HybridisedField(GridField):
+    """`ratios` is ρ on each cell of the box, in C order."""
+
+    def __init__(
+        self,
+        matern: Matern,
+        axes: Sequence[CellAxis],
+        window: Sequence[slice],
+        transfer: Sparse,
+        ratios: Floats,
+    ) -> None:
+        super().__init__(matern, axes, window, transfer)
+        largest = ratios.max() ** 2 + sum(axis.largest_eigenvalue for axis in axes)
+        self.power = inverse_power(matern.power, largest, ratios.min() ** 2)
+        self._ratios = ratios[:, None]
+        self._volumes = functools.reduce(np.multiply.outer, [axis.widths for axis in axes]).reshape(-1, 1)
+        self._solves = {
+            shift: self.solver(ratios**2 + shift)
+            for shift in [0.0] * bool(self.power.whole) + [*self.power.shifts]
+        }
+
+    def smoother(self, factors: Sequence[Sparse]) -> Smoother:
+        white_noise, strength = Kronecker(factors), self._ratios**self.matern.smoothness
+        cells = (
+            np.arange(len(self._ratios))
+            .reshape([axis.size for axis in self.axes])[tuple(self.window)]
+            .ravel()
+        )
+
+        def solve(shift: float | None, load: Lanes) -> Lanes:
+            return load / self._volumes if shift is None else self._solves[shift](load)
+
+        def smooth(normals: Lanes) -> Lanes:
+            field = self.power.apply(
+                strength * (white_noise @ normals), solve, lambda field: self._volumes * field
+            )
+            return np.take(field, cells, axis=1)
+
+        return smooth
+
+    def solver(self, reaction: Floats) -> Solve:
+        """For (reaction − Δ) θ = f, from the integrals of f over the cells."""
+        faces = self._faces
+        condensed = condense(faces, np.ones((len(reaction), 1)), reaction * self._volumes[:, 0])
+        operator = Operator.from_elements(faces.size, faces.of_cell, condensed.matrices[:, None])
+        solver = choose_solver(operator, len(self.axes), list)
+        starts = np.arange(len(reaction) + 1) * faces.of_cell.shape[1]
+        shares = sp.csr_array((condensed.shares.ravel(), faces.of_cell.ravel(), starts))
+        to_cells, to_faces, compliance = (
+            LaneMatrix(shares),
+            LaneMatrix(shares.T),
+            condensed.compliance[:, None],
+        )
+
+        def solve(load: Lanes) -> Lanes:
+            on_faces = solver.solve(np.ones((len(load), len(reaction), LANES)), to_faces @ load).values
+            return compliance * load + to_cells @ on_faces
+
+        return solve
+
+    @functools.cached_property
+    def _faces(self) -> Faces:
+        shape = QUADRILATERAL if len(self.axes) == 2 else HEXAHEDRON
+        return Faces(grid_mesh(shape, [axis.ticks for axis in self.axes]))

@@ -1,0 +1,147 @@
+"""Builds a plan's levels: each one's model, and the field on it."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.spatial import KDTree
+
+from mlmcuq.arrays import Floats
+from mlmcuq.config.samplers import MaternSampler
+from mlmcuq.estimators.fields import Vertices
+from mlmcuq.meshes import locate
+from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.meshes.topology import cell_volumes
+from mlmcuq.models.darcy import DarcySystem
+from mlmcuq.models.diffusion import DiffusionSystem
+from mlmcuq.models.domain import active_domain
+from mlmcuq.models.model import LaneFlow, Model
+from mlmcuq.models.plain import FiredrakeFlow
+from mlmcuq.models.system import System
+from mlmcuq.samplers.axis import Axis, interpolation
+from mlmcuq.samplers.embedding import Embedding
+from mlmcuq.samplers.hybridised import HybridisedField
+from mlmcuq.samplers.mixed import CellAxis, cell_noise_factors
+from mlmcuq.samplers.plain import FiredrakeField, FiredrakeMixedField
+from mlmcuq.samplers.projection import Projections
+from mlmcuq.samplers.sampler import ConstantSampler, Sampler
+from mlmcuq.samplers.spde import GridField, SpdeSampler
+from mlmcuq.samplers.white_noise import noise_factors
+from mlmcuq.study import field
+from mlmcuq.study.plan import Plan
+
+
+class Stopwatch:
+    def __init__(self, phases: tuple[str, ...]) -> None:
+        self.seconds, self._phases, self._last = np.zeros(len(phases)), phases, time.perf_counter()
+
+    def ended(self, phase: str) -> None:
+        now = time.perf_counter()
+        self.seconds[self._phases.index(phase)] += now - self._last
+        self._last = now
+
+
+@dataclass(frozen=True)
+class Half:
+    """One mesh's part: the fine half of its own level, and the coarse half of the next."""
+
+    mesh: Mesh
+    """Its active cells."""
+    dofs: int
+    model: Model
+    field: GridField | None
+
+
+class Builder:
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self._plain = plan.config.model.solver == "firedrake"
+
+    def system(self, index: int, watch: Stopwatch) -> System:
+        level, model = self.plan.levels[index], self.plan.config.model
+        domain = active_domain(level.mesh, model, self.plan.grid)
+        watch.ended("mesh")
+        return (DarcySystem if level.mixed else DiffusionSystem)(domain, model)
+
+    def half(self, index: int, system: System, watch: Stopwatch) -> Half:
+        level, embedding = self.plan.levels[index], self.plan.embedding
+        flow = (
+            FiredrakeFlow(system)
+            if self._plain
+            else LaneFlow(system, level.family.prolongations(level.refinements))
+        )
+        model = Model(system, self.plan.config.quantities, flow)
+        watch.ended("model")
+        on_grid = None
+        if embedding:
+            on_grid = (self._mixed_field if embedding.mixed else self._field)(embedding, index, system, watch)
+        watch.ended("sampler")
+        return Half(system.mesh, system.size + len(system.mesh.cells) * level.mixed, model, on_grid)
+
+    def sampler(self, halves: Sequence[Half]) -> Sampler:
+        """Couples those halves, finest first."""
+        if not self.plan.embedding:
+            return ConstantSampler([half.model.point_count for half in halves])
+        return self.coupled([half.field for half in halves if half.field])
+
+    def coupled(self, fields: Sequence[GridField]) -> SpdeSampler:
+        return SpdeSampler(
+            fields, cell_noise_factors if isinstance(fields[0].axes[0], CellAxis) else noise_factors
+        )
+
+    def _field(self, embedding: Embedding, index: int, system: System, watch: Stopwatch) -> GridField:
+        level = self.plan.levels[index]
+        axes = [Axis(ticks, level.degree) for ticks in embedding.ticks(level)]
+        transfer = interpolation(axes, embedding.scaled(system.points.reshape(-1, len(axes))))
+        watch.ended("projection")
+        return (FiredrakeField if self._plain else GridField)(embedding.matern, axes, *transfer)
+
+    def _mixed_field(self, embedding: Embedding, index: int, system: System, watch: Stopwatch) -> GridField:
+        level, matern, sampler = self.plan.levels[index], embedding.matern, self.plan.config.sampler
+        assert isinstance(sampler, MaternSampler)
+        window, projection = self._projections(index)
+        cells = np.arange(level.cells)[system.domain.cells]
+        transfer = projection[np.repeat(cells, system.points.shape[1])]
+        if not isinstance(sampler.variance, float):
+            shares = field.variances(sampler, system.mesh, system.points) / matern.variance
+            transfer = sp.diags_array(np.sqrt(shares).ravel()) @ transfer
+        watch.ended("projection")
+
+        axes = [CellAxis(ticks) for ticks in embedding.ticks(level)]
+        if isinstance(sampler.length, list) and not self._plain:
+            return GridField(matern, axes, window, transfer)
+        ratios = _kappa_ratios(embedding, sampler, level.mesh, axes)
+        return (FiredrakeMixedField if self._plain else HybridisedField)(
+            matern, axes, window, transfer, ratios
+        )
+
+    @cached_property
+    def _projections(self) -> Projections:
+        assert self.plan.embedding
+        return Projections(self.plan.embedding, self.plan.levels, self.plan.required)
+
+
+def vertices(halves: Sequence[Half]) -> Vertices:
+    mesh = halves[0].mesh
+    corners = mesh.cells.shape[1]
+    volumes = np.bincount(mesh.cells.ravel(), np.repeat(cell_volumes(mesh) / corners, corners)).astype(float)
+    nothing = np.empty((len(mesh.points), 0), dtype=int), np.empty((len(mesh.points), 0))
+    below = locate.interpolation(halves[1].mesh, mesh.points) if len(halves) > 1 else nothing
+    return Vertices(mesh.in_space(mesh.points), mesh.cells, mesh.dimension, volumes, *below)
+
+
+def _kappa_ratios(
+    embedding: Embedding, sampler: MaternSampler, mesh: Mesh, axes: Sequence[CellAxis]
+) -> Floats:
+    """Each cell of the box takes the κ of the mesh's nearest cell, so outside the mesh too."""
+    box = np.stack(np.meshgrid(*(axis.centres for axis in axes), indexing="ij"), axis=-1).reshape(
+        -1, len(axes)
+    )
+    if isinstance(sampler.length, list):
+        return np.ones(len(box))
+    centres = mesh.points[mesh.cells].mean(axis=1, keepdims=True)
+    nearest = KDTree(embedding.scaled(centres[:, 0])).query(box)[1]
+    return field.kappas(sampler, mesh, centres)[nearest, 0] / embedding.matern.kappas[0]

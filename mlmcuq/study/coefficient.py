@@ -1,0 +1,51 @@
+"""The coefficient grid that a config names, laid over the mesh."""
+
+from pathlib import Path
+
+from mlmcuq.arrays import Floats
+from mlmcuq.config.errors import InputError
+from mlmcuq.config.models import GridFile, Model
+from mlmcuq.meshes.grids import read_grid
+from mlmcuq.meshes.hierarchy import Level
+from mlmcuq.models.domain import KEY
+from mlmcuq.study.levels import existing_path
+
+
+def coefficient_grid(model: Model, folder: Path, level: Level) -> tuple[Floats | None, list[str]]:
+    """The values (1 or dimension, cells along each of the mesh's axes), and notes for the user."""
+    if not isinstance(section := model.coefficient, GridFile):
+        return None, []
+    axes, path = level.family.mesh(0).axes, existing_path(section.file, folder, (*KEY, "file"))
+    if len(axes) == 3 and section.layer:
+        raise InputError("takes a slice for a 2D mesh, but the mesh is 3D", (*KEY, "layer"))
+    if len(axes) > len(section.cells):
+        raise InputError("has 2 numbers, but the mesh is 3D", (*KEY, "cells"))
+    try:
+        grid = read_grid(path, section.cells)
+    except InputError as error:
+        raise InputError(error.cause, (*KEY, "file")) from None
+
+    values, notes = grid.values, list(grid.notes)
+    if section.layer:
+        values = values[..., section.layer - 1]
+    elif values.ndim > len(axes) + 1:
+        # A grid one cell thick, along the axis that the mesh lacks, is a plane already.
+        across = next(i for i, letter in enumerate("xyz") if letter not in axes)
+        if section.cells[across] > 1:
+            raise InputError(
+                "is missing: the grid is 3D and the mesh 2D, so choose one of its layers", (*KEY, "layer")
+            )
+        values = values.squeeze(axis=across + 1)
+    if len(values) == 3:
+        values = values[["xyz".index(letter) for letter in axes]]
+    if len(values) not in (1, len(axes)):
+        raise InputError(f"{path}: has 2 blocks of values, but a 3D mesh needs 1 or 3", (*KEY, "file"))
+
+    if section.z == "down":
+        values = values[..., ::-1]
+    elif grid.format == "grdecl" and "z" in axes and not section.z:
+        notes.append(
+            f"The first layer of {section.file} is taken to be at the lowest z. Reservoir tools mean it "
+            "to be the top: if the mesh's z points up, give model.coefficient.z: down."
+        )
+    return values, notes

@@ -1,0 +1,73 @@
+"""The random field that a config describes."""
+
+import math
+
+import numpy as np
+
+from mlmcuq.arrays import Floats
+from mlmcuq.config.errors import InputError
+from mlmcuq.config.samplers import MaternSampler, MixedSpde, Sampler
+from mlmcuq.config.schema import Config
+from mlmcuq.meshes.hierarchy import Level
+from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.models.inputs import cell_values, trial_points
+from mlmcuq.samplers.embedding import Embedding, default_gaps
+from mlmcuq.samplers.matern import Matern
+
+EVEN_LIMIT = 1.25
+"""The mixed sampler's box has even cells along an axis where grading would save no more than this."""
+
+
+def variances(sampler: MaternSampler, mesh: Mesh, points: Floats) -> Floats:
+    """At points (cells, points per cell, dimension)."""
+    return cell_values(mesh, sampler.variance, ("sampler", "variance"), points, "non-negative")[..., 0]
+
+
+def kappas(sampler: MaternSampler, mesh: Mesh, points: Floats) -> Floats:
+    """The same, for a length that varies in space."""
+    assert not isinstance(sampler.length, list)
+    lengths = cell_values(mesh, sampler.length, ("sampler", sampler.length_key), points, "positive")
+    return sampler.kappa_from(lengths[..., 0])
+
+
+def matern(sampler: Sampler, level: Level) -> Matern | None:
+    """None if the input is not random."""
+    if not isinstance(sampler, MaternSampler):
+        return None
+    dimension, variance, spread = level.shape.dimension, sampler.variance, 1.0
+    if not isinstance(variance, float):
+        mesh = level.family.mesh(0)
+        variance = float(variances(sampler, mesh, trial_points(mesh)).max()) or 1.0
+    if isinstance(sampler.length, list):
+        found = [sampler.kappa_from(length) for length in sampler.length]
+    else:
+        mesh = level.family.mesh(0)
+        local = kappas(sampler, mesh, trial_points(mesh))
+        found, spread = [float(local.min())], float(local.max() / local.min())
+    if len(found) not in (1, dimension):
+        cause = f"has {len(found)} lengths, but the mesh is {dimension}D: give one, or one for each axis"
+        raise InputError(cause, ("sampler", sampler.length_key))
+    return Matern(
+        sampler.smoothness, variance, sampler.mean, tuple(found * (dimension // len(found))), spread
+    )
+
+
+def embedding(config: Config, law: Matern | None, levels: list[Level]) -> Embedding | None:
+    if not law or not isinstance(sampler := config.sampler, MaternSampler):
+        return None
+    lows, highs = zip(*(level.family.bounds for level in levels), strict=True)
+    gaps = default_gaps(law) if sampler.padding is None else np.full(law.dimension, sampler.padding)
+    mixed, limit = isinstance(sampler, MixedSpde), 0.0
+    if (
+        mixed and config.levels.kind == "refine"
+    ):  # even cells of unrelated meshes would end in different places
+        limit = EVEN_LIMIT if sampler.padding is None else math.inf
+    return Embedding(law, np.min(lows, axis=0), np.max(highs, axis=0), gaps, levels[0], mixed, limit)
+
+
+def is_stationary(sampler: Sampler) -> bool:
+    return (
+        isinstance(sampler, MaternSampler)
+        and isinstance(sampler.variance, float)
+        and isinstance(sampler.length, list)
+    )
