@@ -18,6 +18,11 @@ from mlmcuq.study.plan import load_plan
 
 ROOT = Path(__file__).parents[1]
 MLMC = [sys.executable, "-m", "mlmcuq"]
+MPIEXEC = {
+    "prefix": ["mpiexec", "--oversubscribe", "-n", "2"],
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+}
 FLOW_CELL = {
     "seed": 1,
     "mesh": {"box": {"size": [1, 1], "cells": [4, 4]}},
@@ -94,6 +99,19 @@ def solve(folder, mesh, model, quantities, levels=1):
     simulation = simulation_of(plan)
     values = np.array([simulation.sample(level, 0, 1).fine[0] for level in range(levels)])
     return dict(zip(quantities, values.T, strict=True))
+
+
+def as_rows(lanes):
+    return lanes.swapaxes(1, 2).reshape(-1, lanes.shape[1])
+
+
+def linear_maps(sampler):
+    """A sampler is linear, so unit vectors give, for each half, B (normals, points) with θ = Bᵀ z."""
+    parts = []
+    for first in range(0, sampler.noise_size, 256):
+        units = np.eye(256, sampler.noise_size, k=first).reshape(32, 8, -1).swapaxes(1, 2)
+        parts.append([as_rows(field) for field in sampler(np.ascontiguousarray(units))])
+    return [np.vstack(half) for half in zip(*parts, strict=True)]
 
 
 def command_environment(**variables):

@@ -33,6 +33,9 @@ def new(example: str | None, output: Path | None) -> None:
     target = output / source.name if output and output.is_dir() else output or Path(source.name)
     config = load_config(source)[0]
     meshes = [section.file for section in (config.mesh, *(config.levels.finer or [])) if section.file]
+    meshes = [
+        name for name in meshes if (source.parent / name).exists()
+    ]  # else the config says how to get it
     files = {target: source.read_bytes()} | {
         target.parent / name: (source.parent / name).read_bytes() for name in meshes
     }

@@ -100,7 +100,9 @@ def submesh(mesh: Mesh, cells: Ints) -> tuple[Mesh, Ints]:
         name: np.searchsorted(vertices, facets[np.unique(facet_sides(kept, facets)[0])])
         for name, facets in mesh.boundaries.items()
     }
-    regions: dict[str, Ints] = {name: np.flatnonzero(np.isin(cells, own)) for name, own in mesh.regions.items()}
+    regions: dict[str, Ints] = {
+        name: np.flatnonzero(np.isin(cells, own)) for name, own in mesh.regions.items()
+    }
     members = members.reshape(len(cells), -1)
     return replace(
         mesh, points=mesh.points[vertices], cells=members, boundaries=boundaries, regions=regions

@@ -17,9 +17,9 @@ from mlmcuq.models.domain import Domain
 from mlmcuq.models.inputs import cell_values
 from mlmcuq.models.places import Parts
 from mlmcuq.models.system import Readout, System
+from mlmcuq.solvers import through_cells
 from mlmcuq.spaces.faces import Faces, chunks
 from mlmcuq.spaces.raviart_thomas import condense
-from mlmcuq.spaces.transfer import face_prolongations
 
 
 class DarcySystem(System):
@@ -55,7 +55,8 @@ class DarcySystem(System):
         self.fix(total, givers)
 
     def prolongations(self, refinements: Sequence[Sparse]) -> list[Sparse]:
-        return face_prolongations(self.faces, self.free, refinements)
+        # On simplices the faces' own matrix aggregates well, and its levels are smaller.
+        return [] if self.mesh.shape.simplex else through_cells(self.nodes, self.tensors[:, 0], self.free)
 
     def outflow(self, parts: Parts) -> tuple[float, Sparse]:
         chosen = np.zeros(self.size)

@@ -24,14 +24,14 @@ class Flow(Protocol):
 class LaneFlow:
     """Assembles and solves on arrays, a sample in each lane."""
 
-    def __init__(self, system: System, refinements: Sequence[Sparse]) -> None:
+    def __init__(self, system: System, refinements: Sequence[Sparse], random: bool) -> None:
         free = system.free
         unknown = np.full(system.size + 1, -1)  # the last is for node −1
         unknown[free] = np.arange(len(free))
         operator = Operator.from_elements(len(free), unknown[system.nodes], system.tensors)
         refinements = [*(matrix[system.domain.vertices] for matrix in refinements[:1]), *refinements[1:]]
         self._solver = choose_solver(
-            operator, system.mesh.dimension, lambda: system.prolongations(refinements)
+            operator, system.mesh.dimension, lambda: system.prolongations(refinements), alike=not random
         )
         self.name = self._solver.name
         self._lift = LaneMatrix(-system.action(system.boundary_values).T.tocsr()[free])

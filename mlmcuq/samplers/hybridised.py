@@ -18,7 +18,7 @@ from mlmcuq.samplers.matern import Matern
 from mlmcuq.samplers.mixed import CellAxis
 from mlmcuq.samplers.rational import inverse_power
 from mlmcuq.samplers.spde import GridField, Kronecker, Smoother
-from mlmcuq.solvers import Operator, choose_solver
+from mlmcuq.solvers import Operator, choose_solver, through_cells
 from mlmcuq.spaces.faces import Faces
 from mlmcuq.spaces.raviart_thomas import condense
 
@@ -70,7 +70,11 @@ class HybridisedField(GridField):
         faces = self._faces
         condensed = condense(faces, np.ones((len(reaction), 1)), reaction * self._volumes[:, 0])
         operator = Operator.from_elements(faces.size, faces.of_cell, condensed.matrices[:, None])
-        solver = choose_solver(operator, len(self.axes), list)
+        solver = choose_solver(
+            operator,
+            len(self.axes),
+            lambda: through_cells(faces.of_cell, condensed.matrices, np.arange(faces.size)),
+        )
         starts = np.arange(len(reaction) + 1) * faces.of_cell.shape[1]
         shares = sp.csr_array((condensed.shares.ravel(), faces.of_cell.ravel(), starts))
         to_cells, to_faces, compliance = (

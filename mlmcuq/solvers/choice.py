@@ -18,18 +18,20 @@ CHOLESKY_FILL = 4_000_000  # entries of 64 bytes
 CHOLESKY_WORK = 200
 # BoomerAMG, a sample at a time, is many times slower and saves a third of the memory at most.
 LANE_SIZE = 5_000_000
+ALIKE_LANE_SIZE = 1_000_000  # BoomerAMG solves lanes that are alike only once
 DENSEST_ROW = {2: 13, 3: 63}  # mean entries in a row of the lower triangle, for Q3
 
 
 def choose_solver(
-    operator: Operator, dimension: int, prolongations: Callable[[], Sequence[Sparse]]
+    operator: Operator, dimension: int, prolongations: Callable[[], Sequence[Sparse]], alike: bool = False
 ) -> Solver:
     """The solver that suits this operator.
 
     `prolongations` is called only for multigrid. It gives the geometric ones that are known, finest
     first; the first is (size, coarser size). There may be none, or too few to reach a small level.
+    `alike` says that the lanes will all hold one sample.
     """
-    if operator.size > LANE_SIZE:
+    if operator.size > (ALIKE_LANE_SIZE if alike else LANE_SIZE):
         return BoomerAMG(operator)
     if operator.size <= CHOLESKY_SIZE[dimension]:
         elimination = Elimination.by_nested_dissection(operator.pattern)
@@ -39,7 +41,7 @@ def choose_solver(
     return build_multigrid(operator, prolongations())
 
 
-def solver_bytes(unknowns: int, entries: int, dimension: int) -> int:
+def solver_bytes(unknowns: int, entries: int, dimension: int, alike: bool = False) -> int:
     """Peak memory, within about a factor of two, of an operator and its solver, set-up included.
 
     `entries` is the size of the element tensors. They are the caller's, as are the lanes that it
@@ -47,7 +49,7 @@ def solver_bytes(unknowns: int, entries: int, dimension: int) -> int:
     """
     assembly = 6 * entries  # about half of the entries become terms, of 12 bytes
     lower = min(entries // 4, DENSEST_ROW[dimension] * unknowns)
-    if unknowns > LANE_SIZE:
+    if unknowns > (ALIKE_LANE_SIZE if alike else LANE_SIZE):
         return assembly + 80 * lower + 450 * unknowns
     factor = min(30 * unknowns, CHOLESKY_FILL) if unknowns <= CHOLESKY_SIZE[dimension] else 0
     return assembly + 95 * lower + 800 * unknowns + 64 * factor

@@ -71,7 +71,7 @@ class Builder:
         flow = (
             FiredrakeFlow(system)
             if self._plain
-            else LaneFlow(system, level.family.prolongations(level.refinements))
+            else LaneFlow(system, level.family.prolongations(level.refinements), bool(embedding))
         )
         model = Model(system, self.plan.config.quantities, flow)
         watch.ended("model")

@@ -34,7 +34,7 @@ def level_bytes(level: Level, embedding: Embedding | None) -> float:
     model = (
         MESH_BYTES_PER_CELL[dimension] * level.cells
         + 8 * entries
-        + solver_bytes(level.nodes, entries, dimension)
+        + solver_bytes(level.nodes, entries, dimension, not embedding)
     )
     total = float(model + VECTOR_BYTES * (2 * points + 3 * level.nodes))
     if embedding:

@@ -79,6 +79,7 @@ class Simulation:
                 wanted = slice(max(first - LANES * block, 0), first + count - LANES * block)
                 moments += _field_statistics(self._vertices[level], pressures, wanted)
                 watch.ended("quantities")
+        iterations = round(iterations * count / values.shape[1])  # spare lanes were solved too
         values = values[:, first % LANES :][:, :count]
         self._transform(values[: len(halves)], level, first)
         watch.ended("quantities")

@@ -11,15 +11,10 @@ import numpy as np
 import psutil
 import pytest
 
-from tests.support import FLOW_CELL, MLMC, command_environment, mlmc, report, write_config
+from tests.support import FLOW_CELL, MLMC, MPIEXEC, command_environment, mlmc, report, write_config
 
 LOG_OUTFLOW = {"kind": "flux", "boundary": "xmax", "transform": "log"}
 SECTIONS = {"quantities": FLOW_CELL["quantities"] | {"log": LOG_OUTFLOW}, "estimator": {"rmse": 0.001}}
-MPIEXEC = {
-    "prefix": ["mpiexec", "--oversubscribe", "-n", "2"],
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-}
 
 
 def answer(path):

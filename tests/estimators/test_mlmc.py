@@ -99,7 +99,10 @@ def test_with_fixed_levels_the_tolerance_is_on_the_standard_error_and_the_bias_i
     stop, answer, levels, _ = run(goal, steps)
     assert stop.status == "converged"
     assert 0.0045 < answer.standard_error[0] <= 0.005 < answer.bias[0]
-    assert [text[:11] for text in doubts(goal, steps, levels, answer, NAMES)] == ["a: the bias", "b: the bias"]
+    assert [text[:11] for text in doubts(goal, steps, levels, answer, NAMES)] == [
+        "a: the bias",
+        "b: the bias",
+    ]
 
 
 def test_fixed_samples_are_exact():

@@ -16,6 +16,7 @@ from mlmcuq.samplers.matern import Matern
 from mlmcuq.samplers.plain import FiredrakeField
 from mlmcuq.samplers.spde import GridField, SpdeSampler
 from mlmcuq.samplers.white_noise import noise_factors
+from tests.support import as_rows, linear_maps
 
 POINTS = np.array([[0, 0, 0], [0.5, 0.5, 0.5], [0.75, 0.5, 0.5], [0.5, 0.75, 0.25], [1, 0.5, 0.5], [1, 1, 1]])
 
@@ -39,19 +40,6 @@ def fields(law, levels, kind=GridField, gaps=None, points=POINTS):
 
 def coupled(halves, noise=noise_factors):
     return SpdeSampler(halves, noise)
-
-
-def as_rows(lanes):
-    return lanes.swapaxes(1, 2).reshape(-1, lanes.shape[1])
-
-
-def linear_maps(sampler):
-    """For each half, B (normals, points) with θ = Bᵀ z."""
-    parts = []
-    for first in range(0, sampler.noise_size, 256):
-        units = np.eye(256, sampler.noise_size, k=first).reshape(32, 8, -1).swapaxes(1, 2)
-        parts.append([as_rows(field) for field in sampler(np.ascontiguousarray(units))])
-    return [np.vstack(half) for half in zip(*parts, strict=True)]
 
 
 def exact_covariance(smoothness, ranges, variance=2.0):

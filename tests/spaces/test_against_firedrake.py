@@ -30,7 +30,9 @@ def test_integrals(name, degree):
     domain = space.function_space.mesh()
     x, normal = fd.SpatialCoordinate(domain), fd.FacetNormal(domain)
 
-    energy = np.einsum("ci,cqij,cj->", local, cells.stiffness_tensors(space, np.ones((len(local), 1, 1))), local)
+    energy = np.einsum(
+        "ci,cqij,cj->", local, cells.stiffness_tensors(space, np.ones((len(local), 1, 1))), local
+    )
     assert energy == pytest.approx(fd.assemble(fd.inner(fd.grad(u), fd.grad(u)) * dx), rel=1e-11)
     assert values @ cells.mass_matrix(space) @ values == pytest.approx(fd.assemble(u * u * dx), rel=1e-11)
     on_boundary = values @ sides.load_vector(lambda points: points[..., 0])

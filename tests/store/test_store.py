@@ -13,7 +13,7 @@ SAMPLES = np.random.default_rng(0).normal(size=(24, 1))
 
 
 def batch(first):
-    return Batch(0, first, SAMPLES[first : first + 8], np.zeros((8, 1)), np.ones(4))
+    return Batch(0, first, SAMPLES[first : first + 8], np.zeros((8, 1)), np.full(5, 0.8))
 
 
 def reopen(folder, overwrite=False, **sections):
@@ -63,7 +63,7 @@ def test_the_journal_restores_what_a_crash_left(tmp_path, damage, kept):
     store = reopen(tmp_path)
     store.save()
     level = hdf5.read(tmp_path / "r.h5").levels[0]
-    assert (level.statistics.count, level.seconds_per_sample) == (kept, 0.5)
+    assert (level.statistics.count, level.seconds_per_sample) == (kept, pytest.approx(0.5))
     assert level.statistics.fine.mean == pytest.approx(SAMPLES[:kept].mean())
 
 

@@ -14,9 +14,11 @@ QUANTITIES = {
 }
 
 
-def both_paths(folder, level, **sections):
+def both_paths(folder, level, model=(), **sections):
     for solver in ("auto", "firedrake"):
-        plan = make_plan(folder, model=MODEL | {"solver": solver}, quantities=QUANTITIES, **sections)
+        plan = make_plan(
+            folder, model=MODEL | dict(model) | {"solver": solver}, quantities=QUANTITIES, **sections
+        )
         simulation = simulation_of(plan)
         batch = simulation.sample(level, 8, 8)
         yield simulation.halves(level)[0].model.flow.name, np.array([batch.fine, batch.coarse])
@@ -65,3 +67,21 @@ def test_a_sample_with_no_logarithm_is_named(tmp_path):
     quantities["p"]["transform"] = "log"
     with pytest.raises(RunError, match=f"sample {(values <= 0).argmax()} of level 0 failed: p is -"):
         simulation_of(make_plan(tmp_path, model=model, quantities=quantities)).sample(0, 0, 64)
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_the_mixed_fast_path_equals_plain_firedrake(tmp_path, name):
+    mesh = box(name, 2) if name == "hexahedron" else mesh_section(tmp_path, distorted(name, 2))
+    model = {"kind": "darcy", "coefficient": ["1 + x", 2, 0.1][: SHAPES[name].dimension]}
+    sampler = FLOW_CELL["sampler"] | {"kind": "mixed_spde", "smoothness": 2 - SHAPES[name].dimension / 2}
+    (_, fast), (_, plain) = both_paths(tmp_path, 1, model, mesh=mesh, sampler=sampler, levels={"count": 2})
+    np.testing.assert_allclose(fast, plain, rtol=1e-7)
+
+
+def test_firedrake_has_no_mixed_elements_for_distorted_hexahedra(tmp_path):
+    mesh, model = (
+        mesh_section(tmp_path, distorted("hexahedron")),
+        MODEL | {"kind": "darcy", "solver": "firedrake"},
+    )
+    with pytest.raises(InputError, match=r"model\.solver: .*use auto"):
+        simulation_of(make_plan(tmp_path, mesh=mesh, model=model))

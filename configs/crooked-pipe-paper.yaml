@@ -1,0 +1,14 @@
+# Osborn's crooked pipe at the paper's size, 1.9 billion unknowns, which no single rank can hold.
+# The paper's first mesh has 14,370 cells. To make one of 14,580:
+#   python scripts/crooked_pipe.py crooked-pipe-paper.msh --resolution 3
+# Without `refine`, and with `count: 2`, it runs on a laptop.
+seed: 1
+mesh: {file: crooked-pipe-paper.msh, refine: 2}
+levels: {kind: refine, count: 4}
+sampler: {kind: mixed_spde, smoothness: 0.5, variance: 1, correlation_length: 0.3, padding: 0.5}
+model:
+  kind: darcy
+  dirichlet: {inflow: 1, outflow: 0}
+quantities:
+  outflow: {kind: flux, boundary: outflow, per_area: true}
+estimator: {kind: mlmc, rmse: 0.0025}

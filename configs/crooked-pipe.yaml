@@ -1,0 +1,13 @@
+# Osborn's crooked pipe at laptop size: the effective permeability of a quarter cylinder.
+# After Osborn, Zulian, Benson, Villa, Krause and Vassilevski: "Scalable hierarchical PDE sampler for
+# generating spatially correlated random fields using non-matching meshes".
+seed: 1
+mesh: {file: crooked-pipe.msh}
+levels: {kind: refine, count: 4}
+sampler: {kind: mixed_spde, smoothness: 0.5, variance: 1, correlation_length: 0.3}
+model:
+  kind: darcy
+  dirichlet: {inflow: 1, outflow: 0}
+quantities:
+  outflow: {kind: flux, boundary: outflow, per_area: true}
+estimator: {kind: mlmc, rmse: 0.001}

@@ -1,0 +1,12 @@
+# The flow cell in mixed form, with the mean and variance of the pressure for ParaView.
+seed: 1
+mesh: {box: {size: [1, 1], cells: [8, 8], cell: quadrilateral}}
+levels: {kind: refine, max: 7}
+sampler: {kind: mixed_spde, smoothness: 1, variance: 1, range: 0.3}
+model:
+  kind: darcy
+  dirichlet: {xmin: 1, xmax: 0}
+quantities:
+  outflow: {kind: flux, boundary: xmax}
+  pressure: {kind: field}
+estimator: {kind: mlmc, rmse: 0.002}

@@ -1,0 +1,15 @@
+# Osborn's SPE10 experiment at the paper's size, 144 million unknowns on the finest level.
+# The data are not ours to ship: put spe_perm.dat, from por_perm_case2a.zip at
+# https://www.spe.org/web/csp/datasets/set02.htm, beside this file. Units are feet and millidarcies.
+seed: 1
+mesh:
+  box: {size: [1200, 2200, 170], cells: [30, 55, 43], cell: hexahedron}
+levels: {kind: refine, count: 4}
+sampler: {kind: mixed_spde, smoothness: 0.5, variance: 1, correlation_length: 50}
+model:
+  kind: darcy
+  coefficient: {file: spe_perm.dat, cells: [60, 220, 85], z: down}
+  dirichlet: {xmin: 1, xmax: 0}
+quantities:
+  outflow: {kind: flux, boundary: xmax, per_area: true}
+estimator: {kind: mlmc, rmse: 0.0025}
