@@ -23,7 +23,7 @@ test: lint
 	$(BIN)/pytest
 
 bench: install
-	$(BIN)/python scripts/bench.py
+	$(BIN)/python scripts/bench $(ONLY)
 
 wheel: install
 	$(BIN)/python -m pip wheel --no-deps --wheel-dir dist .

@@ -1,10 +1,16 @@
-# Osborn's SPE10 experiment at laptop size: its cells are coarser than the data's.
+# Osborn's SPE10 experiment at laptop size: every layer, and a quarter of the columns.
 # The data are not ours to ship: put spe_perm.dat, from por_perm_case2a.zip at
 # https://www.spe.org/web/csp/datasets/set02.htm, beside this file. Units are feet and millidarcies.
 seed: 1
 mesh:
-  box: {size: [1200, 2200, 170], cells: [12, 22, 5], cell: hexahedron}
-levels: {kind: refine, count: 3}
+  box: {size: [1200, 2200, 170], cells: [6, 22, 85], cell: hexahedron}
+levels:
+  kind: meshes           # every level keeps all 85 layers, since averaging across them closes the channels
+  finer:
+    - {box: {size: [1200, 2200, 170], cells: [15, 55, 85], cell: hexahedron}}
+    - {box: {size: [1200, 2200, 170], cells: [30, 110, 85], cell: hexahedron}}
+    # The data's own cells need 10 GB on each rank, and one more number in `samples`.
+    # - {box: {size: [1200, 2200, 170], cells: [60, 220, 85], cell: hexahedron}}
 sampler: {kind: mixed_spde, smoothness: 0.5, variance: 1, correlation_length: 50}
 model:
   kind: darcy
@@ -12,4 +18,4 @@ model:
   dirichlet: {xmin: 1, xmax: 0}
 quantities:
   outflow: {kind: flux, boundary: xmax, per_area: true}
-estimator: {kind: mlmc, relative_rmse: 0.01}
+estimator: {kind: mlmc, samples: [256, 64, 32]}

@@ -20,12 +20,18 @@ STRENGTH = 0.55
 BRISK, HOPELESS = 25, 100
 
 
+class Algebraic(list[Sparse]):
+    """Prolongations that follow the matrix already, and so need no trial."""
+
+
 def build_multigrid(operator: Operator, geometric: Sequence[Sparse]) -> Multigrid:
     """Multigrid on the `geometric` prolongations, finest first, continued by aggregation.
 
     Gauss–Seidel smooths only along strong couplings, so on stretched cells the geometric spaces
     miss most of the error. An iteration count, the same on every run, shows when that is so.
     """
+    if isinstance(geometric, Algebraic):
+        return Multigrid(operator, geometric)
     matrix = operator.matrix(np.ones(operator.coefficients))
     prolongations = hierarchy(matrix, geometric)
     if geometric and (iterations := _trial(operator, prolongations)) > BRISK:
@@ -66,7 +72,9 @@ def through_cells(faces: Ints, matrices: Floats, free: Ints) -> list[Sparse]:
     links = scipy.sparse.csr_array((conductances, (faces[used], used.nonzero()[0])))
     means = (scipy.sparse.diags_array(1 / links.sum(axis=1)) @ links)[free]
     two_point = scipy.sparse.diags_array(links.sum(axis=0)) - links[free].T @ means
-    return [means, *hierarchy(two_point.tocsr(), [])]
+    # A cell whose faces are all fixed would make the next level singular.
+    reached = np.flatnonzero(np.diff(means.tocsc().indptr))
+    return Algebraic([means[:, reached], *hierarchy(two_point.tocsr()[reached][:, reached], [])])
 
 
 def _smoothed_aggregation(matrix: Sparse) -> Sparse:

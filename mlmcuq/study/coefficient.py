@@ -8,14 +8,14 @@ from mlmcuq.config.models import GridFile, Model
 from mlmcuq.meshes.grids import read_grid
 from mlmcuq.meshes.hierarchy import Level
 from mlmcuq.models.domain import KEY
-from mlmcuq.study.levels import existing_path
+from mlmcuq.study.levels import input_path
 
 
 def coefficient_grid(model: Model, folder: Path, level: Level) -> tuple[Floats | None, list[str]]:
     """The values (1 or dimension, cells along each of the mesh's axes), and notes for the user."""
     if not isinstance(section := model.coefficient, GridFile):
         return None, []
-    axes, path = level.family.mesh(0).axes, existing_path(section.file, folder, (*KEY, "file"))
+    axes, path = level.family.mesh(0).axes, input_path(section.file, folder)
     if len(axes) == 3 and section.layer:
         raise InputError("takes a slice for a 2D mesh, but the mesh is 3D", (*KEY, "layer"))
     if len(axes) > len(section.cells):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mlmcuq.config.errors import InputError, Key, suggest
+from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.schema import Config, MeshSection
 from mlmcuq.meshes.files import read_mesh
 from mlmcuq.meshes.hierarchy import Family, Level
@@ -28,13 +28,6 @@ def input_path(name: str, folder: Path) -> Path:
     path = folder / Path(name).expanduser()
     # A config written on Windows.
     return path if path.exists() or "\\" not in name else folder / name.replace("\\", "/")
-
-
-def existing_path(name: str, folder: Path, key: Key) -> Path:
-    if not (path := input_path(name, folder)).exists():
-        neighbours = [other.name for other in path.parent.glob("*")]
-        raise InputError(f"there is no file {path}.{suggest(path.name, neighbours)}", key)
-    return path
 
 
 def file_hash(path: Path) -> str:
@@ -83,7 +76,7 @@ def first_level(config: Config, levels: list[Level], matern: Matern | None) -> i
 def _family(section: MeshSection, folder: Path, key: Key) -> Family:
     if box := section.box:
         return Family.of_box(SHAPES[box.shape], box.size, box.counts, box.corner)
-    path = existing_path(str(section.file), folder, (*key, "file"))
+    path = input_path(str(section.file), folder)
     try:
         return Family.of_mesh(read_mesh(path))
     except InputError as error:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from mlmcuq.config.document import Document
-from mlmcuq.config.errors import InputError
+from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.load import load_config
 from mlmcuq.config.models import GridFile
 from mlmcuq.config.schema import Config
@@ -48,6 +48,8 @@ class Plan:
         self.config, self.document = config, document
         with located(document):
             levels = all_levels(config, document.path.parent)
+            # Before a field that varies in space makes the mesh, to look at it.
+            _refuse_if_too_large(levels[0], 0, costs.level_bytes(levels[0], None), 1, ("mesh",))
             self.matern = field.matern(config.sampler, levels[0])
             self.dropped = first_level(config, levels, self.matern)
             self.levels = levels[self.dropped :]
@@ -72,16 +74,10 @@ class Plan:
         return list(itertools.accumulate(own, initial=costs.IDLE_RANK_BYTES))[1:]
 
     def check_memory(self, ranks: int) -> None:
-        needed, free = self.bytes_needed[self.required - 1], memory_per_rank(ranks)
-        if needed > free:
-            level, each = self.levels[self.required - 1], f" on each of {ranks} ranks" * (ranks > 1)
-            cause = (
-                f"too large for memory: level {self.required - 1} has {level.cells:,} cells and needs about "
-                f"{costs.readable_bytes(needed)}{each}, but {costs.readable_bytes(free)} is free. "
-                f"Use {'fewer ranks, ' * (ranks > 1)}fewer levels or a coarser mesh."
-            )
-            alone = self.bytes_needed[0] > free and not self.dropped
-            raise InputError(cause, ("mesh",) if alone else ("levels",))
+        index = self.required - 1
+        alone = self.bytes_needed[0] > memory_per_rank(ranks) and not self.dropped
+        key = ("mesh",) if alone else ("levels",)
+        _refuse_if_too_large(self.levels[index], index, self.bytes_needed[index], ranks, key)
 
     def job(self, memory: float) -> Job:
         """What the driver is to do, on ranks that have so many bytes each."""
@@ -160,3 +156,14 @@ class Plan:
                 places.check_quantity(mesh, quantity, conditions, ("quantities", name))
         except InputError as error:
             raise InputError(error.cause + which, error.key) from None
+
+
+def _refuse_if_too_large(level: Level, index: int, needed: float, ranks: int, key: Key) -> None:
+    if needed > (free := memory_per_rank(ranks)):
+        each = f" on each of {ranks} ranks" * (ranks > 1)
+        cause = (
+            f"too large for memory: level {index} has {level.cells:,} cells and needs about "
+            f"{costs.readable_bytes(needed)}{each}, but {costs.readable_bytes(free)} is free. "
+            f"Use {'fewer ranks, ' * (ranks > 1)}fewer levels or a coarser mesh."
+        )
+        raise InputError(cause, key)

@@ -73,8 +73,10 @@ def test_quantities_converge_at_second_order(tmp_path, name):
     mesh = mesh_section(tmp_path, distorted(name, 2)) | {"refine": 1}
     found = solve(tmp_path, mesh, model, quantities, levels=3)
     exact = 0.75 * (1 - math.exp(-2)), (1 - 1 / math.e) * (1 + 2 / math.pi)
-    for values, limit in zip(found.values(), exact, strict=True):
-        assert math.log2(abs((values[0] - limit) / (values[2] - limit))) / 2 > 1.7
+    norm, cut = (np.abs(values - limit) for values, limit in zip(found.values(), exact, strict=True))
+    assert np.log2(norm[:-1] / norm[1:]) == pytest.approx(2, abs=0.15)
+    # How the box's side cuts the cells changes from level to level, so this error has no steady rate.
+    assert (cut < np.array([1 / 4, 1 / 8, 1 / 16]) ** 2).all()
 
 
 def test_layers_give_the_harmonic_mean_across_and_the_arithmetic_mean_along(tmp_path):

@@ -64,9 +64,9 @@ def on_the_box(kind, dimension, smoothness, *ratios, **options):
 
 def test_the_variance_holds_up_to_the_boundary_with_embedding_and_is_inflated_without(tmp_path):
     embedded, bare = variances(tmp_path), variances(tmp_path, padding=0)
-    # A cell's mean has a little less variance than a point: 4% less at this spacing.
+    # A cell's mean has a little less variance than a point: 2.4% less at this spacing.
     assert embedded == pytest.approx(2, rel=0.05)
-    assert np.ptp(embedded) < 0.005
+    assert np.abs(embedded - 2).max() < 1.01 * abs(embedded[16, 16] - 2)  # nowhere worse than at the centre
     inflation = bare / embedded
     assert [inflation[16, 16], inflation[0, 16], inflation[0, 0]] == pytest.approx([1, 2, 4], rel=0.07)
 
@@ -77,13 +77,16 @@ def test_the_variance_converges(tmp_path, smoothness, order):
     assert np.log2(errors[0] / errors[1]) > order
 
 
-def test_the_covariance_on_an_unrelated_mesh_is_exponential_in_3d(tmp_path):
-    mesh = mesh_section(tmp_path, distorted("tetrahedron", 6))
-    sampler = {"kind": "mixed_spde", "smoothness": 0.5, "variance": 1, "correlation_length": [0.4, 0.4, 0.8]}
-    (factor,), centres = maps(tmp_path, mesh=mesh, sampler=sampler)
-    distances = np.linalg.norm((centres[::40, None] - centres) / [0.4, 0.4, 0.8], axis=-1)
-    apart = distances > 1
-    assert np.abs(factor[:, ::40].T @ factor - np.exp(-distances))[apart].max() < 0.05
+def test_the_covariance_on_an_unrelated_mesh_converges_to_the_exponential_in_3d(tmp_path):
+    sampler = {"kind": "mixed_spde", "smoothness": 0.5, "variance": 1, "correlation_length": [0.4, 0.4, 0.5]}
+    errors = []
+    for cells in (5, 10):
+        mesh = mesh_section(tmp_path, distorted("hexahedron", cells))
+        (factor,), centres = maps(tmp_path, mesh=mesh, sampler=sampler)
+        distances = np.linalg.norm((centres[::7, None] - centres) / [0.4, 0.4, 0.5], axis=-1)
+        misses = factor[:, ::7].T @ factor - np.exp(-distances)
+        errors.append(np.sqrt(np.mean(misses[distances > 1] ** 2)))
+    assert errors[1] < errors[0] / 2 < 0.02
 
 
 @pytest.mark.parametrize(

@@ -47,6 +47,10 @@ def test_the_examples_are_valid_and_fit_a_laptop(path):
         ({"mesh": {"file": "case.yaml"}}, "mesh.file: .*case.yaml"),
         ({"mesh": box("triangle", 10**6)}, "mesh: too large for memory: .* PB"),
         ({"mesh": box("tetrahedron") | {"refine": 20}}, "mesh: too large for memory"),
+        (
+            {"mesh": box("triangle", 10**6), "sampler": MIXED | {"range": "1 + x"}},
+            "mesh: too large for memory",
+        ),
         ({"levels": {"count": 18}}, "levels: too large for memory: level 17"),
         (finer(box("tetrahedron")), "levels.finer.0: is 3D"),
         (finer(box("triangle", 4)), "levels.finer.0: .*no finer"),

@@ -1,16 +1,15 @@
 """Recognising a mesh file and choosing its parser."""
 
 import codecs
-import gzip
 import re
-import zlib
 from pathlib import Path
 
-from mlmcuq.config.errors import InputError, suggest
+from mlmcuq.config.errors import InputError
 from mlmcuq.meshes.files.build import build
 from mlmcuq.meshes.files.gmsh import parse_gmsh
 from mlmcuq.meshes.files.other_formats import parse_other
 from mlmcuq.meshes.files.raw import RawMesh
+from mlmcuq.meshes.loading import load
 from mlmcuq.meshes.mesh import Mesh
 
 GMSH = re.compile(rb"^[ \t]*\$MeshFormat", re.MULTILINE)
@@ -28,7 +27,7 @@ def read_mesh(path: Path) -> Mesh:
 
 
 def _parse(path: Path) -> RawMesh:
-    content = _without_wide_characters(_load(path))
+    content = _without_wide_characters(load(path, "mesh"))
     head = content[:HEAD].replace(b"\r", b"\n")
     if not content or content.isspace():
         raise InputError("the file is empty.")
@@ -46,19 +45,6 @@ def _parse(path: Path) -> RawMesh:
     if path.suffix.lower() == ".msh" and not head.lstrip().startswith(b"("):
         raise InputError("this is neither a Gmsh mesh, which starts with $MeshFormat, nor an ANSYS mesh.")
     return parse_other(path)
-
-
-def _load(path: Path) -> bytes:
-    try:
-        if path.is_dir():
-            raise InputError("this is a folder, not a mesh file.")
-        if not path.exists():
-            others = [other.name for other in path.parent.glob("*") if other.suffix == path.suffix]
-            raise InputError(f"there is no such file.{suggest(path.name, others)}")
-        content = path.read_bytes()
-        return gzip.decompress(content) if content.startswith(b"\x1f\x8b\x08") else content
-    except (OSError, ValueError, EOFError, zlib.error) as error:
-        raise InputError(f"the file cannot be read: {getattr(error, 'strerror', None) or error}.") from None
 
 
 def _without_wide_characters(content: bytes) -> bytes:

@@ -1,17 +1,16 @@
 """Recognising a grid file and choosing its parser."""
 
-import gzip
 import re
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
-from mlmcuq.config.errors import InputError, suggest
+from mlmcuq.config.errors import InputError
 from mlmcuq.meshes.grids.columns import is_gslib, parse_gslib
 from mlmcuq.meshes.grids.grdecl import is_grdecl, parse_grdecl
 from mlmcuq.meshes.grids.grid import Cells, Grid, times
 from mlmcuq.meshes.grids.npy import parse_npy
 from mlmcuq.meshes.grids.plain import parse_plain
+from mlmcuq.meshes.loading import load
 
 FOREIGN = {
     b"PK\x03\x04": "this is a zip archive (as .npz and .xlsx are). Give one file of text, or one .npy array.",
@@ -27,7 +26,7 @@ TYPOGRAPHY = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\u200b": "", "\x1a": "", 
 def read_grid(path: Path, cells: Sequence[int]) -> Grid:
     """The grid of (nx, ny) or (nx, ny, nz) cells in a file. A bad file raises `InputError`."""
     try:
-        return _parse(_load(path), tuple(map(int, cells)))
+        return _parse(load(path, "grid"), tuple(map(int, cells)))
     except InputError as error:
         raise InputError(f"{path}: {error.cause}") from None
     except MemoryError:
@@ -48,19 +47,6 @@ def _parse(content: bytes, cells: Cells) -> Grid:
     if is_gslib(text):
         return parse_gslib(text, cells)
     return parse_grdecl(text, cells) if is_grdecl(text) else parse_plain(text, cells)
-
-
-def _load(path: Path) -> bytes:
-    try:
-        if path.is_dir():
-            raise InputError("this is a folder, not a grid file.")
-        if not path.exists():
-            others = [other.name for other in path.parent.glob("*")]
-            raise InputError(f"there is no such file.{suggest(path.name, others)}")
-        content = path.read_bytes()
-        return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
-    except (OSError, ValueError, EOFError, zlib.error) as error:
-        raise InputError(f"the file cannot be read: {getattr(error, 'strerror', None) or error}.") from None
 
 
 def _decode(content: bytes) -> str:

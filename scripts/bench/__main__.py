@@ -1,0 +1,46 @@
+"""Speed and memory against their targets, as ratios in one run. Exits with 1 if one is missed.
+
+Arguments name the benchmarks to run; by default all are.
+"""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+
+def main(wanted: list[str]) -> int:
+    import parts
+    import runs
+    from target import Target
+
+    from mlmcuq.config.errors import unknown
+    from mlmcuq.report.tables import Table
+    from mlmcuq.report.terminal import render
+
+    every = (
+        runs.example,
+        runs.flow_cell,
+        runs.mixed_flow_cell,
+        runs.spe10,
+        parts.realisation,
+        parts.projection,
+    )
+    benchmarks = {benchmark.__name__: benchmark for benchmark in every}
+    for name in set(wanted) - benchmarks.keys():
+        sys.exit(unknown("benchmark", name, benchmarks))
+    with tempfile.TemporaryDirectory() as folder:
+        found = [
+            item for name in wanted or benchmarks for item in benchmarks[name](Path(folder, f"{name}.h5"))
+        ]
+    targets = [item for item in found if isinstance(item, Target)]
+    verdicts = Table("Targets", ["", "measured", "target", "met"], [target.row for target in targets])
+    print(render([*(item for item in found if isinstance(item, Table)), verdicts]), end="")
+    return int(not all(target.met for target in targets))
+
+
+if __name__ == "__main__":
+    # Before the libraries load. PETSc would take the arguments for its own.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    names, sys.argv[1:] = sys.argv[1:], []
+    sys.exit(main(names))
