@@ -37,17 +37,13 @@ def sample(
     from mlmcuq.study.plan import load_plan
 
     plan = load_plan(config, settings)
-    plan = (
-        convergence_plan(plan, levels or plan.required, samples)
-        if plan.config.estimator.kind != "mc" or levels
-        else plan
-    )
+    if levels or plan.config.estimator.kind != "mc":
+        plan = convergence_plan(plan, levels or plan.required, samples)
     folder = output or Path(f"{config.stem}-samples")
 
     def path(level: int, index: int) -> Path:
-        return (
-            folder / f"level-{level}-sample-{index}.vtu"
-        )  # ParaView plays files that end in a count as a series
+        """ParaView plays files whose names end in a count as a series."""
+        return folder / f"level-{level}-sample-{index}.vtu"
 
     if not overwrite and (taken := sorted(folder.glob("level-*-sample-*.vtu"))):
         raise InputError(f"{taken[0]} exists already. Choose another folder with -o, or give --overwrite.")
