@@ -1,4 +1,4 @@
-# Outflow to a river through a log-normal valley aquifer, on a Gmsh mesh.
+# Outflow to a river through a valley aquifer on a Gmsh mesh.
 # Units are metres and days, so the outflow is in m³ a day.
 seed: 1
 mesh: {file: aquifer.msh}

@@ -1,7 +1,7 @@
-# Osborn's crooked pipe at the paper's size, 1.9 billion unknowns, which no single rank can hold.
+# Osborn's crooked pipe, at the paper's 1.9 billion unknowns.
 # The paper's first mesh has 14,370 cells. To make one of 14,580:
 #   python scripts/crooked_pipe.py crooked-pipe-paper.msh --resolution 3
-# Without `refine`, and with `count: 2`, it runs on a laptop.
+# No single rank can hold it. Without `refine`, and with `count: 2`, it runs on a laptop.
 seed: 1
 mesh: {file: crooked-pipe-paper.msh, refine: 2}
 levels: {kind: refine, count: 4}

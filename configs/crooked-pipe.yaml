@@ -1,4 +1,4 @@
-# Osborn's crooked pipe at laptop size: the effective permeability of a quarter cylinder.
+# Osborn's crooked pipe, at laptop size.
 # After Osborn, Zulian, Benson, Villa, Krause and Vassilevski: "Scalable hierarchical PDE sampler for
 # generating spatially correlated random fields using non-matching meshes".
 seed: 1

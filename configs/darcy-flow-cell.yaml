@@ -1,4 +1,4 @@
-# The flow cell in mixed form, with the mean and variance of the pressure for ParaView.
+# The flow cell in mixed form, with a field for ParaView.
 seed: 1
 mesh: {box: {size: [1, 1], cells: [8, 8], cell: quadrilateral}}
 levels: {kind: refine, max: 7}

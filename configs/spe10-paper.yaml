@@ -1,4 +1,4 @@
-# Osborn's SPE10 experiment at the paper's size, 144 million unknowns on the finest level.
+# Osborn's SPE10 experiment, at the paper's size.
 # The data are not ours to ship: put spe_perm.dat, from por_perm_case2a.zip at
 # https://www.spe.org/web/csp/datasets/set02.htm, beside this file. Units are feet and millidarcies.
 seed: 1

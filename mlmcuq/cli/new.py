@@ -12,7 +12,7 @@ def examples() -> dict[str, Path]:
     """A wheel carries the checkout's configs/ inside the package."""
     package = Path(mlmcuq.__file__).parent
     folder = package / "examples" if (package / "examples").is_dir() else package.parent / "configs"
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"), key=lambda path: path.stem)}
 
 
 @click.command()
@@ -25,7 +25,7 @@ def new(example: str | None, output: Path | None) -> None:
     known = examples()
     if example is None:
         for name, path in known.items():
-            click.echo(f"{name:<17} {path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+            click.echo(f"{name:<20}{path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
         return
     if not (source := known.get(example.removesuffix(".yaml"))):
         raise InputError(unknown("example", example, known))

@@ -58,9 +58,8 @@ def embedding(config: Config, law: Matern | None, levels: list[Level]) -> Embedd
     lows, highs = zip(*(level.family.bounds for level in levels), strict=True)
     gaps = default_gaps(law) if sampler.padding is None else np.full(law.dimension, sampler.padding)
     mixed, limit = isinstance(sampler, MixedSpde), 0.0
-    if (
-        mixed and config.levels.kind == "refine"
-    ):  # even cells of unrelated meshes would end in different places
+    # Even cells of unrelated meshes would end in different places.
+    if mixed and config.levels.kind == "refine":
         limit = EVEN_LIMIT if sampler.padding is None else math.inf
     return Embedding(law, np.min(lows, axis=0), np.max(highs, axis=0), gaps, levels[0], mixed, limit)
 

@@ -12,6 +12,9 @@ fi
 if "$PYTHON" -c 'import firedrake' >/dev/null 2>&1; then
   say "Using the Firedrake that $PYTHON already has"
   "$PYTHON" -m venv .venv
+  # First, since pip would take the other environment's copies for enough, and leave no commands here.
+  with_progress "Installing the development tools" .venv/install.log \
+    .venv/bin/python -m pip install import-linter mypy pytest ruff
   # --system-site-packages would miss a Firedrake that is itself in a virtual environment.
   "$PYTHON" -c '
 import os, sys

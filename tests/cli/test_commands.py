@@ -8,7 +8,7 @@ from tests.support import FLOW_CELL, ROOT, box, mlmc, report, write_config
 
 def test_new_lists_and_writes_an_example_that_checks_and_runs(tmp_path):
     listed = [line.split()[0] for line in mlmc(tmp_path, "new").stdout.splitlines()]
-    assert listed == [path.stem for path in sorted((ROOT / "configs").glob("*.yaml"))]
+    assert listed == sorted(path.stem for path in (ROOT / "configs").glob("*.yaml"))
     mlmc(tmp_path, "new", "aquifer")
     shown = mlmc(tmp_path, "check", "aquifer.yaml").stdout
     assert all(part in shown for part in ("river", "silt", "κ = 0.004041 × 0.006285", "5,824", " MB"))
