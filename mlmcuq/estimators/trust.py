@@ -17,6 +17,8 @@ def doubts(
     goal: Goal, ladder: Ladder, levels: Sequence[Statistics], answer: Estimate, names: Sequence[str]
 ) -> list[str]:
     levels = sampled(levels)
+    if not levels[0].count:
+        return []
     found = list(_of_the_ladder(ladder, levels))
     aim = answer.standard_error
     if isinstance(goal, Tolerance):

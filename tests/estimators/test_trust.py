@@ -24,6 +24,10 @@ def test_a_sound_run_has_no_warning():
     assert warnings(sampled()) == ""
 
 
+def test_nor_has_one_that_was_stopped_before_its_first_sample():
+    assert warnings([Statistics.empty(2)] * 3) == ""
+
+
 @pytest.mark.parametrize(
     ("problem", "counts", "message"),
     [
