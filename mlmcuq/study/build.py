@@ -61,7 +61,8 @@ class Builder:
         self._plain = plan.config.model.solver == "firedrake"
 
     def system(self, index: int, watch: Stopwatch) -> System:
-        level, model = self.plan.levels[index], self.plan.config.model
+        level = self.plan.levels[index]
+        model = self.plan.config.model.model_copy(update={"degree": level.degree})
         domain = active_domain(level.mesh, model, self.plan.grid)
         watch.ended("mesh")
         return (DarcySystem if level.mixed else DiffusionSystem)(domain, model)

@@ -85,3 +85,28 @@ def test_firedrake_has_no_mixed_elements_for_distorted_hexahedra(tmp_path):
     )
     with pytest.raises(InputError, match=r"model\.solver: .*use auto"):
         simulation_of(make_plan(tmp_path, mesh=mesh, model=model))
+
+
+@pytest.mark.parametrize("name", SHAPES)
+@pytest.mark.parametrize(
+    ("kind", "levels"), [("diffusion", "refine"), ("diffusion", "degree"), ("darcy", "refine")]
+)
+def test_each_level_is_built_as_planned(tmp_path, name, kind, levels):
+    plan = make_plan(
+        tmp_path, mesh=box(name, 2), model=MODEL | {"kind": kind}, levels={"kind": levels, "count": 3}
+    )
+    simulation = simulation_of(plan)
+    assert [simulation.halves(index)[0].dofs for index in range(3)] == [level.dofs for level in plan.levels]
+
+
+def test_levels_of_higher_degree_converge_to_the_exact_mean(tmp_path):
+    """The mean pressure in a square with a unit source is a classical series."""
+    odd = np.arange(1, 2000, 2)
+    exact = 64 / np.pi**6 * np.sum(1 / (np.outer(odd, odd) ** 2 * np.add.outer(odd**2, odd**2).astype(float)))
+    model = {"kind": "diffusion", "source": 1, "dirichlet": {"all": 0}}
+    sections = {"sampler": {"kind": "constant"}, "quantities": {"mean": {"kind": "mean"}}}
+    simulation = simulation_of(
+        make_plan(tmp_path, model=model, levels={"kind": "degree", "count": 3}, **sections)
+    )
+    errors = [abs(simulation.sample(level, 0, 1).fine[0, 0] / exact - 1) for level in range(3)]
+    assert errors[2] < errors[1] / 10 < errors[0] / 100
