@@ -1,36 +1,34 @@
 """Rounds of sampling: ask the estimator, hand the work to the ranks, and give the results to the store."""
 
 import math
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from operator import methodcaller
 from typing import Protocol
 
 import numpy as np
 
-from mlmcuq.arrays import LANES, Floats
+from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError, RunError
 from mlmcuq.estimators import mlmc
 from mlmcuq.estimators.estimate import estimate
 from mlmcuq.estimators.fields import FieldLevel, Vertices
-from mlmcuq.estimators.goal import Budget, Clock, Goal, Ladder, Sample, Stop
+from mlmcuq.estimators.goal import Budget, Clock, FixedSamples, Goal, Ladder, Sample, Stop
 from mlmcuq.estimators.moments import Statistics
 from mlmcuq.estimators.trust import doubts
 from mlmcuq.parallel.pool import Pool
-from mlmcuq.store.result import Batch, LevelResult, Result
+from mlmcuq.parallel.scheduler import Scheduler, Task
+from mlmcuq.store.accounts import Accounts
+from mlmcuq.store.result import KEPT_SAMPLES, Batch, LevelResult, Result
 from mlmcuq.store.store import Store
 
-BATCH_SECONDS = 0.05
-LARGEST_BATCH = 2**15
 SNAPSHOT_SECONDS = 10.0
+SETUP_IN_SAMPLES = 10
+"""A low guess at a level's set-up, for until it is timed."""
 
 
 @dataclass(frozen=True)
 class Prepared:
     solver: str
-    seconds: Floats
-    """Spent in each phase of set-up."""
     cells: int
     dofs: int
     """As built, without inactive cells."""
@@ -38,10 +36,14 @@ class Prepared:
     """If a quantity is a field."""
 
 
-class Simulation(Protocol):
-    def prepare(self, level: int) -> Prepared: ...
+@dataclass(frozen=True)
+class Done:
+    """What a task gives."""
 
-    def sample(self, level: int, first: int, count: int) -> Batch: ...
+    batch: Batch
+    setup: Floats
+    """The group's wall seconds in each phase of set-up, if it had to build the level."""
+    prepared: Prepared | None = None
 
 
 class Progress(Protocol):
@@ -54,111 +56,153 @@ class Job:
     ladder: Ladder
     sizes: Sequence[tuple[int, int, int]]
     """Cells, dofs and degree of each level of the ladder."""
+    groups: Sequence[Sequence[int]]
+    """With the levels up to each in use, how many ranks share a sample of each of them."""
     measured_cost: bool = False
     warnings: Sequence[str] = ()
     """Those that are known beforehand."""
 
 
 class Driver:
-    """Runs on rank 0. `started` is the `time.time()` from which this run's time counts."""
+    """Runs on rank 0. `started` is when, on the pool's clock, this run's time began."""
 
     def __init__(
         self,
         job: Job,
         store: Store,
-        pool: Pool[Simulation],
+        pool: Pool,
         progress: Progress,
         stop_requested: Callable[[], bool],
         started: float,
     ) -> None:
         self.job, self.store, self.pool, self.result = job, store, pool, store.result
-        self.progress, self.stop_requested = progress, stop_requested
-        self._epoch = started - self.result.seconds["total"]
-        self._prepared: set[int] = set()
+        self.progress, self._signalled = progress, stop_requested
+        self.scheduler = Scheduler(pool.size, KEPT_SAMPLES)
+        self.accounts = Accounts(self.result, pool.size, started, pool.now)
         self._forecast: Sequence[float] = ()
-        self._next_snapshot = math.inf
-        self._sampled = False
+        self._next_snapshot, self._next_show = math.inf, 0.0
+        self._stopped = self._first_round_over = False
 
     def run(self) -> Result:
         try:
             stop = self._rounds()
         except (InputError, RunError, MemoryError) as error:
-            if self._sampled:
+            self.pool.cancel()
+            if isinstance(error, InputError) and not self._first_round_over:
+                self.store.abandon()  # or the mended config would be refused as a different one
+            elif any(self.store.counts):
                 self._save(Stop("incomplete", f"The run failed: {str(error) or 'out of memory'}"))
             raise
+        if stop.status == "incomplete" and self.scheduler.outstanding:
+            self._save(stop)  # at once, since a kill may follow the signal
+        if self.scheduler.outstanding:
+            self.pool.cancel()
+        while self.scheduler.outstanding and not self.pool.out_of_patience:
+            self._receive(ending=True)
+        if stop.status != "incomplete":
+            self.accounts.unused(self.store.discard_past(self.store.counts))
         if self.result.levels:
             self._save(stop)
         return self.result
 
     def _rounds(self) -> Stop:
+        if isinstance(self.job.goal, FixedSamples):
+            self.store.discard_past(self.job.goal.counts)
         # A round that was cut short is finished first, so that the answer is the uninterrupted run's.
         step: Sample | Stop = Sample(tuple(level.target for level in self.result.levels))
         while isinstance(step, Sample):
-            self._reach(step)
-            if self.stop_requested():
+            self._aim(step)
+            self._reach(step.targets)
+            if self._stop_requested():
                 return Stop("incomplete", "The run was interrupted. The same command resumes it.")
+            self._first_round_over = bool(step.targets)
             step = mlmc.next_step(
                 self.job.goal, self._ladder(), self._statistics(), self._clock(), self.result.names
             )
         return step
 
-    def _reach(self, step: Sample) -> None:
-        for size in self.job.sizes[len(self.result.levels) : len(step.targets)]:
-            self.store.add_level(LevelResult(*size, Statistics.empty(len(self.result.names))))
-        for level, target in zip(self.result.levels, step.targets, strict=True):
-            level.target = target
+    def _aim(self, step: Sample) -> None:
+        for counts in self.job.sizes[len(self.result.levels) : len(step.targets)]:
+            self.store.add_level(LevelResult(*counts, Statistics.empty(len(self.result.names))))
+        self.store.aim(step.targets)
+        queues, groups = self.scheduler.queues, self.job.groups[len(step.targets) - 1][: len(step.targets)]
+        # Another level may leave too little memory for those before it as they are.
+        if changed := [index for index, queue in enumerate(queues) if queue.size != groups[index]]:
+            self.pool.regroup(groups)
+        for index in changed:
+            self.scheduler.resize(index, groups[index])
+        for index, size in list(enumerate(groups))[len(queues) :]:
+            seconds = (self._core_seconds_per_sample(index) or self.job.ladder.work[index]) / size
+            count, stored = self.store.counts[index], self.store.waiting(index)
+            self.scheduler.add_level(size, seconds, SETUP_IN_SAMPLES * seconds, count, stored)
         self._forecast = step.forecast or step.targets
-        short = [i for i, count in enumerate(self.store.counts) if count < step.targets[i]]
-        for index in short:
-            self._prepare(index)
-        if not short or self.stop_requested():
-            return
+        self.scheduler.aim(step.targets, self._forecast)
 
-        self._save(Stop("incomplete"))
-        self._sampled = True
-        begun, before = time.time(), self.result.seconds["sampling"]
-        for batch in self.pool.run(self._tasks(short)):
-            self.store.add(batch)
-            self.result.seconds["sampling"] = before + time.time() - begun
-            self._show("Sampling")
-            if time.time() > self._next_snapshot:
+    def _reach(self, targets: Sequence[int]) -> None:
+        while not self._stop_requested() and (
+            short := [i for i, count in enumerate(self.store.counts) if count < targets[i]]
+        ):
+            if self._overdue():
+                # The pilot samples are always taken, or there would be no answer.
+                dealt = (max(queue.next, self.job.ladder.pilot) for queue in self.scheduler.queues)
+                if (least := list(map(min, targets, dealt))) != list(targets):
+                    self.scheduler.aim(targets := least, least)
+                    continue
+            for task in self.scheduler.deal(self.pool.now()):
+                self.pool.send(task)
+            self._show(short)
+            self._receive()
+            if self.pool.now() > self._next_snapshot:
                 self._save(Stop("incomplete"))
 
-    def _prepare(self, index: int) -> None:
-        if index in self._prepared or self.stop_requested():
+    def _receive(self, ending: bool = False) -> None:
+        """When `ending`, a failure is left for the run that asks for that sample."""
+        with self.accounts.working():
+            reply = self.pool.receive()
+        if not reply:
             return
-        self._show(f"Building level {index}")
-        begun, level = time.time(), self.result.levels[index]
-        prepared = self.pool.everywhere(methodcaller("prepare", index))
+        if not reply.task:
+            self._stopped = True
+            return
+        task, done = reply.task, reply.value
+        if not done:
+            self.scheduler.finished(task, self.pool.now())
+            if reply.error and not ending:
+                self._failed(task, reply.error)
+            return
+        sampling = float(done.batch.seconds.sum()) / len(task.ranks)
+        self.scheduler.finished(task, self.pool.now(), float(done.setup.sum()), sampling)
+        self.accounts.built(float(done.setup.sum()) * len(task.ranks))
+        if done.prepared:
+            self._describe(task, done.prepared, done.setup)
+        self.store.add(done.batch)
+
+    def _failed(self, task: Task, error: Exception) -> None:
+        """A sample that was taken ahead may never be needed. If it is, it is taken again, and fails again."""
+        if not isinstance(error, RunError) or task.first < self.result.levels[task.level].target:
+            raise error
+        self.scheduler.take_back(task)
+
+    def _describe(self, task: Task, prepared: Prepared, setup: Floats) -> None:
+        level = self.result.levels[task.level]
         level.solver, level.cells, level.dofs = prepared.solver, prepared.cells, prepared.dofs
-        level.setup_seconds += prepared.seconds
-        if prepared.vertices and not level.pressure:
+        level.ranks = len(task.ranks)
+        level.setup_seconds += setup
+        new_field = prepared.vertices and not level.pressure
+        if prepared.vertices and new_field:
             level.pressure = FieldLevel(prepared.vertices, Statistics.empty(0))
-        self.result.seconds["setup"] += time.time() - begun
-        self._prepared.add(index)
+        # The journal needs a snapshot to belong to. But an old result stays until the new input has built.
+        built = all(level.solver for level in self.result.levels)
+        if (new_field or self._next_snapshot == math.inf) and (built or not self.store.replacing):
+            self._save(Stop("incomplete"))
 
-    def _tasks(self, levels: Sequence[int]) -> Iterator[Callable[[Simulation], Batch]]:
-        """The finest first, so that the short batches at the end even out the ranks."""
-        for index in reversed(levels):
-            level, first = self.result.levels[index], self.store.counts[index]
-            share = (level.target - first) / self.pool.size
-            while first < level.target and not self.stop_requested() and not self._overdue(first):
-                seconds = self._seconds_per_sample(index)
-                size = min(BATCH_SECONDS / seconds, share, LARGEST_BATCH) if seconds else 1
-                end = min(LANES * math.ceil((first + size) / LANES), level.target)
-                yield methodcaller("sample", index, first, end - first)
-                first = end
+    def _stop_requested(self) -> bool:
+        return self._stopped or self._signalled()
 
-    def _overdue(self, first: int) -> bool:
-        """Whether a budget is spent. The pilot samples are always taken, or there would be no answer."""
-        goal = self.job.goal
-        return isinstance(goal, Budget) and first >= self.job.ladder.pilot and self._elapsed > goal.seconds
+    def _overdue(self) -> bool:
+        return isinstance(self.job.goal, Budget) and self.accounts.elapsed > self.job.goal.seconds
 
-    @property
-    def _elapsed(self) -> float:
-        return time.time() - self._epoch
-
-    def _seconds_per_sample(self, index: int) -> float:
+    def _core_seconds_per_sample(self, index: int) -> float:
         return float(self.result.levels[index].sample_seconds.sum()) / max(self.store.counts[index], 1)
 
     def _statistics(self) -> list[Statistics]:
@@ -167,8 +211,8 @@ class Driver:
 
     def _clock(self) -> Clock:
         levels = self.result.levels
-        seconds = tuple(self._seconds_per_sample(i) / self.pool.size for i in range(len(levels)))
-        return Clock(self._elapsed, seconds, float(levels[-1].setup_seconds.sum()) if levels else 0.0)
+        seconds = tuple(self._core_seconds_per_sample(i) / self.scheduler.workers for i in range(len(levels)))
+        return Clock(self.accounts.elapsed, seconds, float(levels[-1].setup_seconds.sum()) if levels else 0.0)
 
     def _ladder(self) -> Ladder:
         ladder, measured = self.job.ladder, self._clock().seconds_per_sample
@@ -177,20 +221,22 @@ class Driver:
         scale = measured[-1] / ladder.work[len(measured) - 1]
         return replace(ladder, work=measured + tuple(scale * work for work in ladder.work[len(measured) :]))
 
-    def _show(self, activity: str) -> None:
-        counts = self.store.counts
+    def _show(self, short: Sequence[int]) -> None:
+        unbuilt = [index for index in short if not self.scheduler.queues[index].timed]
+        if self.pool.now() < self._next_show and not unbuilt:
+            return
+        self._next_show, counts = self.pool.now() + 0.1, self.store.counts
         left = float(np.maximum(np.subtract(self._forecast, counts), 0) @ self._clock().seconds_per_sample)
         if isinstance(self.job.goal, Budget):
-            left = max(self.job.goal.seconds - self._elapsed, 0)
-        self.progress(activity, self.result, counts, left)
+            left = max(self.job.goal.seconds - self.accounts.elapsed, 0)
+        self.progress(f"Building level {unbuilt[-1]}" if unbuilt else "Sampling", self.result, counts, left)
 
     def _save(self, stop: Stop) -> None:
-        begun, job, result, levels = time.time(), self.job, self.result, self._statistics()
+        begun, job, result, levels = self.pool.now(), self.job, self.result, self._statistics()
         result.status = stop.status
         result.estimate = estimate(levels, job.ladder.expected_rates)
         result.warnings = [stop.reason] * bool(stop.reason) + list(job.warnings)
         result.warnings += doubts(job.goal, job.ladder, levels, result.estimate, result.names)
-        result.ranks = self.pool.size
-        result.seconds["total"] = self._elapsed
+        self.accounts.settle(self.scheduler.workers)
         self.store.save()
-        self._next_snapshot = time.time() + max(SNAPSHOT_SECONDS, 50 * (time.time() - begun))
+        self._next_snapshot = self.pool.now() + max(SNAPSHOT_SECONDS, 50 * (self.pool.now() - begun))

@@ -1,7 +1,9 @@
 """Configs, meshes and commands that many tests use."""
 
+import inspect
 import json
 import os
+import pickle
 import subprocess
 import sys
 from dataclasses import replace
@@ -14,6 +16,7 @@ import yaml
 from mlmcuq.meshes.box import box_mesh
 from mlmcuq.meshes.names import with_builtin_boundaries
 from mlmcuq.meshes.shapes import SHAPES
+from mlmcuq.parallel.ranks import OPEN_MPI_SETTINGS
 from mlmcuq.study.plan import load_plan
 
 ROOT = Path(__file__).parents[1]
@@ -131,6 +134,28 @@ def mlmc(folder, *arguments, status=0, prefix=(), **variables):
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def on_ranks(count, folder, function, *arguments):
+    """What each of so many real ranks returns from `function(team of all, *arguments)`."""
+    module = ".".join(Path(inspect.getfile(function)).relative_to(ROOT).with_suffix("").parts)
+    script = f"""if True:
+        import pathlib, pickle, sys
+        path = pathlib.Path(sys.argv.pop())
+        from mpi4py.MPI import COMM_WORLD
+        from mlmcuq.team import Team
+        from {module} import {function.__name__} as function
+        values = COMM_WORLD.gather(function(Team(COMM_WORLD), *pickle.loads(path.read_bytes())))
+        if values:
+            path.write_bytes(pickle.dumps(values))
+    """
+    path = folder / "on-ranks.pickle"
+    path.write_bytes(pickle.dumps(arguments))
+    command = ["mpiexec", "-n", str(count), sys.executable, "-m", "mpi4py", "-c", script, path]
+    environment = command_environment(**OPEN_MPI_SETTINGS)
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stderr
+    return pickle.loads(path.read_bytes())
 
 
 def report(path):

@@ -9,15 +9,23 @@ from mlmcuq.cli import options
 
 @click.command()
 @options.config
+@click.option(
+    "-n", "--ranks", type=click.IntRange(min=1), help="For so many ranks [as `mlmc run` would start]."
+)
 @options.settings
-def check(config: Path, settings: tuple[str, ...]) -> None:
+def check(config: Path, ranks: int | None, settings: tuple[str, ...]) -> None:
     """Validate a config and its files. Show levels, names, κ and memory."""
-    from mlmcuq.cli.session import has_firedrake
+    from mlmcuq.cli.session import has_firedrake, local_ranks
+    from mlmcuq.parallel.machine import cores
     from mlmcuq.report import terminal
     from mlmcuq.study.overview import overview
     from mlmcuq.study.plan import load_plan
 
-    document = overview(load_plan(config, settings))
+    plan = load_plan(config, settings)
+    ranks = ranks or local_ranks(plan)
+    memory = plan.memory(min(ranks, cores()))  # more would be on other machines like this one
+    plan.check_memory(ranks, memory)
+    document = overview(plan, ranks, memory)
     if not has_firedrake():
         document.append("Warning: Firedrake is not installed here, and `mlmc run` needs it.")
     click.echo(terminal.render([*document, f"{config} is valid."], options.text_width()), nl=False)

@@ -39,6 +39,7 @@ def sample(
     plan = load_plan(config, settings)
     if levels or plan.config.estimator.kind != "mc":
         plan = convergence_plan(plan, levels or plan.required, samples)
+    plan.check_memory(1, plan.memory(1))
     folder = output or Path(f"{config.stem}-samples")
 
     def path(level: int, index: int) -> Path:

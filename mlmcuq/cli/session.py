@@ -1,6 +1,7 @@
 """Getting a plan onto ranks and through the driver, for `run` and `diagnose`."""
 
 import importlib.util
+import math
 import os
 import sys
 from collections.abc import Callable
@@ -18,11 +19,12 @@ from mlmcuq.cli.options import WIDTH_VARIABLE, terminal_width
 from mlmcuq.config.errors import RunError
 from mlmcuq.driver import Driver
 from mlmcuq.parallel import machine, ranks
-from mlmcuq.parallel.pool import Pool, together
+from mlmcuq.parallel.pool import Pool
 from mlmcuq.report.progress import Progress
 from mlmcuq.store.result import Result
 from mlmcuq.study.output import open_store
-from mlmcuq.study.plan import Plan, located
+from mlmcuq.study.plan import Plan
+from mlmcuq.team import Team
 
 STARTED_VARIABLE = "MLMCUQ_STARTED"
 NO_FIREDRAKE = (
@@ -49,41 +51,50 @@ class Session:
         if not ranks.launched():
             plan = self.load()
             require_firedrake()
-            count = requested_ranks or _default_ranks(plan)
-            with located(plan.document):
-                plan.check_memory(count)
+            count = requested_ranks or local_ranks(plan)
+            plan.check_memory(count, plan.memory(count))
             if count > 1:
                 kernels.load()  # once, not on every rank
                 variables = {STARTED_VARIABLE: str(started), WIDTH_VARIABLE: str(terminal_width() or 0)}
                 return ranks.launch(count, click.get_current_context().obj, variables)
         stop = ranks.StopRequest()
         comm = ranks.world()
-        status = exit_status(lambda: self._on_rank(comm, plan, stop, started), quiet=comm.rank > 0)
+        built: list[Any] = []
+        status = exit_status(lambda: built.extend(self._start(comm, plan)), quiet=comm.rank > 0)
+        if status:
+            return status
+        stop.listen()  # PETSc takes some signals over when it starts
+        simulation, memory = built
+        pool = Pool(comm, simulation, stop)
+        if comm.rank == 0:
+            status = exit_status(lambda: self._coordinate(simulation, memory, pool, stop, started))
+            pool.close(status)
+        elif failure := exit_status(pool.serve):
+            comm.Abort(failure)
         return int(comm.bcast(status))
 
-    def _on_rank(self, comm: Any, plan: Plan | None, stop: ranks.StopRequest, started: float) -> int:
-        neighbours = ranks.ranks_on_this_machine(comm)
-        memory = min(comm.allgather(machine.memory_per_rank(neighbours)))
-        simulation = together(comm, lambda: self._simulation(plan or self.load(), neighbours))
-        stop.listen()  # PETSc takes some signals over when it starts
-        pool = Pool(comm, simulation)
-        if comm.rank:
-            pool.serve()
-            return 0
+    def _start(self, comm: Any, loaded: Plan | None) -> tuple[Any, float]:
+        """This rank's simulation, and the bytes that every rank has."""
+        everyone, neighbours = Team(comm, patience=math.inf), ranks.ranks_on_this_machine(comm)
+        plan = everyone.run(lambda: loaded or self.load())
+        memory = float(everyone.min(plan.memory(neighbours)))
+        return everyone.run(lambda: self._simulation(plan, comm.size, memory)), memory
+
+    def _coordinate(
+        self, simulation: Any, memory: float, pool: Pool, stop: ranks.StopRequest, started: float
+    ) -> int:
         plan = simulation.plan
         with (
-            closing(pool),
             closing(open_store(plan, self.output(plan), self.overwrite, simulation.names)) as store,
             closing(Progress(terminal_width())) as progress,
         ):
-            result = Driver(plan.job(memory), store, pool, progress, stop, started).run()
+            result = Driver(plan.job(pool.size, memory), store, pool, progress, stop, started).run()
         if result.levels:
             self.conclude(plan, result)
         return 0 if result.status in ("converged", "finished") else STOPPED_SHORT
 
-    def _simulation(self, plan: Plan, neighbours: int) -> Any:
-        with located(plan.document):
-            plan.check_memory(neighbours)
+    def _simulation(self, plan: Plan, count: int, memory: float) -> Any:
+        plan.check_memory(count, memory)
         require_firedrake()
         del sys.argv[1:]  # PETSc would read them as its own options
         try:
@@ -107,7 +118,14 @@ def require_firedrake() -> None:
         raise RunError(NO_FIREDRAKE.format(sys.executable))
 
 
-def _default_ranks(plan: Plan) -> int:
-    """One per core, but no more than the memory holds. With no random input there is nothing to share."""
-    fitting = machine.memory_per_rank(1) // plan.bytes_needed[plan.required - 1]
-    return max(1, min(machine.cores(), int(fitting))) if plan.matern and ranks.can_launch() else 1
+def local_ranks(plan: Plan) -> int:
+    """One per core, but no more than the memory holds, since lone ranks are faster than groups.
+
+    With no random input there is nothing to share, unless one rank cannot hold the problem.
+    """
+    fitting = machine.memory_per_rank(1) // plan.groups(plan.required).bytes
+    if not ranks.can_launch():
+        return 1
+    if not fitting or max(plan.groups(plan.required, machine.cores(), plan.memory(1)).sizes) > 1:
+        return machine.cores()
+    return min(machine.cores(), int(fitting)) if plan.matern else 1

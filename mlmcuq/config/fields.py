@@ -124,6 +124,12 @@ def _seconds(value: Any) -> Any:
     return sum(float(amount) * SECONDS[unit] for amount, unit in re.findall(term, text))
 
 
+def _bytes(value: Any) -> Any:
+    if not (size := re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*([mgt])(i?b)?", str(value).strip().lower())):
+        raise ValueError(f"'{value}' is not an amount of memory such as 800MB, 4GB or 3.5GiB")
+    return float(size[1]) * (1000 if size[3] == "b" else 1024) ** (2 + "mgt".index(size[2]))
+
+
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
@@ -137,6 +143,7 @@ Value = Annotated[float | str, BeforeValidator(_value)]
 """A number, or an expression that has been checked."""
 Values = Annotated[dict[Name, Value], BeforeValidator(_values_by_name)]
 Duration = Annotated[Positive, BeforeValidator(_seconds)]
+Memory = Annotated[Positive, BeforeValidator(_bytes)]
 
 
 def by_shape(choose: Callable[[Any], Any]) -> BeforeValidator:

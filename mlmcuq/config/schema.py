@@ -11,6 +11,7 @@ from mlmcuq.config.fields import (
     Duration,
     Extent,
     Fault,
+    Memory,
     Name,
     Position,
     Positive,
@@ -152,6 +153,11 @@ class Estimator(Section):
         return self
 
 
+class Parallel(Section):
+    group_size: Counts | None = None
+    memory: Memory | None = None
+
+
 Quantity = Flux | Point | Mean | L2Squared | PressureField
 
 
@@ -164,6 +170,7 @@ class Config(Section):
     model: Annotated[Model, by_kind(Model)]
     quantities: Annotated[dict[Name, Annotated[Quantity, by_kind(Quantity)]], Field(min_length=1)]
     estimator: Estimator
+    parallel: Parallel = Parallel()
 
     @property
     def fixed_levels(self) -> int | None:

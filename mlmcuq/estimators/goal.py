@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from mlmcuq.arrays import Floats
+from mlmcuq.arrays import LANES, Floats
 
 Status = Literal["converged", "finished", "incomplete", "tolerance_not_met"]
 
@@ -70,6 +70,15 @@ class Sample:
     targets: tuple[int, ...]
     forecast: tuple[float, ...] = ()
     """How many they will need in the end, as far as is known."""
+
+
+def checkpoint(count: int) -> int:
+    """The first count, from that one on, that a tolerance may ask for: whole lanes, and 64 to an octave.
+
+    Batches that are taken ahead end at each, so none has to be split whatever the next round wants.
+    """
+    step = max(LANES, 1 << max(count.bit_length() - 7, 0))
+    return -(-count // step) * step
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,25 @@ leaves; noise in the bias is answered with samples, not with a level; and severa
 served by the largest count that any of them asks for.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from mlmcuq.arrays import LANES, Floats
+from mlmcuq.arrays import Floats
 from mlmcuq.estimators import rates
 from mlmcuq.estimators.estimate import Estimate, estimate
-from mlmcuq.estimators.goal import Budget, Clock, FixedSamples, Goal, Ladder, Sample, Stop, Tolerance
+from mlmcuq.estimators.goal import (
+    Budget,
+    Clock,
+    FixedSamples,
+    Goal,
+    Ladder,
+    Sample,
+    Stop,
+    Tolerance,
+    checkpoint,
+)
 from mlmcuq.estimators.moments import Statistics
 
 GROWTH = 4
@@ -127,8 +138,8 @@ def _cautious_variances(levels: Sequence[Statistics], ladder: Ladder) -> Floats:
 
 def _towards(counts: Floats, wanted: Floats) -> Sample:
     wanted = np.maximum(wanted, counts)
-    blocks = np.ceil(np.minimum(wanted, GROWTH * counts) / LANES).astype(int)
-    targets = np.where(wanted > counts, LANES * blocks, counts)
+    steps = [checkpoint(math.ceil(step)) for step in np.minimum(wanted, GROWTH * counts)]
+    targets = np.where(wanted > counts, steps, counts)
     return Sample(tuple(targets.tolist()), tuple(wanted.tolist()))
 
 

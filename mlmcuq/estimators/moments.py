@@ -118,10 +118,14 @@ class Tally:
             self._settled += Statistics.of(*self._rest[:, : self.CHUNK])
             self._rest = self._rest[:, self.CHUNK :]
 
+    def restart(self, statistics: Statistics) -> None:
+        """Takes those for all the samples so far. From then on, the cuts do show in the last bits."""
+        self._settled, self._rest = statistics, self._rest[:, :0]
+
     @property
     def count(self) -> int:
         return self._settled.count + self._rest.shape[1]
 
     @property
     def statistics(self) -> Statistics:
-        return self._settled + Statistics.of(*self._rest)
+        return self._settled + Statistics.of(*self._rest) if self._rest.size else self._settled

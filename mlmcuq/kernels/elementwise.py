@@ -4,8 +4,8 @@ from mlmcuq.arrays import LANES, Lanes
 from mlmcuq.kernels.calling import address, empty, function
 
 
-def normals(seed: int, level: int, first: int, blocks: int, size: int) -> Lanes:
-    """Standard normals (blocks, size, LANES) for the samples from `first` on.
+def normals(seed: int, level: int, first: int, blocks: int, size: int, start: int = 0) -> Lanes:
+    """Standard normals (blocks, size, LANES) for the samples from `first` on, and indices from `start` on.
 
     Each is a function of (seed, level, sample, index) alone, whatever the batch and the size.
     """
@@ -15,8 +15,17 @@ def normals(seed: int, level: int, first: int, blocks: int, size: int) -> Lanes:
         raise ValueError(f"the level must be from 0 to 2^32 − 1, not {level}")
     if not 0 <= first < 2**63 or first % LANES:
         raise ValueError(f"the first sample must be a multiple of {LANES} from 0 to 2^63, not {first}")
+    if not 0 <= start <= 2**34 - size:
+        raise ValueError(f"the indices must be from 0 to 2^34, not from {start} to {start + size}")
+    spare = start % 4  # one counter gives four
+    drawn = empty(blocks, spare + size)
+    function("lane_normals", "uuuiiip")(
+        seed, level, first, blocks, start - spare, spare + size, drawn.ctypes.data
+    )
+    if not spare:
+        return drawn
     result = empty(blocks, size)
-    function("lane_normals", "uuuiip")(seed, level, first, blocks, size, result.ctypes.data)
+    result[:] = drawn[:, spare:]
     return result
 
 

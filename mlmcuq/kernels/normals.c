@@ -93,7 +93,9 @@ void philox_words(uint64_t seed, uint64_t level, uint64_t sample, uint64_t count
     for (int i = 0; i < 4; i++) out[i] = (uint32_t)words[i][0];
 }
 
-void lane_normals(uint64_t seed, uint64_t level, uint64_t first, int64_t blocks, int64_t size, pack *out) {
+/* The normals from index `skip` on, which is a multiple of 4. */
+void lane_normals(uint64_t seed, uint64_t level, uint64_t first, int64_t blocks, int64_t skip, int64_t size,
+                  pack *out) {
     bits sample, chunk[CHUNK];
     for (int64_t part = 0; part < blocks * PARTS; part++) {
         pack *target = out + part / PARTS * size * PARTS + part % PARTS;
@@ -101,7 +103,7 @@ void lane_normals(uint64_t seed, uint64_t level, uint64_t first, int64_t blocks,
         for (int64_t start = 0; start < size; start += CHUNK) {
             int count = size - start < CHUNK ? size - start : CHUNK;
             for (int i = 0; i < count; i += 4 * CHAINS)
-                draw_words(seed, level, sample, (start + i) / 4, chunk + i);
+                draw_words(seed, level, sample, (skip + start + i) / 4, chunk + i);
             /* Short loops let the CPU overlap one pair's division and root with the next's. */
             for (int i = 0; i < count; i += 2) chunk[i] = (bits)squared_radius(chunk[i]);
             for (int i = 0; i < count; i += 2) box_muller(chunk + i);

@@ -9,6 +9,8 @@ from mlmcuq.meshes.shapes import Shape
 
 # How far outside its cell, in cell widths, a point typed with a few digits may be.
 SLACK = 1e-4
+TIE = 1e-7
+"""A point on a facet is equally in both cells. Rounding must not choose between them."""
 
 
 def pull_back(shape: Shape, vertices: Floats, points: Floats) -> Floats:
@@ -30,20 +32,26 @@ def pull_back(shape: Shape, vertices: Floats, points: Floats) -> Floats:
 
 
 def locate(mesh: Mesh, point: Floats) -> tuple[int, Floats] | None:
-    """A cell that holds the point, and the point's reference coordinates there."""
+    """The first cell that holds the point, and the point's reference coordinates there."""
+    cells, reference, outside = cells_round(mesh, point)
+    if not len(cells):
+        return None
+    best = int((outside <= outside.min() + TIE).argmax())
+    return int(cells[best]), reference[best]
+
+
+def cells_round(mesh: Mesh, point: Floats) -> tuple[Ints, Floats, Floats]:
+    """The cells that hold the point or nearly, its reference coordinates in each, and how far out it is."""
     near = np.arange(len(mesh.cells))
     for axis, position in enumerate(point):
         ends = mesh.points[mesh.cells[near], axis]
         low, high = ends.min(axis=1), ends.max(axis=1)
         slack = SLACK * (high - low)
         near = near[(low - slack <= position) & (position <= high + slack)]
-    if not len(near):
-        return None
     vertices = mesh.points[mesh.cells[near]]
     reference = pull_back(mesh.shape, vertices, np.tile(point, (len(near), 1)))
     outside = _outside(mesh.shape, reference)
-    best = int(outside.argmin())
-    return (int(near[best]), reference[best]) if outside[best] <= SLACK else None
+    return near[outside <= SLACK], reference[outside <= SLACK], outside[outside <= SLACK]
 
 
 def interpolation(mesh: Mesh, points: Floats) -> tuple[Ints, Floats]:
@@ -52,6 +60,12 @@ def interpolation(mesh: Mesh, points: Floats) -> tuple[Ints, Floats]:
     A point outside the mesh, as on a finer mesh of a curved boundary, takes the value at the edge
     of a cell near by.
     """
+    cells, weights = nearest_places(mesh, points)
+    return mesh.cells[cells], weights
+
+
+def nearest_places(mesh: Mesh, points: Floats) -> tuple[Ints, Floats]:
+    """For each point the cell that holds it, or one near by, and the weights of that cell's vertices."""
     corners = mesh.points[mesh.cells]
     widths = np.ptp(corners, axis=1).mean(axis=0)
     tree = KDTree(corners.mean(axis=1) / widths)
@@ -69,7 +83,7 @@ def interpolation(mesh: Mesh, points: Floats) -> tuple[Ints, Floats]:
             cells[rows], found[rows], misses[rows] = near[still][better], reference[better], outside[better]
         tried = count
     weights = np.maximum(mesh.shape.vertex_functions(found if mesh.shape.simplex else found.clip(0, 1))[0], 0)
-    return mesh.cells[cells], weights / weights.sum(axis=1, keepdims=True)
+    return cells, weights / weights.sum(axis=1, keepdims=True)
 
 
 def _outside(shape: Shape, reference: Floats) -> Floats:

@@ -30,6 +30,8 @@ class Mesh:
     """For a 2D mesh, the axis of space that it does not span, and its position along that axis."""
     notes: tuple[str, ...] = ()
     """Sentences on what reading changed, where that can change the answer."""
+    whole: "Mesh | None" = None
+    """If this is a part, a mesh of the whole domain, which may be coarser. It gives the bounds."""
 
     @property
     def dimension(self) -> int:
@@ -42,7 +44,7 @@ class Mesh:
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
-        return self.points.min(axis=0), self.points.max(axis=0)
+        return self.whole.bounds if self.whole else (self.points.min(axis=0), self.points.max(axis=0))
 
     @property
     def tolerance(self) -> float:

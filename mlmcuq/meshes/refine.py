@@ -39,9 +39,9 @@ def refine(mesh: Mesh) -> tuple[Mesh, Sparse]:
         numbers = identify(entities)
         first = sum(block.shape[0] for block in weights)
         for i, centres in zip(split, np.split(numbers, np.cumsum([*map(len, parts)])), strict=False):
-            lattices[i].append(first + centres.reshape(len(groups[i][1]), -1))
+            lattices[i].append(first + centres.reshape(-1, len(groups[i][0].entities(dimension))))
         unique = np.empty((numbers.max() + 1, entities.shape[1]), dtype=np.int64)
-        unique[numbers] = entities
+        unique[numbers] = np.sort(entities, axis=1)  # so that every rank rounds a centre alike
         weights.append(_averages(unique, len(mesh.points)))
 
     fine_cells, *fine_facets = (

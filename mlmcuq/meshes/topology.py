@@ -95,7 +95,7 @@ def cell_components(mesh: Mesh, joint: int) -> Ints:
 def submesh(mesh: Mesh, cells: Ints) -> tuple[Mesh, Ints]:
     """The mesh of those cells, which are sorted, and its vertices' old numbers. A group may become empty."""
     vertices, members = np.unique(mesh.cells[cells], return_inverse=True)
-    kept = replace(mesh, cells=mesh.cells[cells])
+    kept = replace(mesh, cells=mesh.cells[cells], whole=mesh.whole or mesh)
     boundaries: dict[str, Ints] = {
         name: np.searchsorted(vertices, facets[np.unique(facet_sides(kept, facets)[0])])
         for name, facets in mesh.boundaries.items()
@@ -103,9 +103,9 @@ def submesh(mesh: Mesh, cells: Ints) -> tuple[Mesh, Ints]:
     regions: dict[str, Ints] = {
         name: np.flatnonzero(np.isin(cells, own)) for name, own in mesh.regions.items()
     }
-    members = members.reshape(len(cells), -1)
+    members = members.reshape(kept.cells.shape)
     return replace(
-        mesh, points=mesh.points[vertices], cells=members, boundaries=boundaries, regions=regions
+        kept, points=mesh.points[vertices], cells=members, boundaries=boundaries, regions=regions
     ), vertices
 
 

@@ -54,6 +54,11 @@ class DarcySystem(System):
                 )
         self.fix(total, givers)
 
+    def nodes_in_order(self) -> Ints:
+        """With the slots for warped facets' second halves, which only some pieces may need."""
+        missing = self.team.max(self.nodes.shape[1]) - self.nodes.shape[1]
+        return np.pad(self.nodes, ((0, 0), (0, missing)), constant_values=-1)
+
     def prolongations(self, refinements: Sequence[Sparse]) -> list[Sparse]:
         # On simplices the faces' own matrix aggregates well, and its levels are smaller.
         return [] if self.mesh.shape.simplex else through_cells(self.nodes, self.tensors[:, 0], self.free)
@@ -61,23 +66,23 @@ class DarcySystem(System):
     def outflow(self, parts: Parts) -> tuple[float, Sparse]:
         chosen = np.zeros(self.size)
         chosen[self.faces.on(parts.dirichlet)] = 1
-        inflows = (
-            self.faces.integrals(self.faces.on(facets), given.formula).sum()
-            for given, facets in parts.neumann
-        )
-        return float(chosen @ self.load - sum(inflows)), -self.action(chosen)
+        by_face = chosen * self.load
+        for given, facets in parts.neumann:
+            faces = self.faces.on(facets)
+            by_face[faces] -= self.faces.integrals(faces, given.formula)
+        return float(by_face[self.shared.own].sum()), -self.on_own_cells(self.action(chosen))
 
     def pressures(self) -> tuple[Readout, Sparse]:
         cells = np.arange(len(self.nodes))
-        return self._cell_pressures(cells, 0.0), sp.diags_array(self._volumes, format="csr")
+        return self._cell_pressures(cells, 0.0), sp.diags_array(self.volumes(slice(None)), format="csr")
 
     def volumes(self, cells: Ints | slice) -> Floats:
         volumes = np.zeros(len(self.nodes))
         volumes[cells] = self._volumes[cells]
-        return volumes
+        return volumes * self.domain.piece.own
 
     def box_volumes(self, low: Floats, high: Floats) -> Floats:
-        return overlaps(self.mesh, list(np.column_stack([low, high]))).sum(axis=1)
+        return overlaps(self.mesh, list(np.column_stack([low, high]))).sum(axis=1) * self.domain.piece.own
 
     def at_point(self, cell: int, point: Floats) -> Readout:
         cells = np.array([cell])

@@ -45,6 +45,9 @@ class DiffusionSystem(System):
             givers[nodes] += 1
         self.fix(total, givers)
 
+    def nodes_in_order(self) -> Ints:
+        return self.space.nodes_in_order()
+
     def prolongations(self, refinements: Sequence[Sparse]) -> list[Sparse]:
         return prolongations([self.space.from_vertices(), *refinements], self.free)
 
@@ -58,33 +61,33 @@ class DiffusionSystem(System):
         linear pressure.
         """
         space = self.space
-        fixed = np.vstack(
-            [condition.facets for condition in self.conditions if condition.kind == "dirichlet"]
-        )
+        given = (condition.facets for condition in self.conditions if condition.kind == "dirichlet")
+        fixed, own = np.vstack([parts.facets[:0], *given]), self.shared.own
         sides = Sides(space, fixed)
         ours = (find(fixed, parts.dirichlet) >= 0)[sides.rows]
 
         near = sides.has_node * sides.areas[:, None]
         share, around = space.gather(near * ours[:, None], sides.cells), space.gather(near, sides.cells)
-        share[self.fixed] /= around[self.fixed]
-        constant = share @ self.load
+        share[around > 0] /= around[around > 0]
+        constant = share[own] @ self.load[own]
         for condition, facets in parts.neumann:
-            constant -= Sides(space, facets).load_vector(condition.formula).sum()
+            constant -= Sides(space, facets).load_vector(condition.formula)[own].sum()
 
         weights = (ours[:, None] - share[space.nodes[sides.cells]]) * sides.has_node
         shared = weights.any(axis=1)
         cells, outflows = sides.cells[shared], sides.gradient_outflows(weights)[shared]
         by_gradient = self._cell_weights(cells) @ outflows.swapaxes(1, 2)
-        return float(constant), self.by_point(cells, by_gradient) - self.action(share)
+        return float(constant), self.on_own_cells(self.by_point(cells, by_gradient) - self.action(share))
 
     def pressures(self) -> tuple[Readout, Sparse]:
-        return Readout(sp.eye_array(self.size, format="csr")), integrals.mass_matrix(self.space)
+        own = sp.diags_array(self.shared.own.astype(float), format="csr")
+        return Readout(sp.eye_array(self.size, format="csr")), own @ integrals.mass_matrix(self.space)
 
     def volumes(self, cells: Ints | slice) -> Floats:
-        return integrals.load_vector(self.space, 1.0, cells)
+        return integrals.load_vector(self.space, 1.0, cells) * self.shared.own
 
     def box_volumes(self, low: Floats, high: Floats) -> Floats:
-        return integrals.box_integrals(self.space, low, high)
+        return integrals.box_integrals(self.space, low, high) * self.shared.own
 
     def at_point(self, cell: int, point: Floats) -> Readout:
         mesh = self.space.mesh

@@ -89,13 +89,14 @@ def cell_values(
         return Formula(mesh, value, key, least)(points)[..., None]
 
     cells = {region: names.region(mesh, region, (*key, "regions", region)) for region in value.regions}
-    order = sorted((region for region in cells if len(cells[region])), key=lambda region: -len(cells[region]))
+    sizes = {region: len(names.region(mesh.whole or mesh, region, key)) for region in cells}
+    order = sorted((region for region in cells if len(cells[region])), key=lambda region: -sizes[region])
     axes = mesh.dimension if any(isinstance(part, list) for part in value.regions.values()) else 1
     values, owner = np.zeros((*points.shape[:-1], axes)), np.full(len(points), -1)
     for index, region in enumerate(order):
         own, place = cells[region], (*key, "regions", region)
         under = np.unique(owner[own])
-        if under[-1] >= 0 and (len(under) > 1 or len(cells[order[under[0]]]) == len(own)):
+        if under[-1] >= 0 and (len(under) > 1 or sizes[order[under[0]]] == sizes[region]):
             cause = f"overlaps region '{order[under[-1]]}', and neither lies strictly inside the other"
             raise InputError(cause, place)
         owner[own] = index

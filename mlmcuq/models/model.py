@@ -11,7 +11,7 @@ from mlmcuq.config.schema import PressureField, Quantity
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.models.quantities import Pressures, functional
 from mlmcuq.models.system import System
-from mlmcuq.solvers import Operator, Solution, choose_solver
+from mlmcuq.solvers import BoomerAMG, Operator, Solution, Solver, choose_solver
 
 
 class Flow(Protocol):
@@ -22,7 +22,7 @@ class Flow(Protocol):
 
 
 class LaneFlow:
-    """Assembles and solves on arrays, a sample in each lane."""
+    """Assembles and solves on arrays, a sample in each lane. A team solves by PETSc, lane by lane."""
 
     def __init__(self, system: System, refinements: Sequence[Sparse], random: bool) -> None:
         free = system.free
@@ -30,9 +30,12 @@ class LaneFlow:
         unknown[free] = np.arange(len(free))
         operator = Operator.from_elements(len(free), unknown[system.nodes], system.tensors)
         refinements = [*(matrix[system.domain.vertices] for matrix in refinements[:1]), *refinements[1:]]
-        self._solver = choose_solver(
-            operator, system.mesh.dimension, lambda: system.prolongations(refinements), alike=not random
-        )
+        if system.team.size > 1:
+            self._solver: Solver = BoomerAMG(operator, system.team, *system.shared.numbering(free))
+        else:
+            self._solver = choose_solver(
+                operator, system.mesh.dimension, lambda: system.prolongations(refinements), alike=not random
+            )
         self.name = self._solver.name
         self._lift = LaneMatrix(-system.action(system.boundary_values).T.tocsr()[free])
         self._load = system.load[free, None] if system.load.any() else None

@@ -8,7 +8,7 @@ from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.schema import Block, Flux, Mean, Point, Quantity
 from mlmcuq.meshes import names
-from mlmcuq.meshes.locate import locate
+from mlmcuq.meshes.locate import TIE, cells_round, locate
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.topology import facet_sides, find
 from mlmcuq.models.domain import Domain
@@ -40,8 +40,8 @@ def flux_parts(mesh: Mesh, flux: Flux, conditions: list[Condition], key: Key) ->
     return Parts(facets, facets[fixed], neumann)
 
 
-def point_place(domain: Domain, point: Point, key: Key) -> tuple[int, Floats]:
-    """The cell, and the point in the mesh's own axes."""
+def point_place(domain: Domain, point: Point, key: Key) -> tuple[int | None, Floats]:
+    """The cell, unless it is another rank's, and the point in the mesh's own axes."""
     mesh = domain.mesh
     at, (axis, level) = np.array(point.at), mesh.flat
     low, high = mesh.bounds
@@ -52,12 +52,16 @@ def point_place(domain: Domain, point: Point, key: Key) -> tuple[int, Floats]:
         at = np.delete(at, axis)
     if len(at) != mesh.dimension:
         raise InputError(f"has {len(at)} coordinates, but the mesh is {mesh.dimension}D", (*key, "at"))
-    if not (found := locate(mesh, at)):
-        where = (
-            "in an inactive cell" if locate(domain.whole, at) else f"outside the mesh, {_span(domain.whole)}"
-        )
+    piece, team = domain.piece, domain.piece.team
+    cells, _, outside = cells_round(mesh, at)
+    cells, outside = cells[piece.own[cells]], outside[piece.own[cells]]
+    if (least := team.min(outside.min(initial=np.inf))) == np.inf:
+        inactive = team.max(locate(domain.whole, at) is not None)
+        where = "in an inactive cell" if inactive else f"outside the mesh, {_span(domain.whole)}"
         raise InputError(f"{position(at)} is {where}", (*key, "at"))
-    return found[0], at
+    cells = cells[outside <= least + TIE]
+    cells = cells[piece.numbers[cells] == team.min(piece.numbers[cells].min(initial=2**62))]
+    return int(cells[0]) if len(cells) else None, at
 
 
 def box_bounds(mesh: Mesh, box: Block, key: Key) -> tuple[Floats, Floats]:

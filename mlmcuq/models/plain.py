@@ -138,4 +138,4 @@ def _box_ticks(mesh: Mesh) -> list[Floats]:
 
 def _matching(mesh: Mesh, ours: Floats, theirs: Floats) -> Ints:
     """For each of Firedrake's positions, which of ours it is."""
-    return KDTree(ours.reshape(theirs.shape) - mesh.bounds[0]).query(theirs)[1]
+    return KDTree(ours.reshape(theirs.shape) - mesh.points.min(axis=0)).query(theirs)[1]

@@ -10,8 +10,9 @@ from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.schema import Flux, L2Squared, Mean, Point, PressureField, Quantity
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.meshes import names
-from mlmcuq.meshes.topology import area_vectors, facet_pieces
+from mlmcuq.meshes.topology import area_vectors, facet_pieces, facet_sides
 from mlmcuq.models import places
+from mlmcuq.models.domain import Domain
 from mlmcuq.models.system import Readout, System
 
 Functional = Callable[[Lanes, Lanes], Floats]
@@ -40,10 +41,13 @@ def functional(system: System, quantity: Quantity, key: Key) -> Functional:
         case Flux():
             return _flux(system, quantity, key)
         case Point():
-            return _single(system, system.at_point(*places.point_place(system.domain, quantity, key)))
+            cell, point = places.point_place(system.domain, quantity, key)
+            elsewhere = Readout(sp.csr_array((1, system.size)))
+            return _single(system, elsewhere if cell is None else system.at_point(cell, point))
         case Mean():
             volumes = _volumes(system, quantity, key)
-            return _single(system, system.pressures()[0].then(sp.csr_array(volumes[None] / volumes.sum())))
+            weights = sp.csr_array(volumes[None] / system.team.sum(volumes.sum()))
+            return _single(system, system.pressures()[0].then(weights))
         case L2Squared():
             return _l2_squared(system)
         case PressureField():
@@ -53,43 +57,49 @@ def functional(system: System, quantity: Quantity, key: Key) -> Functional:
 
 def _flux(system: System, flux: Flux, key: Key) -> Functional:
     constant, matrix = system.outflow(places.flux_parts(system.mesh, flux, system.conditions, key))
-    area = 1.0
-    if flux.per_area:  # of the whole boundary, inactive cells' share included
-        whole = system.domain.whole
-        pieces = facet_pieces(whole, names.boundary(whole, flux.boundary, key))
-        area = np.linalg.norm(area_vectors(pieces), axis=-1).sum()
+    area, team = _area(system.domain, flux, key) if flux.per_area else 1.0, system.team
     points = np.flatnonzero(np.diff(matrix.indptr))
     rows = LaneMatrix(matrix[points] / area)
     pick = LaneMatrix(sp.eye_array(matrix.shape[0], format="csr")[points])
-    return lambda factor, solution: constant / area + _dot(pick @ factor, rows @ solution)
+    return lambda factor, solution: team.sum(constant / area + _dot(pick @ factor, rows @ solution))
+
+
+def _area(domain: Domain, flux: Flux, key: Key) -> float:
+    """Of the whole boundary, inactive cells' share included."""
+    mesh, piece = domain.whole, domain.whole_piece
+    facets = names.boundary(mesh, flux.boundary, key)
+    rows, cells, _ = facet_sides(mesh, facets)
+    areas = np.linalg.norm(area_vectors(facet_pieces(mesh, facets)), axis=-1).sum(axis=1)
+    return float(piece.team.sum((areas[rows] / np.bincount(rows)[rows])[piece.own[cells]].sum()))
 
 
 def _volumes(system: System, mean: Mean, key: Key) -> Floats:
     if mean.region is not None:
-        if not len(cells := names.region(system.mesh, mean.region, (*key, "region"))):
+        cells = names.region(system.mesh, mean.region, (*key, "region"))
+        if not system.team.max(system.domain.piece.own[cells].any()):
             raise InputError("has no active cell", (*key, "region"))
         return system.volumes(cells)
     if mean.box is None:
         return system.volumes(slice(None))
     low, high = places.box_bounds(system.mesh, mean.box, key)
     volumes = system.box_volumes(low, high)
-    if volumes.sum() <= 1e-9 * np.prod(high - low):
+    if system.team.sum(volumes.sum()) <= 1e-9 * np.prod(high - low):
         raise places.box_outside(system.mesh, key)
     return volumes
 
 
 def _single(system: System, readout: Readout) -> Functional:
-    pressure = Pressures(readout, system.datum)
-    return lambda factor, solution: pressure(factor, solution)[:, 0]
+    pressure, team, datum = Pressures(readout, 0.0), system.team, system.datum
+    return lambda factor, solution: datum + team.sum(pressure(factor, solution)[:, 0])
 
 
 def _l2_squared(system: System) -> Functional:
     readout, matrix = system.pressures()
-    pressures, mass = Pressures(readout, system.datum), LaneMatrix(matrix)
+    pressures, mass, team = Pressures(readout, system.datum), LaneMatrix(matrix), system.team
 
     def l2_squared(factor: Lanes, solution: Lanes) -> Floats:
         values = pressures(factor, solution)
-        return _dot(values, mass @ values)
+        return team.sum(_dot(values, mass @ values))
 
     return l2_squared
 

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Ints, Sparse
 from mlmcuq.config.models import Model
+from mlmcuq.meshes.pieces import SharedNodes
 from mlmcuq.models.domain import Domain
 from mlmcuq.models.inputs import conditions
 from mlmcuq.models.places import Parts
@@ -31,7 +32,10 @@ class Readout:
 
 
 class System(ABC):
-    """u is a pressure less `datum`, because heads of 300 m that differ by 1 m would cost digits."""
+    """u is a pressure less `datum`, because heads of 300 m that differ by 1 m would cost digits.
+
+    On a team this is a rank's piece. Each integral is then the rank's share, and the shares add up.
+    """
 
     nodes: Ints
     """(cells, nodes per cell), with −1 for none."""
@@ -45,14 +49,21 @@ class System(ABC):
 
     def __init__(self, domain: Domain, model: Model) -> None:
         self.domain, self.mesh = domain, domain.mesh
+        self.team = domain.piece.team
         self.conditions = conditions(self.mesh, model)
 
     def fix(self, total: Floats, givers: Floats) -> None:
         """Fixes the nodes that have been given pressures. Where two meet, the node takes their mean."""
+        nodes = self.nodes_in_order() if self.team.size > 1 else self.nodes
+        self.shared = SharedNodes(self.domain.piece, nodes, self.size)
+        total, givers = self.shared.from_owners(total), self.shared.from_owners(givers)
         self.free: Ints = np.flatnonzero(givers == 0)
         self.fixed: Ints = np.flatnonzero(givers)
         pressures = total[self.fixed] / givers[self.fixed]
-        self.datum = float(pressures.min() + pressures.max()) / 2
+        own = pressures[self.shared.own[self.fixed]]
+        self.datum = (
+            float(self.team.min(own.min(initial=np.inf)) + self.team.max(own.max(initial=-np.inf))) / 2
+        )
         self.boundary_values = np.zeros(self.size)
         self.boundary_values[self.fixed] = pressures - self.datum
 
@@ -63,6 +74,15 @@ class System(ABC):
     @property
     def point_count(self) -> int:
         return self.points.shape[0] * self.points.shape[1]
+
+    def nodes_in_order(self) -> Ints:
+        """`nodes`, with each cell's in an order on which all ranks agree."""
+        return self.nodes
+
+    def on_own_cells(self, matrix: Sparse) -> Sparse:
+        """A matrix (points, ...) without the ghosts' rows."""
+        own = np.repeat(self.domain.piece.own, self.points.shape[1])
+        return sp.diags_array(own.astype(float), format="csr") @ matrix
 
     def action(self, values: Floats) -> Sparse:
         """The matrix (points, nodes) whose row q is K_q v. So eᵀ times it is A(e) v."""

@@ -1,118 +1,164 @@
-"""Hands tasks to ranks as they fall idle. Rank 0 hands them out, and works too."""
+"""Carries tasks from rank 0 to the ranks that do them, and their replies back."""
 
+import gc
 import time
-import traceback
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Generic, TypeVar
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
 
-from mlmcuq.config.errors import InputError, RunError
+from mlmcuq.parallel.scheduler import Task
+from mlmcuq.team import ALONE, StrandedError, Team, attempt
 
-Worker = TypeVar("Worker")
-Value = TypeVar("Value")
+GRACE_SECONDS = 10.0
+"""How long a run that is ending waits for the tasks in hand. Slurm kills 30 s after its SIGTERM."""
+POLL_SECONDS = 0.2
+CANCEL, END = "cancel", "end"
 
 
-class Pool(Generic[Worker]):
-    """Each rank has its own worker. A task is a picklable function of it.
+class Worker(Protocol):
+    def perform(self, task: Task, team: Team) -> Any: ...
 
-    Rank 0 calls `run`, `everywhere` and at last `close`; the others call `serve`. An exception in
-    a task is raised on rank 0.
+    def regroup(self, sizes: Sequence[int]) -> None:
+        """Forgets the levels that were built for groups of other sizes."""
+
+    def release(self, team: Team) -> None:
+        """Frees what the team's ranks have all forgotten."""
+
+
+@dataclass(frozen=True)
+class Reply:
+    """With no task, it says that a rank was told to stop. With no value or error, that it was cancelled."""
+
+    task: Task | None
+    value: Any = None
+    error: Exception | None = None
+
+
+class Pool:
+    """Rank 0 calls `send`, `receive` and at last `close`; the others call `serve`.
+
+    Only a group's first rank replies. `stop_requested` is this rank's own.
     """
 
-    def __init__(self, comm: Any, worker: Worker) -> None:
-        self._comm, self._worker = comm, worker
-        self._owed = dict.fromkeys(range(1, comm.size), 0)
-        self._sending: list[Any] = []
+    def __init__(self, comm: Any, worker: Worker, stop_requested: Callable[[], bool]) -> None:
+        self._comm, self._worker, self._stop_requested = comm, worker, stop_requested
+        self.size = int(comm.size)
+        self._inbox: deque[Task | tuple[int, ...] | str] = deque()
+        self._sending: deque[Any] = deque()
+        self._teams: dict[range, Team] = {}
+        self._owed, self._cancelled_at, self._stranded = 0, 0.0, False
+
+    def now(self) -> float:
+        return time.time()
+
+    def send(self, task: Task) -> None:
+        self._owed += 1
+        for rank in task.ranks:
+            self._post(task, rank)
+
+    def regroup(self, sizes: Sequence[int]) -> None:
+        for rank in range(self.size):
+            self._post(tuple(sizes), rank)
+
+    def cancel(self) -> None:
+        """Tasks that have not begun are answered without being done."""
+        if not self._cancelled_at:
+            self._cancelled_at = self.now()
+            for rank in range(1, self.size):
+                self._post(CANCEL, rank)
 
     @property
-    def size(self) -> int:
-        return int(self._comm.size)
+    def out_of_patience(self) -> bool:
+        return self._stranded or 0 < self._cancelled_at < self.now() - GRACE_SECONDS
+
+    def receive(self) -> Reply | None:
+        """The next reply, if one comes soon. When none has come, rank 0 does a task of its own."""
+        if self._probe() or (not self._inbox and self._wait(POLL_SECONDS)):
+            reply = self._comm.recv()
+        elif not self._inbox or not (reply := self._handle(self._inbox.popleft())):
+            return None
+        self._owed -= reply.task is not None
+        if isinstance(reply.error, StrandedError):
+            self._stranded = True
+            return Reply(reply.task, error=reply.error.error)
+        return reply
+
+    def close(self, status: int) -> None:
+        """Ends `serve` on the other ranks. If some are still busy after the grace, it aborts them all."""
+        if self._owed:
+            self.cancel()
+        while (self._owed or self._inbox) and not self.out_of_patience:
+            self.receive()
+        if self._owed or self._stranded:
+            self._comm.Abort(status)
+        for rank in range(1, self.size):
+            self._post(END, rank)
+        self._flush()
 
     def serve(self) -> None:
+        """Raises only if this rank has failed and rank 0, which would end the run, is held up by it."""
+        told = False
         while True:
-            self._wait()
-            if (task := self._comm.recv(source=0)) is None:
-                break
-            self._send(attempt(lambda: task(self._worker)), 0)
-        self._flush()
+            if self._stop_requested() and not told:
+                self._post(Reply(None), 0)
+                told = True
+            # Reading all that has come lets a cancellation overtake the tasks before it.
+            while self._probe() or (not self._inbox and self._wait(POLL_SECONDS)):
+                if (message := self._comm.recv(source=0)) == CANCEL:
+                    self._cancelled_at = self.now()
+                else:
+                    self._inbox.append(message)
+            if self._inbox and self._inbox[0] == END:
+                return self._flush()
+            if self._inbox and (reply := self._handle(self._inbox.popleft())):
+                self._post(reply, 0)
+                if isinstance(reply.error, StrandedError):
+                    time.sleep(2 * GRACE_SECONDS)
+                    raise reply.error.error
 
-    def run(self, tasks: Iterable[Callable[[Worker], Value]]) -> Iterator[Value]:
-        """The tasks' values in order of completion. Each task is drawn only when a rank can take it."""
-        queue = iter(tasks)
-        while True:
-            yield from self._arrived()
-            self._deal(queue, depth=1)
-            if (own := next(queue, None)) is None:
-                break
-            self._deal(queue, depth=2)  # so that no rank idles while this one is busy
-            yield own(self._worker)
-        yield from self._outstanding()
+    def _handle(self, message: Any) -> Reply | None:
+        if not isinstance(message, Task):
+            self._worker.regroup(message)
+            gc.collect()
+            for ranks in sorted(self._teams, key=len):  # in one order on all, since groups overlap
+                self._worker.release(self._teams[ranks])
+            return None
+        team = self._team(message.ranks)
 
-    def everywhere(self, task: Callable[[Worker], Value]) -> Value:
-        """Runs one task on every rank, and gives rank 0's value."""
-        self._deal(iter([task] * len(self._owed)), depth=1)
-        value = task(self._worker)
-        for _ in self._outstanding():
-            pass
-        return value
+        def perform() -> Any:
+            return None if team.max(self._cancelled_at) else self._worker.perform(message, team)
 
-    def close(self) -> None:
-        """Ends `serve` on the other ranks, and drops what they still owe."""
-        while any(self._owed.values()):
-            attempt(lambda: list(self._outstanding()))
-        for rank in self._owed:
-            self._send(None, rank)
-        self._flush()
+        value, error = attempt(lambda: team.run(perform))
+        return Reply(message, value, error) if not team.rank or isinstance(error, StrandedError) else None
 
-    def _deal(self, queue: Iterator[Any], depth: int) -> None:
-        for rank, owed in self._owed.items():
-            if owed < depth and (task := next(queue, None)) is not None:
-                self._send(task, rank)
-                self._owed[rank] += 1
+    def _team(self, ranks: range) -> Team:
+        if len(ranks) == 1:
+            return ALONE
+        if ranks not in self._teams:
+            self._teams[ranks] = Team(self._comm.Create_group(self._comm.group.Incl(list(ranks))))
+        return self._teams[ranks]
 
-    def _arrived(self) -> Iterator[Any]:
-        # A probe that finds nothing may itself bring a message in.
-        while self._owed and (self._comm.iprobe() or self._comm.iprobe()):
-            rank, (value, error) = self._comm.recv()
-            self._owed[rank] -= 1
-            if error:
-                raise error
-            yield value
-
-    def _outstanding(self) -> Iterator[Any]:
-        while any(self._owed.values()):
-            self._wait()
-            yield from self._arrived()
-
-    def _send(self, message: Any, rank: int) -> None:
-        self._sending = [request for request in self._sending if not request.Test()]
-        self._sending.append(self._comm.isend(message if rank else (self._comm.rank, message), dest=rank))
+    def _post(self, message: Any, rank: int) -> None:
+        if rank == self._comm.rank:
+            self._inbox.append(message)
+            return
+        while self._sending and self._sending[0].Test():
+            self._sending.popleft()
+        self._sending.append(self._comm.isend(message, dest=rank))
 
     def _flush(self) -> None:
         while self._sending:
             self._sending.pop().Wait()
 
-    def _wait(self) -> None:
+    def _probe(self) -> bool:
+        # A probe that finds nothing may itself bring a message in.
+        return self.size > 1 and (self._comm.iprobe() or self._comm.iprobe())
+
+    def _wait(self, seconds: float) -> bool:
         """Sleeps until a message comes. A blocking receive would spin, and take a core from others."""
-        pause = 2e-5
-        while not self._comm.iprobe():
+        pause, deadline = 2e-5, self.now() + seconds
+        while not (come := self._comm.iprobe()) and self.now() < deadline:
             time.sleep(pause)
             pause = min(1.5 * pause, 2e-3)
-
-
-def attempt(action: Callable[[], Value]) -> tuple[Value | None, Exception | None]:
-    """The value, or the exception in a form that can travel to another rank."""
-    try:
-        return action(), None
-    except (InputError, RunError, MemoryError) as error:
-        return None, MemoryError() if isinstance(error, MemoryError) else error
-    except Exception:
-        return None, RuntimeError(f"a rank failed:\n{traceback.format_exc()}")
-
-
-def together(comm: Any, action: Callable[[], Value]) -> Value:
-    """Runs an action on every rank. If it fails on any, all raise the first rank's exception."""
-    value, error = attempt(action)
-    for failure in comm.allgather(error):
-        if failure:
-            raise failure
-    return value  # type: ignore[return-value]
+        return bool(come)

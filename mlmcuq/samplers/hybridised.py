@@ -13,20 +13,23 @@ import scipy.sparse as sp
 from mlmcuq.arrays import LANES, Floats, Lanes, Sparse
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.meshes.box import grid_mesh
+from mlmcuq.meshes.pieces import SharedNodes
 from mlmcuq.meshes.shapes import HEXAHEDRON, QUADRILATERAL
 from mlmcuq.samplers.matern import Matern
 from mlmcuq.samplers.mixed import CellAxis
 from mlmcuq.samplers.rational import inverse_power
+from mlmcuq.samplers.slabs import BoxExchange, bounded, slab_with_ghosts
 from mlmcuq.samplers.spde import GridField, Kronecker, Smoother
-from mlmcuq.solvers import Operator, choose_solver, through_cells
+from mlmcuq.solvers import BoomerAMG, Operator, Solver, choose_solver, through_cells
 from mlmcuq.spaces.faces import Faces
 from mlmcuq.spaces.raviart_thomas import condense
+from mlmcuq.team import ALONE, Team
 
 Solve = Callable[[Lanes], Lanes]
 
 
 class HybridisedField(GridField):
-    """`ratios` is ρ on each cell of the box, in C order."""
+    """`ratios` is ρ on each cell of the box, in C order; on a team, on the rank's `slab_with_ghosts`."""
 
     def __init__(
         self,
@@ -35,12 +38,18 @@ class HybridisedField(GridField):
         window: Sequence[slice],
         transfer: Sparse,
         ratios: Floats,
+        team: Team = ALONE,
     ) -> None:
         super().__init__(matern, axes, window, transfer)
-        largest = ratios.max() ** 2 + sum(axis.largest_eigenvalue for axis in axes)
-        self.power = inverse_power(matern.power, largest, ratios.min() ** 2)
+        self._team, (self.rows, self._piece) = team, slab_with_ghosts(team, [axis.size for axis in axes])
+        self._ticks = [
+            axes[0].ticks[self.rows.start : self.rows.stop + 1],
+            *(axis.ticks for axis in axes[1:]),
+        ]
+        largest = team.max(ratios.max()) ** 2 + sum(axis.largest_eigenvalue for axis in axes)
+        self.power = inverse_power(matern.power, largest, team.min(ratios.min()) ** 2)
         self._ratios = ratios[:, None]
-        self._volumes = functools.reduce(np.multiply.outer, [axis.widths for axis in axes]).reshape(-1, 1)
+        self._volumes = functools.reduce(np.multiply.outer, map(np.diff, self._ticks)).reshape(-1, 1)
         self._solves = {
             shift: self.solver(ratios**2 + shift)
             for shift in [0.0] * bool(self.power.whole) + [*self.power.shifts]
@@ -48,11 +57,9 @@ class HybridisedField(GridField):
 
     def smoother(self, factors: Sequence[Sparse]) -> Smoother:
         white_noise, strength = Kronecker(factors), self._ratios**self.matern.smoothness
-        cells = (
-            np.arange(len(self._ratios))
-            .reshape([axis.size for axis in self.axes])[tuple(self.window)]
-            .ravel()
-        )
+        others = [slice(0, axis.size) for axis in self.axes[1:]]
+        own = [self._team.share(self.axes[0].size), *others]
+        to_window = BoxExchange(self._team, own, bounded(self.window, self.axes), [self.rows, *others])
 
         def solve(shift: float | None, load: Lanes) -> Lanes:
             return load / self._volumes if shift is None else self._solves[shift](load)
@@ -61,7 +68,7 @@ class HybridisedField(GridField):
             field = self.power.apply(
                 strength * (white_noise @ normals), solve, lambda field: self._volumes * field
             )
-            return np.take(field, cells, axis=1)
+            return to_window(field)
 
         return smooth
 
@@ -70,11 +77,15 @@ class HybridisedField(GridField):
         faces = self._faces
         condensed = condense(faces, np.ones((len(reaction), 1)), reaction * self._volumes[:, 0])
         operator = Operator.from_elements(faces.size, faces.of_cell, condensed.matrices[:, None])
-        solver = choose_solver(
-            operator,
-            len(self.axes),
-            lambda: through_cells(faces.of_cell, condensed.matrices, np.arange(faces.size)),
-        )
+        unknowns = np.arange(faces.size)
+        solver: Solver
+        if self._team.size > 1:
+            numbering = SharedNodes(self._piece, faces.of_cell, faces.size).numbering(unknowns)
+            solver = BoomerAMG(operator, self._team, *numbering)
+        else:
+            solver = choose_solver(
+                operator, len(self.axes), lambda: through_cells(faces.of_cell, condensed.matrices, unknowns)
+            )
         starts = np.arange(len(reaction) + 1) * faces.of_cell.shape[1]
         shares = sp.csr_array((condensed.shares.ravel(), faces.of_cell.ravel(), starts))
         to_cells, to_faces, compliance = (
@@ -92,4 +103,4 @@ class HybridisedField(GridField):
     @functools.cached_property
     def _faces(self) -> Faces:
         shape = QUADRILATERAL if len(self.axes) == 2 else HEXAHEDRON
-        return Faces(grid_mesh(shape, [axis.ticks for axis in self.axes]))
+        return Faces(grid_mesh(shape, self._ticks))

@@ -93,14 +93,7 @@ class FiredrakeField(GridField):
 
 
 class FiredrakeMixedField(HybridisedField):
-    """By Firedrake's hybridisation with BoomerAMG, as in Osborn's paper.
-
-    The box is distributed over `comm`, whose ranks all give the same noise and get the whole field.
-    """
-
-    def __init__(self, *arguments: Any, comm: Any = fd.COMM_SELF) -> None:
-        self._comm = comm
-        super().__init__(*arguments)
+    """By Firedrake's hybridisation with BoomerAMG, as in Osborn's paper."""
 
     def solver(self, reaction: Floats) -> Solve:
         space, cells = self._space, self._cells
@@ -124,7 +117,7 @@ class FiredrakeMixedField(HybridisedField):
                 solution.zero()
                 solver.solve()
                 fields[block, cells, lane] = solution.dat[1].data_ro
-            return self._comm.allreduce(fields)
+            return fields
 
         return solve
 
@@ -132,9 +125,9 @@ class FiredrakeMixedField(HybridisedField):
     def _space(self) -> Any:
         ticks = [axis.ticks for axis in self.axes]
         if len(ticks) == 2:
-            mesh, family = firedrake_mesh(grid_mesh(QUADRILATERAL, ticks), self._comm), "RTCF"
+            mesh, family = firedrake_mesh(grid_mesh(QUADRILATERAL, ticks)), "RTCF"
         else:
-            mesh, family = extruded_box(ticks, self._comm), "NCF"
+            mesh, family = extruded_box(ticks), "NCF"
         return fd.FunctionSpace(mesh, family, 1) * fd.FunctionSpace(mesh, "DQ", 0)
 
     @cached_property

@@ -11,7 +11,9 @@ from mlmcuq.arrays import LANES, Lanes
 class Sampler(Protocol):
     """Its lists hold the fine half and then, above level 0, the coarse half."""
 
+    noise_start: int
     noise_size: int
+    """It takes so many of a sample's normals, from that one on. A rank that is alone takes all."""
 
     def on_grids(self, normals: Lanes) -> list[Lanes]:
         """The field in the sampler's own terms."""
@@ -21,7 +23,7 @@ class Sampler(Protocol):
 
 
 class ConstantSampler:
-    noise_size = 0
+    noise_start = noise_size = 0
 
     def __init__(self, point_counts: Sequence[int]) -> None:
         self._point_counts = point_counts

@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
+import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Lanes, Sparse
 from mlmcuq.kernels import LaneMatrix
@@ -47,6 +48,9 @@ class GridField:
     A level's fine half and the next level's coarse half are the same object, given different
     factors of one mass matrix. That is why they have exactly the same law.
     """
+
+    rows = slice(None)
+    """The part of the first axis on which this rank takes the white noise."""
 
     def __init__(
         self, matern: Matern, axes: Sequence[Any], window: Sequence[slice], transfer: Sparse
@@ -88,7 +92,13 @@ class SpdeSampler:
 
     def __init__(self, halves: Sequence[GridField], noise: Callable[[Sequence[Any]], list[Sparse]]) -> None:
         by_axis = [noise(axes) for axes in zip(*(half.axes for half in halves), strict=True)]
+        # A rank draws the normals of those cells of the supermesh that overlap its rows of any half.
+        first = [sp.csr_array(factor)[half.rows] for half, factor in zip(halves, by_axis[0], strict=True)]
+        seen = np.concatenate([factor.indices for factor in first])
+        drawn = slice(int(seen.min()), int(seen.max()) + 1) if len(seen) else slice(0, 0)
+        by_axis[0] = [factor[:, drawn] for factor in first]
         by_half = zip(*by_axis, strict=True)
+        self.noise_start = drawn.start * math.prod(factors[0].shape[1] for factors in by_axis[1:])
         self.noise_size = math.prod(factors[0].shape[1] for factors in by_axis)
         self.halves = halves
         self._smoothers = [half.smoother(factors) for half, factors in zip(halves, by_half, strict=True)]

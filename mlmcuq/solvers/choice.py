@@ -47,9 +47,16 @@ def solver_bytes(unknowns: int, entries: int, dimension: int, alike: bool = Fals
     `entries` is the size of the element tensors. They are the caller's, as are the lanes that it
     passes in, so neither is counted.
     """
-    assembly = 6 * entries  # about half of the entries become terms, of 12 bytes
-    lower = min(entries // 4, DENSEST_ROW[dimension] * unknowns)
     if unknowns > (ALIKE_LANE_SIZE if alike else LANE_SIZE):
-        return assembly + 80 * lower + 450 * unknowns
+        return boomeramg_bytes(unknowns, entries, dimension)
     factor = min(30 * unknowns, CHOLESKY_FILL) if unknowns <= CHOLESKY_SIZE[dimension] else 0
-    return assembly + 95 * lower + 800 * unknowns + 64 * factor
+    return _matrix_bytes(unknowns, entries, dimension, 95) + 800 * unknowns + 64 * factor
+
+
+def boomeramg_bytes(unknowns: int, entries: int, dimension: int) -> int:
+    return _matrix_bytes(unknowns, entries, dimension, 80) + 450 * unknowns
+
+
+def _matrix_bytes(unknowns: int, entries: int, dimension: int, per_entry: int) -> int:
+    assembly = 6 * entries  # about half of the entries become terms, of 12 bytes
+    return assembly + per_entry * min(entries // 4, DENSEST_ROW[dimension] * unknowns)

@@ -42,16 +42,18 @@ def quadrature(shape: Shape, degree: int) -> Rule:
     return Rule(np.ravel(line.get_points())[index], np.array(line.get_weights())[index].prod(axis=1))
 
 
-def firedrake_mesh(mesh: Mesh, comm: Any = firedrake.COMM_SELF) -> Any:
-    """The mesh, by default on this rank alone, moved to the origin so that map coordinates cost no digits."""
+def firedrake_mesh(mesh: Mesh) -> Any:
+    """The mesh, on this rank alone, moved to the origin so that map coordinates cost no digits."""
     cells = mesh.cells[:, PETSC_ORDER.get(mesh.shape.name, slice(None))]
-    plex = plex_from_cell_list(mesh.dimension, cells, mesh.points - mesh.bounds[0], comm)
-    return firedrake.Mesh(plex, reorder=True, comm=comm)
+    plex = plex_from_cell_list(
+        mesh.dimension, cells, mesh.points - mesh.points.min(axis=0), firedrake.COMM_SELF
+    )
+    return firedrake.Mesh(plex, reorder=True, comm=firedrake.COMM_SELF)
 
 
-def extruded_box(ticks: Sequence[Floats], comm: Any = firedrake.COMM_SELF) -> Any:
+def extruded_box(ticks: Sequence[Floats]) -> Any:
     """A grid of hexahedra, moved likewise. Firedrake has Raviart–Thomas elements on no other kind."""
-    base = firedrake_mesh(grid_mesh(QUADRILATERAL, ticks[:2]), comm)
+    base = firedrake_mesh(grid_mesh(QUADRILATERAL, ticks[:2]))
     return firedrake.ExtrudedMesh(base, len(ticks[2]) - 1, layer_height=np.diff(ticks[2]))
 
 
@@ -112,6 +114,14 @@ class Space:
         matrix = sp.csr_array((weights.ravel(), self.mesh.cells[cells].ravel(), starts), shape=shape)
         matrix.eliminate_zeros()
         return matrix
+
+    def nodes_in_order(self) -> Ints:
+        """`nodes`, with each cell's in an order that follows from our numbers for its vertices."""
+        cells = self.mesh.cells
+        # No two nodes have the same mean of these.
+        marks = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19])[cells.argsort(axis=1).argsort(axis=1)]
+        means = marks @ self.mesh.shape.vertex_functions(self.reference_nodes)[0].T
+        return np.take_along_axis(self.nodes, means.argsort(axis=1), axis=1)
 
     def gather(self, local: Floats, cells: Ints | slice = slice(None)) -> Floats:
         """Sums values (cells, nodes per cell) into a vector over the nodes."""

@@ -15,7 +15,15 @@ from mlmcuq.estimators.estimate import Estimate
 from mlmcuq.estimators.fields import FieldLevel, Vertices
 from mlmcuq.estimators.moments import Moments, Statistics
 from mlmcuq.estimators.quantiles import PROBABILITIES, Distribution
-from mlmcuq.store.result import SAMPLE_PHASES, SETUP_PHASES, Batch, LevelResult, Provenance, Result
+from mlmcuq.store.result import (
+    KEPT_SAMPLES,
+    SAMPLE_PHASES,
+    SETUP_PHASES,
+    Batch,
+    LevelResult,
+    Provenance,
+    Result,
+)
 
 FORMAT, FORMAT_VERSION = "mlmcuq", 1
 LEVEL_NUMBERS = ("cells", "dofs", "degree", "target", "ranks", "iterations")
@@ -25,8 +33,8 @@ ROWS_AT_ONCE = 65536
 
 
 def write(path: Path, result: Result, batches: Iterable[Batch]) -> None:
-    """Writes the result with all its samples, and sets its quantiles from them on the way."""
-    counts = [level.statistics.count for level in result.levels]
+    """Writes the result with the samples that it keeps, and sets its quantiles from them."""
+    counts = [min(level.statistics.count, KEPT_SAMPLES) for level in result.levels]
     distribution = Distribution(result.estimate.mean, result.estimate.variance, counts)
     # Through a Python file, a full disk is a plain OSError.
     with path.open("w+b") as stream, h5py.File(stream, "w") as file:
@@ -37,6 +45,8 @@ def write(path: Path, result: Result, batches: Iterable[Batch]) -> None:
         for batch in batches:
             for dataset, values in zip(samples[batch.level], (batch.fine, batch.coarse), strict=True):
                 dataset[batch.first : batch.first + len(values)] = values
+        # Read back, so that the quantiles do not depend on how the batches were cut.
+        for batch in _samples(file):
             if all(counts[: batch.level]):
                 distribution.add(batch.level, batch.fine, batch.coarse)
         result.quantiles = distribution.quantiles()
@@ -59,6 +69,7 @@ def read(path: Path) -> Result:
             warnings=list(file["warnings"].asstr()),
             notes=list(file["notes"].asstr()),
             seconds={name: float(timing.attrs[name]) for name in ("total", "setup", "sampling")},
+            core_seconds={name: float(value) for name, value in _core_seconds(timing).items()},
             ranks=int(file.attrs["ranks"]),
             run_id=file.attrs["run_id"],
         )
@@ -66,11 +77,7 @@ def read(path: Path) -> Result:
 
 def read_samples(path: Path) -> Iterator[Batch]:
     with _open(path) as file:
-        for level in range(len(file["levels"])):
-            fine, coarse = (file[f"levels/{level}/{half}"] for half in HALVES)
-            for first in range(0, len(fine), ROWS_AT_ONCE):
-                rows = slice(first, first + ROWS_AT_ONCE)
-                yield Batch(level, first, fine[rows], coarse[rows])
+        yield from _samples(file)
 
 
 def read_pressure(path: Path, level: int) -> FieldLevel | None:
@@ -78,7 +85,7 @@ def read_pressure(path: Path, level: int) -> FieldLevel | None:
         if not (group := file.get(f"levels/{level}/field")):
             return None
         vertices = Vertices(**{part.name: group[part.name][()] for part in fields(Vertices)})
-        return FieldLevel(vertices, _read_moments(group, len(group.parent["fine"])))
+        return FieldLevel(vertices, _read_moments(group, _count(group.parent)))
 
 
 def is_hdf5(path: Path) -> bool:
@@ -102,18 +109,36 @@ def _open(path: Path) -> Iterator[Any]:
         raise InputError(f"{path}: not a result of mlmc, or a damaged one ({error})") from None
 
 
+def _samples(file: Any) -> Iterator[Batch]:
+    for level in range(len(file["levels"])):
+        fine, coarse = (file[f"levels/{level}/{half}"] for half in HALVES)
+        for first in range(0, len(fine), ROWS_AT_ONCE):
+            rows = slice(first, first + ROWS_AT_ONCE)
+            yield Batch(level, first, fine[rows], coarse[rows])
+
+
+def _core_seconds(timing: Any) -> Any:
+    return timing["core"].attrs if "core" in timing else {}
+
+
 def _texts(values: Iterable[str]) -> Any:
     return np.array(list(values), dtype=h5py.string_dtype())
 
 
 def _write_level(group: Any, level: LevelResult, quantities: int) -> list[Any]:
     group.attrs.update({name: getattr(level, name) for name in (*LEVEL_NUMBERS, "solver")})
+    group.attrs["samples"] = level.statistics.count
     _write_moments(group, level.statistics)
     if field := level.pressure:
         _write_moments(group.create_group("field"), field.statistics)
         for part in fields(Vertices):
             group[f"field/{part.name}"] = getattr(field.vertices, part.name)
-    return [group.create_dataset(half, (level.statistics.count, quantities), "f8") for half in HALVES]
+    shape = min(level.statistics.count, KEPT_SAMPLES), quantities
+    return [group.create_dataset(half, shape, "f8") for half in HALVES]
+
+
+def _count(group: Any) -> int:
+    return int(group.attrs.get("samples", len(group["fine"])))
 
 
 def _write_moments(group: Any, statistics: Statistics) -> None:
@@ -132,7 +157,7 @@ def _read_level(file: Any, index: int) -> LevelResult:
     group = file[f"levels/{index}"]
     numbers: dict[str, Any] = {name: int(group.attrs[name]) for name in LEVEL_NUMBERS}
     return LevelResult(
-        statistics=_read_moments(group, len(group["fine"])),
+        statistics=_read_moments(group, _count(group)),
         solver=group.attrs["solver"],
         setup_seconds=file["timing/setup"][index],
         sample_seconds=file["timing/sampling"][index],
@@ -158,6 +183,7 @@ def _write_summary(file: Any, result: Result) -> None:
 
     timing = file.create_group("timing")
     timing.attrs.update(result.seconds)
+    timing.create_group("core").attrs.update(result.core_seconds)
     timing["setup"] = np.array([level.setup_seconds for level in result.levels])
     timing["sampling"] = np.array([level.sample_seconds for level in result.levels])
     timing["setup"].attrs["phases"] = _texts(SETUP_PHASES)

@@ -1,7 +1,9 @@
 """What a result file holds."""
 
+import functools
 import uuid
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,9 @@ from mlmcuq.estimators.moments import Statistics
 
 SETUP_PHASES = ("mesh", "sampler", "projection", "model")
 SAMPLE_PHASES = ("noise", "sampler", "projection", "solve", "quantities")
+CORE_USES = ("startup", "setup", "sampling", "unused", "coordination")
+KEPT_SAMPLES = 2**24
+"""A level keeps so many samples one by one, and only the moments of the rest."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,26 @@ class Batch:
     iterations: int = 0
     pressure: Statistics | None = None
     """Of the pressure at each vertex, if a quantity is a field."""
+    moments: Statistics | None = None
+    """In place of the samples, which then have no rows, past the first KEPT_SAMPLES."""
+
+    @property
+    def count(self) -> int:
+        return self.moments.count if self.moments else len(self.fine)
+
+
+def summarised(batches: Iterable[Batch]) -> Batch:
+    """Consecutive batches as one that holds only their moments."""
+
+    def moments(batch: Batch) -> Batch:
+        nothing = np.empty((0, batch.fine.shape[1]))
+        return replace(batch, fine=nothing, coarse=nothing, moments=Statistics.of(batch.fine, batch.coarse))
+
+    def join(a: Batch, b: Batch) -> Batch:
+        parts = {name: getattr(a, name) for name in ("seconds", "iterations", "pressure", "moments")}
+        return replace(a, **{name: own + getattr(b, name) for name, own in parts.items() if own is not None})
+
+    return functools.reduce(join, map(moments, batches))
 
 
 @dataclass
@@ -46,7 +71,7 @@ class LevelResult:
     iterations: int = 0
     setup_seconds: Floats = field(default_factory=lambda: np.zeros(len(SETUP_PHASES)))
     sample_seconds: Floats = field(default_factory=lambda: np.zeros(len(SAMPLE_PHASES)))
-    """Summed over samples, whichever rank computed them."""
+    """Core-seconds, summed over samples."""
     pressure: FieldLevel | None = None
 
     @property
@@ -82,6 +107,8 @@ class Result:
     notes: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=lambda: {"total": 0.0, "setup": 0.0, "sampling": 0.0})
     """Wall time, summed over the runs that made the result."""
+    core_seconds: dict[str, float] = field(default_factory=dict)
+    """Likewise, summed over ranks: the `total`, and CORE_USES. The rest was idle."""
     ranks: int = 1
     run_id: str = field(default_factory=lambda: uuid.uuid4().hex)
     """Ties a journal to its snapshot."""

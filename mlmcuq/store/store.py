@@ -2,7 +2,8 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,10 @@ from mlmcuq.store.journal import Journal
 from mlmcuq.store.result import Batch, LevelResult, Result
 
 ADVICE = "Choose another file with -o, or give --overwrite to replace it."
+
+
+class WriteError(OSError):
+    """The disk is full, or gone."""
 
 
 def check_writable(path: Path) -> None:
@@ -53,9 +58,10 @@ def _differences(old: Any, new: Any, key: Key) -> Iterator[str]:
 
 
 class Store:
-    """Holds each level's samples from the first on, with no gaps, so that decisions use whole prefixes.
+    """Counts each level's samples in order, and only up to its target, so that decisions use whole prefixes.
 
-    Nothing at `path` changes before the first `save`.
+    A batch that comes before its turn waits, in memory and in the journal. Nothing at `path` changes
+    before the first `save`.
     """
 
     def __init__(self, path: Path, fresh: Result, overwrite: bool) -> None:
@@ -63,14 +69,13 @@ class Store:
         self._journal = Journal(self.path)
         try:
             earlier = None if overwrite else earlier_result(path, fresh.provenance.identity)
-            self.result = earlier or fresh
-            self._saved = earlier is not None
-            for index, level in enumerate(self.result.levels):
-                level.pressure = hdf5.read_pressure(path, index)
-            self._tallies = [Tally(len(self.result.names)) for _ in self.result.levels]
-            self._early: dict[tuple[int, int], Batch] = {}
-            for batch in self._stored_batches():
-                self._count(batch)
+            self.result, self._saved = earlier or fresh, earlier is not None
+            self._created = not path.exists()
+            self._unsaved: list[Batch] = []
+            self._waiting: dict[tuple[int, int], Batch] = {}
+            self._tallies: list[Tally] = []
+            if earlier:
+                self._restore(earlier)
         except BaseException:
             self.close()
             raise
@@ -79,16 +84,42 @@ class Store:
     def counts(self) -> list[int]:
         return [tally.count for tally in self._tallies]
 
+    @property
+    def replacing(self) -> bool:
+        """Whether the next `save` destroys another result."""
+        return not self._saved and not self._created
+
+    def waiting(self, level: int) -> dict[int, int]:
+        """The first sample and the end of each batch that waits."""
+        return {first: first + batch.count for (own, first), batch in self._waiting.items() if own == level}
+
     def add_level(self, level: LevelResult) -> None:
         self.result.levels.append(level)
         self._tallies.append(Tally(len(self.result.names)))
 
+    def aim(self, targets: Sequence[int]) -> None:
+        for index, (level, target) in enumerate(zip(self.result.levels, targets, strict=True)):
+            level.target = target
+            self._count(index)
+
     def add(self, batch: Batch) -> None:
-        """Takes batches in any order. One that is ahead of its turn waits in memory."""
-        self._early[batch.level, batch.first] = batch
-        while ready := self._early.pop((batch.level, self._tallies[batch.level].count), None):
-            self._journal.append(self.result.run_id, ready)
-            self._count(ready)
+        """Takes batches in any order."""
+        if self._saved:
+            with self._writing():
+                self._journal.append(self.result.run_id, batch)
+        else:
+            self._unsaved.append(batch)
+        self._waiting[batch.level, batch.first] = batch
+        self._count(batch.level)
+
+    def discard_past(self, counts: Sequence[int]) -> float:
+        """Forgets the waiting batches that go past those counts, and gives their core-seconds."""
+        past = [
+            key
+            for key, batch in self._waiting.items()
+            if batch.level >= len(counts) or batch.first + batch.count > counts[batch.level]
+        ]
+        return float(sum(self._waiting.pop(key).seconds.sum() for key in past))
 
     def refresh(self) -> None:
         """Brings the levels' statistics up to date."""
@@ -100,32 +131,72 @@ class Store:
     def save(self) -> None:
         self.refresh()
         partial = self.path.with_name(self.path.name + ".partial")
-        try:
-            hdf5.write(partial, self.result, self._stored_batches())
-            with partial.open("rb") as file:
-                os.fsync(file.fileno())
-            partial.replace(self.path)
-        finally:
-            partial.unlink(missing_ok=True)
-        self._saved = True
-        self._journal.clear()
+        with self._writing():
+            try:
+                hdf5.write(partial, self.result, self._counted_samples())
+                with partial.open("rb") as file:
+                    os.fsync(file.fileno())
+                partial.replace(self.path)
+            finally:
+                partial.unlink(missing_ok=True)
+            self._saved, self._unsaved = True, []
+            self._journal.start_again(self.result.run_id, self._waiting.values())
+
+    def abandon(self) -> None:
+        """Removes the result, if this run began it."""
+        if self._created:
+            self.path.unlink(missing_ok=True)
+            self._journal.start_again(self.result.run_id, ())
 
     def close(self) -> None:
         self._journal.close()
 
-    def _count(self, batch: Batch) -> None:
-        self._tallies[batch.level].add(batch.fine, batch.coarse)
-        level = self.result.levels[batch.level]
-        level.sample_seconds += batch.seconds
-        level.iterations += batch.iterations
-        if level.pressure and batch.pressure:
-            level.pressure.statistics += batch.pressure
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise WriteError(
+                f"{self.path}: cannot write the result: {error.strerror or error}. "
+                "What was written is kept, and the same command resumes."
+            ) from None
 
-    def _stored_batches(self) -> Iterator[Batch]:
-        """Each sample once, though a crash just after a snapshot leaves some in both files."""
-        snapshot = hdf5.read_samples(self.path) if self._saved else ()
-        seen = [0] * len(self.result.levels)
-        for batch in chain(snapshot, self._journal.batches(self.result.run_id)):
-            if batch.level < len(seen) and batch.first == seen[batch.level]:
-                seen[batch.level] += len(batch.fine)
+    def _restore(self, earlier: Result) -> None:
+        for index, level in enumerate(earlier.levels):
+            level.pressure = hdf5.read_pressure(self.path, index)
+            self._tallies.append(Tally(len(earlier.names)))
+        for batch in hdf5.read_samples(self.path):
+            self._tallies[batch.level].add(batch.fine, batch.coarse)
+        for tally, level in zip(self._tallies, earlier.levels, strict=True):
+            if level.statistics.count > tally.count:
+                tally.restart(level.statistics)
+        # A crash just after a snapshot leaves some batches in both files.
+        counts = self.counts
+        for batch in self._journal.batches(earlier.run_id):
+            if batch.level >= len(counts) or batch.first >= counts[batch.level]:
+                self._waiting[batch.level, batch.first] = batch
+        self._journal.mend()
+
+    def _count(self, index: int) -> None:
+        tally, level = self._tallies[index], self.result.levels[index]
+        while tally.count < level.target and (batch := self._waiting.pop((index, tally.count), None)):
+            if batch.moments:
+                tally.restart(tally.statistics + batch.moments)
+            else:
+                tally.add(batch.fine, batch.coarse)
+            level.sample_seconds += batch.seconds
+            level.iterations += batch.iterations
+            if level.pressure and batch.pressure:
+                level.pressure.statistics += batch.pressure
+
+    def _counted_samples(self) -> Iterator[Batch]:
+        """In any order, and some perhaps twice."""
+        stored = chain(hdf5.read_samples(self.path), self._journal.batches(self.result.run_id))
+        counts = self.counts
+        for batch in stored if self._saved else self._unsaved:
+            if (
+                len(batch.fine)
+                and batch.level < len(counts)
+                and batch.first + batch.count <= counts[batch.level]
+            ):
                 yield batch

@@ -7,18 +7,18 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.spatial import KDTree
 
-from mlmcuq.arrays import Floats
 from mlmcuq.config.samplers import MaternSampler
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.meshes import locate
+from mlmcuq.meshes.hierarchy import Level
 from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.meshes.pieces import piece_of
 from mlmcuq.meshes.topology import cell_volumes
 from mlmcuq.models.darcy import DarcySystem
 from mlmcuq.models.diffusion import DiffusionSystem
 from mlmcuq.models.domain import active_domain
-from mlmcuq.models.model import LaneFlow, Model
+from mlmcuq.models.model import Flow, LaneFlow, Model
 from mlmcuq.models.plain import FiredrakeFlow
 from mlmcuq.models.system import System
 from mlmcuq.samplers.axis import Axis, interpolation
@@ -28,10 +28,13 @@ from mlmcuq.samplers.mixed import CellAxis, cell_noise_factors
 from mlmcuq.samplers.plain import FiredrakeField, FiredrakeMixedField
 from mlmcuq.samplers.projection import Projections
 from mlmcuq.samplers.sampler import ConstantSampler, Sampler
+from mlmcuq.samplers.slabs import SlabField, slab_with_ghosts
 from mlmcuq.samplers.spde import GridField, SpdeSampler
 from mlmcuq.samplers.white_noise import noise_factors
 from mlmcuq.study import field
+from mlmcuq.study.gathering import Gathering
 from mlmcuq.study.plan import Plan
+from mlmcuq.team import ALONE, Team
 
 
 class Stopwatch:
@@ -49,10 +52,12 @@ class Half:
     """One mesh's part: the fine half of its own level, and the coarse half of the next."""
 
     mesh: Mesh
-    """Its active cells."""
+    """Its active cells. On a team, a piece; or all of them, on the first rank, if `gather` is set."""
+    cells: int
     dofs: int
     model: Model
     field: GridField | None
+    gather: Gathering | None = None
 
 
 class Builder:
@@ -60,27 +65,26 @@ class Builder:
         self.plan = plan
         self._plain = plan.config.model.solver == "firedrake"
 
-    def system(self, index: int, watch: Stopwatch) -> System:
+    def system(self, index: int, watch: Stopwatch, team: Team = ALONE) -> System:
         level = self.plan.levels[index]
         model = self.plan.config.model.model_copy(update={"degree": level.degree})
-        domain = active_domain(level.mesh, model, self.plan.grid)
+        mesh, piece = piece_of(level, team)
+        domain = active_domain(mesh, model, self.plan.grid, piece)
         watch.ended("mesh")
         return (DarcySystem if level.mixed else DiffusionSystem)(domain, model)
 
     def half(self, index: int, system: System, watch: Stopwatch) -> Half:
         level, embedding = self.plan.levels[index], self.plan.embedding
-        flow = (
-            FiredrakeFlow(system)
-            if self._plain
-            else LaneFlow(system, level.family.prolongations(level.refinements), bool(embedding))
-        )
+        team, flow = system.team, self._flow(level, system)
         model = Model(system, self.plan.config.quantities, flow)
         watch.ended("model")
         on_grid = None
         if embedding:
             on_grid = (self._mixed_field if embedding.mixed else self._field)(embedding, index, system, watch)
         watch.ended("sampler")
-        return Half(system.mesh, system.size + len(system.mesh.cells) * level.mixed, model, on_grid)
+        cells, nodes = map(int, team.sum([system.domain.piece.own.sum(), system.shared.own.sum()]))
+        gather = Gathering(level, system.domain) if model.field and team.size > 1 else None
+        return Half((gather or system).mesh, cells, nodes + cells * level.mixed, model, on_grid, gather)
 
     def sampler(self, halves: Sequence[Half]) -> Sampler:
         """Couples those halves, finest first."""
@@ -93,18 +97,28 @@ class Builder:
             fields, cell_noise_factors if isinstance(fields[0].axes[0], CellAxis) else noise_factors
         )
 
+    def _flow(self, level: Level, system: System) -> Flow:
+        if system.team.size > 1:
+            return LaneFlow(system, [], bool(self.plan.embedding))
+        if self._plain:
+            return FiredrakeFlow(system)
+        return LaneFlow(system, level.family.prolongations(level.refinements), bool(self.plan.embedding))
+
     def _field(self, embedding: Embedding, index: int, system: System, watch: Stopwatch) -> GridField:
         level = self.plan.levels[index]
         axes = [Axis(ticks, level.degree) for ticks in embedding.ticks(level)]
         transfer = interpolation(axes, embedding.scaled(system.points.reshape(-1, len(axes))))
         watch.ended("projection")
+        if system.team.size > 1:
+            return SlabField(embedding.matern, axes, *transfer, system.team)
         return (FiredrakeField if self._plain else GridField)(embedding.matern, axes, *transfer)
 
     def _mixed_field(self, embedding: Embedding, index: int, system: System, watch: Stopwatch) -> GridField:
         level, matern, sampler = self.plan.levels[index], embedding.matern, self.plan.config.sampler
         assert isinstance(sampler, MaternSampler)
-        window, projection = self._projections(index)
-        cells = np.arange(level.cells)[system.domain.cells]
+        team, whole = system.team, system.domain.whole
+        window, projection = self._projections(index, whole if team.size > 1 else None)
+        cells = np.arange(len(whole.cells))[system.domain.cells]
         transfer = projection[np.repeat(cells, system.points.shape[1])]
         if not isinstance(sampler.variance, float):
             shares = field.variances(sampler, system.mesh, system.points) / matern.variance
@@ -112,12 +126,15 @@ class Builder:
         watch.ended("projection")
 
         axes = [CellAxis(ticks) for ticks in embedding.ticks(level)]
+        if isinstance(sampler.length, list) and team.size > 1:
+            return SlabField(matern, axes, window, transfer, team)
         if isinstance(sampler.length, list) and not self._plain:
             return GridField(matern, axes, window, transfer)
-        ratios = _kappa_ratios(embedding, sampler, level.mesh, axes)
-        return (FiredrakeMixedField if self._plain else HybridisedField)(
-            matern, axes, window, transfer, ratios
-        )
+        rows = slab_with_ghosts(team, [axis.size for axis in axes])[0]
+        centres = [axes[0].centres[rows], *(axis.centres for axis in axes[1:])]
+        ratios = field.kappa_ratios(embedding, sampler, level.family.mesh(0), centres)
+        kind = FiredrakeMixedField if self._plain and team.size == 1 else HybridisedField
+        return kind(matern, axes, window, transfer, ratios, team)
 
     @cached_property
     def _projections(self) -> Projections:
@@ -132,17 +149,3 @@ def vertices(halves: Sequence[Half]) -> Vertices:
     nothing = np.empty((len(mesh.points), 0), dtype=int), np.empty((len(mesh.points), 0))
     below = locate.interpolation(halves[1].mesh, mesh.points) if len(halves) > 1 else nothing
     return Vertices(mesh.in_space(mesh.points), mesh.cells, mesh.dimension, volumes, *below)
-
-
-def _kappa_ratios(
-    embedding: Embedding, sampler: MaternSampler, mesh: Mesh, axes: Sequence[CellAxis]
-) -> Floats:
-    """Each cell of the box takes the κ of the mesh's nearest cell, so outside the mesh too."""
-    box = np.stack(np.meshgrid(*(axis.centres for axis in axes), indexing="ij"), axis=-1).reshape(
-        -1, len(axes)
-    )
-    if isinstance(sampler.length, list):
-        return np.ones(len(box))
-    centres = mesh.points[mesh.cells].mean(axis=1, keepdims=True)
-    nearest = KDTree(embedding.scaled(centres[:, 0])).query(box)[1]
-    return field.kappas(sampler, mesh, centres)[nearest, 0] / embedding.matern.kappas[0]

@@ -31,6 +31,8 @@ def convergence_plan(plan: Plan, levels: int | None, samples: int | None) -> Pla
     changes = {
         "mesh": config.mesh.model_copy(update={"refine": config.mesh.refine + plan.dropped}),
         "levels": config.levels.model_copy(update={"max": None, "count": count, "finer": finer}),
+        # The probes of the field need it whole.
+        "parallel": config.parallel.model_copy(update={"group_size": [1]}),
         "estimator": Estimator(samples=counts[:count] if plan.matern or samples else [LANES] * count),
     }
     return Plan(config.model_copy(update=changes), plan.document)

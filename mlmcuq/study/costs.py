@@ -5,13 +5,14 @@ import math
 from mlmcuq.arrays import LANES
 from mlmcuq.meshes.hierarchy import Level
 from mlmcuq.samplers.embedding import Embedding
-from mlmcuq.solvers import solver_bytes
+from mlmcuq.solvers import boomeramg_bytes, solver_bytes
 
 IDLE_RANK_BYTES = 300e6
 """Python with Firedrake loaded."""
 MESH_BYTES_PER_CELL = {2: 300, 3: 600}
 """Our arrays and PETSc's, at their peak."""
 VECTOR_BYTES = 8 * LANES
+WITH_GHOSTS = 1.15
 
 
 def half_seconds(level: Level, embedding: Embedding | None) -> float:
@@ -28,20 +29,24 @@ def half_seconds(level: Level, embedding: Embedding | None) -> float:
     return 1e-9 * nanoseconds
 
 
-def level_bytes(level: Level, embedding: Embedding | None) -> float:
+def level_bytes(level: Level, embedding: Embedding | None, ranks: int = 1) -> float:
+    """On each rank of a group of so many."""
     dimension, points = level.shape.dimension, level.cells * level.points_per_cell
     entries = points * level.nodes_per_cell**2
-    model = (
-        MESH_BYTES_PER_CELL[dimension] * level.cells
-        + 8 * entries
-        + solver_bytes(level.nodes, entries, dimension, not embedding)
+    solver = (
+        boomeramg_bytes(level.nodes, entries, dimension)
+        if ranks > 1
+        else solver_bytes(level.nodes, entries, dimension, not embedding)
     )
-    total = float(model + VECTOR_BYTES * (2 * points + 3 * level.nodes))
+    total = float(MESH_BYTES_PER_CELL[dimension] * level.cells + 8 * entries + solver)
+    total += VECTOR_BYTES * (2 * points + 3 * level.nodes)
+    modes = 0
     if embedding:
         nodes = embedding.nodes(level)
-        total += 3 * VECTOR_BYTES * math.prod(nodes) + 48 * sum(count**2 for count in nodes)
+        modes = 48 * sum(count**2 for count in nodes)  # every rank has each axis's
+        total += (3 + 2 * (ranks > 1)) * VECTOR_BYTES * math.prod(nodes)
         total += 12 * points * (level.degree + 1) ** dimension
-    return total
+    return modes + total * (1 if ranks == 1 else WITH_GHOSTS / ranks)
 
 
 def readable_bytes(amount: float) -> str:

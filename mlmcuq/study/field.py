@@ -1,14 +1,17 @@
 """The random field that a config describes."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from mlmcuq.arrays import Floats
+from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.samplers import MaternSampler, MixedSpde, Sampler
 from mlmcuq.config.schema import Config
 from mlmcuq.meshes.hierarchy import Level
+from mlmcuq.meshes.locate import nearest_places
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.models.inputs import cell_values, trial_points
 from mlmcuq.samplers.embedding import Embedding, default_gaps
@@ -28,6 +31,30 @@ def kappas(sampler: MaternSampler, mesh: Mesh, points: Floats) -> Floats:
     assert not isinstance(sampler.length, list)
     lengths = cell_values(mesh, sampler.length, ("sampler", sampler.length_key), points, "positive")
     return sampler.kappa_from(lengths[..., 0])
+
+
+def kappa_ratios(
+    embedding: Embedding, sampler: MaternSampler, mesh: Mesh, centres: Sequence[Floats]
+) -> Floats:
+    """κ(x) / κ on the grid of those scaled positions, in C order. Outside the mesh it is that near by.
+
+    `mesh` is the unrefined one, which every rank has.
+    """
+    box = np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, len(centres))
+    if isinstance(sampler.length, list):
+        return np.ones(len(box))
+    cells, weights = nearest_places(
+        mesh, np.clip(embedding.low + box / embedding.matern.kappas, *mesh.bounds)
+    )
+    weights += 1e-3 * (1 / weights.shape[1] - weights)  # off the boundary, like the trial points
+    regions: dict[str, Ints] = {
+        name: np.flatnonzero(np.isin(cells, own)) for name, own in mesh.regions.items()
+    }
+    chosen = replace(mesh, cells=mesh.cells[cells], regions=regions, whole=mesh)
+    return (
+        kappas(sampler, chosen, weights[:, None] @ mesh.points[chosen.cells])[:, 0]
+        / embedding.matern.kappas[0]
+    )
 
 
 def matern(sampler: Sampler, level: Level) -> Matern | None:

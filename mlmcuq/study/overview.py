@@ -4,29 +4,30 @@ from collections.abc import Mapping
 
 from mlmcuq.arrays import Ints
 from mlmcuq.models.inputs import position
-from mlmcuq.parallel.machine import cores, memory_per_rank
 from mlmcuq.report.tables import Document, Table, field_lengths, number, remarks
 from mlmcuq.study.costs import readable_bytes
 from mlmcuq.study.output import field_facts
 from mlmcuq.study.plan import Plan
 
 
-def overview(plan: Plan) -> Document:
-    mesh, free = plan.levels[0].family.mesh(0), memory_per_rank(cores())
-    rows = []
-    for index, (level, needed) in enumerate(zip(plan.levels, plan.bytes_needed, strict=True)):
-        use = "always" if index < plan.required else "if needed" if needed <= free else "too large"
+def overview(plan: Plan, ranks: int, memory: float) -> Document:
+    """For a run on so many ranks with so many bytes each."""
+    mesh, rows = plan.levels[0].family.mesh(0), []
+    for index, level in enumerate(plan.levels):
+        groups = plan.groups(index + 1, ranks, memory)
+        use = "always" if index < plan.required else "if needed" if groups.bytes <= memory else "too large"
+        size = plan.groups(max(index + 1, plan.required), ranks, memory).sizes[index]
         sizes = [f"{level.cells:,}", f"{level.dofs:,}", str(level.degree), number(level.spacing.max())]
-        rows.append([str(index), *sizes, readable_bytes(needed), use])
+        rows.append([str(index), *sizes, f"{size:,}", readable_bytes(groups.bytes), use])
     return [
         f"Mesh: {len(mesh.cells):,} {mesh.shape.name} cells in ({', '.join(mesh.axes)}), "
         f"from {position(mesh.bounds[0])} to {position(mesh.bounds[1])}.",
         *_groups("Boundaries", "facets", mesh.boundaries, mesh.boundary_numbers),
         *_groups("Regions", "cells", mesh.regions, mesh.region_numbers),
         *field_lengths(field_facts(plan)),
-        Table("Levels", ["level", "cells", "dofs", "degree", "spacing", "memory per rank", "used"], rows),
-        f"Memory is for the levels up to each. With a rank on each of {cores()} cores, "
-        f"{readable_bytes(free)} is free for each.",
+        Table("Levels", ["level", "cells", "dofs", "degree", "spacing", "group", "memory", "used"], rows),
+        "A group of so many ranks shares one sample. Memory is one rank's, for the levels up to each. "
+        f"That is for {ranks:,} rank{'s' * (ranks > 1)} with {readable_bytes(memory)} free for each.",
         *remarks({"warnings": plan.warnings, "notes": plan.notes}),
     ]
 

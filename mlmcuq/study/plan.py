@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +22,7 @@ from mlmcuq.models.domain import check_pressure_is_fixed
 from mlmcuq.parallel.machine import memory_per_rank
 from mlmcuq.study import costs, field
 from mlmcuq.study.coefficient import coefficient_grid
+from mlmcuq.study.groups import Groups, choose_groups
 from mlmcuq.study.levels import KEPT_LEVELS, all_levels, cells_per_range, first_level, mesh_sections
 
 CHECKED_CELLS = 200_000
@@ -49,14 +49,14 @@ class Plan:
         with located(document):
             levels = all_levels(config, document.path.parent)
             # Before a field that varies in space makes the mesh, to look at it.
-            _refuse_if_too_large(levels[0], 0, costs.level_bytes(levels[0], None), 1, ("mesh",))
+            for level, key in zip(levels, mesh_sections(config), strict=False):
+                _check_mesh_fits(level, key)
             self.matern = field.matern(config.sampler, levels[0])
             self.dropped = first_level(config, levels, self.matern)
             self.levels = levels[self.dropped :]
             """Those that may be used, coarsest first."""
             self.required = len(self.levels) if config.fixed_levels else min(KEPT_LEVELS, len(self.levels))
             self.embedding = field.embedding(config, self.matern, self.levels)
-            self.check_memory(1)
             self.grid, self._grid_notes = coefficient_grid(config.model, document.path.parent, self.levels[0])
             for level, key in zip(levels, mesh_sections(config), strict=False):
                 if any(level.family is used.family for used in self.levels):
@@ -67,26 +67,45 @@ class Plan:
     def names(self) -> list[str]:
         return list(self.config.quantities)
 
-    @cached_property
-    def bytes_needed(self) -> list[float]:
-        """By one rank that holds the levels up to each."""
-        own = (costs.level_bytes(level, self.embedding) for level in self.levels)
-        return list(itertools.accumulate(own, initial=costs.IDLE_RANK_BYTES))[1:]
+    def half_bytes(self, index: int, ranks: int) -> float:
+        return costs.level_bytes(self.levels[index], self.embedding, ranks)
 
-    def check_memory(self, ranks: int) -> None:
-        index = self.required - 1
-        alone = self.bytes_needed[0] > memory_per_rank(ranks) and not self.dropped
-        key = ("mesh",) if alone else ("levels",)
-        _refuse_if_too_large(self.levels[index], index, self.bytes_needed[index], ranks, key)
+    def groups(self, count: int, ranks: int = 1, memory: float = math.inf) -> Groups:
+        """With so many levels in use, on ranks that have so many bytes each."""
+        unknowns = [level.nodes for level in self.levels[:count]]
+        return choose_groups(unknowns, self.half_bytes, self.config.parallel.group_size, ranks, memory)
 
-    def job(self, memory: float) -> Job:
-        """What the driver is to do, on ranks that have so many bytes each."""
-        fitting = max(self.required, sum(needed <= memory for needed in self.bytes_needed))
+    def memory(self, neighbours: int) -> float:
+        """The bytes that each of so many ranks on this machine has, unless the config says."""
+        return self.config.parallel.memory or memory_per_rank(neighbours)
+
+    def check_memory(self, ranks: int, memory: float) -> None:
+        if (needed := self.groups(self.required, ranks, memory).bytes) <= memory:
+            return
+        index, each = self.required - 1, f" on each of {ranks:,} ranks" * (ranks > 1)
+        cause = (
+            f"too large for memory: level {index} has {self.levels[index].cells:,} cells and needs about "
+            f"{costs.readable_bytes(needed)}{each}, but {costs.readable_bytes(memory)} is free. "
+            "Use fewer levels, a coarser mesh, or more machines."
+        )
+        key: Key = (
+            ("mesh",) if self.groups(1, ranks, memory).bytes > memory and not self.dropped else ("levels",)
+        )
+        if "parallel" in self.document.data and ranks > max(self.config.parallel.group_size or [ranks]):
+            cause, key = f"{cause} Or let larger groups share a sample.", ("parallel", "group_size")
+        with located(self.document):
+            raise InputError(cause, key)
+
+    def job(self, ranks: int, memory: float) -> Job:
+        """What the driver is to do, on so many ranks with so many bytes each."""
+        counts = range(1, len(self.levels) + 1)
+        groups = [self.groups(max(count, self.required), ranks, memory) for count in counts]
+        fitting = max(self.required, len(list(itertools.takewhile(lambda own: own.bytes <= memory, groups))))
         limit = f"levels.max allows no finer level than {fitting - 1}"
         if not self.matern or cells_per_range(self.levels[0], self.matern) >= 1:  # else level 0 would change
             limit += ". Raise it, and the samples are reused"
         if fitting < len(self.levels):
-            needed = costs.readable_bytes(self.bytes_needed[fitting])
+            needed = costs.readable_bytes(groups[fitting].bytes)
             limit = f"level {fitting} does not fit in memory: it needs about {needed} on each rank"
         levels, matern = self.levels[:fitting], self.matern
         halves = [costs.half_seconds(level, self.embedding) for level in levels]
@@ -100,7 +119,8 @@ class Plan:
             limit=limit,
         )
         sizes = [(level.cells, level.dofs, level.degree) for level in levels]
-        return Job(self.goal, ladder, sizes, self.config.estimator.cost == "measured", self.warnings)
+        measured = self.config.estimator.cost == "measured"
+        return Job(self.goal, ladder, sizes, [own.sizes for own in groups], measured, self.warnings)
 
     @property
     def goal(self) -> Goal:
@@ -158,12 +178,12 @@ class Plan:
             raise InputError(error.cause + which, error.key) from None
 
 
-def _refuse_if_too_large(level: Level, index: int, needed: float, ranks: int, key: Key) -> None:
-    if needed > (free := memory_per_rank(ranks)):
-        each = f" on each of {ranks} ranks" * (ranks > 1)
+def _check_mesh_fits(level: Level, key: Key) -> None:
+    """Every rank holds a mesh as it is given, though only a piece of its refinements."""
+    cells = level.family.cells
+    if (needed := costs.MESH_BYTES_PER_CELL[level.shape.dimension] * cells) > (free := memory_per_rank(1)):
         cause = (
-            f"too large for memory: level {index} has {level.cells:,} cells and needs about "
-            f"{costs.readable_bytes(needed)}{each}, but {costs.readable_bytes(free)} is free. "
-            f"Use {'fewer ranks, ' * (ranks > 1)}fewer levels or a coarser mesh."
+            f"too large for memory: its {cells:,} cells need about {costs.readable_bytes(needed)} on every "
+            f"rank, but {costs.readable_bytes(free)} is free. Give a coarser mesh, and `refine` it."
         )
         raise InputError(cause, key)

@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from scipy.stats import qmc
 
 from mlmcuq.arrays import Floats, Lanes, Sparse
-from mlmcuq.driver import Prepared
 from mlmcuq.samplers.axis import Axis, interpolation
 from mlmcuq.samplers.embedding import Embedding
 from mlmcuq.samplers.mixed import CellAxis
@@ -16,6 +15,7 @@ from mlmcuq.samplers.spde import GridField, Kronecker, SpdeSampler
 from mlmcuq.study.field import is_stationary
 from mlmcuq.study.plan import Plan
 from mlmcuq.study.simulation import Simulation
+from mlmcuq.team import ALONE, Team
 
 NORM = "field: mean square"
 LAGS = (0.25, 0.5, 1.0)
@@ -48,8 +48,8 @@ class ProbedSimulation(Simulation):
         self.names = [*plan.names, *expectations(plan)]
         self._probes: dict[int, tuple[SpdeSampler, list[Kronecker]]] = {}
 
-    def prepare(self, level: int) -> Prepared:
-        prepared = super().prepare(level)
+    def prepare(self, level: int, team: Team = ALONE) -> Floats:
+        seconds = super().prepare(level, team)
         if (embedding := self.plan.embedding) and expectations(self.plan):
             lengths, offsets = embedding.scaled(embedding.high), lags(embedding) * embedding.matern.kappas
             spread = qmc.Halton(len(lengths), scramble=False).random(PAIRS + 1)[1:]
@@ -60,7 +60,7 @@ class ProbedSimulation(Simulation):
                 fields.append(GridField(embedding.matern, axes, [slice(None)] * len(axes), _at(axes, points)))
                 norms.append(Kronecker([*map(_norm_factor, axes, lengths)]))
             self._probes[level] = self.builder.coupled(fields), norms
-        return prepared
+        return seconds
 
     def probe(self, level: int, normals: Lanes, rows: Floats) -> None:
         if not (matern := self.plan.matern) or level not in self._probes:

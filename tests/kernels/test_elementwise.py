@@ -127,3 +127,8 @@ def test_exp_refuses_read_only_lanes():
     x.flags.writeable = False
     with pytest.raises(ValueError, match="writeable"):
         exp(x)
+
+
+@pytest.mark.parametrize("start", [4, 7, 130])
+def test_a_part_of_the_normals_is_that_part_of_the_whole(start):
+    assert np.array_equal(normals(3, 1, 8, 2, 70, start), normals(3, 1, 8, 2, 200)[:, start:][:, :70])

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -16,10 +13,8 @@ from mlmcuq.samplers.plain import FiredrakeMixedField
 from mlmcuq.samplers.projection import Projections
 from mlmcuq.samplers.spde import GridField, SpdeSampler
 from tests.support import (
-    MPIEXEC,
     ROOT,
     box,
-    command_environment,
     distorted,
     linear_maps,
     make_plan,
@@ -52,13 +47,11 @@ def variances(folder, cells=32, **sampler):
     return np.sum(factor**2, axis=0).reshape(cells, cells)
 
 
-def on_the_box(kind, dimension, smoothness, *ratios, **options):
+def on_the_box(kind, dimension, smoothness, *ratios):
     axes = AXES[:dimension]
     size = np.prod([axis.size for axis in axes])
     law = Matern(smoothness, 1.0, 0.0, (1.0,) * dimension)
-    field = kind(
-        law, axes, [slice(None)] * dimension, sp.eye_array(size), *(make(size) for make in ratios), **options
-    )
+    field = kind(law, axes, [slice(None)] * dimension, sp.eye_array(size), *(make(size) for make in ratios))
     return SpdeSampler([field], cell_noise_factors)(kernels.normals(0, 0, 0, 1, int(size)))[0]
 
 
@@ -146,32 +139,6 @@ def test_a_varying_range_agrees_with_firedrake():
         for kind in (HybridisedField, FiredrakeMixedField)
     )
     np.testing.assert_allclose(ours, theirs, atol=1e-8)
-
-
-def test_a_box_distributed_over_two_ranks_agrees_with_the_transforms():
-    script = """if True:
-        from firedrake import COMM_WORLD
-        from tests.samplers.test_mixed import FiredrakeMixedField, GridField, np, on_the_box
-        shared = on_the_box(FiredrakeMixedField, 3, 0.5, np.ones, comm=COMM_WORLD)
-        print(COMM_WORLD.size, np.abs(shared - on_the_box(GridField, 3, 0.5)).max() < 1e-8)
-    """
-    variables = dict(MPIEXEC)
-    command = [*variables.pop("prefix"), sys.executable, "-c", script]
-    done = subprocess.run(
-        command,
-        cwd=ROOT,
-        env=command_environment(**variables),
-        capture_output=True,
-        text=True,
-        timeout=600,
-        check=True,
-    )
-    assert sorted(done.stdout.replace("True", " yes ").replace("2", " 2 ").split()) == [
-        "2",
-        "2",
-        "yes",
-        "yes",
-    ]
 
 
 def test_refined_noise_is_white_and_keeps_the_coarse_realisation():

@@ -5,7 +5,7 @@ import pytest
 from mlmcuq.config.errors import InputError
 from mlmcuq.estimators.moments import Statistics
 from mlmcuq.store import hdf5, journal
-from mlmcuq.store.result import Batch, LevelResult
+from mlmcuq.store.result import Batch, LevelResult, summarised
 from mlmcuq.study.output import check_output, open_store
 from tests.support import FLOW_CELL, ROOT, distorted, make_plan, mesh_section
 
@@ -25,10 +25,74 @@ def reopen(folder, overwrite=False, **sections):
 def started(folder, **sections):
     """A store with one batch in its snapshot."""
     store = reopen(folder, **sections)
-    store.add_level(LevelResult(1, 1, 1, Statistics.empty(1)))
+    store.add_level(LevelResult(1, 1, 1, Statistics.empty(1), target=24))
     store.add(batch(0))
     store.save()
     return store
+
+
+def resumed(folder, target=24):
+    store = reopen(folder)
+    store.aim([target])
+    return store
+
+
+def test_a_batch_that_waits_outlives_a_snapshot_and_a_crash(tmp_path):
+    store = started(tmp_path)
+    store.add(batch(16))
+    store.save()
+    store.close()
+    store = resumed(tmp_path)
+    assert (store.counts, store.waiting(0)) == ([8], {16: 24})
+    store.add(batch(8))
+    store.save()
+    assert np.array_equal(next(hdf5.read_samples(tmp_path / "r.h5")).fine, SAMPLES)
+
+
+def test_samples_past_the_target_do_not_count_yet(tmp_path):
+    store = started(tmp_path)
+    store.aim([16])
+    store.add(batch(16))
+    store.add(batch(8))
+    assert store.counts == [16]
+    store.aim([24])
+    assert store.counts == [24]
+
+
+def test_what_follows_a_torn_record_is_not_hidden_by_it(tmp_path):
+    store = started(tmp_path)
+    store.add(batch(8))
+    store.close()
+    path = tmp_path / "r.h5.journal"
+    path.write_bytes(path.read_bytes()[:-5])
+    store = resumed(tmp_path)
+    store.add(batch(8))
+    store.close()
+    assert resumed(tmp_path).counts == [16]
+
+
+def test_the_lock_holds_across_a_snapshot(tmp_path, monkeypatch):
+    monkeypatch.setattr(journal, "PATIENCE", 0)
+    store = started(tmp_path)
+    store.add(batch(16))
+    store.save()
+    with pytest.raises(InputError, match="another run is writing"):
+        reopen(tmp_path)
+
+
+def test_past_the_kept_samples_only_moments_are_stored(tmp_path, monkeypatch):
+    monkeypatch.setattr(hdf5, "KEPT_SAMPLES", 8)
+    store = started(tmp_path)
+    store.add(summarised([batch(8), batch(16)]))
+    store.close()
+    for _ in range(2):  # from the journal, and then from the snapshot
+        store = resumed(tmp_path)
+        store.save()
+        store.close()
+        level = hdf5.read(tmp_path / "r.h5").levels[0]
+        assert (level.statistics.count, level.seconds_per_sample) == (24, pytest.approx(0.5))
+        assert level.statistics.fine.variance == pytest.approx(SAMPLES.var(ddof=1))
+    assert [len(own.fine) for own in hdf5.read_samples(tmp_path / "r.h5")] == [8]
 
 
 def test_samples_count_only_when_all_before_them_are_there(tmp_path):
@@ -60,7 +124,7 @@ def test_the_journal_restores_what_a_crash_left(tmp_path, damage, kept):
     store.close()
     path = tmp_path / "r.h5.journal"
     path.write_bytes(damage(path.read_bytes()))
-    store = reopen(tmp_path)
+    store = resumed(tmp_path)
     store.save()
     level = hdf5.read(tmp_path / "r.h5").levels[0]
     assert (level.statistics.count, level.seconds_per_sample) == (kept, pytest.approx(0.5))
@@ -74,12 +138,12 @@ def test_batches_in_both_files_count_once_and_another_runs_not_at_all(tmp_path):
     store.save()
     store.close()
     (tmp_path / "r.h5.journal").write_bytes(records)
-    store = reopen(tmp_path)
+    store = resumed(tmp_path)
     assert store.counts == [16]
     store.close()
     (tmp_path / "r.h5").unlink()
     store = reopen(tmp_path, seed=2)
-    store.add_level(LevelResult(1, 1, 1, Statistics.empty(1)))
+    store.add_level(LevelResult(1, 1, 1, Statistics.empty(1), target=16))
     store.add(Batch(0, 0, np.ones((16, 1)), np.ones((16, 1))))
     store.save()
     assert (next(hdf5.read_samples(tmp_path / "r.h5")).fine == 1).all()
@@ -93,7 +157,7 @@ def test_a_failed_snapshot_leaves_the_last_one_and_the_journal(tmp_path, monkeyp
         with pytest.raises(ZeroDivisionError):
             store.save()
     store.close()
-    assert reopen(tmp_path).counts == [16]
+    assert resumed(tmp_path).counts == [16]
 
 
 def test_two_runs_on_one_output_are_refused(tmp_path, monkeypatch):

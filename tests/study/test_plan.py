@@ -33,7 +33,7 @@ def test_the_examples_are_valid_and_fit_a_laptop(path):
         settings += ["levels.count=1"] + ["mesh={file: crooked-pipe.msh}"] * ("pipe" in path.stem)
     load_config(path)
     plan = load_plan(path, settings)
-    assert plan.bytes_needed[plan.required - 1] < 4e9
+    assert plan.groups(plan.required).bytes < 4e9
     assert not plan.warnings or "paper" in path.stem
 
 
@@ -45,13 +45,15 @@ def test_the_examples_are_valid_and_fit_a_laptop(path):
             "mesh.file: .*Did you mean 'aquifer.msh'",
         ),
         ({"mesh": {"file": "case.yaml"}}, "mesh.file: .*case.yaml"),
-        ({"mesh": box("triangle", 10**6)}, "mesh: too large for memory: .* PB"),
+        ({"mesh": box("triangle", 10**6)}, "mesh: too large for memory: .* 600 TB on every rank"),
         ({"mesh": box("tetrahedron") | {"refine": 20}}, "mesh: too large for memory"),
         (
             {"mesh": box("triangle", 10**6), "sampler": MIXED | {"range": "1 + x"}},
             "mesh: too large for memory",
         ),
         ({"levels": {"count": 18}}, "levels: too large for memory: level 17"),
+        ({"parallel": {"memory": 4}}, "parallel.memory: '4' is not an amount of memory"),
+        ({"parallel": {"group_size": [1, 0]}}, "parallel.group_size.1: "),
         (finer(box("tetrahedron")), "levels.finer.0: is 3D"),
         (finer(box("triangle", 4)), "levels.finer.0: .*no finer"),
         (finer({"box": {"size": [2, 1], "cells": 9}}), "levels.finer.0: .*another domain"),
@@ -83,7 +85,7 @@ def test_the_examples_are_valid_and_fit_a_laptop(path):
 )
 def test_refusals(tmp_path, sections, message):
     with pytest.raises(InputError, match=rf"case.yaml, line \d+: {message}"):
-        make_plan(tmp_path, **sections)
+        make_plan(tmp_path, **sections).check_memory(1, 8e9)
 
 
 def test_a_piece_with_no_pressure_is_refused(tmp_path):
@@ -110,9 +112,18 @@ def test_mc_uses_the_finest_level_alone(tmp_path):
 
 def test_an_optional_level_that_does_not_fit_shortens_the_ladder(tmp_path):
     plan = make_plan(tmp_path, levels={"max": 20})
-    ladder = plan.job(memory=plan.bytes_needed[4]).ladder
+    ladder = plan.job(1, plan.groups(5).bytes).ladder
     assert len(ladder.work) == 5
     assert "level 5 does not fit in memory" in ladder.limit
+
+
+def test_what_one_rank_cannot_hold_a_group_can(tmp_path):
+    plan = make_plan(tmp_path, mesh=box("tetrahedron", 8), levels={"count": 6}, parallel={"memory": "4GB"})
+    with pytest.raises(InputError, match=r"levels: too large for memory: .* on each of 8 ranks, but 4 GB"):
+        plan.check_memory(8, plan.memory(8))
+    plan.check_memory(512, 4e9)
+    sizes = plan.job(512, 4e9).groups[-1]
+    assert sizes[0] == 1 < sizes[-2] < sizes[-1] <= 512
 
 
 def test_a_small_padding_is_warned_of(tmp_path):

@@ -1,0 +1,145 @@
+"""A mesh spread over a team. Each rank has its own cells, and as ghosts those that touch them.
+
+So whatever is summed over the cells round a node is whole at each node of an own cell. A piece keeps
+the order of the whole mesh's vertices and cells, so choices that go by number fall as in serial.
+"""
+
+import itertools
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mlmcuq.arrays import Bools, Floats, Ints
+from mlmcuq.meshes.hierarchy import Level
+from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.meshes.refine import refine
+from mlmcuq.meshes.topology import submesh
+from mlmcuq.team import ALONE, Team
+
+NOBODY = 2**31 - 1
+"""Owns the one cell that stands in on a rank that has none, since a mesh cannot be empty."""
+CELLS_PER_RANK = 32
+"""The mesh that is cut is the coarsest with so many, which keeps the ranks' loads within 3%."""
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Which cells a rank holds."""
+
+    team: Team
+    numbers: Ints
+    """Each one's number in the whole mesh, rising."""
+    owners: Ints
+
+    @classmethod
+    def alone(cls, cells: int) -> "Piece":
+        return cls(ALONE, np.arange(cells), np.zeros(cells, dtype=np.int8))
+
+    @property
+    def own(self) -> Bools:
+        return self.owners == self.team.rank
+
+    def subset(self, cells: Ints) -> "Piece":
+        """If `cells` is empty, the first stands in."""
+        if not len(cells):
+            return Piece(self.team, self.numbers[:1], np.array([NOBODY]))
+        return Piece(self.team, self.numbers[cells], self.owners[cells])
+
+    def from_owners(self, values: Any) -> Any:
+        """Values (cells, ...), with each ghost's replaced by its owner's."""
+        values = values.copy()
+        received = self.team.exchange([values[cells] for cells in self._wanted])
+        for cells, parcel in zip(self._ghosts, received, strict=True):
+            values[cells] = parcel
+        return values
+
+    @cached_property
+    def _ghosts(self) -> list[Ints]:
+        """By owner."""
+        ghosts = np.flatnonzero(~self.own)
+        ghosts = ghosts[np.argsort(self.owners[ghosts], kind="stable")]
+        starts = np.searchsorted(self.owners[ghosts], np.arange(self.team.size + 1))
+        return [ghosts[first:end] for first, end in itertools.pairwise(starts)]
+
+    @cached_property
+    def _wanted(self) -> list[Ints]:
+        """The own cells that are each rank's ghosts."""
+        asked = self.team.exchange([self.numbers[cells] for cells in self._ghosts])
+        return [np.searchsorted(self.numbers, numbers) for numbers in asked]
+
+
+class SharedNodes:
+    """A node belongs to the lowest rank that owns a cell of it.
+
+    `nodes` is (cells, slots), with −1 for none, and every rank that holds a cell must order its slots alike.
+    """
+
+    def __init__(self, piece: Piece, nodes: Ints, size: int) -> None:
+        self.piece, self._nodes = piece, nodes
+        self.own: Bools = np.ones(size, dtype=bool)
+        if piece.team.size > 1:
+            self._owners = np.full(size + 1, NOBODY)  # the last is for node −1
+            np.minimum.at(self._owners, nodes, piece.owners[:, None])
+            self.own = self._owners[:-1] == piece.team.rank
+
+    def from_owners(self, values: Any) -> Any:
+        """Values (nodes,), each replaced by its owner's."""
+        if self.piece.team.size == 1:
+            return values
+        values, owners = np.append(values, values[:1]), self.piece.owners[:, None]
+        # First the own cells' nodes, whose owners are known here, and then the ghosts' from their cells'.
+        for trusted in (self._owners[self._nodes] == owners, np.ones(self._nodes.shape, dtype=bool)):
+            values[self._nodes[trusted]] = self.piece.from_owners(values[self._nodes])[trusted]
+        return values[:-1]
+
+    def numbering(self, unknowns: Ints) -> tuple[Ints, Bools]:
+        """For those nodes, their numbers as the team's unknowns (−1 if nobody's), and which are owned."""
+        team, owned = self.piece.team, self.own[unknowns]
+        first = sum(team.gather(int(owned.sum()))[: team.rank])
+        numbers = np.full(len(self.own), -1)
+        numbers[unknowns[owned]] = first + np.arange(owned.sum())
+        return self.from_owners(numbers)[unknowns], owned
+
+
+def piece_of(level: Level, team: Team) -> tuple[Mesh, Piece]:
+    """Cuts a coarse ancestor of the level's mesh, and refines this rank's part alone."""
+    if team.size == 1:
+        return level.mesh, Piece.alone(level.cells)
+    family, children = level.family, 2**level.shape.dimension
+    enough = (i for i in itertools.count() if family.cells * children**i >= CELLS_PER_RANK * team.size)
+    start = min(next(enough), level.refinements)
+    mesh = family.mesh(start)
+    owners = bisection(mesh.points[mesh.cells].mean(axis=1) / family.spacing, team.size)
+    mesh, piece = _trimmed(replace(mesh, whole=family.mesh(0)), Piece(team, np.arange(len(owners)), owners))
+    for _ in range(level.refinements - start):
+        numbers = (piece.numbers[:, None] * children + np.arange(children)).ravel()
+        mesh, piece = _trimmed(refine(mesh)[0], Piece(team, numbers, np.repeat(piece.owners, children)))
+    return mesh, piece
+
+
+def bisection(points: Floats, parts: int) -> Ints:
+    """Recursive coordinate bisection. Its parts have tight bounding boxes, so few overlap any box."""
+    owners = np.zeros(len(points), dtype=np.int64)
+    waiting = [(np.arange(len(points)), 0, parts)]
+    while waiting:
+        members, first, count = waiting.pop()
+        owners[members] = first
+        if count > 1 and len(members):
+            along = points[members, np.ptp(points[members], axis=0).argmax()]
+            members, lower = members[np.argsort(along, kind="stable")], count // 2
+            cut = len(members) * lower // count
+            waiting += [(members[:cut], first, lower), (members[cut:], first + lower, count - lower)]
+    return owners
+
+
+def part_of(mesh: Mesh, piece: Piece, cells: Ints) -> tuple[Mesh, Piece]:
+    """Those cells, or a stand-in if there are none."""
+    return submesh(mesh, cells if len(cells) else np.array([0]))[0], piece.subset(cells)
+
+
+def _trimmed(mesh: Mesh, piece: Piece) -> tuple[Mesh, Piece]:
+    touched = np.zeros(len(mesh.points), dtype=bool)
+    touched[mesh.cells[piece.own]] = True
+    return part_of(mesh, piece, np.flatnonzero(touched[mesh.cells].any(axis=1)))
