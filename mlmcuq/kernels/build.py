@@ -1,7 +1,12 @@
-"""Compiles the C kernels for the CPU at hand, once, and loads them."""
+"""Compiles the C kernels for the CPU at hand, once, and loads them.
+
+Thousands of ranks may start at once on an empty, shared cache. Locks only spare them the work of
+compiling: a library is published whole or not at all, so nothing depends on a lock being had.
+"""
 
 import contextlib
 import ctypes
+import fcntl
 import functools
 import hashlib
 import os
@@ -9,9 +14,12 @@ import re
 import shlex
 import subprocess
 import tempfile
+import time
+from collections.abc import Iterator
 from pathlib import Path
 
 from mlmcuq.config.errors import RunError
+from mlmcuq.kernels.caches import node_folder, shared_folder
 
 SOURCES = Path(__file__).parent
 CPU_INFO = Path("/proc/cpuinfo")
@@ -20,6 +28,8 @@ FLAGS = ["-std=gnu11", "-O2", "-fPIC", "-shared", "-fno-math-errno", "-ffp-contr
 TUNINGS = [["-march=native"], ["-mcpu=native"], []]
 # The lines of /proc/cpuinfo that tell instruction sets apart, on x86, ARM, POWER and RISC-V.
 CPU_LINES = re.compile(r"^(?:model name|flags|Features|CPU implementer|CPU part|cpu|isa)\s*:.*$", re.M)
+PATIENCE_SECONDS = 60.0
+"""For each lock. Its holder may be stopped, or on a node that has died. Compiling takes a few seconds."""
 
 
 class CompilerError(RunError):
@@ -33,22 +43,12 @@ def load() -> ctypes.CDLL:
     chosen = shlex.split(os.environ.get("MLMCUQ_CFLAGS", ""))
     commands = [[*compiler, *FLAGS, *tuning] for tuning in ([chosen] if chosen else TUNINGS)]
     name = f"lanes-{_fingerprint(commands)}.so"
-    try:
-        return _load_or_compile(_cache_folder() / name, commands)
-    except OSError:
-        # Compute nodes often see the home folder read-only. A loaded library outlives its file.
-        with tempfile.TemporaryDirectory() as folder:
-            return _load_or_compile(Path(folder) / name, commands)
-
-
-def _cache_folder() -> Path:
-    if chosen := os.environ.get("MLMCUQ_CACHE"):
-        return Path(chosen).absolute() / "kernels"
-    try:
-        caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    except RuntimeError as error:
-        raise FileNotFoundError("there is no home folder") from error
-    return caches.absolute() / "mlmcuq" / "kernels"
+    # Compute nodes often see the home folder read-only.
+    for place in (shared_folder, node_folder):
+        with contextlib.suppress(OSError):
+            return _load_or_compile(place() / "kernels" / name, commands)
+    with tempfile.TemporaryDirectory() as folder:  # a loaded library outlives its file
+        return _publish(Path(folder) / name, commands)
 
 
 def _fingerprint(commands: list[list[str]]) -> str:
@@ -70,17 +70,53 @@ def _cpu() -> list[str]:
 
 
 def _load_or_compile(library: Path, commands: list[list[str]]) -> ctypes.CDLL:
-    try:
+    with contextlib.suppress(OSError):
         return ctypes.CDLL(str(library))
-    except OSError:
-        library.parent.mkdir(parents=True, exist_ok=True)
-    # Ranks that start together each compile under a name of their own, and publish atomically.
+    library.parent.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=library.parent).close()  # better to fail before compiling than after
+    # The node's lock first, so that one rank of each node asks the shared file system, which may have none.
+    locks = [library.with_suffix(".lock")]
+    with contextlib.suppress(OSError):
+        locks.insert(0, node_folder() / f"{library.stem}.lock")
+    with contextlib.ExitStack() as held:
+        for lock in locks:
+            held.enter_context(_turn(lock, library))
+            if _is_listed(library):
+                with contextlib.suppress(OSError):
+                    return ctypes.CDLL(str(library))
+        return _publish(library, commands)
+
+
+@contextlib.contextmanager
+def _turn(lock: Path, library: Path) -> Iterator[None]:
+    """Waits for the lock, or until the library appears. The system frees a dead holder's lock."""
+    deadline, damaged = time.monotonic() + PATIENCE_SECONDS, library.exists()
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):  # as where a file system has no locks
+            file = stack.enter_context(lock.open("ab"))
+            while time.monotonic() < deadline and (damaged or not library.exists()):
+                with contextlib.suppress(BlockingIOError):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.2)
+        yield
+
+
+def _is_listed(library: Path) -> bool:
+    """Listing the folder makes NFS forget that the name was missing a moment ago."""
+    return library in library.parent.iterdir()
+
+
+def _publish(library: Path, commands: list[list[str]]) -> ctypes.CDLL:
     with tempfile.TemporaryDirectory() as private:
         built = Path(private) / library.name
         _compile(built, commands)
         with tempfile.TemporaryDirectory(dir=library.parent) as beside:
             copy = Path(beside) / library.name
-            copy.write_bytes(built.read_bytes())
+            with copy.open("wb") as file:
+                file.write(built.read_bytes())
+                file.flush()
+                os.fsync(file.fileno())  # or a node that crashes could leave the name on half a library
             # The first keeps the name: on NFS, replacing a library breaks the nodes that have loaded it.
             with contextlib.suppress(OSError):
                 library.hardlink_to(copy)
