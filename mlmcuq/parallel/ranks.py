@@ -1,5 +1,6 @@
 """Starting ranks, joining them, and stopping them gently."""
 
+import atexit
 import ctypes
 import os
 import shutil
@@ -10,8 +11,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mlmcuq.config.errors import RunError
+from mlmcuq.kernels.caches import keep_firedrake_on_node
+from mlmcuq.parallel import launchers
+from mlmcuq.parallel.launchers import allotted as allotted
+from mlmcuq.parallel.launchers import launched as launched
 
-LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_RANK", "PMIX_RANK")
 OPEN_MPI_SETTINGS = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
@@ -29,19 +33,22 @@ OPEN_MPI_SETTINGS = {
 PR_SET_PDEATHSIG = 1
 
 
-def launched() -> bool:
-    """Whether mpiexec or srun started this process."""
-    return any(name in os.environ for name in LAUNCHER_VARIABLES)
-
-
 def world() -> Any:
     """The communicator of all ranks, which is this process alone if no launcher started it."""
+    copies = launchers.copies() if launched() else 1
     if not launched():
         os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # one rank needs no daemon
+        launchers.leave_step(os.environ)
+    if "firedrake" not in sys.modules:
+        keep_firedrake_on_node()
     from mpi4py import MPI
 
     if not MPI.Is_initialized():
+        if copies > 1 and launchers.would_abort(MPI.get_vendor()):
+            launchers.refuse(copies)
         MPI.Init_thread()
+    if MPI.COMM_WORLD.size == 1 < copies:
+        launchers.refuse(copies)
     return MPI.COMM_WORLD
 
 
@@ -56,6 +63,10 @@ class StopRequest:
     def __init__(self) -> None:
         self._requested = False
         self.listen()
+        # Python drops its handlers as it ends. The first rank to exit with 2 or 3 has the launcher
+        # signal the others, and their deaths would hide that status.
+        for number in (signal.SIGTERM, signal.SIGUSR1):
+            atexit.register(signal.signal, number, signal.SIG_IGN)
 
     def listen(self) -> None:
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
@@ -74,9 +85,11 @@ def launch(ranks: int, arguments: Sequence[str], variables: Mapping[str, str]) -
     """Runs `mlmc ARGUMENTS` on so many ranks, and gives its exit status."""
     # -P keeps a folder of the user's that happens to be named like a module off the path.
     command = [_mpiexec(), "-n", str(ranks), sys.executable, "-P", "-m", "mlmcuq", *arguments]
+    environment = {**OPEN_MPI_SETTINGS, **os.environ, **variables}
+    launchers.leave_step(environment)
     child = subprocess.Popen(
         command,
-        env={**OPEN_MPI_SETTINGS, **os.environ, **variables},
+        env=environment,
         stdin=subprocess.DEVNULL,
         start_new_session=True,  # at Ctrl-C, mpiexec would kill the ranks before they have saved
         preexec_fn=_end_with_parent,
