@@ -14,18 +14,25 @@ from mlmcuq.config.errors import InputError
 @click.option("--format", "style", type=click.Choice(["table", "json", "csv", "latex"]), default="table")
 @click.option("-o", "--output", type=click.Path(path_type=Path), help="Write to this file.")
 def report(files: tuple[Path, ...], style: str, output: Path | None) -> None:
-    """Tabulate results. Several files stand side by side."""
+    """Tabulate results. Several files stand side by side, with their scaling if ranks differ."""
     from mlmcuq.report import latex, spreadsheet, tables, terminal
+    from mlmcuq.report.scaling import study
+    from mlmcuq.report.scaling_tables import scaling_tables
     from mlmcuq.report.summary import summarise
     from mlmcuq.store import hdf5
 
-    summaries = [summarise(hdf5.read(file), str(file)) for file in files]
+    results, names = [hdf5.read(file) for file in files], [str(file) for file in files]
+    found = study(results, names) if len(files) > 1 else None
+    summaries = found.summaries if found else [summarise(results[0], names[0])]
     if style == "json":
-        text = json.dumps(summaries if len(files) > 1 else summaries[0], indent=2) + "\n"
+        text = json.dumps(summaries if found else summaries[0], indent=2) + "\n"
     elif style == "csv":
         text = spreadsheet.render(summaries)
     else:
-        document = tables.side_by_side(summaries) if len(files) > 1 else tables.full_report(summaries[0])
+        if found:
+            document = [*tables.side_by_side(summaries), *scaling_tables(found)]
+        else:
+            document = tables.full_report(summaries[0])
         text = latex.render(document) if style == "latex" else terminal.render(document, options.text_width())
     if output is None:
         click.echo(text, nl=False)

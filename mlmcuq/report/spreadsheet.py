@@ -6,12 +6,16 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from mlmcuq.report.summary import Summary
+from mlmcuq.store.result import CORE_USES
 
 COLUMNS = [
     *["file", "status", "quantity", "level", "mean", "variance", "standard_error", "bias", "rmse"],
     *["5%", "50%", "95%", "alpha", "beta", "gamma"],
     *["correction_mean", "correction_variance", "kurtosis", "consistency"],
     *["cells", "dofs", "samples", "seconds_per_sample", "warnings"],
+    *["ranks", "group_size", "iterations_per_sample", "setup_seconds", "sampling_seconds", "total_seconds"],
+    *(f"core_seconds_{use}" for use in ("total", *CORE_USES, "idle")),
+    *["scaling", "speedup", "efficiency", "sampling_efficiency"],
 ]
 
 
@@ -25,12 +29,22 @@ def render(summaries: Sequence[Summary]) -> str:
 
 
 def _rows(summary: Summary) -> Iterator[Summary]:
+    scaling = summary.get("scaling") or {}
+    times = {f"{part}_seconds": value for part, value in summary["seconds"].items()}
+    times |= {f"core_seconds_{use}": value for use, value in (summary["core_seconds"] or {}).items()}
     for name, quantity in summary["quantities"].items():
         head = {"file": summary["file"], "status": summary["status"], "quantity": name}
+        head |= {"ranks": summary["ranks"], "scaling": scaling.get("kind")}
         overall = {"level": "all", "warnings": " ".join(summary["warnings"])}
-        yield head | overall | quantity | quantity["quantiles"] | quantity["rates"]
+        yield head | overall | times | scaling | quantity | quantity["quantiles"] | quantity["rates"]
         for index, level in enumerate(summary["levels"]):
-            yield head | {"level": index} | level | level["quantities"][name]
+            own = {
+                "level": index,
+                "group_size": level["ranks"],
+                **{key: sum(level[key].values()) for key in ("setup_seconds", "sampling_seconds")},
+                "efficiency": scaling["level_efficiencies"][index] if scaling else None,
+            }
+            yield level | head | own | level["quantities"][name]
 
 
 def _as_text(value: Any) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from mlmcuq.estimators.estimate import consistency, kurtosis
 from mlmcuq.estimators.quantiles import PROBABILITIES
 from mlmcuq.estimators.rates import fitted_rate
-from mlmcuq.store.result import SAMPLE_PHASES, SETUP_PHASES, Result
+from mlmcuq.store.result import CORE_USES, SAMPLE_PHASES, SETUP_PHASES, Result
 
 Summary = dict[str, Any]
 INTERVAL_WIDTH = 1.96
@@ -22,12 +22,20 @@ def summarise(result: Result, file: str) -> Summary:
             "quantities": {name: _quantity(result, q) for q, name in enumerate(result.names)},
             "levels": [_level(result, index) for index in range(len(result.levels))],
             "seconds": result.seconds,
+            "core_seconds": _core_seconds(result),
             "ranks": result.ranks,
             "sampler": result.provenance.sampler,
             "warnings": result.warnings,
             "notes": result.notes,
         }
     )
+
+
+def _core_seconds(result: Result) -> Summary | None:
+    if not (spent := result.core_seconds):
+        return None
+    uses = {use: spent[use] for use in CORE_USES}
+    return {"total": spent["total"], **uses, "idle": max(spent["total"] - sum(uses.values()), 0.0)}
 
 
 def _quantity(result: Result, q: int) -> Summary:

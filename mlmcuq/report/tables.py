@@ -12,6 +12,15 @@ STATUS = {
     "incomplete": "incomplete: the run has not ended",
     "tolerance_not_met": "tolerance not met",
 }
+CORE_LABELS = {
+    "startup": "start-up",
+    "setup": "set-up",
+    "sampling": "sampling",
+    "unused": "unused samples",
+    "coordination": "coordination",
+    "idle": "idle",
+    "total": "total",
+}
 UNKNOWN = "-"
 
 
@@ -28,6 +37,15 @@ Document = list[Table | str]
 
 def number(value: float | None, digits: int = 3) -> str:
     return UNKNOWN if value is None else f"{value:.{digits}g}"
+
+
+def amount(value: float | None) -> str:
+    """Like `number`, but a large one is written out."""
+    return f"{value:,.0f}" if value and value >= 100 else number(value)
+
+
+def percent(share: float | None) -> str:
+    return UNKNOWN if share is None else f"{share:.1%}"
 
 
 def to_error(value: float | None, error: float | None) -> str:
@@ -74,6 +92,7 @@ def full_report(summary: Summary) -> Document:
         *(convergence(summary, name) for name in summary["quantities"]),
         _levels(summary),
         *_timing(summary),
+        *core_seconds([summary]),
         *field_lengths(summary["sampler"]),
     ]
 
@@ -84,7 +103,7 @@ def side_by_side(summaries: Sequence[Summary]) -> Document:
         ["status", *(summary["status"].replace("_", " ") for summary in summaries)],
         ["ranks", *(str(summary["ranks"]) for summary in summaries)],
         *(
-            [f"{part} (s)", *(number(s["seconds"][part]) for s in summaries)]
+            [f"{part} (s)", *(amount(s["seconds"][part]) for s in summaries)]
             for part in summaries[0]["seconds"]
         ),
     ]
@@ -100,8 +119,26 @@ def side_by_side(summaries: Sequence[Summary]) -> Document:
         for key in ("standard_error", "bias", "rmse", "variance"):
             rows.append([key.replace("_", " "), *(number(q.get(key)) for q in found)])
         document.append(Table(name, columns, rows))
-    document.append(Table("Runs", columns, runs))
+    document += [Table("Runs", columns, runs), *core_seconds(summaries)]
     return document + [remark for summary in summaries for remark in remarks(summary, f"{summary['file']}: ")]
+
+
+def core_seconds(summaries: Sequence[Summary]) -> Document:
+    """Nothing for files that do not record them."""
+    spent = [summary["core_seconds"] for summary in summaries]
+    if not any(spent):
+        return []
+
+    def cells(own: Summary | None, use: str) -> list[str]:
+        if not own or not own["total"]:
+            return [UNKNOWN, UNKNOWN]
+        return [amount(own[use]), percent(own[use] / own["total"])]
+
+    names = [summary["file"] for summary in summaries] if len(summaries) > 1 else ["seconds"]
+    rows = [
+        [label, *(cell for own in spent for cell in cells(own, use))] for use, label in CORE_LABELS.items()
+    ]
+    return [Table("Core-seconds", ["use", *(head for name in names for head in (name, "share"))], rows)]
 
 
 def rates(summary: Summary) -> Table:
@@ -141,13 +178,13 @@ def _levels(summary: Summary) -> Table:
     rows = [
         [
             str(index),
-            *(f"{level[key]:,}" for key in ("cells", "dofs", "samples")),
+            *(f"{level[key]:,}" for key in ("cells", "dofs", "samples", "ranks")),
             number(level["seconds_per_sample"]),
             level["solver"],
         ]
         for index, level in enumerate(summary["levels"])
     ]
-    return Table("Levels", ["level", "cells", "dofs", "samples", "s/sample", "solver"], rows)
+    return Table("Levels", ["level", "cells", "dofs", "samples", "group", "core-s/sample", "solver"], rows)
 
 
 def _timing(summary: Summary) -> Document:
@@ -159,7 +196,9 @@ def _timing(summary: Summary) -> Document:
         return Table(title, ["level", *summary["levels"][0][key], last], rows)
 
     return [
-        table("Seconds of set-up, on each rank", "setup_seconds", "dofs", lambda level: f"{level['dofs']:,}"),
+        table(
+            "Seconds of set-up, on each group", "setup_seconds", "dofs", lambda level: f"{level['dofs']:,}"
+        ),
         table(
             "Seconds of sampling, summed over ranks; iterations per sample",
             "sampling_seconds",
