@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PYTHON
 
-.PHONY: install run test lint bench wheel clean
+.PHONY: install run test test-slurm lint bench wheel clean
 
 install: .venv/installed
 
@@ -21,6 +21,10 @@ lint: install
 
 test: lint
 	$(BIN)/pytest
+
+test-slurm: install
+	@bash tests/slurm/install.sh
+	$(BIN)/pytest -m slurm tests/slurm
 
 bench: install
 	$(BIN)/python scripts/bench $(ONLY)

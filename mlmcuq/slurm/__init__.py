@@ -1,0 +1,1 @@
+"""Batch scripts for Slurm, as text. Nothing here calls Slurm."""

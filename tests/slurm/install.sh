@@ -1,0 +1,29 @@
+#!/usr/bin/env bash
+# Installs what `make test-slurm` lacks of Debian's Slurm and MUNGE.
+set -euo pipefail
+PATH=$PATH:/usr/sbin
+
+declare -A commands=([munge]=munged [slurmctld]=slurmctld [slurmd]=slurmd)
+services=()
+for service in "${!commands[@]}"; do
+  command -v "${commands[$service]}" >/dev/null || services+=("$service")
+done
+((${#services[@]})) || exit 0
+
+echo "These system packages will be installed: slurm-wlm munge" >&2
+as_root=()
+((EUID == 0)) || as_root=(sudo)
+for needed in apt-get "${as_root[@]}"; do
+  if ! command -v "$needed" >/dev/null; then
+    echo "There is no $needed here. Have an administrator install Slurm and MUNGE." >&2
+    exit 1
+  fi
+done
+"${as_root[@]}" apt-get update
+"${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+  apt-get install --yes --no-install-recommends slurm-wlm munge
+
+# Debian starts a service as it installs it. The tests run daemons of their own.
+if [[ -d /run/systemd/system ]]; then
+  "${as_root[@]}" systemctl disable --now "${services[@]}"
+fi

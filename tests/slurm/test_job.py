@@ -1,0 +1,202 @@
+"""One job's script: its text, and what it does in bash."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from mlmcuq.config.errors import InputError
+from mlmcuq.slurm.resources import clock, megabytes, minutes
+from tests.support import ROOT, write_config
+
+AWKWARD = "a b'c\"d $HOME `id` %j \\ #e;é\r\n#SBATCH --x"
+WARN, END = (f"kill -{name} $PPID;" for name in ("USR1", "TERM"))
+UNTIL_SIGNALLED = "while :; do sleep 0.1; done"
+SAVES = "trap 'exit 3' USR1;"
+
+
+def directives(script):
+    return [line.removeprefix("#SBATCH ") for line in script.decode().split("\n") if line[:7] == "#SBATCH"]
+
+
+@pytest.mark.parametrize(
+    ("options", "size"),
+    [
+        ("", "--nodes=1 --exclusive"),
+        ("-N 4", "--nodes=4 --exclusive"),
+        ("-n 100", "--ntasks=100"),
+        ("-N 4 -n 100", "--nodes=4 --ntasks=100"),
+        ("-N 4 --ranks-per-node 32", "--nodes=4 --ntasks=128 --ntasks-per-node=32"),
+        ("-n 100 --ranks-per-node 32", "--nodes=4 --ntasks=100 --ntasks-per-node=32"),
+    ],
+)
+def test_sizes(script, options, size):
+    rest = ["--job-name=case", "--open-mode=append", "--signal=B:USR1@120"]
+    assert directives(script(*options.split())) == size.split() + rest
+
+
+def test_resources(script, shell, tmp_path):
+    options = "-t 36h -p long -A rocks --memory 1.5GB --warning 300 --log 5%.log --sbatch=--qos=low --requeue"
+    text = script(*options.split(), "-J", "my job")
+    assert directives(text)[2:] == [
+        *['--job-name="my job"', "--time=1-12:00:00", "--mem-per-cpu=1536M", f"--output={tmp_path}/5%%.log"],
+        *["--open-mode=append", "--signal=B:USR1@300", "--partition=long", "--account=rocks", "--qos=low"],
+        "--requeue",
+    ]
+    shell(text)
+    assert shell.calls("srun")[0][-1] == "--set=parallel.memory=1536MiB"
+    assert "--signal=B:USR1@30" in directives(script("-t", 2))
+
+
+@pytest.mark.parametrize(
+    ("text", "limit"),
+    [
+        *[("90", "01:30:00"), ("10:30", "00:11:00"), ("2:00:00", "02:00:00"), ("1-2", "1-02:00:00")],
+        *[("1-2:03", "1-02:03:00"), ("1-2:03:04", "1-02:04:00"), ("1h30min", "01:30:00"), ("9s", "00:01:00")],
+    ],
+)
+def test_times_mean_what_they_do_to_slurm(text, limit):
+    assert clock(minutes(text)) == limit
+
+
+def test_memory_is_in_powers_of_1024():
+    assert [megabytes(text) for text in ("500M", "4GB", "4GiB", "1t")] == [500, 4096, 4096, 2**20]
+
+
+@pytest.mark.parametrize("odd", ["", os.fsdecode(b"\xe9")], ids=["utf-8", "latin-1"])
+def test_paths_and_values_reach_the_run_as_they_are(script, shell, tmp_path, odd):
+    setting = "quantities.$x 'y'={kind:\n  l2_squared}"
+    text = script("--result", f"-{AWKWARD}{odd}.h5", "--set", setting, "-n", 2, name=f"{AWKWARD}{odd}.yaml")
+    assert shell(text, SLURM_NTASKS="2").returncode == 0
+    assert shell.calls("srun") == [
+        [
+            *["--ntasks=2", "--kill-on-bad-exit=1", "--export=ALL", "mlmc", "run"],
+            *[
+                f"{tmp_path}/{AWKWARD}{odd}.yaml",
+                f"--output={tmp_path}/-{AWKWARD}{odd}.h5",
+                f"--set={setting}",
+            ],
+        ]
+    ]
+    assert len(directives(text)) == 4
+    assert b"\r" not in text
+
+
+@pytest.mark.parametrize(
+    ("variables", "ranks"),
+    [({}, "260"), ({"SLURM_CPUS_PER_TASK": "2"}, "130"), ({"SLURM_NTASKS_PER_NODE": "3"}, "39")],
+)
+def test_whole_nodes_are_filled_with_ranks(script, shell, variables, ranks):
+    nodes = {"SLURM_JOB_CPUS_PER_NODE": "72(x2),36,8(x10)", "SLURM_JOB_NUM_NODES": "13"}
+    shell(script("--launcher", "mpiexec --bind-to core", "--setup", "set -u"), **nodes, **variables)
+    assert shell.calls("mpiexec")[0][:5] == ["--bind-to", "core", "-n", ranks, "mlmc"]
+
+
+@pytest.mark.parametrize(
+    ("variables", "chosen"), [({}, "pmix"), ({"DEFAULT": "pmi2"}, ""), ({"SLURM_MPI_TYPE": "pmi2"}, "pmi2")]
+)
+def test_pmix_is_chosen_only_where_nothing_else_is(script, shell, variables, chosen):
+    shell(script(), **variables)
+    assert (shell.folder / "type").read_text().strip() == chosen
+
+
+@pytest.mark.parametrize(
+    ("step", "variables", "status", "requeued"),
+    [
+        pytest.param("exit 0", {}, 0, False, id="converged"),
+        pytest.param("exit 1", {}, 1, False, id="failed"),
+        pytest.param("exit 137", {}, 137, False, id="killed"),
+        pytest.param("exit 3", {"STATUS": "tolerance_not_met"}, 3, False, id="out of reach"),
+        pytest.param("exit 3", {"STATUS": "incomplete"}, 3, True, id="ranks signalled"),
+        pytest.param("exit 3", {}, 3, True, id="ranks signalled before any result"),
+        pytest.param("kill -USR1 $$", {}, 3, True, id="ranks signalled as they start"),
+        pytest.param(SAVES + WARN + UNTIL_SIGNALLED, {}, 3, True, id="warned"),
+        pytest.param(WARN + UNTIL_SIGNALLED, {}, 3, True, id="warned as they start"),
+        pytest.param(WARN + "exit 3", {"STATUS": "tolerance_not_met"}, 3, True, id="status of an older run"),
+        pytest.param(WARN + "exit 0", {}, 0, False, id="warned as it converges"),
+        pytest.param(WARN + "exit 2", {}, 2, False, id="warned with bad input"),
+        pytest.param(WARN + "exit 3", {"SLURM_RESTART_COUNT": "1"}, 3, True, id="last restart"),
+        pytest.param(WARN + "exit 3", {"SLURM_RESTART_COUNT": "2"}, 3, False, id="at the cap"),
+        pytest.param(SAVES + END + UNTIL_SIGNALLED, {}, 3, False, id="cancelled"),
+    ],
+)
+def test_when_a_job_requeues(script, shell, step, variables, status, requeued):
+    done = shell(script("--max-restarts", 2), STEP=step, **variables)
+    assert (done.returncode, shell.calls("scontrol")) == (status, [["requeue", "7"]] * requeued)
+
+
+def test_without_requeue_a_stopped_job_says_how_to_go_on(script, shell):
+    done = shell(script(), STEP=WARN + "exit 3")
+    assert (done.returncode, shell.calls("scontrol")) == (3, [])
+    assert "Submit it again" in done.stderr
+
+
+def test_a_warning_during_the_setup_lines_requeues(script, shell):
+    assert shell(script("--requeue", "--setup", "kill -USR1 $$")).returncode == 3
+    assert (shell.calls("srun"), shell.calls("scontrol")) == ([], [["requeue", "7"]])
+
+
+def test_setup_lines_run_in_order_and_a_failure_ends_the_job(script, shell):
+    done = shell(script("--setup", "x=1 # a comment", "--setup", "echo $x", "--setup", "(exit 5)"))
+    assert (done.stdout, done.returncode, shell.calls("srun")) == ("1\n", 5, [])
+
+
+def test_outside_a_job_nothing_is_started(script, shell):
+    done = shell(script(), SLURM_JOB_ID="")
+    assert (done.returncode, shell.calls("srun")) == (2, [])
+    assert "sbatch" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--set", "estimator.rsme=1"], "unknown key 'rsme'"),
+        (["--set", "quantities.outflow.boundary=river"], "river"),
+        (["--result", "missing/r.h5"], "does not exist"),
+        (["--result", "case.yaml"], "input file"),
+        (["--result", ROOT / "tests/report/format-1.h5"], "different config.*remove this one"),
+        (["-t", "soon"], "--time soon"),
+        (["-t", "0"], "--time 0"),
+        (["-t", "1.5"], "--time 1.5"),
+        (["-t", "2", "--warning", "120"], "leaves nothing"),
+        (["--memory", "4"], "--memory 4"),
+        (["-N", "4", "-n", "2"], "empty"),
+        (["-N", "2", "-n", "100", "--ranks-per-node", "32"], "take 4 nodes"),
+        (["-n", "1,2"], "needs --scaling"),
+        (["-J", "a\nb"], "line break"),
+        (["--log", "missing/log"], "folder that exists"),
+        (["--log", "case.h5"], "into the config or the result"),
+        (["--sbatch", "qos=low"], "long option"),
+        (["--launcher", "ssh"], "srun or mpiexec"),
+        (["--launcher", "srun 'x"], "no closing quotation"),
+        (["--setup", "echo 'x"], "--setup"),
+        (["-o", "case.h5"], "--result"),
+        (["-o", "case.yaml", "--overwrite"], "names the script"),
+        (["-o", "missing/job"], "cannot write the script"),
+    ],
+)
+def test_bad_input_is_refused_before_the_queue(script, tmp_path, options, message):
+    with pytest.raises(InputError, match=message):
+        script(*options)
+    assert [path.name for path in tmp_path.iterdir()] == ["case.yaml"]
+
+
+def test_no_script_is_replaced_in_silence(script):
+    first = script("-n", 2)
+    for _ in range(2):
+        assert script("-n", 2, "-o", "job") == b""
+    with pytest.raises(InputError, match="--overwrite"):
+        script("-n", 3, "-o", "job")
+    assert Path("job").read_bytes() == first
+    script("-n", 3, "-o", "job", "--overwrite")
+    assert "--ntasks=3" in directives(Path("job").read_bytes())
+
+
+def test_a_login_node_needs_neither_firedrake_nor_the_jobs_memory(tmp_path):
+    config = write_config(tmp_path, levels={"count": 14})
+    code = "import sys; sys.modules['firedrake'] = sys.modules['petsc4py'] = None; import mlmcuq.__main__"
+    command = [sys.executable, "-c", code, "slurm", config, "-N", "512"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert "\nmlmc=(mlmc)\n" in done.stdout, done.stderr
