@@ -78,7 +78,7 @@ class Session:
         everyone, neighbours = Team(comm, patience=math.inf), ranks.ranks_on_this_machine(comm)
         plan = everyone.run(lambda: loaded or self.load())
         memory = float(everyone.min(plan.memory(neighbours)))
-        return everyone.run(lambda: self._simulation(plan, comm.size, memory)), memory
+        return everyone.run(lambda: self._simulation(plan, everyone, memory)), memory
 
     def _coordinate(
         self, simulation: Any, memory: float, pool: Pool, stop: ranks.StopRequest, started: float
@@ -93,8 +93,8 @@ class Session:
             self.conclude(plan, result)
         return 0 if result.status in ("converged", "finished") else STOPPED_SHORT
 
-    def _simulation(self, plan: Plan, count: int, memory: float) -> Any:
-        plan.check_memory(count, memory)
+    def _simulation(self, plan: Plan, everyone: Team, memory: float) -> Any:
+        plan.check_memory(everyone.size, memory)
         require_firedrake()
         del sys.argv[1:]  # PETSc would read them as its own options
         try:
@@ -103,7 +103,7 @@ class Session:
             raise RunError(f"{NO_FIREDRAKE.format(sys.executable)} ({error})") from None
         machine.keep_freed_memory()
         if not self.probed:
-            return Simulation(plan)
+            return Simulation(plan, everyone, memory)
         from mlmcuq.study.probes import ProbedSimulation
 
         return ProbedSimulation(plan)

@@ -78,6 +78,13 @@ class MixedSpde(MaternSampler):
     range: VaryingLengths | None = None
     correlation_length: VaryingLengths | None = None
     padding: NonNegative | None = None
+    domain: Literal["box", "mesh"] = "box"
+
+    @model_validator(mode="after")
+    def _padding_fits(self) -> Self:
+        if self.domain == "mesh" and self.padding is not None:
+            raise Fault("is the gap round the mesh, and domain mesh has none; leave it out", "padding")
+        return self
 
 
 class Constant(Section):

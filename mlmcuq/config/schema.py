@@ -21,6 +21,7 @@ from mlmcuq.config.fields import (
     scalar_or_map,
 )
 from mlmcuq.config.models import HIGHEST_DEGREE, Darcy, Model
+from mlmcuq.config.redistribution import Redistribute
 from mlmcuq.config.samplers import MixedSpde, Sampler
 
 MOST_LEVELS = 20
@@ -78,13 +79,18 @@ class Levels(Section):
     rivals = ("max", "count")
     needs_rival = False
 
-    kind: Literal["refine", "meshes", "degree"] = "refine"
+    kind: Literal["refine", "meshes", "degree", "agglomerate"] = "refine"
     max: Annotated[Count, Field(le=MOST_LEVELS)] | None = None
     count: Annotated[Count, Field(le=MOST_LEVELS)] | None = None
     finer: Annotated[list[MeshSection], Field(min_length=1)] | None = None
+    factor: Annotated[float, Field(ge=2, le=1e6)] | None = None
+    redistribute: Redistribute | None = None
 
     @model_validator(mode="after")
     def _finer_fits(self) -> Self:
+        for name in ("factor", "redistribute"):
+            if self.kind != "agglomerate" and getattr(self, name) is not None:
+                raise Fault(f"belongs to kind agglomerate, not {self.kind}", name)
         if self.kind == "meshes" and self.finer is None:
             raise Fault("is missing: kind meshes needs the list of finer meshes", "finer")
         if self.kind != "meshes" and self.finer is not None:
@@ -183,6 +189,11 @@ class Config(Section):
         return levels.count or len(estimator.samples or []) or (1 if levels.max == 1 else None)
 
     @property
+    def on_mesh(self) -> bool:
+        """Whether the field is sampled on the mesh's own spaces and their agglomerates."""
+        return isinstance(self.sampler, MixedSpde) and self.sampler.domain == "mesh"
+
+    @property
     def most_levels(self) -> int:
         default = 8 if self.levels.kind == "refine" else min(4, HIGHEST_DEGREE + 1 - self.model.degree)
         return self.fixed_levels or self.levels.max or default
@@ -201,6 +212,8 @@ class Config(Section):
         if self.levels.kind == "degree" and self.model.degree + most - 1 > HIGHEST_DEGREE:
             cause = f"{most} levels from degree {self.model.degree} go past the highest, {HIGHEST_DEGREE}"
             raise Fault(cause, "levels")
+        if self.on_mesh and self.levels.kind != "agglomerate":
+            raise Fault(f"mesh needs levels of kind agglomerate, not {self.levels.kind}", "sampler", "domain")
         for key in ("rmse", "relative_rmse"):
             tolerance = getattr(self.estimator, key)
             if tolerance == {}:

@@ -45,7 +45,7 @@ def functional(system: System, quantity: Quantity, key: Key) -> Functional:
             elsewhere = Readout(sp.csr_array((1, system.size)))
             return _single(system, elsewhere if cell is None else system.at_point(cell, point))
         case Mean():
-            volumes = _volumes(system, quantity, key)
+            volumes = mean_volumes(system, quantity, key)
             weights = sp.csr_array(volumes[None] / system.team.sum(volumes.sum()))
             return _single(system, system.pressures()[0].then(weights))
         case L2Squared():
@@ -57,14 +57,14 @@ def functional(system: System, quantity: Quantity, key: Key) -> Functional:
 
 def _flux(system: System, flux: Flux, key: Key) -> Functional:
     constant, matrix = system.outflow(places.flux_parts(system.mesh, flux, system.conditions, key))
-    area, team = _area(system.domain, flux, key) if flux.per_area else 1.0, system.team
+    area, team = flux_area(system.domain, flux, key) if flux.per_area else 1.0, system.team
     points = np.flatnonzero(np.diff(matrix.indptr))
     rows = LaneMatrix(matrix[points] / area)
     pick = LaneMatrix(sp.eye_array(matrix.shape[0], format="csr")[points])
     return lambda factor, solution: team.sum(constant / area + _dot(pick @ factor, rows @ solution))
 
 
-def _area(domain: Domain, flux: Flux, key: Key) -> float:
+def flux_area(domain: Domain, flux: Flux, key: Key) -> float:
     """Of the whole boundary, inactive cells' share included."""
     mesh, piece = domain.whole, domain.whole_piece
     facets = names.boundary(mesh, flux.boundary, key)
@@ -73,7 +73,7 @@ def _area(domain: Domain, flux: Flux, key: Key) -> float:
     return float(piece.team.sum((areas[rows] / np.bincount(rows)[rows])[piece.own[cells]].sum()))
 
 
-def _volumes(system: System, mean: Mean, key: Key) -> Floats:
+def mean_volumes(system: System, mean: Mean, key: Key) -> Floats:
     if mean.region is not None:
         cells = names.region(system.mesh, mean.region, (*key, "region"))
         if not system.team.max(system.domain.piece.own[cells].any()):

@@ -1,13 +1,15 @@
 """Builds a plan's levels: each one's model, and the field on it."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from mlmcuq.arrays import Lanes
 from mlmcuq.config.samplers import MaternSampler
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.meshes import locate
@@ -15,6 +17,7 @@ from mlmcuq.meshes.hierarchy import Level
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.pieces import piece_of
 from mlmcuq.meshes.topology import cell_volumes
+from mlmcuq.models.coarse import CoarseModel
 from mlmcuq.models.darcy import DarcySystem
 from mlmcuq.models.diffusion import DiffusionSystem
 from mlmcuq.models.domain import active_domain
@@ -55,15 +58,22 @@ class Half:
     """Its active cells. On a team, a piece; or all of them, on the first rank, if `gather` is set."""
     cells: int
     dofs: int
-    model: Model
-    field: GridField | None
-    gather: Gathering | None = None
+    model: Model | CoarseModel
+    field: Any
+    """A `GridField`, a `MeshField`, or None."""
+    gather: Callable[[Lanes], Lanes] | None = None
 
 
 class Builder:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self._plain = plan.config.model.solver == "firedrake"
+
+    def build(self, index: int, watch: Stopwatch, team: Team) -> Half:
+        return self.half(index, self.system(index, watch, team), watch)
+
+    def vertices(self, level: int, halves: Sequence[Half]) -> Vertices:
+        return vertices(halves)
 
     def system(self, index: int, watch: Stopwatch, team: Team = ALONE) -> System:
         level = self.plan.levels[index]

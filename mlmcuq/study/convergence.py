@@ -5,8 +5,7 @@ import math
 from mlmcuq.arrays import LANES
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.schema import Estimator
-from mlmcuq.study import costs
-from mlmcuq.study.plan import Plan
+from mlmcuq.study.plan import Plan, plan_of
 
 SECONDS_PER_LEVEL = 2.0
 FEWEST_SAMPLES, MOST_SAMPLES = 64, 20_000
@@ -18,8 +17,8 @@ def convergence_plan(plan: Plan, levels: int | None, samples: int | None) -> Pla
     config = plan.config
     if config.estimator.kind == "mc":
         ladder = config.model_copy(update={"estimator": Estimator(rmse=1.0)})
-        return convergence_plan(Plan(ladder, plan.document), levels, samples)
-    affordable = [SECONDS_PER_LEVEL / costs.half_seconds(level, plan.embedding) for level in plan.levels]
+        return convergence_plan(plan_of(ladder, plan.document), levels, samples)
+    affordable = [SECONDS_PER_LEVEL / plan.half_seconds(index) for index in range(len(plan.levels))]
     enough = min(MOST_LEVELS, sum(count >= FEWEST_SAMPLES / 4 for count in affordable))
     count = levels or max(plan.required, enough)
     if count > len(plan.levels):
@@ -27,6 +26,8 @@ def convergence_plan(plan: Plan, levels: int | None, samples: int | None) -> Pla
     counts = [
         samples or LANES * math.ceil(min(max(n, FEWEST_SAMPLES), MOST_SAMPLES) / LANES) for n in affordable
     ]
+    if config.levels.kind == "agglomerate":  # fewer levels are the finest ones
+        counts = counts[-count:]
     finer = config.levels.finer and config.levels.finer[: count - 1]
     changes = {
         "mesh": config.mesh.model_copy(update={"refine": config.mesh.refine + plan.dropped}),
@@ -35,4 +36,4 @@ def convergence_plan(plan: Plan, levels: int | None, samples: int | None) -> Pla
         "parallel": config.parallel.model_copy(update={"group_size": [1]}),
         "estimator": Estimator(samples=counts[:count] if plan.matern or samples else [LANES] * count),
     }
-    return Plan(config.model_copy(update=changes), plan.document)
+    return plan_of(config.model_copy(update=changes), plan.document)

@@ -83,10 +83,11 @@ def embedding(config: Config, law: Matern | None, levels: list[Level]) -> Embedd
     if not law or not isinstance(sampler := config.sampler, MaternSampler):
         return None
     lows, highs = zip(*(level.family.bounds for level in levels), strict=True)
-    gaps = default_gaps(law) if sampler.padding is None else np.full(law.dimension, sampler.padding)
+    padding = 0.0 if config.on_mesh else sampler.padding
+    gaps = default_gaps(law) if padding is None else np.full(law.dimension, padding)
     mixed, limit = isinstance(sampler, MixedSpde), 0.0
     # Even cells of unrelated meshes would end in different places.
-    if mixed and config.levels.kind == "refine":
+    if mixed and config.levels.kind != "meshes":
         limit = EVEN_LIMIT if sampler.padding is None else math.inf
     return Embedding(law, np.min(lows, axis=0), np.max(highs, axis=0), gaps, levels[0], mixed, limit)
 
@@ -94,6 +95,7 @@ def embedding(config: Config, law: Matern | None, levels: list[Level]) -> Embedd
 def is_stationary(sampler: Sampler) -> bool:
     return (
         isinstance(sampler, MaternSampler)
+        and not (isinstance(sampler, MixedSpde) and sampler.domain == "mesh")
         and isinstance(sampler.variance, float)
         and isinstance(sampler.length, list)
     )

@@ -55,6 +55,11 @@ def open_store(plan: Plan, path: Path, overwrite: bool, names: Sequence[str]) ->
     fresh = Result(_provenance(plan, names), list(names), [], nothing, quantiles)
     store = Store(path, fresh, overwrite)
     result = store.result
+    if plan.identity and (cells := [level.cells for level in result.levels[:-1]]) != [
+        level.cells for level in plan.levels[: len(cells)]
+    ]:
+        store.close()
+        raise InputError(f"{path} holds other levels than those that pay now. {ADVICE}")
     old, new = result.provenance.resolved, fresh.provenance.resolved
     if any(old[section] != new[section] for section in ("estimator", "levels")):
         for level in result.levels:
@@ -106,7 +111,7 @@ def _provenance(plan: Plan, names: Sequence[str]) -> Provenance:
     identity = {
         "seed": config.seed,
         "mesh": meshes[0],
-        "levels": {"kind": config.levels.kind, "finer": meshes[1:], "unused": plan.dropped},
+        "levels": {"kind": config.levels.kind, "finer": meshes[1:], "unused": plan.dropped} | plan.identity,
         "sampler": _given(config.sampler) | {"padding": field.get("padding")},
         "model": model,
         "quantities": {name: _given(quantity) for name, quantity in config.quantities.items()},

@@ -16,6 +16,7 @@ def overview(plan: Plan, ranks: int, memory: float) -> Document:
     for index, level in enumerate(plan.levels):
         groups = plan.groups(index + 1, ranks, memory)
         use = "always" if index < plan.required else "if needed" if groups.bytes <= memory else "too large"
+        use = "if it pays" if plan.choosing and index < plan.required - 1 else use
         size = plan.groups(max(index + 1, plan.required), ranks, memory).sizes[index]
         sizes = [f"{level.cells:,}", f"{level.dofs:,}", str(level.degree), number(level.spacing.max())]
         rows.append([str(index), *sizes, f"{size:,}", readable_bytes(groups.bytes), use])

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -40,12 +41,24 @@ def located(document: Document) -> Iterator[None]:
 
 
 def load_plan(path: Path, settings: Sequence[str] = ()) -> "Plan":
-    return Plan(*load_config(path, settings))
+    return plan_of(*load_config(path, settings))
+
+
+def plan_of(config: Config, document: Document) -> "Plan":
+    if config.levels.kind == "agglomerate" and (config.estimator.kind != "mc" or config.on_mesh):
+        from mlmcuq.study.agglomerated.plan import AgglomeratedPlan  # it builds on this module
+
+        return AgglomeratedPlan(config, document)
+    return Plan(config, document)
 
 
 class Plan:
     def __init__(self, config: Config, document: Document) -> None:
         self.config, self.document = config, document
+        self.identity: dict[str, Any] = {}
+        """What fixes the levels, beside their kind and their meshes."""
+        self.choosing = False
+        """Whether a pilot is still to say which of the levels pay."""
         with located(document):
             levels = all_levels(config, document.path.parent)
             # Before a field that varies in space makes the mesh, to look at it.
@@ -66,6 +79,9 @@ class Plan:
     @property
     def names(self) -> list[str]:
         return list(self.config.quantities)
+
+    def half_seconds(self, index: int) -> float:
+        return costs.half_seconds(self.levels[index], self.embedding)
 
     def half_bytes(self, index: int, ranks: int) -> float:
         return costs.level_bytes(self.levels[index], self.embedding, ranks)
@@ -108,7 +124,7 @@ class Plan:
             needed = costs.readable_bytes(groups[fitting].bytes)
             limit = f"level {fitting} does not fit in memory: it needs about {needed} on each rank"
         levels, matern = self.levels[:fitting], self.matern
-        halves = [costs.half_seconds(level, self.embedding) for level in levels]
+        halves = [self.half_seconds(index) for index in range(fitting)]
         ladder = Ladder(
             work=tuple(fine + coarse for fine, coarse in zip(halves, [0.0, *halves], strict=False)),
             expected_rates=(math.nan, *itertools.starmap(self._expected_rate, itertools.pairwise(levels))),

@@ -40,7 +40,7 @@ def realisations(plan: Plan, samples: int) -> Iterator[Realisation]:
         fields = sampler.at_points(sampler.on_grids(normals))[::-1]
         for level, (system, half, theta) in enumerate(zip(systems, halves, fields, strict=True)):
             for lane, arrays in zip(
-                range(min(LANES, samples - first)), _solved(system, half, theta), strict=False
+                range(min(LANES, samples - first)), solved(system, half, theta), strict=False
             ):
                 yield Realisation(first + lane, level, system.mesh, *arrays)
 
@@ -60,9 +60,7 @@ def _normals(simulation: Simulation, halves: list[Half], block: int, size: int) 
     return normals
 
 
-def _solved(
-    system: System, half: Half, theta: Lanes
-) -> Iterator[tuple[dict[str, Floats], dict[str, Floats]]]:
+def solved(system: System, half: Half, theta: Lanes) -> Iterator[tuple[dict[str, Floats], dict[str, Floats]]]:
     mesh, mixed = system.mesh, isinstance(system, DarcySystem)
     factor = kernels.exp(theta.copy())
     solution = half.model.flow.solve(factor)
@@ -76,12 +74,12 @@ def _solved(
         coefficient = (system.coefficient * np.exp(own)[..., None]).mean(axis=1)
         on_cells = {
             "theta": own.mean(axis=1),
-            "coefficient": coefficient[:, 0] if coefficient.shape[1] == 1 else _as_vectors(mesh, coefficient),
-            "velocity": _as_vectors(mesh, velocity),
+            "coefficient": coefficient[:, 0] if coefficient.shape[1] == 1 else as_vectors(mesh, coefficient),
+            "velocity": as_vectors(mesh, velocity),
         }
         pressure = {"pressure": pressures[0, :, lane]}
         yield ({}, on_cells | pressure) if mixed else (pressure, on_cells)
 
 
-def _as_vectors(mesh: Mesh, values: Floats) -> Floats:
+def as_vectors(mesh: Mesh, values: Floats) -> Floats:
     return values if mesh.dimension == 3 else np.insert(values, mesh.flat[0], 0, axis=1)

@@ -11,12 +11,15 @@ from mlmcuq.config.errors import InputError, RunError
 from mlmcuq.driver import Done, Prepared
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.estimators.moments import Moments, Statistics
+from mlmcuq.models.coarse import CoarseModel
 from mlmcuq.models.model import Model
 from mlmcuq.parallel.scheduler import LARGEST_BATCH, Task
 from mlmcuq.samplers.sampler import Sampler
 from mlmcuq.solvers.group import petsc
 from mlmcuq.store.result import KEPT_SAMPLES, SAMPLE_PHASES, SETUP_PHASES, Batch, summarised
-from mlmcuq.study.build import Builder, Half, Stopwatch, vertices
+from mlmcuq.study.agglomerated.build import AgglomeratedBuilder
+from mlmcuq.study.agglomerated.plan import AgglomeratedPlan
+from mlmcuq.study.build import Builder, Half, Stopwatch
 from mlmcuq.study.plan import Plan, located
 from mlmcuq.team import ALONE, Team
 
@@ -25,8 +28,15 @@ CHUNK_VALUES = 2**17
 
 
 class Simulation:
-    def __init__(self, plan: Plan) -> None:
-        self.plan, self.names, self.builder = plan, plan.names, Builder(plan)
+    def __init__(self, plan: Plan, world: Team = ALONE, memory: float = math.inf) -> None:
+        """All the `world`'s ranks make theirs together. Each has so many bytes."""
+        self.plan, self.names = plan, plan.names
+        with located(plan.document):
+            self.builder = (
+                AgglomeratedBuilder(plan, world, memory)
+                if isinstance(plan, AgglomeratedPlan)
+                else Builder(plan)
+            )
         self._logged = np.flatnonzero(
             [quantity.transform == "log" for quantity in plan.config.quantities.values()]
         )
@@ -64,14 +74,12 @@ class Simulation:
         with located(self.plan.document):
             for index, size in self._keys(level):
                 if (index, size) not in self._built:
-                    self._built[index, size] = self.builder.half(
-                        index, self.builder.system(index, watch, team), watch
-                    )
+                    self._built[index, size] = self.builder.build(index, watch, team)
             halves = self.halves(level)
             if level == 0 and len(self._logged):
                 self._check_logarithms(halves[0].model)
         if halves[0].model.field and not team.rank:
-            self._vertices[level] = vertices(halves)
+            self._vertices[level] = self.builder.vertices(level, halves)
         watch.ended("model")
         self._samplers[level] = self.builder.sampler(halves)
         watch.ended("sampler")
@@ -137,7 +145,7 @@ class Simulation:
     def probe(self, level: int, normals: Lanes, rows: Floats) -> None:
         """A subclass that adds names fills their columns of rows (halves, samples, names) here."""
 
-    def _check_logarithms(self, model: Model) -> None:
+    def _check_logarithms(self, model: Model | CoarseModel) -> None:
         factor = np.full(
             (1, model.point_count, LANES), math.exp(self.plan.matern.mean if self.plan.matern else 0)
         )

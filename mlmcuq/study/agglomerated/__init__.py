@@ -1,0 +1,1 @@
+"""Studies whose coarser levels are agglomerates of the one mesh that the user has."""
