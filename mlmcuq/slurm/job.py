@@ -45,7 +45,7 @@ class Job:
 
     def preamble(self) -> list[str]:
         """Paragraphs after which "${mlmc[@]}" works. A set-up line that fails ends the job."""
-        setup = ["\n".join(["set -e", *self.setup, "set +eu"])] if self.setup else []
+        setup = ["\n".join(["set -e", *self.setup, "set +eu +o pipefail"])] if self.setup else []
         return [*setup, f"mlmc=({words(self.command)})"]
 
     def commands(self, result: Path | None) -> list[str]:

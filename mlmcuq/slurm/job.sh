@@ -27,6 +27,13 @@ else
   export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
 fi
 
+# The result's status and counts of samples.
+progress() {
+  "${mlmc[@]}" report --format=json "$result" 2>/dev/null | grep -E '^ *"(status": "|samples": [0-9])'
+}
+restarts=${SLURM_RESTART_COUNT:-0}
+((restarts == 0)) || before=$(progress)
+
 status=3
 if [[ -z $warned$ended ]]; then
   "${launcher[@]}" "${mlmc[@]}" run "$config" --output="$result" "${settings[@]}" &
@@ -43,16 +50,20 @@ if [[ -z $warned$ended ]]; then
   status=$?
 fi
 
-# Whether another start would get further. Ranks that are signalled as they start die with any status.
-interrupted() {
-  ((status == 0 || status == 2)) && return 1
-  [[ -n $warned$ended ]] || ((status == 128 + $(kill -l USR1))) && return 0
-  ((status == 3)) || return 1
-  [[ $("${mlmc[@]}" report --format=json "$result" 2>/dev/null) != *'"status": "tolerance_not_met"'* ]]
-}
+((status == 0 || status == 2)) && exit "$status"
+if [[ -n $warned$ended ]] || ((status == 128 + $(kill -l USR1))); then
+  status=3 # ranks that are signalled as they start die with any status
+else
+  # The ranks alone were signalled, or one was killed and the launcher signalled the rest.
+  ((status == 3 || status == 128 + 9 || status == 128 + 15)) || exit "$status"
+  after=$(progress)
+  ((status == 3)) && [[ $after == *tolerance_not_met* ]] && exit 3
+  if ((restarts > 0)) && [[ $after == "$before" ]]; then
+    say "stopped with no new samples, perhaps for lack of memory, so it does not requeue."
+    exit "$status"
+  fi
+fi
 
-interrupted || exit "$status"
-restarts=${SLURM_RESTART_COUNT:-0}
 if [[ -n $ended ]] || ((max_restarts == 0)); then
   say "stopped before the end. Submit it again, and it resumes."
 elif ((restarts >= max_restarts)); then
@@ -61,4 +72,4 @@ else
   say "stopped before the end. Requeueing, for restart $((restarts + 1)) of at most $max_restarts."
   scontrol requeue "$SLURM_JOB_ID" || say "Slurm refused to requeue it. Submit it again, and it resumes."
 fi
-exit 3
+exit "$status"

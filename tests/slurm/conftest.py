@@ -20,7 +20,8 @@ STAND_INS = {
     "scontrol": """[ "$1" = show ] && exec echo "MpiDefault    = ${DEFAULT:-none}"\n""" + RECORD,
     "sbatch": RECORD
     + """id=$(tr -cd '\\1' <"$CALLS/sbatch" | wc -c); cat >"$CALLS/job-$id"; echo "$id;site"\n""",
-    "mlmc": RECORD + """[ -n "$STATUS" ] && echo "{\\"status\\": \\"$STATUS\\"}"\n""",
+    "mlmc": RECORD
+    + """[ -n "$STATUS" ] && echo "  \\"status\\": \\"$STATUS\\"" && cat "$CALLS/samples"; true\n""",
 }
 
 
@@ -51,6 +52,7 @@ def shell(tmp_path):
     for name, text in STAND_INS.items():
         (tmp_path / "calls/bin" / name).write_text(f"#!/usr/bin/env bash\n{text}")
         (tmp_path / "calls/bin" / name).chmod(0o755)
+    (tmp_path / "calls/samples").write_text('"samples": 8\n')
     return Shell(tmp_path / "calls")
 
 

@@ -14,6 +14,8 @@ from tests.support import ROOT, write_config
 AWKWARD = "a b'c\"d $HOME `id` %j \\ #e;é\r\n#SBATCH --x"
 WARN, END = (f"kill -{name} $PPID;" for name in ("USR1", "TERM"))
 UNTIL_SIGNALLED = "while :; do sleep 0.1; done"
+SAMPLES = """echo '"samples": 16' >"$CALLS/samples";"""
+RESTARTED = {"SLURM_RESTART_COUNT": "1", "STATUS": "incomplete"}
 SAVES = "trap 'exit 3' USR1;"
 
 
@@ -107,7 +109,10 @@ def test_pmix_is_chosen_only_where_nothing_else_is(script, shell, variables, cho
     [
         pytest.param("exit 0", {}, 0, False, id="converged"),
         pytest.param("exit 1", {}, 1, False, id="failed"),
-        pytest.param("exit 137", {}, 137, False, id="killed"),
+        pytest.param("exit 137", {}, 137, True, id="killed"),
+        pytest.param(SAMPLES + "exit 137", RESTARTED, 137, True, id="killed again, further on"),
+        pytest.param("exit 137", RESTARTED, 137, False, id="killed again at the same place"),
+        pytest.param("exit 3", RESTARTED, 3, False, id="likewise, and the other ranks have saved"),
         pytest.param("exit 3", {"STATUS": "tolerance_not_met"}, 3, False, id="out of reach"),
         pytest.param("exit 3", {"STATUS": "incomplete"}, 3, True, id="ranks signalled"),
         pytest.param("exit 3", {}, 3, True, id="ranks signalled before any result"),

@@ -146,14 +146,20 @@ def test_a_cancelled_job_saves_and_stays_cancelled(cluster, tmp_path):
     assert "interrupted" in " ".join(report(tmp_path / "case.h5")["warnings"]), log(tmp_path, job)
 
 
+def kill_a_rank(folder, job, config):
+    wait_for_sampling(folder, job)
+    next(rank for rank in processes_of(config) if rank.environ()["SLURM_PROCID"] == "1").kill()
+
+
 def test_a_killed_rank_ends_the_job_and_another_size_resumes_it(cluster, unbroken, tmp_path):
     config = write_config(tmp_path, **LONG)
-    job = submit(cluster, tmp_path, config, "-n", 2, "--requeue")
-    wait_for_sampling(tmp_path, job)
-    next(rank for rank in processes_of(config) if rank.environ()["SLURM_PROCID"] == "1").kill()
+    job = submit(cluster, tmp_path, config, "-n", 2)
+    kill_a_rank(tmp_path, job, config)
     assert cluster.ending(job)[::2] == ("FAILED", 0), log(tmp_path, job)
     assert not processes_of(config)
-    assert cluster.ending(submit(cluster, tmp_path, config, "--ranks-per-node", 3)) == ("COMPLETED", 0, 0)
+    job = submit(cluster, tmp_path, config, "--ranks-per-node", 3, "--requeue")
+    kill_a_rank(tmp_path, job, config)
+    assert cluster.ending(job) == ("COMPLETED", 0, 1), log(tmp_path, job)
     assert answer(tmp_path / "case.h5") == unbroken(LONG)
 
 
@@ -242,3 +248,12 @@ def test_a_scaling_study_ends_with_its_report(cluster, tmp_path, script, kind, r
     assert last["levels"][-1]["ranks"] == (4 if kind == "weak-mesh" else 1)
     assert study() == 1
     assert (folder / "report.txt").read_text() == text
+
+
+def test_a_study_may_itself_be_given_to_sbatch(cluster, tmp_path):
+    options = ["--scaling", "strong", "--ranks", "1,2", "--memory", "2GB"]
+    text = mlmc(tmp_path, "slurm", write_config(tmp_path, **SHORT), *options).stdout
+    job = cluster.submit(tmp_path, "--ntasks=3", "--mem=1G", text=text)
+    assert cluster.ending(job) == ("COMPLETED", 0, 0), log(tmp_path, job)
+    assert cluster.ending(log(tmp_path, job).splitlines()[-1].split()[1]) == ("COMPLETED", 0, 0)
+    assert [report(tmp_path / f"case-strong/ranks-{ranks}.h5")["ranks"] for ranks in (1, 2)] == [1, 2]
