@@ -3,7 +3,7 @@
 import ast
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,20 +11,22 @@ import numpy as np
 from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import unknown
 
+Functions = Mapping[str, tuple[Callable[..., Any], tuple[int, ...] | None]]
+"""Name to function and the numbers of arguments that it takes; None stands for two or more."""
+
 CONSTANTS = {"pi": np.pi, "e": np.e}
 _UNARY = ["sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt", "abs", "sign", "floor"]
-FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
-    **{name: (getattr(np, name), 1) for name in _UNARY},
-    "asin": (np.arcsin, 1),
-    "acos": (np.arccos, 1),
-    "atan": (np.arctan, 1),
-    "atan2": (np.arctan2, 2),
-    "hypot": (np.hypot, 2),
+FUNCTIONS: Functions = {
+    **{name: (getattr(np, name), (1,)) for name in _UNARY},
+    "asin": (np.arcsin, (1,)),
+    "acos": (np.arccos, (1,)),
+    "atan": (np.arctan, (1,)),
+    "atan2": (np.arctan2, (2,)),
+    "hypot": (np.hypot, (2,)),
     "min": (lambda *values: functools.reduce(np.minimum, values), None),
     "max": (lambda *values: functools.reduce(np.maximum, values), None),
-    "where": (np.where, 3),
+    "where": (np.where, (3,)),
 }
-"""Name to function and number of arguments; None stands for two or more."""
 OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -47,20 +49,35 @@ OPERATORS: dict[type, Callable[..., Any]] = {
 def evaluate(value: float | str, points: Floats) -> Floats:
     """A number or an expression at points (..., 3). Where it is undefined the result is not finite."""
     if isinstance(value, str):
-        names = CONSTANTS | {axis: points[..., i] for i, axis in enumerate("xyz")}
-        with np.errstate(all="ignore"):
-            return np.broadcast_to(_walk(_parse(value), names), points.shape[:-1])
+        names = {axis: points[..., i] for i, axis in enumerate("xyz")}
+        return np.broadcast_to(evaluate_with(value, names, {}), points.shape[:-1])
     return np.full(points.shape[:-1], float(value))
 
 
-def check(text: str) -> None:
-    """Raises ValueError, with the cause, unless the text is an expression."""
+def evaluate_with(text: str, names: Mapping[str, Any], functions: Functions) -> Floats:
+    """With those names, x, y and z among them, and further functions. The names' arrays broadcast."""
+    with np.errstate(all="ignore"):
+        return _walk(_parse(text), {**CONSTANTS, **names}, {**FUNCTIONS, **functions})
+
+
+def check(text: str, names: Iterable[str] | None = (), functions: Functions | None = None) -> None:
+    """Raises ValueError, with the cause, unless the text is an expression.
+
+    It may use those further names, or any if they are None, and those further functions.
+    """
     try:
-        evaluate(text, np.zeros((1, 3)))
+        known = [*"xyz", *(names_in(text) if names is None else names)]
+        evaluate_with(text, dict.fromkeys(known, 0.0), functions or {})
     except (RecursionError, MemoryError, OverflowError):
         raise ValueError("the expression is too long, or a number in it is too large") from None
 
 
+def names_in(text: str) -> set[str]:
+    """Those of functions too."""
+    return {node.id for node in ast.walk(_parse(text)) if isinstance(node, ast.Name)}
+
+
+@functools.lru_cache(maxsize=256)
 def _parse(text: str) -> ast.expr:
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -70,10 +87,10 @@ def _parse(text: str) -> ast.expr:
         raise ValueError(f"'{text}' is neither a number nor an expression in x, y and z.{hint}") from None
 
 
-def _walk(node: ast.expr, names: dict[str, Any]) -> Floats:
+def _walk(node: ast.expr, names: dict[str, Any], functions: Functions) -> Floats:
     def apply(function: Callable[..., Any], *operands: ast.expr) -> Floats:
         # Truth values become 0 and 1, so that they add and subtract like numbers.
-        return np.asarray(function(*(_walk(operand, names) for operand in operands)), dtype=float)
+        return np.asarray(function(*(_walk(operand, names, functions) for operand in operands)), dtype=float)
 
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
@@ -94,16 +111,17 @@ def _walk(node: ast.expr, names: dict[str, Any]) -> Floats:
         case ast.IfExp(condition, then, otherwise):
             return apply(np.where, condition, then, otherwise)
         case ast.Call(ast.Name(id=name), arguments, []):
-            return apply(_function(name, len(arguments)), *arguments)
+            return apply(_function(name, len(arguments), functions), *arguments)
         case ast.Tuple():
             raise ValueError("a comma cannot stand here; write decimals with a point")
     raise ValueError(f"'{ast.unparse(node)}' is not allowed: expressions are arithmetic in x, y and z")
 
 
-def _function(name: str, given: int) -> Callable[..., Any]:
-    if name not in FUNCTIONS:
-        raise ValueError(unknown("function", name, FUNCTIONS))
-    function, wanted = FUNCTIONS[name]
-    if given != wanted and (wanted is not None or given < 2):
-        raise ValueError(f"{name} takes {wanted or 'two or more'} argument{'s' * (wanted != 1)}, not {given}")
+def _function(name: str, given: int, functions: Functions) -> Callable[..., Any]:
+    if name not in functions:
+        raise ValueError(unknown("function", name, functions))
+    function, wanted = functions[name]
+    if given not in wanted if wanted else given < 2:
+        counts = " or ".join(map(str, wanted or ["two", "more"]))
+        raise ValueError(f"{name} takes {counts} argument{'s' * (wanted != (1,))}, not {given}")
     return function

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mlmcuq.config.expressions import check, evaluate
+from mlmcuq.config.expressions import check, evaluate, evaluate_with, names_in
 
 
 @pytest.mark.parametrize(
@@ -56,3 +56,22 @@ def test_any_text_is_refused_or_gives_one_number_for_each_point(text):
     with contextlib.suppress(ValueError):
         check(text)
         assert evaluate(text, np.ones((4, 3))).shape == (4,)
+
+
+def test_further_names_and_functions_hold_only_where_they_are_given():
+    functions = {"twice": (lambda value, offset=0: 2 * value + offset, (1, 2))}
+    assert evaluate_with("twice(R) + twice(x, 1)", {"R": np.array([1, 2]), "x": 3}, functions).tolist() == [
+        9,
+        11,
+    ]
+    assert names_in("twice(R) + pi") == {"twice", "R", "pi"}
+    check("twice(R)", ["R"], functions)
+    check("anything + x", None)
+    for text, names, known, message in [
+        ("twice(x)", [], None, "unknown function 'twice'"),
+        ("r", ["R"], None, "Did you mean 'R'"),
+        ("twice()", [], functions, "takes 1 or 2 arguments, not 0"),
+        ("R.real", None, functions, "not allowed"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            check(text, names, known)
