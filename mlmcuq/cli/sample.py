@@ -38,7 +38,7 @@ def sample(
 
     plan = load_plan(config, settings)
     if levels or plan.config.estimator.kind != "mc":
-        plan = convergence_plan(plan, levels or plan.required, samples)
+        plan = convergence_plan(plan, levels or (None if plan.choosing else plan.required), samples)
     plan.check_memory(1, plan.memory(1))
     folder = output or Path(f"{config.stem}-samples")
 

@@ -1,7 +1,6 @@
 """Getting a plan onto ranks and through the driver, for `run` and `diagnose`."""
 
 import importlib.util
-import math
 import os
 import sys
 from collections.abc import Callable
@@ -75,7 +74,7 @@ class Session:
 
     def _start(self, comm: Any, loaded: Plan | None) -> tuple[Any, float]:
         """This rank's simulation, and the bytes that every rank has."""
-        everyone, neighbours = Team(comm, patience=math.inf), ranks.ranks_on_this_machine(comm)
+        everyone, neighbours = Team(comm, patient=True), ranks.ranks_on_this_machine(comm)
         plan = everyone.run(lambda: loaded or self.load())
         memory = float(everyone.min(plan.memory(neighbours)))
         return everyone.run(lambda: self._simulation(plan, everyone, memory)), memory
@@ -102,6 +101,8 @@ class Session:
         except ImportError as error:
             raise RunError(f"{NO_FIREDRAKE.format(sys.executable)} ({error})") from None
         machine.keep_freed_memory()
+        if plan.config.levels.kind == "agglomerate" and len(plan.levels) > 1 and not everyone.rank:
+            click.echo("Building the coarse spaces", err=True)
         if not self.probed:
             return Simulation(plan, everyone, memory)
         from mlmcuq.study.probes import ProbedSimulation

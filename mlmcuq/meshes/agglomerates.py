@@ -27,7 +27,7 @@ class Agglomeration:
     """All the way down, to one agglomerate for each connected piece of the mesh."""
 
     def __init__(self, mesh: Mesh, factor: float) -> None:
-        steps = math.ceil(math.log(factor, LARGEST_STEP) - 1e-9)
+        steps = _steps(factor)
         self.graphs: list[Sparse] = [cell_graph(mesh)]
         """At each depth, how many facets two cells share."""
         self.parents: list[Ints] = []
@@ -70,6 +70,14 @@ class Agglomeration:
         return places[::-1]
 
 
+def nominal_counts(cells: int, factor: float) -> tuple[list[int], list[int]]:
+    """`counts` and `depths` of an `Agglomeration` that met the factor exactly."""
+    counts, steps = [cells], _steps(factor)
+    while counts[-1] > 1:
+        counts.append(max(1, round(counts[-1] / factor ** (1 / steps))))
+    return counts, [*range(0, len(counts) - 1, steps), len(counts) - 1]
+
+
 def cell_graph(mesh: Mesh) -> Sparse:
     facets = identify(cell_entities(mesh.shape, mesh.cells, mesh.dimension - 1))
     starts = np.arange(len(mesh.cells) + 1) * len(mesh.shape.facets)
@@ -99,6 +107,10 @@ def agglomerate(graph: Sparse, factor: float) -> Ints:
         count = round((end - first) / factor)
         parts[first:end] = first + _partition(graph[first:end, first:end], count, recursive=True)
     return _connected(graph, parts, max(2, factor / 2))[np.argsort(order)]
+
+
+def _steps(factor: float) -> int:
+    return math.ceil(math.log(factor, LARGEST_STEP) - 1e-9)
 
 
 def _partition(graph: Sparse, count: int, recursive: bool) -> Ints:

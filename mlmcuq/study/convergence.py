@@ -20,7 +20,7 @@ def convergence_plan(plan: Plan, levels: int | None, samples: int | None) -> Pla
         return convergence_plan(plan_of(ladder, plan.document), levels, samples)
     affordable = [SECONDS_PER_LEVEL / plan.half_seconds(index) for index in range(len(plan.levels))]
     enough = min(MOST_LEVELS, sum(count >= FEWEST_SAMPLES / 4 for count in affordable))
-    count = levels or max(plan.required, enough)
+    count = levels or (min(MOST_LEVELS, plan.required) if plan.choosing else max(plan.required, enough))
     if count > len(plan.levels):
         raise InputError(f"--levels {count}: {plan.document.path} allows {len(plan.levels)}")
     counts = [

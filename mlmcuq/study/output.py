@@ -55,11 +55,10 @@ def open_store(plan: Plan, path: Path, overwrite: bool, names: Sequence[str]) ->
     fresh = Result(_provenance(plan, names), list(names), [], nothing, quantiles)
     store = Store(path, fresh, overwrite)
     result = store.result
-    if plan.identity and (cells := [level.cells for level in result.levels[:-1]]) != [
-        level.cells for level in plan.levels[: len(cells)]
-    ]:
-        store.close()
-        raise InputError(f"{path} holds other levels than those that pay now. {ADVICE}")
+    for name, built in plan.hashes.items():
+        if (held := result.provenance.inputs.get(name)) != built:
+            store.close()
+            raise InputError(f"{path} was made on other {name} ({held}) than these ({built}). {ADVICE}")
     old, new = result.provenance.resolved, fresh.provenance.resolved
     if any(old[section] != new[section] for section in ("estimator", "levels")):
         for level in result.levels:
@@ -118,7 +117,7 @@ def _provenance(plan: Plan, names: Sequence[str]) -> Provenance:
         "columns": list(names),
     }
     return Provenance(
-        plan.document.text, config.model_dump(mode="json"), identity, hashes, _versions(), field
+        plan.document.text, config.model_dump(mode="json"), identity, hashes | plan.hashes, _versions(), field
     )
 
 

@@ -57,6 +57,8 @@ class Plan:
         self.config, self.document = config, document
         self.identity: dict[str, Any] = {}
         """What fixes the levels, beside their kind and their meshes."""
+        self.hashes: dict[str, str] = {}
+        """Of what is known only once the levels are built, and a resumed run must find again."""
         self.choosing = False
         """Whether a pilot is still to say which of the levels pay."""
         with located(document):

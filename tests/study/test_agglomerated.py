@@ -1,13 +1,18 @@
 """Whole studies on agglomerates."""
 
 import itertools
+from contextlib import closing
 
 import meshio
 import numpy as np
 import pytest
 
 from mlmcuq.config.errors import InputError
+from mlmcuq.estimators.moments import Statistics
+from mlmcuq.meshes import agglomerates
+from mlmcuq.store.result import LevelResult
 from mlmcuq.study.agglomerated.realisations import realisations
+from mlmcuq.study.output import open_store
 from mlmcuq.study.simulation import Simulation
 from tests.support import box, distorted, make_plan, mesh_section, mlmc, report, simulation_of, write_config
 
@@ -151,4 +156,26 @@ def test_a_run_finds_the_flow_cells_exact_answers_and_resumes_on_more_ranks(tmp_
     field = meshio.read(tmp_path / "case-fields.vtu")
     middle = field.points[:, 0] == 0.5
     assert (np.abs(field.point_data["p_mean"] - 0.5) < 4 * field.point_data["p_standard_error"])[middle].all()
-    assert "agglomerates" in mlmc(tmp_path, "run", config, "--set", "levels.factor=5", status=2).stderr
+    assert "factor" in mlmc(tmp_path, "run", config, "--set", "levels.factor=5", status=2).stderr
+
+
+def test_a_result_from_other_agglomerates_is_refused(tmp_path, monkeypatch):
+    def store():
+        plan = make_plan(tmp_path, mesh=box("triangle", 16), levels=THREE)
+        Simulation(plan)
+        return closing(open_store(plan, tmp_path / "case.h5", False, plan.names))
+
+    with store() as first:
+        first.add_level(LevelResult(8, 8, 1, Statistics.empty(1)))
+        first.save()
+    with store() as again:
+        assert again.result.levels
+    monkeypatch.setattr(agglomerates, "BLOCK", 100)  # as if METIS had changed
+    with pytest.raises(InputError, match="made on other agglomerates"):
+        store()
+
+
+def test_a_large_mesh_is_planned_without_being_made(tmp_path):
+    plan = make_plan(tmp_path, mesh=box("hexahedron", 8) | {"refine": 5}, levels={"kind": "agglomerate"})
+    assert [level.cells for level in plan.levels] == [8**power for power in range(9)]
+    assert "agglomeration" not in vars(plan)

@@ -44,6 +44,7 @@ class AgglomeratedBuilder(Builder):
         if len(plan.levels) == 1 and not plan.config.on_mesh:
             return
 
+        plan.agglomerate()
         size = plan.groups(plan.required, world.size, memory).sizes[-1]
         system = (DarcySystem if plan.finest.mixed else DiffusionSystem)(plan.domain, plan.config.model)
         spaces = CoarseSpaces(plan, system, plan.rank_counts(size), world if size > 1 else ALONE, keep)

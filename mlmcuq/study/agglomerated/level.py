@@ -8,8 +8,8 @@ from mlmcuq.arrays import Floats, Ints
 from mlmcuq.meshes.agglomerates import Agglomeration
 from mlmcuq.meshes.hierarchy import Level
 
-CONTINUOUS_WIDTH = {2: 14, 3: 45}
-"""About how many unknowns an agglomerate holds, of continuous elements."""
+WIDTHS = {2: 12, 3: 36}
+"""About how many unknowns an agglomerate holds."""
 BYTES_PER_ENTRY = 70
 
 
@@ -33,10 +33,16 @@ class CoarseLevel(Level):
         """Before its spaces are built. A crooked face has a flux for each axis."""
         graph, dimension = agglomeration.graphs[depth], finest.shape.dimension
         if not finest.mixed:
-            count = graph.shape[0]
-            return cls.of(finest, np.full(count, min(count, CONTINUOUS_WIDTH[dimension])), count)
+            return cls.nominal(finest, graph.shape[0])
         widths = graph.minimum(dimension).sum(axis=1)
         return cls.of(finest, widths, int(widths.sum()) // 2)
+
+    @classmethod
+    def nominal(cls, finest: Level, count: int) -> "CoarseLevel":
+        """Before there are agglomerates."""
+        width = WIDTHS[finest.shape.dimension]
+        widths = np.full(count, min(width, 3 * (count - 1) if finest.mixed else count))
+        return cls.of(finest, widths, int(widths.sum()) // 2 if finest.mixed else count)
 
     @property
     def cells(self) -> int:

@@ -1,8 +1,9 @@
 """The plan of a study on agglomerates. With no `count`, its levels are candidates until `use` is called."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 from mlmcuq.config.document import Document
@@ -10,10 +11,9 @@ from mlmcuq.config.errors import InputError
 from mlmcuq.config.redistribution import Redistribution
 from mlmcuq.config.schema import MOST_LEVELS, Config
 from mlmcuq.driver import Job
-from mlmcuq.meshes.agglomerates import Agglomeration
+from mlmcuq.meshes.agglomerates import Agglomeration, nominal_counts
 from mlmcuq.meshes.hierarchy import Level
-from mlmcuq.models.domain import active_domain
-from mlmcuq.parallel.machine import memory_per_rank
+from mlmcuq.models.domain import Domain, active_domain
 from mlmcuq.samplers.coarse_grids import CoarseGrid
 from mlmcuq.spaces.amge.hierarchy import rank_counts
 from mlmcuq.study import costs
@@ -21,6 +21,8 @@ from mlmcuq.study.agglomerated.level import CoarseLevel
 from mlmcuq.study.groups import Groups, choose_groups
 from mlmcuq.study.plan import Plan, located
 
+PROMPT_CELLS = 100_000
+"""A larger mesh is agglomerated only once its levels are built. Till then their sizes are nominal."""
 WHOLE_BYTES, SHARED_BYTES = {2: 700, 3: 1300}, {2: 1000, 3: 3500}
 """For each cell of the mesh, while the spaces are built: what every rank holds, and what a group shares."""
 ON_MESH = (
@@ -32,29 +34,43 @@ ON_MESH = (
 class AgglomeratedPlan(Plan):
     def __init__(self, config: Config, document: Document) -> None:
         super().__init__(config, document)
-        self.finest = finest = self.levels[0]
-        self.choosing = not config.fixed_levels
-        with located(document):
-            self._check_spaces_fit()
-            self.domain = active_domain(finest.mesh, config.model, self.grid)
-            self.agglomeration = Agglomeration(self.domain.mesh, config.levels.factor or 8)
-            self.depths = self._candidates()[::-1]
-        """Each level's steps of coarsening from the mesh."""
-        coarse = (CoarseLevel.foreseen(finest, self.agglomeration, depth) for depth in self.depths[:-1])
-        self.levels = [*coarse, finest]
-        self.required = len(self.levels)
-        self.identity = {"agglomerates": self.agglomeration.digest(), "depths": self.depths}
+        self.finest, self.choosing = self.levels[0], not config.fixed_levels
+        self._factor, self._agglomerated = config.levels.factor or 8.0, False
+        self.identity = {"factor": self._factor, "count": config.fixed_levels}
         if self.choosing:
-            self.identity["most"] = self.most_levels
+            self.identity |= {"most": self.most_levels, "fewest cells": self._fewest_cells}
+        with located(document):
+            if self.finest.cells <= PROMPT_CELLS:
+                self.agglomerate()
+                return
+            self._counts, depths = nominal_counts(self.finest.cells, self._factor)
+            self._propose(depths, lambda depth: CoarseLevel.nominal(self.finest, self._counts[depth]))
+
+    @cached_property
+    def domain(self) -> Domain:
+        return active_domain(self.finest.mesh, self.config.model, self.grid)
+
+    @cached_property
+    def agglomeration(self) -> Agglomeration:
+        return Agglomeration(self.domain.mesh, self._factor)
 
     @property
     def most_levels(self) -> int:
         return self.config.levels.max or MOST_LEVELS
 
+    def agglomerate(self) -> None:
+        """Gives the levels their true numbers of cells."""
+        if not self._agglomerated:
+            found, self._agglomerated = self.agglomeration, True
+            self._counts = found.counts
+            self._propose(found.depths, partial(CoarseLevel.foreseen, self.finest, found))
+
     def use(self, depths: Sequence[int], coarse: Sequence[Level]) -> None:
         """Settles on those levels, coarsest first, with the sizes that they turned out to have."""
         self.depths, self.levels = list(depths), [*coarse, self.finest]
         self.required, self.choosing = len(depths), False
+        cells = " ".join(str(level.cells) for level in coarse)
+        self.hashes = {"agglomerates": f"{self.agglomeration.digest()}: {cells}"} if coarse else {}
 
     def half_seconds(self, index: int) -> float:
         return self.seconds(self.levels[index])
@@ -88,7 +104,7 @@ class AgglomeratedPlan(Plan):
 
     def rank_counts(self, ranks: int) -> list[int]:
         """At each depth down to the coarsest level's, if the mesh itself is on so many."""
-        cells, rule = self.agglomeration.counts[: self.depths[0] + 1], self._redistribution
+        cells, rule = self._counts[: self.depths[0] + 1], self._redistribution
         return rank_counts(cells, ranks, rule.threshold, rule.factor) if rule else [ranks] * len(cells)
 
     def job(self, ranks: int, memory: float) -> Job:
@@ -114,26 +130,20 @@ class AgglomeratedPlan(Plan):
         given = self.config.levels.redistribute
         return Redistribution() if given in (None, True) else given
 
-    def _candidates(self) -> list[int]:
-        config, depths, cells = self.config, self.agglomeration.depths, self.agglomeration.counts
-        if config.estimator.kind == "mc":
-            return [0]
-        if not (count := config.fixed_levels):
-            # As in the paper, coarsening without redistribution ends at a cell for each rank.
-            fewest = 1 if self._redistribution else (config.parallel.group_size or [1])[-1]
-            return [depth for depth in depths if not depth or cells[depth] >= fewest]
-        if count > len(depths):
+    @property
+    def _fewest_cells(self) -> int:
+        """As in the paper, coarsening without redistribution ends at a cell for each rank."""
+        return 1 if self._redistribution else (self.config.parallel.group_size or [1])[-1]
+
+    def _propose(self, depths: Sequence[int], level: Callable[[int], CoarseLevel]) -> None:
+        config, cells = self.config, self._counts
+        count = 1 if config.estimator.kind == "mc" else config.fixed_levels
+        if count and count > len(depths):
             sizes = ", ".join(f"{cells[depth]:,}" for depth in depths)
             cause = f"asks for {count} levels, but the mesh coarsens to {len(depths)} only, of {sizes} cells"
             key = ("levels", "count") if config.levels.count else ("estimator", "samples")
             raise InputError(f"{cause}. Use fewer, or a smaller levels.factor", key)
-        return depths[:count]
-
-    def _check_spaces_fit(self) -> None:
-        needed, free = WHOLE_BYTES[self.finest.shape.dimension] * self.finest.cells, memory_per_rank(1)
-        if needed > free:
-            cause = (
-                f"too large for memory: agglomerating {self.finest.cells:,} cells needs about "
-                f"{costs.readable_bytes(needed)} on every rank, but {costs.readable_bytes(free)} is free."
-            )
-            raise InputError(cause, ("mesh",))
+        count = count or max(1, sum(cells[depth] >= self._fewest_cells for depth in depths))
+        self.depths = list(depths[:count])[::-1]
+        """Each level's steps of coarsening from the mesh."""
+        self.levels, self.required = [*map(level, self.depths[:-1]), self.finest], count
