@@ -24,6 +24,8 @@ OPEN_MPI_SETTINGS = {
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
+    # A group's ranks would spin while one of them waits for a core that another program has.
+    "OMPI_MCA_mpi_yield_when_idle": "1",
     # Exit statuses 2 and 3 need no page of explanation.
     "OMPI_MCA_orte_execute_quiet": "1",
     "OMPI_MCA_odls_base_sigkill_timeout": "0",
