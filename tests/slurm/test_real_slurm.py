@@ -159,7 +159,8 @@ def test_a_killed_rank_ends_the_job_and_another_size_resumes_it(cluster, unbroke
     assert not processes_of(config)
     job = submit(cluster, tmp_path, config, "--ranks-per-node", 3, "--requeue")
     kill_a_rank(tmp_path, job, config)
-    assert cluster.ending(job) == ("COMPLETED", 0, 1), log(tmp_path, job)
+    # A restart's step has the old one's number, and Slurm may cancel it late, in that one's place.
+    assert cluster.ending(job) in [("COMPLETED", 0, 1), ("COMPLETED", 0, 2)], log(tmp_path, job)
     assert answer(tmp_path / "case.h5") == unbroken(LONG)
 
 
@@ -221,15 +222,17 @@ def test_plain_run_works_in_an_interactive_shell(cluster, tmp_path, plugin):
 @pytest.mark.parametrize(
     ("script", "kind", "ranks", "samples", "cells"),
     [
-        ("strong-scaling.sh", "strong", 2, 400, 32),
-        ("weak-scaling.sh", "weak", 2, 800, 32),
-        ("weak-scaling.sh", "weak-mesh", 4, 400, 128),
+        ("strong-scaling.sh", "strong", 2, 8, 32),
+        ("weak-scaling.sh", "weak", 2, 16, 32),
+        ("weak-scaling.sh", "weak-mesh", 4, 8, 128),
     ],
 )
 def test_a_scaling_study_ends_with_its_report(cluster, tmp_path, script, kind, ranks, samples, cells):
     folder = tmp_path / f"{AWKWARD}\n{kind}"
     options = ["--ranks", f"1,{ranks}", "--result", folder] + ["--scaling", kind] * (kind == "weak-mesh")
-    command = [SCRIPTS / script, write_config(tmp_path, f"{AWKWARD}.yaml", **SHORT), *options]
+    # Few samples, since a group with more ranks than the machine has cores is very slow.
+    config = write_config(tmp_path, f"{AWKWARD}.yaml", estimator={"kind": "mlmc", "samples": [8, 2]})
+    command = [SCRIPTS / script, config, *options]
 
     def study():
         lines = cluster(*command, folder=tmp_path).stdout.splitlines()
