@@ -11,6 +11,7 @@ typedef struct {
 typedef struct {
     int64_t reach;
     const int64_t *strides, *offsets; /* of the axes, and of a cell's corners */
+    const uint8_t *active;
     link *links;
 } grid;
 
@@ -39,6 +40,26 @@ INLINE int join(int d, const grid *mesh, const double *level_set, int64_t cell, 
     return least < INT16_MAX;
 }
 
+INLINE double height(int d, const grid *mesh, const double *level_set, int64_t cell) {
+    double sum = 0;
+    for (int corner = 0; corner < 1 << d; corner++) sum += level_set[cell + mesh->offsets[corner]];
+    return sum;
+}
+
+/* Whether a cell that the first round left is a root in the second. */
+static int stands_in(int d, const grid *mesh, const double *level_set, int64_t cell, int sweep) {
+    double own = height(d, mesh, level_set, cell);
+    for (int pair = 0; own >= 0 && pair < 1 << 2 * d; pair++) {
+        int64_t other = cell + mesh->offsets[pair >> d] - mesh->offsets[pair % (1 << d)];
+        if (other < 0 || !mesh->active[other]) continue;
+        /* A sliver would free nodes that its neighbour needs to have held. */
+        if (mesh->links[other].sweep && mesh->links[other].sweep != sweep) return 0;
+        double theirs = height(d, mesh, level_set, other);
+        if (theirs < own || (theirs == own && other < cell)) return 0;
+    }
+    return 1;
+}
+
 INLINE void aggregate(int d, const grid *mesh, const double *level_set, int64_t count, int64_t *cells) {
     for (int sweep = 2; sweep <= 2 * mesh->reach + 2; sweep++) {
         int64_t left = 0;
@@ -48,9 +69,7 @@ INLINE void aggregate(int d, const grid *mesh, const double *level_set, int64_t 
                 left += !join(d, mesh, level_set, cell, sweep);
                 continue;
             }
-            double centre = 0; /* the second round starts */
-            for (int corner = 0; corner < 1 << d; corner++) centre += level_set[cell + mesh->offsets[corner]];
-            if (centre < 0) mesh->links[cell].sweep = sweep;
+            if (stands_in(d, mesh, level_set, cell, sweep)) mesh->links[cell].sweep = sweep;
             else left++;
         }
         count = left;

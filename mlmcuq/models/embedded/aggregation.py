@@ -4,7 +4,8 @@ In each sweep a cut cell takes the nearest root of its neighbours, through faces
 Their algorithm sweeps until every cut cell has a whole cell for its root. Here the sweeps stop at the
 background's reach, so nothing extrapolates far, and a cell's root depends on its surroundings alone,
 not on the partition. Cells that are left, in thin parts and small pieces, get a second round, in which
-those that are about half full are the roots. Any still left have no root.
+the roots are those that are about half full, or fullest among neighbours that have no root either, to
+judge by the level set's mean. Any still left have no root.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ class Aggregates:
         self._links = np.zeros((len(cut.level_set), 4), np.int8)
         """The struct `link` of aggregate.c, for each cell."""
         self._links[:, 0] = cut.is_whole
-        self._grid = Record(slab.background.reach, slab.strides, slab.offsets, self._links)
+        self._grid = Record(slab.background.reach, slab.strides, slab.offsets, cut.is_active, self._links)
         cells = np.flatnonzero(cut.is_active & ~cut.is_whole)
         function("aggregate_cells", "ippip")(
             slab.dimension, self._grid.address, cut.level_set.ctypes.data, len(cells), cells.ctypes.data

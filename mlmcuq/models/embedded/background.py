@@ -60,7 +60,7 @@ class Background:
     @property
     def halo(self) -> int:
         """The layers of cells on which a cell's extrapolation depends: aggregation has two rounds."""
-        return 2 * self.reach + 2
+        return 2 * self.reach + 3
 
 
 class Slab:

@@ -12,7 +12,7 @@ from mlmcuq.models.embedded.simplices import dot
 
 PENALTY = 10
 AGGREGATED = 3
-"""In a cell that has a root, τ is at most this many times PENALTY k / h."""
+"""In a cell that has a root, τ is at most this many times PENALTY k / h, if the root is whole and alike."""
 
 
 def weights(cut: Cut, aggregates: Aggregates | None, coefficient: Floats) -> Floats:
@@ -44,12 +44,12 @@ def loads(cut: Cut, weights: Floats, pressures: Floats) -> Floats:
 
 
 def _most(cut: Cut, aggregates: Aggregates, coefficient: Floats) -> Floats:
-    """The bound for each cut cell. A root of lower permeability holds the gradient less firmly."""
+    """By cut cell. A root that is less permeable, or not whole, holds the gradient less firmly."""
     cells = cut.cells[cut.cut]
     roots, contrast = aggregates.roots(cells), np.ones(len(cells))
     for along in coefficient.T:
         everywhere = np.empty(len(cut.level_set))
-        everywhere[cut.cells] = along
+        everywhere[cut.cells] = along * cut.shares
         cut.slab.fill_halo(everywhere)
         contrast = np.maximum(contrast, along[cut.cut] / everywhere[np.where(roots < 0, cells, roots)])
     return np.where((roots < 0) | (roots == cells), np.inf, AGGREGATED * contrast)

@@ -12,7 +12,7 @@ from mlmcuq.config.geometry import Geometry
 from mlmcuq.meshes.topology import cell_volumes
 from mlmcuq.models.embedded import nitsche
 from mlmcuq.models.embedded.aggregation import Aggregates
-from mlmcuq.models.embedded.solve import by_cholesky
+from mlmcuq.models.embedded.solve import by_cholesky, skyline
 from mlmcuq.samplers.geometry import GeometrySampler, Shapes
 from tests.models.embedded.cases import (
     CIRCLE,
@@ -100,6 +100,17 @@ def test_the_matrix_is_positive_definite_on_popcorn_with_a_rough_field(cells, bl
         matrix = model.system(parameters[None], factor[None]).matrix.toarray()
         np.testing.assert_allclose(matrix, matrix.T, atol=1e-12 * np.abs(matrix).max(initial=0))
         np.linalg.cholesky(matrix)
+
+
+def test_thousands_of_coarse_popcorns_are_positive_definite():
+    system = half("popcorn()", [16, 16], names="", **POISSON).system(popcorns(2, 800))
+    bounds = np.searchsorted(system.node_samples[system.space.free], np.arange(system.cut.count + 1))
+    assert not skyline(system.matrix, bounds, system.load).any()
+
+
+def test_a_piece_smaller_than_a_cell_is_one_aggregate():
+    model = half("sphere(0.51, 0.52, 0.49, a)", [8] * 3, **POISSON)
+    assert model.system(np.array([[0.04]])).matrix.shape == (8, 8)
 
 
 def test_roots_are_near_whole_and_reached_through_the_domain():
