@@ -112,7 +112,7 @@ class Driver:
         step: Sample | Stop = Sample(tuple(level.target for level in self.result.levels))
         while isinstance(step, Sample):
             self._aim(step)
-            self._reach(step.targets)
+            self._reach(step)
             if self._stop_requested():
                 return Stop("incomplete", "The run was interrupted. The same command resumes it.")
             self._first_round_over = bool(step.targets)
@@ -135,18 +135,28 @@ class Driver:
             seconds = (self._core_seconds_per_sample(index) or self.job.ladder.work[index]) / size
             count, stored = self.store.counts[index], self.store.waiting(index)
             self.scheduler.add_level(size, seconds, SETUP_IN_SAMPLES * seconds, count, stored)
-        self._forecast = step.forecast or step.targets
-        self.scheduler.aim(step.targets, self._forecast)
 
-    def _reach(self, targets: Sequence[int]) -> None:
+    def _foresee(self, targets: Sequence[int], forecast: Sequence[float]) -> None:
+        forecast = forecast or mlmc.least_need(self.job.goal, self._ladder(), self._statistics())
+        self._forecast = np.maximum(forecast, targets).tolist()
+        # A forecast is about as sure as the variance behind it.
+        doubt = np.maximum(self.store.counts, 1) ** -0.5
+        self.scheduler.aim(targets, np.minimum((1 - doubt) * forecast, 2.0**62).astype(int).tolist())
+
+    def _reach(self, step: Sample) -> None:
+        targets, unfinished = list(step.targets), 0
         while not self._stop_requested() and (
             short := [i for i, count in enumerate(self.store.counts) if count < targets[i]]
         ):
+            if len(short) != unfinished and not self._overdue():
+                self._foresee(targets, step.forecast)
+            unfinished = len(short)
             if self._overdue():
                 # The pilot samples are always taken, or there would be no answer.
                 dealt = (max(queue.next, self.job.ladder.pilot) for queue in self.scheduler.queues)
-                if (least := list(map(min, targets, dealt))) != list(targets):
-                    self.scheduler.aim(targets := least, least)
+                before, targets = targets, list(map(min, targets, dealt))
+                self.scheduler.aim(targets, targets)
+                if targets != before:
                     continue
             for task in self.scheduler.deal(self.pool.now()):
                 self.pool.send(task)

@@ -1,5 +1,6 @@
 """Ranks that work on one thing together, and fail together."""
 
+import math
 import time
 import traceback
 from collections.abc import Callable, Sequence
@@ -31,8 +32,9 @@ class Team:
     exception answers the others' next question, wherever they are, and none is left waiting.
     """
 
-    def __init__(self, comm: Any = None, patience: float = PATIENCE) -> None:
-        self.comm, self._patience = comm, patience
+    def __init__(self, comm: Any = None, patient: bool = False) -> None:
+        """A `patient` one calls no library's collectives, so a failed rank can wait for ever."""
+        self.comm, self._patience = comm, math.inf if patient else PATIENCE
         self.rank, self.size = (0, 1) if comm is None else (int(comm.rank), int(comm.size))
         self._questions: Any = comm.Dup() if self.size > 1 else None
 

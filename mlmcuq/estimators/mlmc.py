@@ -6,6 +6,7 @@ leaves; noise in the bias is answered with samples, not with a level; and severa
 served by the largest count that any of them asks for.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -51,6 +52,17 @@ def next_step(
     return _to_tolerance(goal, ladder, levels, names)
 
 
+def least_need(goal: Goal, ladder: Ladder, levels: Sequence[Statistics]) -> tuple[float, ...]:
+    """A low forecast for while some levels have no pilot samples yet: what the others need by themselves."""
+    known = list(itertools.takewhile(lambda level: level.count >= ladder.pilot, levels))
+    if not known or not isinstance(goal, Tolerance):
+        return (0.0,) * len(levels)
+    now = estimate(known, ladder.expected_rates)
+    allowed = goal.absolute(np.abs(now.mean) + 3 * now.standard_error) ** 2
+    wanted = optimal_counts(_cautious_variances(known, ladder), np.array(ladder.work[: len(known)]), allowed)
+    return (*wanted.tolist(), *(0.0,) * (len(levels) - len(known)))
+
+
 def optimal_counts(variances: Floats, work: Floats, allowed: Floats) -> Floats:
     """The cheapest samples per level with Σ V_l / N_l ≤ allowed, from variances (levels, quantities)."""
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -72,12 +84,18 @@ def _to_tolerance(
         bias, noise = np.nan_to_num(rates.bias(levels, ladder.expected_rates[len(levels) - 1]))
     last = len(levels) >= len(ladder.work)
     share = np.where(last & (bias <= LAST_BIAS_SHARE * tolerance), LAST_BIAS_SHARE, BIAS_SHARE)
-    allowed = tolerance**2 - np.minimum(bias, share * tolerance) ** 2
+    fall = 2 ** ladder.expected_rates[min(len(levels), len(ladder.work) - 1)]
+    known = np.abs(now.mean) > 10 * now.standard_error if goal.relative else True
+    if not last and ladder.adaptive and (known & (_least_bias(levels[-1], fall) > share * tolerance)).any():
+        return Sample((*counts.tolist(), ladder.pilot))
+    # Samples that made room for a bias which another level then takes away would be wasted.
+    passing = (bias > share * tolerance) & (not last)
     variances = _cautious_variances(levels, ladder)
-    short = (variances / counts[:, None]).sum(axis=0) > allowed
-    if short.any():
-        work = np.array(ladder.work[: len(levels)])
-        return _towards(counts, MARGIN * optimal_counts(variances[:, short], work, allowed[short]))
+    for part in (bias - noise, bias):  # likewise for its noise, which the samples themselves reduce
+        allowed = tolerance**2 - np.minimum(np.where(passing, bias / fall, part), share * tolerance) ** 2
+        if (short := (variances / counts[:, None]).sum(axis=0) > allowed).any():
+            work = np.array(ladder.work[: len(levels)])
+            return _towards(counts, MARGIN * optimal_counts(variances[:, short], work, allowed[short]))
 
     biased = now.standard_error**2 + bias**2 > tolerance**2 * (1 + 1e-12)
     if not biased.any() and not (ladder.adaptive and len(levels) <= ladder.resolved):
@@ -89,6 +107,11 @@ def _to_tolerance(
     which = ", ".join(np.array(names)[biased])
     trouble = f"The bias of {which} is too large" if which else "The finest mesh is too coarse for the field"
     return Stop("tolerance_not_met", f"{trouble}, and {ladder.limit}.")
+
+
+def _least_bias(finest: Statistics, fall: float) -> Floats:
+    """Even if the last correction is three standard errors less, and the next fall as fast as they can."""
+    return (np.abs(finest.correction.mean) - 3 * finest.correction.standard_error) / (fall - 1)
 
 
 def _within_budget(goal: Budget, ladder: Ladder, levels: Sequence[Statistics], clock: Clock) -> Sample | Stop:

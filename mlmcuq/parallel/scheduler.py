@@ -23,8 +23,6 @@ BATCH_SECONDS, SECONDS_PER_RANK = 0.05, 1e-3
 """A batch lasts the longer of the two, so about a thousand a second come in at most."""
 LARGEST_BATCH = 2**15
 """Of samples that are kept one by one."""
-AHEAD = 0.9
-"""The share of the forecast that is safe to take before it is asked for."""
 DEEPEST_QUEUE = 64
 
 
@@ -80,6 +78,8 @@ class Scheduler:
         self._load, self._queued, self._free_at = np.zeros(ranks, dtype=int), np.zeros(ranks), np.zeros(ranks)
         self._waking: set[int] = set()
         self._first = 0
+        self._with_first = 1
+        """The size of rank 0's group in its latest task. Those ranks fall idle when it does."""
 
     @property
     def workers(self) -> int:
@@ -97,11 +97,12 @@ class Scheduler:
         queue = self.queues[level]
         queue.size, queue.built, queue.timed, queue.described = size, set(), 0, False
 
-    def aim(self, targets: Sequence[int], forecast: Sequence[float]) -> None:
-        for queue, target, wanted in zip(self.queues, targets, forecast, strict=True):
-            queue.target = target
-            queue.ahead = int(min(AHEAD * wanted, 2**62)) if self.ranks > 1 else 0
-            queue.share = (target - queue.next) / (self.workers // queue.size)
+    def aim(self, targets: Sequence[int], ahead: Sequence[int]) -> None:
+        """The counts that the round needs, and those that are safe to take before they are asked for."""
+        for queue, target, safe in zip(self.queues, targets, ahead, strict=True):
+            if target != queue.target:
+                queue.share = (target - queue.next) / (self.workers // queue.size)
+            queue.target, queue.ahead = target, safe * (self.ranks > 1)
         self._wake_all()
 
     def deal(self, now: float) -> list[Task]:
@@ -111,7 +112,7 @@ class Scheduler:
             return tasks
         # While rank 0 works it deals nothing, so the others get enough to last.
         horizon = max(self._free_at[0], now) + self._batch_seconds / 2
-        for rank in range(self.ranks - 1, 0, -1):
+        for rank in range(self.ranks - 1, self._with_first - 1, -1):
             while (gap := horizon - max(self._free_at[rank], now)) > 0 and (
                 task := self._assign(rank, now, DEEPEST_QUEUE, gap / 8, lowest=1)
             ):
@@ -125,7 +126,9 @@ class Scheduler:
         queue.running -= 1
         self._load[members] -= 1
         self._queued[members] -= task.seconds
-        self._free_at[members] = now + self._queued[members]
+        # The reply may have waited for rank 0, while these ranks went on to their next tasks.
+        foreseen = self._free_at[members] + setup + sampling - task.seconds
+        self._free_at[members] = np.minimum(foreseen, now + self._queued[members])
         self._waking.update(task.ranks)
         if not queue.timed or (not queue.running and queue.next < queue.target):
             self._wake_all()
@@ -188,6 +191,7 @@ class Scheduler:
         self._queued[members] += seconds
         self._free_at[members] = max(now, self._free_at[members].max()) + seconds
         self.outstanding += 1
+        self._with_first = self._with_first if start else queue.size
         return task
 
     def _end(self, queue: Queue, seconds: float) -> int:

@@ -7,6 +7,7 @@ Cells grow exponentially across the gap, so it takes about as many as one range 
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
@@ -53,7 +54,7 @@ class Embedding:
         for axis, length in enumerate(self.scaled(self.high)):
             inside = max(1, round(core[axis]))
             graded, evenly = (
-                math.ceil(reach[-1] * inside / length - 1e-9) for reach in self._grading(axis)[::-1]
+                math.ceil(reach[-1] * inside / length - 1e-9) for reach in self._gradings[axis][::-1]
             )
             even = inside + 2 * evenly <= self.even_limit * (inside + 2 * graded)
             counts.append((inside << doublings, (evenly if even else graded) << doublings, even))
@@ -72,11 +73,15 @@ class Embedding:
             if even or not outside:
                 ticks.append(np.arange(-outside, inside + outside + 1) / inside * length)
                 continue
-            distances, stretched = self._grading(axis)
+            distances, stretched = self._gradings[axis]
             gap = np.interp(np.arange(1, outside + 1) / outside * stretched[-1], stretched, distances)
             gap[-1] = distances[-1]
             ticks.append(np.concatenate([-gap[::-1], np.arange(inside + 1) / inside * length, length + gap]))
         return ticks
+
+    @cached_property
+    def _gradings(self) -> list[tuple[Floats, Floats]]:
+        return [self._grading(axis) for axis in range(self.matern.dimension)]
 
     def _grading(self, axis: int) -> tuple[Floats, Floats]:
         """Distances r into the gap, and s(r) = ∫ e^(−r/ℓ) / (1 + r/L) dr, in which cells are equal.

@@ -53,4 +53,4 @@ class Accounts:
         core["sampling"] = float(sum(level.sample_seconds.sum() for level in result.levels))
         # A killed run's samples are in its journal, but its clock stopped at its last snapshot.
         core["total"] = max(core["total"], sum(core[use] for use in CORE_USES))
-        result.core_seconds = {use: core[use] for use in ("total", *CORE_USES)}
+        result.core_seconds = {use: float(core[use]) for use in ("total", *CORE_USES)}

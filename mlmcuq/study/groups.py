@@ -1,5 +1,6 @@
 """How many ranks share a sample of each level."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -34,6 +35,7 @@ def choose_groups(
     be. `half_bytes(level, size)` is what each rank of a group needs for one mesh. The last of the sizes
     that are `given` holds for the finer levels too.
     """
+    half_bytes = functools.cache(half_bytes)
 
     def needed(sizes: Sequence[int]) -> Groups:
         halves = {(half, size) for level, size in enumerate(sizes) for half in (level, max(level - 1, 0))}

@@ -12,6 +12,7 @@ from pathlib import Path
 def main(wanted: list[str]) -> int:
     import parts
     import runs
+    import scaling
     from target import Target
 
     from mlmcuq.config.errors import unknown
@@ -25,6 +26,8 @@ def main(wanted: list[str]) -> int:
         runs.spe10,
         parts.realisation,
         parts.projection,
+        scaling.two_ranks,
+        scaling.many_ranks,
     )
     benchmarks = {benchmark.__name__: benchmark for benchmark in every}
     for name in set(wanted) - benchmarks.keys():
@@ -35,7 +38,7 @@ def main(wanted: list[str]) -> int:
         ]
     targets = [item for item in found if isinstance(item, Target)]
     verdicts = Table("Targets", ["", "measured", "target", "met"], [target.row for target in targets])
-    print(render([*(item for item in found if isinstance(item, Table)), verdicts]), end="")
+    print(render([*(item for item in found if not isinstance(item, Target)), verdicts]), end="")
     return int(not all(target.met for target in targets))
 
 

@@ -85,10 +85,12 @@ def spe10(output: Path) -> Iterator[Target]:
     yield Target("one solve of all SPE10: GB", peak / 1e9, most=6)
 
 
-def run(config: str, output: Path, *settings: str) -> tuple[Report, float]:
-    """The report and peak bytes of a run on one rank."""
+def run(config: str, output: Path, *settings: str, ranks: int = 1) -> tuple[Report, float]:
+    """The report and peak bytes of a run."""
     options = [word for setting in settings for word in ("--set", setting)]
-    peak = measure("run", ROOT / f"configs/{config}.yaml", "-o", output, "--overwrite", "-n", 1, *options)[1]
+    peak = measure(
+        "run", ROOT / f"configs/{config}.yaml", "-o", output, "--overwrite", "-n", ranks, *options
+    )[1]
     return json.loads(subprocess.check_output([*MLMC, "report", output, "--format", "json"])), peak
 
 
