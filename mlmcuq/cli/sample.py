@@ -57,15 +57,9 @@ def sample(
     if world().rank:
         return
     del sys.argv[1:]  # PETSc would read them as its own options
-    from mlmcuq.study import realisations
-    from mlmcuq.study.agglomerated import realisations as on_agglomerates
-    from mlmcuq.study.agglomerated.plan import AgglomeratedPlan
+    from mlmcuq.study.kinds import realisations_of
 
-    if isinstance(plan, AgglomeratedPlan):
-        found = on_agglomerates.realisations(plan, samples)
-    else:
-        found = realisations.realisations(plan, samples)
-    for one in found:
+    for one in realisations_of(plan, samples):
         mesh, target = one.mesh, path(one.level, one.sample)
         paraview.write(
             target, mesh.in_space(mesh.points), mesh.cells, mesh.dimension, one.at_points, one.on_cells

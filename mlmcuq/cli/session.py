@@ -50,8 +50,10 @@ class Session:
         if not ranks.launched():
             plan = self.load()
             require_firedrake()
-            count = requested_ranks or local_ranks(plan)
-            plan.check_memory(count, plan.memory(count))
+            allotted = ranks.allotted() if ranks.can_launch() else None
+            count = requested_ranks or allotted or local_ranks(plan)
+            if not allotted:  # else the ranks may be on other nodes, and check there
+                plan.check_memory(count, plan.memory(count))
             if count > 1:
                 kernels.load()  # once, not on every rank
                 variables = {STARTED_VARIABLE: str(started), WIDTH_VARIABLE: str(terminal_width() or 0)}
@@ -97,17 +99,13 @@ class Session:
         require_firedrake()
         del sys.argv[1:]  # PETSc would read them as its own options
         try:
-            from mlmcuq.study.simulation import Simulation
+            from mlmcuq.study.kinds import worker_for
         except ImportError as error:
             raise RunError(f"{NO_FIREDRAKE.format(sys.executable)} ({error})") from None
         machine.keep_freed_memory()
         if plan.config.levels.kind == "agglomerate" and len(plan.levels) > 1 and not everyone.rank:
             click.echo("Building the coarse spaces", err=True)
-        if not self.probed:
-            return Simulation(plan, everyone, memory)
-        from mlmcuq.study.probes import ProbedSimulation
-
-        return ProbedSimulation(plan)
+        return worker_for(plan, everyone, memory, self.probed)
 
 
 def has_firedrake() -> bool:
@@ -129,4 +127,4 @@ def local_ranks(plan: Plan) -> int:
         return 1
     if not fitting or max(plan.groups(plan.required, machine.cores(), plan.memory(1)).sizes) > 1:
         return machine.cores()
-    return min(machine.cores(), int(fitting)) if plan.matern else 1
+    return min(machine.cores(), int(fitting)) if plan.random else 1

@@ -86,6 +86,3 @@ class Diffusion(FlowModel):
 class Darcy(FlowModel):
     kind: Literal["darcy"] = "darcy"
     degree: Annotated[Count, Field(le=1)] = 1
-
-
-Model = Diffusion | Darcy

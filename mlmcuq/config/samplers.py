@@ -89,6 +89,3 @@ class MixedSpde(MaternSampler):
 
 class Constant(Section):
     kind: Literal["constant"] = "constant"
-
-
-Sampler = Spde | MixedSpde | Constant

@@ -20,9 +20,10 @@ from mlmcuq.config.fields import (
     by_kind,
     scalar_or_map,
 )
-from mlmcuq.config.models import HIGHEST_DEGREE, Darcy, Model
+from mlmcuq.config.geometry import Embedded, Geometry
+from mlmcuq.config.models import HIGHEST_DEGREE, Darcy, Diffusion
 from mlmcuq.config.redistribution import Redistribute
-from mlmcuq.config.samplers import MixedSpde, Sampler
+from mlmcuq.config.samplers import Constant, MaternSampler, MixedSpde, Spde
 
 MOST_LEVELS = 20
 CELLS = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
@@ -117,12 +118,13 @@ class Point(Transformed):
 
 
 class Mean(Transformed):
-    rivals = ("region", "box")
+    rivals = ("region", "box", "boundary")
     needs_rival = False
 
     kind: Literal["mean"] = "mean"
     region: Name | None = None
     box: Block | None = None
+    boundary: Name | None = None
 
 
 class L2Squared(Transformed):
@@ -164,6 +166,8 @@ class Parallel(Section):
     memory: Memory | None = None
 
 
+Sampler = Spde | MixedSpde | Geometry | Constant
+Model = Diffusion | Darcy | Embedded
 Quantity = Flux | Point | Mean | L2Squared | PressureField
 
 
@@ -189,9 +193,14 @@ class Config(Section):
         return levels.count or len(estimator.samples or []) or (1 if levels.max == 1 else None)
 
     @property
+    def field(self) -> MaternSampler | None:
+        section = self.sampler.field if isinstance(self.sampler, Geometry) else self.sampler
+        return section if isinstance(section, MaternSampler) else None
+
+    @property
     def on_mesh(self) -> bool:
         """Whether the field is sampled on the mesh's own spaces and their agglomerates."""
-        return isinstance(self.sampler, MixedSpde) and self.sampler.domain == "mesh"
+        return isinstance(self.field, MixedSpde) and self.field.domain == "mesh"
 
     @property
     def most_levels(self) -> int:
@@ -212,6 +221,12 @@ class Config(Section):
         if self.levels.kind == "degree" and self.model.degree + most - 1 > HIGHEST_DEGREE:
             cause = f"{most} levels from degree {self.model.degree} go past the highest, {HIGHEST_DEGREE}"
             raise Fault(cause, "levels")
+        for name, quantity in self.quantities.items():
+            if isinstance(quantity, Mean) and quantity.boundary and not isinstance(self.model, Embedded):
+                cause = f"a mean over a boundary needs the embedded model, not {self.model.kind}"
+                raise Fault(cause, "quantities", name, "boundary")
+        if self.on_mesh and isinstance(self.sampler, Geometry):
+            raise Fault("random geometry takes a field on a box only", "sampler", "field", "domain")
         if self.on_mesh and self.levels.kind != "agglomerate":
             raise Fault(f"mesh needs levels of kind agglomerate, not {self.levels.kind}", "sampler", "domain")
         for key in ("rmse", "relative_rmse"):

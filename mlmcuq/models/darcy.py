@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Ints, Sparse
-from mlmcuq.config.models import Model
+from mlmcuq.config.schema import Model
 from mlmcuq.meshes.overlaps import overlaps
 from mlmcuq.models.domain import Domain
 from mlmcuq.models.inputs import cell_values

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Ints, Sparse
-from mlmcuq.config.models import Model
+from mlmcuq.config.schema import Model
 from mlmcuq.meshes.locate import pull_back
 from mlmcuq.meshes.topology import find
 from mlmcuq.models.domain import Domain

@@ -8,7 +8,8 @@ import numpy as np
 
 from mlmcuq.arrays import Bools, Floats, Ints
 from mlmcuq.config.errors import InputError
-from mlmcuq.config.models import Darcy, GridFile, Model
+from mlmcuq.config.models import Darcy, GridFile
+from mlmcuq.config.schema import Model
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.overlaps import overlaps
 from mlmcuq.meshes.pieces import Piece, part_of

@@ -10,7 +10,8 @@ from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.expressions import evaluate
 from mlmcuq.config.fields import Tensor
-from mlmcuq.config.models import ByRegion, Model, TensorByRegion
+from mlmcuq.config.models import ByRegion, TensorByRegion
+from mlmcuq.config.schema import Model
 from mlmcuq.meshes import names
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.topology import find

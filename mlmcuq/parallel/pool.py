@@ -44,6 +44,7 @@ class Pool:
     def __init__(self, comm: Any, worker: Worker, stop_requested: Callable[[], bool]) -> None:
         self._comm, self._worker, self._stop_requested = comm, worker, stop_requested
         self.size = int(comm.size)
+        self._for_teams = comm.Dup()  # making a group sends messages, which must not pass for replies
         self._inbox: deque[Task | tuple[int, ...] | str] = deque()
         self._sending: deque[Any] = deque()
         self._teams: dict[range, Team] = {}
@@ -136,7 +137,7 @@ class Pool:
         if len(ranks) == 1:
             return ALONE
         if ranks not in self._teams:
-            self._teams[ranks] = Team(self._comm.Create_group(self._comm.group.Incl(list(ranks))))
+            self._teams[ranks] = Team(self._for_teams.Create_group(self._comm.group.Incl(list(ranks))))
         return self._teams[ranks]
 
     def _post(self, message: Any, rank: int) -> None:

@@ -1,6 +1,5 @@
 """Builds a plan's levels: each one's model, and the field on it."""
 
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from mlmcuq.arrays import Lanes
+from mlmcuq.arrays import Floats, Lanes
 from mlmcuq.config.samplers import MaternSampler
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.meshes import locate
@@ -20,7 +19,7 @@ from mlmcuq.meshes.topology import cell_volumes
 from mlmcuq.models.coarse import CoarseModel
 from mlmcuq.models.darcy import DarcySystem
 from mlmcuq.models.diffusion import DiffusionSystem
-from mlmcuq.models.domain import active_domain
+from mlmcuq.models.domain import Domain, active_domain
 from mlmcuq.models.model import Flow, LaneFlow, Model
 from mlmcuq.models.plain import FiredrakeFlow
 from mlmcuq.models.system import System
@@ -37,17 +36,18 @@ from mlmcuq.samplers.white_noise import noise_factors
 from mlmcuq.study import field
 from mlmcuq.study.gathering import Gathering
 from mlmcuq.study.plan import Plan
+from mlmcuq.study.worker import Stopwatch
 from mlmcuq.team import ALONE, Team
 
 
-class Stopwatch:
-    def __init__(self, phases: tuple[str, ...]) -> None:
-        self.seconds, self._phases, self._last = np.zeros(len(phases)), phases, time.perf_counter()
+@dataclass(frozen=True)
+class Site:
+    """Where a field is wanted, by a model that is no `System`."""
 
-    def ended(self, phase: str) -> None:
-        now = time.perf_counter()
-        self.seconds[self._phases.index(phase)] += now - self._last
-        self._last = now
+    domain: Domain
+    points: Floats
+    """(cells, points per cell, dimension)."""
+    team: Team
 
 
 @dataclass(frozen=True)
@@ -84,17 +84,21 @@ class Builder:
         return (DarcySystem if level.mixed else DiffusionSystem)(domain, model)
 
     def half(self, index: int, system: System, watch: Stopwatch) -> Half:
-        level, embedding = self.plan.levels[index], self.plan.embedding
+        level = self.plan.levels[index]
         team, flow = system.team, self._flow(level, system)
         model = Model(system, self.plan.config.quantities, flow)
         watch.ended("model")
-        on_grid = None
-        if embedding:
-            on_grid = (self._mixed_field if embedding.mixed else self._field)(embedding, index, system, watch)
-        watch.ended("sampler")
+        on_grid = self.field(index, system, watch)
         cells, nodes = map(int, team.sum([system.domain.piece.own.sum(), system.shared.own.sum()]))
         gather = Gathering(level, system.domain) if model.field and team.size > 1 else None
         return Half((gather or system).mesh, cells, nodes + cells * level.mixed, model, on_grid, gather)
+
+    def field(self, index: int, site: System | Site, watch: Stopwatch) -> Any:
+        if not (embedding := self.plan.embedding):
+            return None
+        built = (self._mixed_field if embedding.mixed else self._field)(embedding, index, site, watch)
+        watch.ended("sampler")
+        return built
 
     def sampler(self, halves: Sequence[Half]) -> Sampler:
         """Couples those halves, finest first."""
@@ -114,7 +118,7 @@ class Builder:
             return FiredrakeFlow(system)
         return LaneFlow(system, level.family.prolongations(level.refinements), bool(self.plan.embedding))
 
-    def _field(self, embedding: Embedding, index: int, system: System, watch: Stopwatch) -> GridField:
+    def _field(self, embedding: Embedding, index: int, system: System | Site, watch: Stopwatch) -> GridField:
         level = self.plan.levels[index]
         axes = [Axis(ticks, level.degree) for ticks in embedding.ticks(level)]
         transfer = interpolation(axes, embedding.scaled(system.points.reshape(-1, len(axes))))
@@ -123,15 +127,17 @@ class Builder:
             return SlabField(embedding.matern, axes, *transfer, system.team)
         return (FiredrakeField if self._plain else GridField)(embedding.matern, axes, *transfer)
 
-    def _mixed_field(self, embedding: Embedding, index: int, system: System, watch: Stopwatch) -> GridField:
-        level, matern, sampler = self.plan.levels[index], embedding.matern, self.plan.config.sampler
+    def _mixed_field(
+        self, embedding: Embedding, index: int, system: System | Site, watch: Stopwatch
+    ) -> GridField:
+        level, matern, sampler = self.plan.levels[index], embedding.matern, self.plan.config.field
         assert isinstance(sampler, MaternSampler)
         team, whole = system.team, system.domain.whole
-        window, projection = self._projections(index, whole if team.size > 1 else None)
+        window, projection = self._projections(index, whole if whole.whole else None)
         cells = np.arange(len(whole.cells))[system.domain.cells]
         transfer = projection[np.repeat(cells, system.points.shape[1])]
         if not isinstance(sampler.variance, float):
-            shares = field.variances(sampler, system.mesh, system.points) / matern.variance
+            shares = field.variances(sampler, system.domain.mesh, system.points) / matern.variance
             transfer = sp.diags_array(np.sqrt(shares).ravel()) @ transfer
         watch.ended("projection")
 

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError
-from mlmcuq.config.models import GridFile, Model
+from mlmcuq.config.models import GridFile
+from mlmcuq.config.schema import Model
 from mlmcuq.meshes.grids import read_grid
 from mlmcuq.meshes.hierarchy import Level
 from mlmcuq.models.domain import KEY

@@ -34,6 +34,6 @@ def convergence_plan(plan: Plan, levels: int | None, samples: int | None) -> Pla
         "levels": config.levels.model_copy(update={"max": None, "count": count, "finer": finer}),
         # The probes of the field need it whole.
         "parallel": config.parallel.model_copy(update={"group_size": [1]}),
-        "estimator": Estimator(samples=counts[:count] if plan.matern or samples else [LANES] * count),
+        "estimator": Estimator(samples=counts[:count] if plan.random or samples else [LANES] * count),
     }
     return plan_of(config.model_copy(update=changes), plan.document)

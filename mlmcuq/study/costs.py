@@ -23,10 +23,12 @@ def half_seconds(level: Level, embedding: Embedding | None) -> float:
         min(level.nodes, 30_000) ** 0.42 if level.shape.dimension == 2 else min(level.nodes, 2_000) ** 0.7
     )
     nanoseconds = 2 * level.nodes * growth * level.degree + points * (2 + 0.2 * level.nodes_per_cell**2)
-    if embedding:
-        nodes = embedding.nodes(level)
-        nanoseconds += math.prod(nodes) * (3 + 0.08 * sum(nodes))
-    return 1e-9 * nanoseconds
+    return 1e-9 * nanoseconds + field_seconds(level, embedding)
+
+
+def field_seconds(level: Level, embedding: Embedding | None) -> float:
+    nodes = embedding.nodes(level) if embedding else [0]
+    return 1e-9 * math.prod(nodes) * (3 + 0.08 * sum(nodes))
 
 
 def level_bytes(level: Level, embedding: Embedding | None, ranks: int = 1) -> float:
@@ -40,13 +42,20 @@ def level_bytes(level: Level, embedding: Embedding | None, ranks: int = 1) -> fl
     )
     total = float(MESH_BYTES_PER_CELL[dimension] * level.cells + 8 * entries + solver)
     total += VECTOR_BYTES * (2 * points + 3 * level.nodes)
-    modes = 0
-    if embedding:
-        nodes = embedding.nodes(level)
-        modes = 48 * sum(count**2 for count in nodes)  # every rank has each axis's
-        total += (3 + 2 * (ranks > 1)) * VECTOR_BYTES * math.prod(nodes)
-        total += 12 * points * (level.degree + 1) ** dimension
-    return modes + total * (1 if ranks == 1 else WITH_GHOSTS / ranks)
+    return _share(total, ranks) + field_bytes(level, embedding, ranks)
+
+
+def field_bytes(level: Level, embedding: Embedding | None, ranks: int) -> float:
+    if not embedding:
+        return 0.0
+    nodes, points = embedding.nodes(level), level.cells * level.points_per_cell
+    modes = 48 * sum(count**2 for count in nodes)  # every rank has each axis's
+    grids = (3 + 2 * (ranks > 1)) * VECTOR_BYTES * math.prod(nodes)
+    return modes + _share(grids + 12 * points * (level.degree + 1) ** level.shape.dimension, ranks)
+
+
+def _share(total: float, ranks: int) -> float:
+    return total if ranks == 1 else total * WITH_GHOSTS / ranks
 
 
 def readable_bytes(amount: float) -> str:

@@ -8,8 +8,8 @@ import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config.errors import InputError
-from mlmcuq.config.samplers import MaternSampler, MixedSpde, Sampler
-from mlmcuq.config.schema import Config
+from mlmcuq.config.samplers import MaternSampler, MixedSpde
+from mlmcuq.config.schema import Config, Sampler
 from mlmcuq.meshes.hierarchy import Level
 from mlmcuq.meshes.locate import nearest_places
 from mlmcuq.meshes.mesh import Mesh
@@ -57,9 +57,9 @@ def kappa_ratios(
     )
 
 
-def matern(sampler: Sampler, level: Level) -> Matern | None:
+def matern(sampler: MaternSampler | None, level: Level) -> Matern | None:
     """None if the input is not random."""
-    if not isinstance(sampler, MaternSampler):
+    if not sampler:
         return None
     dimension, variance, spread = level.shape.dimension, sampler.variance, 1.0
     if not isinstance(variance, float):
@@ -80,7 +80,7 @@ def matern(sampler: Sampler, level: Level) -> Matern | None:
 
 
 def embedding(config: Config, law: Matern | None, levels: list[Level]) -> Embedding | None:
-    if not law or not isinstance(sampler := config.sampler, MaternSampler):
+    if not law or not (sampler := config.field):
         return None
     lows, highs = zip(*(level.family.bounds for level in levels), strict=True)
     padding = 0.0 if config.on_mesh else sampler.padding

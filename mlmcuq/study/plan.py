@@ -45,6 +45,10 @@ def load_plan(path: Path, settings: Sequence[str] = ()) -> "Plan":
 
 
 def plan_of(config: Config, document: Document) -> "Plan":
+    if config.sampler.kind == "geometry" or config.model.kind == "embedded":
+        from mlmcuq.study.embedded.plan import EmbeddedPlan  # it builds on this module
+
+        return EmbeddedPlan(config, document)
     if config.levels.kind == "agglomerate" and (config.estimator.kind != "mc" or config.on_mesh):
         from mlmcuq.study.agglomerated.plan import AgglomeratedPlan  # it builds on this module
 
@@ -62,21 +66,26 @@ class Plan:
         self.choosing = False
         """Whether a pilot is still to say which of the levels pay."""
         with located(document):
-            levels = all_levels(config, document.path.parent)
-            # Before a field that varies in space makes the mesh, to look at it.
-            for level, key in zip(levels, mesh_sections(config), strict=False):
-                _check_mesh_fits(level, key)
-            self.matern = field.matern(config.sampler, levels[0])
-            self.dropped = first_level(config, levels, self.matern)
-            self.levels = levels[self.dropped :]
-            """Those that may be used, coarsest first."""
-            self.required = len(self.levels) if config.fixed_levels else min(KEPT_LEVELS, len(self.levels))
-            self.embedding = field.embedding(config, self.matern, self.levels)
-            self.grid, self._grid_notes = coefficient_grid(config.model, document.path.parent, self.levels[0])
-            for level, key in zip(levels, mesh_sections(config), strict=False):
-                if any(level.family is used.family for used in self.levels):
-                    mesh = level.mesh if level.cells <= CHECKED_CELLS else level.family.mesh(0)
-                    self._check_data(mesh, "" if key == ("mesh",) else f" (on levels.finer.{key[-1]})")
+            self._settle()
+
+    def _settle(self) -> None:
+        config, folder = self.config, self.document.path.parent
+        levels = all_levels(config, folder)
+        # Before a field that varies in space makes the mesh, to look at it.
+        for level, key in zip(levels, mesh_sections(config), strict=False):
+            _check_mesh_fits(level, key)
+        self.matern = field.matern(config.field, levels[0])
+        self.dropped = first_level(config, levels, self.matern)
+        self.levels = levels[self.dropped :]
+        """Those that may be used, coarsest first."""
+        self.required = len(self.levels) if config.fixed_levels else min(KEPT_LEVELS, len(self.levels))
+        self.embedding = field.embedding(config, self.matern, self.levels)
+        self.grid, self._grid_notes = coefficient_grid(config.model, folder, self.levels[0])
+        self._check_inputs(levels)
+
+    @property
+    def random(self) -> bool:
+        return bool(self.matern)
 
     @property
     def names(self) -> list[str]:
@@ -132,7 +141,7 @@ class Plan:
             expected_rates=(math.nan, *itertools.starmap(self._expected_rate, itertools.pairwise(levels))),
             least=self.required,
             adaptive=not self.config.fixed_levels,
-            pilot=32 if matern else 8,
+            pilot=32 if self.random else 8,
             resolved=sum(cells_per_range(level, matern) < 2 for level in levels) if matern else 0,
             limit=limit,
         )
@@ -173,9 +182,15 @@ class Plan:
 
     def _expected_rate(self, coarse: Level, fine: Level) -> float:
         """The bias falls as h^(2p), or as h^(2ν) if the field is rougher than that allows."""
-        degree = 1 if self.config.sampler.kind == "mixed_spde" else coarse.degree
+        degree = 1 if self.embedding and self.embedding.mixed else coarse.degree
         order = 2 * min(degree, self.matern.smoothness if self.matern else math.inf)
         return order * max(float(np.log2(coarse.spacing / fine.spacing).mean()), 0.05)
+
+    def _check_inputs(self, levels: list[Level]) -> None:
+        for level, key in zip(levels, mesh_sections(self.config), strict=False):
+            if any(level.family is used.family for used in self.levels):
+                mesh = level.mesh if level.cells <= CHECKED_CELLS else level.family.mesh(0)
+                self._check_data(mesh, "" if key == ("mesh",) else f" (on levels.finer.{key[-1]})")
 
     def _check_data(self, mesh: Mesh, which: str) -> None:
         model = self.config.model

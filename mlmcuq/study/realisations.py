@@ -14,9 +14,10 @@ from mlmcuq.models.quantities import Pressures
 from mlmcuq.models.system import System
 from mlmcuq.samplers.mixed import Refinement
 from mlmcuq.store.result import SETUP_PHASES
-from mlmcuq.study.build import Half, Stopwatch
+from mlmcuq.study.build import Half
 from mlmcuq.study.plan import Plan, located
 from mlmcuq.study.simulation import Simulation
+from mlmcuq.study.worker import Stopwatch
 
 
 @dataclass(frozen=True)

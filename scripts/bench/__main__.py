@@ -10,6 +10,7 @@ from pathlib import Path
 
 
 def main(wanted: list[str]) -> int:
+    import embedded
     import parts
     import runs
     import scaling
@@ -26,6 +27,9 @@ def main(wanted: list[str]) -> int:
         runs.spe10,
         parts.realisation,
         parts.projection,
+        embedded.cutting,
+        embedded.coarse_cut,
+        embedded.popcorn,
         scaling.two_ranks,
         scaling.many_ranks,
     )

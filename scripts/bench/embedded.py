@@ -18,7 +18,7 @@ from mlmcuq.meshes.shapes import HEXAHEDRON, QUADRILATERAL
 from mlmcuq.report.tables import Table, number
 from mlmcuq.samplers.geometry import GeometrySampler
 from mlmcuq.solvers.group import petsc
-from mlmcuq.study.embedded import PHASES, EmbeddedHalf
+from mlmcuq.study.embedded.half import PHASES, EmbeddedHalf
 
 RADIUS = {"R": {"distribution": "truncated_normal", "mean": 0.3, "sd": 0.025, "min": 0.2, "max": 0.4}}
 POISSON = {"source": 4, "dirichlet": {"embedded": 0}}

@@ -10,8 +10,8 @@ from mlmcuq.config.errors import InputError
 from mlmcuq.config.geometry import Embedded, Geometry
 from mlmcuq.config.schema import Config
 from mlmcuq.samplers.geometry import GeometrySampler
-from mlmcuq.study import embedded_plan
-from mlmcuq.study.embedded import EmbeddedHalf, vertices
+from mlmcuq.study.embedded import checks
+from mlmcuq.study.embedded.half import EmbeddedHalf, vertices
 from mlmcuq.study.levels import all_levels
 from tests.models.embedded.cases import FIELD, half, level
 from tests.support import FLOW_CELL, ROOT
@@ -159,8 +159,8 @@ def quantity(**keys):
 )
 def test_plans_refuse(changes, message):
     def check(study):
-        embedded_plan.check_sections(study)
-        embedded_plan.check_samples(study, all_levels(study, ROOT)[0])
+        checks.check_sections(study)
+        checks.check_samples(study, all_levels(study, ROOT)[0])
 
     check(config())
     with pytest.raises(InputError, match=message):
@@ -169,19 +169,19 @@ def test_plans_refuse(changes, message):
 
 def test_the_sampler_and_the_model_need_each_other_and_a_grid_may_have_no_zeros():
     plain, study = Config.model_validate(FLOW_CELL), config()
-    embedded_plan.check_sections(plain)
+    checks.check_sections(plain)
     for kept, other in (("sampler", "model"), ("model", "sampler")):
         with pytest.raises(InputError, match=f"{other}.kind"):
-            embedded_plan.check_sections(plain.model_copy(update={kept: getattr(study, kept)}))
+            checks.check_sections(plain.model_copy(update={kept: getattr(study, kept)}))
     with pytest.raises(InputError, match="has zeros"):
-        embedded_plan.check_samples(study, level([8, 8]), np.eye(2)[None])
+        checks.check_samples(study, level([8, 8]), np.eye(2)[None])
 
 
 def test_notes_and_foretold_costs():
     study = config(CIRCLE | {"level_set": "x - 0.5"})
     levels = all_levels(study, ROOT)
-    unused, cells = embedded_plan.notes(study.sampler, study.model, levels[0])
+    unused, cells = checks.notes(study.sampler, study.model, levels[0])
     assert "parameter R" in unused
     assert "quadrilateral" in cells
-    assert (np.diff(np.log2([embedded_plan.half_seconds(own) for own in levels])) > 1).all()
-    assert 3.5 < embedded_plan.level_bytes(levels[-1]) / embedded_plan.level_bytes(levels[-1], 4) < 4
+    assert (np.diff(np.log2([checks.half_seconds(own) for own in levels])) > 1).all()
+    assert 3.5 < checks.level_bytes(levels[-1]) / checks.level_bytes(levels[-1], 4) < 4

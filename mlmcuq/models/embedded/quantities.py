@@ -30,7 +30,7 @@ def measure(solved: Solved, name: str, quantity: Quantity) -> Floats:
             return _flux(solved, name, quantity)
         case Point():
             return _point(solved, name, np.array(quantity.at[: solved.system.cut.slab.dimension]))
-        case Mean() if boundary := getattr(quantity, "boundary", None):
+        case Mean(boundary=str() as boundary):
             return _boundary_mean(solved, name, boundary)
         case Mean():
             return _mean(solved, name, quantity)

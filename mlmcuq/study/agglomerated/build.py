@@ -24,7 +24,8 @@ from mlmcuq.spaces.amge.hierarchy import Share
 from mlmcuq.study.agglomerated.pilot import chosen_depths
 from mlmcuq.study.agglomerated.plan import AgglomeratedPlan
 from mlmcuq.study.agglomerated.spaces import CoarseSpaces, Part
-from mlmcuq.study.build import Builder, Half, Stopwatch
+from mlmcuq.study.build import Builder, Half, Site
+from mlmcuq.study.worker import Stopwatch
 from mlmcuq.team import ALONE, Team
 
 
@@ -109,7 +110,7 @@ class AgglomeratedBuilder(Builder):
             return MeshSampler(fields, self.plan.agglomeration.ancestors)
         return self.coupled(fields)
 
-    def _mixed_field(self, embedding: Embedding, index: int, system: System, watch: Stopwatch) -> Any:
+    def _mixed_field(self, embedding: Embedding, index: int, system: System | Site, watch: Stopwatch) -> Any:
         if not self._finest_field:
             return super()._mixed_field(embedding, index, system, watch)
         active = self.plan.domain.piece.numbers

@@ -15,9 +15,9 @@ from mlmcuq.store.result import SETUP_PHASES
 from mlmcuq.study.agglomerated.build import AgglomeratedBuilder
 from mlmcuq.study.agglomerated.plan import AgglomeratedPlan
 from mlmcuq.study.agglomerated.spaces import CoarseSpaces
-from mlmcuq.study.build import Stopwatch
 from mlmcuq.study.plan import located
 from mlmcuq.study.realisations import Realisation, as_vectors, solved
+from mlmcuq.study.worker import Stopwatch
 from mlmcuq.team import ALONE
 
 Arrays = tuple[dict[str, Floats], dict[str, Floats]]

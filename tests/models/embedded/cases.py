@@ -6,7 +6,7 @@ from mlmcuq.config.geometry import Embedded, Geometry
 from mlmcuq.config.schema import Flux, L2Squared, Mean, Point, PressureField
 from mlmcuq.meshes.hierarchy import Family, Level
 from mlmcuq.meshes.shapes import SHAPES
-from mlmcuq.study.embedded import EmbeddedHalf
+from mlmcuq.study.embedded.half import EmbeddedHalf
 from mlmcuq.team import ALONE
 
 UNIT = {"distribution": "uniform", "min": 0, "max": 1}
@@ -28,7 +28,7 @@ def mean_over(origin, size):
 
 
 def mean_on(boundary):
-    return Mean().model_copy(update={"boundary": boundary})
+    return Mean(boundary=boundary)
 
 
 def level(cells, size=None, origin=None, shape=None):

@@ -17,7 +17,7 @@ from mlmcuq.models.embedded.problem import NoAnswerError
 from mlmcuq.models.embedded.solve import CHOLESKY_WORK, band_work
 from mlmcuq.models.inputs import position
 from mlmcuq.samplers.geometry import GeometrySampler
-from mlmcuq.study.embedded import CHUNK_NODES, EmbeddedHalf
+from mlmcuq.study.embedded.half import CHUNK_NODES, EmbeddedHalf
 from mlmcuq.study.levels import mesh_sections
 
 # By dimension, on a ball that fills a quarter of the square, or an eighth of the cube.
