@@ -5,20 +5,18 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from mlmcuq.config.errors import unknown
+from mlmcuq.config.estimator import Estimator
 from mlmcuq.config.fields import (
     Count,
     Counts,
-    Duration,
     Extent,
     Fault,
     Memory,
     Name,
     Position,
-    Positive,
     Section,
     Whole,
     by_kind,
-    scalar_or_map,
 )
 from mlmcuq.config.geometry import Embedded, Geometry
 from mlmcuq.config.models import HIGHEST_DEGREE, Darcy, Diffusion
@@ -138,26 +136,6 @@ class PressureField(Transformed):
     def _no_transform(self) -> Self:
         if self.transform:
             raise Fault("applies to single numbers, not to a field", "transform")
-        return self
-
-
-Tolerance = Annotated[float | dict[str, float], scalar_or_map(Positive, dict[Name, Positive])]
-
-
-class Estimator(Section):
-    rivals = ("rmse", "relative_rmse", "samples", "budget")
-
-    kind: Literal["mlmc", "mc"] = "mlmc"
-    rmse: Tolerance | None = None
-    relative_rmse: Tolerance | None = None
-    samples: Counts | None = None
-    budget: Duration | None = None
-    cost: Literal["model", "measured"] = "model"
-
-    @model_validator(mode="after")
-    def _samples_fit(self) -> Self:
-        if self.kind == "mc" and len(self.samples or []) > 1:
-            raise Fault("mc samples the finest level only, so give one number", "samples")
         return self
 
 

@@ -4,7 +4,7 @@ import math
 
 from mlmcuq.arrays import LANES
 from mlmcuq.config.errors import InputError
-from mlmcuq.config.schema import Estimator
+from mlmcuq.config.estimator import Estimator
 from mlmcuq.study.plan import Plan, plan_of
 
 SECONDS_PER_LEVEL = 2.0
