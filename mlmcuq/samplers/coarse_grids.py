@@ -19,8 +19,8 @@ from mlmcuq.samplers.axis import Axis, interpolation
 from mlmcuq.samplers.embedding import Embedding
 from mlmcuq.samplers.mixed import CellAxis
 
-CELLS_ACROSS = 1.7
-"""The least number of grid cells across an agglomerate. A grid costs little beside the flow's solve."""
+CELLS_ACROSS, CELLS_ACROSS_MIXED_3D = 1.7, 3.0
+"""The fewest grid cells across an agglomerate. More lower the corrections, and pay where a solve is dear."""
 FEWEST_INSIDE, FEWEST_OUTSIDE = 4, 2
 
 
@@ -35,12 +35,13 @@ class CoarseGrid:
             * level.degree
             * (ratio / math.factorial(dimension) ** level.shape.simplex) ** (1 / dimension)
         )
+        across = CELLS_ACROSS_MIXED_3D if level.mixed and dimension == 3 else CELLS_ACROSS
         self.axes: list[Axis | CellAxis] = []
         for ticks, (inside, outside, _), width, length in zip(
             embedding.ticks(level), counts, widths, embedding.high - embedding.low, strict=True
         ):
             core, gap = np.arange(inside + 1), np.arange(outside + 1)
-            for _ in range(math.floor(math.log2(width * inside / length / CELLS_ACROSS))):
+            for _ in range(math.floor(math.log2(width * inside / length / across))):
                 core, gap = _halved(core, FEWEST_INSIDE), _halved(gap, FEWEST_OUTSIDE)
             chosen = ticks[np.concatenate([outside - gap[:0:-1], outside + core, outside + inside + gap[1:]])]
             self.axes.append(CellAxis(chosen) if embedding.mixed else Axis(chosen, 1))

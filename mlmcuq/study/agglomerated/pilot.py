@@ -17,7 +17,7 @@ from mlmcuq.study.agglomerated.spaces import CoarseSpaces, Field, Part
 from mlmcuq.team import ALONE, Team
 
 SAMPLES, STREAM = 64, 2**32 - 1
-SHARE, SECONDS = 0.15, (3e-3, 5e-2)
+SHARE, SECONDS = 0.3, (3e-3, 5e-2)
 """A level is cheap if it takes that share of the finest's time, held between those limits."""
 
 Couple = Callable[[Sequence[Field]], Sampler]

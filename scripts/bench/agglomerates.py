@@ -1,0 +1,181 @@
+"""Benchmarks of levels that are agglomerated from one mesh."""
+
+import itertools
+import json
+import math
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import meshio
+import numpy as np
+from runs import ROOT, Report, run
+from scipy.spatial import Delaunay
+from simulated import Law, Machine, SimulatedPool, simulate
+from target import Target
+
+from mlmcuq.driver import Job
+from mlmcuq.estimators.goal import Ladder, Tolerance
+from mlmcuq.parallel.machine import cores
+from mlmcuq.report.tables import Table, number
+from mlmcuq.spaces.amge.hierarchy import rank_counts
+from mlmcuq.study.plan import load_plan
+
+CUBE = "fairbanks-cube"
+LARGE, SMALL = 26, 12
+"""Lattices that give some 212,000 and 21,000 tetrahedra."""
+TOLERANCE = 0.008
+# Table 2 of Fairbanks et al.: ranks, mean square error, and a solve's wall seconds on each level, finest
+# first, without redistribution and with it.
+PAPER = (
+    (8, 4e-4, (2.217, 1.033, 0.491, 0.102, 0.007, 0.002), (2.208, 1.028, 0.494, 0.102, 0.042, 0.002)),
+    (64, 1e-4, (2.753, 1.741, 0.976, 0.139, 0.018, 0.006), (2.744, 1.737, 0.974, 0.14, 0.066, 0.013, 0.004)),
+    (
+        *(512, 2.5e-5, (3.28, 1.938, 1.068, 0.189, 0.036, 0.012)),
+        (3.061, 2.035, 1.071, 0.191, 0.109, 0.031, 0.032, 0.005),
+    ),
+)
+PAPER_SAVINGS = (1.8, 1.6, 2.8)
+
+
+def agglomerated_speed(output: Path) -> Iterator[Table | Target]:
+    """`mc` would take hours, so its time for a few samples is multiplied up."""
+    mesh = _tetrahedra(LARGE, output.parent)
+    ours = run(CUBE, output, *mesh, f"estimator.rmse={TOLERANCE}")[0]
+    plain = run(CUBE, output, *mesh, "estimator.kind=mc", "estimator.samples=[8]")[0]
+    samples = ours["quantities"]["outflow"]["variance"] / TOLERANCE**2
+    total = plain["seconds"]["total"] + (samples - 8) * plain["levels"][0]["seconds_per_sample"]
+    yield _by_level(f"An unstructured cube at rmse {TOLERANCE}", ours)
+    yield Table(
+        "The whole run, in seconds",
+        ["", "mlmc", "mc, multiplied up"],
+        [["total", number(ours["seconds"]["total"]), number(total, 5)]],
+    )
+    yield Target("agglomerates: speed, times mc", total / ours["seconds"]["total"], least=10)
+
+
+def agglomerated_setup(output: Path) -> Iterator[Target]:
+    """In processor time, from the mesh to the coarse matrices of every level."""
+    from mlmcuq.models.darcy import DarcySystem  # this starts MPI, which commands must not inherit
+    from mlmcuq.study.agglomerated.spaces import CoarseSpaces
+    from mlmcuq.team import ALONE
+
+    per_cell = []
+    for lattice, repeats in ((SMALL, 3), (LARGE, 1)):
+        seconds = []
+        for _ in range(repeats):
+            plan = load_plan(ROOT / f"configs/{CUBE}.yaml", _tetrahedra(lattice, output.parent))
+            vars(plan).pop("agglomeration", None)  # a small mesh has had its turn already
+            system, started = DarcySystem(plan.domain, plan.config.model), time.process_time()
+            CoarseSpaces(plan, system, [1] * len(plan.agglomeration.counts), ALONE)
+            seconds.append(time.process_time() - started)
+        per_cell.append(np.median(seconds) / plan.finest.cells)
+    yield Target("agglomerates: set-up, 10 times the cells", 10 * per_cell[1] / per_cell[0], most=13)
+
+
+def redistribution(output: Path) -> Iterator[Table | Target]:
+    """On real ranks, each way with the number of levels that suits it and samples by measured cost."""
+    ranks, rows, totals = min(max(cores(), 2), 8), [], []
+    for switch in ("false", "true"):
+        settings = ["mesh.box.cells=16", f"parallel.group_size={ranks}", f"levels.redistribute={switch}"]
+        trial = run(CUBE, output, *settings, "estimator.samples=[256, 64, 32, 16]", ranks=ranks)[0]
+        goal = [f"levels.count={_best_count(trial)}", "estimator={rmse: 0.02, cost: measured}"]
+        found = run(CUBE, output, *settings, *goal, ranks=ranks)[0]
+        totals.append(found["core_seconds"]["sampling"])
+        columns = (
+            " ".join(str(level[key]) for level in found["levels"]) for key in ("cells", "ranks", "samples")
+        )
+        rows.append([switch, *columns, number(totals[-1])])
+    columns = ["redistribute", "cells", "ranks", "samples", "core-seconds"]
+    yield Table(f"Redistribution on {ranks} real ranks", columns, rows)
+    yield Target(
+        f"redistribution on {ranks} real ranks: core-seconds saved", totals[0] / totals[1], least=1.6
+    )
+
+
+def simulated_redistribution(output: Path) -> Iterator[Table | Target]:
+    """The real scheduler and estimator, with the paper's times for a solve and our cube's variances.
+
+    The paper stops at 512 cells without redistribution, and at 8 with it. The last column lets each way
+    stop where it does best.
+    """
+    measured = run(CUBE, output, "estimator.samples=[8000, 1000, 128, 32, 32]")[0]
+    yield _by_level("Fairbanks's cube", measured)
+    rates = measured["quantities"]["outflow"]["rates"]
+    yield Table("Its rates in the number of cells", list(rates), [[number(r / 3, 2) for r in rates.values()]])
+    rows = []
+    for (ranks, square_error, without, moved), claimed in zip(PAPER, PAPER_SAVINGS, strict=True):
+        cells = [32768 * ranks // 8**level for level in range(len(moved))]
+        ways = ([ranks] * len(without), without), (rank_counts(cells, ranks, 64, 8), moved)
+        staying, moving = (
+            {
+                cells[last]: _simulated(measured, cells, *way, last, square_error, output)
+                for last in range(len(way[1]) - 3, len(way[1]))
+            }
+            for way in ways
+        )
+        saved, best = staying[512] / moving[8], min(staying.values()) / min(moving.values())
+        figures = number(staying[512], 6), number(moving[8], 6), number(saved), str(claimed), number(best)
+        rows.append([f"{cells[0]:,}", str(ranks), *figures])
+        yield Target(f"simulated redistribution on {ranks} ranks: core-seconds saved", saved, least=1.6)
+    columns = ["cells", "ranks", "core-seconds without", "with", "ratio", "the paper's", "each at its best"]
+    yield Table("Redistribution at the paper's sizes, simulated", columns, rows)
+
+
+def _simulated(
+    measured: Report,
+    cells: Sequence[int],
+    groups: Sequence[int],
+    seconds: Sequence[float],
+    last: int,
+    square_error: float,
+    output: Path,
+) -> float:
+    """A run's ranks times its wall seconds, on the levels down to `last`. They stand finest first."""
+    work, levels = np.multiply(groups, seconds), [own["quantities"]["outflow"] for own in measured["levels"]]
+    # The measured levels run from 8 cells up. Past them, the corrections fall at the fitted rate.
+    steps = [level["correction_variance"] for level in levels[1:]]
+    while len(steps) < len(cells) - 1:
+        steps.append(steps[-1] / 2 ** measured["quantities"]["outflow"]["rates"]["beta"])
+    steps = steps[::-1]
+    laws = [Law(work[last], 0, 1, levels[0]["variance"])]
+    laws += [Law(work[index] + work[index + 1], 0, 0, steps[index]) for index in reversed(range(last))]
+
+    ladder = Ladder(tuple(law.sample_seconds for law in laws), (1.0,) * len(laws), len(laws), adaptive=False)
+    goal, sizes = Tolerance(np.array([math.sqrt(square_error / 2)])), tuple(groups[last::-1])
+    job = Job(goal, ladder, [(count, 0, 1) for count in cells[last::-1]], [sizes] * len(laws))
+    plan = load_plan(ROOT / f"configs/{CUBE}.yaml", ["estimator.kind=mc"])
+    return groups[0] * simulate(plan, job, SimulatedPool(Machine(groups[0]), laws), output).seconds["total"]
+
+
+def _best_count(report: Report) -> int:
+    """By the scaled root cost, from a run on more levels."""
+    levels = [(level["quantities"]["outflow"], level["seconds_per_sample"]) for level in report["levels"]]
+    alone = itertools.accumulate((seconds for _, seconds in levels), lambda below, pair: max(pair - below, 0))
+    roots = [math.sqrt(own["correction_variance"] * seconds) for own, seconds in levels]
+    costs = [
+        math.sqrt(levels[0][0]["variance"] * seconds) + sum(roots[first + 1 :])
+        for first, seconds in enumerate(alone)
+    ]
+    return len(levels) - int(np.argmin(costs))
+
+
+def _tetrahedra(lattice: int, folder: Path) -> list[str]:
+    """Settings for the Delaunay mesh of a body-centred lattice in the unit cube, shaken."""
+    if not (path := folder / f"cube-{lattice}.vtu").exists():
+        points = np.vstack([np.indices([lattice + 1 - i] * 3).reshape(3, -1).T + i / 2 for i in (0, 1)])
+        shifts = np.random.default_rng(0).uniform(-0.15, 0.15, points.shape)
+        points = (points + shifts * (points > 0) * (points < lattice)) / lattice
+        meshio.write(path, meshio.Mesh(points, [("tetra", Delaunay(points).simplices)]))
+    return [f"mesh={{file: {json.dumps(str(path))}}}"]
+
+
+def _by_level(title: str, report: Report) -> Table:
+    rows = []
+    for level in report["levels"]:
+        own = level["quantities"]["outflow"]
+        figures = own["correction_mean"], own["correction_variance"], 1e3 * level["seconds_per_sample"]
+        rows.append([*(f"{level[key]:,}" for key in ("cells", "dofs", "samples")), *map(number, figures)])
+    return Table(
+        title, ["cells", "dofs", "samples", "mean correction", "its variance", "ms per sample"], rows
+    )
