@@ -95,7 +95,6 @@ def embedding(config: Config, law: Matern | None, levels: list[Level]) -> Embedd
 def is_stationary(sampler: Sampler) -> bool:
     return (
         isinstance(sampler, MaternSampler)
-        and not (isinstance(sampler, MixedSpde) and sampler.domain == "mesh")
         and isinstance(sampler.variance, float)
         and isinstance(sampler.length, list)
     )

@@ -31,6 +31,10 @@ def lags(embedding: Embedding) -> Floats:
 
 def expectations(plan: Plan) -> dict[str, float]:
     """Each probe's name and exact mean."""
+    if (
+        plan.config.levels.kind == "agglomerate"
+    ):  # its finer levels share a grid, so none shows that one's error
+        return {}
     if not (embedding := plan.embedding) or not is_stationary(plan.config.sampler):
         return {}
     axes, matern = plan.levels[0].family.mesh(0).axes, embedding.matern

@@ -12,7 +12,9 @@ from mlmcuq.estimators.moments import Statistics
 from mlmcuq.meshes import agglomerates
 from mlmcuq.store.result import LevelResult
 from mlmcuq.study.agglomerated.realisations import realisations
+from mlmcuq.study.convergence import convergence_plan
 from mlmcuq.study.output import open_store
+from mlmcuq.study.probes import ProbedSimulation
 from mlmcuq.study.simulation import Simulation
 from tests.support import box, distorted, make_plan, mesh_section, mlmc, report, simulation_of, write_config
 
@@ -157,6 +159,14 @@ def test_a_run_finds_the_flow_cells_exact_answers_and_resumes_on_more_ranks(tmp_
     middle = field.points[:, 0] == 0.5
     assert (np.abs(field.point_data["p_mean"] - 0.5) < 4 * field.point_data["p_standard_error"])[middle].all()
     assert "factor" in mlmc(tmp_path, "run", config, "--set", "levels.factor=5", status=2).stderr
+
+
+def test_a_convergence_study_keeps_the_finest_levels(tmp_path):
+    plan = make_plan(tmp_path, mesh=box("triangle", 16), levels={"kind": "agglomerate"})
+    study = convergence_plan(plan, 3, None)
+    assert [level.cells for level in study.levels] == [level.cells for level in plan.levels[-3:]]
+    assert study.config.estimator.samples == sorted(study.config.estimator.samples, reverse=True)
+    assert ProbedSimulation(study).names == ["outflow"]
 
 
 def test_a_result_from_other_agglomerates_is_refused(tmp_path, monkeypatch):
