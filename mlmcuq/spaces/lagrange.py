@@ -15,12 +15,12 @@ import scipy.sparse as sp
 from FIAT.quadrature_schemes import create_quadrature
 from FIAT.reference_element import ufc_simplex
 from FIAT.tensor_product import FlattenedDimensions, TensorProductElement
-from firedrake.mesh import plex_from_cell_list
+from firedrake.mesh import MeshTopology, make_mesh_from_mesh_topology, plex_from_cell_list
 
 from mlmcuq.arrays import Floats, Ints, Sparse
 from mlmcuq.meshes.box import grid_mesh
 from mlmcuq.meshes.mesh import Mesh
-from mlmcuq.meshes.shapes import QUADRILATERAL, Shape
+from mlmcuq.meshes.shapes import QUADRILATERAL, TETRAHEDRON, Shape
 
 PETSC_ORDER = {"quadrilateral": [0, 2, 3, 1], "hexahedron": [0, 2, 6, 4, 1, 5, 7, 3]}
 
@@ -44,11 +44,34 @@ def quadrature(shape: Shape, degree: int) -> Rule:
 
 def firedrake_mesh(mesh: Mesh) -> Any:
     """The mesh, on this rank alone, moved to the origin so that map coordinates cost no digits."""
+    return firedrake.Mesh(_plex(mesh), reorder=True, comm=firedrake.COMM_SELF)
+
+
+def _with_our_vertex_order(mesh: Mesh) -> Any:
+    """Firedrake lays its element on a simplex by the order of the vertices, and its higher rules on
+    tetrahedra are not symmetric. In its own order, a piece would take the coefficient at other points
+    than the whole mesh does.
+    """
+    order, plex = firedrake_mesh(mesh).topology._dm_renumbering.getIndices(), _plex(mesh)
+    first, end = plex.getDepthStratum(0)
+    order[(first <= order) & (order < end)] = np.arange(first, end)
+    numbering = firedrake.PETSc.IS().createGeneral(order, comm=firedrake.COMM_SELF)
+    topology = MeshTopology(
+        plex,
+        name="mesh",
+        reorder=True,
+        distribution_parameters={},
+        perm_is=numbering,
+        comm=firedrake.COMM_SELF,
+    )
+    return make_mesh_from_mesh_topology(topology, "mesh")
+
+
+def _plex(mesh: Mesh) -> Any:
     cells = mesh.cells[:, PETSC_ORDER.get(mesh.shape.name, slice(None))]
-    plex = plex_from_cell_list(
+    return plex_from_cell_list(
         mesh.dimension, cells, mesh.points - mesh.points.min(axis=0), firedrake.COMM_SELF
     )
-    return firedrake.Mesh(plex, reorder=True, comm=firedrake.COMM_SELF)
 
 
 def extruded_box(ticks: Sequence[Floats]) -> Any:
@@ -67,7 +90,9 @@ def _fiat_element(element: Any) -> Any:
 
 class Space:
     def __init__(self, mesh: Mesh, degree: int) -> None:
-        domain = firedrake_mesh(mesh)
+        domain = (_with_our_vertex_order if mesh.shape == TETRAHEDRON and degree > 1 else firedrake_mesh)(
+            mesh
+        )
         self.function_space = firedrake.FunctionSpace(domain, "Lagrange", degree)
         self.degree, self.size = degree, int(self.function_space.dim())
         # PETSc numbers our cells first and our vertices next. A closure is vertices first, cell last.

@@ -78,7 +78,12 @@ CASES = {
     **{f"{shape} darcy": case(shape, "darcy", MIXED) for shape in SHAPES},
     **{
         f"{shape} by degree": case(
-            shape, "diffusion", SPDE, {"degree": 2}, mesh=box(shape, 2), levels={"kind": "degree", "count": 2}
+            shape,
+            "diffusion",
+            SPDE,
+            {"degree": 2},
+            mesh=box(shape, 4 if shape == "tetrahedron" else 3),
+            levels={"kind": "degree", "count": 2},
         )
         for shape in SHAPES
     },
