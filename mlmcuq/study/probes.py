@@ -31,9 +31,8 @@ def lags(embedding: Embedding) -> Floats:
 
 def expectations(plan: Plan) -> dict[str, float]:
     """Each probe's name and exact mean."""
-    if (
-        plan.config.levels.kind == "agglomerate"
-    ):  # its finer levels share a grid, so none shows that one's error
+    # The finer levels of agglomerates share a grid, so no correction shows that grid's error.
+    if plan.config.levels.kind == "agglomerate":
         return {}
     if not (embedding := plan.embedding) or not is_stationary(plan.config.sampler):
         return {}

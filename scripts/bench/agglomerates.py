@@ -1,6 +1,5 @@
 """Benchmarks of levels that are agglomerated from one mesh."""
 
-import itertools
 import json
 import math
 import time
@@ -25,6 +24,7 @@ CUBE = "fairbanks-cube"
 LARGE, SMALL = 26, 12
 """Lattices that give some 212,000 and 21,000 tetrahedra."""
 TOLERANCE = 0.008
+SMALL_CUBE = ["mesh.box.cells=12", "levels.count=4", "estimator={rmse: 0.01, cost: measured}"]
 # Table 2 of Fairbanks et al.: ranks, mean square error, and a solve's wall seconds on each level, finest
 # first, without redistribution and with it.
 PAPER = (
@@ -74,13 +74,11 @@ def agglomerated_setup(output: Path) -> Iterator[Target]:
 
 
 def redistribution(output: Path) -> Iterator[Table | Target]:
-    """On real ranks, each way with the number of levels that suits it and samples by measured cost."""
+    """On real ranks, with the same levels each way, and samples by measured cost."""
     ranks, rows, totals = min(max(cores(), 2), 8), [], []
     for switch in ("false", "true"):
-        settings = ["mesh.box.cells=16", f"parallel.group_size={ranks}", f"levels.redistribute={switch}"]
-        trial = run(CUBE, output, *settings, "estimator.samples=[256, 64, 32, 16]", ranks=ranks)[0]
-        goal = [f"levels.count={_best_count(trial)}", "estimator={rmse: 0.02, cost: measured}"]
-        found = run(CUBE, output, *settings, *goal, ranks=ranks)[0]
+        settings = [*SMALL_CUBE, f"parallel.group_size={ranks}", f"levels.redistribute={switch}"]
+        found = run(CUBE, output, *settings, ranks=ranks)[0]
         totals.append(found["core_seconds"]["sampling"])
         columns = (
             " ".join(str(level[key]) for level in found["levels"]) for key in ("cells", "ranks", "samples")
@@ -114,12 +112,14 @@ def simulated_redistribution(output: Path) -> Iterator[Table | Target]:
             }
             for way in ways
         )
-        saved, best = staying[512] / moving[8], min(staying.values()) / min(moving.values())
-        figures = number(staying[512], 6), number(moving[8], 6), number(saved), str(claimed), number(best)
-        rows.append([f"{cells[0]:,}", str(ranks), *figures])
-        yield Target(f"simulated redistribution on {ranks} ranks: core-seconds saved", saved, least=1.6)
-    columns = ["cells", "ranks", "core-seconds without", "with", "ratio", "the paper's", "each at its best"]
-    yield Table("Redistribution at the paper's sizes, simulated", columns, rows)
+        optimal, simulated = np.divide(staying[512], moving[8])
+        best = min(own[1] for own in staying.values()) / min(own[1] for own in moving.values())
+        rows.append([f"{cells[0]:,}", str(ranks), str(claimed), *map(number, (optimal, simulated, best))])
+    columns = ["cells", "ranks", "the paper's", "by its formula", "simulated run", "each way at its best"]
+    yield Table("Core-seconds saved by redistribution, simulated", columns, rows)
+    yield Target(
+        "simulated redistribution at the paper's full size: core-seconds saved", simulated, least=1.6
+    )
 
 
 def _simulated(
@@ -130,8 +130,8 @@ def _simulated(
     last: int,
     square_error: float,
     output: Path,
-) -> float:
-    """A run's ranks times its wall seconds, on the levels down to `last`. They stand finest first."""
+) -> tuple[float, float]:
+    """Core-seconds by the paper's (4.8) and of a simulated run, on the levels from the finest to `last`."""
     work, levels = np.multiply(groups, seconds), [own["quantities"]["outflow"] for own in measured["levels"]]
     # The measured levels run from 8 cells up. Past them, the corrections fall at the fitted rate.
     steps = [level["correction_variance"] for level in levels[1:]]
@@ -145,19 +145,9 @@ def _simulated(
     goal, sizes = Tolerance(np.array([math.sqrt(square_error / 2)])), tuple(groups[last::-1])
     job = Job(goal, ladder, [(count, 0, 1) for count in cells[last::-1]], [sizes] * len(laws))
     plan = load_plan(ROOT / f"configs/{CUBE}.yaml", ["estimator.kind=mc"])
-    return groups[0] * simulate(plan, job, SimulatedPool(Machine(groups[0]), laws), output).seconds["total"]
-
-
-def _best_count(report: Report) -> int:
-    """By the scaled root cost, from a run on more levels."""
-    levels = [(level["quantities"]["outflow"], level["seconds_per_sample"]) for level in report["levels"]]
-    alone = itertools.accumulate((seconds for _, seconds in levels), lambda below, pair: max(pair - below, 0))
-    roots = [math.sqrt(own["correction_variance"] * seconds) for own, seconds in levels]
-    costs = [
-        math.sqrt(levels[0][0]["variance"] * seconds) + sum(roots[first + 1 :])
-        for first, seconds in enumerate(alone)
-    ]
-    return len(levels) - int(np.argmin(costs))
+    result = simulate(plan, job, SimulatedPool(Machine(groups[0]), laws), output)
+    root = sum(math.sqrt(law.variance * law.sample_seconds) for law in laws)
+    return 2 * root**2 / square_error, groups[0] * result.seconds["total"]
 
 
 def _tetrahedra(lattice: int, folder: Path) -> list[str]:

@@ -161,6 +161,15 @@ def test_a_run_finds_the_flow_cells_exact_answers_and_resumes_on_more_ranks(tmp_
     assert "factor" in mlmc(tmp_path, "run", config, "--set", "levels.factor=5", status=2).stderr
 
 
+def test_a_gap_among_the_levels_casts_doubt_on_the_bias(tmp_path):
+    plan = make_plan(tmp_path, mesh=box("triangle", 16), levels={"kind": "agglomerate"})
+    levels = plan.levels
+    plan.use([2, 1, 0], levels[-3:-1])
+    assert not plan.warnings
+    plan.use([3, 2, 0], levels[-4:-2])
+    assert "left out" in plan.warnings[0]
+
+
 def test_a_convergence_study_keeps_the_finest_levels(tmp_path):
     plan = make_plan(tmp_path, mesh=box("triangle", 16), levels={"kind": "agglomerate"})
     study = convergence_plan(plan, 3, None)

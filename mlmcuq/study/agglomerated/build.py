@@ -42,6 +42,8 @@ class AgglomeratedBuilder(Builder):
         """By level and group size."""
         self._finest_field: Callable[[Ints, Team], MeshField] | None = None
         self._whole: System | None = None
+        self.spaces: CoarseSpaces | None = None
+        """Only if asked to `keep` them, with their prolongations."""
         if len(plan.levels) == 1 and not plan.config.on_mesh:
             return
 

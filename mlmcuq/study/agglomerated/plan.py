@@ -23,11 +23,15 @@ from mlmcuq.study.plan import Plan, located
 
 PROMPT_CELLS = 100_000
 """A larger mesh is agglomerated only once its levels are built. Till then their sizes are nominal."""
-WHOLE_BYTES, SHARED_BYTES = {2: 700, 3: 1300}, {2: 1000, 3: 3500}
+WHOLE_BYTES, SHARED_BYTES = {2: 1100, 3: 2300}, {2: 700, 3: 2500}
 """For each cell of the mesh, while the spaces are built: what every rank holds, and what a group shares."""
 ON_MESH = (
     "sampler.domain is mesh, so the field's variance doubles at the mesh's boundary, and no error bar shows "
     "that. Leave it out to sample on a box round the mesh."
+)
+UNEVEN = (
+    "Levels that do not pay are left out, but the bias is extrapolated as if none were, so it is too high. "
+    "Give levels.count for a better estimate of it."
 )
 
 
@@ -69,8 +73,9 @@ class AgglomeratedPlan(Plan):
         """Settles on those levels, coarsest first, with the sizes that they turned out to have."""
         self.depths, self.levels = list(depths), [*coarse, self.finest]
         self.required, self.choosing = len(depths), False
-        cells = " ".join(str(level.cells) for level in coarse)
-        self.hashes = {"agglomerates": f"{self.agglomeration.digest()}: {cells}"} if coarse else {}
+        if self._agglomerated:
+            cells = " ".join(str(level.cells) for level in self.levels)
+            self.hashes = {"agglomerates": f"{self.agglomeration.digest()}: {cells}"}
 
     def half_seconds(self, index: int) -> float:
         return self.seconds(self.levels[index])
@@ -123,7 +128,13 @@ class AgglomeratedPlan(Plan):
 
     @property
     def warnings(self) -> list[str]:
-        return [ON_MESH] if self.config.on_mesh else super().warnings
+        return ([ON_MESH] if self.config.on_mesh else super().warnings) + [UNEVEN] * self._uneven
+
+    @property
+    def _uneven(self) -> bool:
+        """Whether a level is left out among the finest, from whose corrections the bias is extrapolated."""
+        finest = self.depths[:-5:-1]
+        return self._agglomerated and finest != self.agglomeration.depths[: len(finest)]
 
     @property
     def _redistribution(self) -> Any:
