@@ -66,8 +66,8 @@ class CoarseLevel(Level):
         """One solve, on the scale of `costs.half_seconds`. Per entry, it grows until multigrid takes over."""
         if self.shape.dimension == 2:
             growth = 0.6 * min(self.unknowns, 50_000) ** 0.25
-        else:
-            growth = 0.12 * min(self.unknowns, 1_000) ** 0.7
+        else:  # continuous elements have many more entries for each unknown, and assembly is quick
+            growth = 0.12 * min(self.unknowns / (1 if self.mixed else 10), 1_000) ** 0.7
         return 1e-9 * (self.entries * (0.5 + growth) + 50)
 
     @property
