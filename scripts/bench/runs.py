@@ -105,7 +105,7 @@ def measure(*arguments: object) -> tuple[float, float]:
             time.sleep(0.05)
         if process.returncode:
             log.seek(0)
-            sys.exit(log.read().decode())
+            sys.exit(f"{log.read().decode()}mlmc ended with status {process.returncode}")
     return time.perf_counter() - started, peak
 
 

@@ -34,7 +34,9 @@ def two_ranks(output: Path) -> Iterator[Target]:
     """The best of three, in turns, since other work on the machine can only slow a run."""
     seconds = [
         [
-            run("flow-cell", output, "estimator.rmse=0.0005", ranks=ranks)[0]["seconds"]["sampling"]
+            run("flow-cell", output, "levels.count=4", "estimator.rmse=0.0003", ranks=ranks)[0]["seconds"][
+                "sampling"
+            ]
             for ranks in (1, 2)
         ]
         for _ in range(3)
