@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from mlmcuq.config.fields import Fault, Lengths, Positive, Section, by_shape
+from mlmcuq.config.fields import Count, Fault, Lengths, Positive, Section, by_shape
 from mlmcuq.config.models import ByRegion, Varying
 
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
@@ -22,6 +22,12 @@ def _or_varying(fixed: Any) -> Any:
         return fixed
 
     return by_shape(choose)
+
+
+def _check_exponential(mean: float, variance: float) -> None:
+    if abs(mean) + 8 * math.sqrt(variance) > 300:
+        key = "mean" if abs(mean) > 150 else "variance"
+        raise Fault("is too large: mean and variance are those of the coefficient's logarithm", key)
 
 
 class MaternSampler(Section):
@@ -52,10 +58,7 @@ class MaternSampler(Section):
 
     @model_validator(mode="after")
     def _exponential_fits(self) -> Self:
-        spread = math.sqrt(self.variance) if isinstance(self.variance, float) else 0
-        if abs(self.mean) + 8 * spread > 300:
-            key = "mean" if abs(self.mean) > 150 else "variance"
-            raise Fault("is too large: mean and variance are those of the coefficient's logarithm", key)
+        _check_exponential(self.mean, self.variance if isinstance(self.variance, float) else 0)
         return self
 
 
@@ -84,6 +87,25 @@ class MixedSpde(MaternSampler):
     def _padding_fits(self) -> Self:
         if self.domain == "mesh" and self.padding is not None:
             raise Fault("is the gap round the mesh, and domain mesh has none; leave it out", "padding")
+        return self
+
+
+class KarhunenLoeve(Section):
+    kind: Literal["kl"] = "kl"
+    covariance: Literal["gaussian", "exponential", "matern"]
+    smoothness: Annotated[Positive, Field(le=100)] | None = None
+    variance: NonNegative
+    mean: float = 0.0
+    lengths: Lengths
+    terms: Annotated[Count, Field(le=100_000)]
+
+    @model_validator(mode="after")
+    def _keys_fit(self) -> Self:
+        if self.covariance == "matern" and self.smoothness is None:
+            raise Fault("is missing: the matern covariance needs its ν", "smoothness")
+        if self.covariance != "matern" and self.smoothness is not None:
+            raise Fault(f"belongs to the matern covariance, not {self.covariance}", "smoothness")
+        _check_exponential(self.mean, self.variance)
         return self
 
 

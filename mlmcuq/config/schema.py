@@ -21,7 +21,7 @@ from mlmcuq.config.fields import (
 from mlmcuq.config.geometry import Embedded, Geometry
 from mlmcuq.config.models import HIGHEST_DEGREE, Darcy, Diffusion
 from mlmcuq.config.redistribution import Redistribute
-from mlmcuq.config.samplers import Constant, MaternSampler, MixedSpde, Spde
+from mlmcuq.config.samplers import Constant, KarhunenLoeve, MaternSampler, MixedSpde, Spde
 
 MOST_LEVELS = 20
 CELLS = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
@@ -144,7 +144,7 @@ class Parallel(Section):
     memory: Memory | None = None
 
 
-Sampler = Spde | MixedSpde | Geometry | Constant
+Sampler = Spde | MixedSpde | KarhunenLoeve | Geometry | Constant
 Model = Diffusion | Darcy | Embedded
 Quantity = Flux | Point | Mean | L2Squared | PressureField
 

@@ -26,6 +26,7 @@ from mlmcuq.models.system import System
 from mlmcuq.samplers.axis import Axis, interpolation
 from mlmcuq.samplers.embedding import Embedding
 from mlmcuq.samplers.hybridised import HybridisedField
+from mlmcuq.samplers.kl.sampler import KlField, KlSampler
 from mlmcuq.samplers.mixed import CellAxis, cell_noise_factors
 from mlmcuq.samplers.plain import FiredrakeField, FiredrakeMixedField
 from mlmcuq.samplers.projection import Projections
@@ -60,7 +61,7 @@ class Half:
     dofs: int
     model: Model | CoarseModel
     field: Any
-    """A `GridField`, a `MeshField`, or None."""
+    """A `GridField`, a `MeshField`, a `KlField`, or None."""
     gather: Callable[[Lanes], Lanes] | None = None
 
 
@@ -94,14 +95,19 @@ class Builder:
         return Half((gather or system).mesh, cells, nodes + cells * level.mixed, model, on_grid, gather)
 
     def field(self, index: int, site: System | Site, watch: Stopwatch) -> Any:
-        if not (embedding := self.plan.embedding):
+        if expansion := self.plan.expansion:
+            built: Any = KlField(expansion, site.points.reshape(-1, site.points.shape[-1]))
+        elif embedding := self.plan.embedding:
+            built = (self._mixed_field if embedding.mixed else self._field)(embedding, index, site, watch)
+        else:
             return None
-        built = (self._mixed_field if embedding.mixed else self._field)(embedding, index, site, watch)
         watch.ended("sampler")
         return built
 
     def sampler(self, halves: Sequence[Half]) -> Sampler:
         """Couples those halves, finest first."""
+        if self.plan.expansion:
+            return KlSampler([half.field for half in halves])
         if not self.plan.embedding:
             return ConstantSampler([half.model.point_count for half in halves])
         return self.coupled([half.field for half in halves if half.field])
@@ -113,10 +119,10 @@ class Builder:
 
     def _flow(self, level: Level, system: System) -> Flow:
         if system.team.size > 1:
-            return LaneFlow(system, [], bool(self.plan.embedding))
+            return LaneFlow(system, [], self.plan.random)
         if self._plain:
             return FiredrakeFlow(system)
-        return LaneFlow(system, level.family.prolongations(level.refinements), bool(self.plan.embedding))
+        return LaneFlow(system, level.family.prolongations(level.refinements), self.plan.random)
 
     def _field(self, embedding: Embedding, index: int, system: System | Site, watch: Stopwatch) -> GridField:
         level = self.plan.levels[index]

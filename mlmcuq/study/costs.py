@@ -5,6 +5,7 @@ import math
 from mlmcuq.arrays import LANES
 from mlmcuq.meshes.hierarchy import Level
 from mlmcuq.samplers.embedding import Embedding
+from mlmcuq.samplers.kl.expansion import Expansion
 from mlmcuq.solvers import boomeramg_bytes, solver_bytes
 
 IDLE_RANK_BYTES = 300e6
@@ -31,18 +32,25 @@ def field_seconds(level: Level, embedding: Embedding | None) -> float:
     return 1e-9 * math.prod(nodes) * (3 + 0.08 * sum(nodes))
 
 
-def level_bytes(level: Level, embedding: Embedding | None, ranks: int = 1) -> float:
+def expansion_seconds(level: Level, expansion: Expansion | None) -> float:
+    return expansion.seconds(level.cells * level.points_per_cell) if expansion else 0.0
+
+
+def level_bytes(
+    level: Level, embedding: Embedding | None, ranks: int = 1, expansion: Expansion | None = None
+) -> float:
     """On each rank of a group of so many."""
     dimension, points = level.shape.dimension, level.cells * level.points_per_cell
     entries = points * level.nodes_per_cell**2
     solver = (
         boomeramg_bytes(level.nodes, entries, dimension)
         if ranks > 1
-        else solver_bytes(level.nodes, entries, dimension, not embedding)
+        else solver_bytes(level.nodes, entries, dimension, not (embedding or expansion))
     )
     total = float(MESH_BYTES_PER_CELL[dimension] * level.cells + 8 * entries + solver)
     total += VECTOR_BYTES * (2 * points + 3 * level.nodes)
-    return _share(total, ranks) + field_bytes(level, embedding, ranks)
+    modes = expansion.bytes(_share(points, ranks)) if expansion else 0
+    return _share(total, ranks) + field_bytes(level, embedding, ranks) + modes
 
 
 def field_bytes(level: Level, embedding: Embedding | None, ranks: int) -> float:

@@ -8,13 +8,14 @@ import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config.errors import InputError
-from mlmcuq.config.samplers import MaternSampler, MixedSpde
+from mlmcuq.config.samplers import KarhunenLoeve, MaternSampler, MixedSpde
 from mlmcuq.config.schema import Config, Sampler
 from mlmcuq.meshes.hierarchy import Level
 from mlmcuq.meshes.locate import nearest_places
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.models.inputs import cell_values, trial_points
 from mlmcuq.samplers.embedding import Embedding, default_gaps
+from mlmcuq.samplers.kl.expansion import Expansion
 from mlmcuq.samplers.matern import Matern
 
 EVEN_LIMIT = 1.25
@@ -90,6 +91,14 @@ def embedding(config: Config, law: Matern | None, levels: list[Level]) -> Embedd
     if mixed and config.levels.kind != "meshes":
         limit = EVEN_LIMIT if sampler.padding is None else math.inf
     return Embedding(law, np.min(lows, axis=0), np.max(highs, axis=0), gaps, levels[0], mixed, limit)
+
+
+def expansion(config: Config, levels: list[Level]) -> Expansion | None:
+    """On the first mesh's domain, whichever levels are used."""
+    if not isinstance(config.sampler, KarhunenLoeve):
+        return None
+    lows, highs = zip(*(level.family.bounds for level in levels), strict=True)
+    return Expansion(config.sampler, levels[0].family, np.min(lows, axis=0), np.max(highs, axis=0))
 
 
 def is_stationary(sampler: Sampler) -> bool:

@@ -75,6 +75,7 @@ class Plan:
         for level, key in zip(levels, mesh_sections(config), strict=False):
             _check_mesh_fits(level, key)
         self.matern = field.matern(config.field, levels[0])
+        self.expansion = field.expansion(config, levels)
         self.dropped = first_level(config, levels, self.matern)
         self.levels = levels[self.dropped :]
         """Those that may be used, coarsest first."""
@@ -85,17 +86,24 @@ class Plan:
 
     @property
     def random(self) -> bool:
-        return bool(self.matern)
+        return bool(self.matern or self.expansion)
+
+    @property
+    def median(self) -> float:
+        """Of exp(θ)."""
+        law = self.expansion.section if self.expansion else self.matern
+        return math.exp(law.mean if law else 0)
 
     @property
     def names(self) -> list[str]:
         return list(self.config.quantities)
 
     def half_seconds(self, index: int) -> float:
-        return costs.half_seconds(self.levels[index], self.embedding)
+        level = self.levels[index]
+        return costs.half_seconds(level, self.embedding) + costs.expansion_seconds(level, self.expansion)
 
     def half_bytes(self, index: int, ranks: int) -> float:
-        return costs.level_bytes(self.levels[index], self.embedding, ranks)
+        return costs.level_bytes(self.levels[index], self.embedding, ranks, self.expansion)
 
     def groups(self, count: int, ranks: int = 1, memory: float = math.inf) -> Groups:
         """With so many levels in use, on ranks that have so many bytes each."""
@@ -168,7 +176,7 @@ class Plan:
             notes.append(
                 f"Level 0 is the mesh refined {times}: coarser cells are wider than the field's range."
             )
-        return list(dict.fromkeys(notes))
+        return list(dict.fromkeys(notes + (self.expansion.notes if self.expansion else [])))
 
     @property
     def warnings(self) -> list[str]:

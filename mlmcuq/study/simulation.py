@@ -99,9 +99,7 @@ class Simulation(Worker[Half]):
         """A subclass that adds names fills their columns of rows (halves, samples, names) here."""
 
     def _check_logarithms(self, model: Model | CoarseModel) -> None:
-        factor = np.full(
-            (1, model.point_count, LANES), math.exp(self.plan.matern.mean if self.plan.matern else 0)
-        )
+        factor = np.full((1, model.point_count, LANES), self.plan.median)
         values = model.quantities(factor, model.flow.solve(factor))[0]
         for q in self.logged[values[self.logged] <= 0]:
             cause = f"log needs a positive quantity, but with the median field this one is {values[q]:.4g}"

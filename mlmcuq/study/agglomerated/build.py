@@ -19,6 +19,7 @@ from mlmcuq.models.diffusion import DiffusionSystem
 from mlmcuq.models.system import System
 from mlmcuq.samplers.agglomerated import MeshField, MeshSampler
 from mlmcuq.samplers.embedding import Embedding
+from mlmcuq.samplers.kl.sampler import KlSampler
 from mlmcuq.samplers.sampler import Sampler
 from mlmcuq.spaces.amge.hierarchy import Share
 from mlmcuq.study.agglomerated.pilot import chosen_depths
@@ -36,7 +37,7 @@ class AgglomeratedBuilder(Builder):
 
     def __init__(self, plan: AgglomeratedPlan, world: Team, memory: float, keep: bool = False) -> None:
         super().__init__(plan)
-        if plan.choosing and not plan.matern:
+        if plan.choosing and not plan.random:
             plan.use([0], [])
         self.parts: dict[tuple[int, int], Part] = {}
         """By level and group size."""
@@ -108,6 +109,8 @@ class AgglomeratedBuilder(Builder):
         return replace(own, parents=parents, weights=weights / weights.sum(axis=1, keepdims=True))
 
     def _coupled(self, fields: Sequence[Any]) -> Sampler:
+        if self.plan.expansion:
+            return KlSampler(fields)
         if self.plan.config.on_mesh:
             return MeshSampler(fields, self.plan.agglomeration.ancestors)
         return self.coupled(fields)

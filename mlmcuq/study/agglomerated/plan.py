@@ -81,16 +81,18 @@ class AgglomeratedPlan(Plan):
         return self.seconds(self.levels[index])
 
     def seconds(self, level: Level) -> float:
+        modes = costs.expansion_seconds(level, self.expansion)
         if not isinstance(level, CoarseLevel):
-            return costs.half_seconds(level, self.embedding)
+            return costs.half_seconds(level, self.embedding) + modes
         if not self.embedding or self.config.on_mesh:
-            return level.seconds * (1 + bool(self.embedding))
+            return level.seconds * (1 + bool(self.embedding)) + modes
         nodes = [axis.size for axis in CoarseGrid(self.embedding, self.finest, level.ratio).axes]
         return level.seconds + 1e-9 * math.prod(nodes) * (3 + 0.08 * sum(nodes))
 
     def half_bytes(self, index: int, ranks: int) -> float:
         level, dimension = self.levels[index], self.finest.shape.dimension
-        finest, copies = costs.level_bytes(self.finest, self.embedding, ranks), 1 + self.config.on_mesh
+        finest = costs.level_bytes(self.finest, self.embedding, ranks, self.expansion)
+        copies = 1 + self.config.on_mesh
         if not isinstance(level, CoarseLevel):
             building = WHOLE_BYTES[dimension] + SHARED_BYTES[dimension] / ranks
             return copies * (finest + level.cells * building)

@@ -1,6 +1,5 @@
 """The coarse spaces of a plan's model and field, and each rank's part of a level."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -18,6 +17,7 @@ from mlmcuq.models.targets import Targets
 from mlmcuq.samplers.agglomerated import FieldSpaces, MeshField
 from mlmcuq.samplers.coarse_grids import CoarseGrid, narrowed
 from mlmcuq.samplers.hybridised import HybridisedField
+from mlmcuq.samplers.kl.sampler import KlField
 from mlmcuq.samplers.mixed import CellAxis
 from mlmcuq.samplers.slabs import SlabField, slab_with_ghosts
 from mlmcuq.samplers.spde import GridField
@@ -28,7 +28,7 @@ from mlmcuq.study.agglomerated.level import CoarseLevel
 from mlmcuq.study.agglomerated.plan import AgglomeratedPlan
 from mlmcuq.team import Team
 
-Field = GridField | MeshField
+Field = GridField | MeshField | KlField
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class CoarseSpaces:
     ) -> None:
         self._plan, self._ranks, self._team = plan, ranks, team
         finest, agglomeration = plan.finest, plan.agglomeration
-        owners, median = agglomeration.owners(0, ranks[0]), math.exp(plan.matern.mean if plan.matern else 0)
+        owners, median = agglomeration.owners(0, ranks[0]), plan.median
         refinements = finest.family.prolongations(finest.refinements) if team.size == 1 else []
         targets = Targets(system, median, refinements, owners, team)
         records = Records(targets, plan.config.quantities, np.flatnonzero(owners == team.rank))
@@ -77,6 +77,9 @@ class CoarseSpaces:
         make: Callable[[Team], Field] | None = None
         if plan.config.on_mesh:
             make = partial(self.mesh_field(depth, ranks, rank), share.cells)
+        elif plan.expansion:
+            built = KlField(plan.expansion, plan.agglomeration.centres[0], self._means(depth)[share.cells])
+            make = lambda team: built  # noqa: E731
         elif plan.embedding:
             grid = CoarseGrid(plan.embedding, plan.finest, self.level(depth).ratio)
             window, to_cells = grid.to_cells(plan.domain.mesh)
@@ -98,10 +101,11 @@ class CoarseSpaces:
         A cell counts by the energy that it dissipates, so a channel speaks for the rock beside it.
         """
         plan, sampler = self._plan, self._plan.config.sampler
-        assert isinstance(sampler, MaternSampler)
-        assert plan.matern
         ancestors = plan.agglomeration.ancestors(depth)
         weights = self._weights / np.bincount(ancestors, self._weights)[ancestors]
+        if not isinstance(sampler, MaternSampler):
+            return membership(ancestors, weights)
+        assert plan.matern
         variances = field.variances(sampler, plan.domain.mesh, plan.agglomeration.centres[0][:, None])[:, 0]
         return membership(ancestors, weights * np.sqrt(variances / (plan.matern.variance or 1)))
 

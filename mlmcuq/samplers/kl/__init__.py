@@ -1,0 +1,1 @@
+"""The truncated Karhunen–Loève expansion θ = mean + Σ √λ_k φ_k z_k, on a mesh's domain."""
