@@ -86,3 +86,19 @@ class Diffusion(FlowModel):
 class Darcy(FlowModel):
     kind: Literal["darcy"] = "darcy"
     degree: Annotated[Count, Field(le=1)] = 1
+
+
+class Gmsfem(FlowModel):
+    kind: Literal["gmsfem"] = "gmsfem"
+    degree: Annotated[Count, Field(le=1)] = 1
+    space: Literal["offline", "online"] = "offline"
+    snapshots: Annotated[Count, Field(le=64)] | None = None
+    offline_size: Annotated[Count, Field(le=512)] | None = None
+
+    @model_validator(mode="after")
+    def _keys_fit(self) -> Self:
+        if self.solver != "auto":
+            raise Fault("gmsfem has its own solver only. For plain Firedrake, use kind diffusion", "solver")
+        if self.offline_size and self.space != "online":
+            raise Fault("is what the online space chooses from, so it needs space: online", "offline_size")
+        return self

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from mlmcuq.config.basis import Sizes, check_basis
 from mlmcuq.config.errors import unknown
 from mlmcuq.config.estimator import Estimator
 from mlmcuq.config.fields import (
@@ -19,7 +20,7 @@ from mlmcuq.config.fields import (
     by_kind,
 )
 from mlmcuq.config.geometry import Embedded, Geometry
-from mlmcuq.config.models import HIGHEST_DEGREE, Darcy, Diffusion
+from mlmcuq.config.models import HIGHEST_DEGREE, Darcy, Diffusion, Gmsfem
 from mlmcuq.config.redistribution import Redistribute
 from mlmcuq.config.samplers import Constant, KarhunenLoeve, MaternSampler, MixedSpde, Spde
 
@@ -78,12 +79,26 @@ class Levels(Section):
     rivals = ("max", "count")
     needs_rival = False
 
-    kind: Literal["refine", "meshes", "degree", "agglomerate"] = "refine"
+    kind: Literal["refine", "meshes", "degree", "agglomerate", "basis"] = "refine"
     max: Annotated[Count, Field(le=MOST_LEVELS)] | None = None
     count: Annotated[Count, Field(le=MOST_LEVELS)] | None = None
     finer: Annotated[list[MeshSection], Field(min_length=1)] | None = None
     factor: Annotated[float, Field(ge=2, le=1e6)] | None = None
     redistribute: Redistribute | None = None
+    blocks: Counts | None = None
+    sizes: Sizes | None = None
+
+    @model_validator(mode="after")
+    def _basis_fits(self) -> Self:
+        for name in ("blocks", "sizes"):
+            if self.kind == "basis" and getattr(self, name) is None:
+                raise Fault("is missing: kind basis needs blocks and sizes", name)
+            if self.kind != "basis" and getattr(self, name) is not None:
+                raise Fault(f"belongs to kind basis, not {self.kind}", name)
+        for name in self.rivals:
+            if self.sizes and getattr(self, name) not in (None, len(self.sizes)):
+                raise Fault(f"kind basis uses all its {len(self.sizes)} levels; leave this out", name)
+        return self
 
     @model_validator(mode="after")
     def _finer_fits(self) -> Self:
@@ -145,7 +160,7 @@ class Parallel(Section):
 
 
 Sampler = Spde | MixedSpde | KarhunenLoeve | Geometry | Constant
-Model = Diffusion | Darcy | Embedded
+Model = Diffusion | Darcy | Gmsfem | Embedded
 Quantity = Flux | Point | Mean | L2Squared | PressureField
 
 
@@ -166,6 +181,8 @@ class Config(Section):
         levels, estimator = self.levels, self.estimator
         if levels.finer:
             return len(levels.finer) + 1
+        if levels.sizes:
+            return levels.count or len(levels.sizes)
         if estimator.kind == "mc":
             return levels.count or levels.max or 1
         return levels.count or len(estimator.samples or []) or (1 if levels.max == 1 else None)
@@ -187,6 +204,7 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
+        check_basis(self.levels.sizes, self.model, self.parallel.group_size)
         samples, most = self.estimator.samples, self.most_levels
         if samples and self.estimator.kind == "mlmc":
             allowed = min(most, self.levels.max or MOST_LEVELS)

@@ -51,6 +51,11 @@ class LaneFlow:
         values[:, self._fixed] = self._boundary_values
         return Solution(values=values, iterations=solution.iterations, failed=solution.failed)
 
+    def respond(self, factor: Lanes, load: Lanes) -> Solution:
+        """To another load at all the nodes, with zero for the given pressures."""
+        solution = self._solver.solve(factor, np.ascontiguousarray(np.delete(load, self._fixed, axis=1)))
+        return Solution(self._spread @ solution.values, solution.iterations, solution.failed)
+
 
 class Model:
     """Keeps only what the sample loop needs, so the system's arrays can be freed."""

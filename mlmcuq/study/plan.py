@@ -53,6 +53,10 @@ def plan_of(config: Config, document: Document) -> "Plan":
         from mlmcuq.study.agglomerated.plan import AgglomeratedPlan  # it builds on this module
 
         return AgglomeratedPlan(config, document)
+    if config.levels.kind == "basis":
+        from mlmcuq.study.basis.plan import BasisPlan  # it builds on this module
+
+        return BasisPlan(config, document)
     return Plan(config, document)
 
 
@@ -207,7 +211,7 @@ class Plan:
             check_pressure_is_fixed(mesh, model)
             for condition in conditions:
                 corners = mesh.points[condition.facets]
-                at_vertices = condition.kind == "dirichlet" and model.kind == "diffusion"
+                at_vertices = condition.kind == "dirichlet" and model.kind != "darcy"
                 condition.formula(corners if at_vertices else corners.mean(axis=1))
             points = inputs.trial_points(mesh)
             if not isinstance(model.coefficient, GridFile):

@@ -48,9 +48,10 @@ def realisations(plan: Plan, samples: int) -> Iterator[Realisation]:
 
 def _normals(simulation: Simulation, halves: list[Half], block: int, size: int) -> Lanes:
     """The mixed sampler adds detail level by level, so more levels leave the coarser ones as they were."""
-    embedding, grids = simulation.plan.embedding, [half.field.axes for half in halves if half.field]
+    embedding = simulation.plan.embedding
     if not embedding or not embedding.mixed or simulation.plan.config.levels.kind != "refine":
         return simulation.normals(len(halves) - 1, block, 1, size)
+    grids = [half.field.axes for half in halves]
     draws = [
         simulation.normals(i, block, 1, np.prod([axis.size for axis in axes]).item())
         for i, axes in enumerate(grids)

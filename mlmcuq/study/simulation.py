@@ -16,6 +16,8 @@ from mlmcuq.samplers.sampler import Sampler
 from mlmcuq.store.result import SAMPLE_PHASES, Batch
 from mlmcuq.study.agglomerated.build import AgglomeratedBuilder
 from mlmcuq.study.agglomerated.plan import AgglomeratedPlan
+from mlmcuq.study.basis.build import BasisBuilder
+from mlmcuq.study.basis.plan import BasisPlan
 from mlmcuq.study.build import Builder, Half
 from mlmcuq.study.plan import Plan, located
 from mlmcuq.study.worker import CHUNK_VALUES, Stopwatch, Worker, field_statistics
@@ -27,11 +29,10 @@ class Simulation(Worker[Half]):
         """All the `world`'s ranks make theirs together. Each has so many bytes."""
         super().__init__(plan)
         with located(plan.document):
-            self.builder = (
-                AgglomeratedBuilder(plan, world, memory)
-                if isinstance(plan, AgglomeratedPlan)
-                else Builder(plan)
-            )
+            if isinstance(plan, AgglomeratedPlan):
+                self.builder: Builder = AgglomeratedBuilder(plan, world, memory)
+            else:
+                self.builder = BasisBuilder(plan) if isinstance(plan, BasisPlan) else Builder(plan)
 
     def build(self, index: int, watch: Stopwatch, team: Team) -> Half:
         return self.builder.build(index, watch, team)

@@ -76,7 +76,7 @@ def on_domain(
     groups, modes = tie_groups(values), np.zeros((terms, grid.size))
     for group in np.unique(groups[:terms][kept[:terms]]):
         members = np.flatnonzero((groups == group) & kept)
-        probes = np.stack([_fixed_vector(member, len(cells)) for member in members], axis=1)
+        probes = np.stack([_fixed_vector(member, len(cells)) for member in members.tolist()], axis=1)
         rotation, triangle = np.linalg.qr(vectors[:, members].T @ probes)
         scaled = vectors[:, members] / np.sqrt(values[members]) @ (rotation * np.sign(np.diag(triangle)))
         for member, vector in zip(members[members < terms], scaled.T, strict=False):
@@ -115,7 +115,7 @@ def _convolution(correlation: Correlation, grid: Grid) -> Callable[[Floats], Flo
 
 
 def _fixed_vector(number: int, size: int) -> Floats:
-    return kernels.normals(0, STREAM, LANES * int(number), 1, size)[0, :, 0]
+    return kernels.normals(0, STREAM, LANES * number, 1, size)[0, :, 0]
 
 
 def _leading(apply: Callable[[Floats], Floats], size: int, terms: int) -> tuple[Floats, Floats]:

@@ -1,0 +1,1 @@
+"""Studies whose levels are numbers of multiscale basis functions on one mesh."""
