@@ -20,12 +20,16 @@ def check(config: Path, ranks: int | None, settings: tuple[str, ...]) -> None:
     from mlmcuq.report import terminal
     from mlmcuq.study.overview import overview
     from mlmcuq.study.plan import load_plan
+    from mlmcuq.study.posterior.plan import Posterior
 
     plan = load_plan(config, settings)
     ranks = ranks or local_ranks(plan)
     memory = plan.memory(min(ranks, cores()))  # more would be on other machines like this one
     plan.check_memory(ranks, memory)
     document = overview(plan, ranks, memory)
+    if plan.config.estimator.kind == "mlmcmc":
+        plan.check_memory(1, memory)
+        document += Posterior(plan).overview()
     if not has_firedrake():
         document.append("Warning: Firedrake is not installed here, and `mlmc run` needs it.")
     click.echo(terminal.render([*document, f"{config} is valid."], options.text_width()), nl=False)

@@ -11,7 +11,9 @@ from mlmcuq.config.errors import InputError
 
 @click.command()
 @click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path))
-@click.option("--format", "style", type=click.Choice(["table", "json", "csv", "latex"]), default="table")
+@click.option(
+    "--format", "style", type=click.Choice(["table", "json", "csv", "latex", "arviz"]), default="table"
+)
 @click.option("-o", "--output", type=click.Path(path_type=Path), help="Write to this file.")
 def report(files: tuple[Path, ...], style: str, output: Path | None) -> None:
     """Tabulate results. Several files stand side by side, with their scaling if ranks differ."""
@@ -21,6 +23,9 @@ def report(files: tuple[Path, ...], style: str, output: Path | None) -> None:
     from mlmcuq.report.summary import summarise
     from mlmcuq.store import hdf5
 
+    if style == "arviz":
+        _export_chains(files, output)
+        return
     results, names = [hdf5.read(file) for file in files], [str(file) for file in files]
     found = study(results, names) if len(files) > 1 else None
     summaries = found.summaries if found else [summarise(results[0], names[0])]
@@ -43,3 +48,18 @@ def report(files: tuple[Path, ...], style: str, output: Path | None) -> None:
         output.write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{output}: cannot write the report: {error.strerror}") from None
+
+
+def _export_chains(files: tuple[Path, ...], output: Path | None) -> None:
+    from mlmcuq.store import hdf5, netcdf
+
+    if len(files) > 1:
+        raise InputError("--format arviz takes one result at a time")
+    target = output or files[0].with_name(f"{files[0].stem}-chains.nc")
+    if hdf5.is_hdf5(target) and not netcdf.is_export(target):
+        raise InputError(f"{target}: the chains would replace a result, or other data. Choose another -o.")
+    try:
+        netcdf.export_chains(files[0], target)
+    except OSError as error:
+        raise InputError(f"{target}: cannot write the chains: {error.strerror or error}") from None
+    click.echo(f"Wrote {target}, which arviz.from_netcdf opens.")

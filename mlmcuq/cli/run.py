@@ -24,6 +24,7 @@ def run(
     A tighter tolerance reuses the samples that the result already holds. The exit status is 0 when
     done, 2 for bad input, and 3 if the run stopped short of its tolerance.
     """
+    from mlmcuq.cli.chains import check_chains
     from mlmcuq.cli.session import Session
     from mlmcuq.report import paraview, tables, terminal
     from mlmcuq.report.summary import summarise
@@ -33,7 +34,10 @@ def run(
 
     def load() -> Plan:
         plan = load_plan(config, settings)
-        check_output(plan, output, overwrite)
+        if plan.config.estimator.kind == "mlmcmc":
+            check_chains(plan, output, overwrite)
+        else:
+            check_output(plan, output, overwrite)
         return plan
 
     def conclude(plan: Plan, result: Result) -> None:

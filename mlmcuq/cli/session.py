@@ -13,6 +13,7 @@ import click
 import psutil
 
 from mlmcuq import kernels
+from mlmcuq.cli.chains import chain_worker, most_ranks, run_chains
 from mlmcuq.cli.errors import STOPPED_SHORT, exit_status
 from mlmcuq.cli.options import WIDTH_VARIABLE, terminal_width
 from mlmcuq.config.errors import RunError
@@ -85,11 +86,14 @@ class Session:
         self, simulation: Any, memory: float, pool: Pool, stop: ranks.StopRequest, started: float
     ) -> int:
         plan = simulation.plan
-        with (
-            closing(open_store(plan, self.output(plan), self.overwrite, simulation.names)) as store,
-            closing(Progress(terminal_width())) as progress,
-        ):
-            result = Driver(plan.job(pool.size, memory), store, pool, progress, stop, started).run()
+        if plan.config.estimator.kind == "mlmcmc":
+            result = run_chains(simulation, self.output(plan), self.overwrite, memory, pool, stop, started)
+        else:
+            with (
+                closing(open_store(plan, self.output(plan), self.overwrite, simulation.names)) as store,
+                closing(Progress(terminal_width())) as progress,
+            ):
+                result = Driver(plan.job(pool.size, memory), store, pool, progress, stop, started).run()
         if result.levels:
             self.conclude(plan, result)
         return 0 if result.status in ("converged", "finished") else STOPPED_SHORT
@@ -105,6 +109,8 @@ class Session:
         machine.keep_freed_memory()
         if plan.config.levels.kind == "agglomerate" and len(plan.levels) > 1 and not everyone.rank:
             click.echo("Building the coarse spaces", err=True)
+        if plan.config.estimator.kind == "mlmcmc":
+            return chain_worker(plan, everyone, memory)
         return worker_for(plan, everyone, memory, self.probed)
 
 
@@ -125,6 +131,8 @@ def local_ranks(plan: Plan) -> int:
     fitting = machine.memory_per_rank(1) // plan.groups(plan.required).bytes
     if not ranks.can_launch():
         return 1
+    if plan.config.estimator.kind == "mlmcmc":
+        return max(1, min(machine.cores(), int(fitting), most_ranks(plan)))
     if not fitting or max(plan.groups(plan.required, machine.cores(), plan.memory(1)).sizes) > 1:
         return machine.cores()
     return min(machine.cores(), int(fitting)) if plan.random else 1

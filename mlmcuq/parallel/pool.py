@@ -58,6 +58,10 @@ class Pool:
         for rank in task.ranks:
             self._post(task, rank)
 
+    def flush(self) -> None:
+        """Waits until idle ranks have their tasks. A large one does not travel while rank 0 works."""
+        self._flush()
+
     def regroup(self, sizes: Sequence[int]) -> None:
         for rank in range(self.size):
             self._post(tuple(sizes), rank)

@@ -62,7 +62,11 @@ def document(diagnosis: Summary) -> Document:
         columns = ["finest level", "rmse", "MLMC (s)", "plain MC (s)", "saving"]
         parts += [Table(f"{name}: cost on one core", columns, rows)] * bool(rows)
     verdicts = [[check, "yes" if passed else "NO"] for check, passed in diagnosis["checks"].items()]
-    return [*parts, Table("Checks", ["", "holds"], verdicts)]
+    return [
+        *parts,
+        Table("Checks", ["", "holds"], verdicts),
+        *(f"Note: {note}" for note in diagnosis["notes"]),
+    ]
 
 
 def _against(quantity: Summary, exact: float) -> Summary:

@@ -47,7 +47,8 @@ def write(
 
 def write_fields(path: Path, result: Result) -> bool:
     """Writes the field quantities on the finest level that has samples, if there are any."""
-    if not (levels := sampled_fields([level.pressure for level in result.levels])):
+    holding = result.levels[-1:] if result.inference else result.levels  # chains keep the whole sum there
+    if not (levels := sampled_fields([level.pressure for level in holding])):
         return False
     mean, variance, uncertainty = partial_sums(levels)[-1]
     parts = {"mean": mean, "variance": np.maximum(variance, 0), "standard_error": np.sqrt(uncertainty)}

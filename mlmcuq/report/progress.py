@@ -41,6 +41,21 @@ class Progress:
         samples = " ".join(f"{count}/{target}" for count, target in zip(counts, state[1], strict=True))
         print(f"{activity} {samples}{left}" if left else activity, file=sys.stderr, flush=True)
 
+    def line(self, activity: str, detail: str) -> None:
+        """For work with no table of levels. A log gets a line for each new activity, and now and then."""
+        state = activity.partition(",")[0], [0]
+        if state == self._state and time.time() < self._shown + (
+            LIVE_SECONDS if self._live else LINE_SECONDS
+        ):
+            return
+        self._shown, self._state = time.time(), state
+        text = f"{activity}: {detail}" if detail else activity
+        if self._live:
+            self._live.start()
+            self._live.update(Text(text), refresh=True)
+        else:
+            print(text, file=sys.stderr, flush=True)
+
     def close(self) -> None:
         if self._live:
             self._live.stop()

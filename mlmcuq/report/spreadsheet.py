@@ -16,6 +16,7 @@ COLUMNS = [
     *["ranks", "group_size", "iterations_per_sample", "setup_seconds", "sampling_seconds", "total_seconds"],
     *(f"core_seconds_{use}" for use in ("total", *CORE_USES, "idle")),
     *["scaling", "speedup", "efficiency", "sampling_efficiency"],
+    *["effective_samples", "r_hat", "acceptance"],
 ]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from mlmcuq.estimators.estimate import consistency, kurtosis
 from mlmcuq.estimators.quantiles import PROBABILITIES
 from mlmcuq.estimators.rates import fitted_rate
+from mlmcuq.report.inference import with_inference
 from mlmcuq.store.result import CORE_USES, SAMPLE_PHASES, SETUP_PHASES, Result
 
 Summary = dict[str, Any]
@@ -15,20 +16,19 @@ INTERVAL_WIDTH = 1.96
 
 
 def summarise(result: Result, file: str) -> Summary:
-    return _plain(
-        {
-            "file": file,
-            "status": result.status,
-            "quantities": {name: _quantity(result, q) for q, name in enumerate(result.names)},
-            "levels": [_level(result, index) for index in range(len(result.levels))],
-            "seconds": result.seconds,
-            "core_seconds": _core_seconds(result),
-            "ranks": result.ranks,
-            "sampler": result.provenance.sampler,
-            "warnings": result.warnings,
-            "notes": result.notes,
-        }
-    )
+    summary = {
+        "file": file,
+        "status": result.status,
+        "quantities": {name: _quantity(result, q) for q, name in enumerate(result.names)},
+        "levels": [_level(result, index) for index in range(len(result.levels))],
+        "seconds": result.seconds,
+        "core_seconds": _core_seconds(result),
+        "ranks": result.ranks,
+        "sampler": result.provenance.sampler,
+        "warnings": result.warnings,
+        "notes": result.notes,
+    }
+    return dict(_plain(with_inference(summary, result.inference)))
 
 
 def _core_seconds(result: Result) -> Summary | None:

@@ -69,9 +69,46 @@ def answer(summary: Summary) -> Document:
     return [
         f"{summary['file']}: {STATUS[summary['status']]}",
         Table("Expected values", ["quantity", "mean", "± (95%)", "std. error", "bias", "rmse"], rows),
+        *chains(summary),
         *remarks(summary),
         f"{seconds['total']:.1f} s on {ranks} rank{'s' * (ranks > 1)}, of which {seconds['setup']:.1f} s "
         f"set-up and {seconds['sampling']:.1f} s sampling.",
+    ]
+
+
+def chains(summary: Summary) -> Document:
+    """Nothing unless the means are posterior ones."""
+    if not (run := summary.get("chains")):
+        return []
+    mixing = [
+        [
+            name,
+            amount(q["effective_samples"]),
+            UNKNOWN if q["r_hat"] is None else f"{q['r_hat']:.3f}",
+            to_error(q["finest_mean"], q["finest_standard_error"]),
+            number(q["finest_standard_error"], 2),
+        ]
+        for name, q in summary["quantities"].items()
+    ]
+    levels = [
+        [
+            str(index),
+            f"{level['proposals']:,}",
+            percent(level["acceptance"]),
+            str(level["subchain"]),
+            number(level["step"]),
+            number(level["width"]),
+        ]
+        for index, level in enumerate(summary["levels"])
+    ]
+    return [
+        Table(
+            "Mixing", ["quantity", "effective samples", "split R-hat", "finest alone", "std. error"], mixing
+        ),
+        Table("Screening", ["level", "proposals", "accepted", "subchain", "step", "width / noise"], levels),
+        f"The means are conditioned on {run['observations']:,} observations, with a mean χ² of "
+        f"{number(run['chi_squared'])}. Each of {run['chains']:,} chains took {run['draws']:,} draws, after "
+        f"{run['burn_in']:,} of burn-in.",
     ]
 
 

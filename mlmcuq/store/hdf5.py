@@ -1,7 +1,7 @@
 """The layout of a result file, which docs/results.md describes."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
@@ -54,6 +54,21 @@ def write(path: Path, result: Result, batches: Iterable[Batch]) -> None:
         _write_summary(file, result)
 
 
+def write_chains(path: Path, result: Result, chains: Mapping[str, Any]) -> None:
+    """Writes a result whose samples are the draws in `chains`: nested maps and lists of arrays."""
+    with path.open("w+b") as stream, h5py.File(stream, "w") as file:
+        for index, level in enumerate(result.levels):
+            _write_level(file.create_group(f"levels/{index}"), level, len(result.names), kept=0)
+        _write_summary(file, result)
+        file["inference"] = json.dumps(result.inference)
+        _write_tree(file, "chains", chains)
+
+
+def read_chains(path: Path) -> dict[str, Any]:
+    with _open(path) as file:
+        return dict(_read_tree(file["chains"]))
+
+
 def read(path: Path) -> Result:
     """Everything but the samples and the fields."""
     with _open(path) as file:
@@ -72,6 +87,7 @@ def read(path: Path) -> Result:
             core_seconds={name: float(value) for name, value in _core_seconds(timing).items()},
             ranks=int(file.attrs["ranks"]),
             run_id=file.attrs["run_id"],
+            inference=json.loads(file["inference"][()]) if "inference" in file else {},
         )
 
 
@@ -125,7 +141,7 @@ def _texts(values: Iterable[str]) -> Any:
     return np.array(list(values), dtype=h5py.string_dtype())
 
 
-def _write_level(group: Any, level: LevelResult, quantities: int) -> list[Any]:
+def _write_level(group: Any, level: LevelResult, quantities: int, kept: int | None = None) -> list[Any]:
     group.attrs.update({name: getattr(level, name) for name in (*LEVEL_NUMBERS, "solver")})
     group.attrs["samples"] = level.statistics.count
     _write_moments(group, level.statistics)
@@ -133,8 +149,26 @@ def _write_level(group: Any, level: LevelResult, quantities: int) -> list[Any]:
         _write_moments(group.create_group("field"), field.statistics)
         for part in fields(Vertices):
             group[f"field/{part.name}"] = getattr(field.vertices, part.name)
-    shape = min(level.statistics.count, KEPT_SAMPLES), quantities
+    shape = min(level.statistics.count, KEPT_SAMPLES) if kept is None else kept, quantities
     return [group.create_dataset(half, shape, "f8") for half in HALVES]
+
+
+def _write_tree(parent: Any, name: str, value: Any) -> None:
+    if not isinstance(value, Mapping | list):
+        parent[name] = value
+        return
+    group = parent.create_group(name)
+    group.attrs["list"] = isinstance(value, list)
+    for key, item in enumerate(value) if isinstance(value, list) else value.items():
+        _write_tree(group, str(key), item)
+
+
+def _read_tree(node: Any) -> Any:
+    if isinstance(node, h5py.Dataset):
+        return node[()]
+    if node.attrs["list"]:
+        return [_read_tree(node[str(index)]) for index in range(len(node))]
+    return {name: _read_tree(item) for name, item in node.items()}
 
 
 def _count(group: Any) -> int:

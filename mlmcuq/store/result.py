@@ -112,6 +112,8 @@ class Result:
     ranks: int = 1
     run_id: str = field(default_factory=lambda: uuid.uuid4().hex)
     """Ties a journal to its snapshot."""
+    inference: dict[str, Any] = field(default_factory=dict)
+    """Of Markov chains only: their lengths, acceptance and mixing."""
 
     @property
     def field_columns(self) -> list[int]:

@@ -1,0 +1,126 @@
+"""What chains are given, what they carry from step to step, and what they leave behind."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from mlmcuq.arrays import Floats, Ints
+
+KEPT_NORMALS = 64
+"""Each draw's normals are kept if the finest level has no more than this."""
+STEPS, SOLVES, ACCEPTED = range(3)
+
+
+class Forward(Protocol):
+    """Nested levels, as maps from standard normals. Arrays have a row for each chain."""
+
+    def size(self, level: int) -> int:
+        """How many normals the level takes."""
+
+    def outputs(self, level: int, normals: Floats) -> Floats:
+        """The quantities, then the pressure at each observation, then the field at each vertex, if any."""
+
+    def restrict(self, level: int, normals: Floats) -> Floats:
+        """R z: the normals of the level below. R Rᵀ = I, so standard ones stay standard."""
+
+    def extend(self, level: int, below: Floats) -> Floats:
+        """Rᵀ z."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    seed: int
+    quantities: int
+    observed: Floats
+    noise_sd: Floats
+    """One for each observation."""
+    random_walk: bool = False
+
+    @property
+    def predictions(self) -> slice:
+        return slice(self.quantities, self.quantities + len(self.observed))
+
+    @property
+    def field(self) -> slice:
+        return slice(self.predictions.stop, None)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    steps: Floats
+    """(levels,): δ or β, for the normals that each level adds."""
+    jitter: Floats
+    """(): the standard deviation of the logarithm of a random factor on level 0's step."""
+    subchains: Ints
+    """(levels − 1,): each level's steps for one step of the next."""
+    shifts: Floats
+    """(levels, observations): added to each level's predictions. The finest level's are 0."""
+    widths: Floats
+    """(levels, observations): σ_l. The finest level's are the noise's."""
+
+
+def window(subchain: int) -> int:
+    """How many of a subchain's last states count, and may be passed on."""
+    return (subchain + 1) // 2
+
+
+@dataclass(frozen=True)
+class ByChain:
+    """Each part is an array with a row for each chain, or a list of those, one for each level."""
+
+    def rows(self, chains: slice) -> Self:
+        parts = (getattr(self, part.name) for part in fields(self))
+        return type(self)(*([own[chains] for own in p] if isinstance(p, list) else p[chains] for p in parts))
+
+    @classmethod
+    def joined(cls, pieces: Sequence[Self], axis: int = 0) -> Self:
+        def join(parts: list[Any]) -> Any:
+            if isinstance(parts[0], list):
+                return [np.concatenate(own, axis) for own in zip(*parts, strict=True)]
+            return np.concatenate(parts, axis)
+
+        return cls(*(join([getattr(piece, part.name) for piece in pieces]) for part in fields(cls)))
+
+
+@dataclass(frozen=True)
+class Chains(ByChain):
+    normals: list[Floats]
+    """The finest level's state, and its restrictions."""
+    outputs: list[Floats]
+    clocks: Ints
+    """(chains, levels): all steps ever taken. They number the random draws."""
+    tallies: Ints
+    """(chains, levels, 3): STEPS, SOLVES and ACCEPTED. These and the sums below start afresh together."""
+    field_sums: list[Floats]
+    """(chains, vertices): all that each level's fields have added to the telescoping sum."""
+    field_mean: Floats
+    field_squares: Floats
+    """(chains, vertices): the finest level's running mean, and its sum of squared deviations."""
+
+    def afresh(self) -> "Chains":
+        """The same states, with nothing counted."""
+        sums, (tallies, mean, squares) = (
+            [np.zeros_like(part) for part in parts]
+            for parts in (self.field_sums, (self.tallies, self.field_mean, self.field_squares))
+        )
+        return Chains(self.normals, self.outputs, self.clocks, tallies, sums, mean, squares)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Draws(ByChain):
+    """A draw is one step of the finest level."""
+
+    values: Floats
+    """(chains, draws, levels, quantities): F_l at the finest level's state."""
+    misfits: Floats
+    """(chains, draws, levels): ‖F_obs − F_l‖² / 2σ² there, with the noise's own σ on every level."""
+    terms: Floats
+    """(chains, draws, levels, quantities): the draw's share of F̂_0, and of each Q̂_l."""
+    normals: Floats
+    """(chains, draws, normals or 0)."""
+
+    @property
+    def count(self) -> int:
+        return self.values.shape[1]

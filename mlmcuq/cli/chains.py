@@ -1,0 +1,49 @@
+"""The steps of a session that differ for Markov chains."""
+
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from mlmcuq.arrays import LANES
+from mlmcuq.chains.driver import ChainDriver
+from mlmcuq.cli.options import terminal_width
+from mlmcuq.parallel.pool import Pool
+from mlmcuq.report.progress import Progress
+from mlmcuq.store.result import Result
+from mlmcuq.study.plan import Plan
+from mlmcuq.study.posterior.output import check_output, open_store
+from mlmcuq.study.posterior.plan import CHAINS, Posterior
+from mlmcuq.team import Team
+
+
+def check_chains(plan: Plan, output: Path | None, overwrite: bool) -> None:
+    check_output(Posterior(plan), output, overwrite)
+
+
+def most_ranks(plan: Plan) -> int:
+    return (plan.config.estimator.chains or CHAINS) // LANES
+
+
+def chain_worker(plan: Plan, world: Team, memory: float) -> Any:
+    from mlmcuq.study.posterior.worker import ChainWorker  # it imports Firedrake
+
+    plan.check_memory(1, memory)  # no ranks share a solve
+    return ChainWorker(Posterior(plan), world, memory)
+
+
+def run_chains(
+    worker: Any,
+    path: Path,
+    overwrite: bool,
+    memory: float,
+    pool: Pool,
+    stop: Callable[[], bool],
+    started: float,
+) -> Result:
+    posterior, built = worker.posterior, worker.built
+    with (
+        closing(open_store(posterior, built, path, overwrite)) as store,
+        closing(Progress(terminal_width())) as progress,
+    ):
+        return ChainDriver(posterior.job(built, memory), store, pool, progress.line, stop, started).run()

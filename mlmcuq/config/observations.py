@@ -1,0 +1,46 @@
+"""The `estimator.observations` section."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from mlmcuq.config.fields import Fault, Name, Position, Positive, Section, by_shape
+
+
+def _none_missing(rows: Any) -> Any:
+    for index, row in enumerate(rows if isinstance(rows, list) else []):
+        if row is None or (isinstance(row, list) and None in row):
+            raise Fault(f"row {index + 1} has a missing value", index)
+    return rows
+
+
+class Observations(Section):
+    """Measured pressures, with independent normal errors."""
+
+    rivals = ("points", "file")
+
+    points: Annotated[list[Position], Field(min_length=1), BeforeValidator(_none_missing)] | None = None
+    values: Annotated[list[float], BeforeValidator(_none_missing)] | None = None
+    file: Name | None = None
+    decimal: Literal["point", "comma"] | None = None
+    noise_sd: Annotated[
+        float | list[float] | None,
+        by_shape(lambda data: list[Positive] if isinstance(data, list) else Positive),
+    ] = None
+
+    @model_validator(mode="after")
+    def _rows_fit(self) -> Self:
+        if not self.points:
+            if self.values is not None:
+                raise Fault("come from the file, so leave them out", "values")
+            return self
+        if self.decimal:
+            raise Fault("applies to a file only", "decimal")
+        for name in ("values", "noise_sd"):
+            if (given := getattr(self, name)) is None:
+                raise Fault("is missing", name)
+            if isinstance(given, list) and len(given) != len(self.points):
+                row, lacking = min(len(given), len(self.points)) + 1, len(given) < len(self.points)
+                cause = f"has {len(given)} numbers for {len(self.points)} points, so row {row} has"
+                raise Fault(f"{cause} {'a missing value' if lacking else 'no point'}", name)
+        return self

@@ -1,0 +1,28 @@
+"""The part of a summary that only Markov chains have."""
+
+from typing import Any
+
+import numpy as np
+
+from mlmcuq.estimators.rates import fitted_rate
+
+
+def with_inference(summary: dict[str, Any], inference: dict[str, Any]) -> dict[str, Any]:
+    """The chains' figures stand beside the others of each quantity and level."""
+    if not inference:
+        return summary
+    for name, own in inference["quantities"].items():
+        summary["quantities"][name] |= own
+        summary["quantities"][name]["rates"]["gamma"] = _cost_rate(inference["levels"])
+    for level, own in zip(summary["levels"], inference["levels"], strict=True):
+        level |= own
+        for quantity in level["quantities"].values():
+            quantity["consistency"] = None  # both halves are taken at the same states
+    return summary | {
+        "chains": {key: own for key, own in inference.items() if key not in ("quantities", "levels")}
+    }
+
+
+def _cost_rate(levels: list[dict[str, Any]]) -> float:
+    costs = np.array([level["seconds_per_sample"] for level in levels[1:]]).reshape(-1, 1)
+    return float(-fitted_rate(costs, costs > 0)[0])

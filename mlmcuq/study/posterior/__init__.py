@@ -1,0 +1,1 @@
+"""Conditioning on observations: from a plan to the chains that sample its posterior."""

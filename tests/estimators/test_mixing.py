@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from mlmcuq.estimators.mixing import effective_samples, split_r_hat, standard_error
+
+
+def autoregressive(correlation, chains, draws, seed=1):
+    noise = np.random.default_rng(seed).standard_normal((chains, draws + 200))
+    return lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], noise)[:, 200:]
+
+
+@pytest.mark.parametrize("correlation", [0, 0.5, 0.9])
+def test_effective_samples_are_those_of_an_autoregression(correlation):
+    series = autoregressive(correlation, 16, 4000)
+    assert effective_samples(series) == pytest.approx(64_000 * (1 - correlation) / (1 + correlation), rel=0.1)
+    assert split_r_hat(series) < 1.01
+
+
+def test_error_bars_cover_where_those_for_independent_samples_do_not():
+    runs = [autoregressive(0.9, 8, 500, seed) for seed in range(200)]
+    assert 0.9 < np.mean([abs(own.mean()) < 1.96 * standard_error(own) for own in runs]) < 0.99
+    assert np.mean([abs(own.mean()) < 1.96 * own.std() / np.sqrt(own.size) for own in runs]) < 0.5
+
+
+def test_r_hat_sees_a_shift_a_drift_another_spread_and_chains_that_never_move():
+    series, first = autoregressive(0, 4, 1000), np.arange(4)[:, None] == 0
+    for wrong in (
+        series + first,
+        series + np.linspace(0, 1, 1000),
+        series * (1 + 2 * first),
+        0 * series + first,
+    ):
+        assert split_r_hat(wrong) > 1.02
+
+
+def test_a_constant_has_no_error_and_no_r_hat():
+    assert standard_error(np.ones((4, 100))) == 0
+    assert np.isnan(split_r_hat(np.ones((4, 100))))
