@@ -12,5 +12,4 @@ model:
   dirichlet: {all: x}
 quantities:
   pressure: {kind: field}
-  centre: {kind: point, at: [0.5, 0.5]}
 estimator: {kind: mlmc, samples: [128, 32, 8]}

@@ -11,6 +11,7 @@ from pathlib import Path
 
 def main(wanted: list[str]) -> int:
     import embedded
+    import multiscale
     import parts
     import runs
     import scaling
@@ -30,6 +31,8 @@ def main(wanted: list[str]) -> int:
         embedded.cutting,
         embedded.coarse_cut,
         embedded.popcorn,
+        multiscale.equal_cost,
+        multiscale.against_refinement,
         scaling.two_ranks,
         scaling.many_ranks,
     )

@@ -11,7 +11,9 @@ from mlmcuq.meshes.topology import submesh
 from mlmcuq.samplers.kl import modes
 from mlmcuq.samplers.kl.expansion import Expansion
 from mlmcuq.samplers.kl.sampler import KlField, KlSampler
-from tests.support import box, linear_maps, make_plan, simulation_of
+from mlmcuq.study.plan import load_plan
+from mlmcuq.team import ALONE
+from tests.support import box, linear_maps, make_plan, on_ranks, simulation_of, write_config
 
 FORMULAS = {
     "gaussian": lambda r: np.exp(-(r**2) / 2),
@@ -105,6 +107,29 @@ def test_every_kind_of_levels_telescopes_exactly(tmp_path, levels):
     batch = simulation.sample(1, 0, 64)
     assert np.var(batch.fine - batch.coarse) < 0.02 * np.var(batch.fine)
     assert any("of the field's variance" in note for note in plan.notes)
+
+
+def alone_and_together(team, paths):
+    from mlmcuq.study.simulation import Simulation
+
+    found = []
+    for path in paths:
+        for group in (ALONE, team):
+            simulation = Simulation(load_plan(path), group)
+            group.run(lambda own=simulation, group=group: own.prepare(1, group))
+            batch = group.run(lambda own=simulation: own.sample(1, 0, 3))
+            found.append([batch.fine, batch.coarse])
+    return found
+
+
+def test_a_group_of_ranks_takes_the_same_samples(tmp_path):
+    common = {"mesh": box("triangle", 8), "sampler": KL, "parallel": {"group_size": [2, 2]}}
+    paths = [
+        write_config(tmp_path, f"{kind}.yaml", levels={"kind": kind, "count": 2}, **common)
+        for kind in ("refine", "agglomerate")
+    ]
+    found = np.array(on_ranks(2, tmp_path, alone_and_together, paths)[0])
+    assert found[1::2] == pytest.approx(found[::2], rel=1e-7)
 
 
 @pytest.mark.parametrize(

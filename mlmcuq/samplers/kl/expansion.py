@@ -67,7 +67,7 @@ class Expansion:
         kept = f"The expansion's {terms:,} term{'s keep' if terms > 1 else ' keeps'}"
         notes = [f"{kept} {min(self.shares.sum(), 1):.1%} of the field's variance."]
         groups = modes.tie_groups(values)
-        if groups[terms] == groups[terms - 1] and values[terms] > 1e-6 * values[0]:
+        if groups[terms] == groups[terms - 1] and values[terms] > 1e-3 * values[0]:
             notes.append(
                 f"Terms {terms} and {terms + 1} have equal eigenvalues, so a fixed rule chose between them, "
                 "and the field lacks a symmetry that its covariance has."

@@ -46,7 +46,7 @@ class BasisLevel(Level):
     def shared_bytes(self, offline_size: int, snapshots: int) -> float:
         """For the offline space, and the local problems that give it."""
         colours = 2**self.shape.dimension
-        local = max(colours * self.slots / math.prod(self.blocks), 2**14)
+        local = max(colours * self.slots / math.prod(self.blocks), min(colours * self.slots, 2**14))
         return self.slots * colours * (150 + 30 * offline_size) + local * (8000 + 24 * snapshots)
 
     @property
