@@ -22,6 +22,7 @@ class Answer:
     """Arrays have a value for each quantity."""
 
     estimate: Estimate
+    bias_noise: Floats
     quantiles: Floats
     r_hat: Floats
     """With one more at the end, for the misfit."""
@@ -49,7 +50,7 @@ def r_hats(draws: Draws) -> Floats:
 def answer(draws: Draws, expected_rate: float) -> Answer:
     finest, sums = draws.values[:, :, -1], draws.terms.sum(axis=2)
     error, posteriors = _errors(sums), _posteriors(draws)
-    bias = rates.bias(posteriors, expected_rate)[0]
+    bias, noise = rates.bias(posteriors, expected_rate)
     estimate = Estimate(
         mean=sums.mean(axis=(0, 1)),
         standard_error=error,
@@ -60,7 +61,7 @@ def answer(draws: Draws, expected_rate: float) -> Answer:
         beta=rates.variance_rate(level_statistics(draws)),
     )
     quantiles = np.quantile(finest, list(PROBABILITIES.values()), axis=(0, 1)).T
-    return Answer(estimate, quantiles, r_hats(draws), finest.mean(axis=(0, 1)), _errors(finest))
+    return Answer(estimate, noise, quantiles, r_hats(draws), finest.mean(axis=(0, 1)), _errors(finest))
 
 
 def level_statistics(draws: Draws) -> list[Statistics]:
@@ -108,6 +109,7 @@ def with_field(
     nothing = Moments(count, np.empty((4, 0)))
     return Answer(
         estimate,
+        found.bias_noise,
         put(found.quantiles, np.nan),
         found.r_hat,
         put(found.finest_mean, where.norm(chains.field_mean.mean(axis=0))),

@@ -92,10 +92,8 @@ class ChainDriver:
         else:
             self._start(self.ladder.least)
         try:
-            stop = self._burn_in() or self._sample()
-            while self._needs_finer_level(stop):
+            while (stop := self._burn_in() or self._sample()) is schedule.FINER:
                 self._start(self.record.levels + 1)
-                stop = self._burn_in() or self._sample()
         except (RunError, MemoryError) as error:
             self._save(Stop("incomplete", f"The run failed: {str(error) or 'out of memory'}"))
             raise
@@ -144,15 +142,6 @@ class ChainDriver:
                 f"Sampling, R-hat {np.nanmax([1, *found.r_hat]):.3f}",
             )
         return INTERRUPTED
-
-    def _needs_finer_level(self, stop: Stop) -> bool:
-        return (
-            stop.status == "tolerance_not_met"
-            and self.ladder.adaptive
-            and self.record.levels < len(self.ladder.work)
-            and isinstance(self.goal, Tolerance)
-            and schedule.needs_finer_level(self.goal, self._answer())
-        )
 
     def _reach(self, end: int, activity: str, share: float = 1.0) -> bool:
         """Goes on to that draw, or until that share of a budget is spent. False if it was told to stop."""

@@ -11,6 +11,9 @@ from mlmcuq.estimators.goal import Ladder, Stop, Tolerance
 SHORTEST_ROUND, SHORTEST_BURN_IN, FIRST_CHECK = 4, 64, 64
 ROUGH_AGREEMENT = 1.1
 MOST_BYTES = 1e9
+EVEN_SHARE, LAST_SHARE = math.sqrt(0.5), 0.9
+"""Of the tolerance: what the bias may take, while there are finer levels and when there are none."""
+FINER = Stop("incomplete", "A finer level is needed.")
 
 
 def end_of_round(done: int, burn_in: int | None) -> int:
@@ -37,27 +40,20 @@ def next_check(done: int) -> int:
     return end
 
 
-def needs_finer_level(goal: Tolerance, found: Answer) -> bool:
-    """Whether the chains are as good as they need be, and the bias is still over its half."""
+def verdict(goal: Tolerance, ladder: Ladder, found: Answer, draws: Draws, patience: int) -> Stop | None:
+    """None if the chains are to go on, and FINER if they are to start again with one more level."""
     estimate = found.estimate
     allowed = goal.absolute(np.abs(estimate.mean))
-    sharp = (estimate.standard_error <= allowed / math.sqrt(2)).all()
-    return bool(
-        found.agreed
-        and sharp
-        and (estimate.rmse > allowed).any()
-        and (estimate.bias > allowed / math.sqrt(2)).any()
-    )
-
-
-def verdict(goal: Tolerance, ladder: Ladder, found: Answer, draws: Draws, patience: int) -> Stop | None:
-    """None if the chains are to go on."""
-    estimate = found.estimate
-    error = estimate.rmse if ladder.adaptive else estimate.standard_error
-    if found.agreed and (error <= goal.absolute(np.abs(estimate.mean))).all():
+    if found.agreed and ((estimate.rmse if ladder.adaptive else estimate.standard_error) <= allowed).all():
         return Stop("converged")
-    if ladder.adaptive and needs_finer_level(goal, found):
-        return Stop("tolerance_not_met", f"The bias is too large for the tolerance, and {ladder.limit}.")
+    if ladder.adaptive and (estimate.standard_error <= EVEN_SHARE * allowed).all():
+        # Longer chains take away the part of the bias that is their own noise.
+        lasting = np.where(estimate.rmse > allowed, estimate.bias - found.bias_noise, 0)
+        if draws.values.shape[2] < len(ladder.work):
+            if (lasting > EVEN_SHARE * allowed).any() and not (found.r_hat > ROUGH_AGREEMENT).any():
+                return FINER
+        elif (lasting > LAST_SHARE * allowed).any() and found.agreed:
+            return Stop("tolerance_not_met", f"The bias is too large for the tolerance, and {ladder.limit}.")
     if not found.agreed and draws.count >= patience:
         return Stop(
             "tolerance_not_met",

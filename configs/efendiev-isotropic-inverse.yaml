@@ -1,0 +1,32 @@
+# Efendiev's isotropic field, conditioned on nine pressures by multilevel MCMC.
+# After Efendiev, Jin, Presho and Tan, section 6.3. The points, the widths and p = x are our choices.
+# The values are the fine grid's for one draw from the prior: sample 0 of seed 2015.
+seed: 1
+mesh: {box: {size: [1, 1], cells: [50, 50], cell: quadrilateral}}
+levels: {kind: basis, blocks: [5, 5], sizes: [4, 8, 16]}
+sampler: {kind: kl, covariance: gaussian, variance: 2, lengths: [0.1, 0.1], terms: 5}
+model:
+  kind: gmsfem           # add `space: online` for the paper's spaces, which are far slower
+  source: 1
+  dirichlet: {all: x}
+quantities:
+  pressure: {kind: field}
+  centre: {kind: point, at: [0.5, 0.5]}
+estimator:
+  kind: mlmcmc
+  # The paper's chains, each with about 1,000 accepted draws. The report warns that they are too short.
+  # For an answer to rely on, put `rmse: 0.002` in place of these seven lines: all is then tuned.
+  samples: 16000
+  chains: 8
+  burn_in: 600
+  proposal: random_walk
+  step: 0.2
+  widths: [1.5, 1.1, 1]
+  subchains: 1
+  observations:
+    points:
+      [[0.25, 0.25], [0.25, 0.5], [0.25, 0.75],
+       [0.5, 0.25], [0.5, 0.5], [0.5, 0.75],
+       [0.75, 0.25], [0.75, 0.5], [0.75, 0.75]]
+    values: [0.3839, 0.4044, 0.352, 0.5909, 0.5892, 0.5509, 0.7481, 0.7435, 0.7466]
+    noise_sd: 0.02

@@ -1,0 +1,76 @@
+"""Multilevel MCMC against one chain on the fine grid, in this process."""
+
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+from target import Target
+
+from mlmcuq.chains.driver import ChainDriver
+from mlmcuq.parallel.pool import Pool
+from mlmcuq.report.tables import Table, number
+from mlmcuq.store.result import Result
+from mlmcuq.study.plan import load_plan
+from mlmcuq.study.posterior.output import open_store
+from mlmcuq.study.posterior.plan import Posterior
+from mlmcuq.study.posterior.worker import ChainWorker
+
+CONFIG = Path(__file__).parents[2] / "configs" / "efendiev-isotropic-inverse.yaml"
+CELLS, LEVELS = 128, 4
+PROBLEM = [
+    "model={kind: diffusion, source: 1, dirichlet: {all: x}}",
+    "quantities={a: {kind: point, at: [0.4, 0.6]}, b: {kind: point, at: [0.6, 0.4]}, "
+    "outflow: {kind: flux, boundary: xmin}}",
+    *(f"estimator.{key}=null" for key in ("proposal", "step", "widths", "subchains")),
+]
+
+
+def chains(output: Path) -> Iterator[Table | Target]:
+    """Both are tuned in the same way, and fill their lanes. Burn-in is left out, which favours one level."""
+    runs = {
+        "fine grid alone": _sampled(output, 1, 8, 300, 700),
+        "multilevel": _sampled(output, LEVELS, 16, 30, 100),
+    }
+    rows, speeds = [], []
+    for name, (result, seconds) in runs.items():
+        found = result.inference
+        effective = min(own["effective_samples"] for own in found["quantities"].values())
+        speeds.append(effective / seconds)
+        accepted = " ".join(f"{level['acceptance']:.2f}" for level in found["levels"])
+        subchains = " ".join(str(level["subchain"]) for level in found["levels"])
+        rows.append([name, accepted, subchains, f"{effective:.0f}", number(seconds), number(speeds[-1])])
+    one, many = (result.estimate for result, _ in runs.values())
+    if (np.abs(one.mean - many.mean) > 4 * np.hypot(one.standard_error, many.standard_error)).any():
+        raise SystemExit(f"The two kinds of chain disagree: {one.mean} and {many.mean}")
+    columns = ["", "acceptance", "subchains", "effective samples", "CPU s", "per second"]
+    yield Table(
+        f"Efendiev's isotropic posterior on {CELLS}² cells, for the least mixed quantity", columns, rows
+    )
+    yield Target(
+        "multilevel MCMC: effective samples a second, times one level", speeds[1] / speeds[0], least=5
+    )
+
+
+def _sampled(output: Path, levels: int, count: int, burn_in: int, draws: int) -> tuple[Result, float]:
+    """The result, and the CPU seconds of so many chains' draws after burn-in."""
+    settings = [
+        *PROBLEM,
+        f"mesh.box.cells={CELLS >> levels - 1}",
+        f"levels={{count: {levels}}}",
+        f"estimator.burn_in={burn_in}",
+        f"estimator.chains={count}",
+        f"estimator.samples={count * draws}",
+    ]
+    posterior, begun = Posterior(load_plan(CONFIG, settings)), {}
+    worker = ChainWorker(posterior)
+
+    def progress(activity: str, detail: str) -> None:
+        begun.setdefault(activity, time.process_time())
+
+    with closing(open_store(posterior, worker.built, output, overwrite=True)) as store:
+        job, pool = posterior.job(worker.built, np.inf), Pool(MPI.COMM_SELF, worker, bool)
+        result = ChainDriver(job, store, pool, progress, bool, time.time()).run()
+    return result, time.process_time() - begun["Sampling"]

@@ -1,0 +1,71 @@
+"""Markov chains through the commands, on real MPI ranks."""
+
+import signal
+import subprocess
+
+import h5py
+import numpy as np
+import psutil
+import pytest
+
+from mlmcuq.store import hdf5
+from tests.support import MLMC, command_environment, mlmc, report, write_config
+
+OBSERVED = {"points": [[0.25, 0.5], [0.75, 0.5]], "values": [0.85, 0.4], "noise_sd": 0.06}
+SECTIONS = {
+    "levels": {"count": 2},
+    "quantities": {"out/flow": {"kind": "flux", "boundary": "xmax"}, "draw": {"kind": "field"}},
+    "estimator": {"kind": "mlmcmc", "rmse": 0.05, "chains": 24, "observations": OBSERVED},
+}
+
+
+@pytest.fixture(scope="module")
+def reference(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("reference")
+    assert "split R-hat" in mlmc(folder, "run", write_config(folder, **SECTIONS), "-n", 1).stdout
+    return folder / "case.h5"
+
+
+def test_the_report_has_every_key_of_monte_carlo_and_those_of_chains(reference):
+    found = report(reference)
+    quantity, level = found["quantities"]["out/flow"], found["levels"][1]
+    assert (found["status"], found["warnings"]) == ("converged", [])
+    assert all(quantity[key] > 0 for key in ("mean", "standard_error", "bias", "rmse", "variance"))
+    assert quantity["quantiles"]["5%"] < quantity["mean"] < quantity["quantiles"]["95%"]
+    assert list(quantity["rates"]) == ["alpha", "beta", "gamma"]
+    assert quantity["r_hat"] <= 1.01
+    assert 1000 < quantity["effective_samples"] < level["samples"]
+    assert all(level[key] > 0 for key in ("cells", "dofs", "ranks", "seconds_per_sample", "acceptance"))
+    terms = [own["quantities"]["out/flow"]["correction_mean"] for own in found["levels"]]
+    assert sum(terms) == pytest.approx(quantity["mean"])
+    assert reference.with_name("case-fields.vtu").exists()
+
+
+def test_chains_are_exported_with_named_dimensions_and_replace_no_result(reference):
+    mlmc(reference.parent, "report", reference, "--format", "arviz")
+    with h5py.File(reference.with_name("case-chains.nc")) as file:
+        assert set(file["posterior"]) == {"chain", "draw", "out_flow", "draw_"}
+        outflow = file["posterior/out_flow"]
+        assert [axis[0].name for axis in outflow.dims] == ["/posterior/chain", "/posterior/draw"]
+        assert np.array_equal(outflow, hdf5.read_chains(reference)["draws"]["values"][:, :, -1, 0])
+        assert list(file["observed_data/pressure"]) == OBSERVED["values"]
+    mlmc(reference.parent, "report", reference, "--format", "arviz", "-o", reference, status=2)
+
+
+def test_a_run_on_two_ranks_that_is_interrupted_and_then_killed_ends_the_same(tmp_path, reference):
+    command, path = [*MLMC, "run", write_config(tmp_path, **SECTIONS), "-n", "2"], tmp_path / "case.h5"
+    for number, activity in ((signal.SIGINT, "Burning in"), (signal.SIGKILL, "Sampling")):
+        streams = {"stderr": subprocess.PIPE, "stdout": subprocess.DEVNULL}
+        with subprocess.Popen(
+            command, cwd=tmp_path, env=command_environment(), text=True, **streams
+        ) as process:
+            assert any(line.startswith(activity) for line in process.stderr)
+            family = psutil.Process(process.pid).children(recursive=True)
+            for victim in [process, *family] if number == signal.SIGKILL else [process]:
+                victim.send_signal(number)
+            process.communicate(timeout=120)
+        assert process.returncode == (3 if number == signal.SIGINT else -signal.SIGKILL)
+        assert hdf5.read(path).status == "incomplete"
+    mlmc(tmp_path, "run", "case.yaml", "-n", 2)
+    for part in ("draws", "state"):
+        np.testing.assert_equal(hdf5.read_chains(path)[part], hdf5.read_chains(reference)[part])
