@@ -15,7 +15,7 @@ LONGEST_SUBCHAIN = 100_000
 class Estimator(Section):
     rivals = ("rmse", "relative_rmse", "samples", "budget")
 
-    kind: Literal["mlmc", "mc", "mlmcmc"] = "mlmc"
+    kind: Literal["mlmc", "mc", "mlqmc", "mlmcmc"] = "mlmc"
     rmse: Tolerance | None = None
     relative_rmse: Tolerance | None = None
     samples: Counts | None = None

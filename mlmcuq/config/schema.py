@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from mlmcuq.config.basis import Sizes, check_basis
+from mlmcuq.config.distribution import Distribution
 from mlmcuq.config.errors import unknown
 from mlmcuq.config.estimator import Estimator
 from mlmcuq.config.fields import (
@@ -173,6 +174,7 @@ class Config(Section):
     model: Annotated[Model, by_kind(Model)]
     quantities: Annotated[dict[Name, Annotated[Quantity, by_kind(Quantity)]], Field(min_length=1)]
     estimator: Estimator
+    distribution: Distribution = Distribution()
     parallel: Parallel = Parallel()
 
     @property
@@ -206,7 +208,7 @@ class Config(Section):
     def _sections_agree(self) -> Self:
         check_basis(self.levels.sizes, self.model, self.parallel.group_size)
         samples, most = self.estimator.samples, self.most_levels
-        if samples and self.estimator.kind == "mlmc":
+        if samples and self.estimator.kind in ("mlmc", "mlqmc"):
             allowed = min(most, self.levels.max or MOST_LEVELS)
             if len(samples) != allowed:
                 cause = f"lists {len(samples)} levels, but the levels section gives {allowed}"

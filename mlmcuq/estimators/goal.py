@@ -7,6 +7,9 @@ import numpy as np
 
 from mlmcuq.arrays import LANES, Floats
 
+RANDOMISATIONS = 32
+"""In quasi-Monte Carlo, sample i of a level belongs to the independent randomisation i mod this."""
+
 Status = Literal["converged", "finished", "incomplete", "tolerance_not_met"]
 
 
