@@ -1,0 +1,99 @@
+"""One realisation on a small mesh, which a result keeps because a report cannot solve."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mlmcuq import kernels
+from mlmcuq.meshes.hierarchy import Family, Level
+from mlmcuq.store.picture import Picture, section
+from mlmcuq.store.result import SETUP_PHASES
+from mlmcuq.study.embedded.plan import EmbeddedPlan
+from mlmcuq.study.plan import Plan
+
+MODELS = ("diffusion", "darcy", "gmsfem", "embedded")
+VERTICES = {2: 6000, 3: 5000}
+"""By dimension, the most that a picture's mesh has if there is a choice."""
+LEEWAY = 4
+"""A mesh file cannot be coarsened, and may have so many times more."""
+
+
+def picture_of(plan: Any) -> Picture | None:
+    """None for a user's own model, or if only a large mesh would do. No run fails for want of a picture."""
+    try:
+        return drawn(plan) if plan.config.model.kind in MODELS else None
+    except Exception:
+        return None
+
+
+def drawn(plan: Plan) -> Picture | None:
+    # Without its agglomerates, a field that is sampled on the mesh has the right law only on a box.
+    if not (level := small_level(plan)) or (plan.config.on_mesh and not plan.config.mesh.box):
+        return None
+    mesh, at_points, on_cells = _realisation(_alone(plan, level))
+    coefficient = on_cells["coefficient"]
+    if coefficient.ndim > 1:  # one for each axis
+        coefficient = coefficient[:, "xyz".index(mesh.axes[0])]
+    pressure = {"pressure": (at_points | on_cells)["pressure"]}
+    at_points, on_cells = (pressure, {}) if "pressure" in at_points else ({}, pressure)
+    points = mesh.in_space(mesh.points)
+    return section(points, mesh.cells, mesh.dimension, at_points, on_cells | {"coefficient": coefficient})
+
+
+def small_level(plan: Plan) -> Level | None:
+    most = VERTICES[plan.levels[0].shape.dimension]
+    for level in _ever_coarser(plan):
+        if _vertices(level) <= most:
+            return level
+    return level if _vertices(level) <= LEEWAY * most else None
+
+
+def _ever_coarser(plan: Plan) -> Iterator[Level]:
+    """From one level past those that every run builds."""
+    for own in plan.levels[: plan.required + 1][::-1]:
+        yield Level(own.family, own.refinements, 1, own.mixed)
+    for refinements in reversed(range(own.refinements)):
+        yield Level(own.family, refinements, 1, own.mixed)
+    if box := plan.config.mesh.box:
+        (low, high), cells = own.family.bounds, np.array(box.cells)
+        while cells.max() > 1:
+            cells = np.where(2 * cells > cells.max(), (cells + 1) // 2, cells)
+            family = Family.of_box(own.shape, (high - low).tolist(), cells.tolist(), low.tolist())
+            yield Level(family, 0, 1, own.mixed)
+
+
+def _vertices(level: Level) -> int:
+    return level.family.nodes(1 << level.refinements)
+
+
+def _alone(plan: Plan, level: Level) -> Plan:
+    """The same problem on that level only, with nothing to measure and no form to compile."""
+    alone, model = copy.copy(plan), plan.config.model.model_copy(update={"solver": "auto"})
+    alone.config = plan.config.model_copy(update={"model": model, "quantities": {}})
+    alone.levels, alone.required = [level], 1
+    alone.embedding = plan.embedding and replace(plan.embedding, first=level)
+    if isinstance(alone, EmbeddedPlan):
+        alone.model = alone.model.model_copy(update={"solver": "auto"})
+    return alone
+
+
+def _realisation(plan: Plan) -> Any:
+    """The mesh, and the values at its points and on its cells."""
+    # These import Firedrake, which a user's own model does without.
+    from mlmcuq.study.build import Builder
+    from mlmcuq.study.embedded.simulation import realisations
+    from mlmcuq.study.realisations import solved
+    from mlmcuq.study.worker import Stopwatch
+
+    if isinstance(plan, EmbeddedPlan):
+        one = next(realisations(plan, 1))
+        return one.mesh, one.at_points, one.on_cells
+    builder, watch = Builder(plan), Stopwatch(SETUP_PHASES)
+    system = builder.system(0, watch)
+    half = builder.half(0, system, watch)
+    sampler = builder.sampler([half])
+    normals = kernels.normals(plan.config.seed, 0, 0, 1, sampler.noise_size)
+    return system.mesh, *next(solved(system, half, sampler.at_points(sampler.on_grids(normals))[0]))
