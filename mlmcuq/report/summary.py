@@ -72,8 +72,8 @@ def _level(result: Result, index: int) -> Summary:
         else np.nan * own.fine.mean,
     }
     return {
-        "cells": level.cells,
-        "dofs": level.dofs,
+        "cells": level.cells or None,  # a user's own model need have no mesh
+        "dofs": level.dofs or None,
         "degree": level.degree,
         "samples": own.count,
         "ranks": level.ranks,

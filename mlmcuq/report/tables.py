@@ -44,6 +44,10 @@ def amount(value: float | None) -> str:
     return f"{value:,.0f}" if value and value >= 100 else number(value)
 
 
+def whole(count: int | None) -> str:
+    return UNKNOWN if count is None else f"{count:,}"
+
+
 def percent(share: float | None) -> str:
     return UNKNOWN if share is None else f"{share:.1%}"
 
@@ -215,7 +219,7 @@ def _levels(summary: Summary) -> Table:
     rows = [
         [
             str(index),
-            *(f"{level[key]:,}" for key in ("cells", "dofs", "samples", "ranks")),
+            *(whole(level[key]) for key in ("cells", "dofs", "samples", "ranks")),
             number(level["seconds_per_sample"]),
             level["solver"],
         ]
@@ -233,9 +237,7 @@ def _timing(summary: Summary) -> Document:
         return Table(title, ["level", *summary["levels"][0][key], last], rows)
 
     return [
-        table(
-            "Seconds of set-up, on each group", "setup_seconds", "dofs", lambda level: f"{level['dofs']:,}"
-        ),
+        table("Seconds of set-up, on each group", "setup_seconds", "dofs", lambda level: whole(level["dofs"])),
         table(
             "Seconds of sampling, summed over ranks; iterations per sample",
             "sampling_seconds",

@@ -117,5 +117,5 @@ class Result:
 
     @property
     def field_columns(self) -> list[int]:
-        quantities = self.provenance.resolved["quantities"].values()
-        return [q for q, quantity in enumerate(quantities) if quantity["kind"] == "field"]
+        quantities = (self.provenance.resolved.get("quantities") or {}).values()
+        return [q for q, quantity in enumerate(quantities) if quantity.get("kind") == "field"]
