@@ -29,6 +29,8 @@ class Answer:
     finest_mean: Floats
     finest_error: Floats
     """Of the finest level's states alone, with no telescoping sum."""
+    posteriors: list[Statistics]
+    """What each level would answer if it were the finest, and how that differs from the level below."""
     field: FieldLevel | None = None
 
     @property
@@ -61,7 +63,8 @@ def answer(draws: Draws, expected_rate: float) -> Answer:
         beta=rates.variance_rate(level_statistics(draws)),
     )
     quantiles = np.quantile(finest, list(PROBABILITIES.values()), axis=(0, 1)).T
-    return Answer(estimate, noise, quantiles, r_hats(draws), finest.mean(axis=(0, 1)), _errors(finest))
+    alone = finest.mean(axis=(0, 1)), _errors(finest)
+    return Answer(estimate, noise, quantiles, r_hats(draws), *alone, posteriors)
 
 
 def level_statistics(draws: Draws) -> list[Statistics]:
@@ -70,7 +73,10 @@ def level_statistics(draws: Draws) -> list[Statistics]:
         np.moveaxis(part.reshape(-1, *part.shape[2:]), 1, 0) for part in (draws.values, draws.terms)
     )
     below = [np.zeros_like(values[0]), *values[:-1]]
-    return [Statistics(*map(Moments.of, parts)) for parts in zip(values, below, terms, strict=True)]
+    return [
+        Statistics(Moments.of(fine), Moments.of(coarse), Moments.of(term))
+        for fine, coarse, term in zip(values, below, terms, strict=True)
+    ]
 
 
 def with_field(
@@ -114,6 +120,7 @@ def with_field(
         found.r_hat,
         put(found.finest_mean, where.norm(chains.field_mean.mean(axis=0))),
         put(found.finest_error, where.norm(chains.field_mean.std(axis=0, ddof=1)) / np.sqrt(rows)),
+        found.posteriors,
         FieldLevel(whole, Statistics(moments(squares), nothing, moments(uncertainty * count * (count - 1)))),
     )
 

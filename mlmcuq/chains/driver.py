@@ -6,7 +6,7 @@ nothing but its levels, and a snapshot is all that a run needs to go on.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -90,7 +90,7 @@ class ChainDriver:
         if self.store.held:
             self.record = Record.from_tree(self.store.held)
         else:
-            self._start(self.ladder.least)
+            self._start(schedule.first_levels(self.ladder))
         try:
             while (stop := self._burn_in() or self._sample()) is schedule.FINER:
                 self._start(self.record.levels + 1)
@@ -168,9 +168,10 @@ class ChainDriver:
         blocks, spare = self.task.chains // LANES, self.pool.size - self.workers
         for worker in range(self.workers):
             first, end = (LANES * (blocks * own // self.workers) for own in (worker, worker + 1))
-            states = (record.chains.rows(slice(first, end)), record.tuning) if record else (None, None)
-            ranks = range(spare + worker, spare + worker + 1)
-            self.pool.send(Leg(levels - 1, first, end - first, ranks, False, 0.0, *states, draws))
+            leg = Leg(levels - 1, first, end - first, range(spare + worker, spare + worker + 1), draws=draws)
+            if record:
+                leg = replace(leg, chains=record.chains.rows(slice(first, end)), tuning=record.tuning)
+            self.pool.send(leg)
         self.pool.flush()
         walked: dict[int, Walked] = {}
         while len(walked) < self.workers:
@@ -205,7 +206,9 @@ class ChainDriver:
         findings.enter(result, problem, record, found)
         result.status = stop.status
         result.warnings = [stop.reason] * bool(stop.reason) + list(self.task.job.warnings)
-        result.warnings += findings.doubts(result.names, problem, record, found) if found else []
+        if found:
+            result.warnings += findings.doubts(result.names, problem, record, found)
+            result.warnings += findings.doubts_of_the_levels(self.goal, self.ladder, result.names, found)
         if self.workers < self.pool.size:
             result.warnings.append(
                 f"Only {self.workers} of {self.pool.size} ranks had chains. Each takes {LANES} or more, "

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 from scipy.special import chdtri
@@ -10,8 +10,10 @@ from scipy.special import chdtri
 from mlmcuq.chains.answer import AGREEMENT, Answer, level_statistics
 from mlmcuq.chains.record import Record
 from mlmcuq.chains.state import ACCEPTED, SOLVES, Problem, window
+from mlmcuq.estimators import trust
 from mlmcuq.estimators.estimate import Estimate
-from mlmcuq.estimators.moments import Statistics
+from mlmcuq.estimators.goal import Goal, Ladder
+from mlmcuq.estimators.moments import Moments, Statistics
 from mlmcuq.estimators.quantiles import PROBABILITIES
 from mlmcuq.store.result import Result
 
@@ -85,3 +87,18 @@ def doubts(names: Sequence[str], problem: Problem, record: Record, found: Answer
             "Check their units, noise_sd, and whether the prior allows them."
         )
     return warnings
+
+
+def doubts_of_the_levels(goal: Goal, ladder: Ladder, names: Sequence[str], found: Answer) -> list[str]:
+    """Monte Carlo's, but for those of the corrections' tails and variances, which rejections rule here."""
+    finest = found.posteriors[-1].fine
+    levels = [
+        replace(own, correction=Moments(own.correction.count, own.correction.table * [[1], [1], [0], [0]]))
+        for own in found.posteriors
+    ]
+    answer = replace(found.estimate, beta=np.full(len(names), np.nan))
+    return trust.doubts(goal, ladder, levels, answer, names) + [
+        f"{name}: kurtosis {tail:.0f}: rare draws rule its variance, so its standard error may be too low."
+        for name, tail, r_hat in zip(names, finest.kurtosis, found.r_hat, strict=False)
+        if tail > trust.HIGH_KURTOSIS and np.isfinite(r_hat)
+    ]

@@ -160,7 +160,7 @@ class Screening:
                 chosen = _where(picks == index, states, chosen)
                 for total, part in zip(sums, step.kept + step.passed, strict=True):
                     total += part
-        means = [total / counted for total in sums]
+        means: list[Floats] = [total / counted for total in sums]
         return Step(chosen, moved, means[: len(states)], [*means[len(states) :], chosen[-1].outputs])
 
     def _proposal(self, level: int, now: State, below: Step, noise: Floats) -> State:
