@@ -1,43 +1,84 @@
-"""Quantiles from the telescoping sum of the levels' distribution functions."""
+"""A quantity's distribution as a table, and the quantiles and probabilities that are read off it."""
 
-from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mlmcuq.arrays import Floats
 
 PROBABILITIES = {"5%": 0.05, "50%": 0.5, "95%": 0.95}
-GRID = 1024
+INTERVAL_WIDTH = 1.96
+"""The errors to either side of a value that make its 95% interval."""
 
 
+def label(probability: float) -> str:
+    """Such as 99.9%, with all the digits that were given."""
+    return f"{(Decimal(str(probability)) * 100).normalize():f}%"
+
+
+@dataclass(frozen=True, eq=False)
 class Distribution:
-    """Counts samples under the points of a fixed grid, so memory does not grow with their number."""
+    """Errors are on the scale of one standard error, and include the biases. NaN stands for unknown."""
 
-    def __init__(self, mean: Floats, variance: Floats, counts: Iterable[int]) -> None:
-        self._counts = list(counts)
-        self._mean, self._spread = mean, np.sqrt(np.nan_to_num(variance))
-        self._grids: Floats | None = None
-        self._below = np.zeros((len(mean), 2 * GRID))
+    grid: Floats
+    """Rising, from just under the least sample to the largest. A jump lies between two close points."""
+    cdf: Floats
+    """P(Q ≤ grid). It never falls, and goes from 0 to 1."""
+    cdf_error: Floats
+    density: Floats
+    density_error: Floats
+    shift_error: float = 0.0
+    """A bias that would move the whole distribution along the grid. The errors above leave it out."""
 
-    def add(self, level: int, fine: Floats, coarse: Floats) -> None:
-        """Takes (samples, quantities). The first batch must be from level 0."""
-        if self._grids is None:
-            # By Cantelli's inequality the even part holds the quantiles. The rest follows a skewed law.
-            even = self._mean + self._spread * np.linspace(-5, 5, GRID)[:, None]
-            self._grids = np.sort(np.vstack([even, np.quantile(fine, np.linspace(0, 1, GRID), axis=0)]).T)
-        for sign, samples in [(1, fine), (-1, coarse)][: 2 if level else 1]:
-            for below, grid, values in zip(self._below, self._grids, samples.T, strict=True):
-                below += sign * np.searchsorted(np.sort(values), grid, side="right") / self._counts[level]
+    def below(self, values: ArrayLike) -> tuple[Floats, Floats]:
+        """P(Q ≤ value), and its error."""
+        return self._read(self.cdf, self.cdf_error, np.asarray(values, dtype=float))
 
-    def quantiles(self) -> Floats:
-        """(quantities, probabilities).
+    def exceedance(self, thresholds: ArrayLike) -> tuple[Floats, Floats]:
+        """P(Q > threshold), and its error."""
+        probability, error = self.below(thresholds)
+        return 1 - probability, error
 
-        The sum need not be monotone. Each quantile is the grid's start plus the length over which
-        the sum is under the probability, which averages the wiggles out.
+    def density_at(self, values: ArrayLike) -> tuple[Floats, Floats]:
+        """The density, and its error."""
+        return self._read(self.density, self.density_error, np.asarray(values, dtype=float))
+
+    def quantile(self, probabilities: ArrayLike) -> tuple[Floats, Floats]:
+        """The least value with that probability at or under it, and its error.
+
+        The error is Woodruff's: from how far the value moves as the probability crosses its own 95%
+        interval. It is unknown for a probability within one error of 0 or 1, where samples run out.
         """
-        wanted = np.array(list(PROBABILITIES.values()))
-        if self._grids is None:
-            return np.full((len(self._mean), len(wanted)), np.nan)
-        under = (self._below[..., None] < wanted).astype(float)
-        found = self._grids[:, :1] + np.trapezoid(under, self._grids[..., None], axis=1)
-        return np.where(self._spread[:, None] > 0, found, self._mean[:, None])
+        wanted = np.asarray(probabilities, dtype=float)
+        if not ((wanted > 0) & (wanted < 1)).all():
+            raise ValueError(f"a quantile's probability must be between 0 and 1, not {probabilities}")
+        value = self._inverse(wanted)
+        if len(self.grid) == 2:  # all samples are equal
+            return value, self.shift_error + 0 * self.cdf_error[0] * value
+        doubt, tail = np.interp(value, self.grid, self.cdf_error), np.minimum(wanted, 1 - wanted)
+        # In log odds the band stays within (0, 1).
+        odds = np.log(wanted / (1 - wanted))
+        reach = INTERVAL_WIDTH * np.fmin(doubt, tail) / (wanted * (1 - wanted))
+        low, high = (self._inverse(1 / (1 + np.exp(-odds - side * reach))) for side in (-1, 1))
+        error = np.hypot(np.maximum(high - value, value - low) / INTERVAL_WIDTH, self.shift_error)
+        beyond = (tail < self.cdf_error[-1]) & (tail < min(PROBABILITIES.values()))
+        return np.where(beyond, np.nan, value)[()], np.where(doubt < tail, error, np.nan)[()]
+
+    def _inverse(self, probabilities: Floats) -> Floats:
+        above = np.searchsorted(self.cdf, probabilities).clip(1, len(self.cdf) - 1)
+        rise, step = self.cdf[above] - self.cdf[above - 1], self.grid[above] - self.grid[above - 1]
+        jump = step <= 2 * beside(self.grid[above])
+        return self.grid[above] - np.where(jump, 0, step * (self.cdf[above] - probabilities) / rise)
+
+    def _read(self, column: Floats, errors: Floats, values: Floats) -> tuple[Floats, Floats]:
+        reach = INTERVAL_WIDTH * self.shift_error
+        here, left, right = (np.interp(values + side * reach, self.grid, column) for side in (0, -1, 1))
+        moved = np.nan_to_num(np.fmax(np.abs(left - here), np.abs(right - here))) / INTERVAL_WIDTH
+        return here, np.hypot(np.interp(values, self.grid, errors), moved)
+
+
+def beside(values: Floats) -> Floats:
+    """A step that parts a jump's two ends, and is no less than can be divided by."""
+    return np.maximum(4 * np.spacing(np.abs(values)), 1e-290)

@@ -1,0 +1,39 @@
+"""Levels whose limit has a distribution that is known in closed form."""
+
+import numpy as np
+import scipy.stats
+
+from mlmcuq.estimators.estimate import estimate
+from mlmcuq.estimators.laws import of_levels
+from mlmcuq.estimators.moments import Statistics
+
+COUNTS = (20_000, 2000, 300, 48)
+
+
+def from_normal(law):
+    return lambda z: np.where(z < 0, law.ppf(scipy.stats.norm.cdf(z)), law.isf(scipy.stats.norm.sf(z)))
+
+
+def on_level(level, x, y):
+    """Tends to x. The mean and the variance converge at rate 2, and a sample at rate 1."""
+    return x + 0.3 / 4**level * (1 - 0.3 * x) + 0.25 * y / 2**level
+
+
+def draw(transform, seed, counts=COUNTS, level_value=on_level):
+    """Each level's fine halves and, but on level 0, its coarse halves, as (samples, 1)."""
+    random = np.random.default_rng(seed)
+    normals = [random.normal(size=(2, count, 1)) for count in counts]
+    return [
+        [transform(level_value(own, *pair)) for own in (level, level - 1) if own >= 0]
+        for level, pair in enumerate(normals)
+    ]
+
+
+def distribution_of(samples, rows=65536):
+    levels = [Statistics.of(own[0], own[1] if len(own) > 1 else 0 * own[0]) for own in samples]
+
+    def read(level):
+        for first in range(0, len(samples[level][0]), rows):
+            yield [half[first : first + rows] for half in samples[level]]
+
+    return of_levels(read, levels, estimate(levels, [2.0] * len(levels)), [0]).get(0)
