@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from mlmcuq.estimators.estimate import consistency, kurtosis
+from mlmcuq.estimators.quantiles import INTERVAL_WIDTH as INTERVAL_WIDTH
 from mlmcuq.estimators.quantiles import PROBABILITIES
 from mlmcuq.estimators.rates import fitted_rate
+from mlmcuq.report.distribution import distribution
 from mlmcuq.report.inference import with_inference
 from mlmcuq.store.result import CORE_USES, SAMPLE_PHASES, SETUP_PHASES, Result
 
 Summary = dict[str, Any]
-INTERVAL_WIDTH = 1.96
 
 
 def summarise(result: Result, file: str) -> Summary:
@@ -50,6 +51,7 @@ def _quantity(result: Result, q: int) -> Summary:
         "interval": [mean - reach, mean + reach],
         "variance": answer.variance[q],
         "quantiles": dict(zip(PROBABILITIES, result.quantiles[q], strict=True)),
+        "distribution": distribution(result, q),
         "rates": {
             "alpha": answer.alpha[q],
             "beta": answer.beta[q],

@@ -73,6 +73,7 @@ def answer(summary: Summary) -> Document:
     return [
         f"{summary['file']}: {STATUS[summary['status']]}",
         Table("Expected values", ["quantity", "mean", "± (95%)", "std. error", "bias", "rmse"], rows),
+        *exceedances(summary),
         *chains(summary),
         *remarks(summary),
         f"{seconds['total']:.1f} s on {ranks} rank{'s' * (ranks > 1)}, of which {seconds['setup']:.1f} s "
@@ -94,7 +95,7 @@ def chains(summary: Summary) -> Document:
         ]
         for name, q in summary["quantities"].items()
     ]
-    levels = [
+    screening = [
         [
             str(index),
             f"{level['proposals']:,}",
@@ -109,7 +110,7 @@ def chains(summary: Summary) -> Document:
         Table(
             "Mixing", ["quantity", "effective samples", "split R-hat", "finest alone", "std. error"], mixing
         ),
-        Table("Screening", ["level", "proposals", "accepted", "subchain", "step", "width / noise"], levels),
+        Table("Screening", ["level", "proposals", "accepted", "subchain", "step", "width / noise"], screening),
         f"The means are conditioned on {run['observations']:,} observations, with a mean χ² of "
         f"{number(run['chi_squared'])}. Each of {run['chains']:,} chains took {run['draws']:,} draws, after "
         f"{run['burn_in']:,} of burn-in.",
@@ -121,18 +122,41 @@ def remarks(summary: Summary, prefix: str = "") -> Document:
     return [f"{label}: {prefix}{text}" for label, key in kinds for text in summary[key]]
 
 
-def full_report(summary: Summary) -> Document:
-    spread = [
-        [name, number(q["variance"]), *(number(value, 4) for value in q["quantiles"].values())]
+def exceedances(summary: Summary) -> Document:
+    """Nothing unless some were asked for."""
+    rows = [
+        [_event(name, own["threshold"]), *_with_reach(own["probability"], own["error"])]
+        for name, distribution in _distributions(summary).items()
+        for own in distribution["exceedance"]
+    ]
+    return [Table("Exceedance probabilities", ["event", "probability", "± (95%)"], rows)] if rows else []
+
+
+def quantiles(summary: Summary) -> Document:
+    rows = [
+        [name, share, *_with_reach(own["value"], own["error"])]
+        for name, distribution in _distributions(summary).items()
+        for share, own in distribution["quantiles"].items()
+    ]
+    return [Table("Quantiles", ["quantity", "probability", "value", "± (95%)"], rows)] if rows else []
+
+
+def spread(summary: Summary) -> Document:
+    rows = [
+        [name, number(q["variance"]), number(q["variance"] and math.sqrt(q["variance"]))]
         for name, q in summary["quantities"].items()
     ]
+    return [Table("Spread", ["quantity", "variance", "std. deviation"], rows), *quantiles(summary)]
+
+
+def full_report(summary: Summary) -> Document:
     return [
         *answer(summary),
-        Table("Spread", ["quantity", "variance", "5%", "50%", "95%"], spread),
+        *spread(summary),
         rates(summary),
         *(convergence(summary, name) for name in summary["quantities"]),
-        _levels(summary),
-        *_timing(summary),
+        levels(summary),
+        *timing(summary),
         *core_seconds([summary]),
         *field_lengths(summary["sampler"]),
     ]
@@ -159,7 +183,7 @@ def side_by_side(summaries: Sequence[Summary]) -> Document:
         rows = [["mean", *(to_error(q.get("mean"), q.get("rmse")) for q in found)]]
         for key in ("standard_error", "bias", "rmse", "variance"):
             rows.append([key.replace("_", " "), *(number(q.get(key)) for q in found)])
-        document.append(Table(name, columns, rows))
+        document.append(Table(name, columns, rows + _exceedance_rows(name, found)))
     document += [Table("Runs", columns, runs), *core_seconds(summaries)]
     return document + [remark for summary in summaries for remark in remarks(summary, f"{summary['file']}: ")]
 
@@ -215,7 +239,30 @@ def _reach(quantity: Summary) -> float | None:
     return quantity["rmse"] and INTERVAL_WIDTH * quantity["rmse"]
 
 
-def _levels(summary: Summary) -> Table:
+def _distributions(summary: Summary) -> dict[str, Summary]:
+    return {name: q["distribution"] for name, q in summary["quantities"].items() if q["distribution"]}
+
+
+def _event(name: str, threshold: float) -> str:
+    return f"{name} > {threshold:.15g}"
+
+
+def _with_reach(value: float | None, error: float | None) -> list[str]:
+    return [to_error(value, error) if error else number(value, 6), number(error and INTERVAL_WIDTH * error, 2)]
+
+
+def _exceedance_rows(name: str, quantities: Sequence[Summary]) -> list[list[str]]:
+    """With a column for each file's quantity."""
+    rows: dict[float, list[str]] = {}
+    for column, quantity in enumerate(quantities, start=1):
+        for own in (quantity.get("distribution") or {}).get("exceedance", []):
+            empty = [f"P({_event(name, own['threshold'])})", *[UNKNOWN] * len(quantities)]
+            cell = " ± ".join(_with_reach(own["probability"], own["error"]))
+            rows.setdefault(own["threshold"], empty)[column] = cell
+    return list(rows.values())
+
+
+def levels(summary: Summary) -> Table:
     rows = [
         [
             str(index),
@@ -228,7 +275,7 @@ def _levels(summary: Summary) -> Table:
     return Table("Levels", ["level", "cells", "dofs", "samples", "group", "core-s/sample", "solver"], rows)
 
 
-def _timing(summary: Summary) -> Document:
+def timing(summary: Summary) -> Document:
     def table(title: str, key: str, last: str, value: Callable[[Summary], str]) -> Table:
         rows = [
             [str(i), *map(number, level[key].values()), value(level)]

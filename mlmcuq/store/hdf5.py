@@ -14,7 +14,8 @@ from mlmcuq.config.errors import InputError
 from mlmcuq.estimators.estimate import Estimate
 from mlmcuq.estimators.fields import FieldLevel, Vertices
 from mlmcuq.estimators.moments import Moments, Statistics
-from mlmcuq.estimators.quantiles import PROBABILITIES, Distribution
+from mlmcuq.estimators.quantiles import PROBABILITIES
+from mlmcuq.store import distributions
 from mlmcuq.store.result import (
     KEPT_SAMPLES,
     SAMPLE_PHASES,
@@ -33,9 +34,7 @@ ROWS_AT_ONCE = 65536
 
 
 def write(path: Path, result: Result, batches: Iterable[Batch]) -> None:
-    """Writes the result with the samples that it keeps, and sets its quantiles from them."""
-    counts = [min(level.statistics.count, KEPT_SAMPLES) for level in result.levels]
-    distribution = Distribution(result.estimate.mean, result.estimate.variance, counts)
+    """Writes the result with the samples that it keeps, and sets its distributions from them."""
     # Through a Python file, a full disk is a plain OSError.
     with path.open("w+b") as stream, h5py.File(stream, "w") as file:
         samples = [
@@ -45,12 +44,8 @@ def write(path: Path, result: Result, batches: Iterable[Batch]) -> None:
         for batch in batches:
             for dataset, values in zip(samples[batch.level], (batch.fine, batch.coarse), strict=True):
                 dataset[batch.first : batch.first + len(values)] = values
-        # Read back, so that the quantiles do not depend on how the batches were cut.
-        for batch in _samples(file):
-            if all(counts[: batch.level]):
-                distribution.add(batch.level, batch.fine, batch.coarse)
-        result.quantiles = distribution.quantiles()
-        result.quantiles[result.field_columns] = np.nan
+        # They are read back, so that the distributions do not depend on how the batches were cut.
+        distributions.estimate(file, result)
         _write_summary(file, result)
 
 
@@ -59,9 +54,10 @@ def write_chains(path: Path, result: Result, chains: Mapping[str, Any]) -> None:
     with path.open("w+b") as stream, h5py.File(stream, "w") as file:
         for index, level in enumerate(result.levels):
             _write_level(file.create_group(f"levels/{index}"), level, len(result.names), kept=0)
-        _write_summary(file, result)
         file["inference"] = json.dumps(result.inference)
         _write_tree(file, "chains", chains)
+        distributions.estimate(file, result)
+        _write_summary(file, result)
 
 
 def read_chains(path: Path) -> dict[str, Any]:
@@ -74,7 +70,7 @@ def read(path: Path) -> Result:
     with _open(path) as file:
         quantities, timing = file["quantities"], file["timing"]
         parts = {name: json.loads(file["config"][name][()]) for name in JSON_PARTS}
-        return Result(
+        result = Result(
             provenance=Provenance(file["config/text"].asstr()[()], **parts),
             names=list(quantities["names"].asstr()),
             levels=[_read_level(file, i) for i in range(len(file["levels"]))],
@@ -89,6 +85,8 @@ def read(path: Path) -> Result:
             run_id=file.attrs["run_id"],
             inference=json.loads(file["inference"][()]) if "inference" in file else {},
         )
+        distributions.read(file, result)
+        return result
 
 
 def read_samples(path: Path) -> Iterator[Batch]:
@@ -214,6 +212,7 @@ def _write_summary(file: Any, result: Result) -> None:
         quantities[part.name] = getattr(result.estimate, part.name)
     quantities["quantiles"] = result.quantiles
     quantities["quantiles"].attrs["probabilities"] = list(PROBABILITIES.values())
+    distributions.write(file, result)
 
     timing = file.create_group("timing")
     timing.attrs.update(result.seconds)

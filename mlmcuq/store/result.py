@@ -13,6 +13,7 @@ from mlmcuq.estimators.estimate import Estimate
 from mlmcuq.estimators.fields import FieldLevel
 from mlmcuq.estimators.goal import Status
 from mlmcuq.estimators.moments import Statistics
+from mlmcuq.estimators.quantiles import Distribution
 
 SETUP_PHASES = ("mesh", "sampler", "projection", "model")
 SAMPLE_PHASES = ("noise", "sampler", "projection", "solve", "quantities")
@@ -114,6 +115,8 @@ class Result:
     """Ties a journal to its snapshot."""
     inference: dict[str, Any] = field(default_factory=dict)
     """Of Markov chains only: their lengths, acceptance and mixing."""
+    distributions: dict[int, Distribution] = field(default_factory=dict)
+    """By column, of the quantities that are numbers and have samples."""
 
     @property
     def field_columns(self) -> list[int]:

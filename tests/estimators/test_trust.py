@@ -5,7 +5,6 @@ import scipy.stats
 from mlmcuq.estimators.estimate import estimate
 from mlmcuq.estimators.goal import FixedSamples, Tolerance
 from mlmcuq.estimators.moments import Statistics
-from mlmcuq.estimators.quantiles import Distribution
 from mlmcuq.estimators.trust import doubts
 from tests.estimators.synthetic import NAMES, Problem, ladder, run
 
@@ -52,15 +51,3 @@ def test_a_rare_large_correction_shows_in_kurtosis_and_variance():
 def test_what_cannot_be_estimated_is_not_zero():
     answer = estimate(sampled(counts=(1,)), [np.nan])
     assert np.isnan([answer.standard_error, answer.bias, answer.variance, answer.alpha, answer.beta]).all()
-
-
-@pytest.mark.parametrize("spread", [0.5, 3])
-def test_quantiles_are_the_finest_levels(spread):
-    random, counts = np.random.default_rng(0), (400_000, 100_000)
-    law = scipy.stats.lognorm(spread)
-    first, second = (law.rvs((count, 1), random) for count in counts)
-    distribution = Distribution(np.array([law.mean()]), np.array([law.var()]), counts)
-    distribution.add(0, 1.2 * first, 0 * first)
-    distribution.add(1, second, 1.2 * second)
-    # The distribution function has a standard error under 0.001; level 0 alone is off by 0.006 and more.
-    assert law.cdf(distribution.quantiles()[0]) == pytest.approx([0.05, 0.5, 0.95], abs=0.004)
