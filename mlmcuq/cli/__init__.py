@@ -9,6 +9,7 @@ import mpi4py
 
 import mlmcuq
 from mlmcuq.cli.check import check
+from mlmcuq.cli.completion import completion_command
 from mlmcuq.cli.diagnose import diagnose
 from mlmcuq.cli.errors import exit_status
 from mlmcuq.cli.new import new
@@ -19,7 +20,7 @@ from mlmcuq.cli.slurm import slurm, slurm_commands
 
 
 @click.group(
-    commands=[run, report, check, diagnose, sample, new, slurm, slurm_commands],
+    commands=[run, report, check, diagnose, sample, new, slurm, slurm_commands, completion_command],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(mlmcuq.__version__, prog_name="mlmcuq")

@@ -7,9 +7,16 @@ from pathlib import Path
 
 import click
 
+from mlmcuq.cli import completion
+
 config = click.argument("config", type=click.Path(path_type=Path))
 settings = click.option(
-    "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Change a key, as in estimator.rmse=0.01."
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Change a key, as in estimator.rmse=0.01.",
+    shell_complete=completion.settings,
 )
 ranks = click.option("-n", "--ranks", type=click.IntRange(min=1), help="MPI ranks to start [one per core].")
 

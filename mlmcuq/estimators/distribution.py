@@ -83,8 +83,10 @@ def _summed(
     change, noise = np.sum(
         [bins.mean(own - sums(narrow, bins)) for bins, own in zip(levels, smoothed, strict=True)], axis=0
     )
+    # The change passes through 0 where the bias does not, so one that is beyond doubt counts nearby too.
+    squares = np.fmax(change**2 - 2 * noise, narrow.largest(change**2 - 16 * noise))
     # At a kink of the density, half the bias remains in the narrow window; where it is smooth, a sixteenth.
-    return Sum(terms, variances.sum(axis=0) + 2 * np.fmax(change**2 - 2 * noise, 0))
+    return Sum(terms, variances.sum(axis=0) + 2 * squares)
 
 
 def _further(convergence: Convergence, area: float) -> float:

@@ -39,6 +39,7 @@ class Window:
         reach = widths[self.smooth]
         t = (nodes[self.smooth] - nodes[:, None]).clip(-reach, reach) / reach
         square = t * t
+        self._inside = square < 1
         self._steps = 0.5 + PEAK * t * (1 + square * (-5 / 3 + square * (7 / 5 - 3 / 7 * square)))
         slopes = (1 - square) ** 2 * (1 - 3 * square)
         area = grid.widths @ slopes  # as the nodes see it, so that an even density comes out exactly
@@ -54,6 +55,12 @@ class Window:
         sums = np.full(bins.counts.shape, np.nan)
         sums[:, self.smooth] = bins.shares @ self._slopes
         return sums
+
+    def largest(self, values: Floats) -> Floats:
+        """Of values at the nodes, the largest in each one's window. Never under 0."""
+        found = np.fmax(values, 0)
+        found[self.smooth] = (found[:, None] * self._inside).max(axis=0)
+        return found
 
 
 def monotone(values: Floats, errors: Floats) -> Floats:

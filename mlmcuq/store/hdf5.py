@@ -61,13 +61,13 @@ def write_chains(path: Path, result: Result, chains: Mapping[str, Any]) -> None:
 
 
 def read_chains(path: Path) -> dict[str, Any]:
-    with _open(path) as file:
+    with opened(path) as file:
         return dict(_read_tree(file["chains"]))
 
 
 def read(path: Path) -> Result:
     """Everything but the samples and the fields."""
-    with _open(path) as file:
+    with opened(path) as file:
         quantities, timing = file["quantities"], file["timing"]
         parts = {name: json.loads(file["config"][name][()]) for name in JSON_PARTS}
         result = Result(
@@ -90,12 +90,12 @@ def read(path: Path) -> Result:
 
 
 def read_samples(path: Path) -> Iterator[Batch]:
-    with _open(path) as file:
+    with opened(path) as file:
         yield from _samples(file)
 
 
 def read_pressure(path: Path, level: int) -> FieldLevel | None:
-    with _open(path) as file:
+    with opened(path) as file:
         if not (group := file.get(f"levels/{level}/field")):
             return None
         vertices = Vertices(**{part.name: group[part.name][()] for part in fields(Vertices)})
@@ -107,7 +107,7 @@ def is_hdf5(path: Path) -> bool:
 
 
 @contextmanager
-def _open(path: Path) -> Iterator[Any]:
+def opened(path: Path) -> Iterator[Any]:
     try:
         stream = path.open("rb")
     except OSError as error:

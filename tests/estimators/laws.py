@@ -1,17 +1,23 @@
 """Levels whose limit has a distribution that is known in closed form."""
 
 import numpy as np
-import scipy.stats
+from scipy.special import ndtr, ndtri
+from scipy.stats import norm
 
 from mlmcuq.estimators.estimate import estimate
 from mlmcuq.estimators.laws import of_levels
 from mlmcuq.estimators.moments import Statistics
 
 COUNTS = (20_000, 2000, 300, 48)
-
-
-def from_normal(law):
-    return lambda z: np.where(z < 0, law.ppf(scipy.stats.norm.cdf(z)), law.isf(scipy.stats.norm.sf(z)))
+PROBABILITIES = np.array([0.02, 0.2, 0.5, 0.8, 0.98])
+LAWS = {
+    "lognormal": np.exp,
+    "cauchy": lambda z: np.tan(np.pi * (ndtr(z) - 0.5)),
+    "uniform": ndtr,
+    "two modes": lambda z: z + 4 * np.tanh(8 * (z - 0.3)),
+    "censored": lambda z: np.maximum(z, -0.3),
+    "whole numbers": lambda z: np.floor(2 * z),
+}
 
 
 def on_level(level, x, y):
@@ -37,3 +43,12 @@ def distribution_of(samples, rows=65536):
             yield [half[first : first + rows] for half in samples[level]]
 
     return of_levels(read, levels, estimate(levels, [2.0] * len(levels)), [0]).get(0)
+
+
+def misses(found, transform):
+    """At PROBABILITIES, for the exceedance, the quantile and the density: the miss, and the stated error."""
+    z = ndtri(PROBABILITIES)
+    values, slopes = transform(z), (transform(z + 1e-6) - transform(z - 1e-6)) / 2e-6
+    answers = found.exceedance(values), found.quantile(PROBABILITIES), found.density_at(values)
+    truths = 1 - PROBABILITIES, values, norm.pdf(z) / slopes
+    return [(value - truth, error) for (value, error), truth in zip(answers, truths, strict=True)]
