@@ -14,7 +14,7 @@ from mlmcuq.estimators.laws import of_chains, of_levels
 from mlmcuq.estimators.moments import Statistics
 from mlmcuq.estimators.quantiles import label
 from mlmcuq.estimators.smoothing import Window, half_widths, monotone
-from tests.estimators.laws import LAWS, PROBABILITIES, distribution_of, draw, misses, on_level
+from tests.estimators.known_laws import LAWS, PROBABILITIES, distribution_of, draw, misses, on_level
 
 SEEDS = range(40)
 

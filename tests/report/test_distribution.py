@@ -1,0 +1,112 @@
+"""From a config's `distribution` section, through the file, to the report."""
+
+import json
+from contextlib import closing
+
+import numpy as np
+import pytest
+from scipy.stats import lognorm
+
+from mlmcuq.config.errors import InputError
+from mlmcuq.estimators.estimate import estimate
+from mlmcuq.estimators.moments import Statistics
+from mlmcuq.report import tables, terminal
+from mlmcuq.report.distribution import with_events
+from mlmcuq.report.summary import summarise
+from mlmcuq.store import hdf5
+from mlmcuq.store.result import Batch, LevelResult
+from mlmcuq.study.output import check_output, open_store
+from tests.estimators.known_laws import draw
+from tests.support import FLOW_CELL, ROOT, make_plan
+
+LAW = lognorm(1)
+QUANTITIES = FLOW_CELL["quantities"] | {"p": {"kind": "field"}, "a > b": {"kind": "l2_squared"}}
+
+
+def saved(folder, **asked):
+    """The result, with a log-normal outflow and a constant. If it is there already, it gets no more samples."""
+    plan, path = make_plan(folder, quantities=QUANTITIES, distribution=asked), folder / "r.h5"
+    check_output(plan, path, False)
+    with closing(open_store(plan, path, False, plan.names)) as store:
+        for level, halves in enumerate([] if store.counts else draw(np.exp, 0)):
+            fine, coarse = (np.hstack([own, own, 0 * own + 3]) for own in (halves[0], halves[-1]))
+            store.add_level(LevelResult(0, 0, 1, Statistics.empty(3), target=len(fine)))
+            store.add(Batch(level, 0, fine, coarse * bool(level)))
+        store.refresh()
+        store.result.estimate = estimate([level.statistics for level in store.result.levels], [2] * 4)
+        store.save()
+    return hdf5.read(path)
+
+
+@pytest.fixture(scope="module")
+def result(tmp_path_factory):
+    return saved(tmp_path_factory.mktemp("result"), quantiles=["99.9%", 0.01, 0.5], exceed={"outflow": [2, 1e6]})
+
+
+def test_the_summary_matches_the_law(result):
+    quantities = json.loads(json.dumps(summarise(result, "r.h5"), allow_nan=False))["quantities"]
+    found = quantities["outflow"]["distribution"]
+    assert list(found) == ["grid", "cdf", "cdf_error", "density", "density_error", "quantiles", "exceedance"]
+    grid, cdf, cdf_error, density, density_error = np.array(list(found.values())[:5], float)
+    assert (np.abs(cdf - LAW.cdf(grid)) < 4 * cdf_error).all()
+    assert np.nanmax(np.abs(density - LAW.pdf(grid)) / density_error) < 4
+    assert np.trapezoid(np.nan_to_num(density), grid) == pytest.approx(1, abs=0.02)
+    assert list(found["quantiles"]) == ["1%", "5%", "50%", "95%", "99.9%"]
+    for name, value in quantities["outflow"]["quantiles"].items():
+        own = found["quantiles"][name]
+        assert own["value"] == value == pytest.approx(LAW.ppf(float(name[:-1]) / 100), abs=3 * own["error"])
+    for own in found["exceedance"]:
+        assert own["probability"] == pytest.approx(LAW.sf(own["threshold"]), abs=3 * own["error"])
+        assert 0 < own["error"] < 0.01
+    assert quantities["p"]["distribution"] is None
+    assert quantities["a > b"]["distribution"]["quantiles"]["99.9%"] == {"value": 3, "error": 0}
+
+
+def test_the_tables_show_events_and_levels_with_no_mesh(result):
+    summary = summarise(result, "r.h5")
+    assert (summary["levels"][0]["cells"], summary["levels"][0]["dofs"]) == (None, None)
+    rows = [line.split() for line in terminal.render(tables.full_report(summary)).splitlines()]
+    assert ["outflow", ">", "1000000", "0"] in [row[:4] for row in rows]
+    assert ["0", "-", "-", "20,000"] in [row[:4] for row in rows]
+    old = summarise(hdf5.read(ROOT / "tests/report/format-1.h5"), "old.h5")
+    both = terminal.render(tables.side_by_side([old, summary]))
+    assert ["P(outflow", ">", "2)", "-"] in [line.split()[:4] for line in both.splitlines()]
+
+
+def test_asking_afterwards_or_running_again_gives_the_same(tmp_path, result):
+    wanted = summarise(result, "")["quantities"]["outflow"]["distribution"]["exceedance"]
+    afterwards = with_events(saved(tmp_path), ["outflow > 2", "outflow>1e6", "a > b > 1", "outflow > 2.0"], "")
+    for own in (afterwards, saved(tmp_path, exceed={"outflow": [2, 1e6]})):
+        assert summarise(own, "")["quantities"]["outflow"]["distribution"]["exceedance"] == wanted
+
+
+@pytest.mark.parametrize(
+    ("event", "words"),
+    [
+        ("outflw > 2", "Did you mean 'outflow'"),
+        ("outflow", "in quotes"),
+        ("outflow >= 2", "QUANTITY > NUMBER"),
+        ("outflow < 2", "only >"),
+        ("outflow > nan", "must be a number"),
+        ("outflow > 2,5", "must be a number"),
+        ("p > 2", "is a field"),
+    ],
+)
+def test_a_bad_event_is_refused(result, event, words):
+    with pytest.raises(InputError, match=f"r.h5, with --exceed .*{words}"):
+        with_events(result, [event], "r.h5")
+
+
+@pytest.mark.parametrize(
+    ("asked", "words"),
+    [
+        ({"quantiles": [99]}, "distribution.quantiles.0: must be a probability"),
+        ({"quantiles": "high%"}, "distribution.quantiles: must be a number"),
+        ({"exceed": {"outflow": [".inf"]}}, "distribution.exceed.outflow.0: must be a"),
+        ({"exceed": {"outflw": 2}}, "distribution.exceed.outflw: unknown quantity"),
+        ({"exceed": {"p": 2}}, "distribution.exceed.p: is a field"),
+    ],
+)
+def test_a_bad_section_is_refused(tmp_path, asked, words):
+    with pytest.raises(InputError, match=words):
+        make_plan(tmp_path, quantities=QUANTITIES, distribution=asked)
