@@ -1,6 +1,6 @@
 """Multilevel Monte Carlo for PDEs with uncertain coefficients.
 
-`run` runs a config, and `load` opens a result. They are imported on first use, so that commands start quickly.
+`run` runs a config, and `load` opens a result. They are imported on first use, so commands start quickly.
 """
 
 import importlib

@@ -5,7 +5,6 @@ so a notebook can run many configs, on any number of ranks, and outlives one tha
 """
 
 import hashlib
-
 import os
 import re
 import signal
@@ -57,7 +56,9 @@ def run(
     if ranks is not None and (ranks != int(ranks) or ranks < 1):
         raise InputError(f"ranks must be a whole number, 1 or more, not {ranks!r}")
     if launchers.launched() and launchers.copies() > 1:
-        raise RunError("mlmcuq.run starts its own ranks. Start Python without mpiexec or srun, and give ranks.")
+        raise RunError(
+            "mlmcuq.run starts its own ranks. Start Python without mpiexec or srun, and give ranks."
+        )
     changes = [f"{key}={_yaml(value, flow=True)}" for key, value in (settings or {}).items()]
     with _config_file(config, changes) as (path, name, as_given):
         try:
@@ -69,7 +70,9 @@ def run(
             target = path.parent / Path(named).expanduser()
         options = [f"--output={target}", *(f"--set={change}" for change in changes)]
         options += [f"--ranks={int(ranks)}"] if ranks else []
-        status, lines = _command(["run", *options, *["--overwrite"] * overwrite, "--", str(path)], quiet, as_given)
+        status, lines = _command(
+            ["run", *options, *["--overwrite"] * overwrite, "--", str(path)], quiet, as_given
+        )
     if status not in (0, STOPPED_SHORT) or not target.exists():
         raise (InputError if status == BAD_INPUT else RunError)(_failure(status, lines))
     results = load(target)
@@ -164,4 +167,6 @@ def _failure(status: int, lines: Sequence[str]) -> str:
     if starts := [index for index, line in enumerate(lines) if line.startswith("Error: ")]:
         return "".join(lines[starts[-1] :]).removeprefix("Error: ").strip()
     how = f"was ended by {signal.Signals(-status).name}" if status < 0 else f"ended with status {status}"
-    return f"the run {how}. What was saved is kept, and the same call resumes.\n{''.join(lines[-20:])}".strip()
+    return (
+        f"the run {how}. What was saved is kept, and the same call resumes.\n{''.join(lines[-20:])}".strip()
+    )

@@ -57,7 +57,9 @@ class Zsh(ZshComplete):
 
     def format_completion(self, item: CompletionItem) -> str:
         """Those with a description take another way through the script, which always adds a space."""
-        return super().format_completion(CompletionItem(item.value) if item.value.endswith((".", "=")) else item)
+        return super().format_completion(
+            CompletionItem(item.value) if item.value.endswith((".", "=")) else item
+        )
 
 
 @add_completion_class
@@ -120,6 +122,6 @@ def settings(context: click.Context, option: click.Parameter, begun: str) -> lis
 
 
 def examples(context: click.Context, argument: click.Parameter, begun: str) -> list[str]:
-    from mlmcuq.cli import new
+    from mlmcuq.cli.new import examples as known
 
-    return [name for name in new.examples() if name.startswith(begun)]
+    return [name for name in known() if name.startswith(begun)]

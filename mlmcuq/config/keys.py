@@ -22,7 +22,10 @@ def completions(roots: Sequence[type[Section]], data: dict[str, Any], begun: str
 def _keys(roots: Sequence[Any], data: dict[str, Any], key: Sequence[str]) -> Iterator[tuple[str, str]]:
     kinds, place = list(roots), data
     for part in key:
-        kinds, place = [kind for name, kind, _ in _children(kinds, [part]) if name == part], _part(place, part)
+        kinds, place = (
+            [kind for name, kind, _ in _children(kinds, [part]) if name == part],
+            _part(place, part),
+        )
         kinds = [kind for kind in kinds if _kind(kind) and _kind(kind) == place.get("kind")] or kinds
     names = _part(data, "quantities") if tuple(key) in BY_QUANTITY else place
     for name, kind, description in _children(kinds, list(names)):

@@ -66,7 +66,7 @@ class Survey:
         low, high = np.interp([-3, 3], scores, values)
         places = scores + (2 * (values.clip(low, high) - low) / (high - low) if high > low else 0)
         atoms, discrete = self._atoms(pilot, values)
-        between = [] if discrete else np.interp(np.linspace(places[0], places[-1], NODES), places, values)
+        between = np.interp(np.linspace(places[0], places[-1], 0 if discrete else NODES), places, values)
         firsts = np.append(atoms, values[0])
         sides = np.append(firsts - beside(firsts), [] if discrete else atoms + beside(atoms))
         nodes = np.unique(np.concatenate([between, atoms, sides[sides < values[-1]], values[[0, -1]]]))
@@ -81,7 +81,7 @@ class Survey:
             values, weights = np.concatenate([body, low, high]), np.ones(len(body) + 2 * EXTREMES)
             weights[: len(body)] = (self._count - 2 * EXTREMES) / max(len(body), 1)
         values, places = np.unique(values, return_inverse=True)
-        return values, np.bincount(places, weights)
+        return values, np.bincount(places, weights).astype(float)
 
     def _atoms(self, pilot: Floats, distinct: Floats) -> tuple[Floats, bool]:
         """Values that independent samples share, and whether nearly all samples take such values.
@@ -133,7 +133,7 @@ class Bins:
 
     def mean(self, sums: Floats) -> tuple[Floats, Floats]:
         """From each group's sums, (groups, points): the mean, and its variance from between the groups."""
-        count, groups = self.sizes.sum(), np.count_nonzero(self.sizes)
+        count, groups = self.sizes.sum(), int(np.count_nonzero(self.sizes))
         mean = sums.sum(axis=0) / count
         squares = ((sums - np.outer(self.sizes, mean)) ** 2).sum(axis=0) / count**2
         # Two fewer than the degrees of freedom gives the variance of Student's t.

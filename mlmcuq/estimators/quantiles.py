@@ -53,7 +53,7 @@ class Distribution:
         """
         wanted = np.asarray(probabilities, dtype=float)
         if not ((wanted > 0) & (wanted < 1)).all():
-            raise ValueError(f"a quantile's probability must be between 0 and 1, not {probabilities}")
+            raise ValueError(f"a quantile's probability must be between 0 and 1, not {wanted}")
         value = self._inverse(wanted)
         if len(self.grid) == 2:  # all samples are equal
             return value, self.shift_error + 0 * self.cdf_error[0] * value

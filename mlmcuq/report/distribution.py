@@ -78,7 +78,7 @@ def _parse(event: str, result: Result) -> tuple[str, float]:
 def _shown(own: Distribution) -> Floats:
     """Every second point between the tails, and both ends of every jump."""
     grid = own.grid
-    first = max(np.searchsorted(own.cdf, SHOWN_TAIL) - 1, 0)
+    first = max(int(np.searchsorted(own.cdf, SHOWN_TAIL)) - 1, 0)
     last = np.searchsorted(own.cdf, 1 - SHOWN_TAIL)
     jumps = np.flatnonzero(np.diff(grid) <= 2 * beside(grid[1:]))
     points = np.unique(np.concatenate([np.arange(first, last, 2), [last], jumps, jumps + 1]))

@@ -110,7 +110,9 @@ def chains(summary: Summary) -> Document:
         Table(
             "Mixing", ["quantity", "effective samples", "split R-hat", "finest alone", "std. error"], mixing
         ),
-        Table("Screening", ["level", "proposals", "accepted", "subchain", "step", "width / noise"], screening),
+        Table(
+            "Screening", ["level", "proposals", "accepted", "subchain", "step", "width / noise"], screening
+        ),
         f"The means are conditioned on {run['observations']:,} observations, with a mean χ² of "
         f"{number(run['chi_squared'])}. Each of {run['chains']:,} chains took {run['draws']:,} draws, after "
         f"{run['burn_in']:,} of burn-in.",
@@ -248,7 +250,10 @@ def _event(name: str, threshold: float) -> str:
 
 
 def _with_reach(value: float | None, error: float | None) -> list[str]:
-    return [to_error(value, error) if error else number(value, 6), number(error and INTERVAL_WIDTH * error, 2)]
+    return [
+        to_error(value, error) if error else number(value, 6),
+        number(error and INTERVAL_WIDTH * error, 2),
+    ]
 
 
 def _exceedance_rows(name: str, quantities: Sequence[Summary]) -> list[list[str]]:
@@ -284,7 +289,9 @@ def timing(summary: Summary) -> Document:
         return Table(title, ["level", *summary["levels"][0][key], last], rows)
 
     return [
-        table("Seconds of set-up, on each group", "setup_seconds", "dofs", lambda level: whole(level["dofs"])),
+        table(
+            "Seconds of set-up, on each group", "setup_seconds", "dofs", lambda level: whole(level["dofs"])
+        ),
         table(
             "Seconds of sampling, summed over ranks; iterations per sample",
             "sampling_seconds",

@@ -33,7 +33,11 @@ def manual(tmp_path_factory):
 
 def test_the_manuals_answers_are_the_flow_cells(manual):
     results = manual["results"]
-    assert (results.status, results.summary["ranks"], list(results)) == ("converged", 2, ["outflow", "pressure"])
+    assert (results.status, results.summary["ranks"], list(results)) == (
+        "converged",
+        2,
+        ["outflow", "pressure"],
+    )
     assert results["outflow"].rmse <= 0.01
     assert manual["median"] == pytest.approx(1, abs=3 * manual["errors"][0])
     # The outflow and its inverse have one law.

@@ -56,7 +56,7 @@ def environment(tmp_path):
     write_config(tmp_path)
     (tmp_path / "mlmc").write_text(
         "#!/bin/sh\n"
-        f'if [ -n "$_MLMC_COMPLETE" ] || [ "$1" = completion ]; then exec "{sys.executable}" -m mlmcuq "$@"; fi\n'
+        f'[ -n "$_MLMC_COMPLETE" -o "$1" = completion ] && exec "{sys.executable}" -m mlmcuq "$@"\n'
         'echo "$@" >> ran\n'
     )
     (tmp_path / "mlmc").chmod(0o755)

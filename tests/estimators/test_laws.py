@@ -51,7 +51,9 @@ def test_the_bias_of_the_levels_is_in_the_error():
 
 def test_the_bias_of_smoothing_is_in_the_error():
     """From level 1 on the density has a narrow dip at 0, which the window fills."""
-    samples = draw(lambda z: z, 0, (400_000, *[40_000] * 3), lambda level, x, y: x + 0.1 * np.tanh(8 * x) * (level > 0))
+    samples = draw(
+        lambda z: z, 0, (400_000, *[40_000] * 3), lambda level, x, y: x + 0.1 * np.tanh(8 * x) * (level > 0)
+    )
     z = np.linspace(-0.4, 0.4, 17)
     found = distribution_of(samples)
     for (value, error), truth in (
@@ -129,7 +131,7 @@ def test_a_constant_has_the_error_of_its_mean():
     found = distribution_of(samples)
     value, error = found.quantile([0.01, 0.5, 0.99])
     assert value == pytest.approx([2.01] * 3)
-    assert (0.01 <= error).all()
+    assert (error >= 0.01).all()
     assert (error < 0.02).all()
     probability, error = found.exceedance([1, 2.005, 3])
     assert probability.tolist() == [1, 1, 0]

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import scipy.stats
 
 from mlmcuq.estimators.estimate import estimate
 from mlmcuq.estimators.goal import FixedSamples, Tolerance

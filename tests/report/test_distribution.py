@@ -24,7 +24,7 @@ QUANTITIES = FLOW_CELL["quantities"] | {"p": {"kind": "field"}, "a > b": {"kind"
 
 
 def saved(folder, **asked):
-    """The result, with a log-normal outflow and a constant. If it is there already, it gets no more samples."""
+    """A result with a log-normal outflow and a constant. One that is there already gets no more samples."""
     plan, path = make_plan(folder, quantities=QUANTITIES, distribution=asked), folder / "r.h5"
     check_output(plan, path, False)
     with closing(open_store(plan, path, False, plan.names)) as store:
@@ -40,7 +40,9 @@ def saved(folder, **asked):
 
 @pytest.fixture(scope="module")
 def result(tmp_path_factory):
-    return saved(tmp_path_factory.mktemp("result"), quantiles=["99.9%", 0.01, 0.5], exceed={"outflow": [2, 1e6]})
+    return saved(
+        tmp_path_factory.mktemp("result"), quantiles=["99.9%", 0.01, 0.5], exceed={"outflow": [2, 1e6]}
+    )
 
 
 def test_the_summary_matches_the_law(result):
@@ -75,7 +77,9 @@ def test_the_tables_show_events_and_levels_with_no_mesh(result):
 
 def test_asking_afterwards_or_running_again_gives_the_same(tmp_path, result):
     wanted = summarise(result, "")["quantities"]["outflow"]["distribution"]["exceedance"]
-    afterwards = with_events(saved(tmp_path), ["outflow > 2", "outflow>1e6", "a > b > 1", "outflow > 2.0"], "")
+    afterwards = with_events(
+        saved(tmp_path), ["outflow > 2", "outflow>1e6", "a > b > 1", "outflow > 2.0"], ""
+    )
     for own in (afterwards, saved(tmp_path, exceed={"outflow": [2, 1e6]})):
         assert summarise(own, "")["quantities"]["outflow"]["distribution"]["exceedance"] == wanted
 
