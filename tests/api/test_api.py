@@ -114,7 +114,8 @@ def test_an_interrupt_saves_and_the_next_run_goes_on_and_reports_what_it_now_ask
         def flush(self):
             pass
 
-    pressed, config = [], write_config(tmp_path, levels={"max": 2}, estimator={"rmse": 1e-5}, output="r.h5")
+    pressed, rough = [], FLOW_CELL["sampler"] | {"range": 0.1}
+    config = write_config(tmp_path, sampler=rough, levels={"max": 2}, estimator={"rmse": 1e-5}, output="r.h5")
     before = set(psutil.Process().children(recursive=True))
     with monkeypatch.context() as patch:
         patch.setattr(sys, "stdout", Impatient())

@@ -17,7 +17,7 @@ LINES = {
     "mlmc ru\tcas\t--set estimator.ki\tmlmcm\t--set mod\tdirichlet.xmi\t2": (
         "run case.yaml --set estimator.kind=mlmcmc --set model.dirichlet.xmin=2"
     ),
-    "mlmc new aquife\t": "new aquifer",
+    "mlmc diag\t--form\tjs\t": "diagnose --format json",
 }
 STARTS = {
     "bash": (["--norc", "-i"], 'eval "$(mlmc completion bash)"'),
@@ -88,10 +88,10 @@ def test_tab_completes_commands_files_keys_values_and_examples(tmp_path, environ
 
 
 def test_fish_is_offered_the_same(tmp_path, environment):
-    lines = ["mlmc run cas", "mlmc run case.yaml --set estimator.kind=mlq", "mlmc new aquife", "mlmc diag"]
+    lines = ["mlmc run cas", "mlmc run case.yaml --set estimator.kind=mlq", "mlmc diag"]
     script = "; ".join(["mlmc completion fish | source", *(f"complete -C '{line}'" for line in lines)])
     done = subprocess.run(
         [installed("fish"), "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
     found = [line.split("\t")[0] for line in done.stdout.splitlines()]
-    assert found == ["case.yaml", "estimator.kind=mlqmc", "aquifer", "diagnose"], done.stderr
+    assert found == ["case.yaml", "estimator.kind=mlqmc", "diagnose"], done.stderr
