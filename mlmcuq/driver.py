@@ -153,7 +153,9 @@ class Driver:
             unfinished = len(short)
             if self._overdue():
                 # The pilot samples are always taken, or there would be no answer.
-                dealt = (max(queue.next, self.job.ladder.pilot) for queue in self.scheduler.queues)
+                dealt = (
+                    max(own.next, self.job.ladder.pilot_on(i)) for i, own in enumerate(self.scheduler.queues)
+                )
                 before, targets = targets, list(map(min, targets, dealt))
                 self.scheduler.aim(targets, targets)
                 if targets != before:

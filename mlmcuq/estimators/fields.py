@@ -85,4 +85,8 @@ def _in_columns(scalar: Moments, field: Moments, volumes: Floats, columns: Seque
     table[0, columns] = np.sqrt(max(volumes @ field.mean**2 - squares / (count * max(count - 1, 1)), 0))
     table[1, columns], table[2, columns] = squares, 0
     table[3, columns] = scalar.kurtosis[columns] * squares**2 / count
-    return Moments(count, table)
+    if scalar.gain is None:
+        return Moments(count, table)
+    gain = scalar.gain.copy()
+    gain[columns] = 1  # a field keeps no sums by randomisation
+    return Moments(count, table, gain)

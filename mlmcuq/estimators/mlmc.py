@@ -1,19 +1,18 @@
 """Giles's adaptive multilevel Monte Carlo. With one level it is plain Monte Carlo.
 
-It departs from his driver in four ways: sample counts grow at most fourfold in a round, so that
+It departs from his driver in five ways: sample counts grow at most fourfold in a round, so that
 each allocation rests on a fair variance; the variance gets all of the tolerance that the bias
-leaves; noise in the bias is answered with samples, not with a level; and several quantities are
-served by the largest count that any of them asks for.
+leaves; the bias may take more of it where the next level is dear; noise in the bias is answered with
+samples, not with a level; and several quantities are served by the largest count that any asks for.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from mlmcuq.arrays import Floats
-from mlmcuq.estimators import rates
+from mlmcuq.estimators import quasi, rates
 from mlmcuq.estimators.estimate import Estimate, estimate
 from mlmcuq.estimators.goal import (
     Budget,
@@ -30,7 +29,7 @@ from mlmcuq.estimators.moments import Statistics
 
 GROWTH = 4
 BIAS_SHARE = 0.5**0.5
-"""The share of the tolerance over which the bias calls for another level."""
+"""The share of the tolerance over which the bias calls for another level, if that is cheap."""
 LAST_BIAS_SHARE = 0.9
 """The share that it may take when there is no other level."""
 MARGIN = 1.02
@@ -45,8 +44,8 @@ def next_step(
         # In rounds, so that an interrupted run has samples on every level.
         targets = np.minimum(goal.counts, np.maximum(ladder.pilot, GROWTH * np.array(counts)))
         return Sample(tuple(targets.tolist()), goal.counts) if (targets > counts).any() else Stop("finished")
-    if min(counts) < ladder.pilot:
-        return Sample(tuple(max(count, ladder.pilot) for count in counts))
+    if (piloted := [max(count, ladder.pilot_on(i)) for i, count in enumerate(counts)]) != counts:
+        return Sample(tuple(piloted))
     if isinstance(goal, Budget):
         return _within_budget(goal, ladder, levels, clock)
     return _to_tolerance(goal, ladder, levels, names)
@@ -54,8 +53,8 @@ def next_step(
 
 def least_need(goal: Goal, ladder: Ladder, levels: Sequence[Statistics]) -> tuple[float, ...]:
     """A low forecast for while some levels have no pilot samples yet: what the others need by themselves."""
-    known = list(itertools.takewhile(lambda level: level.count >= ladder.pilot, levels))
-    if not known or not isinstance(goal, Tolerance):
+    known = levels[: next((i for i, own in enumerate(levels) if own.count < ladder.pilot_on(i)), None)]
+    if not known or not isinstance(goal, Tolerance) or quasi.is_used(known):
         return (0.0,) * len(levels)
     now = estimate(known, ladder.expected_rates)
     allowed = goal.absolute(np.abs(now.mean) + 3 * now.standard_error) ** 2
@@ -83,30 +82,48 @@ def _to_tolerance(
     if ladder.adaptive:
         bias, noise = np.nan_to_num(rates.bias(levels, ladder.expected_rates[len(levels) - 1]))
     last = len(levels) >= len(ladder.work)
-    share = np.where(last & (bias <= LAST_BIAS_SHARE * tolerance), LAST_BIAS_SHARE, BIAS_SHARE)
+    variances, finer = _cautious_variances(levels, ladder), _with_finer_level(levels, ladder)
+    share = _bias_share(variances, ladder, tolerance)
+    share = np.where(last & (bias > share * tolerance), BIAS_SHARE, share)
     fall = 2 ** ladder.expected_rates[min(len(levels), len(ladder.work) - 1)]
     known = np.abs(now.mean) > 10 * now.standard_error if goal.relative else True
     if not last and ladder.adaptive and (known & (_least_bias(levels[-1], fall) > share * tolerance)).any():
-        return Sample((*counts.tolist(), ladder.pilot))
+        return finer
     # Samples that made room for a bias which another level then takes away would be wasted.
     passing = (bias > share * tolerance) & (not last)
-    variances = _cautious_variances(levels, ladder)
     for part in (bias - noise, bias):  # likewise for its noise, which the samples themselves reduce
         allowed = tolerance**2 - np.minimum(np.where(passing, bias / fall, part), share * tolerance) ** 2
         if (short := (variances / counts[:, None]).sum(axis=0) > allowed).any():
             work = np.array(ladder.work[: len(levels)])
-            return _towards(counts, MARGIN * optimal_counts(variances[:, short], work, allowed[short]))
+            return _towards(levels, MARGIN * optimal_counts(variances[:, short], work, allowed[short]))
 
     biased = now.standard_error**2 + bias**2 > tolerance**2 * (1 + 1e-12)
     if not biased.any() and not (ladder.adaptive and len(levels) <= ladder.resolved):
         return Stop("converged")
     if biased.any() and ((bias - noise <= share * tolerance) & (noise > 0.1 * tolerance))[biased].all():
-        return _towards(counts, np.append(counts[:-1], 2 * counts[-1]))
+        return _towards(levels, np.append(counts[:-1], 2 * counts[-1]))
     if not last:
-        return Sample((*counts.tolist(), ladder.pilot))
+        return finer
     which = ", ".join(np.array(names)[biased])
     trouble = f"The bias of {which} is too large" if which else "The finest mesh is too coarse for the field"
     return Stop("tolerance_not_met", f"{trouble}, and {ladder.limit}.")
+
+
+def _with_finer_level(levels: Sequence[Statistics], ladder: Ladder) -> Sample:
+    return Sample((*(level.count for level in levels), ladder.pilot_on(len(levels))))
+
+
+def _bias_share(variances: Floats, ladder: Ladder, tolerance: Floats) -> Floats:
+    """The share s at which more samples, whose cost goes as 1 / (1 − s²), cost as much as another level.
+
+    That level's set-up is taken to cost as much as its pilot.
+    """
+    count = len(variances)
+    if count >= len(ladder.work):
+        return np.full_like(tolerance, LAST_BIAS_SHARE)
+    price = 2 * ladder.pilot_on(count) * ladder.work[count]
+    sampling = (np.sqrt(ladder.work[:count]) @ np.sqrt(variances) / np.maximum(tolerance, 1e-100)) ** 2
+    return np.clip(np.sqrt(price / (price + sampling)), BIAS_SHARE, LAST_BIAS_SHARE)
 
 
 def _least_bias(finest: Statistics, fall: float) -> Floats:
@@ -146,21 +163,22 @@ def _within_budget(goal: Budget, ladder: Ladder, levels: Sequence[Statistics], c
         # Early rounds are cheap, and sharpen the bias before a level is paid for.
         informed = counts @ seconds > 0.02 * left or not needy.any()
         if informed and affordable and (bias - noise > np.maximum(reachable, levels[-1].noise_floor)).any():
-            return Sample((*counts.tolist(), ladder.pilot))
-    return _towards(counts, wanted) if needy.any() else Stop("finished")
+            return _with_finer_level(levels, ladder)
+    return _towards(levels, wanted) if needy.any() else Stop("finished")
 
 
 def _cautious_variances(levels: Sequence[Statistics], ladder: Ladder) -> Floats:
     """A few samples often miss the tail, so a level's variance may not fall much faster than theory."""
-    variances = np.array([level.correction.variance for level in levels])
+    variances = np.array([level.correction.effective_variance for level in levels])
     for i in range(2, len(levels)):
         if levels[i].count < 8 * ladder.pilot:
             variances[i] = np.maximum(variances[i], 0.5 * variances[i - 1] / 4 ** ladder.expected_rates[i])
     return variances
 
 
-def _towards(counts: Floats, wanted: Floats) -> Sample:
-    wanted = np.maximum(wanted, counts)
+def _towards(levels: Sequence[Statistics], wanted: Floats) -> Sample:
+    counts = np.array([level.count for level in levels])
+    wanted = np.maximum(quasi.next_counts(levels, wanted) if quasi.is_used(levels) else wanted, counts)
     steps = [checkpoint(math.ceil(step)) for step in np.minimum(wanted, GROWTH * counts)]
     targets = np.where(wanted > counts, steps, counts)
     return Sample(tuple(targets.tolist()), tuple(wanted.tolist()))

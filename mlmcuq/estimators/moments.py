@@ -1,10 +1,11 @@
 """Running moments of several quantities, merged by Pébay's pairwise update."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mlmcuq.arrays import Bools, Floats
+from mlmcuq.estimators.randomisations import Randomisations
 
 # Corrections this much smaller than their quantity are the linear solver's error, not statistics.
 NEGLIGIBLE = 1e-8
@@ -15,6 +16,8 @@ class Moments:
     count: int
     table: Floats
     """(4, quantities): the mean, then the sums of the deviations' second, third and fourth powers."""
+    gain: Floats | None = None
+    """With quasi-random points, by how many times the mean's variance is less than with independent ones."""
 
     @classmethod
     def of(cls, samples: Floats) -> "Moments":
@@ -52,8 +55,13 @@ class Moments:
         return self.table[1] / (self.count - 1) if self.count > 1 else self._unknown
 
     @property
+    def effective_variance(self) -> Floats:
+        """That of independent samples whose mean would be as sure."""
+        return self.variance if self.gain is None else self.variance / self.gain
+
+    @property
     def standard_error(self) -> Floats:
-        return np.sqrt(self.variance / max(self.count, 1))
+        return np.sqrt(self.effective_variance / max(self.count, 1))
 
     @property
     def kurtosis(self) -> Floats:
@@ -108,18 +116,23 @@ class Tally:
 
     CHUNK = 4096
 
-    def __init__(self, quantities: int) -> None:
+    def __init__(self, quantities: int, quasi_random: bool = False) -> None:
         self._settled = Statistics.empty(quantities)
+        self._randomisations = Randomisations.empty(quantities) if quasi_random else None
         self._rest = np.empty((2, 0, quantities))
 
     def add(self, fine: Floats, coarse: Floats) -> None:
         self._rest = np.concatenate([self._rest, [fine, coarse]], axis=1)
         while self._rest.shape[1] >= self.CHUNK:
             self._settled += Statistics.of(*self._rest[:, : self.CHUNK])
+            self._randomisations = self._randomisations_with(self._rest[:, : self.CHUNK])
             self._rest = self._rest[:, self.CHUNK :]
 
     def restart(self, statistics: Statistics) -> None:
-        """Takes those for all the samples so far. From then on, the cuts do show in the last bits."""
+        """Takes those for all the samples so far. From then on, the cuts do show in the last bits.
+
+        The gain of quasi-random points stays that of the samples which were added one by one.
+        """
         self._settled, self._rest = statistics, self._rest[:, :0]
 
     @property
@@ -128,4 +141,11 @@ class Tally:
 
     @property
     def statistics(self) -> Statistics:
-        return self._settled + Statistics.of(*self._rest) if self._rest.size else self._settled
+        found = self._settled + Statistics.of(*self._rest) if self._rest.size else self._settled
+        if not (randomisations := self._randomisations_with(self._rest)):
+            return found
+        gain = randomisations.gain(found.correction.variance)
+        return replace(found, correction=replace(found.correction, gain=gain))
+
+    def _randomisations_with(self, halves: Floats) -> Randomisations | None:
+        return self._randomisations and self._randomisations.extended(halves[0] - halves[1])

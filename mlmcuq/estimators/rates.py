@@ -40,14 +40,15 @@ def variance_rate(levels: Sequence[Statistics]) -> Floats:
 def bias(levels: Sequence[Statistics], expected_rate: float) -> tuple[Floats, Floats]:
     """A cautious size for the sum of all further corrections, and the part of it that is sampling noise.
 
-    `expected_rate` is α for a smooth solution, which no fit may exceed. The last correction counts
+    `expected_rate` is α for a smooth solution, which no fit may exceed, or NaN if the levels
+    allow no extrapolation. The last correction counts
     with one standard error added, and as no smaller than the one before predicts, because a mean
     that is near zero by chance would fake convergence. So would one in which errors of opposite
     sign cancel, as the field's and the solver's often do on coarse meshes; the samples' spread
     does not cancel, and sets a floor until two clear corrections in a row fall.
     """
     sizes, errors = _corrections(levels)
-    if not len(sizes):
+    if not len(sizes) or np.isnan(expected_rate):
         return np.full(sizes.shape[1], np.nan), np.zeros(sizes.shape[1])
     errors = np.nan_to_num(errors)
     rate = _cautious_rate(sizes[-3:], errors[-3:], expected_rate)

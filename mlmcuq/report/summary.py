@@ -72,7 +72,7 @@ def _level(result: Result, index: int) -> Summary:
         "consistency": consistency(result.levels[index - 1].statistics, own)
         if index
         else np.nan * own.fine.mean,
-    }
+    } | ({} if own.correction.gain is None else {"gain": own.correction.gain})
     return {
         "cells": level.cells or None,  # a user's own model need have no mesh
         "dofs": level.dofs or None,

@@ -155,7 +155,7 @@ class MeshSampler:
 
     def __init__(self, halves: Sequence[MeshField], ancestors: Callable[[int, int], Ints]) -> None:
         finest = halves[0]
-        self.halves, self.noise_size = halves, len(finest.noise)
+        self.halves, self.noise_size, self.ancestors = halves, len(finest.noise), ancestors
         self._white_noise = [
             LaneMatrix(membership(ancestors(half.depth, finest.depth), np.sqrt(finest.noise))[half.cells])
             for half in halves

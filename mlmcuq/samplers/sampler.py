@@ -39,12 +39,12 @@ class SharedSampler:
     """Gives each of so many halves the field of a sampler that has one."""
 
     def __init__(self, sampler: Any, count: int) -> None:
-        self._sampler, self.halves = sampler, list(sampler.halves) * count
+        self.source, self.halves = sampler, list(sampler.halves) * count
         self.noise_start, self.noise_size = sampler.noise_start, sampler.noise_size
 
     def on_grids(self, normals: Lanes) -> list[Lanes]:
-        return self._sampler.on_grids(normals) * len(self.halves)
+        return self.source.on_grids(normals) * len(self.halves)
 
     def at_points(self, on_grids: Sequence[Lanes]) -> list[Lanes]:
-        (field,) = self._sampler.at_points(on_grids[:1])
+        (field,) = self.source.at_points(on_grids[:1])
         return [field, *(field.copy() for _ in self.halves[1:])]  # callers change them in place

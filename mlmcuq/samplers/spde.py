@@ -96,6 +96,7 @@ class SpdeSampler:
         first = [sp.csr_array(factor)[half.rows] for half, factor in zip(halves, by_axis[0], strict=True)]
         seen = np.concatenate([factor.indices for factor in first])
         drawn = slice(int(seen.min()), int(seen.max()) + 1) if len(seen) else slice(0, 0)
+        self.fine_factors, self.drawn = [factors[0] for factors in by_axis], drawn
         by_axis[0] = [factor[:, drawn] for factor in first]
         by_half = zip(*by_axis, strict=True)
         self.noise_start = drawn.start * math.prod(factors[0].shape[1] for factors in by_axis[1:])

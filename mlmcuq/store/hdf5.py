@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -176,13 +176,16 @@ def _count(group: Any) -> int:
 def _write_moments(group: Any, statistics: Statistics) -> None:
     for name in (*HALVES, "correction"):
         group[f"moments/{name}"] = getattr(statistics, name).table
+    if statistics.correction.gain is not None:
+        group["moments/gain"] = statistics.correction.gain
 
 
 def _read_moments(group: Any, count: int) -> Statistics:
     fine, coarse, correction = (
         Moments(count, group[f"moments/{name}"][()]) for name in (*HALVES, "correction")
     )
-    return Statistics(fine, coarse, correction)
+    gain = group["moments/gain"][()] if "moments/gain" in group else None
+    return Statistics(fine, coarse, replace(correction, gain=gain))
 
 
 def _read_level(file: Any, index: int) -> LevelResult:

@@ -95,7 +95,7 @@ class Store:
 
     def add_level(self, level: LevelResult) -> None:
         self.result.levels.append(level)
-        self._tallies.append(Tally(len(self.result.names)))
+        self._tallies.append(self._new_tally())
 
     def aim(self, targets: Sequence[int]) -> None:
         for index, (level, target) in enumerate(zip(self.result.levels, targets, strict=True)):
@@ -161,10 +161,13 @@ class Store:
                 "What was written is kept, and the same command resumes."
             ) from None
 
+    def _new_tally(self) -> Tally:
+        return Tally(len(self.result.names), "points" in self.result.provenance.identity)
+
     def _restore(self, earlier: Result) -> None:
         for index, level in enumerate(earlier.levels):
             level.pressure = hdf5.read_pressure(self.path, index)
-            self._tallies.append(Tally(len(earlier.names)))
+            self._tallies.append(self._new_tally())
         for batch in hdf5.read_samples(self.path):
             self._tallies[batch.level].add(batch.fine, batch.coarse)
         for tally, level in zip(self._tallies, earlier.levels, strict=True):

@@ -115,7 +115,7 @@ def _provenance(plan: Plan, names: Sequence[str]) -> Provenance:
         "model": model,
         "quantities": {name: _given(quantity) for name, quantity in config.quantities.items()},
         "columns": list(names),
-    }
+    } | ({"points": "sobol"} if config.estimator.kind == "mlqmc" else {})
     return Provenance(
         plan.document.text, config.model_dump(mode="json"), identity, hashes | plan.hashes, _versions(), field
     )

@@ -60,7 +60,7 @@ class Simulation(Worker[Half]):
             blocks = min(step, end - block)
             rows = values[:, LANES * (block - start) :][:, : LANES * blocks]
             wanted = slice(max(first - LANES * block, 0), first + count - LANES * block)
-            normals = self.normals(level, block, blocks, sampler.noise_size, sampler.noise_start)
+            normals = self.noise(level, block, blocks, sampler)
             if team.size > 1:
                 _repeat_in_spare_lanes(normals, wanted)
             watch.ended("noise")

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from mlmcuq.config.errors import InputError
+from mlmcuq.estimators.estimate import estimate
 from mlmcuq.estimators.moments import Statistics
 from mlmcuq.meshes import agglomerates
 from mlmcuq.store.result import LevelResult
@@ -161,13 +162,16 @@ def test_a_run_finds_the_flow_cells_exact_answers_and_resumes_on_more_ranks(tmp_
     assert "factor" in mlmc(tmp_path, "run", config, "--set", "levels.factor=5", status=2).stderr
 
 
-def test_a_gap_among_the_levels_casts_doubt_on_the_bias(tmp_path):
+def test_a_gap_among_the_levels_leaves_the_bias_unknown(tmp_path):
     plan = make_plan(tmp_path, mesh=box("triangle", 16), levels={"kind": "agglomerate"})
     levels = plan.levels
     plan.use([2, 1, 0], levels[-3:-1])
     assert not plan.warnings
+    assert plan.job(1, 1e10).ladder.expected_rates[-1] > 0
     plan.use([3, 2, 0], levels[-4:-2])
     assert "left out" in plan.warnings[0]
+    statistics = [Statistics.of(np.eye(2, 1) + i, np.ones((2, 1))) for i in range(3)]
+    assert np.isnan(estimate(statistics, plan.job(1, 1e10).ladder.expected_rates).bias)
 
 
 def test_a_convergence_study_keeps_the_finest_levels(tmp_path):

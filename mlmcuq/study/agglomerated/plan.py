@@ -30,8 +30,8 @@ ON_MESH = (
     "that. Leave it out to sample on a box round the mesh."
 )
 UNEVEN = (
-    "Levels that do not pay are left out, but the bias is extrapolated as if none were, so it is too high. "
-    "Give levels.count for a better estimate of it."
+    "Levels that do not pay are left out, so the bias is unknown, and rmse leaves out the error of the mesh. "
+    "Give levels.count for an estimate of it."
 )
 
 
@@ -117,7 +117,10 @@ class AgglomeratedPlan(Plan):
     def job(self, ranks: int, memory: float) -> Job:
         """The mesh is the finest level there is, so the tolerance is on the standard error."""
         job = super().job(ranks, memory)
-        return replace(job, ladder=replace(job.ladder, adaptive=False))
+        # With nothing random, every level has the mesh's answer.
+        blind = self._uneven or not self.random
+        rates = (math.nan,) * len(job.ladder.work) if blind else job.ladder.expected_rates
+        return replace(job, ladder=replace(job.ladder, adaptive=False, expected_rates=rates))
 
     @property
     def notes(self) -> list[str]:

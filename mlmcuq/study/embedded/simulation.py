@@ -107,9 +107,7 @@ class EmbeddedSimulation(Worker[Half]):
         """The shapes' parameters, and θ on each half."""
         shapes = self.plan.shapes
         for_shapes = self.normals(level, block, blocks, shapes.noise_size)
-        for_field = self.normals(
-            level, block, blocks, sampler.noise_size, shapes.noise_size + sampler.noise_start
-        )
+        for_field = self.noise(level, block, blocks, sampler, after=shapes.noise_size)
         watch.ended("noise")
         parameters, thetas = shapes(for_shapes), sampler.at_points(sampler.on_grids(for_field))
         watch.ended("sampler")

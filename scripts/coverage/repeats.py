@@ -1,0 +1,37 @@
+"""Whole runs of one config, seed after seed, on levels that are built once."""
+
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+
+from mlmcuq.driver import Driver
+from mlmcuq.parallel.pool import Pool
+from mlmcuq.parallel.ranks import world
+from mlmcuq.study.kinds import worker_for
+from mlmcuq.study.output import open_store
+from mlmcuq.study.plan import load_plan
+from mlmcuq.team import ALONE
+
+Outcome = tuple[float, float, str, bool]
+"""The mean, the reported rmse, the status, and whether there was a warning."""
+
+
+def repeat(config: Path, settings: Sequence[str], quantity: str, seeds: range) -> Iterator[Outcome]:
+    plan = load_plan(config, settings)
+    memory = plan.memory(2)
+    worker = worker_for(plan, ALONE, memory)
+    pool, job, column = (
+        Pool(world(), worker, lambda: False),
+        plan.job(1, memory),
+        worker.names.index(quantity),
+    )
+    for seed in seeds:
+        plan.config = plan.config.model_copy(update={"seed": seed})
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            closing(open_store(plan, Path(folder, "run.h5"), True, worker.names)) as store,
+        ):
+            result = Driver(job, store, pool, lambda *_: None, lambda: False, time.time()).run()
+        yield result.estimate.mean[column], result.estimate.rmse[column], result.status, bool(result.warnings)
