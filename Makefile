@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PYTHON
 
-.PHONY: install run test test-slurm lint bench wheel clean
+.PHONY: install run test test-slurm lint bench coverage wheel clean
 
 install: .venv/installed
 
@@ -28,6 +28,9 @@ test-slurm: install
 
 bench: install
 	$(BIN)/python scripts/bench $(ONLY)
+
+coverage: install
+	$(BIN)/python scripts/coverage $(ONLY)
 
 wheel: install
 	$(BIN)/python -m pip wheel --no-deps --wheel-dir dist .

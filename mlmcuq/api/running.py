@@ -24,7 +24,7 @@ from mlmcuq.api.results import Results, load
 from mlmcuq.config.errors import InputError, RunError
 from mlmcuq.config.load import load_config
 from mlmcuq.parallel import launchers
-from mlmcuq.parallel.ranks import _end_with_parent
+from mlmcuq.parallel.ranks import end_with_parent
 
 Location = str | os.PathLike[str]
 BAD_INPUT, STOPPED_SHORT = 2, 3
@@ -137,7 +137,7 @@ def _command(arguments: Sequence[str], quiet: bool, as_given: Callable[[str], st
         encoding="utf-8",
         errors="replace",
         start_new_session=True,  # or an interrupt would reach it twice, which ends it without saving
-        preexec_fn=_end_with_parent,
+        preexec_fn=end_with_parent,
     ) as child:
         while child.returncode is None:
             try:

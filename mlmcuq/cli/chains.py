@@ -11,6 +11,7 @@ from mlmcuq.cli.options import terminal_width
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.report.progress import Progress
 from mlmcuq.store.result import Result
+from mlmcuq.study.picture import picture_of
 from mlmcuq.study.plan import Plan
 from mlmcuq.study.posterior.output import check_output, open_store
 from mlmcuq.study.posterior.plan import CHAINS, Posterior
@@ -46,4 +47,5 @@ def run_chains(
         closing(open_store(posterior, built, path, overwrite)) as store,
         closing(Progress(terminal_width())) as progress,
     ):
+        store.result.picture = store.result.picture or picture_of(posterior.plan)
         return ChainDriver(posterior.job(built, memory), store, pool, progress.line, stop, started).run()

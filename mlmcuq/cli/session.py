@@ -23,6 +23,7 @@ from mlmcuq.parallel.pool import Pool
 from mlmcuq.report.progress import Progress
 from mlmcuq.store.result import Result
 from mlmcuq.study.output import open_store
+from mlmcuq.study.picture import picture_of
 from mlmcuq.study.plan import Plan
 from mlmcuq.team import Team
 
@@ -93,6 +94,8 @@ class Session:
                 closing(open_store(plan, self.output(plan), self.overwrite, simulation.names)) as store,
                 closing(Progress(terminal_width())) as progress,
             ):
+                if not self.probed:
+                    store.result.picture = store.result.picture or picture_of(plan)
                 result = Driver(plan.job(pool.size, memory), store, pool, progress, stop, started).run()
         if result.levels:
             self.conclude(plan, result)

@@ -94,7 +94,7 @@ def launch(ranks: int, arguments: Sequence[str], variables: Mapping[str, str]) -
         env=environment,
         stdin=subprocess.DEVNULL,
         start_new_session=True,  # at Ctrl-C, mpiexec would kill the ranks before they have saved
-        preexec_fn=_end_with_parent,
+        preexec_fn=end_with_parent,
     )
     requests = []
 
@@ -123,7 +123,7 @@ def _mpiexec() -> str:
     return found
 
 
-def _end_with_parent() -> None:
+def end_with_parent() -> None:
     """So that `kill -9` of the command leaves no ranks behind."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGTERM)

@@ -81,21 +81,24 @@ def _problem(result: Result) -> dict[str, Any]:
     """What decides a cell's cost. The padding follows from mesh and tolerance, and the seed is free."""
     identity, resolved = result.provenance.identity, result.provenance.resolved
     return {
-        "sampler": {key: value for key, value in identity["sampler"].items() if key != "padding"},
+        "sampler": {key: value for key, value in identity.get("sampler", {}).items() if key != "padding"},
         "model": identity["model"],
         "solver": resolved["model"].get("solver"),
-        "quantities": identity["quantities"],
-        "levels": (identity["levels"]["kind"], [level.degree for level in result.levels]),
+        "quantities": identity.get("quantities"),
+        "levels": (identity.get("levels", {}).get("kind"), [level.degree for level in result.levels]),
     }
 
 
 def _meshes(result: Result) -> list[Any]:
     identity = result.provenance.identity
-    return [identity["mesh"], identity["levels"]["finer"], [level.cells for level in result.levels]]
+    finer = identity.get("levels", {}).get("finer")
+    return [identity.get("mesh"), finer, [level.cells for level in result.levels]]
 
 
 def _growth(run: Result, base: Result) -> list[float]:
-    return [own.cells / first.cells for own, first in zip(run.levels, base.levels, strict=True)]
+    """A user's own model has no cells, and does not grow."""
+    pairs = zip(run.levels, base.levels, strict=True)
+    return [own.cells / first.cells if first.cells else 1.0 for own, first in pairs]
 
 
 def _work(run: Result, base: Result) -> float:

@@ -4,7 +4,7 @@ import math
 
 from mlmcuq.report.scaling import TITLES, Study
 from mlmcuq.report.summary import Summary
-from mlmcuq.report.tables import Document, Table, amount, number, percent
+from mlmcuq.report.tables import Document, Table, amount, number, percent, whole
 
 
 def scaling_tables(found: Study) -> Document:
@@ -15,7 +15,7 @@ def scaling_tables(found: Study) -> Document:
     sizes = [
         [
             f"{run['ranks']:,}",
-            *(f"{run['levels'][-1][key]:,}" for key in ("dofs", "samples")),
+            *(whole(run["levels"][-1][key]) for key in ("dofs", "samples")),
             f"{sum(level['samples'] for level in run['levels']):,}",
             number(next(iter(run["quantities"].values()))["rmse"], 2),
             run["file"],
@@ -56,7 +56,7 @@ def _level_row(run: Summary, index: int) -> list[str]:
     group = level["ranks"]
     return [
         str(index),
-        *(f"{count:,}" for count in (run["ranks"], group, math.ceil(level["dofs"] / group))),
+        *map(whole, (run["ranks"], group, level["dofs"] and math.ceil(level["dofs"] / group))),
         number(level["seconds_per_sample"] / group),
         number(level["iterations_per_sample"]),
         number(sum(level["setup_seconds"].values())),

@@ -105,7 +105,7 @@ class Haar:
         totals = np.bincount(finest, variances)
         means = sp.csr_array((np.sqrt(variances / totals[finest]), (finest, cells)))
         columns, member = [np.ones(len(totals))], np.unique(finest, return_index=True)[1]
-        parents = np.zeros(len(totals), dtype=np.int64)
+        parents: Ints = np.zeros(len(totals), dtype=np.int64)
         for labels in (own[member] for own in groups):
             first = np.unique(labels, return_index=True)[1]
             eldest = np.unique(parents[first], return_index=True)[1]  # its siblings and parent span it

@@ -16,6 +16,7 @@ from mlmcuq.estimators.fields import FieldLevel, Vertices
 from mlmcuq.estimators.moments import Moments, Statistics
 from mlmcuq.estimators.quantiles import PROBABILITIES
 from mlmcuq.store import distributions
+from mlmcuq.store.picture import read_picture, write_picture
 from mlmcuq.store.result import (
     KEPT_SAMPLES,
     SAMPLE_PHASES,
@@ -84,6 +85,7 @@ def read(path: Path) -> Result:
             ranks=int(file.attrs["ranks"]),
             run_id=file.attrs["run_id"],
             inference=json.loads(file["inference"][()]) if "inference" in file else {},
+            picture=read_picture(file),
         )
         distributions.read(file, result)
         return result
@@ -204,6 +206,7 @@ def _write_summary(file: Any, result: Result) -> None:
     file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
     file.attrs.update(status=result.status, ranks=result.ranks, run_id=result.run_id)
     file["warnings"], file["notes"] = _texts(result.warnings), _texts(result.notes)
+    write_picture(file, result.picture)
 
     file["config/text"] = result.provenance.config_text
     for name in JSON_PARTS:

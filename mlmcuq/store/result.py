@@ -14,6 +14,7 @@ from mlmcuq.estimators.fields import FieldLevel
 from mlmcuq.estimators.goal import Status
 from mlmcuq.estimators.moments import Statistics
 from mlmcuq.estimators.quantiles import Distribution
+from mlmcuq.store.picture import Picture
 
 SETUP_PHASES = ("mesh", "sampler", "projection", "model")
 SAMPLE_PHASES = ("noise", "sampler", "projection", "solve", "quantities")
@@ -117,6 +118,8 @@ class Result:
     """Of Markov chains only: their lengths, acceptance and mixing."""
     distributions: dict[int, Distribution] = field(default_factory=dict)
     """By column, of the quantities that are numbers and have samples."""
+    picture: Picture | None = None
+    """One realisation, for the report."""
 
     @property
     def field_columns(self) -> list[int]:

@@ -9,7 +9,6 @@ from pathlib import Path
 from mlmcuq.driver import Driver
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.parallel.ranks import world
-from mlmcuq.study.kinds import worker_for
 from mlmcuq.study.output import open_store
 from mlmcuq.study.plan import load_plan
 from mlmcuq.team import ALONE
@@ -19,6 +18,8 @@ Outcome = tuple[float, float, str, bool]
 
 
 def repeat(config: Path, settings: Sequence[str], quantity: str, seeds: range) -> Iterator[Outcome]:
+    from mlmcuq.study.kinds import worker_for  # it may start MPI, which must wait for the fork
+
     plan = load_plan(config, settings)
     memory = plan.memory(2)
     worker = worker_for(plan, ALONE, memory)

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import psutil
 
-from mlmcuq.parallel.ranks import _end_with_parent
+from mlmcuq.parallel.ranks import end_with_parent
 from tests.support import command_environment
 
 CORES = 4
@@ -152,7 +152,7 @@ def _daemon(cluster, folder, name, *options):
             stdout=log,
             stderr=log,
             start_new_session=True,  # at Ctrl-C, they must last until their jobs are cancelled
-            preexec_fn=_end_with_parent,
+            preexec_fn=end_with_parent,
         )
     try:
         yield process
