@@ -15,7 +15,7 @@ from mlmcuq.cli import options
 @options.settings
 def check(config: Path, ranks: int | None, settings: tuple[str, ...]) -> None:
     """Validate a config and its files. Show levels, names, κ and memory."""
-    from mlmcuq.cli.session import has_firedrake, local_ranks
+    from mlmcuq.cli.session import has_firedrake, local_ranks, start_alone
     from mlmcuq.parallel.machine import cores
     from mlmcuq.report import terminal
     from mlmcuq.study.overview import overview
@@ -23,6 +23,8 @@ def check(config: Path, ranks: int | None, settings: tuple[str, ...]) -> None:
     from mlmcuq.study.posterior.plan import Posterior
 
     plan = load_plan(config, settings)
+    if has_firedrake() or not plan.needs_firedrake:
+        start_alone(plan)
     ranks = ranks or local_ranks(plan)
     memory = plan.memory(min(ranks, cores()))  # more would be on other machines like this one
     plan.check_memory(ranks, memory)
@@ -30,6 +32,6 @@ def check(config: Path, ranks: int | None, settings: tuple[str, ...]) -> None:
     if plan.config.estimator.kind == "mlmcmc":
         plan.check_memory(1, memory)
         document += Posterior(plan).overview()
-    if not has_firedrake():
+    if plan.needs_firedrake and not has_firedrake():
         document.append("Warning: Firedrake is not installed here, and `mlmc run` needs it.")
     click.echo(terminal.render([*document, f"{config} is valid."], options.text_width()), nl=False)

@@ -31,17 +31,21 @@ def diagnose(
     from mlmcuq.report.summary import summarise
     from mlmcuq.store.result import Result
     from mlmcuq.study.convergence import convergence_plan
+    from mlmcuq.study.own.plan import OwnPlan
     from mlmcuq.study.plan import Plan, load_plan
 
     def load() -> Plan:
         return convergence_plan(load_plan(config, settings), levels, samples)
 
     def conclude(plan: Plan, result: Result) -> None:
-        from mlmcuq.study.probes import expectations
-
         if result.status != "finished":
             return
-        found = diagnosis.diagnose(summarise(result, str(config)), expectations(plan))
+        expected = {}
+        if not isinstance(plan, OwnPlan):
+            from mlmcuq.study.probes import expectations
+
+            expected = expectations(plan)
+        found = diagnosis.diagnose(summarise(result, str(config)), expected)
         if style == "json":
             click.echo(json.dumps(found, indent=2))
         elif style == "latex":

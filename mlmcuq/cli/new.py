@@ -32,12 +32,12 @@ def new(example: str | None, output: Path | None) -> None:
 
     target = output / source.name if output and output.is_dir() else output or Path(source.name)
     config = load_config(source)[0]
-    meshes = [section.file for section in (config.mesh, *(config.levels.finer or [])) if section.file]
-    meshes = [
-        name for name in meshes if (source.parent / name).exists()
-    ]  # else the config says how to get it
+    sections = [getattr(config, "mesh", None), *(config.levels.finer or []), config.model]
+    names = (getattr(section, "file", None) for section in sections)
+    # Of a file that is not there, the config says how to get it.
+    shipped = [name for name in names if name and (source.parent / name).exists()]
     files = {target: source.read_bytes()} | {
-        target.parent / name: (source.parent / name).read_bytes() for name in meshes
+        target.parent / name: (source.parent / name).read_bytes() for name in shipped
     }
     try:
         for path, content in files.items():

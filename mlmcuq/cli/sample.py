@@ -34,9 +34,14 @@ def sample(
     from mlmcuq.report import paraview
     from mlmcuq.store.store import check_writable
     from mlmcuq.study.convergence import convergence_plan
-    from mlmcuq.study.plan import load_plan
+    from mlmcuq.study.own.black_box import BlackBoxPlan
+    from mlmcuq.study.plan import load_plan, located
 
     plan = load_plan(config, settings)
+    if isinstance(plan, BlackBoxPlan):
+        with located(plan.document):
+            cause = f"a model of kind {plan.config.model.kind} has no mesh, so there is nothing to write for ParaView"
+            raise InputError(cause, ("model", "kind"))
     if levels or plan.config.estimator.kind != "mc":
         plan = convergence_plan(plan, levels or (None if plan.choosing else plan.required), samples)
     plan.check_memory(1, plan.memory(1))
@@ -48,7 +53,7 @@ def sample(
 
     if not overwrite and (taken := sorted(folder.glob("level-*-sample-*.vtu"))):
         raise InputError(f"{taken[0]} exists already. Choose another folder with -o, or give --overwrite.")
-    require_firedrake()
+    require_firedrake(plan)
     try:
         folder.mkdir(exist_ok=True)
     except OSError as error:

@@ -24,6 +24,9 @@ from mlmcuq.report.progress import Progress
 from mlmcuq.store.result import Result
 from mlmcuq.study.output import open_store
 from mlmcuq.study.picture import picture_of
+from mlmcuq.study.own.kinds import own_worker
+from mlmcuq.study.own.plan import OwnPlan
+from mlmcuq.study.own.resuming import check_samples
 from mlmcuq.study.plan import Plan
 from mlmcuq.team import Team
 
@@ -51,7 +54,7 @@ class Session:
         plan = None
         if not ranks.launched():
             plan = self.load()
-            require_firedrake()
+            require_firedrake(plan)
             allotted = ranks.allotted() if ranks.can_launch() else None
             count = requested_ranks or allotted or local_ranks(plan)
             if not allotted:  # else the ranks may be on other nodes, and check there
@@ -90,6 +93,8 @@ class Session:
         if plan.config.estimator.kind == "mlmcmc":
             result = run_chains(simulation, self.output(plan), self.overwrite, memory, pool, stop, started)
         else:
+            if isinstance(plan, OwnPlan) and not self.overwrite:
+                check_samples(simulation, self.output(plan))
             with (
                 closing(open_store(plan, self.output(plan), self.overwrite, simulation.names)) as store,
                 closing(Progress(terminal_width())) as progress,
@@ -103,8 +108,11 @@ class Session:
 
     def _simulation(self, plan: Plan, everyone: Team, memory: float) -> Any:
         plan.check_memory(everyone.size, memory)
-        require_firedrake()
+        require_firedrake(plan)
         del sys.argv[1:]  # PETSc would read them as its own options
+        if isinstance(plan, OwnPlan):
+            machine.keep_freed_memory()
+            return own_worker(plan, everyone, memory)
         try:
             from mlmcuq.study.kinds import worker_for
         except ImportError as error:
@@ -121,9 +129,17 @@ def has_firedrake() -> bool:
     return importlib.util.find_spec("firedrake") is not None
 
 
-def require_firedrake() -> None:
-    if not has_firedrake():
+def require_firedrake(plan: Plan) -> None:
+    if plan.needs_firedrake and not has_firedrake():
         raise RunError(NO_FIREDRAKE.format(sys.executable))
+
+
+def start_alone(plan: Plan) -> None:
+    """Runs a user's own model in this process, which must start no ranks afterwards."""
+    if isinstance(plan, OwnPlan):
+        ranks.world()  # the model may use MPI
+        del sys.argv[1:]
+        plan.start()
 
 
 def local_ranks(plan: Plan) -> int:

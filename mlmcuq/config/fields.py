@@ -58,8 +58,16 @@ def slip(name: str, value: Any) -> str | None:
     return None
 
 
-def by_kind(union: Any) -> BeforeValidator:
-    """Picks a section's class by its `kind`, so that errors speak of that class alone."""
+def about(text: str) -> Any:
+    """A key's description, for editors and the reference."""
+    return Field(description=text)
+
+
+def by_kind(union: Any, others: tuple[str, ...] = ()) -> BeforeValidator:
+    """Picks a section's class by its `kind`, so that errors speak of that class alone.
+
+    Errors also offer the `others`, which are kinds that belong to another class of config.
+    """
     classes = {option.model_fields["kind"].default: option for option in get_args(union) or [union]}
 
     def choose(data: Any) -> Any:
@@ -69,11 +77,11 @@ def by_kind(union: Any) -> BeforeValidator:
             raise Fault(f"must be a map, such as {{kind: {next(iter(classes))}}}")
         if data.get("kind") is None:
             valid = {name: None for option in classes.values() for name in option.model_fields}
-            for name in data.keys() - valid.keys():
+            for name in data.keys() - valid.keys() - ({"object", "url"} if others else set()):
                 raise Fault(slip(name, data[name]) or unknown("key", name, valid), name)
-            raise Fault(f"is missing. Choose from: {', '.join(classes)}.", "kind")
+            raise Fault(f"is missing. Choose from: {', '.join([*classes, *others])}.", "kind")
         if str(data["kind"]) not in classes:
-            raise Fault(unknown("kind", str(data["kind"]), classes), "kind")
+            raise Fault(unknown("kind", str(data["kind"]), [*classes, *others]), "kind")
         return classes[data["kind"]].model_validate(data)
 
     return BeforeValidator(choose)
@@ -86,7 +94,7 @@ def _whole(value: Any) -> Any:
     return value
 
 
-def _listed(value: Any) -> Any:
+def listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
@@ -133,11 +141,11 @@ def _bytes(value: Any) -> Any:
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
-Counts = Annotated[list[Count], Field(min_length=1), BeforeValidator(_listed)]
+Counts = Annotated[list[Count], Field(min_length=1), BeforeValidator(listed)]
 Name = Annotated[str, Field(pattern=r"^[^\x00-\x1f\x7f-\x9f]+$", coerce_numbers_to_str=True)]
 Position = Annotated[list[float], Field(min_length=2, max_length=3)]
 Extent = Annotated[list[Positive], Field(min_length=2, max_length=3)]
-Lengths = Annotated[list[Positive], Field(min_length=1, max_length=3), BeforeValidator(_listed)]
+Lengths = Annotated[list[Positive], Field(min_length=1, max_length=3), BeforeValidator(listed)]
 """One for all axes, or one for each."""
 Value = Annotated[float | str, BeforeValidator(_value)]
 """A number, or an expression that has been checked."""

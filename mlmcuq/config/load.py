@@ -11,8 +11,9 @@ from pydantic_core import ErrorDetails
 from mlmcuq.config.document import Document, parse, read_document
 from mlmcuq.config.errors import InputError, Key, dotted, unknown
 from mlmcuq.config.fields import Fault
+from mlmcuq.config.own_schema import AnyConfig, config_class
 from mlmcuq.config.samplers import Spde
-from mlmcuq.config.schema import Config, Estimator, Levels, MeshSection
+from mlmcuq.config.schema import Estimator, Levels, MeshSection
 
 RIVALS: dict[Key, tuple[str, ...]] = {
     ("mesh",): MeshSection.rivals,
@@ -35,12 +36,12 @@ PLAIN_CAUSES = {
 }
 
 
-def load_config(path: Path, settings: Sequence[str] = ()) -> tuple[Config, Document]:
+def load_config(path: Path, settings: Sequence[str] = ()) -> tuple[AnyConfig, Document]:
     document = read_document(path)
     for setting in settings:
         _apply(document, setting)
     try:
-        return Config.model_validate(document.data), document
+        return config_class(document.data).model_validate(document.data), document
     except ValidationError as error:
         messages = (document.locate(_translate(detail, document.data)) for detail in error.errors())
         raise InputError("\n".join(dict.fromkeys(messages))) from None

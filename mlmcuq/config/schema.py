@@ -1,5 +1,6 @@
 """The sections of a config. What needs the mesh to check is checked in `mlmcuq.study`."""
 
+from collections.abc import Collection
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -22,6 +23,7 @@ from mlmcuq.config.fields import (
 )
 from mlmcuq.config.geometry import Embedded, Geometry
 from mlmcuq.config.models import HIGHEST_DEGREE, Darcy, Diffusion, Gmsfem
+from mlmcuq.config.own_models import OWN_KINDS
 from mlmcuq.config.redistribution import Redistribute
 from mlmcuq.config.samplers import Constant, KarhunenLoeve, MaternSampler, MixedSpde, Spde
 
@@ -165,14 +167,12 @@ Model = Diffusion | Darcy | Gmsfem | Embedded
 Quantity = Flux | Point | Mean | L2Squared | PressureField
 
 
-class Config(Section):
+class Common(Section):
+    """The sections that every config has, whatever its model."""
+
     seed: Annotated[Whole, Field(lt=2**64)] = 0
     output: Name | None = None
-    mesh: MeshSection
     levels: Levels = Levels()
-    sampler: Annotated[Sampler, by_kind(Sampler)]
-    model: Annotated[Model, by_kind(Model)]
-    quantities: Annotated[dict[Name, Annotated[Quantity, by_kind(Quantity)]], Field(min_length=1)]
     estimator: Estimator
     distribution: Distribution = Distribution()
     parallel: Parallel = Parallel()
@@ -188,6 +188,38 @@ class Config(Section):
         if estimator.kind == "mc":
             return levels.count or levels.max or 1
         return levels.count or len(estimator.samples or []) or (1 if levels.max == 1 else None)
+
+    @property
+    def most_levels(self) -> int:
+        return self.fixed_levels or self.levels.max or 8
+
+    def check_names(self, names: Collection[str]) -> None:
+        """That other sections speak of those quantities alone."""
+        named = {("estimator", key): getattr(self.estimator, key) for key in ("rmse", "relative_rmse")}
+        for key, given in (named | {("distribution", "exceed"): self.distribution.exceed}).items():
+            for name in given if isinstance(given, dict) else ():
+                if name not in names:
+                    raise Fault(unknown("quantity", name, names), *key, name)
+
+    @model_validator(mode="after")
+    def _goal_fits(self) -> Self:
+        samples = self.estimator.samples
+        if samples and self.estimator.kind in ("mlmc", "mlqmc"):
+            allowed = min(self.most_levels, self.levels.max or MOST_LEVELS)
+            if len(samples) != allowed:
+                cause = f"lists {len(samples)} levels, but the levels section gives {allowed}"
+                raise Fault(cause, "estimator", "samples")
+        for key in ("rmse", "relative_rmse"):
+            if getattr(self.estimator, key) == {}:
+                raise Fault("names no quantity", "estimator", key)
+        return self
+
+
+class Config(Common):
+    mesh: MeshSection
+    sampler: Annotated[Sampler, by_kind(Sampler)]
+    model: Annotated[Model, by_kind(Model, OWN_KINDS)]
+    quantities: Annotated[dict[Name, Annotated[Quantity, by_kind(Quantity)]], Field(min_length=1)]
 
     @property
     def field(self) -> MaternSampler | None:
@@ -207,12 +239,7 @@ class Config(Section):
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
         check_basis(self.levels.sizes, self.model, self.parallel.group_size)
-        samples, most = self.estimator.samples, self.most_levels
-        if samples and self.estimator.kind in ("mlmc", "mlqmc"):
-            allowed = min(most, self.levels.max or MOST_LEVELS)
-            if len(samples) != allowed:
-                cause = f"lists {len(samples)} levels, but the levels section gives {allowed}"
-                raise Fault(cause, "estimator", "samples")
+        most = self.most_levels
         for section in (self.model, self.sampler):
             if self.levels.kind == "degree" and isinstance(section, Darcy | MixedSpde):
                 raise Fault(f"{section.kind} has one degree only, so use refine or meshes", "levels", "kind")
@@ -227,11 +254,5 @@ class Config(Section):
             raise Fault("random geometry takes a field on a box only", "sampler", "field", "domain")
         if self.on_mesh and self.levels.kind != "agglomerate":
             raise Fault(f"mesh needs levels of kind agglomerate, not {self.levels.kind}", "sampler", "domain")
-        for key in ("rmse", "relative_rmse"):
-            tolerance = getattr(self.estimator, key)
-            if tolerance == {}:
-                raise Fault("names no quantity", "estimator", key)
-            for name in tolerance if isinstance(tolerance, dict) else ():
-                if name not in self.quantities:
-                    raise Fault(unknown("quantity", name, self.quantities), "estimator", key, name)
+        self.check_names(self.quantities)
         return self

@@ -26,7 +26,7 @@ class GeometrySampler:
     def __call__(self, normals: Lanes) -> Floats:
         """From (blocks, noise_size, LANES) to (samples, parameters): the named ones, then the popcorn's."""
         rows = normals.swapaxes(1, 2).reshape(len(normals) * normals.shape[2], self.noise_size)
-        columns = [_quantile(law, rows[:, i].copy()) for i, law in enumerate(self._laws)]
+        columns = [quantile(law, rows[:, i].copy()) for i, law in enumerate(self._laws)]
         if self._has_popcorn:
             columns.append(popcorn.parameters(rows[:, len(self._laws) :], self._dimension))
         return np.column_stack([rows[:, :0], *columns])
@@ -76,7 +76,7 @@ class Shapes:
         return self.parameters[:, len(self.section.parameters) :]
 
 
-def _quantile(law: Parameter, normals: Floats) -> Floats:
+def quantile(law: Parameter, normals: Floats) -> Floats:
     """Each value has the rank in its law that its normal has, so the map is smooth and rising."""
     mean, sd, low, high = (value or 0.0 for value in (law.mean, law.sd, law.min, law.max))
     match law.distribution:

@@ -12,6 +12,7 @@ from mlmcuq.slurm.job import SHEBANG, Job, fixed_part, script
 from mlmcuq.slurm.quoting import file_pattern, here_document, word, words
 from mlmcuq.slurm.resources import Resources, Size
 from mlmcuq.study.levels import mesh_sections
+from mlmcuq.study.own.plan import OwnPlan
 from mlmcuq.study.plan import Plan
 
 
@@ -44,6 +45,8 @@ def series(kind: str, plan: Plan, sizes: Sequence[Size]) -> list[Run]:
         raise InputError(
             f"{where} needs the same number of levels in each run. Give levels.count or estimator.samples."
         )
+    if kind == "weak-mesh" and isinstance(plan, OwnPlan):
+        raise InputError(f"{where} needs ranks to share a sample, which your own model cannot. Use weak.")
     runs = []
     for count in counts:
         changes: dict[str, object] = {}

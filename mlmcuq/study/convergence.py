@@ -5,6 +5,7 @@ import math
 from mlmcuq.arrays import LANES
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.estimator import Estimator
+from mlmcuq.study.own.plan import OwnPlan
 from mlmcuq.study.plan import Plan, plan_of
 
 SECONDS_PER_LEVEL = 2.0
@@ -18,7 +19,10 @@ def convergence_plan(plan: Plan, levels: int | None, samples: int | None) -> Pla
     if config.estimator.kind == "mc":
         ladder = config.model_copy(update={"estimator": Estimator(rmse=1.0)})
         return convergence_plan(plan_of(ladder, plan.document), levels, samples)
-    affordable = [SECONDS_PER_LEVEL / plan.half_seconds(index) for index in range(len(plan.levels))]
+    if isinstance(plan, OwnPlan):  # nothing says beforehand how long its samples take
+        affordable = [plan.study_samples / 2**index for index in range(len(plan.levels))]
+    else:
+        affordable = [SECONDS_PER_LEVEL / plan.half_seconds(index) for index in range(len(plan.levels))]
     enough = min(MOST_LEVELS, sum(count >= FEWEST_SAMPLES / 4 for count in affordable))
     count = levels or (min(MOST_LEVELS, plan.required) if plan.choosing else max(plan.required, enough))
     if count > len(plan.levels):
@@ -30,10 +34,11 @@ def convergence_plan(plan: Plan, levels: int | None, samples: int | None) -> Pla
         counts = counts[-count:]
     finer = config.levels.finer and config.levels.finer[: count - 1]
     changes = {
-        "mesh": config.mesh.model_copy(update={"refine": config.mesh.refine + plan.dropped}),
         "levels": config.levels.model_copy(update={"max": None, "count": count, "finer": finer}),
         # The probes of the field need it whole.
         "parallel": config.parallel.model_copy(update={"group_size": [1]}),
         "estimator": Estimator(samples=counts[:count] if plan.random or samples else [LANES] * count),
     }
+    if plan.dropped:
+        changes["mesh"] = config.mesh.model_copy(update={"refine": config.mesh.refine + plan.dropped})
     return plan_of(config.model_copy(update=changes), plan.document)

@@ -8,6 +8,7 @@ from mlmcuq.study.agglomerated import realisations as on_agglomerates
 from mlmcuq.study.agglomerated.plan import AgglomeratedPlan
 from mlmcuq.study.embedded import simulation as embedded
 from mlmcuq.study.embedded.plan import EmbeddedPlan
+from mlmcuq.study.own.plan import OwnPlan
 from mlmcuq.study.plan import Plan
 from mlmcuq.study.simulation import Simulation
 from mlmcuq.study.worker import Worker
@@ -26,6 +27,10 @@ def worker_for(plan: Plan, world: Team, memory: float, probed: bool = False) -> 
 
 
 def realisations_of(plan: Plan, samples: int) -> Iterator[realisations.Realisation]:
+    if isinstance(plan, OwnPlan):
+        from mlmcuq.study.own import equation_worker
+
+        return equation_worker.realisations(plan, samples)
     if isinstance(plan, EmbeddedPlan):
         return embedded.realisations(plan, samples)
     if isinstance(plan, AgglomeratedPlan):

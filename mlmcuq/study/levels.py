@@ -18,7 +18,7 @@ KEPT_LEVELS = 3
 
 
 def mesh_sections(config: Config) -> dict[Key, MeshSection]:
-    sections: dict[Key, MeshSection] = {("mesh",): config.mesh}
+    sections: dict[Key, MeshSection] = {("mesh",): config.mesh} if hasattr(config, "mesh") else {}
     for index, section in enumerate(config.levels.finer or []):
         sections["levels", "finer", index] = section
     return sections

@@ -3,6 +3,7 @@
 import importlib.metadata
 import platform
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,9 @@ from mlmcuq.estimators.moments import Statistics
 from mlmcuq.estimators.quantiles import PROBABILITIES
 from mlmcuq.store.result import Provenance, Result
 from mlmcuq.store.store import ADVICE, Store, check_writable, earlier_result
-from mlmcuq.study.levels import file_hash, input_path, mesh_sections
+from mlmcuq.study.levels import file_hash, mesh_sections
+from mlmcuq.study.own import resuming
+from mlmcuq.study.own.plan import OwnPlan
 from mlmcuq.study.plan import Plan, located
 
 PACKAGES = ("firedrake", "petsc4py", "libsupermesh", "numpy", "scipy", "h5py", "mpi4py")
@@ -38,11 +41,11 @@ def check_output(plan: Plan, option: Path | None, overwrite: bool) -> None:
     with located(plan.document):
         try:
             check_writable(path)
-            if path.exists() and any(map(path.samefile, [plan.document.path, *_input_files(plan).values()])):
+            if path.exists() and any(map(path.samefile, [plan.document.path, *plan.input_files.values()])):
                 raise InputError(f"{path}: the output would replace an input file")
         except InputError as error:
             raise InputError(error.cause, ("output",) if not option and plan.config.output else ()) from None
-    if not overwrite and (earlier := earlier_result(path, _provenance(plan, plan.names).identity)):
+    if not overwrite and (earlier := earlier_result(path, _resumed(plan, plan.names, path).identity)):
         _check_nothing_is_lost(plan, path, earlier)
     has_fields = any(quantity.kind == "field" for quantity in plan.config.quantities.values())
     if has_fields and not overwrite and not path.exists() and fields_path(path).exists():
@@ -52,18 +55,20 @@ def check_output(plan: Plan, option: Path | None, overwrite: bool) -> None:
 def open_store(plan: Plan, path: Path, overwrite: bool, names: Sequence[str]) -> Store:
     nothing = estimate([Statistics.empty(len(names))], [np.nan])
     quantiles = np.full((len(names), len(PROBABILITIES)), np.nan)
-    fresh = Result(_provenance(plan, names), list(names), [], nothing, quantiles)
+    provenance = _provenance(plan, names)
+    fresh = Result(provenance if overwrite else _resumed(plan, names, path), list(names), [], nothing, quantiles)
     store = Store(path, fresh, overwrite)
     result = store.result
     for name, built in plan.hashes.items():
         if (held := result.provenance.inputs.get(name)) != built:
             store.close()
             raise InputError(f"{path} was made on other {name} ({held}) than these ({built}). {ADVICE}")
-    old, new = result.provenance.resolved, fresh.provenance.resolved
+    old, new = result.provenance.resolved, provenance.resolved
     if any(old[section] != new[section] for section in ("estimator", "levels")):
         for level in result.levels:
             level.target = 0  # it was set for another goal
-    result.provenance, result.notes = fresh.provenance, plan.notes
+    mended = resuming.notes(result, provenance)
+    result.provenance, result.notes = provenance, plan.notes + mended
     return store
 
 
@@ -89,36 +94,37 @@ def _check_nothing_is_lost(plan: Plan, path: Path, earlier: Result) -> None:
         raise InputError(f"{path} holds {counts} samples, more than this config asks for. {ADVICE}")
 
 
-def _input_files(plan: Plan) -> dict[str, Path]:
-    sections = [*mesh_sections(plan.config).values(), plan.config.model.coefficient]
-    names = (getattr(section, "file", None) for section in sections)
-    return {name: input_path(name, plan.document.path.parent) for name in names if name}
+def _resumed(plan: Plan, names: Sequence[str], path: Path) -> Provenance:
+    """With the identity that a result at `path` must have."""
+    provenance = _provenance(plan, names)
+    if isinstance(plan, OwnPlan):
+        return replace(provenance, identity=resuming.required_identity(plan, path, provenance.identity))
+    return provenance
 
 
 def _provenance(plan: Plan, names: Sequence[str]) -> Provenance:
     config = plan.config
     sections = mesh_sections(config).values()
-    hashes = {name: file_hash(path) for name, path in _input_files(plan).items()}
+    hashes = {name: file_hash(path) for name, path in plan.input_files.items()}
     field = field_facts(plan)
 
     # Defaults are left out, so that a key which a later release adds changes no identity.
     meshes = [section.model_dump(exclude_defaults=True) for section in sections]
-    model = _given(config.model, without="solver")
+    model = plan.model_identity(hashes) if isinstance(plan, OwnPlan) else _given(config.model, without="solver")
     for section in (*meshes, model.get("coefficient")):
         if isinstance(section, dict) and "file" in section:
             section["file"] = f"SHA-256 {hashes[section['file']]}"
     identity = {
         "seed": config.seed,
-        "mesh": meshes[0],
+        "mesh": meshes[0] if meshes else None,
         "levels": {"kind": config.levels.kind, "finer": meshes[1:], "unused": plan.dropped} | plan.identity,
-        "sampler": _given(config.sampler) | {"padding": field.get("padding")},
+        "sampler": _given(config.sampler) | {"padding": field.get("padding")} if meshes else {},
         "model": model,
         "quantities": {name: _given(quantity) for name, quantity in config.quantities.items()},
         "columns": list(names),
     } | ({"points": "sobol"} if config.estimator.kind == "mlqmc" else {})
-    return Provenance(
-        plan.document.text, config.model_dump(mode="json"), identity, hashes | plan.hashes, _versions(), field
-    )
+    resolved = {"quantities": {}} | config.model_dump(mode="json")
+    return Provenance(plan.document.text, resolved, identity, hashes | plan.hashes, _versions(), field)
 
 
 def _given(section: Any, without: str = "") -> dict[str, Any]:

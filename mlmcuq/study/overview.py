@@ -4,14 +4,18 @@ from collections.abc import Mapping
 
 from mlmcuq.arrays import Ints
 from mlmcuq.models.inputs import position
-from mlmcuq.report.tables import Document, Table, field_lengths, number, remarks
+from mlmcuq.report.tables import Document, Table, amount, field_lengths, number, remarks
 from mlmcuq.study.costs import readable_bytes
 from mlmcuq.study.output import field_facts
+from mlmcuq.study.own.black_box import BlackBoxPlan
+from mlmcuq.study.own.plan import OwnPlan
 from mlmcuq.study.plan import Plan
 
 
 def overview(plan: Plan, ranks: int, memory: float) -> Document:
     """For a run on so many ranks with so many bytes each."""
+    if isinstance(plan, BlackBoxPlan):
+        return _black_box(plan)
     mesh, rows = plan.levels[0].family.mesh(0), []
     for index, level in enumerate(plan.levels):
         groups = plan.groups(index + 1, ranks, memory)
@@ -25,12 +29,32 @@ def overview(plan: Plan, ranks: int, memory: float) -> Document:
         f"from {position(mesh.bounds[0])} to {position(mesh.bounds[1])}.",
         *_groups("Boundaries", "facets", mesh.boundaries, mesh.boundary_numbers),
         *_groups("Regions", "cells", mesh.regions, mesh.region_numbers),
+        *_quantities(plan),
         *field_lengths(field_facts(plan)),
         Table("Levels", ["level", "cells", "dofs", "degree", "spacing", "group", "memory", "used"], rows),
         "A group of so many ranks shares one sample. Memory is one rank's, for the levels up to each. "
         f"That is for {ranks:,} rank{'s' * (ranks > 1)} with {readable_bytes(memory)} free for each.",
         *remarks({"warnings": plan.warnings, "notes": plan.notes}),
     ]
+
+
+def _black_box(plan: BlackBoxPlan) -> Document:
+    work = plan.work(len(plan.levels))
+    rows = [
+        [str(level.number), f"{level.noise_size:,}", amount(own / work[0])]
+        + ["always" if index < plan.required else "if needed"]
+        for index, (level, own) in enumerate(zip(plan.levels, work, strict=True))
+    ]
+    return [
+        *_quantities(plan),
+        Table("Levels", ["level", "normals", "work", "used"], rows),
+        f"The bias is taken to fall at a rate α of at most {number(plan.weak_rate)}.",
+        *[f"Note: {plan.ending}."] * bool(plan.ending),
+    ]
+
+
+def _quantities(plan: Plan) -> Document:
+    return [f"The model's quantities: {', '.join(plan.names)}."] * (isinstance(plan, OwnPlan) and bool(plan.names))
 
 
 def _groups(title: str, members: str, groups: Mapping[str, Ints], numbers: Mapping[str, str]) -> Document:

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from mlmcuq.arrays import Floats
 from mlmcuq.config.document import Document
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.load import load_config
 from mlmcuq.config.models import GridFile
+from mlmcuq.config.own_schema import AnyConfig
 from mlmcuq.config.schema import Config
 from mlmcuq.driver import Job
 from mlmcuq.estimators.goal import Budget, FixedSamples, Goal, Ladder, Tolerance
@@ -24,7 +26,8 @@ from mlmcuq.parallel.machine import memory_per_rank
 from mlmcuq.study import costs, field
 from mlmcuq.study.coefficient import coefficient_grid
 from mlmcuq.study.groups import Groups, choose_groups
-from mlmcuq.study.levels import KEPT_LEVELS, all_levels, cells_per_range, first_level, mesh_sections
+from mlmcuq.study.levels import KEPT_LEVELS, all_levels, cells_per_range, first_level, input_path, mesh_sections
+from mlmcuq.team import ALONE, Team
 
 CHECKED_CELLS = 200_000
 """Data are checked beforehand on a level's own mesh if it is no larger, else on the unrefined one."""
@@ -44,7 +47,11 @@ def load_plan(path: Path, settings: Sequence[str] = ()) -> "Plan":
     return plan_of(*load_config(path, settings))
 
 
-def plan_of(config: Config, document: Document) -> "Plan":
+def plan_of(config: AnyConfig, document: Document) -> "Plan":
+    if not isinstance(config, Config):
+        from mlmcuq.study.own.kinds import own_plan  # it builds on this module
+
+        return own_plan(config, document)
     if config.sampler.kind == "geometry" or config.model.kind == "embedded":
         from mlmcuq.study.embedded.plan import EmbeddedPlan  # it builds on this module
 
@@ -61,6 +68,8 @@ def plan_of(config: Config, document: Document) -> "Plan":
 
 
 class Plan:
+    needs_firedrake = True
+
     def __init__(self, config: Config, document: Document) -> None:
         self.config, self.document = config, document
         self.identity: dict[str, Any] = {}
@@ -85,8 +94,11 @@ class Plan:
         """Those that may be used, coarsest first."""
         self.required = len(self.levels) if config.fixed_levels else min(KEPT_LEVELS, len(self.levels))
         self.embedding = field.embedding(config, self.matern, self.levels)
-        self.grid, self._grid_notes = coefficient_grid(config.model, folder, self.levels[0])
+        self.grid, self._grid_notes = self._coefficient_grid()
         self._check_inputs(levels)
+
+    def start(self, world: Team = ALONE) -> None:
+        """Settles what only a user's own model can say, by running it. All the ranks call it together."""
 
     @property
     def random(self) -> bool:
@@ -102,9 +114,21 @@ class Plan:
     def names(self) -> list[str]:
         return list(self.config.quantities)
 
+    @property
+    def input_files(self) -> dict[str, Path]:
+        """By their names in the config."""
+        sections = [*mesh_sections(self.config).values(), getattr(self.config.model, "coefficient", None)]
+        names = (getattr(section, "file", None) for section in sections)
+        return {name: input_path(name, self.document.path.parent) for name in names if name}
+
     def half_seconds(self, index: int) -> float:
         level = self.levels[index]
         return costs.half_seconds(level, self.embedding) + costs.expansion_seconds(level, self.expansion)
+
+    def work(self, count: int) -> list[float]:
+        """Of one sample on each of so many levels, in any one unit."""
+        halves = [self.half_seconds(index) for index in range(count)]
+        return [fine + coarse for fine, coarse in zip(halves, [0.0, *halves], strict=False)]
 
     def half_bytes(self, index: int, ranks: int) -> float:
         return costs.level_bytes(self.levels[index], self.embedding, ranks, self.expansion)
@@ -140,16 +164,13 @@ class Plan:
         counts = range(1, len(self.levels) + 1)
         groups = [self.groups(max(count, self.required), ranks, memory) for count in counts]
         fitting = max(self.required, len(list(itertools.takewhile(lambda own: own.bytes <= memory, groups))))
-        limit = f"levels.max allows no finer level than {fitting - 1}"
-        if not self.matern or cells_per_range(self.levels[0], self.matern) >= 1:  # else level 0 would change
-            limit += ". Raise it, and the samples are reused"
+        limit = self._limit()
         if fitting < len(self.levels):
             needed = costs.readable_bytes(groups[fitting].bytes)
             limit = f"level {fitting} does not fit in memory: it needs about {needed} on each rank"
         levels, matern = self.levels[:fitting], self.matern
-        halves = [self.half_seconds(index) for index in range(fitting)]
         ladder = Ladder(
-            work=tuple(fine + coarse for fine, coarse in zip(halves, [0.0, *halves], strict=False)),
+            work=tuple(self.work(fitting)),
             expected_rates=(math.nan, *itertools.starmap(self._expected_rate, itertools.pairwise(levels))),
             least=self.required,
             adaptive=not self.config.fixed_levels,
@@ -192,11 +213,21 @@ class Plan:
             "Leave it out for a safe gap."
         ]
 
+    def _limit(self) -> str:
+        """Why there is no level after the last."""
+        limit = f"levels.max allows no finer level than {len(self.levels) - 1}"
+        if self.matern and cells_per_range(self.levels[0], self.matern) < 1:  # level 0 would change
+            return limit
+        return f"{limit}. Raise it, and the samples are reused"
+
+    def _coefficient_grid(self) -> tuple[Floats | None, list[str]]:
+        return coefficient_grid(self.config.model, self.document.path.parent, self.levels[0])
+
     def _expected_rate(self, coarse: Level, fine: Level) -> float:
         """The bias falls as h^(2p), or as h^(2ν) if the field is rougher than that allows."""
         degree = 1 if self.embedding and self.embedding.mixed else coarse.degree
         order = 2 * min(degree, self.matern.smoothness if self.matern else math.inf)
-        return order * max(float(np.log2(coarse.spacing / fine.spacing).mean()), 0.05)
+        return order * halvings(coarse, fine)
 
     def _check_inputs(self, levels: list[Level]) -> None:
         for level, key in zip(levels, mesh_sections(self.config), strict=False):
@@ -221,6 +252,11 @@ class Plan:
                 places.check_quantity(mesh, quantity, conditions, ("quantities", name))
         except InputError as error:
             raise InputError(error.cause + which, error.key) from None
+
+
+def halvings(coarse: Level, fine: Level) -> float:
+    """How often the spacing is halved from one to the other."""
+    return max(float(np.log2(coarse.spacing / fine.spacing).mean()), 0.05)
 
 
 def _check_mesh_fits(level: Level, key: Key) -> None:

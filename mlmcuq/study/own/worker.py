@@ -1,0 +1,58 @@
+"""Samples of a black box: rows of normals, through the user's model, to quantities."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mlmcuq.arrays import LANES
+from mlmcuq.driver import Prepared
+from mlmcuq.samplers.sampler import ConstantSampler, Sampler
+from mlmcuq.store.result import SAMPLE_PHASES, Batch
+from mlmcuq.study.own.black_box import BlackBoxPlan, Step, as_rows
+from mlmcuq.study.own.plan import blamed
+from mlmcuq.study.own.values import check_finite
+from mlmcuq.study.worker import Stopwatch, Worker
+from mlmcuq.team import Team
+
+NORMALS_AT_ONCE = 2**21
+"""A model that loops over time steps in Python needs many rows in a call to be fast."""
+
+
+def chunks(first: int, count: int, step: int) -> Iterator[tuple[int, int, slice, slice]]:
+    """Runs of so many blocks: the first block, how many, the rows of them that are wanted, and their places."""
+    end = math.ceil((first + count) / LANES)
+    for block in range(first // LANES, end, step):
+        blocks, offset = min(step, end - block), LANES * block - first
+        wanted = slice(max(-offset, 0), min(count - offset, LANES * blocks))
+        yield block, blocks, wanted, slice(offset + wanted.start, offset + wanted.stop)
+
+
+class BlackBoxWorker(Worker[Step]):
+    plan: BlackBoxPlan
+
+    def build(self, index: int, watch: Stopwatch, team: Team) -> Step:
+        return self.plan.levels[index]
+
+    def couple(self, level: int, halves: Sequence[Step], team: Team, watch: Stopwatch) -> Sampler:
+        sampler = ConstantSampler([])
+        sampler.noise_size = halves[0].noise_size
+        return sampler
+
+    def describe(self, level: int) -> Prepared:
+        step = self.plan.levels[level]
+        return Prepared(self.plan.config.model.kind, step.cells, step.dofs)
+
+    def sample(self, level: int, first: int, count: int) -> Batch:
+        watch, step, halves = Stopwatch(SAMPLE_PHASES), self.plan.levels[level], 2 if level else 1
+        values = np.zeros((2, count, len(self.names)))
+        at_once = max(1, NORMALS_AT_ONCE // (LANES * max(step.noise_size, 1)))
+        for block, blocks, wanted, places in chunks(first, count, at_once):
+            noise = as_rows(self.normals(level, block, blocks, step.noise_size))[wanted]
+            watch.ended("noise")
+            with blamed(step.number, first + places.start):
+                values[:halves, places] = self.plan.model.sample(step.number, noise, self.names, halves)
+                watch.ended("solve")
+                check_finite(values[:halves, places], self.names)
+            watch.ended("quantities")
+        return Batch(level, first, values[0], values[1], watch.seconds)
