@@ -6,7 +6,9 @@ import firedrake as fd
 class Drainage:
     """Made once for each mesh. Before each call, `theta` takes the next sample's values."""
 
-    def __init__(self, theta: fd.Function, level: int, boundaries: dict, river: float, duration: float) -> None:
+    def __init__(
+        self, theta: fd.Function, level: int, boundaries: dict, river: float, duration: float
+    ) -> None:
         space = fd.FunctionSpace(theta.function_space().mesh(), "CG", 1)
         self.steps = 2 * 2**level  # the step shrinks with the cells, so the bias covers both
         self.head, self.last, self.before = (fd.Function(space) for _ in range(3))
@@ -17,7 +19,8 @@ class Drainage:
         bank = fd.DirichletBC(space, river, boundaries["xmin"])
         problem = fd.NonlinearVariationalProblem((change * test + step * flow) * fd.dx(degree=2), head, bank)
         self.solver = fd.NonlinearVariationalSolver(
-            problem, solver_parameters={"ksp_type": "preonly", "pc_factor_mat_solver_type": "petsc", "pc_type": "lu"}
+            problem,
+            solver_parameters={"ksp_type": "preonly", "pc_factor_mat_solver_type": "petsc", "pc_type": "lu"},
         )
         self.areas = fd.assemble(test * fd.dx).dat.data_ro
 

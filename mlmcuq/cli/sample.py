@@ -40,7 +40,7 @@ def sample(
     plan = load_plan(config, settings)
     if isinstance(plan, BlackBoxPlan):
         with located(plan.document):
-            cause = f"a model of kind {plan.config.model.kind} has no mesh, so there is nothing to write for ParaView"
+            cause = f"a model of kind {plan.config.model.kind} has no mesh to write for ParaView"
             raise InputError(cause, ("model", "kind"))
     if levels or plan.config.estimator.kind != "mc":
         plan = convergence_plan(plan, levels or (None if plan.choosing else plan.required), samples)

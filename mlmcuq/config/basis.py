@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from mlmcuq.config.fields import Count, Fault, by_shape
+from mlmcuq.config.fields import Count, Fault, by_shape, listed
 from mlmcuq.config.models import Gmsfem
 
 Size = int | Literal["fine"]
@@ -25,9 +25,9 @@ def _rising(sizes: list[Size]) -> list[Size]:
 
 
 Sizes = Annotated[
-    list[Annotated[Size, by_shape(_kind_of)]],
+    list[Annotated[Count | Literal["fine"], by_shape(_kind_of)]],
     Field(min_length=1, max_length=20),
-    BeforeValidator(lambda data: data if isinstance(data, list) else [data]),
+    BeforeValidator(listed),
     AfterValidator(_rising),
 ]
 

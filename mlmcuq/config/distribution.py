@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from mlmcuq.config.fields import Name, Section, _listed
+from mlmcuq.config.fields import Name, Section, listed
 
 
 def _percent(value: Any) -> Any:
@@ -27,11 +27,11 @@ Probability = Annotated[float, BeforeValidator(_percent), AfterValidator(_probab
 
 
 class Distribution(Section):
-    quantiles: Annotated[list[Probability], BeforeValidator(_listed)] = Field(
+    quantiles: Annotated[list[Probability], BeforeValidator(listed)] = Field(
         default_factory=list,
         description="Quantiles to report beside 5%, 50% and 95%, as probabilities such as 0.99 or 99%.",
     )
-    exceed: dict[Name, Annotated[list[float], BeforeValidator(_listed)]] = Field(
+    exceed: dict[Name, Annotated[list[float], BeforeValidator(listed)]] = Field(
         default_factory=dict,
         description="By quantity, thresholds whose probability of being exceeded is reported. "
         "They apply after any transform.",

@@ -4,32 +4,79 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from mlmcuq.config.fields import Count, Counts, Duration, Fault, Name, Positive, Section, scalar_or_map
+from mlmcuq.config.fields import Count, Counts, Duration, Fault, Name, Positive, Section, about, scalar_or_map
 from mlmcuq.config.observations import Observations
 
-Tolerance = Annotated[float | dict[str, float], scalar_or_map(Positive, dict[Name, Positive])]
+Tolerance = Annotated[Positive | dict[str, Positive], scalar_or_map(Positive, dict[Name, Positive])]
 CHAIN_KEYS = ("observations", "proposal", "step", "widths", "subchains", "chains", "burn_in", "patience")
 LONGEST_SUBCHAIN = 100_000
 
 
 class Estimator(Section):
+    """The method, and its one goal."""
+
     rivals = ("rmse", "relative_rmse", "samples", "budget")
 
-    kind: Literal["mlmc", "mc", "mlqmc", "mlmcmc"] = "mlmc"
-    rmse: Tolerance | None = None
-    relative_rmse: Tolerance | None = None
-    samples: Counts | None = None
-    budget: Duration | None = None
-    cost: Literal["model", "measured"] = "model"
+    kind: Annotated[
+        Literal["mlmc", "mc", "mlqmc", "mlmcmc"],
+        about(
+            "`mc` samples the finest level alone: the last of `count` or `max`, or level 0. `mlqmc` "
+            "uses [quasi-random points](estimators.md). `mlmcmc` [conditions on "
+            "measurements](inference.md)"
+        ),
+    ] = "mlmc"
+    rmse: Annotated[
+        Tolerance | None,
+        about(
+            "End when the root-mean-square error is under this. In a map by name, a quantity may be left out"
+        ),
+    ] = None
+    relative_rmse: Annotated[Tolerance | None, about("The same, as a share of the mean")] = None
+    samples: Annotated[
+        Counts | None,
+        about("End when the levels hold these counts, coarsest first. Its length sets the number of levels"),
+    ] = None
+    budget: Annotated[
+        Duration | None,
+        about(
+            "End after so much wall time, set-up and earlier runs included. The first 32 samples of "
+            "each level are always taken"
+        ),
+    ] = None
+    cost: Annotated[
+        Literal["model", "measured"],
+        about(
+            "`measured` allocates samples by measured times. The answer then differs from run to run,"
+            " within its error"
+        ),
+    ] = "model"
 
-    observations: Observations | None = None
-    proposal: Literal["pcn", "random_walk"] | None = None
-    step: Positive | None = None
-    widths: Annotated[list[Positive], Field(min_length=1)] | None = None
-    subchains: Counts | None = None
-    chains: Annotated[Count, Field(ge=8, le=2**20, multiple_of=8)] | None = None
-    burn_in: Count | None = None
-    patience: Count | None = None
+    observations: Annotated[Observations | None, about("With `mlmcmc`: the measurements")] = None
+    proposal: Annotated[
+        Literal["pcn", "random_walk"] | None,
+        about("With `mlmcmc`. Without it `pcn`, preconditioned Crank–Nicolson"),
+    ] = None
+    step: Annotated[Positive | None, about("With `mlmcmc`: the proposal's step. Without it, it is tuned")] = (
+        None
+    )
+    widths: Annotated[
+        Annotated[list[Positive], Field(min_length=1)] | None,
+        about("With `mlmcmc`: each level's likelihood width, as a multiple of `noise_sd`. The last is 1"),
+    ] = None
+    subchains: Annotated[Counts | None, about("With `mlmcmc`: a level's steps for one step of the next")] = (
+        None
+    )
+    chains: Annotated[
+        Annotated[Count, Field(ge=8, le=2**20, multiple_of=8)] | None,
+        about("With `mlmcmc`: how many chains. Without it, 32"),
+    ] = None
+    burn_in: Annotated[
+        Count | None,
+        about("With `mlmcmc`: draws of each chain that are discarded. Without it, until the chains agree"),
+    ] = None
+    patience: Annotated[
+        Count | None, about("With `mlmcmc`: draws after which chains that still disagree end the run")
+    ] = None
 
     @model_validator(mode="after")
     def _samples_fit(self) -> Self:

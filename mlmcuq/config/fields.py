@@ -70,7 +70,7 @@ def by_kind(union: Any, others: tuple[str, ...] = ()) -> BeforeValidator:
     """
     classes = {option.model_fields["kind"].default: option for option in get_args(union) or [union]}
 
-    def choose(data: Any) -> Any:
+    def choose_kind(data: Any) -> Any:
         if isinstance(data, Section):
             return data
         if not isinstance(data, dict):
@@ -84,7 +84,7 @@ def by_kind(union: Any, others: tuple[str, ...] = ()) -> BeforeValidator:
             raise Fault(unknown("kind", str(data["kind"]), [*classes, *others]), "kind")
         return classes[data["kind"]].model_validate(data)
 
-    return BeforeValidator(choose)
+    return BeforeValidator(choose_kind)
 
 
 def _whole(value: Any) -> Any:

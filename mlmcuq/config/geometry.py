@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from mlmcuq.config import expressions, level_sets
 from mlmcuq.config.errors import Key, unknown
-from mlmcuq.config.fields import Count, Fault, Name, Positive, Section, by_kind, by_shape, slip
+from mlmcuq.config.fields import Count, Fault, Name, Positive, Section, about, by_kind, by_shape, slip
 from mlmcuq.config.models import FlowModel, GridFile
 from mlmcuq.config.samplers import MixedSpde, Spde
 
@@ -68,13 +68,16 @@ Formulas = Annotated[dict[Name, Formula], BeforeValidator(_no_slips)]
 
 
 class Parameter(Section):
-    """`mean` and `sd` are those of the normal that is truncated, or that is the logarithm."""
+    """The law of a random number."""
 
-    distribution: Literal["uniform", "normal", "truncated_normal", "lognormal"]
-    mean: float | None = None
-    sd: Positive | None = None
-    min: float | None = None
-    max: float | None = None
+    distribution: Annotated[
+        Literal["uniform", "normal", "truncated_normal", "lognormal"],
+        about("`uniform` takes min and max, `truncated_normal` all four, and the others mean and sd"),
+    ]
+    mean: Annotated[float | None, about("Of the normal before truncation, or of the logarithm")] = None
+    sd: Annotated[Positive | None, about("Its standard deviation")] = None
+    min: Annotated[float | None, about("The lowest value")] = None
+    max: Annotated[float | None, about("The highest value")] = None
 
     @model_validator(mode="after")
     def _keys_fit(self) -> Self:
@@ -95,11 +98,16 @@ class Parameter(Section):
 
 
 class Geometry(Section):
+    """A [random shape](geometry.md), for the `embedded` model."""
+
     kind: Literal["geometry"] = "geometry"
-    parameters: Annotated[dict[Name, Parameter], BeforeValidator(_no_slips)] = Field(default_factory=dict)
-    level_set: Formula
-    field: Annotated[Spde | MixedSpde, by_kind(Spde | MixedSpde)] | None = None
-    """θ, independent of the shape."""
+    parameters: Annotated[
+        dict[Name, Parameter], BeforeValidator(_no_slips), about("Names to independent laws")
+    ] = Field(default_factory=dict)
+    level_set: Annotated[Formula, about("In x, y, z and the parameters, negative inside the domain")]
+    field: Annotated[
+        Annotated[Spde | MixedSpde, by_kind(Spde | MixedSpde)] | None, about("θ, independent of the shape")
+    ] = None
 
     @model_validator(mode="after")
     def _names_fit(self) -> Self:
@@ -121,13 +129,17 @@ class Geometry(Section):
 
 
 class Embedded(FlowModel):
+    """The same on [cut cells](geometry.md). Values may use the sampler's parameters."""
+
     kind: Literal["embedded"] = "embedded"
     degree: Annotated[Count, Field(le=1)] = 1
     coefficient: Annotated[float | str | list[float | str] | GridFile, by_shape(_coefficient_type)] = 1.0
     source: Annotated[float | str, by_shape(_source_type)] = 0.0
     dirichlet: Formulas = Field(default_factory=dict)
     neumann: Formulas = Field(default_factory=dict)
-    aggregation: bool = True
+    aggregation: Annotated[
+        bool, about("Tie each cut cell to a full one, which keeps the system well conditioned")
+    ] = True
 
     @property
     def formulas(self) -> dict[Key, float | str]:

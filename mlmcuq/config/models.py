@@ -14,6 +14,7 @@ from mlmcuq.config.fields import (
     Tensors,
     Value,
     Values,
+    about,
     by_shape,
     scalar_or_map,
 )
@@ -22,18 +23,33 @@ HIGHEST_DEGREE = 6
 
 
 class ByRegion(Section):
-    regions: Annotated[Values, Field(min_length=1)]
+    """A value for each region."""
+
+    regions: Annotated[Values, Field(min_length=1), about("Region names to values")]
 
 
 class TensorByRegion(Section):
-    regions: Annotated[Tensors, Field(min_length=1)]
+    """A coefficient for each region. They must cover every cell."""
+
+    regions: Annotated[
+        Tensors, Field(min_length=1), about("Region names to a value, or to one for each axis")
+    ]
 
 
 class GridFile(Section):
-    file: Name
-    cells: Annotated[list[Count], Field(min_length=2, max_length=3)]
-    layer: Count | None = None
-    z: Literal["up", "down"] | None = None
+    """A [grid of values](grids.md) over the mesh's bounding box."""
+
+    file: Annotated[Name, about("Plain numbers, GRDECL or .npy")]
+    cells: Annotated[
+        list[Count],
+        Field(min_length=2, max_length=3),
+        about("The grid's size along each axis. It need not match the mesh"),
+    ]
+    layer: Annotated[Count | None, about("For a 2D mesh, the slice of a 3D grid to take, from 1")] = None
+    z: Annotated[
+        Literal["up", "down"] | None,
+        about("`down` puts the file's first layer at the highest z. Without it, `up`"),
+    ] = None
 
     @model_validator(mode="after")
     def _layer_fits(self) -> Self:
@@ -63,12 +79,19 @@ Coefficient = Annotated[
 
 class FlowModel(Section):
     kind: str
-    degree: int = 1
-    coefficient: Coefficient = 1.0
-    source: Varying = 0.0
-    dirichlet: Values = Field(default_factory=dict)
-    neumann: Values = Field(default_factory=dict)
-    solver: Literal["auto", "firedrake"] = "auto"
+    degree: Annotated[int, about("Of the elements")] = 1
+    coefficient: Annotated[
+        Coefficient,
+        about("k: a [value](config.md#values), one for each axis, one by regions, or a grid file"),
+    ] = 1.0
+    source: Annotated[Varying, about("f: a value. By regions, it is 0 elsewhere")] = 0.0
+    dirichlet: Annotated[
+        Values, about("Boundary names to pressures. Each connected piece of the mesh needs one")
+    ] = Field(default_factory=dict)
+    neumann: Annotated[Values, about("Boundary names to inflow per area. Other boundaries are closed")] = (
+        Field(default_factory=dict)
+    )
+    solver: Annotated[Literal["auto", "firedrake"], about("`firedrake` is the slow reference path")] = "auto"
 
     @model_validator(mode="after")
     def _has_pressure(self) -> Self:
@@ -79,21 +102,38 @@ class FlowModel(Section):
 
 
 class Diffusion(FlowModel):
+    """−∇·(k∇p) = f in continuous elements."""
+
     kind: Literal["diffusion"] = "diffusion"
     degree: Annotated[Count, Field(le=HIGHEST_DEGREE)] = 1
 
 
 class Darcy(FlowModel):
+    """The same in [mixed elements](darcy.md), which balance the mass in every cell."""
+
     kind: Literal["darcy"] = "darcy"
     degree: Annotated[Count, Field(le=1)] = 1
 
 
 class Gmsfem(FlowModel):
+    """The same in [multiscale spaces](multiscale.md)."""
+
     kind: Literal["gmsfem"] = "gmsfem"
     degree: Annotated[Count, Field(le=1)] = 1
-    space: Literal["offline", "online"] = "offline"
-    snapshots: Annotated[Count, Field(le=64)] | None = None
-    offline_size: Annotated[Count, Field(le=512)] | None = None
+    space: Annotated[
+        Literal["offline", "online"], about("One space for all samples, or one made for each")
+    ] = "offline"
+    snapshots: Annotated[
+        Annotated[Count, Field(le=64)] | None,
+        about("How many fields give snapshots. Without it 1 offline, and 8 online"),
+    ] = None
+    offline_size: Annotated[
+        Annotated[Count, Field(le=512)] | None,
+        about(
+            "With `online`: the functions for each coarse node that a sample chooses from. Without "
+            "it, twice the largest size"
+        ),
+    ] = None
 
     @model_validator(mode="after")
     def _keys_fit(self) -> Self:

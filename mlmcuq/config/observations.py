@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from mlmcuq.config.fields import Fault, Name, Position, Positive, Section, by_shape
+from mlmcuq.config.fields import Fault, Name, Position, Positive, Section, about, by_shape
 
 
 def _none_missing(rows: Any) -> Any:
@@ -19,13 +19,21 @@ class Observations(Section):
 
     rivals = ("points", "file")
 
-    points: Annotated[list[Position], Field(min_length=1), BeforeValidator(_none_missing)] | None = None
-    values: Annotated[list[float], BeforeValidator(_none_missing)] | None = None
-    file: Name | None = None
-    decimal: Literal["point", "comma"] | None = None
+    points: Annotated[
+        Annotated[list[Position], Field(min_length=1), BeforeValidator(_none_missing)] | None,
+        about("Where they were measured"),
+    ] = None
+    values: Annotated[
+        Annotated[list[float], BeforeValidator(_none_missing)] | None, about("One for each point")
+    ] = None
+    file: Annotated[Name | None, about("A CSV file, in place of points and values")] = None
+    decimal: Annotated[
+        Literal["point", "comma"] | None, about("The file's decimal mark, where it cannot be told")
+    ] = None
     noise_sd: Annotated[
         float | list[float] | None,
         by_shape(lambda data: list[Positive] if isinstance(data, list) else Positive),
+        about("The errors' standard deviation: one number, or one for each point"),
     ] = None
 
     @model_validator(mode="after")

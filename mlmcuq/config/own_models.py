@@ -51,7 +51,8 @@ class OwnModel(Section):
         Rate | None, about("α: the bias falls by 2^α from level to level, at best. Without it, 1 is assumed")
     ] = None
     cost_rate: Annotated[
-        Rate | None, about("γ: a sample's work grows by 2^γ from level to level. It replaces the default model")
+        Rate | None,
+        about("γ: a sample's work grows by 2^γ from level to level. It replaces the default model"),
     ] = None
 
 
@@ -59,7 +60,9 @@ class Code(OwnModel):
     object: Annotated[Name, AfterValidator(_object), about("`file.py:name`. A run executes that file")]
     options: Annotated[Options, about("Keyword arguments for the object")] = Field(default_factory=dict)
     files: Annotated[
-        list[Name], BeforeValidator(listed), about("Data that the model reads. A change in them refuses a resume")
+        list[Name],
+        BeforeValidator(listed),
+        about("Data that the model reads. A change in them refuses a resume"),
     ] = Field(default_factory=list)
     mended: Annotated[bool, about("Keep a result's samples though the code has changed")] = False
 
@@ -108,7 +111,7 @@ class Umbridge(OwnModel):
     by_level: Annotated[
         Annotated[dict[Name, Annotated[list[Any], Field(min_length=1)]], Field(min_length=1)] | None,
         BeforeValidator(_typed),
-        about("Further keys of `config`, each with a list of values, coarsest first. Without it, `level` is sent"),
+        about("Keys of `config` with a value for each level, coarsest first. Without it, `level` is sent"),
     ] = None
     timeout: Annotated[Duration, Field(le=1e8), about("How long one evaluation may take")] = 3600.0
 
@@ -124,7 +127,9 @@ class Umbridge(OwnModel):
     def _lists_fit(self) -> Self:
         for name, values in (self.by_level or {}).items():
             if len(values) != self.listed_levels:
-                raise Fault(f"has {len(values)} values, but another has {self.listed_levels}", "by_level", name)
+                raise Fault(
+                    f"has {len(values)} values, but another has {self.listed_levels}", "by_level", name
+                )
         for name in self.options.keys() & set(self.by_level or ["level"]):
             raise Fault("is sent with each level's own value, so leave it out here", "options", name)
         for index, name in enumerate(self.outputs or []):

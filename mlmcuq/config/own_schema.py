@@ -38,7 +38,9 @@ class OwnConfig(Common):
     def _sections_agree(self) -> Self:
         kind = self.model.kind
         if self.levels.kind not in self.level_kinds:
-            choice = f"use {' or '.join(self.level_kinds)}" if len(self.level_kinds) > 1 else "give max or count"
+            choice = (
+                f"use {' or '.join(self.level_kinds)}" if len(self.level_kinds) > 1 else "give max or count"
+            )
             raise Fault(f"{self.levels.kind} is not for a model of kind {kind}: {choice}", "levels", "kind")
         if self.estimator.kind == "mlmcmc":
             cause = f"mlmcmc observes the pressure of a built-in model, and one of kind {kind} has none"
@@ -65,7 +67,9 @@ class BlackBoxConfig(OwnConfig):
     @model_validator(mode="after")
     def _levels_are_listed(self) -> Self:
         if self.listed_levels and self.most_levels > self.listed_levels:
-            raise Fault(f"asks for {self.most_levels}, but model.by_level lists {self.listed_levels}", "levels")
+            raise Fault(
+                f"asks for {self.most_levels}, but model.by_level lists {self.listed_levels}", "levels"
+            )
         return self
 
 
@@ -94,4 +98,10 @@ AnyConfig = Config | BlackBoxConfig | FiredrakeConfig
 def config_class(data: dict[str, Any]) -> type[AnyConfig]:
     """The model's kind decides which sections there are."""
     kind = data["model"].get("kind") if isinstance(data.get("model"), dict) else None
-    return BlackBoxConfig if kind in ("python", "umbridge") else FiredrakeConfig if kind == "firedrake" else Config
+    return (
+        BlackBoxConfig
+        if kind in ("python", "umbridge")
+        else FiredrakeConfig
+        if kind == "firedrake"
+        else Config
+    )

@@ -4,13 +4,14 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from mlmcuq.config.fields import Count, Fault, Section, by_shape
+from mlmcuq.config.fields import Count, Fault, Section, about, by_shape
 
 
 class Redistribution(Section):
-    threshold: Count = 64
-    """The fewest cells that a rank is left with."""
-    factor: Annotated[Count, Field(ge=2)] = 8
+    """When a coarse level of agglomerates is gathered onto fewer ranks."""
+
+    threshold: Annotated[Count, about("The fewest cells that a rank is left with")] = 64
+    factor: Annotated[Count, Field(ge=2), about("So many times fewer ranks take it")] = 8
 
 
 def _type(data: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from mlmcuq.config.fields import Count, Fault, Lengths, Positive, Section, by_shape
+from mlmcuq.config.fields import Count, Fault, Lengths, Positive, Section, about, by_shape
 from mlmcuq.config.models import ByRegion, Varying
 
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
@@ -34,13 +34,21 @@ class MaternSampler(Section):
     rivals = ("kappa", "range", "correlation_length")
 
     kind: str
-    smoothness: Annotated[Positive, Field(le=100)]
-    variance: float | str | ByRegion
-    mean: float = 0.0
-    kappa: list[float] | str | ByRegion | None = None
-    range: list[float] | str | ByRegion | None = None
-    correlation_length: list[float] | str | ByRegion | None = None
-    padding: float | None = None
+    smoothness: Annotated[
+        Positive, Field(le=100), about("ν of Matérn's covariance. 0.5 is the exponential one")
+    ]
+    variance: Annotated[float | str | ByRegion, about("Of θ")]
+    mean: Annotated[float, about("Of θ")] = 0.0
+    kappa: Annotated[list[float] | str | ByRegion | None, about("κ: one number, or one for each axis")] = None
+    range: Annotated[list[float] | str | ByRegion | None, about("√(8ν) / κ")] = None
+    correlation_length: Annotated[list[float] | str | ByRegion | None, about("1 / κ")] = None
+    padding: Annotated[
+        float | None,
+        about(
+            "The gap round the mesh in which the field is also sampled. [Without "
+            "it](fields.md#the-embedding), a safe one"
+        ),
+    ] = None
 
     @property
     def length_key(self) -> str:
@@ -63,6 +71,8 @@ class MaternSampler(Section):
 
 
 class Spde(MaternSampler):
+    """A [Matérn field](fields.md), by white noise in continuous elements."""
+
     kind: Literal["spde"] = "spde"
     variance: NonNegative
     kappa: Lengths | None = None
@@ -71,17 +81,22 @@ class Spde(MaternSampler):
     padding: Positive | None = None
 
 
-VaryingLengths = Annotated[list[float] | str | ByRegion, _or_varying(Lengths)]
+VaryingLengths = Annotated[Lengths | str | ByRegion, _or_varying(Lengths)]
 
 
 class MixedSpde(MaternSampler):
+    """A Matérn field, by mixed elements. Its variance and a single length may vary in space."""
+
     kind: Literal["mixed_spde"] = "mixed_spde"
-    variance: Annotated[float | str | ByRegion, _or_varying(NonNegative)]
+    variance: Annotated[NonNegative | str | ByRegion, _or_varying(NonNegative)]
     kappa: VaryingLengths | None = None
     range: VaryingLengths | None = None
     correlation_length: VaryingLengths | None = None
     padding: NonNegative | None = None
-    domain: Literal["box", "mesh"] = "box"
+    domain: Annotated[
+        Literal["box", "mesh"],
+        about("On agglomerated levels, `mesh` samples [without a box](agglomerates.md#the-field)"),
+    ] = "box"
 
     @model_validator(mode="after")
     def _padding_fits(self) -> Self:
@@ -91,13 +106,15 @@ class MixedSpde(MaternSampler):
 
 
 class KarhunenLoeve(Section):
+    """A truncated [Karhunen–Loève expansion](fields.md#kl)."""
+
     kind: Literal["kl"] = "kl"
-    covariance: Literal["gaussian", "exponential", "matern"]
-    smoothness: Annotated[Positive, Field(le=100)] | None = None
-    variance: NonNegative
-    mean: float = 0.0
-    lengths: Lengths
-    terms: Annotated[Count, Field(le=100_000)]
+    covariance: Annotated[Literal["gaussian", "exponential", "matern"], about("Its family")]
+    smoothness: Annotated[Annotated[Positive, Field(le=100)] | None, about("ν, for `matern`")] = None
+    variance: Annotated[NonNegative, about("Of θ")]
+    mean: Annotated[float, about("Of θ")] = 0.0
+    lengths: Annotated[Lengths, about("The correlation length: one number, or one for each axis")]
+    terms: Annotated[Count, Field(le=100_000), about("How many modes")]
 
     @model_validator(mode="after")
     def _keys_fit(self) -> Self:
@@ -110,4 +127,6 @@ class KarhunenLoeve(Section):
 
 
 class Constant(Section):
+    """No randomness: θ is 0."""
+
     kind: Literal["constant"] = "constant"

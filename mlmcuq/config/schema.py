@@ -19,6 +19,7 @@ from mlmcuq.config.fields import (
     Position,
     Section,
     Whole,
+    about,
     by_kind,
 )
 from mlmcuq.config.geometry import Embedded, Geometry
@@ -34,8 +35,8 @@ CELLS = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
 class Block(Section):
     """A box with sides along the axes."""
 
-    size: Extent
-    origin: Position | None = None
+    size: Annotated[Extent, about("Its length along each axis")]
+    origin: Annotated[Position | None, about("Its lowest corner. Without it, 0")] = None
 
     @property
     def corner(self) -> list[float]:
@@ -49,8 +50,13 @@ class Block(Section):
 
 
 class Box(Block):
-    cells: Counts
-    cell: Literal["triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None = None
+    """A grid of cells on a box."""
+
+    cells: Annotated[Counts, about("Divisions: one number, or one for each axis")]
+    cell: Annotated[
+        Literal["triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None,
+        about("Without it, triangle or tetrahedron"),
+    ] = None
 
     @property
     def counts(self) -> list[int]:
@@ -71,25 +77,60 @@ class Box(Block):
 
 
 class MeshSection(Section):
+    """A [mesh](meshes.md), from a file or a box."""
+
     rivals = ("file", "box")
 
-    file: Name | None = None
-    box: Box | None = None
-    refine: Annotated[Whole, Field(le=MOST_LEVELS)] = 0
+    file: Annotated[Name | None, about("A 2D or 3D [mesh file](meshes.md)")] = None
+    box: Annotated[Box | None, about("A box in place of a file")] = None
+    refine: Annotated[Whole, Field(le=MOST_LEVELS), about("Uniform refinements before it is used")] = 0
 
 
 class Levels(Section):
+    """The [ladder of levels](config.md#levels), coarsest first."""
+
     rivals = ("max", "count")
     needs_rival = False
 
-    kind: Literal["refine", "meshes", "degree", "agglomerate", "basis"] = "refine"
-    max: Annotated[Count, Field(le=MOST_LEVELS)] | None = None
-    count: Annotated[Count, Field(le=MOST_LEVELS)] | None = None
-    finer: Annotated[list[MeshSection], Field(min_length=1)] | None = None
-    factor: Annotated[float, Field(ge=2, le=1e6)] | None = None
-    redistribute: Redistribute | None = None
-    blocks: Counts | None = None
-    sizes: Sizes | None = None
+    kind: Annotated[
+        Literal["refine", "meshes", "degree", "agglomerate", "basis"],
+        about("How one level follows from another"),
+    ] = "refine"
+    max: Annotated[
+        Annotated[Count, Field(le=MOST_LEVELS)] | None,
+        about(
+            "Levels are added, up to so many in all, until the bias is small. Without it 8, or 4 for `degree`"
+        ),
+    ] = None
+    count: Annotated[
+        Annotated[Count, Field(le=MOST_LEVELS)] | None,
+        about(
+            "Exactly so many. The tolerance then applies to the standard error, and the bias is only reported"
+        ),
+    ] = None
+    finer: Annotated[
+        Annotated[list[MeshSection], Field(min_length=1)] | None,
+        about("With `meshes`: the meshes after `mesh`, which need not be nested"),
+    ] = None
+    factor: Annotated[
+        Annotated[float, Field(ge=2, le=1e6)] | None,
+        about("With `agglomerate`: cells in each [agglomerate](agglomerates.md). Without it, 8"),
+    ] = None
+    redistribute: Annotated[
+        Redistribute | None,
+        about("With `agglomerate`: whether, or when, a coarse level moves to fewer ranks. Without it, true"),
+    ] = None
+    blocks: Annotated[
+        Counts | None,
+        about(
+            "With `basis`: [coarse cells](multiscale.md) over the bounding box, one number or one for"
+            " each axis"
+        ),
+    ] = None
+    sizes: Annotated[
+        Sizes | None,
+        about("With `basis`: functions for each coarse node, rising. A last entry `fine` is the mesh itself"),
+    ] = None
 
     @model_validator(mode="after")
     def _basis_fits(self) -> Self:
@@ -119,35 +160,47 @@ class Levels(Section):
 
 
 class Transformed(Section):
-    transform: Literal["log"] | None = None
+    transform: Annotated[
+        Literal["log"] | None, about("`log` takes the logarithm of each sample. Not for a field")
+    ] = None
 
 
 class Flux(Transformed):
+    """The outflow through a boundary. Inflow is negative."""
+
     kind: Literal["flux"] = "flux"
-    boundary: Name
-    per_area: bool = False
+    boundary: Annotated[Name, about("Its name or number")]
+    per_area: Annotated[bool, about("Divide by the boundary's area")] = False
 
 
 class Point(Transformed):
+    """The pressure at a point."""
+
     kind: Literal["point"] = "point"
-    at: Position
+    at: Annotated[Position, about("The point")]
 
 
 class Mean(Transformed):
+    """The mean pressure over the mesh, or a part of it."""
+
     rivals = ("region", "box", "boundary")
     needs_rival = False
 
     kind: Literal["mean"] = "mean"
-    region: Name | None = None
-    box: Block | None = None
-    boundary: Name | None = None
+    region: Annotated[Name | None, about("Over this region")] = None
+    box: Annotated[Block | None, about("Over the mesh's part of this box")] = None
+    boundary: Annotated[Name | None, about("Over this boundary, with the `embedded` model")] = None
 
 
 class L2Squared(Transformed):
+    """The integral of the pressure's square."""
+
     kind: Literal["l2_squared"] = "l2_squared"
 
 
 class PressureField(Transformed):
+    """The pressure's mean and variance at [every vertex](config.md#quantities)."""
+
     kind: Literal["field"] = "field"
 
     @model_validator(mode="after")
@@ -158,8 +211,18 @@ class PressureField(Transformed):
 
 
 class Parallel(Section):
-    group_size: Counts | None = None
-    memory: Memory | None = None
+    """How [ranks](parallel.md) share the work."""
+
+    group_size: Annotated[
+        Counts | None,
+        about(
+            "Ranks that share one sample, by level. The last holds for finer levels. Without it, as "
+            "few as memory allows"
+        ),
+    ] = None
+    memory: Annotated[
+        Memory | None, about("What each rank may use. Without it, its share of what is free")
+    ] = None
 
 
 Sampler = Spde | MixedSpde | KarhunenLoeve | Geometry | Constant
@@ -170,12 +233,14 @@ Quantity = Flux | Point | Mean | L2Squared | PressureField
 class Common(Section):
     """The sections that every config has, whatever its model."""
 
-    seed: Annotated[Whole, Field(lt=2**64)] = 0
-    output: Name | None = None
-    levels: Levels = Levels()
-    estimator: Estimator
-    distribution: Distribution = Distribution()
-    parallel: Parallel = Parallel()
+    seed: Annotated[Whole, Field(lt=2**64), about("Of all the random numbers")] = 0
+    output: Annotated[
+        Name | None, about("The result file. Without it, the config's name with `.h5`, in the working folder")
+    ] = None
+    levels: Annotated[Levels, about("The ladder of levels")] = Levels()
+    estimator: Annotated[Estimator, about("The method, and when to stop")]
+    distribution: Annotated[Distribution, about("What to report beside the means")] = Distribution()
+    parallel: Annotated[Parallel, about("How ranks share the work")] = Parallel()
 
     @property
     def fixed_levels(self) -> int | None:
@@ -216,10 +281,16 @@ class Common(Section):
 
 
 class Config(Common):
-    mesh: MeshSection
-    sampler: Annotated[Sampler, by_kind(Sampler)]
-    model: Annotated[Model, by_kind(Model, OWN_KINDS)]
-    quantities: Annotated[dict[Name, Annotated[Quantity, by_kind(Quantity)]], Field(min_length=1)]
+    mesh: Annotated[MeshSection, about("The mesh. Not for models of kind `python` or `umbridge`")]
+    sampler: Annotated[
+        Sampler, by_kind(Sampler), about("The random input. Not for models of kind `python` or `umbridge`")
+    ]
+    model: Annotated[Model, by_kind(Model, OWN_KINDS), about("What is computed: by a built-in model, or [your own](#own-model)")]
+    quantities: Annotated[
+        dict[Name, Annotated[Quantity, by_kind(Quantity)]],
+        Field(min_length=1),
+        about("What to measure, under names of your choice. Not for your own model"),
+    ]
 
     @property
     def field(self) -> MaternSampler | None:
@@ -250,6 +321,9 @@ class Config(Common):
             if isinstance(quantity, Mean) and quantity.boundary and not isinstance(self.model, Embedded):
                 cause = f"a mean over a boundary needs the embedded model, not {self.model.kind}"
                 raise Fault(cause, "quantities", name, "boundary")
+            if quantity.kind == "field" and name in self.distribution.exceed:
+                cause = "is a field, and only single numbers have a distribution"
+                raise Fault(cause, "distribution", "exceed", name)
         if self.on_mesh and isinstance(self.sampler, Geometry):
             raise Fault("random geometry takes a field on a box only", "sampler", "field", "domain")
         if self.on_mesh and self.levels.kind != "agglomerate":

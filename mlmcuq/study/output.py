@@ -56,7 +56,9 @@ def open_store(plan: Plan, path: Path, overwrite: bool, names: Sequence[str]) ->
     nothing = estimate([Statistics.empty(len(names))], [np.nan])
     quantiles = np.full((len(names), len(PROBABILITIES)), np.nan)
     provenance = _provenance(plan, names)
-    fresh = Result(provenance if overwrite else _resumed(plan, names, path), list(names), [], nothing, quantiles)
+    fresh = Result(
+        provenance if overwrite else _resumed(plan, names, path), list(names), [], nothing, quantiles
+    )
     store = Store(path, fresh, overwrite)
     result = store.result
     for name, built in plan.hashes.items():
@@ -110,7 +112,9 @@ def _provenance(plan: Plan, names: Sequence[str]) -> Provenance:
 
     # Defaults are left out, so that a key which a later release adds changes no identity.
     meshes = [section.model_dump(exclude_defaults=True) for section in sections]
-    model = plan.model_identity(hashes) if isinstance(plan, OwnPlan) else _given(config.model, without="solver")
+    model = (
+        plan.model_identity(hashes) if isinstance(plan, OwnPlan) else _given(config.model, without="solver")
+    )
     for section in (*meshes, model.get("coefficient")):
         if isinstance(section, dict) and "file" in section:
             section["file"] = f"SHA-256 {hashes[section['file']]}"
@@ -123,7 +127,7 @@ def _provenance(plan: Plan, names: Sequence[str]) -> Provenance:
         "quantities": {name: _given(quantity) for name, quantity in config.quantities.items()},
         "columns": list(names),
     } | ({"points": "sobol"} if config.estimator.kind == "mlqmc" else {})
-    resolved = {"quantities": {}} | config.model_dump(mode="json")
+    resolved: dict[str, Any] = {"quantities": {}} | config.model_dump(mode="json")
     return Provenance(plan.document.text, resolved, identity, hashes | plan.hashes, _versions(), field)
 
 

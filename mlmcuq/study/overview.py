@@ -40,10 +40,10 @@ def overview(plan: Plan, ranks: int, memory: float) -> Document:
 
 def _black_box(plan: BlackBoxPlan) -> Document:
     work = plan.work(len(plan.levels))
+    uses = ["always"] * plan.required + ["if needed"] * len(work)
     rows = [
-        [str(level.number), f"{level.noise_size:,}", amount(own / work[0])]
-        + ["always" if index < plan.required else "if needed"]
-        for index, (level, own) in enumerate(zip(plan.levels, work, strict=True))
+        [str(level.number), f"{level.noise_size:,}", amount(own / work[0]), use]
+        for level, own, use in zip(plan.levels, work, uses, strict=False)
     ]
     return [
         *_quantities(plan),
@@ -54,7 +54,9 @@ def _black_box(plan: BlackBoxPlan) -> Document:
 
 
 def _quantities(plan: Plan) -> Document:
-    return [f"The model's quantities: {', '.join(plan.names)}."] * (isinstance(plan, OwnPlan) and bool(plan.names))
+    return [f"The model's quantities: {', '.join(plan.names)}."] * (
+        isinstance(plan, OwnPlan) and bool(plan.names)
+    )
 
 
 def _groups(title: str, members: str, groups: Mapping[str, Ints], numbers: Mapping[str, str]) -> Document:

@@ -26,7 +26,14 @@ from mlmcuq.parallel.machine import memory_per_rank
 from mlmcuq.study import costs, field
 from mlmcuq.study.coefficient import coefficient_grid
 from mlmcuq.study.groups import Groups, choose_groups
-from mlmcuq.study.levels import KEPT_LEVELS, all_levels, cells_per_range, first_level, input_path, mesh_sections
+from mlmcuq.study.levels import (
+    KEPT_LEVELS,
+    all_levels,
+    cells_per_range,
+    first_level,
+    input_path,
+    mesh_sections,
+)
 from mlmcuq.team import ALONE, Team
 
 CHECKED_CELLS = 200_000

@@ -41,18 +41,12 @@ class BlackBox(Protocol):
 
 @dataclass(frozen=True)
 class Step:
-    """A level. Reports show its normals where they would show cells and dofs."""
+    """A level with no mesh."""
 
     number: int
     noise_size: int = 0
     cost: float | None = None
-    degree: int = 0
-
-    @property
-    def cells(self) -> int:
-        return self.noise_size
-
-    dofs = cells
+    cells = dofs = degree = 0
 
 
 def as_rows(normals: Lanes) -> Floats:
@@ -95,8 +89,9 @@ class BlackBoxPlan(OwnPlan):
         if (needed := self.groups(self.required).bytes) > memory:
             level = max(self.levels[: self.required], key=lambda level: level.noise_size)
             cause = (
-                f"too large for memory: level {level.number} takes {level.noise_size:,} normals and needs about "
-                f"{readable_bytes(needed)} on each rank, but {readable_bytes(memory)} is free. Use fewer levels or ranks."
+                f"too large for memory: level {level.number} takes {level.noise_size:,} normals and needs "
+                f"about {readable_bytes(needed)} on each rank, but {readable_bytes(memory)} is free. "
+                "Use fewer levels or ranks."
             )
             with located(self.document):
                 raise InputError(cause, ("levels",))

@@ -20,7 +20,7 @@ C_LIBRARY = ctypes.CDLL(None)
 
 
 class ModelError(Exception):
-    """What a user's model did wrong. `row` says for which of the samples that it was given, if that is known."""
+    """What a user's model did wrong. `row` says in which of the samples given, if that is known."""
 
     def __init__(self, cause: str, row: int | None = None) -> None:
         super().__init__(cause)
@@ -53,7 +53,9 @@ class UserCode:
         for name in [name for name in sys.modules if name.partition(".")[0] in self._imported]:
             del sys.modules[name]
         self._imported.clear()
-        self._imported.update({Path(name).parts[0].removesuffix(".py") for name in self.siblings} - {*sys.modules})
+        self._imported.update(
+            {Path(name).parts[0].removesuffix(".py") for name in self.siblings} - {*sys.modules}
+        )
         module = ModuleType(f"mlmcuq_model_{self.path.stem}")
         module.__file__ = str(self.path)
         sys.modules[module.__name__] = module  # dataclasses and pickle look it up
@@ -62,7 +64,11 @@ class UserCode:
         except ModelError as error:
             raise InputError(f"{self._section.file} cannot be imported: {error}", KEY) from None
         if not hasattr(module, name := self._section.name):
-            own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
+            own = [
+                key
+                for key, value in vars(module).items()
+                if getattr(value, "__module__", "") == module.__name__
+            ]
             raise InputError(f"in {self._section.file}, {unknown('name', name, own)}", KEY)
         return getattr(module, name)
 

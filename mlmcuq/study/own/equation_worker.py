@@ -44,7 +44,9 @@ class EquationWorker(Worker[Half]):
         super().__init__(plan)
         self._builder, self._object, self._section = Builder(plan), plan.code.load(), plan.config.model
         if not callable(self._object):
-            raise InputError(f"{self._section.name} must be a function, but is {described(self._object)}", KEY)
+            raise InputError(
+                f"{self._section.name} must be a function, but is {described(self._object)}", KEY
+            )
 
     def first_names(self) -> list[str]:
         self.prepare(0)
@@ -90,12 +92,18 @@ class EquationWorker(Worker[Half]):
         return half.solve()
 
     def _solver(self, index: int, marked: MarkedMesh) -> Callable[[], Any]:
-        """A class is made once for each mesh, and then called. A function gets all its arguments each time."""
+        """A class is made once for each mesh, and then called. A function gets its arguments each time."""
         call, name = self.plan.code.call, self._section.name
-        offered = {"level": self.plan.dropped + index, "boundaries": marked.boundaries, "regions": marked.regions}
+        offered = {
+            "level": self.plan.dropped + index,
+            "boundaries": marked.boundaries,
+            "regions": marked.regions,
+        }
         try:
             signature = inspect.signature(self._object)
-            options = {key: offered[key] for key in signature.parameters if key in offered} | self._section.options
+            options = {
+                key: offered[key] for key in signature.parameters if key in offered
+            } | self._section.options
             signature.bind(marked.theta, **options)
         except (TypeError, ValueError) as error:
             cause = f"{name} must take the field, and may take {', '.join(offered)} and the options: {error}"
@@ -134,7 +142,11 @@ def realisations(plan: OwnPlan, samples: int) -> Iterator[Realisation]:
         ]
     sampler = _coupled(builder, halves[::-1])
     for block, _, wanted, places in chunks(0, samples, 1):
-        normals = kernels.normals(plan.config.seed, plan.dropped + len(halves) - 1, LANES * block, 1, sampler.noise_size)
+        normals = kernels.normals(
+            plan.config.seed, plan.dropped + len(halves) - 1, LANES * block, 1, sampler.noise_size
+        )
         for level, theta in enumerate(sampler.at_points(sampler.on_grids(normals))[::-1]):
             for lane in range(LANES)[wanted]:
-                yield Realisation(places.start + lane, level, halves[level].mesh, {}, {"theta": theta[0, :, lane]})
+                yield Realisation(
+                    places.start + lane, level, halves[level].mesh, {}, {"theta": theta[0, :, lane]}
+                )

@@ -72,7 +72,9 @@ class OwnPlan(Plan):
             return given | {"by_level": model.by_level}
         return given | {
             "object": model.name,
-            "code": {name if name != model.file else "": hashes[name] for name in (model.file, *self.code.siblings)},
+            "code": {
+                name if name != model.file else "": hashes[name] for name in (model.file, *self.code.siblings)
+            },
             "files": {str(i): f"SHA-256 {hashes[name]}" for i, name in enumerate(model.files)},
         }
 
@@ -102,5 +104,7 @@ def _data(model: Code, document: Document) -> dict[str, Path]:
         try:
             paths[name].open("rb").close()
         except OSError as error:
-            raise InputError(f"{paths[name]}: cannot read it: {error.strerror}", ("model", "files", index)) from None
+            raise InputError(
+                f"{paths[name]}: cannot read it: {error.strerror}", ("model", "files", index)
+            ) from None
     return paths

@@ -78,6 +78,6 @@ class PythonModel:
                         start, end, error = rows.start, rows.stop, again
                         break
             else:
-                doubt = f"The cause may be any of the {end - start} samples from it on: in halves, they did not fail so."
+                doubt = f"It may be any of the {end - start} from there on: in halves, they did not fail."
                 return ModelError(f"{error}\n{doubt}", start)
         return ModelError(str(error), start)

@@ -41,7 +41,7 @@ def required_identity(plan: OwnPlan, path: Path, identity: dict[str, Any]) -> di
 
 
 def check_samples(worker: Any, path: Path) -> None:
-    """Takes the first samples again where no hash vouches for the model: a server's, or one that was mended."""
+    """Takes the first samples again where no hash vouches for the model: a server's, or a mended one."""
     plan = worker.plan
     if plan.config.model.kind != "umbridge" and not plan.config.model.mended:
         return
@@ -59,7 +59,8 @@ def check_samples(worker: Any, path: Path) -> None:
             half, sample, q = np.argwhere(differs)[0]
             raise InputError(
                 f"{path} holds the result of a different model: in sample {sample} of level {batch.level}, "
-                f"'{worker.names[q]}' was {old[half, sample, q]:.8g} and is now {new[half, sample, q]:.8g}. {ADVICE}"
+                f"'{worker.names[q]}' was {old[half, sample, q]:.8g} and is now {new[half, sample, q]:.8g}. "
+                + ADVICE
             )
 
 
@@ -78,4 +79,6 @@ def _earlier(path: Path) -> Result | None:
 
 def _extends(new: Any, old: Any) -> bool:
     """Whether finer levels were added to a server's lists."""
-    return bool(new and old) and {name: values[: len(old.get(name, []))] for name, values in new.items()} == old
+    return (
+        bool(new and old) and {name: values[: len(old.get(name, []))] for name, values in new.items()} == old
+    )

@@ -29,7 +29,9 @@ class UmbridgeModel:
         try:
             offered = self._ask(self._patience, lambda: list(umbridge.supported_models(section.url)))
             if section.name is None and len(offered) != 1:
-                raise InputError(f"is missing: the server has {', '.join(offered) or 'none'}", ("model", "name"))
+                raise InputError(
+                    f"is missing: the server has {', '.join(offered) or 'none'}", ("model", "name")
+                )
             self.name = section.name or offered[0]
             if self.name not in offered:
                 raise InputError(unknown("model", self.name, offered), ("model", "name"))
@@ -48,7 +50,9 @@ class UmbridgeModel:
         sizes, laws = self._input_sizes(level), self._section.inputs or []
         coarser = self._input_sizes(level - 1) if level else sizes
         if len(coarser) != len(sizes) or any(np.greater(coarser, sizes)):
-            raise ModelError(f"its inputs have the sizes {sizes}, which cannot hold level {level - 1}'s, {coarser}")
+            raise ModelError(
+                f"its inputs have the sizes {sizes}, which cannot hold level {level - 1}'s, {coarser}"
+            )
         if len(laws) > 1 and (len(laws) != sum(sizes) or coarser != sizes):
             raise ModelError(f"it takes {sum(sizes)} numbers, and model.inputs lists {len(laws)}")
         return sum(sizes)
@@ -68,13 +72,17 @@ class UmbridgeModel:
         for row, half in np.ndindex(len(noise), halves):
             parts = zip(starts, self._input_sizes(level - half), strict=False)
             try:
-                values[half, row] = self._evaluate(level - half, [noise[row, a : a + n].tolist() for a, n in parts])
+                values[half, row] = self._evaluate(
+                    level - half, [noise[row, a : a + n].tolist() for a, n in parts]
+                )
             except ModelError as error:
                 raise ModelError(f"in its coarse half, {error}" if half else str(error), row) from None
         return values
 
     def _evaluate(self, level: int, inputs: list[list[float]]) -> Floats:
-        output = self._ask(self._section.timeout, lambda: self._client(inputs, self._section.config_on(level)))
+        output = self._ask(
+            self._section.timeout, lambda: self._client(inputs, self._section.config_on(level))
+        )
         try:
             return np.concatenate([np.array(part, dtype=float) for part in output]).reshape(len(self._names))
         except (TypeError, ValueError):
@@ -87,7 +95,9 @@ class UmbridgeModel:
 
     def _ask_sizes(self, method: str, level: int) -> list[int]:
         config = self._section.config_on(level)
-        return self._ask(self._patience, lambda: [int(size) for size in getattr(self._client, method)(config)])
+        return self._ask(
+            self._patience, lambda: [int(size) for size in getattr(self._client, method)(config)]
+        )
 
     def _ask(self, seconds: float, question: Callable[[], Any]) -> Any:
         """In a thread that can be left behind, since the `umbridge` client would wait for ever."""
@@ -104,7 +114,9 @@ class UmbridgeModel:
             answer = answers.get(timeout=seconds)
         except queue.Empty:
             advice = "; model.timeout sets that" * (seconds == self._section.timeout)
-            raise ModelError(f"the server at {self._section.url} gave no answer in {seconds:g} s{advice}") from None
+            raise ModelError(
+                f"the server at {self._section.url} gave no answer in {seconds:g} s{advice}"
+            ) from None
         if isinstance(answer, Exception):
             raise ModelError(f"the server at {self._section.url} {_trouble(answer)}")
         return answer

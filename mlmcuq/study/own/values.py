@@ -16,12 +16,16 @@ LARGEST = 1e70
 def names_in(values: Any, what: str) -> list[str]:
     """`what` says in messages where the values came from."""
     if not hasattr(values, "keys"):
-        raise ModelError(f"{what} must be a dict from the quantities' names to values, but is {described(values)}")
+        raise ModelError(
+            f"{what} must be a dict from the quantities' names to values, but is {described(values)}"
+        )
     if not (names := list(values.keys())):
         raise ModelError(f"{what} holds no quantity")
     for name in names:
         if not isinstance(name, str) or not re.fullmatch(r"[^\x00-\x1f\x7f-\x9f\ud800-\udfff]+", name):
-            raise ModelError(f"{what} has the key {name!r}, but a name must be text with no control characters")
+            raise ModelError(
+                f"{what} has the key {name!r}, but a name must be text with no control characters"
+            )
     return [str(name) for name in names]
 
 
@@ -59,7 +63,9 @@ def _numbers(value: Any, shape: tuple[int, ...], what: str) -> Floats:
         numbers = np.ma.filled(array.astype(float), np.nan)
     except Exception:  # a conversion runs the value's own code
         kind = f"of type {value.dtype}" if isinstance(value, np.ndarray) else described(value)
-        raise ModelError(f"{what} must be {'real numbers' if shape else 'a real number'}, but is {kind}") from None
+        raise ModelError(
+            f"{what} must be {'real numbers' if shape else 'a real number'}, but is {kind}"
+        ) from None
     if numbers.shape != shape:
         wanted = f"{shape}: one value for each row of the noise" if shape else "one number"
         raise ModelError(f"{what} has the shape {numbers.shape}, but must be {wanted}")

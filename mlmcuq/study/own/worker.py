@@ -20,7 +20,7 @@ NORMALS_AT_ONCE = 2**21
 
 
 def chunks(first: int, count: int, step: int) -> Iterator[tuple[int, int, slice, slice]]:
-    """Runs of so many blocks: the first block, how many, the rows of them that are wanted, and their places."""
+    """Runs of so many blocks: the first block, how many, their rows that are wanted, and where those go."""
     end = math.ceil((first + count) / LANES)
     for block in range(first // LANES, end, step):
         blocks, offset = min(step, end - block), LANES * block - first
