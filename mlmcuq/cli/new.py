@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 import mlmcuq
+from mlmcuq.cli import completion
 from mlmcuq.config.errors import InputError, unknown
 
 
@@ -16,7 +17,7 @@ def examples() -> dict[str, Path]:
 
 
 @click.command()
-@click.argument("example", required=False)
+@click.argument("example", required=False, shell_complete=completion.examples)
 @click.option("-o", "--output", type=click.Path(path_type=Path), help="The config to write [EXAMPLE.yaml].")
 def new(example: str | None, output: Path | None) -> None:
     """List the examples, or write one to start from."""

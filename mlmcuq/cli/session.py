@@ -23,10 +23,10 @@ from mlmcuq.parallel.pool import Pool
 from mlmcuq.report.progress import Progress
 from mlmcuq.store.result import Result
 from mlmcuq.study.output import open_store
-from mlmcuq.study.picture import picture_of
 from mlmcuq.study.own.kinds import own_worker
 from mlmcuq.study.own.plan import OwnPlan
 from mlmcuq.study.own.resuming import check_samples
+from mlmcuq.study.picture import picture_of
 from mlmcuq.study.plan import Plan
 from mlmcuq.team import Team
 

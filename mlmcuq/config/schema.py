@@ -285,7 +285,11 @@ class Config(Common):
     sampler: Annotated[
         Sampler, by_kind(Sampler), about("The random input. Not for models of kind `python` or `umbridge`")
     ]
-    model: Annotated[Model, by_kind(Model, OWN_KINDS), about("What is computed: by a built-in model, or [your own](#own-model)")]
+    model: Annotated[
+        Model,
+        by_kind(Model, OWN_KINDS),
+        about("What is computed: by a built-in model, or [your own](#own-model)"),
+    ]
     quantities: Annotated[
         dict[Name, Annotated[Quantity, by_kind(Quantity)]],
         Field(min_length=1),

@@ -46,8 +46,9 @@ def samples(user):
         {"sampler": {"kind": "constant"}},
         {"levels": {"kind": "meshes", "finer": [box("triangle", 5)]}},
         {"estimator": {"kind": "mc", "samples": 2}, "levels": {"count": 2}},
+        {"estimator": {"kind": "mlqmc", "samples": [3, 2]}},
     ],
-    ids=["spde", "mixed", "kl", "constant", "meshes", "mc"],
+    ids=["spde", "mixed", "kl", "constant", "meshes", "mc", "mlqmc"],
 )
 def test_a_linear_problem_gives_the_built_in_models_samples(user, changes):
     user.write("flow.py", LINEAR)
