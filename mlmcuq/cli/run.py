@@ -43,8 +43,8 @@ def run(
     def conclude(plan: Plan, result: Result) -> None:
         path = output_path(plan, output)
         summary = summarise(result, str(path))
-        asked = tables.quantiles(summary) if plan.config.distribution.quantiles else []
-        document = [*tables.answer(summary), *asked, *tables.field_lengths(summary["sampler"])]
+        asked = bool(plan.config.distribution.quantiles)
+        document = [*tables.answer(summary, with_quantiles=asked), *tables.field_lengths(summary["sampler"])]
         if paraview.write_fields(fields_path(path), result):
             document.append(f"The pressure's mean and variance are in {fields_path(path)}, for ParaView.")
         click.echo(terminal.render(document, options.text_width()), nl=False)

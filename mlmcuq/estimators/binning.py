@@ -17,7 +17,7 @@ PILOT = 16384
 """About so many samples place the nodes, with EXTREMES more at each end."""
 EXTREMES = 2048
 MOST_ATOMS = 1000
-LEAST_ATOM = 1 / MOST_ATOMS
+LEAST_ATOM = 0.002
 """Of a quantity that is not discrete: the least probability of a value that counts as an atom."""
 
 
@@ -26,10 +26,11 @@ class Grid:
     nodes: Floats
     scores: Floats
     """Where each node would lie if the samples were standard normal."""
+    depths: Floats
+    """The size of the normal score of P(Q ≤ node): at an atom that of its upper end, not of its middle."""
     atoms: Bools
     """The nodes that have a probability of their own."""
     discrete: bool
-    count: int
 
     @property
     def widths(self) -> Floats:
@@ -70,7 +71,9 @@ class Survey:
         firsts = np.append(atoms, values[0])
         sides = np.append(firsts - beside(firsts), [] if discrete else atoms + beside(atoms))
         nodes = np.unique(np.concatenate([between, atoms, sides[sides < values[-1]], values[[0, -1]]]))
-        return Grid(nodes, np.interp(nodes, values, scores), np.isin(nodes, atoms), discrete, self._count)
+        under = np.append(0, np.cumsum(weights))[np.searchsorted(values, nodes, side="right")]
+        depths = np.abs(_normal_scores((under + 0.5) / (weights.sum() + 1)))
+        return Grid(nodes, np.interp(nodes, values, scores), depths, np.isin(nodes, atoms), discrete)
 
     def _pooled(self, pilot: Floats) -> tuple[Floats, Floats]:
         """Distinct values in order, and how many samples each stands for."""

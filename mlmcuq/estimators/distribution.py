@@ -83,8 +83,9 @@ def _summed(
     change, noise = np.sum(
         [bins.mean(own - sums(narrow, bins)) for bins, own in zip(levels, smoothed, strict=True)], axis=0
     )
-    # The change passes through 0 where the bias does not, so one that is beyond doubt counts nearby too.
-    squares = np.fmax(change**2 - 2 * noise, narrow.largest(change**2 - 16 * noise))
+    # The change passes through 0 where the bias does not. So it is averaged, or if beyond doubt, spread.
+    excess = wide.average(np.divide(change**2, noise, out=np.zeros(len(noise)), where=noise > 0)) - 2
+    squares = np.fmax(excess * noise, narrow.largest(change**2 - 16 * noise))
     # At a kink of the density, half the bias remains in the narrow window; where it is smooth, a sixteenth.
     return Sum(terms, variances.sum(axis=0) + 2 * squares)
 
@@ -112,7 +113,7 @@ def _unseen(levels: Sequence[Bins], window: Window, count: float) -> tuple[Float
         if not gap:  # the halves of a discrete quantity differ rarely, but then by a whole step
             gap = square = grid.atoms.any() / samples if before is None else before / 4
         if before := gap:
-            nearest = np.maximum(np.abs(grid.scores) - gap, 0)  # in a tail, samples cross from within
+            nearest = np.maximum(grid.depths - gap, 0)  # in a tail, samples cross from within
             heights = np.exp(-(nearest**2) / 2) / np.sqrt(2 * np.pi)
             expected = heights * np.minimum(gap, ROUGHNESS * square / reach) / samples
             variance += np.minimum(expected, 2 * (np.minimum(square / gap / reach, 1) / samples) ** 2)

@@ -40,7 +40,7 @@ def of_chains(draws: Floats, estimate: Estimate, columns: Sequence[int]) -> dict
     """From the finest level's values, (chains, draws, quantities). Only the chains are independent."""
     found = {}
     for q in columns:
-        values = draws[..., q]
+        values = _flushed(draws[..., q])
         if np.ptp(values) <= NEGLIGIBLE * np.abs(values).max():
             found[q] = constant(estimate.mean[q], estimate.rmse[q], len(values))
             continue
@@ -63,7 +63,7 @@ def _of_columns(
         for level in range(len(levels)):
             for halves in read(level):
                 for q in columns:
-                    moved = [half[:, q] + offsets[level - i, q] for i, half in enumerate(halves)]
+                    moved = [_flushed(half[:, q] + offsets[level - i, q]) for i, half in enumerate(halves)]
                     yield from ((q, level, list(own)) for own in zip(*map(_grouped, moved), strict=True))
 
     surveys = {q: Survey(2 * sum(level.count for level in levels) - levels[0].count) for q in columns}
@@ -91,6 +91,11 @@ def _shifts(levels: Sequence[Statistics]) -> Floats:
     alike = np.abs(means) > np.maximum(3 * np.sqrt(variances), levels[0].noise_floor)
     alike[0] = False
     return np.where(alike, means, 0)
+
+
+def _flushed(samples: Floats) -> Floats:
+    """Without values so near 0 that a slope between two of them would overflow."""
+    return np.where(np.abs(samples) < 1e-250, 0, samples)
 
 
 def _grouped(samples: Floats) -> list[Floats]:

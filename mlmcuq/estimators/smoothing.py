@@ -14,6 +14,8 @@ PEAK, ROUGHNESS = 105 / 64, 805 / 572
 """K(0) and ∫K² of the fourth-order kernel K(t) = 105/64 (1 − t²)² (1 − 3t²)."""
 LEAST_NODES = 5
 """A window with fewer nodes in it is not smoothed."""
+LEAST_WIDTH = 1e-100
+"""Under this, the square of a density could overflow."""
 
 
 def half_widths(grid: Grid, count: float) -> Floats:
@@ -34,7 +36,7 @@ class Window:
     def __init__(self, grid: Grid, widths: Floats) -> None:
         nodes = grid.nodes
         inside = np.searchsorted(nodes, nodes + widths) - np.searchsorted(nodes, nodes - widths)
-        self.smooth = (inside >= LEAST_NODES) & (not grid.discrete)
+        self.smooth = (inside >= LEAST_NODES) & (widths > LEAST_WIDTH) & (not grid.discrete)
         self.widths = np.where(self.smooth, widths, 0)
         reach = widths[self.smooth]
         t = (nodes[self.smooth] - nodes[:, None]).clip(-reach, reach) / reach
@@ -55,6 +57,12 @@ class Window:
         sums = np.full(bins.counts.shape, np.nan)
         sums[:, self.smooth] = bins.shares @ self._slopes
         return sums
+
+    def average(self, values: Floats) -> Floats:
+        """Of values at the nodes, over each one's window."""
+        found = values.copy()
+        found[self.smooth] = values @ self._inside / self._inside.sum(axis=0)
+        return found
 
     def largest(self, values: Floats) -> Floats:
         """Of values at the nodes, the largest in each one's window. Never under 0."""

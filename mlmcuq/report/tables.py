@@ -60,7 +60,7 @@ def to_error(value: float | None, error: float | None) -> str:
     return f"{value:#.{min(max(digits, 2), 10)}g}".rstrip(".").replace(".e", "e")
 
 
-def answer(summary: Summary) -> Document:
+def answer(summary: Summary, with_quantiles: bool = False) -> Document:
     rows = [
         [
             name,
@@ -74,6 +74,7 @@ def answer(summary: Summary) -> Document:
         f"{summary['file']}: {STATUS[summary['status']]}",
         Table("Expected values", ["quantity", "mean", "± (95%)", "std. error", "bias", "rmse"], rows),
         *exceedances(summary),
+        *(quantiles(summary) if with_quantiles else []),
         *chains(summary),
         *remarks(summary),
         f"{seconds['total']:.1f} s on {ranks} rank{'s' * (ranks > 1)}, of which {seconds['setup']:.1f} s "

@@ -15,6 +15,7 @@ LAWS = {
     "cauchy": lambda z: np.tan(np.pi * (ndtr(z) - 0.5)),
     "uniform": ndtr,
     "two modes": lambda z: z + 4 * np.tanh(8 * (z - 0.3)),
+    "underflowing": lambda z: np.exp(-np.exp(4 * z)),
     "censored": lambda z: np.maximum(z, -0.3),
     "whole numbers": lambda z: np.floor(2 * z),
 }

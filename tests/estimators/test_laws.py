@@ -84,6 +84,7 @@ def test_smoothing_keeps_the_rate_at_which_variances_fall():
     assert variances[-1][0] < variances[-1][1] / 20
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("counts", [(2,), (3, 1), (33, 5, 2), (200, 50, 20), (500, 0, 40)])
 @pytest.mark.parametrize("law", LAWS)
 def test_even_a_few_samples_give_a_distribution_function(law, counts):
@@ -124,6 +125,12 @@ def test_jumps_stay_sharp(law, values, truth):
     assert np.median(error) < 0.03
     assert found[0].quantile(0.25)[0] == LAWS[law](ndtri(0.25))
     assert np.isnan(found[0].density_at(values[1])).all()
+
+
+def test_a_value_that_nearly_all_samples_take_leaves_the_rest_a_small_error():
+    found = distribution_of(draw(lambda z: np.maximum(z - 2.5, 0), 0))
+    probability, error = found.exceedance(0)
+    assert abs(probability - ndtr(-2.5)) < 3 * error < 0.03
 
 
 def test_a_constant_has_the_error_of_its_mean():
