@@ -125,6 +125,7 @@ class ChainDriver:
             self._leg = 1  # the subchains may have grown
             if record.count < end or schedule.burnt_in(record.draws, task.burn_in, task.patience):
                 record.burn_in, record.legs = record.count, []
+                record.tuning = replace(record.tuning, rescue=math.inf)
         return None
 
     def _sample(self) -> Stop:

@@ -14,6 +14,9 @@ This departs from the printed algorithm in three ways.
   the law of those that level l − 1 averages, so the sum telescopes exactly, and an accepted proposal
   adds only the small difference between two levels.
 
+A chain sticks wherever π_l / π_{l−1} is far larger than in the bulk, as it can be at a draw from the prior.
+So coarse likelihoods have heavy tails, and during burn-in a far better proposal is always accepted.
+
 Each chain's numbers depend on the seed and its own index alone.
 """
 
@@ -137,6 +140,7 @@ class Screening:
             ratio = log_acceptance(
                 now.potential - states[-2].potential, proposal.potential - below.states[-1].potential
             )
+            ratio = np.maximum(ratio, log_acceptance(now.potential, proposal.potential) - self.tuning.rescue)
         accepted = below.moved & (log_ndtr(random[:, 0]) < ratio[:, 0])
         tallies = self._tallies[:, level]
         tallies[:, STEPS] += 1
@@ -189,6 +193,7 @@ class Screening:
         problem, tuning = self.problem, self.tuning
         residuals = outputs[:, problem.predictions] + (tuning.shifts[level] - problem.observed)
         potential = _half_square(residuals / tuning.widths[level])
+        potential -= 0.5 * np.square(np.maximum(np.sqrt(2 * potential) - tuning.radii[level], 0))
         return State(
             normals, outputs, potential + _half_square(normals) if problem.random_walk else potential
         )

@@ -15,6 +15,8 @@ from mlmcuq.chains.state import ACCEPTED, SOLVES, Chains, Problem, Tuning, windo
 ACCEPTANCE, DETAIL_ACCEPTANCE = 0.25, 0.35
 FIRST_STEP, JITTER = 0.5, 0.7
 LONGEST_WALK = 2.5
+BULK = 1.0
+"""How far beyond the median norm of the scaled residuals a coarse likelihood stays normal."""
 SUBCHAINS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 MOST_STEPS = 2048
 """Of level 0 in one draw, which a signal has to wait for."""
@@ -47,7 +49,9 @@ def tuned(
         renewal = min(rates[0], ACCEPTANCE) * min(steps[0] ** 2 / (2 * spread), 2)
         subchains = _subchains(renewal, rates, np.add(seconds[:levels], STEP_SECONDS))
     jitter = np.array(0.0 if choices.step else JITTER)
-    return Tuning(steps, jitter, subchains, *_likelihoods(problem, choices, chains))
+    # Chains in the bulk differ in −log π by about the root of the number of its terms.
+    rescue = 4 + 2 * np.sqrt(len(problem.observed) + problem.random_walk * chains.normals[-1].shape[1])
+    return Tuning(steps, jitter, subchains, *_likelihoods(problem, choices, chains), rescue)
 
 
 def _steps(problem: Problem, chains: Chains, rates: Floats, before: Tuning | None) -> Floats:
@@ -62,13 +66,16 @@ def _steps(problem: Problem, chains: Chains, rates: Floats, before: Tuning | Non
     return np.maximum(steps, steps[0] * longest / longest[0])
 
 
-def _likelihoods(problem: Problem, choices: Choices, chains: Chains) -> tuple[Floats, Floats]:
+def _likelihoods(problem: Problem, choices: Choices, chains: Chains) -> tuple[Floats, Floats, Floats]:
     """A coarse level's error counts as more noise, with the mean and variance that it has over the chains."""
     predictions = np.array([own[:, problem.predictions] for own in chains.outputs])
-    errors = predictions[-1] - predictions
+    errors, radii = predictions[-1] - predictions, np.full(len(predictions), np.inf)
     if choices.widths:
-        return np.zeros_like(errors[:, 0]), np.outer(choices.widths, problem.noise_sd)
-    return errors.mean(axis=1), np.hypot(problem.noise_sd, errors.std(axis=1))
+        return np.zeros_like(errors[:, 0]), np.outer(choices.widths, problem.noise_sd), radii
+    shifts, widths = errors.mean(axis=1), np.hypot(problem.noise_sd, errors.std(axis=1))
+    residuals = (predictions + shifts[:, None] - problem.observed) / widths[:, None]
+    radii[:-1] = np.median(np.linalg.norm(residuals[:-1], axis=2), axis=1) + BULK
+    return shifts, widths, radii
 
 
 def _subchains(renewal: float, rates: Floats, seconds: Floats) -> Ints:

@@ -58,7 +58,8 @@ def _sampled(output: Path, levels: int, count: int, burn_in: int, draws: int) ->
     """The result, and the CPU seconds of so many chains' draws after burn-in."""
     settings = [
         *PROBLEM,
-        f"mesh.box.cells={CELLS >> levels - 1}",
+        f"mesh.box.cells={CELLS >> LEVELS - 1}",
+        f"mesh.refine={LEVELS - levels}",
         f"levels={{count: {levels}}}",
         f"estimator.burn_in={burn_in}",
         f"estimator.chains={count}",

@@ -61,6 +61,16 @@ class Linear:
         return np.pad(below, ((0, 0), (0, 1)))
 
 
+class SameNormals(Linear):
+    """Every level takes two normals, as with an expansion."""
+
+    def size(self, level):
+        return 2
+
+    def restrict(self, level, normals):
+        return normals
+
+
 class TwoModes(Linear):
     """It observes a², so sharply that no short step leads from one sign of a to the other."""
 
@@ -98,7 +108,7 @@ def run(path, goal, forward=None, *, levels=3, most=None, seed=1, walk=False, st
     """The report, and the result."""
     forward, count = forward or Linear(), most or levels
     problem = Problem(seed, 2, forward.observed, forward.noise_sd, walk)
-    ladder = Ladder((1.0,) * count, (2.0,) * count, levels, adaptive=bool(most))
+    ladder = Ladder((1.0,) * count, (2.0,) * count, levels, bool(most), resolved=options.pop("resolved", 0))
     lengths = [
         options.pop(key, default) for key, default in (("chains", 64), ("burn_in", None), ("patience", 4000))
     ]

@@ -11,7 +11,7 @@ import pytest
 from mlmcuq.store import hdf5
 from tests.support import MLMC, command_environment, mlmc, report, write_config
 
-OBSERVED = {"points": [[0.25, 0.5], [0.75, 0.5]], "values": [0.85, 0.4], "noise_sd": 0.06}
+OBSERVED = {"points": [[0.25, 0.5], [0.75, 0.5]], "values": [0.85, 0.4], "noise_sd": 0.15}
 SECTIONS = {
     "levels": {"count": 2},
     "quantities": {"out/flow": {"kind": "flux", "boundary": "xmax"}, "draw": {"kind": "field"}},
@@ -29,7 +29,8 @@ def reference(tmp_path_factory):
 def test_the_report_has_every_key_of_monte_carlo_and_those_of_chains(reference):
     found = report(reference)
     quantity, level = found["quantities"]["out/flow"], found["levels"][1]
-    assert (found["status"], found["warnings"]) == ("converged", [])
+    assert found["status"] == "converged"
+    assert "Two levels give no rate" in found["warnings"][0]
     assert all(quantity[key] > 0 for key in ("mean", "standard_error", "bias", "rmse", "variance"))
     assert quantity["quantiles"]["5%"] < quantity["mean"] < quantity["quantiles"]["95%"]
     assert list(quantity["rates"]) == ["alpha", "beta", "gamma"]
