@@ -1,17 +1,36 @@
 """Documents as LaTeX, to \\input into a paper. It needs no package."""
 
 import re
+import unicodedata
 
 from mlmcuq.report.tables import Document, Table
 
+GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
+SIGNS = {"±": "pm", "×": "times", "≤": "leq", "≥": "geq", "≈": "approx", "∞": "infty", "√": "surd"}
+SIGNS |= {"∇": "nabla", "∂": "partial", "∫": "int", "‖": "|"}
+
+
+def _command(letter: str) -> str:
+    *_, case, _, name = unicodedata.name(letter).lower().replace("lamda", "lambda").split()
+    return name.capitalize() if case == "capital" else name
+
+
+FORMULAS = (
+    {letter: f"\\{_command(letter)}" for letter in GREEK}
+    | {sign: f"\\{command}" for sign, command in SIGNS.items()}
+    | {raised: f"^{digit}" for digit, raised in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")}
+    | {lowered: f"_{digit}" for digit, lowered in enumerate("₀₁₂₃₄₅₆₇₈₉")}
+    | {"−": "-", "⁻": "^-"}
+)
+"""For characters at which pdfLaTeX would stop."""
 ESCAPES = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {character: f"{{{character}}}" for character in "[]*"}  # after \\ they would be its argument
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " "}
-    | {"±": r"$\pm$", "×": r"$\times$", "α": r"$\alpha$", "β": r"$\beta$", "γ": r"$\gamma$"}
-    | {"κ": r"$\kappa$", "Δ": r"$\Delta$", "σ": r"$\sigma$", "²": "$^2$"}
+    | {character: f"${formula}$" for character, formula in FORMULAS.items()}
 )
+LIGATURES = re.compile(r"(?<=-)(?=-)|(?<=[!?`])(?=`)|(?<=')(?=')|(?<=,)(?=,)")
 
 
 def render(document: Document) -> str:
@@ -19,11 +38,11 @@ def render(document: Document) -> str:
 
 
 def escape(text: str) -> str:
-    return text.translate(ESCAPES)
+    return LIGATURES.sub("{}", text.translate(ESCAPES))
 
 
 def _number(text: str) -> str:
-    if found := re.fullmatch(r"(-?[\d.]+)(?:e([+-]\d+))?", text):
+    if found := re.fullmatch(r"(-?[0-9.]+)(?:e([+-][0-9]+))?", text):
         return f"${found[1]}" + (rf" \times 10^{{{int(found[2])}}}$" if found[2] else "$")
     return escape(text)
 

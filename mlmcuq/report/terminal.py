@@ -3,7 +3,8 @@
 import io
 
 from rich import box
-from rich.console import Console
+from rich.cells import cell_len
+from rich.console import Console, RenderableType
 from rich.table import Table as RichTable
 from rich.text import Text
 
@@ -20,16 +21,35 @@ def rich_table(table: Table) -> RichTable:
 
 
 def render(document: Document, width: int = 80) -> str:
-    """Tables that do not fit the width run over it, since a number must never be cut or folded."""
-    blocks = []
-    for part in document:
-        console = Console(
-            file=io.StringIO(), width=10_000 if isinstance(part, Table) else width, color_system=None
-        )
-        with console.capture() as captured:
-            if isinstance(part, Table):
-                console.print(Text(part.title), rich_table(part), sep="\n")
-            else:
-                console.print(Text(part))
-        blocks.append("\n".join(line.rstrip() for line in captured.get().splitlines()))
+    blocks = (
+        "\n\n".join(_fitted(part, width)) if isinstance(part, Table) else _wrapped(part, width)
+        for part in document
+    )
     return "\n\n".join(blocks) + "\n"
+
+
+def _fitted(table: Table, width: int) -> list[str]:
+    """A number must never be cut or folded. So the columns that do not fit go on below, beside the first."""
+    sizes = [max(map(cell_len, column)) for column in zip(table.columns, *table.rows, strict=False)]
+    groups = [[0]]
+    for index in range(1, len(sizes)):
+        if len(groups[-1]) > 1 and sum(sizes[own] + 2 for own in [*groups[-1], index]) > width:
+            groups.append([0])
+        groups[-1].append(index)
+    blocks: list[str] = []
+    for group in groups:
+        columns, *rows = ([row[index] for index in group] for row in (table.columns, *table.rows))
+        title = _wrapped(table.title + ", continued" * bool(blocks), width)
+        blocks.append(f"{title}\n{_printed(rich_table(Table('', columns, rows)), 10_000)}")
+    return blocks
+
+
+def _wrapped(text: str, width: int) -> str:
+    return _printed(Text(text), width)
+
+
+def _printed(what: RenderableType, width: int) -> str:
+    console = Console(file=io.StringIO(), width=width, color_system=None)
+    with console.capture() as captured:
+        console.print(what)
+    return "\n".join(line.rstrip() for line in captured.get().splitlines())
