@@ -1,51 +1,98 @@
 """mlmc report."""
 
 import json
+import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
 from mlmcuq.cli import options
 from mlmcuq.config.errors import InputError
 
+STYLES = ["table", "json", "csv", "latex", "html", "arviz"]
+
 
 @click.command()
 @click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path))
-@click.option(
-    "--format", "style", type=click.Choice(["table", "json", "csv", "latex", "arviz"]), default="table"
-)
+@click.option("--format", "style", type=click.Choice(STYLES), help="[table, or html for an -o in .html].")
 @click.option("-o", "--output", type=click.Path(path_type=Path), help="Write to this file.")
-def report(files: tuple[Path, ...], style: str, output: Path | None) -> None:
-    """Tabulate results. Several files stand side by side, with their scaling if ranks differ."""
-    from mlmcuq.report import latex, spreadsheet, tables, terminal
-    from mlmcuq.report.scaling import study
-    from mlmcuq.report.scaling_tables import scaling_tables
+@click.option(
+    "--exceed", "events", multiple=True, metavar="EVENT", help='Give the probability of, say, "outflow > 2".'
+)
+@click.option(
+    "--figures", type=click.Path(path_type=Path), metavar="FOLDER", help="Also save each plot there as PDF."
+)
+@click.option("--quantity", "wanted", multiple=True, metavar="NAME", help="Plot this one [the first 12].")
+def report(
+    files: tuple[Path, ...],
+    style: str | None,
+    output: Path | None,
+    events: tuple[str, ...],
+    figures: Path | None,
+    wanted: tuple[str, ...],
+) -> None:
+    """Show results as tables, or as a page with plots.
+
+    Several files stand side by side, with their scaling if ranks differ.
+    """
+    from mlmcuq.report.distribution import with_events
+    from mlmcuq.report.scaling import Study, study
     from mlmcuq.report.summary import summarise
     from mlmcuq.store import hdf5
 
+    style = style or ("html" if output and output.suffix.lower() in (".html", ".htm") else "table")
+    if wanted and not figures and style != "html":
+        raise InputError("--quantity chooses plots, so it needs --format html or --figures")
+    names = [str(file) for file in files]
+    results = [with_events(hdf5.read(file), events, str(file)) for file in files]
+    found = study(results, names) if len(files) > 1 else Study([summarise(results[0], names[0])])
+    gallery = None
+    if figures or style == "html":
+        from mlmcuq.report.figures.gallery import Gallery
+        from mlmcuq.report.figures.runs import Run
+
+        gallery = Gallery(list(map(Run, files, results, found.summaries)), wanted)
     if style == "arviz":
         _export_chains(files, output)
-        return
-    results, names = [hdf5.read(file) for file in files], [str(file) for file in files]
-    found = study(results, names) if len(files) > 1 else None
-    summaries = found.summaries if found else [summarise(results[0], names[0])]
-    if style == "json":
-        text = json.dumps(summaries if found else summaries[0], indent=2) + "\n"
-    elif style == "csv":
-        text = spreadsheet.render(summaries)
+    elif style == "html" and not output and sys.stdout.isatty():
+        target = Path(f"{files[0].stem}-report.html")
+        _write(_text(style, found, gallery), target)
+        click.echo(f"Wrote {target}, for a browser.")
     else:
-        if found:
-            document = [*tables.side_by_side(summaries), *scaling_tables(found)]
-        else:
-            document = tables.full_report(summaries[0])
-        text = latex.render(document) if style == "latex" else terminal.render(document, options.text_width())
+        _write(_text(style, found, gallery), output)
+    if figures and gallery:
+        click.echo(f"Wrote {gallery.save(figures)} PDF files in {figures}.", err=True)
+
+
+def _text(style: str, found: Any, gallery: Any) -> str:
+    from mlmcuq.report import latex, spreadsheet, tables, terminal
+    from mlmcuq.report.scaling_tables import scaling_tables
+
+    summaries, several = found.summaries, len(found.summaries) > 1
+    if style == "json":
+        return json.dumps(summaries if several else summaries[0], indent=2) + "\n"
+    if style == "csv":
+        return spreadsheet.render(summaries)
+    scaling = scaling_tables(found) if several else []
+    if style == "html":
+        from mlmcuq.report.html import page
+
+        return page.render(gallery, scaling)
+    document = [*tables.side_by_side(summaries), *scaling] if several else tables.full_report(summaries[0])
+    return latex.render(document) if style == "latex" else terminal.render(document, options.text_width())
+
+
+def _write(text: str, output: Path | None) -> None:
+    from mlmcuq.store import hdf5
+
     if output is None:
         click.echo(text, nl=False)
         return
     if hdf5.is_hdf5(output):
         raise InputError(f"{output}: the report would replace a result file")
     try:
-        output.write_text(text, encoding="utf-8")
+        output.write_text(text, encoding="utf-8", errors="replace")  # a file's name may be any bytes
     except OSError as error:
         raise InputError(f"{output}: cannot write the report: {error.strerror}") from None
 

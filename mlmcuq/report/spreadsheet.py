@@ -1,4 +1,7 @@
-"""One CSV table: a row for each quantity's answer (level `all`), and one for each of its levels."""
+"""One CSV table: a row for each quantity's answer (level `all`), and one for each of its levels.
+
+Each exceedance or further quantile that was asked for has a row too, of level `distribution`.
+"""
 
 import csv
 import io
@@ -17,6 +20,7 @@ COLUMNS = [
     *(f"core_seconds_{use}" for use in ("total", *CORE_USES, "idle")),
     *["scaling", "speedup", "efficiency", "sampling_efficiency"],
     *["effective_samples", "r_hat", "acceptance"],
+    *["statistic", "value", "value_error"],
 ]
 
 
@@ -46,6 +50,18 @@ def _rows(summary: Summary) -> Iterator[Summary]:
                 "efficiency": scaling["level_efficiencies"][index] if scaling else None,
             }
             yield level | head | own | level["quantities"][name]
+        yield from (head | {"level": "distribution"} | own for own in _asked_for(name, quantity))
+
+
+def _asked_for(name: str, quantity: Summary) -> Iterator[Summary]:
+    if not (law := quantity["distribution"]):
+        return
+    for share, own in law["quantiles"].items():
+        if share not in quantity["quantiles"]:
+            yield {"statistic": f"quantile {share}", "value": own["value"], "value_error": own["error"]}
+    for own in law["exceedance"]:
+        event = f"P({name} > {own['threshold']:.15g})"
+        yield {"statistic": event, "value": own["probability"], "value_error": own["error"]}
 
 
 def _as_text(value: Any) -> Any:

@@ -1,6 +1,5 @@
 """Values on a plane through a mesh: the small realisation that a result keeps for its report."""
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -26,14 +25,6 @@ class Picture:
     mesh_cells: int
     at_points: dict[str, Floats]
     on_cells: dict[str, Floats]
-
-    @property
-    def simplices(self) -> Ints:
-        """(cells, simplices per cell, dimension + 1). A cube splits along its paths from corner to corner."""
-        if self.cells.shape[1] == self.dimension + 1:
-            return self.cells[:, None]
-        steps = np.array(list(itertools.permutations(2 ** np.arange(self.dimension))))
-        return self.cells[:, np.insert(steps.cumsum(axis=1), 0, 0, axis=1)]
 
 
 def section(

@@ -15,8 +15,8 @@ from mlmcuq.study.embedded.plan import EmbeddedPlan
 from mlmcuq.study.plan import Plan
 
 MODELS = ("diffusion", "darcy", "gmsfem", "embedded")
-VERTICES = {2: 6000, 3: 5000}
-"""By dimension, the most that a picture's mesh has if there is a choice."""
+VERTICES = 6000
+"""The most that a picture's mesh has if there is a choice."""
 LEEWAY = 4
 """A mesh file cannot be coarsened, and may have so many times more."""
 
@@ -44,19 +44,19 @@ def drawn(plan: Plan) -> Picture | None:
 
 
 def small_level(plan: Plan) -> Level | None:
-    most = VERTICES[plan.levels[0].shape.dimension]
     for level in _ever_coarser(plan):
-        if _vertices(level) <= most:
+        if _vertices(level) <= VERTICES:
             return level
-    return level if _vertices(level) <= LEEWAY * most else None
+    return level if _vertices(level) <= LEEWAY * VERTICES else None
 
 
 def _ever_coarser(plan: Plan) -> Iterator[Level]:
-    """From one level past those that every run builds."""
-    for own in plan.levels[: plan.required + 1][::-1]:
-        yield Level(own.family, own.refinements, 1, own.mixed)
-    for refinements in reversed(range(own.refinements)):
+    """From a little past the levels that every run builds. Refinement stands in for a higher degree."""
+    for own in plan.levels[: plan.required + 1 + isinstance(plan, EmbeddedPlan)][::-1]:
+        refinements = own.refinements + own.degree.bit_length() - 1
         yield Level(own.family, refinements, 1, own.mixed)
+    for fewer in reversed(range(refinements)):
+        yield Level(own.family, fewer, 1, own.mixed)
     if box := plan.config.mesh.box:
         (low, high), cells = own.family.bounds, np.array(box.cells)
         while cells.max() > 1:

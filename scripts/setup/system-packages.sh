@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs those of the Debian packages behind Firedrake that are missing.
+# Installs those of the named Debian packages that are missing: by default, those behind Firedrake.
 set -euo pipefail
 . "$(dirname "$0")/common.sh"
 
@@ -12,6 +12,9 @@ packages=(
 # Debian ships its own Python without headers and without venv.
 if [[ $("$PYTHON" -c 'import sys; print(sys.base_prefix)') == /usr ]]; then
   packages+=(python3-dev python3-venv)
+fi
+if (($#)); then
+  packages=("$@")
 fi
 
 if ! command -v apt-get >/dev/null; then

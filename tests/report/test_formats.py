@@ -15,7 +15,8 @@ from click.testing import CliRunner
 
 from mlmcuq.cli import mlmc
 from mlmcuq.config.errors import InputError
-from mlmcuq.report.tables import to_error
+from mlmcuq.report import latex, terminal
+from mlmcuq.report.tables import Table, to_error
 
 RESULT = Path(__file__).with_name("format-1.h5")
 AWKWARD = r"=[red]a_&%\b"
@@ -70,6 +71,38 @@ def test_latex_is_escaped():
     assert not set(text) & set("αβγκ±×")  # pdfLaTeX would stop at these
 
 
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("χ² ≤ Λ₁ λ", r"$\chi$$^2$ $\leq$ $\Lambda$$_1$ $\lambda$"),
+        (r"$\input{x}$", r"\$\textbackslash{}input\{x\}\$"),
+        ("a--b!`", "a-{}-b!{}`"),
+    ],
+)
+def test_latex_prints_a_name_as_it_is(name, text):
+    assert latex.render([Table(name, [name], [[name]])]).count(text) == 3
+
+
+def test_csv_has_a_row_for_each_probability_asked_for():
+    event = ["--exceed", f"{AWKWARD} > -1"]
+    *_, row = csv.DictReader(io.StringIO(report(RESULT, "--format", "csv", *event)))
+    law = json.loads(report(RESULT, "--format", "json", *event))["quantities"][AWKWARD]["distribution"]
+    assert (row["quantity"], row["level"]) == (f"'{AWKWARD}", "distribution")
+    assert row["statistic"] == f"P({AWKWARD} > -1)"
+    assert float(row["value"]) == law["exceedance"][0]["probability"]
+
+
+def test_columns_that_do_not_fit_go_on_below():
+    heads = [f"results/run-{index}.h5" for index in range(9)]
+    text = terminal.render([Table("Runs", ["", *heads], [["mean", *map(str, range(9))]])])
+    assert max(map(len, text.splitlines())) <= 80
+    assert [line.split()[1:] for line in text.splitlines() if "mean" in line] == [
+        ["0", "1", "2", "3"],
+        ["4", "5", "6", "7"],
+        ["8"],
+    ]
+
+
 def test_files_stand_side_by_side(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     files = [shutil.copy(RESULT, name) for name in ("a.h5", "b.h5")]
@@ -94,7 +127,7 @@ def test_what_is_no_result_is_refused(tmp_path, content):
 def test_a_report_loads_nothing_heavy():
     script = (
         "import atexit, sys; from mlmcuq.cli import main;"
-        "heavy = {'firedrake', 'petsc4py', 'scipy', 'pydantic'};"
+        "heavy = {'firedrake', 'petsc4py', 'scipy', 'pydantic', 'matplotlib'};"
         "atexit.register(lambda: print(heavy & set(sys.modules))); main()"
     )
     done = subprocess.run(

@@ -1,0 +1,55 @@
+"""Documents and plots as HTML. Any text that is not `Markup` is escaped."""
+
+import base64
+import html
+from collections.abc import Iterable, Sequence
+
+from mlmcuq.report.figures.canvas import Plot
+from mlmcuq.report.tables import Document, Table
+
+
+class Markup(str):
+    """Text that is HTML already."""
+
+
+def tag(name: str, /, *children: str, **attributes: str) -> Markup:
+    """`class_` stands for `class`, and `aria_label` for `aria-label`."""
+    pairs = (f' {key.rstrip("_").replace("_", "-")}="{html.escape(own)}"' for key, own in attributes.items())
+    opening = f"<{name}{''.join(pairs)}>"
+    return Markup(opening if name in ("img", "meta") else f"{opening}{joined(children)}</{name}>")
+
+
+def joined(children: Iterable[str]) -> Markup:
+    return Markup("".join(own if isinstance(own, Markup) else html.escape(own) for own in children))
+
+
+def document(parts: Document) -> Markup:
+    """Neighbouring tables share a row where there is room."""
+    blocks = (table(part) if isinstance(part, Table) else tag("p", part) for part in parts)
+    return tag("div", *blocks, class_="document") if parts else Markup()
+
+
+def table(part: Table) -> Markup:
+    head = tag("tr", *(tag("th", column, scope="col") for column in part.columns))
+    rows = (
+        tag("tr", tag("th", row[0], scope="row"), *(tag("td", cell) for cell in row[1:])) for row in part.rows
+    )
+    whole = tag("table", tag("caption", part.title), tag("thead", head), tag("tbody", *rows))
+    return tag("div", whole, class_="table", tabindex="0")  # so that keys can scroll it
+
+
+def folded(title: str, *children: str) -> Markup:
+    return tag("details", tag("summary", title), *children)
+
+
+def plots(shown: Sequence[Plot]) -> Markup:
+    wide = any(plot.size[0] > 4 for plot in shown)
+    return tag("div", *map(_figure, shown), class_="plots wide" if wide else "plots") if shown else Markup()
+
+
+def _figure(plot: Plot) -> Markup:
+    """As an image, an SVG can run nothing, and its ids cannot meet another's."""
+    source = "data:image/svg+xml;base64," + base64.b64encode(plot.saved("svg")).decode()
+    width, height = (str(round(96 * inches)) for inches in plot.size)
+    image = tag("img", src=source, alt=f"Plot: {plot.title}", width=width, height=height)
+    return tag("figure", image, tag("figcaption", tag("b", f"{plot.title}."), " ", plot.caption))

@@ -1,0 +1,12 @@
+#!/usr/bin/env bash
+# Installs Chromium, in which the tests open the HTML report. Nothing else needs it.
+set -euo pipefail
+here=$(dirname "$0")
+. "$here/common.sh"
+
+for name in chromium chromium-browser google-chrome; do
+  command -v "$name" >/dev/null && exit 0
+done
+if ! command -v apt-get >/dev/null || ! bash "$here/system-packages.sh" chromium; then
+  say "Chromium could not be installed, so the tests that need a browser will be skipped."
+fi
