@@ -60,7 +60,7 @@ class Tuning:
     widths: Floats
     """(levels, observations): σ_l. The finest level's are the noise's."""
     radii: Floats
-    """(levels,): beyond this norm of the scaled residuals, −log π_l grows linearly. The finest level's is ∞."""
+    """(levels,): beyond this norm of the scaled residuals, −log π_l grows linearly. The finest's is ∞."""
     rescue: float
     """A proposal that lowers a level's own −log π_l by more is accepted. After burn-in it is ∞."""
 

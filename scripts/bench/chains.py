@@ -31,7 +31,7 @@ PROBLEM = [
 def chains(output: Path) -> Iterator[Table | Target]:
     """Both are tuned in the same way, and fill their lanes. Burn-in is left out, which favours one level."""
     runs = {
-        "fine grid alone": _sampled(output, 1, 8, 300, 700),
+        "fine grid alone": _sampled(output, 1, 8, 400, 1800),
         "multilevel": _sampled(output, LEVELS, 16, 30, 100),
     }
     rows, speeds = [], []
