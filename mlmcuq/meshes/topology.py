@@ -75,6 +75,19 @@ def entity_counts(mesh: Mesh) -> list[int]:
     return [len(mesh.points), *shared, len(mesh.cells)]
 
 
+def local_numbers(members: Ints) -> Ints:
+    """New numbers for the members (cells, slots) of cells, by the first cell that has each.
+
+    Children of a cell follow one another, so a solver then reads memory nearly in order.
+    """
+    flat = members.ravel()
+    first = np.full(flat.max() + 1, len(flat))
+    np.minimum.at(first, flat, np.arange(len(flat)))
+    numbers = np.empty(len(first), dtype=np.int64)
+    numbers[np.argsort(first)] = np.arange(len(first))
+    return numbers
+
+
 def components(mesh: Mesh) -> Ints:
     """For each vertex, the number of the connected piece that it is in."""
     first = np.repeat(mesh.cells[:, 0], mesh.cells.shape[1])

@@ -20,9 +20,9 @@ from mlmcuq.spaces.transfer import prolongations
 
 
 class DiffusionSystem(System):
-    def __init__(self, domain: Domain, model: Model) -> None:
+    def __init__(self, domain: Domain, model: Model, by_firedrake: bool = False) -> None:
         super().__init__(domain, model)
-        self.space = space = Space(self.mesh, model.degree)
+        self.space = space = Space(self.mesh, model.degree, by_firedrake)
         self.nodes, self.points = space.nodes, space.positions(integrals.coefficient_points(space))
         self.coefficient = domain.coefficient(model, self.points)
         self.tensors = integrals.stiffness_tensors(space, self.coefficient)

@@ -15,7 +15,7 @@ from mlmcuq.models.darcy import DarcySystem
 from mlmcuq.models.diffusion import DiffusionSystem
 from mlmcuq.models.system import System
 from mlmcuq.solvers import Solution
-from mlmcuq.spaces.lagrange import extruded_box, firedrake_mesh, node_positions
+from mlmcuq.spaces.plain import extruded_box, firedrake_mesh, node_positions
 from mlmcuq.spaces.settings import SETTINGS, best_solver
 
 RAVIART_THOMAS = {"triangle": "RT", "tetrahedron": "RT", "quadrilateral": "RTCF", "hexahedron": "NCF"}
@@ -67,15 +67,17 @@ class FiredrakeFlow:
         values = kernels.empty(len(factor), len(self._form.nodes))
         failed, iterations = np.zeros((len(factor), LANES), dtype=bool), 0
         for block, lane in np.ndindex(failed.shape):
-            self._form.coefficient.dat.data_wo[:] = (
-                self._fixed_factor * factor[block, self._order, lane, None]
-            )
-            if not self._attempt(self._solver):
-                self._stronger = self._stronger or fd.LinearVariationalSolver(self._problem)
-                failed[block, lane] = not self._attempt(self._stronger)
-            values[block, :, lane] = self._pressure.dat.data_ro[self._form.nodes]
+            values[block, :, lane], failed[block, lane] = self.solve_one(factor[block, :, lane])
             iterations += self._solver.snes.ksp.getIterationNumber() * self._iterative
         return Solution(values=values, iterations=iterations, failed=failed)
+
+    def solve_one(self, factor: Floats) -> tuple[Floats, bool]:
+        """One sample's solution, and whether it failed."""
+        self._form.coefficient.dat.data_wo[:] = self._fixed_factor * factor[self._order, None]
+        if failed := not self._attempt(self._solver):
+            self._stronger = self._stronger or fd.LinearVariationalSolver(self._problem)
+            failed = not self._attempt(self._stronger)
+        return self._pressure.dat.data_ro[self._form.nodes], failed
 
     def _attempt(self, solver: Any) -> bool:
         self._pressure.dat.data_wo[:] = 0  # a sample must not depend on the one before
@@ -98,9 +100,8 @@ def _primal(system: DiffusionSystem) -> Form:
         points = fd.VectorFunctionSpace(mesh, "DQ", degree, variant="spectral")
     k, p, v = fd.Function(points), fd.TrialFunction(space), fd.TestFunction(space)
     matrix = fd.dot(fd.elem_mult(k, fd.grad(p)), fd.grad(v)) * fd.dx(degree=2 * degree)
-    return Form(
-        matrix, space, k, np.arange(system.size), best_solver(len(system.free), system.mesh.dimension)
-    )
+    solver = best_solver(len(system.free), system.mesh.dimension)
+    return Form(matrix, space, k, system.space.firedrake_nodes, solver)
 
 
 def _hybridised(system: DarcySystem) -> Form:

@@ -18,7 +18,7 @@ from mlmcuq.samplers.axis import Axis
 from mlmcuq.samplers.hybridised import HybridisedField, Solve
 from mlmcuq.samplers.matern import Matern
 from mlmcuq.samplers.spde import GridField, Kronecker, Smoother
-from mlmcuq.spaces.lagrange import extruded_box, firedrake_mesh, node_positions
+from mlmcuq.spaces.plain import extruded_box, firedrake_mesh, node_positions
 from mlmcuq.spaces.settings import SETTINGS, best_solver
 
 HYBRIDISATION = {

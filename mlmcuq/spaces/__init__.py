@@ -1,1 +1,1 @@
-"""Firedrake's function spaces, turned into arrays once for each level."""
+"""Finite element spaces, built as arrays once for each level."""

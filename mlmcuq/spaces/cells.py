@@ -8,7 +8,8 @@ from mlmcuq.meshes.locate import pull_back
 from mlmcuq.meshes.shapes import TETRAHEDRON, TRIANGLE
 from mlmcuq.meshes.supermesh import clip_to_box
 from mlmcuq.meshes.topology import simplex_volumes
-from mlmcuq.spaces.lagrange import Space, quadrature
+from mlmcuq.spaces.lagrange import Space
+from mlmcuq.spaces.quadrature import quadrature
 
 VALUES_AT_ONCE = 2**21
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
 from mlmcuq.meshes.topology import facet_sides
-from mlmcuq.spaces.lagrange import Space, quadrature
+from mlmcuq.spaces.lagrange import Space
+from mlmcuq.spaces.quadrature import quadrature
 
 
 class Sides:

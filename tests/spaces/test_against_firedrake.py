@@ -3,12 +3,15 @@
 import firedrake as fd
 import numpy as np
 import pytest
+from FIAT.quadrature_schemes import create_quadrature
+from FIAT.reference_element import ufc_simplex
 
 from mlmcuq.meshes.hierarchy import Family
-from mlmcuq.meshes.shapes import SHAPES
+from mlmcuq.meshes.shapes import INTERVAL, SHAPES, TETRAHEDRON, TRIANGLE
 from mlmcuq.spaces import cells
 from mlmcuq.spaces.facets import Sides
-from mlmcuq.spaces.lagrange import Space, quadrature
+from mlmcuq.spaces.lagrange import Space
+from mlmcuq.spaces.quadrature import quadrature
 from mlmcuq.spaces.transfer import prolongations
 from tests.support import distorted
 
@@ -24,7 +27,8 @@ def node_positions(space):
 def test_integrals(name, degree):
     space = Space(distorted(name, 2), degree)
     values = np.random.default_rng(0).normal(size=space.size)
-    u, local = fd.Function(space.function_space, val=values), values[space.nodes]
+    u, local = fd.Function(space.function_space), values[space.nodes]
+    u.dat.data_wo[space.firedrake_nodes] = values
     dx, ds = fd.dx(degree=2 * degree), fd.ds(degree=2 * degree + 1)
     sides = Sides(space, space.mesh.boundaries["all"])
     domain = space.function_space.mesh()
@@ -43,6 +47,16 @@ def test_integrals(name, degree):
 @pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
 def test_weights_are_positive_so_that_any_coefficient_gives_a_definite_matrix(shape):
     assert all((quadrature(shape, 2 * degree).weights > 0).all() for degree in range(1, 7))
+
+
+@pytest.mark.parametrize("degree", range(6))
+@pytest.mark.parametrize("shape", [INTERVAL, TRIANGLE, TETRAHEDRON], ids=lambda shape: shape.name)
+def test_rules_are_those_of_firedrake(shape, degree):
+    ours, theirs = quadrature(shape, degree), create_quadrature(ufc_simplex(shape.dimension), degree)
+    rows = np.column_stack([ours.points, ours.weights])
+    expected = np.column_stack([theirs.get_points(), theirs.get_weights()])
+    assert rows.shape == expected.shape
+    assert np.abs(rows[:, None] - expected).max(axis=2).min(axis=0).max() < 1e-13
 
 
 @pytest.mark.parametrize("name", SHAPES)
