@@ -29,6 +29,15 @@ INLINE void tile(int height, int lines, const double *matrix, int64_t columns, c
         UNROLL for (int line = 0; line < lines; line++) targets[line][(row + i) * inner] = sums[i][line];
 }
 
+INLINE void multiply(int lines, const double *matrix, int64_t rows, int64_t columns, const pack *panel,
+                     pack *const *targets, int64_t stride) {
+    int64_t row = 0;
+    for (; row + TILE_ROWS <= rows; row += TILE_ROWS)
+        tile(TILE_ROWS, lines, matrix, columns, panel, targets, row, stride);
+    for (; row + 2 <= rows; row += 2) tile(2, lines, matrix, columns, panel, targets, row, stride);
+    if (row < rows) tile(1, lines, matrix, columns, panel, targets, row, stride);
+}
+
 /* Grid lines are copied side by side first, since their stride is often one that thrashes the cache. */
 INLINE void transform_lines(int lines, int64_t first, const double *matrix, int64_t rows, int64_t columns,
                             int64_t inner, const pack *x, pack *out, pack *panel) {
@@ -39,11 +48,7 @@ INLINE void transform_lines(int lines, int64_t first, const double *matrix, int6
         for (int64_t j = 0; j < columns; j++)
             panel[j * lines + line] = x[(slab * columns + j) * inner + offset];
     }
-    int64_t row = 0;
-    for (; row + TILE_ROWS <= rows; row += TILE_ROWS)
-        tile(TILE_ROWS, lines, matrix, columns, panel, targets, row, inner);
-    for (; row + 2 <= rows; row += 2) tile(2, lines, matrix, columns, panel, targets, row, inner);
-    if (row < rows) tile(1, lines, matrix, columns, panel, targets, row, inner);
+    multiply(lines, matrix, rows, columns, panel, targets, inner);
 }
 
 /* `panel` has room for 4 * columns packs. */
@@ -55,4 +60,55 @@ void dense_along(const double *matrix, int64_t rows, int64_t columns, int64_t ou
         transform_lines(TILE_LINES, line, matrix, rows, columns, inner, x, out, panel);
     for (; line < outer * inner; line++)
         transform_lines(1, line, matrix, rows, columns, inner, x, out, panel);
+}
+
+/* The product of a sparse matrix, a block diagonal one and another sparse one. */
+typedef struct {
+    const sparse *after, *before;
+    int64_t count;
+    const int64_t *shapes; /* each block's rows and columns */
+    const double *blocks;  /* one after another, by rows */
+} product;
+
+INLINE void sparse_on_lines(int lines, const sparse *matrix, const pack *const *sources, int64_t step,
+                            pack *const *targets, int64_t stride) {
+    for (int64_t row = 0; row < matrix->rows; row++) {
+        pack sums[TILE_LINES];
+        UNROLL for (int line = 0; line < lines; line++) sums[line] = splat(0);
+        for (int64_t at = matrix->starts[row]; at < matrix->starts[row + 1]; at++)
+            UNROLL for (int line = 0; line < lines; line++)
+                sums[line] += matrix->values[at] * sources[line][matrix->columns[at] * step];
+        UNROLL for (int line = 0; line < lines; line++) targets[line][row * stride] = sums[line];
+    }
+}
+
+INLINE void product_on_lines(int lines, int64_t first, const product *matrix, int64_t columns, int64_t inner,
+                             const pack *x, pack *out, pack *panel) {
+    const pack *sources[TILE_LINES], *images[TILE_LINES];
+    pack *targets[TILE_LINES], *places[TILE_LINES], *image = panel + matrix->before->rows * lines;
+    for (int line = 0; line < lines; line++) {
+        int64_t slab = (first + line) / inner, offset = (first + line) % inner;
+        sources[line] = x + slab * columns * inner + offset;
+        targets[line] = out + slab * matrix->after->rows * inner + offset;
+        places[line] = panel + line;
+        images[line] = image + line;
+    }
+    sparse_on_lines(lines, matrix->before, sources, inner, places, lines);
+    const double *block = matrix->blocks;
+    for (const int64_t *shape = matrix->shapes; shape < matrix->shapes + 2 * matrix->count; shape += 2) {
+        for (int line = 0; line < lines; line++) places[line] = image + line;
+        multiply(lines, block, shape[0], shape[1], panel, places, lines);
+        block += shape[0] * shape[1], image += shape[0] * lines, panel += shape[1] * lines;
+    }
+    sparse_on_lines(lines, matrix->after, images, lines, targets, inner);
+}
+
+/* `panel` has room for 4 packs for each row and each column of the blocks. */
+void product_along(const product *matrix, int64_t columns, int64_t outer, int64_t inner, const pack *x,
+                   pack *out, pack *panel) {
+    inner *= PARTS;
+    int64_t line = 0;
+    for (; line + TILE_LINES <= outer * inner; line += TILE_LINES)
+        product_on_lines(TILE_LINES, line, matrix, columns, inner, x, out, panel);
+    for (; line < outer * inner; line++) product_on_lines(1, line, matrix, columns, inner, x, out, panel);
 }

@@ -1,14 +1,15 @@
 """A fixed matrix applied to every sample."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse
 
 from mlmcuq.arrays import Floats, Lanes, Sparse
-from mlmcuq.kernels.calling import address, empty, function, sparse_record
+from mlmcuq.kernels.calling import Record, address, empty, function, sparse_record
 
-PANEL_LINES = 4  # the most grid lines that dense_along copies at once
+PANEL_LINES = 4  # the most grid lines that matrix.c copies at once
 
 
 class LaneMatrix:
@@ -38,10 +39,29 @@ class LaneMatrix:
         rows, columns = self.shape
         source = address(lanes, before * columns * after)
         result = empty(len(lanes), before * rows * after)
-        arguments = columns, len(lanes) * before, after, source, result.ctypes.data
+        self._multiply(columns, len(lanes) * before, after, source, result.ctypes.data)
+        return result
+
+    def _multiply(self, *arguments: int) -> None:
         if self._dense is None:
             function("sparse_along", "piiipp")(self._sparse.address, *arguments)
         else:
-            panel = empty(PANEL_LINES, columns)
-            function("dense_along", "piiiippp")(self._dense.ctypes.data, rows, *arguments, panel.ctypes.data)
-        return result
+            dense, panel = self._dense.ctypes.data, empty(PANEL_LINES, self.shape[1])
+            function("dense_along", "piiiippp")(dense, self.shape[0], *arguments, panel.ctypes.data)
+
+
+class BlockMatrix(LaneMatrix):
+    """`after` · a diagonal of dense blocks · `before`, applied in one pass over the lanes."""
+
+    def __init__(self, after: Sparse, blocks: Sequence[Floats], before: Sparse) -> None:
+        shapes = np.array([block.shape for block in blocks], dtype=np.int64)
+        if (after.shape[1], before.shape[0]) != tuple(shapes.sum(axis=0)):
+            raise ValueError(f"blocks {shapes.tolist()} do not fit between {after.shape} and {before.shape}")
+        self.shape, self._room = (int(after.shape[0]), int(before.shape[1])), int(shapes.sum())
+        values = np.concatenate([block.ravel() for block in blocks], dtype=np.float64)
+        ends = sparse_record(after.copy()), sparse_record(before.copy())
+        self._product = Record(*ends, len(blocks), shapes, values)
+
+    def _multiply(self, *arguments: int) -> None:
+        panel = empty(PANEL_LINES, self._room)
+        function("product_along", "piiippp")(self._product.address, *arguments, panel.ctypes.data)

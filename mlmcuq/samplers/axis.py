@@ -11,6 +11,8 @@ from numpy.polynomial import Polynomial
 
 from mlmcuq.arrays import Floats, Ints, Sparse
 from mlmcuq.kernels import LaneMatrix
+from mlmcuq.kernels.lines import Lines
+from mlmcuq.samplers.modes import Modes
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,20 +62,25 @@ class Axis:
         return self.scatter(cells, blocks) @ self.scatter(cells, identities).T
 
     @cached_property
-    def modes(self) -> tuple[Floats, Floats]:
-        """λ and V with K V = M V diag(λ) and Vᵀ M V = I."""
-        return scipy.linalg.eigh(self.matrix(1).toarray(), self.matrix(0).toarray())
+    def modes(self) -> Modes:
+        return Modes(self.matrix(1), self.matrix(0), np.diff(self.ticks))
 
     @property
     def eigenvalues(self) -> Floats:
-        return self.modes[0]
+        return self.modes.eigenvalues
 
     def to_modes(self, factor: Sparse) -> LaneMatrix:
-        """Vᵀ G."""
-        return LaneMatrix((factor.T @ self.modes[1]).T)
+        return self.modes.to_modes(factor)
 
     def from_modes(self, window: slice) -> LaneMatrix:
-        return LaneMatrix(self.modes[1][window])
+        return self.modes.from_modes(window)
+
+    def lines(self, shifts: Floats) -> Lines | None:
+        """K + s M for each shift s, if that is tridiagonal."""
+        if self.degree > 1:
+            return None
+        stiffness, mass = self.matrix(1), self.matrix(0)
+        return Lines(*(stiffness.diagonal(k)[:, None] + np.outer(mass.diagonal(k), shifts) for k in (0, 1)))
 
     @property
     def largest_eigenvalue(self) -> float:

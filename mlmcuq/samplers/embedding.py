@@ -5,12 +5,12 @@ between levels shows that error. So the gap is wide enough to make it negligible
 Cells grow exponentially across the gap, so it takes about as many as one range would.
 """
 
+import bisect
 import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
 
 from mlmcuq.arrays import Floats
 from mlmcuq.meshes.hierarchy import Level
@@ -102,6 +102,9 @@ class Embedding:
 
 def default_gaps(matern: Matern) -> Floats:
     allowed = VARIANCE_ERROR / matern.dimension
-    gap = brentq(lambda gap: matern.correlation(2 * gap) - allowed, 0, 500)
+    step = 2.0**-40
+    gap = step * bisect.bisect(
+        range(500 << 40), -allowed, key=lambda i: -float(matern.correlation(2 * step * i))
+    )
     # Rounded, so that every machine finds the same one.
     return np.array([float(f"{gap / kappa:.3g}") for kappa in matern.kappas])

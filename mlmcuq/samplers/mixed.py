@@ -11,13 +11,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
 import scipy.linalg
 import scipy.sparse as sp
 
 from mlmcuq.arrays import LANES, Floats, Lanes, Sparse
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.meshes.supermesh import interval_supermesh
+from mlmcuq.samplers.modes import Modes
 from mlmcuq.samplers.spde import AxisMap, Kronecker
 
 FAST_FROM = 200
@@ -68,39 +68,43 @@ class CellAxis:
     @property
     def eigenvalues(self) -> Floats:
         if not self.even:
-            return self._graded_modes[0]
+            return self._graded_modes.eigenvalues
         cosines = np.cos(np.pi * np.arange(self.size) / self.size)
         return 6 * (1 - cosines) / (self.widths.mean() ** 2 * (2 + cosines))
 
     def to_modes(self, factor: Sparse) -> AxisMap:
         """Vᵀ G, where Vᵀ W V = I."""
-        if self.even and self.size >= FAST_FROM:
+        if not self.even:
+            return self._graded_modes.to_modes(factor)
+        if self.size >= FAST_FROM:
             return CosineTransform(self._scaling, False, factor)
-        return LaneMatrix((factor.T @ self._vectors).T)
+        return LaneMatrix((factor.T @ self._cosines).T)
 
     def from_modes(self, window: slice) -> AxisMap:
-        if self.even and self.size >= FAST_FROM:
+        if not self.even:
+            return self._graded_modes.from_modes(window)
+        if self.size >= FAST_FROM:
             return CosineTransform(sp.eye_array(self.size, format="csr")[window], True, self._scaling)
-        return LaneMatrix(self._vectors[window])
+        return LaneMatrix(self._cosines[window])
 
     @property
     def _scaling(self) -> Sparse:
         return sp.diags_array(self.widths**-0.5, format="csr")
 
     @property
-    def _vectors(self) -> Floats:
-        if self.even:
-            return self._scaling @ scipy.fft.idct(np.eye(self.size), axis=0, norm="ortho")
-        return self._graded_modes[1]
+    def _cosines(self) -> Floats:
+        cosines = np.cos(np.outer(np.arange(self.size) + 0.5, np.arange(self.size)) * (np.pi / self.size))
+        return self._scaling @ (cosines / np.linalg.norm(cosines, axis=0))
 
     @cached_property
-    def _graded_modes(self) -> tuple[Floats, Floats]:
-        widths = self.widths
-        mass = (
-            np.diag(widths[1:] + widths[:-1]) / 3 + (np.diag(widths[1:-1], 1) + np.diag(widths[1:-1], -1)) / 6
-        )
-        gradient = np.diff(np.eye(self.size), axis=0)
-        return scipy.linalg.eigh(gradient.T @ np.linalg.solve(mass, gradient), np.diag(widths))
+    def _graded_modes(self) -> Modes:
+        widths, gradient = self.widths, np.diff(np.eye(self.size), axis=0)
+        bands = np.array([widths[:-1] / 6, (widths[1:] + widths[:-1]) / 3, widths[1:] / 6])
+        fluxes = scipy.linalg.solve_banded((1, 1), bands, gradient)
+        return Modes(sp.csr_array(gradient.T) @ fluxes, sp.diags_array(widths), widths)
+
+    def lines(self, shifts: Floats) -> None:
+        """K is dense, since the fluxes are eliminated."""
 
 
 def cell_noise_factors(halves: Sequence[CellAxis]) -> list[Sparse]:

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Lanes, Sparse
 from mlmcuq.kernels import LaneMatrix
+from mlmcuq.kernels.lines import Lines
 from mlmcuq.samplers.matern import Matern
 from mlmcuq.samplers.rational import InversePower, inverse_power
 
@@ -29,14 +30,20 @@ class AxisMap(Protocol):
 
 
 class Kronecker:
-    """The Kronecker product of one matrix for each axis."""
+    """The Kronecker product of one matrix for each axis. A number stands for the identity of that size."""
 
-    def __init__(self, matrices: Sequence[AxisMap | Sparse | Floats]) -> None:
-        self._maps: list[Any] = [part if hasattr(part, "along") else LaneMatrix(part) for part in matrices]
+    def __init__(self, matrices: Sequence[AxisMap | Sparse | Floats | int]) -> None:
+        parts: list[Any] = list(matrices)
+        self._grid = [part if isinstance(part, int) else part.shape[1] for part in parts]
+        self._maps = {
+            axis: part if hasattr(part, "along") else LaneMatrix(part)
+            for axis, part in enumerate(parts)
+            if not isinstance(part, int)
+        }
 
     def __matmul__(self, lanes: Lanes) -> Lanes:
-        grid = [part.shape[1] for part in self._maps]
-        for axis, part in enumerate(self._maps):
+        grid = list(self._grid)
+        for axis, part in self._maps.items():
             lanes = part.along(lanes, tuple(grid), axis)
             grid[axis] = part.shape[0]
         return lanes
@@ -63,6 +70,8 @@ class GridField:
 
     def smoother(self, factors: Sequence[Sparse]) -> Smoother:
         """By fast diagonalisation: V (1 + Σλ)^(−β) Vᵀ G z."""
+        if self._lines:
+            return self._by_lines(self._lines, factors)
         to_modes = Kronecker([axis.to_modes(factor) for axis, factor in zip(self.axes, factors, strict=True)])
         to_nodes = Kronecker(
             [axis.from_modes(part) for axis, part in zip(self.axes, self.window, strict=True)]
@@ -76,6 +85,22 @@ class GridField:
             return to_nodes @ modes
 
         return smooth
+
+    @functools.cached_property
+    def _lines(self) -> Lines | None:
+        """With β = 1, each mode of the other axes leaves one solve along the first."""
+        if self.power != InversePower(1):
+            return None
+        spectrum = functools.reduce(np.add.outer, [axis.eigenvalues for axis in self.axes[1:]], np.ones(1))
+        return self.axes[0].lines(spectrum.ravel())
+
+    def _by_lines(self, lines: Lines, factors: Sequence[Sparse]) -> Smoother:
+        """That costs far less than the first axis's two transforms."""
+        others = list(zip(self.axes, factors, self.window, strict=True))[1:]
+        to_modes = Kronecker([factors[0], *(axis.to_modes(factor) for axis, factor, _ in others)])
+        rows = len(range(self.axes[0].size)[self.window[0]])
+        to_nodes = Kronecker([rows, *(axis.from_modes(part) for axis, _, part in others)])
+        return lambda normals: to_nodes @ lines.solve(to_modes @ normals, self.window[0])
 
     def at_points(self, nodal: Lanes) -> Lanes:
         values = self._transfer @ nodal

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse
 
 from mlmcuq.kernels import LaneMatrix, normals
+from mlmcuq.kernels.matrix import BlockMatrix
 
 pytestmark = pytest.mark.parametrize(
     "kind", [np.asfortranarray, scipy.sparse.csr_array, scipy.sparse.coo_array]
@@ -45,3 +46,14 @@ def test_sizes_that_do_not_fit_are_refused(kind):
         matrix.along(x, (3, 4), 1)
     with pytest.raises(ValueError, match=r"shape \(blocks, 15, 8\)"):
         matrix.along(x, (3, 5), 0)
+
+
+@pytest.mark.parametrize("grid", [(5, 7, 3), (1, 7, 1)])
+def test_a_product_with_blocks_matches_its_whole_matrix(kind, grid):
+    after, blocks, before = half_full(6, 17), [half_full(15, 4), half_full(2, 5)], half_full(9, 7)
+    ends = [scipy.sparse.csr_array(end) for end in (after, before)]
+    found, x = BlockMatrix(ends[0], blocks, ends[1]), normals(0, 0, 0, 3, math.prod(grid))
+    expected = LaneMatrix(kind(after @ scipy.sparse.block_diag(blocks) @ before))
+    np.testing.assert_allclose(found.along(x, grid, 1), expected.along(x, grid, 1), atol=1e-12, strict=True)
+    with pytest.raises(ValueError, match="do not fit between"):
+        BlockMatrix(ends[0], blocks[:1], ends[1])
