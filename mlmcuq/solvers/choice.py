@@ -1,17 +1,20 @@
 """Chooses a solver from the matrix alone, so that every rank and every run chooses the same."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 from mlmcuq.arrays import Sparse
 from mlmcuq.solvers.boomeramg import BoomerAMG
 from mlmcuq.solvers.cholesky import Cholesky
 from mlmcuq.solvers.elimination import Elimination
-from mlmcuq.solvers.hierarchy import build_multigrid
+from mlmcuq.solvers.hierarchy import brisk_multigrid, build_multigrid
 from mlmcuq.solvers.operator import Operator
 from mlmcuq.solvers.solver import Solver
 
 # Beyond these sizes, by dimension, the factor is so rarely worth it that no order is sought.
 CHOLESKY_SIZE = {2: 100_000, 3: 20_000}
+# Beyond this one, well-behaved multigrid is about as fast, and is set up in a third of the time.
+MULTIGRID_FIRST = 40_000
 CHOLESKY_FILL = 4_000_000  # entries of 64 bytes
 # Multigrid's time goes with the numbers that an iteration reads: the entries, and four vectors.
 # For each of those, Cholesky gets through this many multiplications in the same time.
@@ -27,13 +30,16 @@ def choose_solver(
 ) -> Solver:
     """The solver that suits this operator.
 
-    `prolongations` is called only for multigrid. It gives the geometric ones that are known, finest
+    `prolongations` is called only if multigrid is tried. It gives the geometric ones that are known, finest
     first; the first is (size, coarser size). There may be none, or too few to reach a small level.
     `alike` says that the lanes will all hold one sample.
     """
     if operator.size > (ALIKE_LANE_SIZE if alike else LANE_SIZE):
         return BoomerAMG(operator)
+    prolongations = functools.cache(prolongations)
     if operator.size <= CHOLESKY_SIZE[dimension]:
+        if operator.size > MULTIGRID_FIRST and (solver := brisk_multigrid(operator, prolongations())):
+            return solver
         elimination = Elimination.by_nested_dissection(operator.pattern)
         affordable = CHOLESKY_WORK * (operator.pattern.entries + 4 * operator.size)
         if elimination.work <= affordable and elimination.fill <= CHOLESKY_FILL:
@@ -50,7 +56,7 @@ def solver_bytes(unknowns: int, entries: int, dimension: int, alike: bool = Fals
     if unknowns > (ALIKE_LANE_SIZE if alike else LANE_SIZE):
         return boomeramg_bytes(unknowns, entries, dimension)
     factor = min(30 * unknowns, CHOLESKY_FILL) if unknowns <= CHOLESKY_SIZE[dimension] else 0
-    return _matrix_bytes(unknowns, entries, dimension, 95) + 800 * unknowns + 64 * factor
+    return _matrix_bytes(unknowns, entries, dimension, 95) + 700 * unknowns + 64 * factor
 
 
 def boomeramg_bytes(unknowns: int, entries: int, dimension: int) -> int:

@@ -1,5 +1,6 @@
 """Chooses the coarse spaces for multigrid: geometric where they serve, smoothed aggregation elsewhere."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,8 +17,8 @@ COARSEST_SIZE = 1100  # a larger direct solve saves few iterations, and a smalle
 # half of the strongest coupling. That must count as weak.
 STRENGTH = 0.55
 
-# Iterations with k = 1. Well-shaped cells take 8 to 20; cells stretched 100:1 take hundreds.
-BRISK, HOPELESS = 25, 100
+# Iterations to that tolerance with k = 1. Well-shaped cells take 4 to 10; cells stretched 100:1 over 50.
+TRIAL_TOLERANCE, BRISK, HOPELESS = 1e-5, 12, 50
 
 
 class Algebraic(list[Sparse]):
@@ -33,13 +34,23 @@ def build_multigrid(operator: Operator, geometric: Sequence[Sparse]) -> Multigri
     if isinstance(geometric, Algebraic):
         return Multigrid(operator, geometric)
     matrix = operator.matrix(np.ones(operator.coefficients))
-    prolongations = hierarchy(matrix, geometric)
-    if geometric and (iterations := _trial(operator, prolongations)) > BRISK:
-        algebraic = hierarchy(matrix, [])
+    solver = Multigrid(operator, hierarchy(matrix, geometric))
+    if geometric and (iterations := _trial(solver)) > BRISK:
+        del solver  # both at once would double the peak memory
+        solver = Multigrid(operator, hierarchy(matrix, []))
         # Aggregation's coarse matrices are denser, so each of its iterations costs more.
-        if iterations == HOPELESS or 1.5 * _trial(operator, algebraic) < iterations:
-            prolongations = algebraic
-    return Multigrid(operator, prolongations)
+        if iterations < HOPELESS and 1.5 * _trial(solver) >= iterations:
+            del solver
+            solver = Multigrid(operator, hierarchy(matrix, geometric))
+    return solver
+
+
+def brisk_multigrid(operator: Operator, geometric: Sequence[Sparse]) -> Multigrid | None:
+    """Multigrid on geometric prolongations, if there are some and they serve well."""
+    if not geometric or isinstance(geometric, Algebraic):
+        return None
+    solver = Multigrid(operator, hierarchy(operator.matrix(np.ones(operator.coefficients)), geometric))
+    return solver if _trial(solver) <= BRISK / 2 else None
 
 
 def hierarchy(matrix: Sparse, geometric: Sequence[Sparse]) -> list[Sparse]:
@@ -98,8 +109,9 @@ def _smoothed_aggregation(matrix: Sparse) -> Sparse:
     return aggregates - damping @ (filtered @ aggregates)
 
 
-def _trial(operator: Operator, prolongations: Sequence[Sparse]) -> int:
+def _trial(solver: Multigrid) -> int:
     """The iterations that a white load takes with k = 1, up to HOPELESS."""
-    solver = Multigrid(operator, prolongations, iteration_limit=HOPELESS)
-    solution = solver.attempt(np.ones((1, operator.coefficients, LANES)), normals(0, 0, 0, 1, operator.size))
+    trial, operator = copy.copy(solver), solver.operator
+    trial.iteration_limit, trial.tolerance = HOPELESS, TRIAL_TOLERANCE
+    solution = trial.attempt(np.ones((1, operator.coefficients, LANES)), normals(0, 0, 0, 1, operator.size))
     return HOPELESS if solution.failed.any() else solution.iterations // LANES

@@ -27,7 +27,7 @@ class Multigrid(Solver):
         self, operator: Operator, prolongations: Sequence[Sparse], iteration_limit: int = ITERATION_LIMIT
     ) -> None:
         super().__init__(operator)
-        self.iteration_limit = iteration_limit
+        self.iteration_limit, self.tolerance = iteration_limit, TOLERANCE
         self._finest = _level(operator.pattern, prolongations)
         self._assembly = sparse_record(operator.assembly)
         self._direction = empty(1, operator.size)
@@ -38,7 +38,7 @@ class Multigrid(Solver):
             self._finest.address,
             self._assembly.address,
             self._direction.ctypes.data,
-            TOLERANCE,
+            self.tolerance,
             self.iteration_limit,
             *coefficient.shape[:2],
             *(array.ctypes.data for array in (coefficient, load, values, failed, iterations)),

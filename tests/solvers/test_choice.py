@@ -47,3 +47,10 @@ def test_the_memory_estimate_is_within_a_factor_of_two(problem):
     finally:
         tracemalloc.stop()
     assert 0.5 < solver_bytes(problem.operator.size, problem.tensors.size, dimension) / peak < 2
+
+
+@pytest.mark.parametrize(("stretch", "name"), [(1, "multigrid"), (100, "cholesky")])
+def test_on_a_large_level_multigrid_comes_first_if_it_is_brisk(monkeypatch, stretch, name):
+    monkeypatch.setattr(choice, "MULTIGRID_FIRST", 2000)
+    problem = simplices(64, stretch=stretch)
+    assert choose_solver(problem.operator, 2, lambda: problem.prolongations).name == name
