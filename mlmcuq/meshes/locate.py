@@ -1,7 +1,7 @@
 """From positions in space to cells and reference coordinates."""
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # which loads `spatial` only when it is used
 
 from mlmcuq.arrays import Floats, Ints
 from mlmcuq.meshes.mesh import Mesh
@@ -68,7 +68,7 @@ def nearest_places(mesh: Mesh, points: Floats) -> tuple[Ints, Floats]:
     """For each point the cell that holds it, or one near by, and the weights of that cell's vertices."""
     corners = mesh.points[mesh.cells]
     widths = np.ptp(corners, axis=1).mean(axis=0)
-    tree = KDTree(corners.mean(axis=1) / widths)
+    tree = scipy.spatial.KDTree(corners.mean(axis=1) / widths)
     cells, found = np.zeros(len(points), dtype=np.int64), np.zeros(points.shape)
     misses = np.full(len(points), np.inf)
     tried = 0

@@ -1,7 +1,7 @@
 """What the coordinates say: the plane of a 2D mesh, curved cells, and parts that are not joined."""
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # which loads `spatial` only when it is used
 
 from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError
@@ -67,7 +67,7 @@ def _offsets(start: Floats, end: Floats, points: Floats) -> Floats:
 
 def unjoined_note(mesh: Mesh) -> list[str]:
     """Coincident nodes stay apart, because a slit is how a thin barrier is meshed."""
-    tree = KDTree(mesh.points, balanced_tree=False, compact_nodes=False)
+    tree = scipy.spatial.KDTree(mesh.points, balanced_tree=False, compact_nodes=False)
     pairs = tree.query_pairs(mesh.tolerance, output_type="ndarray")
     if not len(pairs):
         return []

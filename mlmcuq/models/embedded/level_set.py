@@ -1,7 +1,7 @@
 """The level set at the nodes, made ready for cutting."""
 
 import numpy as np
-from scipy import ndimage
+import scipy  # which loads `ndimage` only when it is used
 
 from mlmcuq.arrays import Floats
 from mlmcuq.models.embedded.background import Slab
@@ -18,7 +18,7 @@ def nodal_values(slab: Slab, problem: Problem, samples: Samples) -> Floats:
     sizes = np.abs(values)
     doubtful = (sizes < ROUNDING * sizes.max()) & (sizes > 0)
     for sample in np.flatnonzero(doubtful.reshape(len(values), -1).any(axis=1)):
-        values[sample][sizes[sample] < ROUNDING * ndimage.maximum_filter(sizes[sample], 3)] = 0
+        values[sample][sizes[sample] < ROUNDING * scipy.ndimage.maximum_filter(sizes[sample], 3)] = 0
 
     # Where the boundary lies on a side that has a condition of its own, that condition holds.
     for side in problem.sides:

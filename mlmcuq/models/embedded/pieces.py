@@ -1,8 +1,8 @@
 """The pieces of the domain that no given pressure reaches."""
 
 import numpy as np
+import scipy  # which loads `ndimage` only when it is used
 import scipy.sparse as sp
-from scipy import ndimage
 from scipy.sparse.csgraph import connected_components
 
 from mlmcuq.arrays import Bools, Floats, Ints
@@ -16,7 +16,7 @@ def loose_nodes(slab: Slab, level_set: Floats, fixed_sides: list[int]) -> tuple[
     # Nodes are joined if they share a simplex. Kuhn's edges never rise on one axis and fall on another.
     steps = np.indices((3,) * inside.ndim) - 1
     joined = (steps[0] == 0) & ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0))
-    labels, count = ndimage.label(inside, joined)
+    labels, count = scipy.ndimage.label(inside, joined)
 
     marks = np.zeros((2, count + 1), dtype=bool)
     held, resolved = marks
