@@ -16,11 +16,12 @@ from mlmcuq.cli.new import new
 from mlmcuq.cli.report import report
 from mlmcuq.cli.run import run
 from mlmcuq.cli.sample import sample
+from mlmcuq.cli.schema import schema
 from mlmcuq.cli.slurm import slurm, slurm_commands
 
 
 @click.group(
-    commands=[run, report, check, diagnose, sample, new, slurm, slurm_commands, completion_command],
+    commands=[run, report, check, diagnose, sample, new, slurm, slurm_commands, schema, completion_command],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(mlmcuq.__version__, prog_name="mlmcuq")

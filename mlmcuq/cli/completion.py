@@ -4,6 +4,8 @@ Click finds the completions. Its scripts are changed so that no space follows a 
 """
 
 import itertools
+from pathlib import Path
+from typing import get_args
 
 import click
 from click.shell_completion import (
@@ -106,11 +108,9 @@ def completion_command(context: click.Context, shell: str) -> None:
 
 def settings(context: click.Context, option: click.Parameter, begun: str) -> list[CompletionItem]:
     """The keys that fit the config on the command line, if it can be read, and else all."""
-    from pathlib import Path
-
     from mlmcuq.config.document import read_document
     from mlmcuq.config.keys import completions
-    from mlmcuq.config.schema import Config
+    from mlmcuq.config.own_schema import AnyConfig, config_class
 
     # An option that still lacks its value stops click before it has given the arguments their names.
     path = Path(context.params.get("config") or next(iter(context.args), "")).expanduser()
@@ -118,7 +118,8 @@ def settings(context: click.Context, option: click.Parameter, begun: str) -> lis
         data = read_document(path).data if path.is_file() else {}
     except InputError:
         data = {}
-    return [CompletionItem(text, help=about) for text, about in completions([Config], data, begun).items()]
+    found = completions([config_class(data)] if data else get_args(AnyConfig), data, begun)
+    return [CompletionItem(text, help=about) for text, about in found.items()]
 
 
 def examples(context: click.Context, argument: click.Parameter, begun: str) -> list[str]:

@@ -1,21 +1,43 @@
+import io
 import os
 import re
 import shutil
 import signal
 import subprocess
 import sys
-from contextlib import chdir
+from contextlib import chdir, redirect_stdout
 from pathlib import Path
 
 import matplotlib
 import numpy as np
 import psutil
 import pytest
+from scipy.stats import lognorm
 
 import mlmcuq
-from tests.support import FLOW_CELL, ROOT, command_environment, write_config
+from tests.support import FLOW_CELL, ROOT, command_environment
 
 OLD_RESULT = ROOT / "tests/report/format-1.h5"
+MODEL = """
+import os
+import numpy as np
+
+class Model:
+    def __init__(self, fault=None):
+        self.fault = fault
+
+    def noise_size(self, level):
+        return 2
+
+    def sample(self, level, noise):
+        if level and self.fault == "raise":
+            raise ValueError("no water")
+        if level and self.fault == "die":
+            os.kill(os.getpid(), 9)
+        x, y = noise.T
+        fine, coarse = ({"y": np.exp(x + (0.2 + 0.2 * y) / 4**i)} for i in (level, level - 1))
+        return fine, coarse if level else None
+"""
 
 
 @pytest.fixture(scope="module")
@@ -33,11 +55,7 @@ def manual(tmp_path_factory):
 
 def test_the_manuals_answers_are_the_flow_cells(manual):
     results = manual["results"]
-    assert (results.status, results.summary["ranks"], list(results)) == (
-        "converged",
-        2,
-        ["outflow", "pressure"],
-    )
+    assert (results.status, list(results)) == ("converged", ["outflow", "pressure"])
     assert results["outflow"].rmse <= 0.01
     assert manual["median"] == pytest.approx(1, abs=3 * manual["errors"][0])
     # The outflow and its inverse have one law.
@@ -104,34 +122,52 @@ def test_bad_input_raises_and_leaves_nothing(tmp_path, monkeypatch, config, opti
     assert not list(tmp_path.iterdir())
 
 
-def test_an_interrupt_saves_and_the_next_run_goes_on_and_reports_what_it_now_asks(tmp_path, monkeypatch):
-    class Impatient:
+@pytest.fixture
+def own(tmp_path, monkeypatch):
+    """A config whose quantity tends to exp(X) for a standard normal X."""
+    monkeypatch.chdir(tmp_path)
+    Path("model.py").write_text(MODEL)
+    return {"model": {"kind": "python", "object": "model.py:Model"}, "estimator": {"rmse": 0.02}}
+
+
+def test_an_interrupt_saves_and_the_next_run_goes_on(own):
+    class Impatient(io.StringIO):
         def write(self, text):
-            if "Sampling" in text and not pressed:
-                pressed.append(True)
+            if "Sampling" in text and not self.tell():
+                super().write(text)
                 os.kill(os.getpid(), signal.SIGINT)
 
-        def flush(self):
-            pass
-
-    pressed, rough = [], FLOW_CELL["sampler"] | {"range": 0.1}
-    config = write_config(tmp_path, sampler=rough, levels={"max": 2}, estimator={"rmse": 1e-5}, output="r.h5")
     before = set(psutil.Process().children(recursive=True))
-    with monkeypatch.context() as patch:
-        patch.setattr(sys, "stdout", Impatient())
-        with pytest.raises(KeyboardInterrupt):
-            mlmcuq.run(config, ranks=1)
+    own |= {"levels": {"max": 2}}
+    with redirect_stdout(Impatient()), pytest.raises(KeyboardInterrupt):
+        mlmcuq.run(own, "r.h5", ranks=2, settings={"estimator.rmse": 1e-6})
     assert set(psutil.Process().children(recursive=True)) <= before
-    stopped = mlmcuq.load(tmp_path / "r.h5")
-    assert stopped.status == "incomplete"
+    stopped = mlmcuq.load("r.h5")
+    assert (stopped.status, stopped.summary["ranks"]) == ("incomplete", 2)
     assert "interrupted" in stopped.warnings[0]
-
-    settings = {"estimator.rmse": 0.02, "distribution": {"quantiles": [0.99], "exceed": {"outflow": (2,)}}}
     with pytest.warns(RuntimeWarning, match="tolerance not met"):
-        resumed = mlmcuq.run(config, ranks=1, settings=settings, quiet=True)
+        resumed = mlmcuq.run(own, "r.h5", ranks=1)
     assert (resumed.counts >= stopped.counts).all()
-    found = resumed.summary["quantities"]["outflow"]["distribution"]
-    assert (list(found["quantiles"])[-1], found["exceedance"][0]["threshold"]) == ("99%", 2)
+
+
+def test_a_finished_result_takes_new_questions_and_matches_its_law(own, capsys):
+    first = mlmcuq.run(own, ranks=1, quiet=True)
+    assert not capsys.readouterr().out
+    again = mlmcuq.run(own | {"distribution": {"quantiles": [0.99], "exceed": {"y": np.array([5])}}}, ranks=1)
+    assert (again.path, again.counts.tolist()) == (first.path, first.counts.tolist())
+    assert "y > 5" in capsys.readouterr().out
+    found = again.summary["quantities"]["y"]["distribution"]
+    risk, design = found["exceedance"][0], found["quantiles"]["99%"]
+    assert abs(risk["probability"] - lognorm(1).sf(5)) < 3 * risk["error"] < 0.015
+    assert abs(design["value"] - lognorm(1).ppf(0.99)) < 3 * design["error"] < 3
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"), [("raise", "of level [12] failed: ValueError: no water"), ("die", "ended by SIGKILL")]
+)
+def test_a_run_that_fails_raises_and_spares_the_caller(own, fault, words):
+    with pytest.raises(mlmcuq.RunError, match=words):
+        mlmcuq.run(own, ranks=1, settings={"model.options.fault": fault}, quiet=True)
 
 
 def test_importing_is_light_and_loading_needs_no_firedrake(tmp_path):

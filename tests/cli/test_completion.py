@@ -11,13 +11,14 @@ import pytest
 
 from mlmcuq.cli import mlmc
 from mlmcuq.cli.completion import SHELLS, Zsh
-from tests.support import command_environment, write_config
+from tests.support import ROOT, command_environment, write_config
 
 LINES = {
     "mlmc ru\tcas\t--set estimator.ki\tmlmcm\t--set mod\tdirichlet.xmi\t2": (
         "run case.yaml --set estimator.kind=mlmcmc --set model.dirichlet.xmin=2"
     ),
     "mlmc diag\t--form\tjs\t": "diagnose --format json",
+    "mlmc new aquife\t": "new aquifer",
 }
 STARTS = {
     "bash": (["--norc", "-i"], 'eval "$(mlmc completion bash)"'),
@@ -41,6 +42,9 @@ def test_keys_follow_the_config_on_the_line(tmp_path):
     ]
     assert offered("run", config, "--set", "sampler.te") == []
     assert offered("run", "--set", "sampler.te") == ["sampler.terms="]
+    own = str(ROOT / "configs/option.yaml")
+    assert offered("run", own, "--set", "model.options.s") == ["model.options.strike="]
+    assert offered("run", own, "--set", "me") == []
 
 
 def test_a_config_that_cannot_be_read_still_leaves_the_keys(tmp_path):
@@ -88,10 +92,10 @@ def test_tab_completes_commands_files_keys_values_and_examples(tmp_path, environ
 
 
 def test_fish_is_offered_the_same(tmp_path, environment):
-    lines = ["mlmc run cas", "mlmc run case.yaml --set estimator.kind=mlq", "mlmc diag"]
+    lines = ["mlmc run cas", "mlmc run case.yaml --set estimator.kind=mlq", "mlmc new aquife"]
     script = "; ".join(["mlmc completion fish | source", *(f"complete -C '{line}'" for line in lines)])
     done = subprocess.run(
         [installed("fish"), "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
     found = [line.split("\t")[0] for line in done.stdout.splitlines()]
-    assert found == ["case.yaml", "estimator.kind=mlqmc", "diagnose"], done.stderr
+    assert found == ["case.yaml", "estimator.kind=mlqmc", "aquifer"], done.stderr

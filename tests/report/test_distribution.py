@@ -107,6 +107,8 @@ def test_a_bad_event_is_refused(result, event, words):
         ({"quantiles": [99]}, "distribution.quantiles.0: must be a probability"),
         ({"quantiles": "high%"}, "distribution.quantiles: must be a number"),
         ({"exceed": {"outflow": [".inf"]}}, "distribution.exceed.outflow.0: must be a"),
+        ({"exceed": {"outflw": 2}}, "distribution.exceed.outflw: unknown quantity"),
+        ({"exceed": {"p": 2}}, "distribution.exceed.p: is a field"),
     ],
 )
 def test_a_bad_section_is_refused(tmp_path, asked, words):
