@@ -262,7 +262,7 @@ def _exceedance_rows(name: str, quantities: Sequence[Summary]) -> list[list[str]
     rows: dict[float, list[str]] = {}
     for column, quantity in enumerate(quantities, start=1):
         for own in (quantity.get("distribution") or {}).get("exceedance", []):
-            empty = [f"P({_event(name, own['threshold'])})", *[UNKNOWN] * len(quantities)]
+            empty = [f"P({_event(name, own['threshold'])}) ± (95%)", *[UNKNOWN] * len(quantities)]
             cell = " ± ".join(_with_reach(own["probability"], own["error"]))
             rows.setdefault(own["threshold"], empty)[column] = cell
     return list(rows.values())

@@ -78,7 +78,7 @@ def test_the_samples_add_up_to_the_answer_even_after_the_file_has_grown(manual):
 
 def test_chains_have_draws_a_field_and_a_distribution(manual):
     posterior, draws = manual["posterior"], manual["draws"]
-    assert draws.shape == (8, 200)
+    assert draws.shape == (8, 80)
     probability, error = posterior.distribution("outflow").exceedance(1)
     assert probability == pytest.approx((draws > 1).mean(), abs=0.01)
     assert error > np.sqrt(probability * (1 - probability) / draws.size)

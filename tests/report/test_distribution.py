@@ -72,7 +72,7 @@ def test_the_tables_show_events_and_levels_with_no_mesh(result):
     assert ["0", "-", "-", "20,000"] in [row[:4] for row in rows]
     old = summarise(hdf5.read(ROOT / "tests/report/format-1.h5"), "old.h5")
     both = terminal.render(tables.side_by_side([old, summary]))
-    assert ["P(outflow", ">", "2)", "-"] in [line.split()[:4] for line in both.splitlines()]
+    assert ["P(outflow", ">", "2)", "±", "(95%)", "-"] in [line.split()[:6] for line in both.splitlines()]
 
 
 def test_asking_afterwards_or_running_again_gives_the_same(tmp_path, result):
