@@ -64,6 +64,11 @@ class BlackBoxConfig(OwnConfig):
             return self.listed_levels
         return super().fixed_levels
 
+    @property
+    def most_levels(self) -> int:
+        """More than of meshes, since a level often only doubles the work."""
+        return self.fixed_levels or self.levels.max or 12
+
     @model_validator(mode="after")
     def _levels_are_listed(self) -> Self:
         if self.listed_levels and self.most_levels > self.listed_levels:

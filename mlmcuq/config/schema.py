@@ -99,7 +99,8 @@ class Levels(Section):
     max: Annotated[
         Annotated[Count, Field(le=MOST_LEVELS)] | None,
         about(
-            "Levels are added, up to so many in all, until the bias is small. Without it 8, or 4 for `degree`"
+            "Levels are added, up to so many in all, until the bias is small. Without it 8; "
+            "4 for `degree`, and 12 for a `python` or `umbridge` model"
         ),
     ] = None
     count: Annotated[

@@ -43,3 +43,11 @@ def test_without_firedrake_run_says_how_to_get_it_and_report_works(installed, tm
     assert (done.returncode, "Traceback" in done.stderr, "make install" in done.stderr) == (1, False, True)
     assert "is valid" in run(installed, tmp_path, "check", config, hidden=hidden).stdout
     assert "outflow" in run(installed, tmp_path, "report", result, hidden=hidden).stdout
+
+
+def test_the_wheel_carries_users_models_and_a_python_one_needs_no_firedrake(installed, tmp_path):
+    assert (installed / "mlmcuq/examples/drainage.py").exists()
+    assert run(installed, tmp_path, "new", "option").returncode == 0
+    hidden = ("firedrake", "petsc4py", "libsupermesh")
+    done = run(installed, tmp_path, "run", "option.yaml", "-n1", "--set=estimator.rmse=0.2", hidden=hidden)
+    assert (done.returncode, "price" in done.stdout) == (0, True), done.stderr

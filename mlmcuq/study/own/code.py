@@ -41,7 +41,8 @@ class UserCode:
             raise InputError(f"{self.path}: cannot read the model: {error.strerror}", KEY) from None
         except (SyntaxError, ValueError) as error:
             line = f", line {error.lineno}" if getattr(error, "lineno", None) else ""  # type: ignore[union-attr]
-            cause = getattr(error, "msg", error)
+            cause = str(getattr(error, "msg", error))
+            cause += "; save it as UTF-8" * ("null bytes" in cause or "'utf-8' codec" in cause)
             raise InputError(f"{section.file}{line}: not valid Python: {cause}", KEY) from None
         self.siblings: dict[str, Path] = {}
         """The files in its folder that it imports, however indirectly, by their paths from there."""

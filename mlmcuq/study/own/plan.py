@@ -31,7 +31,7 @@ def blamed(level: int, first: int) -> Iterator[None]:
 class OwnPlan(Plan):
     config: Any
     """An `OwnConfig`, which has the sections that the code for that kind reads."""
-    study_samples = 256
+    study_samples = 128
     """On level 0 of a convergence study."""
 
     def __init__(self, config: Any, document: Document) -> None:

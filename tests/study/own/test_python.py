@@ -59,7 +59,7 @@ def test_the_example_gives_black_and_scholes_price_at_milsteins_rates(user):
     assert abs(price["mean"] - BLACK_SCHOLES) < 3 * price["rmse"] <= 0.03
     assert price["rates"]["alpha"] == pytest.approx(1, abs=0.2)
     assert price["rates"]["beta"] == pytest.approx(2, abs=0.25)
-    for style in ("table", "csv", "latex"):
+    for style in ("table", "csv", "latex", "html"):
         assert "price" in user.mlmc("report", "case.h5", "--format", style).stdout
 
 
@@ -242,6 +242,7 @@ def test_a_model_with_few_levels_ends_short_of_the_tolerance(user):
         ("", "model.object=none.py:Toy", "model.object: .*none.py: cannot read"),
         ("", "model.object=toy.py:Toi", "unknown name 'Toi'. Did you mean 'Toy'"),
         ("def f(:", "seed=1", "line 4: model.object: toy.py, line 18: not valid Python"),
+        ("#\0", "seed=1", "not valid Python: .*UTF-8"),
         ("import absent_package", "seed=1", "cannot be imported: ModuleNotFoundError"),
         ("del Toy.sample", "seed=1", r"Toy has no method sample\(level, noise\)"),
         ("Toy.noise_size = lambda *_: 2.5", "seed=1", r"noise_size\(0\) must be a whole number"),
