@@ -15,7 +15,7 @@ STYLES = ["table", "json", "csv", "latex", "html", "arviz"]
 
 @click.command()
 @click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path))
-@click.option("--format", "style", type=click.Choice(STYLES), help="[table, or html for an -o in .html].")
+@click.option("--format", "style", type=click.Choice(STYLES), help="Table, unless -o ends in .html.")
 @click.option("-o", "--output", type=click.Path(path_type=Path), help="Write to this file.")
 @click.option(
     "--exceed", "events", multiple=True, metavar="EVENT", help='Give the probability of, say, "outflow > 2".'

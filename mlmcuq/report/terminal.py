@@ -1,6 +1,7 @@
 """Documents for a terminal or a log file."""
 
 import io
+from collections.abc import Sequence
 
 from rich import box
 from rich.cells import cell_len
@@ -32,16 +33,27 @@ def _fitted(table: Table, width: int) -> list[str]:
     """A number must never be cut or folded. So the columns that do not fit go on below, beside the first."""
     sizes = [max(map(cell_len, column)) for column in zip(table.columns, *table.rows, strict=False)]
     groups = [[0]]
-    for index in range(1, len(sizes)):
-        if len(groups[-1]) > 1 and sum(sizes[own] + 2 for own in [*groups[-1], index]) > width:
+    for together in _inseparable(table.columns):
+        if len(groups[-1]) > 1 and sum(sizes[own] + 2 for own in [*groups[-1], *together]) > width:
             groups.append([0])
-        groups[-1].append(index)
+        groups[-1] += together
     blocks: list[str] = []
     for group in groups:
         columns, *rows = ([row[index] for index in group] for row in (table.columns, *table.rows))
         title = _wrapped(table.title + ", continued" * bool(blocks), width)
         blocks.append(f"{title}\n{_printed(rich_table(Table('', columns, rows)), 10_000)}")
     return blocks
+
+
+def _inseparable(columns: Sequence[str]) -> list[list[int]]:
+    """Those after the first. A heading that recurs, such as `share`, belongs to the column before it."""
+    found: list[list[int]] = []
+    for index, column in enumerate(columns[1:], start=1):
+        if found and len(found[-1]) == 1 and columns.count(column) > 1:
+            found[-1].append(index)
+        else:
+            found.append([index])
+    return found
 
 
 def _wrapped(text: str, width: int) -> str:

@@ -14,7 +14,7 @@ from mlmcuq.store.result import SETUP_PHASES
 from mlmcuq.study.embedded.plan import EmbeddedPlan
 from mlmcuq.study.plan import Plan
 
-MODELS = ("diffusion", "darcy", "gmsfem", "embedded")
+MODELS = ("diffusion", "darcy", "gmsfem", "embedded", "firedrake")
 VERTICES = 6000
 """The most that a picture's mesh has if there is a choice."""
 LEEWAY = 4
@@ -22,7 +22,7 @@ LEEWAY = 4
 
 
 def picture_of(plan: Any) -> Picture | None:
-    """None for a user's own model, or if only a large mesh would do. No run fails for want of a picture."""
+    """None for a model with no mesh, or if only a large mesh would do. No run fails for want of a picture."""
     try:
         return drawn(plan) if plan.config.model.kind in MODELS else None
     except Exception:
@@ -34,12 +34,14 @@ def drawn(plan: Plan) -> Picture | None:
     if not (level := small_level(plan)) or (plan.config.on_mesh and not plan.config.mesh.box):
         return None
     mesh, at_points, on_cells = _realisation(_alone(plan, level))
+    points = mesh.in_space(mesh.points)
+    if "coefficient" not in on_cells:  # the equation is the user's, and only its random field is ours
+        return section(points, mesh.cells, mesh.dimension, {}, on_cells) if plan.random else None
     coefficient = on_cells["coefficient"]
     if coefficient.ndim > 1:  # one for each axis
         coefficient = coefficient[:, "xyz".index(mesh.axes[0])]
     pressure = {"pressure": (at_points | on_cells)["pressure"]}
     at_points, on_cells = (pressure, {}) if "pressure" in at_points else ({}, pressure)
-    points = mesh.in_space(mesh.points)
     return section(points, mesh.cells, mesh.dimension, at_points, on_cells | {"coefficient": coefficient})
 
 
@@ -84,12 +86,12 @@ def _realisation(plan: Plan) -> Any:
     """The mesh, and the values at its points and on its cells."""
     # These import Firedrake, which a user's own model does without.
     from mlmcuq.study.build import Builder
-    from mlmcuq.study.embedded.simulation import realisations
+    from mlmcuq.study.kinds import realisations_of
     from mlmcuq.study.realisations import solved
     from mlmcuq.study.worker import Stopwatch
 
-    if isinstance(plan, EmbeddedPlan):
-        one = next(realisations(plan, 1))
+    if plan.config.model.kind in ("embedded", "firedrake"):
+        one = next(realisations_of(plan, 1))
         return one.mesh, one.at_points, one.on_cells
     builder, watch = Builder(plan), Stopwatch(SETUP_PHASES)
     system = builder.system(0, watch)

@@ -101,6 +101,9 @@ def test_columns_that_do_not_fit_go_on_below():
         ["4", "5", "6", "7"],
         ["8"],
     ]
+    shares = Table("", ["", "a" * 30, "share", "b" * 35, "share"], [["idle", "1", "2", "3", "4"]])
+    rows = [line.split() for line in terminal.render([shares]).splitlines() if "idle" in line]
+    assert rows == [["idle", "1", "2"], ["idle", "3", "4"]]
 
 
 def test_files_stand_side_by_side(tmp_path, monkeypatch):

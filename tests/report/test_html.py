@@ -4,16 +4,13 @@ import base64
 import html
 import re
 import shutil
-from pathlib import Path
 from xml.etree import ElementTree
 
 import h5py
 import matplotlib
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
-from mlmcuq.cli import mlmc
 from mlmcuq.config.errors import InputError
 from mlmcuq.report.figures.canvas import power_of_ten
 from mlmcuq.report.figures.gallery import Gallery
@@ -22,27 +19,12 @@ from mlmcuq.report.html.answer import verdict
 from mlmcuq.report.summary import summarise
 from mlmcuq.store import hdf5
 from tests.report import browser
+from tests.report.pages import OLD, axes, gallery, report
 from tests.support import mlmc as command
 from tests.support import write_config
 
-OLD = Path(__file__).with_name("format-1.h5")
 NAME = '_<b id="x">$\\frac$&amp;水/..'
 SECTIONS = ["answer", "levels", "distribution", "fields", "timings", "config"]
-
-
-def report(*arguments):
-    done = CliRunner().invoke(mlmc, ["report", *map(str, arguments)], catch_exceptions=False)
-    assert done.exit_code == 0, done.output
-    return done.stdout
-
-
-def gallery(*paths):
-    results = [hdf5.read(path) for path in paths]
-    return Gallery([Run(p, own, summarise(own, p.name)) for p, own in zip(paths, results, strict=True)])
-
-
-def axes(plots, title):
-    return next(plot for plot in plots if plot.title == title).figure().axes[0]
 
 
 def text_of(page):
@@ -163,12 +145,15 @@ def test_the_verdict_follows_status_and_warnings(status, warnings, mood):
     assert all(warning in text_of(shown) for warning in warnings)
 
 
-def test_figures_are_saved_as_pdf_inside_their_folder(result, tmp_path):
+def test_figures_are_saved_as_pdf_inside_their_folder(result, tmp_path, monkeypatch):
+    everything = Gallery.named
+    # Each takes a while, so save two.
+    monkeypatch.setattr(Gallery, "named", lambda own: (pair for pair in everything(own) if "mean" in pair[0]))
     assert "Expected values" in report(result, "--figures", tmp_path / "plots", "--quantity", NAME)
     files = {path.relative_to(tmp_path).as_posix(): path.read_bytes() for path in tmp_path.rglob("*.pdf")}
-    assert {"plots/cost.pdf", "plots/mean-pressure.pdf", "plots/_-b-id-x-frac-amp-水-mean.pdf"} < set(files)
+    assert set(files) == {"plots/mean-pressure.pdf", "plots/_-b-id-x-frac-amp-水-mean.pdf"}
     assert all(own.startswith(b"%PDF") and b"/Type3" not in own for own in files.values())
-    names = [name for name, _ in gallery(result, result).named()]
+    names = [name for name, _ in everything(gallery(result, result))]
     assert len(set(names)) == len(names)
 
 

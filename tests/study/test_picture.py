@@ -1,6 +1,7 @@
 """The realisation that a result keeps, on problems whose solutions are known."""
 
 import io
+import json
 
 import h5py
 import numpy as np
@@ -9,7 +10,8 @@ import pytest
 from mlmcuq.report.figures.raster import Raster
 from mlmcuq.store.picture import read_picture, section, write_picture
 from mlmcuq.study import picture
-from tests.support import box, distorted, make_plan, mesh_section
+from mlmcuq.study.plan import load_plan
+from tests.support import FLOW_CELL, box, distorted, make_plan, mesh_section
 
 SHAPES = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 CONSTANT = {"sampler": {"kind": "constant"}, "levels": {"count": 1}}
@@ -95,3 +97,13 @@ def test_there_is_none_of_a_large_file_or_of_what_cannot_be_solved(tmp_path, mon
         assert picture.drawn(plan) is None
     monkeypatch.setattr("mlmcuq.study.realisations.solved", lambda *_: 1 / 0)
     assert picture.picture_of(plan) is None
+
+
+def test_an_equation_of_the_user_shows_its_field_and_is_not_run(tmp_path):
+    (tmp_path / "flow.py").write_text("raise SystemExit")
+    sections = {name: FLOW_CELL[name] for name in ("mesh", "estimator")}
+    sections["sampler"] = {"kind": "spde", "smoothness": 1, "variance": 1e-4, "range": 0.5, "mean": -3}
+    sections["model"] = {"kind": "firedrake", "object": "flow.py:flow"}
+    (tmp_path / "own.yaml").write_text(json.dumps(sections))
+    theta = picture.drawn(load_plan(tmp_path / "own.yaml")).on_cells["theta"]
+    assert (theta.mean(), theta.std()) == (pytest.approx(-3, abs=0.02), pytest.approx(0.01, rel=0.5))

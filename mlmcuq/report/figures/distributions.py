@@ -21,7 +21,8 @@ def of_quantity(runs: Sequence[Run], name: str) -> list[Plot]:
     laws = [
         (place, run.file, law)
         for place, run in having(runs, name)
-        if (law := run.summary["quantities"][name]["distribution"]) and _varies(law["grid"])
+        if (law := run.summary["quantities"][name]["distribution"])
+        and _varies(run.summary["quantities"][name])
     ]
     if not laws:
         return []
@@ -31,12 +32,15 @@ def of_quantity(runs: Sequence[Run], name: str) -> list[Plot]:
     title = f"Distribution function of {name}"
     found = [Plot(f"{name}-distribution", title, band + marks, partial(draw, "cdf"), size)]
     if any(any(law["density"]) for _, _, law in laws):  # a discrete quantity has none
+        if any(None in law["density"] for _, _, law in laws):
+            band += " It leaves out values that have a probability of their own."
         found.insert(0, Plot(f"{name}-density", f"Density of {name}", band, partial(draw, "density"), size))
     return found
 
 
-def _varies(grid: list[float]) -> bool:
-    return len(grid) > 1 and grid[-1] - grid[0] > 1e-9 * abs(grid[0])
+def _varies(quantity: Summary) -> bool:
+    grid = quantity["distribution"]["grid"]
+    return quantity["variance"] != 0 and len(grid) > 1 and grid[-1] - grid[0] > 1e-9 * abs(grid[0])
 
 
 def _thresholds(laws: Laws) -> list[float]:

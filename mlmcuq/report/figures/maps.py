@@ -24,7 +24,7 @@ THINNEST = 1 / 6
 """A domain that is more slender is stretched."""
 ROUNDING = 1e-9
 STEPS = 1, 2, 5, 10
-COLOUR_MAPS = {"coefficient": "viridis", "pressure": "RdYlBu_r", "mean": "RdYlBu_r", "deviation": "magma"}
+COLOUR_MAPS = {"pressure": "RdYlBu_r", "mean": "RdYlBu_r", "deviation": "magma"}
 
 
 def realisation(run: Run) -> list[Plot]:
@@ -32,8 +32,10 @@ def realisation(run: Run) -> list[Plot]:
         return []
     what = "One draw from the prior" if run.result.inference else "One realisation"
     titles = {"coefficient": "Coefficient", "pressure": "Pressure"}
-    caption, coefficient = f"{what}, on {picture.mesh_cells:,} cells.", picture.on_cells["coefficient"]
-    if _uniform(coefficient):
+    caption = f"{what}, on {picture.mesh_cells:,} cells."
+    if "theta" in picture.on_cells:
+        return _maps(picture, {"theta": "Random field"}, caption)
+    if _uniform(coefficient := picture.on_cells["coefficient"]):
         del titles["coefficient"]
         caption += f" The coefficient is {number(coefficient[0], 6)} throughout."
     return _maps(picture, titles, caption)
@@ -82,15 +84,15 @@ def _draw(picture: Picture, made: Callable[[], Raster], shape: float, name: str,
     if _uniform(values):
         ticks = [low]
         scale = Normalize(low - (abs(low) or 1), high + (abs(low) or 1))
-    elif name == "coefficient":
-        scale = LogNorm(low, high) if high > 4 * low else Normalize(low, high)
+    elif name in ("coefficient", "theta"):
+        scale = LogNorm(low, high) if name == "coefficient" and high > 4 * low else Normalize(low, high)
     else:  # the edges of bands are contours
         slack = 1e-6 * (high - low)
         edges = MaxNLocator(20, steps=STEPS).tick_values(low + slack, high - slack)
         scale = BoundaryNorm(edges, 256, clip=True)
         ticks = edges[:: 1 + len(edges) // (6 if shape > 0.3 else 3)]
     extent, aspect = (left, right, bottom, top), shape * (right - left) / (top - bottom)
-    image = axes.imshow(values, COLOUR_MAPS[name], scale, origin="lower", extent=extent, aspect=aspect)
+    image = axes.imshow(values, COLOUR_MAPS.get(name), scale, origin="lower", extent=extent, aspect=aspect)
     across, up = ("xyz"[axis] for axis in plane_axes(picture))
     axes.set(xlabel=across, ylabel=up)
     axes.grid(False)

@@ -81,6 +81,8 @@ class Page:
             yield _hint(f"The plots show {shown} of {count:,} quantities. `--quantity NAME` chooses others.")
 
     def levels(self) -> Iterator[Markup]:
+        if not self.gallery.work:  # there are no samples yet
+            return
         if any(len(run.result.levels) > 1 for run in self.runs):
             yield tag("p", LEVELS)
         for name, shown in self.gallery.convergence.items():

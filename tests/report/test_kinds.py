@@ -1,0 +1,103 @@
+"""The page shows what each kind of result has, and leaves out what it lacks."""
+
+import html
+import re
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from mlmcuq.cli import mlmc
+from mlmcuq.estimators.estimate import estimate
+from mlmcuq.estimators.moments import Statistics
+from mlmcuq.store import hdf5
+from tests.report.pages import OLD, axes, gallery, report
+from tests.support import box, write_config
+from tests.support import mlmc as command
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+MODEL = """
+import numpy as np
+
+class Odd:
+    def noise_size(self, level):
+        return 1
+
+    def sample(self, level, noise):
+        def values(z):
+            plain = {f"plain {i}": z for i in range(10)}
+            return {"zero": 0 * z, "event": 1.0 * (z > 0), "tiny": 1e-60 * np.exp(z)} | plain
+
+        return values(noise[:, 0] + 2.0**-level), values(noise[:, 0] + 2.0 ** (1 - level)) if level else None
+"""
+
+
+def titles(page):
+    return [html.unescape(own) for own in re.findall('alt="Plot: (.*?)"', page)]
+
+
+def sections(page):
+    return re.findall('<section id="(.*?)"', page)
+
+
+def test_a_result_with_no_samples_yet(tmp_path):
+    early = hdf5.read(OLD)
+    for level in early.levels:
+        level.statistics, level.sample_seconds = Statistics.empty(2), 0 * level.sample_seconds
+    early.status, early.estimate = "incomplete", estimate([Statistics.empty(2)], [np.nan])
+    hdf5.write(tmp_path / "early.h5", early, [])
+    page = report(tmp_path / "early.h5", "--format", "html")
+    assert page.count("not known yet") == 2
+    assert "levels" not in sections(page)
+    assert "keeps no realisation" in page
+    assert "{kind: field}" in page
+
+
+def test_one_level_with_nothing_random_in_3d(tmp_path):
+    given = {"mesh": box("hexahedron"), "sampler": {"kind": "constant"}, "levels": {"count": 1}}
+    quantities, estimator = {"head": {"kind": "field"}}, {"kind": "mc", "samples": 8}
+    command(tmp_path, "run", write_config(tmp_path, quantities=quantities, estimator=estimator, **given))
+    page = report(tmp_path / "case.h5", "--format", "html")
+    assert titles(page)[:5] == ["Mean", "Samples", "Cost", "Pressure", "Mean pressure"]
+    assert "Monte Carlo, with 8 samples on one level of 27 cells." in page
+    assert "The coefficient is 1 throughout. The section at z = 0.5." in page
+
+
+def test_chains_show_their_draws(tmp_path):
+    observed = {"points": [[0.25, 0.5]], "values": [0.8], "noise_sd": 0.1}
+    estimator = {"kind": "mlmcmc", "samples": 400, "chains": 8, "burn_in": 20, "observations": observed}
+    command(tmp_path, "run", write_config(tmp_path, levels={"count": 2}, estimator=estimator), "-n", 1)
+    page = report(tmp_path / "case.h5", "--format", "html")
+    assert {"outflow", "χ² of the observations", "Density of outflow"} < set(titles(page))
+    assert "split R-hat" in page.partition('id="levels"')[0]
+    assert "One draw from the prior" in page
+    draws = hdf5.read_chains(tmp_path / "case.h5")["draws"]["values"]
+    lines = axes(gallery(tmp_path / "case.h5").traces[0], "outflow").lines
+    assert np.array_equal([line.get_ydata() for line in lines], draws[:4, :, -1, 0])
+
+
+def test_a_model_of_the_user_with_odd_and_many_quantities(tmp_path):
+    (tmp_path / "odd.py").write_text(MODEL)
+    (tmp_path / "odd.yaml").write_text(
+        "model: {kind: python, object: odd.py:Odd}\nestimator: {kind: mlqmc, samples: [512, 128]}"
+    )
+    command(tmp_path, "run", "odd.yaml", "-n", 1)
+    chosen = [word for name in ("zero", "event", "tiny") for word in ("--quantity", name)]
+    page = report(tmp_path / "odd.h5", "--format", "html", *chosen)
+    assert sections(page) == ["answer", "levels", "distribution", "timings", "config"]
+    assert [title for title in titles(page) if " of " in title] == [
+        "Distribution function of event",
+        "Density of tiny",
+        "Distribution function of tiny",
+    ]
+    assert "3 of 13 quantities" in page
+    assert "plain 9" in page
+    assert len(gallery(tmp_path / "odd.h5").names) == 12
+
+
+def test_a_terminal_gets_a_file_and_no_flood(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("click.testing._NamedTextIOWrapper.isatty", lambda _: True)
+    monkeypatch.setattr("mlmcuq.report.html.page.render", lambda *_: "the page")
+    assert "format-1-report.html" in CliRunner().invoke(mlmc, ["report", str(OLD), "--format", "html"]).stdout
+    assert (tmp_path / "format-1-report.html").read_text() == "the page"
