@@ -33,7 +33,7 @@ def of_quantity(runs: Sequence[Run], name: str) -> list[Plot]:
     found = [Plot(f"{name}-distribution", title, band + marks, partial(draw, "cdf"), size)]
     if any(any(law["density"]) for _, _, law in laws):  # a discrete quantity has none
         if any(None in law["density"] for _, _, law in laws):
-            band += " It leaves out values that have a probability of their own."
+            band += " It has gaps where it is unknown, as at a jump of the distribution function."
         found.insert(0, Plot(f"{name}-density", f"Density of {name}", band, partial(draw, "density"), size))
     return found
 
