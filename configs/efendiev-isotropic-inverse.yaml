@@ -14,7 +14,7 @@ quantities:
   centre: {kind: point, at: [0.5, 0.5]}
 estimator:
   kind: mlmcmc
-  # The paper's chains, each with about 1,000 accepted draws. The report warns that they are too short.
+  # The paper's kind of chain. Eight accept some 5,000 draws to its 1,000, and are still too short to agree.
   # For an answer to rely on, put `rmse: 0.002` in place of these seven lines: all is then tuned.
   samples: 16000
   chains: 8

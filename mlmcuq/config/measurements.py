@@ -19,6 +19,7 @@ COLUMNS = {
 }
 DELIMITERS = ";\t,| "
 MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "?"}
+SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "mean", "average"}
 MARK_NAMES = {"point": ".", "comma": ","}
 Row = tuple[int, list[str]]
 """Its number as a spreadsheet shows it, and its cells."""
@@ -36,7 +37,13 @@ def read_measurements(path: Path, axes: Sequence[str], decimal: str | None = Non
     """The header names the mesh's `axes`, the value, and perhaps noise_sd. Other columns are passed over."""
     delimiter, header, rows = _table(path, _text(path), axes)
     columns = _columns(path, header, axes)
+    if rows and _gives_units(rows[0][1], columns):
+        rows = rows[1:]
     for row, cells in rows:
+        if (label := next(filter(None, cells))).casefold().rstrip(":") in SUMMARIES:
+            raise InputError(
+                f"{path}, row {row}: '{label}' marks a summary, not an observation. Delete the row"
+            )
         if any(cells[len(header[1]) :]):
             cause = "has more cells than the header" + "; decimal commas need semicolons between cells" * (
                 delimiter == ","
@@ -110,6 +117,13 @@ def _is_comment(cells: Sequence[str]) -> bool:
     return bool(re.match(r"#(\s|$)", cells[0])) and not any(
         re.fullmatch(r"[-+\d.,eE]+", cell) for cell in cells
     )
+
+
+def _gives_units(cells: Sequence[str], columns: dict[str, int]) -> bool:
+    """A second header, with no number in the columns that are read, and words for the coordinates."""
+    read = {name: cell for name, place in columns.items() for cell in cells[place : place + 1]}
+    named = all(read.get(axis, "").casefold() not in MISSING for axis in columns if axis in "xyz")
+    return named and not any(re.search(r"^[-+.,]*\d|^#", cell) for cell in read.values())
 
 
 def _columns(path: Path, header: Row, axes: Sequence[str]) -> dict[str, int]:

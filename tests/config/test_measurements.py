@@ -18,6 +18,7 @@ def read(folder, text, encoding="utf-8", decimal=None):
         'sep=,\nWell,Head (m), y [m] ,x\n#1,"1,200.5",.5,0.25\n# a remark\n"b, c",-2e-3,1,0.75',
         'x,y,pressure,\r"0,25","0,5","1 200,5",\r"0,75",1,"-0,002",\r',
         "x\ty\tz\tVALUE\n0.25\t0.5\t\t1200.5\n0.75\t1\t7\t-0.002\n",
+        "well;x;y;head\n;[m];[m];mH2O\na;0,25;0,5;1200,5\nb;0,75;1;-0,002\n",
         "x   y   value\n0.25  0.5  1200.5\n0.75  1  -0.002\n",
     ],
 )
@@ -30,6 +31,8 @@ def test_every_spelling_gives_the_same_numbers(tmp_path, text, encoding):
     ("text", "cause"),
     [
         ("Title\n\nx;y;value\n0,1;0,2;3\n0,1;0,2;\n", "row 5: value is missing"),
+        ("well,x,y,value\na,,,\nb,1,2,3\n", "row 2: x is missing"),
+        ("well,x,y,value\na,1,2,3\nTotal,1,2,3\n", "row 3: 'Total' marks a summary"),
         ("x,y,value\n0.1,0.2\n", "row 2: value is missing"),
         ("x,y,value\n#N/A,0.2,1\n", "row 2: x is missing"),
         ("x,y,value\n0.1,0.2,dry\n", "row 2: value is 'dry'"),
