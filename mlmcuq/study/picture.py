@@ -17,8 +17,8 @@ from mlmcuq.study.plan import Plan
 MODELS = ("diffusion", "darcy", "gmsfem", "embedded", "firedrake")
 VERTICES = 6000
 """The most that a picture's mesh has if there is a choice."""
-LEEWAY = 4
-"""A mesh file cannot be coarsened, and may have so many times more."""
+FILE_CELLS = 40_000
+"""A mesh file cannot be coarsened, and may have so many. They take about a second."""
 
 
 def picture_of(plan: Any) -> Picture | None:
@@ -49,7 +49,7 @@ def small_level(plan: Plan) -> Level | None:
     for level in _ever_coarser(plan):
         if _vertices(level) <= VERTICES:
             return level
-    return level if _vertices(level) <= LEEWAY * VERTICES else None
+    return level if level.cells <= FILE_CELLS else None
 
 
 def _ever_coarser(plan: Plan) -> Iterator[Level]:

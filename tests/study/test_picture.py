@@ -94,6 +94,8 @@ def test_there_is_none_of_a_large_file_or_of_what_cannot_be_solved(tmp_path, mon
     assert picture.picture_of(plan).mesh_cells == 18
     with monkeypatch.context() as patch:
         patch.setattr(picture, "VERTICES", 3)
+        assert picture.drawn(plan).mesh_cells == 18
+        patch.setattr(picture, "FILE_CELLS", 17)
         assert picture.drawn(plan) is None
     monkeypatch.setattr("mlmcuq.study.realisations.solved", lambda *_: 1 / 0)
     assert picture.picture_of(plan) is None
