@@ -31,6 +31,11 @@ class Ladder:
     limit: str = "no finer level is allowed"
     """Why there are no more levels."""
 
+    @property
+    def random(self) -> bool:
+        """With no random input, the pilot is one block."""
+        return self.pilot > LANES
+
     def pilot_on(self, level: int) -> int:
         """From the fourth level on the coarser ones foretell the variance, so half as many will do."""
         return self.pilot if level < 3 else max(self.pilot // 2, LANES)

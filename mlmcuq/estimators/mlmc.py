@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mlmcuq.arrays import Floats
-from mlmcuq.estimators import quasi, rates
+from mlmcuq.estimators import quasi, rates, tails
 from mlmcuq.estimators.estimate import Estimate, estimate
 from mlmcuq.estimators.goal import (
     Budget,
@@ -99,7 +99,10 @@ def _to_tolerance(
 
     biased = now.standard_error**2 + bias**2 > tolerance**2 * (1 + 1e-12)
     if not biased.any() and not (ladder.adaptive and len(levels) <= ladder.resolved):
-        return Stop("converged")
+        wanted = tails.wanted_counts(
+            ladder, levels, np.hypot(now.standard_error, bias), np.isfinite(tolerance)
+        )
+        return _towards(levels, wanted) if (wanted > counts).any() else Stop("converged")
     if biased.any() and ((bias - noise <= share * tolerance) & (noise > 0.1 * tolerance))[biased].all():
         return _towards(levels, np.append(counts[:-1], 2 * counts[-1]))
     if not last:

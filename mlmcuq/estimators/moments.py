@@ -64,6 +64,11 @@ class Moments:
         return np.sqrt(self.effective_variance / max(self.count, 1))
 
     @property
+    def third_moment_of_mean(self) -> Floats:
+        gain = 1 if self.gain is None else self.gain
+        return self.table[2] / (max(self.count, 1) ** 3 * gain**1.5)
+
+    @property
     def kurtosis(self) -> Floats:
         """3 for a normal law."""
         with np.errstate(all="ignore"):

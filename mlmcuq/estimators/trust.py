@@ -33,6 +33,8 @@ def doubts(
             *_of_the_samples(q, levels, answer),
             *_of_the_bias(q, ladder, levels, answer, aim[q], watched[q]),
         ]
+        if ladder.random and not any(level.fine.variance[q] != 0 for level in levels):
+            own.append("all samples are equal. If a rare one can differ, the error bar does not show it.")
         found += (f"{name}: {doubt}" for doubt in own)
     return found
 

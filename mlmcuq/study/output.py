@@ -1,5 +1,6 @@
 """The result that a plan starts, or goes on with."""
 
+import functools
 import importlib.metadata
 import platform
 from collections.abc import Sequence
@@ -135,6 +136,7 @@ def _given(section: Any, without: str = "") -> dict[str, Any]:
     return {"kind": section.kind} | section.model_dump(mode="json", exclude_defaults=True, exclude={without})
 
 
+@functools.cache
 def _versions() -> dict[str, str]:
     versions = {"mlmcuq": mlmcuq.__version__, "python": platform.python_version()}
     for package in PACKAGES:

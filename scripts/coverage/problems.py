@@ -50,6 +50,7 @@ def _case(
 
 def _flow_cell(problem: str, kind: str, rmse: float, *settings: str) -> Case:
     """By the duality of pressure and stream function, the flux's logarithm has the mean 0."""
+    settings = (*settings, "quantities.outflow=null")
     return _case(problem, kind, rmse, lambda: 0.0, CONFIGS / "flow-cell.yaml", "log_outflow", *settings)
 
 
@@ -59,6 +60,7 @@ def _circle(kind: str, rmse: float, *settings: str) -> Case:
         normal = NormalDist()
         return (0.3**2 + 0.025**2 * (1 - 8 * normal.pdf(4) / (2 * normal.cdf(4) - 1))) / 2
 
+    settings = (*settings, "quantities={whole: {kind: mean}}")
     return _case("circle", kind, rmse, truth, CONFIGS / "badia-circle.yaml", "whole", *settings)
 
 

@@ -10,6 +10,8 @@ from mlmcuq.driver import Driver
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.parallel.ranks import world
 from mlmcuq.study.output import open_store
+from mlmcuq.study.own.kinds import own_worker
+from mlmcuq.study.own.plan import OwnPlan
 from mlmcuq.study.plan import load_plan
 from mlmcuq.team import ALONE
 
@@ -22,7 +24,7 @@ def repeat(config: Path, settings: Sequence[str], quantity: str, seeds: range) -
 
     plan = load_plan(config, settings)
     memory = plan.memory(2)
-    worker = worker_for(plan, ALONE, memory)
+    worker = (own_worker if isinstance(plan, OwnPlan) else worker_for)(plan, ALONE, memory)
     pool, job, column = (
         Pool(world(), worker, lambda: False),
         plan.job(1, memory),
@@ -34,5 +36,6 @@ def repeat(config: Path, settings: Sequence[str], quantity: str, seeds: range) -
             tempfile.TemporaryDirectory() as folder,
             closing(open_store(plan, Path(folder, "run.h5"), True, worker.names)) as store,
         ):
+            store.save = store.refresh  # writing would take longer than most of these runs
             result = Driver(job, store, pool, lambda *_: None, lambda: False, time.time()).run()
         yield result.estimate.mean[column], result.estimate.rmse[column], result.status, bool(result.warnings)
