@@ -61,6 +61,8 @@ class Job:
     measured_cost: bool = False
     warnings: Sequence[str] = ()
     """Those that are known beforehand."""
+    costly_calls: bool = False
+    """Whether a batch may take a long time however few its samples are."""
 
 
 class Driver:
@@ -77,7 +79,7 @@ class Driver:
     ) -> None:
         self.job, self.store, self.pool, self.result = job, store, pool, store.result
         self.progress, self._signalled = progress, stop_requested
-        self.scheduler = Scheduler(pool.size, KEPT_SAMPLES)
+        self.scheduler = Scheduler(pool.size, KEPT_SAMPLES, job.costly_calls)
         self.accounts = Accounts(self.result, pool.size, started, pool.now)
         self._forecast: Sequence[float] = ()
         self._next_snapshot, self._next_show = math.inf, 0.0
@@ -246,7 +248,7 @@ class Driver:
     def _save(self, stop: Stop) -> None:
         begun, job, result, levels = self.pool.now(), self.job, self.result, self._statistics()
         result.status = stop.status
-        result.estimate = estimate(levels, job.ladder.expected_rates)
+        result.estimate = estimate(levels, job.ladder.expected_rates, job.ladder.black_box)
         result.warnings = [stop.reason] * bool(stop.reason) + list(job.warnings)
         result.warnings += doubts(job.goal, job.ladder, levels, result.estimate, result.names)
         self.accounts.settle(self.scheduler.workers)

@@ -29,10 +29,12 @@ def sampled(levels: Sequence[Statistics]) -> Sequence[Statistics]:
     return levels[: next((i for i, level in enumerate(levels) if i and not level.count), len(levels))]
 
 
-def estimate(levels: Sequence[Statistics], expected_rates: Sequence[float]) -> Estimate:
+def estimate(
+    levels: Sequence[Statistics], expected_rates: Sequence[float], black_box: bool = False
+) -> Estimate:
     levels = sampled(levels)
     standard_error = np.sqrt(np.sum([level.correction.standard_error**2 for level in levels], axis=0))
-    bias = rates.bias(levels, expected_rates[len(levels) - 1])[0]
+    bias = rates.bias(levels, expected_rates[len(levels) - 1], black_box)[0]
     variance = np.sum([level.fine.variance - level.coarse.variance for level in levels], axis=0)
     return Estimate(
         mean=np.sum(

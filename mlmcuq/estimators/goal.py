@@ -30,6 +30,8 @@ class Ladder:
     """The first level fine enough for the random input. Below it, small corrections mean nothing."""
     limit: str = "no finer level is allowed"
     """Why there are no more levels."""
+    black_box: bool = False
+    """Whether the model is a user's own, of which no more is known than its rates."""
 
     @property
     def random(self) -> bool:

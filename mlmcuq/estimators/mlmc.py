@@ -72,7 +72,7 @@ def optimal_counts(variances: Floats, work: Floats, allowed: Floats) -> Floats:
 def _to_tolerance(
     goal: Tolerance, ladder: Ladder, levels: Sequence[Statistics], names: Sequence[str]
 ) -> Sample | Stop:
-    now = estimate(levels, ladder.expected_rates)
+    now = estimate(levels, ladder.expected_rates, ladder.black_box)
     counts = np.array([level.count for level in levels])
     tolerance = goal.absolute(np.maximum(np.abs(now.mean), now.standard_error))
     if goal.relative and (hopeless := _means_of_zero(now, tolerance, names)):
@@ -80,7 +80,9 @@ def _to_tolerance(
 
     bias = noise = np.zeros_like(tolerance)
     if ladder.adaptive:
-        bias, noise = np.nan_to_num(rates.bias(levels, ladder.expected_rates[len(levels) - 1]))
+        bias, noise = np.nan_to_num(
+            rates.bias(levels, ladder.expected_rates[len(levels) - 1], ladder.black_box)
+        )
     last = len(levels) >= len(ladder.work)
     variances, finer = _cautious_variances(levels, ladder), _with_finer_level(levels, ladder)
     share = _bias_share(variances, ladder, tolerance)
@@ -157,7 +159,9 @@ def _within_budget(goal: Budget, ladder: Ladder, levels: Sequence[Statistics], c
         needy &= wanted > counts
 
     if ladder.adaptive and len(levels) < len(ladder.work):
-        bias, noise = np.nan_to_num(rates.bias(levels, ladder.expected_rates[len(levels) - 1]))
+        bias, noise = np.nan_to_num(
+            rates.bias(levels, ladder.expected_rates[len(levels) - 1], ladder.black_box)
+        )
         reachable = np.sqrt((variances / wanted[:, None]).sum(axis=0))
         growth = ladder.work[len(levels)] / ladder.work[len(levels) - 1]
         price = growth**0.8 * clock.setup + growth * ladder.pilot * seconds[-1]  # set-up grows more slowly

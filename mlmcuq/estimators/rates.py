@@ -37,7 +37,9 @@ def variance_rate(levels: Sequence[Statistics]) -> Floats:
     return fitted_rate(variances[1:], np.array([level.varies for level in levels])[1:])
 
 
-def bias(levels: Sequence[Statistics], expected_rate: float) -> tuple[Floats, Floats]:
+def bias(
+    levels: Sequence[Statistics], expected_rate: float, black_box: bool = False
+) -> tuple[Floats, Floats]:
     """A cautious size for the sum of all further corrections, and the part of it that is sampling noise.
 
     `expected_rate` is α for a smooth solution, which no fit may exceed, or NaN if the levels
@@ -46,12 +48,16 @@ def bias(levels: Sequence[Statistics], expected_rate: float) -> tuple[Floats, Fl
     that is near zero by chance would fake convergence. So would one in which errors of opposite
     sign cancel, as the field's and the solver's often do on coarse meshes; the samples' spread
     does not cancel, and sets a floor until two clear corrections in a row fall.
+
+    A `black_box` has no such floor, since its spread may fall far more slowly than its bias, as in
+    Euler's scheme for an SDE. Nor is it expected to converge faster than it has been seen to.
     """
     sizes, errors = _corrections(levels)
     if not len(sizes) or np.isnan(expected_rate):
         return np.full(sizes.shape[1], np.nan), np.zeros(sizes.shape[1])
     errors = np.nan_to_num(errors)
-    rate = _cautious_rate(sizes[-3:], errors[-3:], expected_rate)
+    expected = np.minimum(expected_rate, _fastest_rate(sizes[-6:], errors[-6:]) if black_box else np.inf)
+    rate = _cautious_rate(sizes[-3:], errors[-3:], expected)
     predicted, falling = np.zeros_like(rate), np.zeros(len(rate), dtype=bool)
     if len(sizes) > 1:
         # Where the corrections change sign, their fall says nothing of the rate.
@@ -65,7 +71,9 @@ def bias(levels: Sequence[Statistics], expected_rate: float) -> tuple[Floats, Fl
         predicted = np.minimum(
             predicted, np.divide(sizes[-2] ** 2, sizes[-3], predicted.copy(), where=steady)
         )
-    floor = np.where(falling, 0, UNPROVEN_SHARE * np.nan_to_num(np.sqrt(levels[-1].correction.variance)))
+    floor = np.where(
+        falling | black_box, 0, UNPROVEN_SHARE * np.nan_to_num(np.sqrt(levels[-1].correction.variance))
+    )
     tails = (np.maximum(sizes[-1] + noise, predicted) / (2**rate - 1) for noise in (errors[-1], 0))
     total, quiet = (np.maximum(tail, floor) for tail in tails)
     return total, total - quiet
@@ -76,15 +84,26 @@ def _corrections(levels: Sequence[Statistics]) -> tuple[Floats, Floats]:
     return np.abs(means[1:]), np.array([level.correction.standard_error for level in levels])[1:]
 
 
-def _cautious_rate(sizes: Floats, errors: Floats, expected: float) -> Floats:
+def _cautious_rate(sizes: Floats, errors: Floats, expected: Floats) -> Floats:
     """The fit, drawn towards three quarters of the expected rate as far as the corrections are noisy."""
     if len(sizes) < 2:
-        return np.full(sizes.shape[1], min(1.0, 0.5 * expected))
-    seen = np.maximum(np.maximum(sizes, errors), np.finfo(float).tiny)
-    slope, precision = _slope(seen, 1 / ((errors / seen / np.log(2)) ** 2 + MISFIT**2))
+        return np.full(sizes.shape[1], np.minimum(1.0, 0.5 * expected))
+    slope, precision = _noisy_slope(sizes, errors)
     prior = PRIOR_SPREAD**-2
     rate = (slope * precision + 0.75 * expected * prior) / (precision + prior)
-    return np.clip(rate, min(SLOWEST_RATE, 0.5 * expected), expected)
+    return np.clip(rate, np.minimum(SLOWEST_RATE, 0.5 * expected), expected)
+
+
+def _fastest_rate(sizes: Floats, errors: Floats) -> Floats:
+    """The fit with a standard error added, if two corrections are clear of their noise."""
+    slope, precision = _noisy_slope(sizes, errors, clear := sizes > 3 * errors)
+    with np.errstate(all="ignore"):
+        return np.where(clear.sum(axis=0) > 1, np.maximum(slope + precision**-0.5, SLOWEST_RATE), np.inf)
+
+
+def _noisy_slope(sizes: Floats, errors: Floats, usable: Bools | bool = True) -> tuple[Floats, Floats]:
+    seen = np.maximum(np.maximum(sizes, errors), np.finfo(float).tiny)
+    return _slope(seen, usable / ((errors / seen / np.log(2)) ** 2 + MISFIT**2))
 
 
 def _slope(values: Floats, weights: Floats) -> tuple[Floats, Floats]:

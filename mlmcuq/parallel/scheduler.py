@@ -21,6 +21,8 @@ DEDICATED_FROM = 64
 """On so many ranks, rank 0 only coordinates, since all would wait while it worked."""
 BATCH_SECONDS, SECONDS_PER_RANK = 0.05, 1e-3
 """A batch lasts the longer of the two, so about a thousand a second come in at most."""
+CALLS_PER_BATCH, LONGEST_BATCH_SECONDS = 5, 10.0
+"""Where a call has a price of its own, a batch lasts as long as so many, or it would never grow."""
 LARGEST_BATCH = 2**15
 """Of samples that are kept one by one."""
 DEEPEST_QUEUE = 64
@@ -53,6 +55,8 @@ class Queue:
     share: float = 0.0
     running: int = 0
     timed: int = 0
+    shortest: float = math.inf
+    """Of its batches so far."""
     described: bool = False
     failed: bool = False
     built: set[int] = field(default_factory=set)
@@ -71,8 +75,9 @@ def first_worker(ranks: int, sizes: Sequence[int]) -> int:
 class Scheduler:
     """It reads no clock and sends nothing. Past `kept` samples, a batch is only moments, and of any size."""
 
-    def __init__(self, ranks: int, kept: int) -> None:
+    def __init__(self, ranks: int, kept: int, costly_calls: bool = False) -> None:
         self.ranks, self.outstanding, self._kept = ranks, 0, kept
+        self._costly_calls = costly_calls
         self.queues: list[Queue] = []
         self._batch_seconds = max(BATCH_SECONDS, SECONDS_PER_RANK * ranks)
         self._load, self._queued, self._free_at = np.zeros(ranks, dtype=int), np.zeros(ranks), np.zeros(ranks)
@@ -135,7 +140,7 @@ class Scheduler:
         if setup:
             queue.setup = setup
         if sampling and len(task.ranks) == queue.size:
-            queue.timed += 1
+            queue.timed, queue.shortest = queue.timed + 1, min(queue.shortest, sampling)
             queue.seconds += (sampling / task.count - queue.seconds) / min(queue.timed, 2)
 
     def take_back(self, task: Task) -> None:
@@ -180,6 +185,8 @@ class Scheduler:
 
     def _take(self, level: int, start: int, now: float, seconds: float) -> Task:
         queue, first = self.queues[level], self.queues[level].next
+        if self._costly_calls:
+            seconds = max(seconds, min(CALLS_PER_BATCH * queue.shortest, LONGEST_BATCH_SECONDS))
         end = self._end(queue, seconds)
         seconds = (end - first) * queue.seconds + queue.setup * (start not in queue.built)
         task = Task(level, first, end - first, range(start, start + queue.size), not queue.described, seconds)

@@ -112,3 +112,14 @@ def test_more_coarse_samples_need_neither_messages_nor_storage_in_proportion(tmp
     assert abs(result.estimate.mean[0] - 1) < 4e-4
     assert pool.messages < 10**4
     assert (tmp_path / "simulated.h5").stat().st_size < 10**6
+
+
+@pytest.mark.parametrize(("costly_calls", "calls"), [(True, range(1, 40)), (False, range(1250, 1251))])
+def test_batches_outgrow_the_price_of_a_call(costly_calls, calls):
+    scheduler, count = Scheduler(1, 2**24, costly_calls), 0
+    scheduler.add_level(1, 1e-6, 0.0, 0, {})
+    scheduler.aim([10_000], [0])
+    while tasks := scheduler.deal(0.0):
+        scheduler.finished(tasks[0], 0.0, sampling=0.1 + 1e-6 * tasks[0].count)
+        count += 1
+    assert count in calls

@@ -1,12 +1,13 @@
 """The plan of a model that takes standard normals and keeps its levels to itself."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats, Lanes
 from mlmcuq.config.errors import InputError, Key
+from mlmcuq.driver import Job
 from mlmcuq.study.costs import IDLE_RANK_BYTES, readable_bytes
 from mlmcuq.study.groups import Groups
 from mlmcuq.study.levels import KEPT_LEVELS
@@ -80,6 +81,10 @@ class BlackBoxPlan(OwnPlan):
     @property
     def notes(self) -> list[str]:
         return self.rate_notes(self.config.model.weak_rate or self.model.weak_rate)
+
+    def job(self, ranks: int, memory: float) -> Job:
+        job, vectorised = super().job(ranks, memory), self.config.model.kind == "python"
+        return replace(job, ladder=replace(job.ladder, black_box=True), costly_calls=vectorised)
 
     def groups(self, count: int, ranks: int = 1, memory: float = math.inf) -> Groups:
         largest = max(level.noise_size for level in self.levels[:count])

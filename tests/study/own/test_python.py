@@ -73,12 +73,25 @@ def test_ranks_change_nothing_and_firedrake_is_not_needed(user):
     assert "Strong scaling" in user.mlmc("report", "case.h5", "two.h5").stdout
 
 
-@pytest.mark.parametrize("rate", [1, 2])
-def test_with_no_rate_given_the_error_bar_covers_the_bias(user, rate):
+@pytest.mark.parametrize("rate", [0.5, 1])
+def test_with_no_rate_given_the_true_error_is_within_the_tolerance(user, rate):
     toy(user, levels={"max": 16}, estimator={"rmse": {"a": 0.03}})
-    a = user.answer(f"model.options.rate={rate}")["quantities"]["a"]
-    assert a["bias"] > 0.9 * 2 ** (-rate * (len(user.report()["levels"]) - 1))
-    assert abs(a["mean"] - 1) < 3 * a["rmse"] <= 0.09
+    squares = []
+    for seed in range(4):
+        found = user.answer(f"model.options.rate={rate}", f"seed={seed}")
+        bias = 2 ** (-rate * (len(found["levels"]) - 1))
+        squares.append(bias**2 + found["quantities"]["a"]["standard_error"] ** 2)
+    assert np.mean(squares) < 0.03**2
+
+
+def test_eulers_scheme_needs_no_more_levels_for_its_slowly_falling_variance(user):
+    user.mlmc("new", "option", "-o", "case.yaml")
+    milstein = (user.folder / "option.py").read_text()
+    user.write("option.py", milstein.replace("0.5 * sigma**2", "0").replace("weak_rate = 1", ""))
+    found = user.answer("levels.max=8", "estimator.rmse=0.05")
+    price = found["quantities"]["price"]
+    assert price["rates"]["beta"] == pytest.approx(1, abs=0.3)
+    assert abs(price["mean"] - BLACK_SCHOLES) < 3 * price["rmse"] <= 0.15
 
 
 def test_a_known_rate_spares_levels(user):
