@@ -20,6 +20,7 @@ lint: install
 	$(BIN)/lint-imports
 
 test: lint
+	@bash scripts/setup/browser.sh
 	$(BIN)/pytest
 
 test-slurm: install

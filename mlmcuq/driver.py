@@ -150,7 +150,7 @@ class Driver:
         while not self._stop_requested() and (
             short := [i for i, count in enumerate(self.store.counts) if count < targets[i]]
         ):
-            if len(short) != unfinished and not self._overdue():
+            if len(short) != unfinished:
                 self._foresee(targets, step.forecast)
             unfinished = len(short)
             if self._overdue():

@@ -27,7 +27,7 @@ def most_ranks(plan: Plan) -> int:
 
 
 def chain_worker(plan: Plan, world: Team, memory: float) -> Any:
-    from mlmcuq.study.posterior.worker import ChainWorker  # it imports Firedrake
+    from mlmcuq.study.posterior.worker import ChainWorker  # slow to import
 
     plan.check_memory(1, memory)  # no ranks share a solve
     return ChainWorker(Posterior(plan), world, memory)

@@ -1,10 +1,9 @@
 """VTK files."""
 
 from collections.abc import Mapping
+from html import escape
 from pathlib import Path
-from xml.sax.saxutils import escape
 
-import meshio
 import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
@@ -29,6 +28,8 @@ def write(
     on_cells: Mapping[str, Floats],
 ) -> None:
     """Points are (vertices, 3), and cells are in reference order."""
+    import meshio  # slow to import, and most runs write no fields
+
     kind, order = CELLS[dimension, cells.shape[1]]
     cells = cells[:, order]
     if dimension == 3:  # ParaView's volumes are signed
@@ -61,4 +62,4 @@ def write_fields(path: Path, result: Result) -> bool:
 
 
 def _text(name: str) -> str:
-    return escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()
+    return escape(name).encode("ascii", "xmlcharrefreplace").decode()

@@ -1,5 +1,6 @@
 """Builds a plan's levels: each one's model, and the field on it."""
 
+import importlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Lanes
+from mlmcuq.config import schema
 from mlmcuq.config.samplers import MaternSampler
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.meshes import locate
@@ -21,19 +23,18 @@ from mlmcuq.models.darcy import DarcySystem
 from mlmcuq.models.diffusion import DiffusionSystem
 from mlmcuq.models.domain import Domain, active_domain
 from mlmcuq.models.model import Flow, LaneFlow, Model
-from mlmcuq.models.plain import FiredrakeFlow
 from mlmcuq.models.system import System
 from mlmcuq.samplers.axis import Axis, interpolation
 from mlmcuq.samplers.embedding import Embedding
 from mlmcuq.samplers.hybridised import HybridisedField
 from mlmcuq.samplers.kl.sampler import KlField, KlSampler
 from mlmcuq.samplers.mixed import CellAxis, cell_noise_factors
-from mlmcuq.samplers.plain import FiredrakeField, FiredrakeMixedField
 from mlmcuq.samplers.projection import Projections
 from mlmcuq.samplers.sampler import ConstantSampler, Sampler
 from mlmcuq.samplers.slabs import SlabField, slab_with_ghosts
 from mlmcuq.samplers.spde import GridField, SpdeSampler
 from mlmcuq.samplers.white_noise import noise_factors
+from mlmcuq.solvers.group import petsc
 from mlmcuq.study import field
 from mlmcuq.study.gathering import Gathering
 from mlmcuq.study.plan import Plan
@@ -69,6 +70,12 @@ class Builder:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self._plain = plan.config.model.solver == "firedrake"
+        # Coarse spaces break ties by the nodes' numbers, and a resumed run must find the same ones.
+        self._by_firedrake = plan.config.levels.kind == "agglomerate" and plan.config.model.kind != "darcy"
+        # All ranks must start these together. Firedrake takes seconds, and linear elements do without it.
+        if self._plain or self._by_firedrake or any(level.degree > 1 for level in plan.levels):
+            importlib.import_module("firedrake")
+        petsc()
 
     def build(self, index: int, watch: Stopwatch, team: Team) -> Half:
         return self.half(index, self.system(index, watch, team), watch)
@@ -82,7 +89,10 @@ class Builder:
         mesh, piece = piece_of(level, team)
         domain = active_domain(mesh, model, self.plan.grid, piece)
         watch.ended("mesh")
-        return (DarcySystem if level.mixed else DiffusionSystem)(domain, model)
+        return self.system_on(domain, model, level.mixed)
+
+    def system_on(self, domain: Domain, model: schema.Model, mixed: bool) -> System:
+        return DarcySystem(domain, model) if mixed else DiffusionSystem(domain, model, self._by_firedrake)
 
     def half(self, index: int, system: System, watch: Stopwatch) -> Half:
         level = self.plan.levels[index]
@@ -121,6 +131,8 @@ class Builder:
         if system.team.size > 1:
             return LaneFlow(system, [], self.plan.random)
         if self._plain:
+            from mlmcuq.models.plain import FiredrakeFlow
+
             return FiredrakeFlow(system)
         return LaneFlow(system, level.family.prolongations(level.refinements), self.plan.random)
 
@@ -131,7 +143,11 @@ class Builder:
         watch.ended("projection")
         if system.team.size > 1:
             return SlabField(embedding.matern, axes, *transfer, system.team)
-        return (FiredrakeField if self._plain else GridField)(embedding.matern, axes, *transfer)
+        if self._plain:
+            from mlmcuq.samplers.plain import FiredrakeField
+
+            return FiredrakeField(embedding.matern, axes, *transfer)
+        return GridField(embedding.matern, axes, *transfer)
 
     def _mixed_field(
         self, embedding: Embedding, index: int, system: System | Site, watch: Stopwatch
@@ -155,8 +171,11 @@ class Builder:
         rows = slab_with_ghosts(team, [axis.size for axis in axes])[0]
         centres = [axes[0].centres[rows], *(axis.centres for axis in axes[1:])]
         ratios = field.kappa_ratios(embedding, sampler, level.family.mesh(0), centres)
-        kind = FiredrakeMixedField if self._plain and team.size == 1 else HybridisedField
-        return kind(matern, axes, window, transfer, ratios, team)
+        if self._plain and team.size == 1:
+            from mlmcuq.samplers.plain import FiredrakeMixedField
+
+            return FiredrakeMixedField(matern, axes, window, transfer, ratios, team)
+        return HybridisedField(matern, axes, window, transfer, ratios, team)
 
     @cached_property
     def _projections(self) -> Projections:

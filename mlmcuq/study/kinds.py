@@ -1,4 +1,4 @@
-"""Which code serves which kind of plan. Importing this imports Firedrake."""
+"""Which code serves which kind of plan."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -10,6 +10,8 @@ from pathlib import Path
 
 
 def main(wanted: list[str]) -> int:
+    import agglomerates
+    import chains
     import embedded
     import multiscale
     import parts
@@ -33,8 +35,13 @@ def main(wanted: list[str]) -> int:
         embedded.popcorn,
         multiscale.equal_cost,
         multiscale.against_refinement,
+        chains.chains,
         scaling.two_ranks,
+        agglomerates.agglomerated_speed,
+        agglomerates.redistribution,
+        agglomerates.simulated_redistribution,
         scaling.many_ranks,
+        agglomerates.agglomerated_setup,
     )
     benchmarks = {benchmark.__name__: benchmark for benchmark in every}
     for name in set(wanted) - benchmarks.keys():

@@ -7,6 +7,7 @@ from pathlib import Path
 from statistics import NormalDist
 
 import heavy_tail
+import posterior
 from repeats import Outcome, repeat
 
 HERE = Path(__file__).parent
@@ -39,6 +40,8 @@ def cases() -> Iterator[Case]:
     yield _flow_cell("flow cell", "mc", 0.05, "levels.max=3")
     yield _circle("mc", 5e-4, "levels.max=4")
     yield _heavy_tail("mc", 0.05, "levels.max=5")
+    for rmse in (posterior.LOOSE, posterior.TIGHT):
+        yield Case("posterior", "mlmcmc", rmse, posterior.truth, partial(posterior.repeat, rmse=rmse))
 
 
 def _case(

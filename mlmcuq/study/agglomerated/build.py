@@ -14,8 +14,6 @@ import scipy.sparse as sp
 from mlmcuq.arrays import LANES, Ints, Lanes
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.meshes.agglomerates import membership
-from mlmcuq.models.darcy import DarcySystem
-from mlmcuq.models.diffusion import DiffusionSystem
 from mlmcuq.models.system import System
 from mlmcuq.samplers.agglomerated import MeshField, MeshSampler
 from mlmcuq.samplers.embedding import Embedding
@@ -50,7 +48,7 @@ class AgglomeratedBuilder(Builder):
 
         plan.agglomerate()
         size = plan.groups(plan.required, world.size, memory).sizes[-1]
-        system = (DarcySystem if plan.finest.mixed else DiffusionSystem)(plan.domain, plan.config.model)
+        system = self.system_on(plan.domain, plan.config.model, plan.finest.mixed)
         spaces = CoarseSpaces(plan, system, plan.rank_counts(size), world if size > 1 else ALONE, keep)
         depths = chosen_depths(plan, spaces, self._coupled, world) if plan.choosing else plan.depths
         plan.use(depths, [spaces.level(depth) for depth in depths[:-1]])

@@ -109,6 +109,7 @@ def test_a_known_rate_spares_levels(user):
         (["estimator={kind: mlqmc, rmse: 0.005}", "levels.count=4"], 1.125, 4),
         (["estimator={relative_rmse: 0.02, cost: measured}", "levels.count=2"], 1.5, 2),
         (["estimator.budget=0.3s", "levels.count=2"], 1.5, 2),
+        (["estimator.budget=1e-6s", "levels.count=2"], 1.5, 2),
     ],
 )
 def test_every_goal_and_estimator(user, settings, mean, levels):
