@@ -1,6 +1,7 @@
 """The mesh that the rest of the program sees."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class Mesh:
         """The user's names for the columns of `points`, such as "xz"."""
         return "xyz" if self.dimension == 3 else "xyz".replace("xyz"[self.flat[0]], "")
 
-    @property
+    @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
         return self.whole.bounds if self.whole else (self.points.min(axis=0), self.points.max(axis=0))
 

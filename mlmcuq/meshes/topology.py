@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from mlmcuq.arrays import Floats, Ints
 from mlmcuq.meshes.mesh import Mesh
@@ -57,9 +57,9 @@ def facet_sides(mesh: Mesh, facets: Ints) -> tuple[Ints, Ints, Ints]:
 
     An exterior facet has one side and an interior facet two.
     """
-    touched = np.zeros(len(mesh.points), dtype=bool)
-    touched[facets] = True
-    near = np.flatnonzero(touched[mesh.cells].sum(axis=1) >= facets.shape[1])
+    touched = np.zeros(len(mesh.points), dtype=np.int8)
+    touched[facets] = 1
+    near = np.flatnonzero(sum(touched[mesh.cells].T) >= facets.shape[1])  # NumPy sums short rows slowly
     row = find(cell_entities(mesh.shape, mesh.cells[near], mesh.dimension - 1), facets)
     sides = np.flatnonzero(row >= 0)
     owner, local = np.divmod(sides, len(mesh.shape.facets))
@@ -75,16 +75,16 @@ def entity_counts(mesh: Mesh) -> list[int]:
     return [len(mesh.points), *shared, len(mesh.cells)]
 
 
-def local_numbers(members: Ints) -> Ints:
-    """New numbers for the members (cells, slots) of cells, by the first cell that has each.
+def local_numbers(mesh: Mesh) -> Ints:
+    """New numbers for the vertices, near those of their neighbours, by reverse Cuthill–McKee.
 
-    Children of a cell follow one another, so a solver then reads memory nearly in order.
+    A solver then reads memory nearly in order, and Gauss–Seidel sweeps across the mesh.
     """
-    flat = members.ravel()
-    first = np.full(flat.max() + 1, len(flat))
-    np.minimum.at(first, flat, np.arange(len(flat)))
-    numbers = np.empty(len(first), dtype=np.int64)
-    numbers[np.argsort(first)] = np.arange(len(first))
+    cells = mesh.cells
+    starts = np.arange(0, cells.size + 1, cells.shape[1])
+    members = sp.csr_array((np.ones(cells.size, dtype=bool), cells.ravel(), starts))
+    numbers = np.empty(members.shape[1], dtype=np.int64)
+    numbers[reverse_cuthill_mckee(members.T.tocsr() @ members, symmetric_mode=True)] = np.arange(len(numbers))
     return numbers
 
 

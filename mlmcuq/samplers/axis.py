@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from numpy.polynomial import Polynomial
+from numpy.polynomial import polynomial
 
 from mlmcuq.arrays import Floats, Ints, Sparse
 from mlmcuq.kernels import LaneMatrix
@@ -34,10 +34,7 @@ class Axis:
 
     def basis(self, reference: Floats, derivative: int = 0) -> Floats:
         """The cell's functions at reference positions (...), as (..., degree + 1)."""
-        nodes = np.linspace(0, 1, self.degree + 1)
-        functions = (Polynomial.fromroots(np.delete(nodes, i)) for i in range(len(nodes)))
-        scaled = (function / function(node) for function, node in zip(functions, nodes, strict=True))
-        return np.stack([function.deriv(derivative)(reference) for function in scaled], axis=-1)
+        return np.moveaxis(polynomial.polyval(reference, _basis_terms(self.degree, derivative)), 0, -1)
 
     def reference_matrix(self, derivative: int) -> Floats:
         """The unit cell's mass (0) or stiffness (1) matrix."""
@@ -56,10 +53,10 @@ class Axis:
     def matrix(self, derivative: int) -> Sparse:
         """The mass (0) or stiffness (1) matrix."""
         widths = np.diff(self.ticks)
-        cells = np.arange(len(widths))
         blocks = widths[:, None, None] ** (1 - 2 * derivative) * self.reference_matrix(derivative)
-        identities = np.broadcast_to(np.eye(self.degree + 1), blocks.shape)
-        return self.scatter(cells, blocks) @ self.scatter(cells, identities).T
+        nodes = np.arange(len(widths))[:, None] * self.degree + np.arange(self.degree + 1)
+        indices = tuple(index.ravel() for index in np.broadcast_arrays(nodes[:, :, None], nodes[:, None]))
+        return sp.csr_array((blocks.ravel(), indices))[1:-1, 1:-1]
 
     @cached_property
     def modes(self) -> Modes:
@@ -92,6 +89,15 @@ class Axis:
         """Each position's cell, and its reference position there."""
         cells = np.clip(np.searchsorted(self.ticks, positions) - 1, 0, len(self.ticks) - 2)
         return cells, (positions - self.ticks[cells]) / np.diff(self.ticks)[cells]
+
+
+@cache
+def _basis_terms(degree: int, derivative: int) -> Floats:
+    """(powers, functions)."""
+    nodes = np.linspace(0, 1, degree + 1)
+    functions = [polynomial.polyfromroots(np.delete(nodes, i)) for i in range(len(nodes))]
+    scaled = [terms / polynomial.polyval(node, terms) for terms, node in zip(functions, nodes, strict=True)]
+    return polynomial.polyder(np.transpose(scaled), derivative)
 
 
 def interpolation(axes: Sequence[Axis], points: Floats) -> tuple[list[slice], Sparse]:

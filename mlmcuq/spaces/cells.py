@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Ints, Sparse
+from mlmcuq.kernels.small import inverted
 from mlmcuq.meshes.locate import pull_back
 from mlmcuq.meshes.shapes import TETRAHEDRON, TRIANGLE
 from mlmcuq.meshes.supermesh import clip_to_box
@@ -11,12 +12,12 @@ from mlmcuq.meshes.topology import simplex_volumes
 from mlmcuq.spaces.lagrange import Space
 from mlmcuq.spaces.quadrature import quadrature
 
-VALUES_AT_ONCE = 2**21
+VALUES_AT_ONCE = 2**17
 
 
 def measures(space: Space, cells: Ints | slice = slice(None)) -> Floats:
     """The volume that each quadrature point stands for: (cells, points)."""
-    return np.abs(np.linalg.det(space.jacobians(space.rule.points, cells))) * space.rule.weights
+    return np.abs(inverted(space.jacobians(space.rule.points, cells))[1]) * space.rule.weights
 
 
 def coefficient_points(space: Space) -> Floats:
@@ -43,12 +44,12 @@ def stiffness_tensors(space: Space, coefficient: Floats) -> Floats:
     step = max(1, VALUES_AT_ONCE // (len(rule.weights) * nodes**2))
     for first in range(0, count, step):
         cells = slice(first, first + step)
-        jacobians = space.jacobians(rule.points, cells)
-        roots = np.sqrt((np.abs(np.linalg.det(jacobians)) * rule.weights)[..., None] * coefficient[cells])
-        gradients = reference_gradients @ np.linalg.inv(jacobians) * roots[:, :, None]
+        inverses, determinants = inverted(space.jacobians(rule.points, cells))
+        roots = np.sqrt((np.abs(determinants) * rule.weights)[..., None] * coefficient[cells])
+        gradients = reference_gradients @ inverses * roots[:, :, None]
         if space.degree == 1:  # one coefficient for all the points, so the product sums over them too
             gradients = gradients.transpose(0, 2, 1, 3).reshape(len(gradients), 1, nodes, -1)
-        tensors[cells] = gradients @ gradients.swapaxes(2, 3)
+        tensors[cells] = gradients @ gradients.swapaxes(2, 3).copy()  # or NumPy calls BLAS for each cell
     return tensors
 
 

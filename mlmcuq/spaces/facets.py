@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
+from mlmcuq.kernels.small import inverted
 from mlmcuq.meshes.topology import facet_sides
 from mlmcuq.spaces.lagrange import Space
 from mlmcuq.spaces.quadrature import quadrature
@@ -33,9 +34,8 @@ class Sides:
             # The facet's vertex functions add up to 1 on it, and fall away into the cell.
             normal = shape.vertex_functions(reference[:1])[1][0, vertices].sum(axis=0)
             height = shape.vertex_functions(space.reference_nodes)[0][:, vertices].sum(axis=1)
-            jacobians = space.jacobians(reference, self.cells[chosen])
-            inverses = np.linalg.inv(jacobians)
-            normals = normal @ inverses * (np.abs(np.linalg.det(jacobians)) * rule.weights)[..., None]
+            inverses, determinants = inverted(space.jacobians(reference, self.cells[chosen]))
+            normals = normal @ inverses * (np.abs(determinants) * rule.weights)[..., None]
             self._values[chosen], gradients = space.tabulate(reference)
             self._outflows[chosen] = -(gradients @ inverses) * normals[:, :, None]
             self._areas[chosen] = np.linalg.norm(normals, axis=-1)

@@ -28,7 +28,7 @@ class Space:
         self.mesh = mesh
         """With each cell's vertices in the order that the element's nodes refer to."""
         if self._own:
-            self.nodes: Ints = local_numbers(mesh.cells)[mesh.cells]
+            self.nodes: Ints = local_numbers(mesh)[mesh.cells]
             """(cells, nodes per cell)."""
             self.reference_nodes: Floats = mesh.shape.corners.astype(float)
         else:
@@ -68,13 +68,16 @@ class Space:
 
     def positions(self, reference: Floats, cells: Ints | slice = slice(None)) -> Floats:
         """Where reference points lie in those cells: (cells, points, dimension)."""
-        return self.mesh.shape.vertex_functions(reference)[0] @ self.mesh.points[self.mesh.cells[cells]]
+        return self.mesh.shape.vertex_functions(reference)[0] @ self._vertices(cells)
 
     def jacobians(self, reference: Floats, cells: Ints | slice = slice(None)) -> Floats:
         """(cells, points, dimension, reference axes), with one point standing for all in a simplex."""
-        shape, vertices = self.mesh.shape, self.mesh.points[self.mesh.cells[cells]]
-        gradients = shape.vertex_functions(reference[:1] if shape.simplex else reference)[1]
-        return (vertices - vertices[:, :1]).transpose(0, 2, 1)[:, None] @ gradients
+        shape, vertices = self.mesh.shape, self._vertices(cells)
+        edges = (vertices[:, 1:] - vertices[:, :1]).transpose(0, 2, 1)[:, None]
+        return edges if shape.simplex else edges @ shape.vertex_functions(reference)[1][:, 1:]
+
+    def _vertices(self, cells: Ints | slice) -> Floats:
+        return self.mesh.points.take(self.mesh.cells[cells], axis=0)  # several times as fast as indexing
 
     def from_vertices(self) -> Sparse:
         """Interpolation of vertex values: (nodes, vertices)."""
