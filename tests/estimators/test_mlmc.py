@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -116,3 +118,11 @@ def test_a_budget_is_spent_about_as_well_as_a_tolerance_would_spend_it():
     assert stop.status == "finished"
     assert spent == pytest.approx(seconds, rel=0.02)
     assert answer.rmse[0] < 1.25 * reference.rmse[0]
+
+
+def test_more_samples_are_taken_in_place_of_a_dear_level():
+    """On three levels the bias is 0.019, which is over an even share of this tolerance."""
+    goal, cheap = Tolerance(np.array([0.032, np.inf])), replace(ladder(), work=(1e-6,) * 8)
+    dear = replace(cheap, work=(1e-6,) * 3 + (1.0,) * 5)
+    counts = [np.mean([len(run(goal, own, seed=seed)[2]) for seed in range(20)]) for own in (cheap, dear)]
+    assert counts[1] < counts[0] - 0.3
