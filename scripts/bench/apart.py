@@ -1,0 +1,76 @@
+"""Times of single levels, each taken in a new process so that memory and MPI start afresh."""
+
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import psutil
+from runs import ROOT
+
+from mlmcuq.arrays import LANES, Floats
+from mlmcuq.kernels.caches import keep_firedrake_on_node
+from mlmcuq.parallel.machine import keep_freed_memory
+from mlmcuq.study.plan import load_plan
+
+BASELINE = "model.solver=firedrake"
+ENOUGH_SECONDS = 0.5
+Answer = TypeVar("Answer")
+
+
+@dataclass(frozen=True)
+class Timed:
+    dofs: int
+    solver: str
+    setup: float
+    per_sample: float
+    first_samples: Floats
+
+
+def apart(function: Callable[..., Answer], *arguments: Any) -> Answer:
+    print(function.__name__, *arguments, file=sys.stderr)
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context, keep_firedrake_on_node) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def simulation(config: str, settings: Sequence[str]) -> Any:
+    from mlmcuq.study.simulation import Simulation
+
+    keep_freed_memory()
+    return Simulation(load_plan(ROOT / f"configs/{config}.yaml", settings))
+
+
+def time_levels(config: str, settings: Sequence[str], count: int) -> tuple[float, list[Timed]]:
+    """The seconds of start-up, and the first levels as a run would build and sample them."""
+    worker = simulation(config, settings)
+    startup = time.time() - psutil.Process().create_time()
+    return startup, [time_level(worker, level) for level in range(count)]
+
+
+def time_level(worker: Any, level: int) -> Timed:
+    """The first block counts for nothing, since solvers are built and forms compiled in it."""
+    setup = float(worker.prepare(level).sum())
+    first, count = worker.sample(level, 0, LANES), LANES
+    while (seconds := worker.sample(level, LANES, count).seconds.sum()) < ENOUGH_SECONDS / 2:
+        count = LANES * round(count / LANES * min(ENOUGH_SECONDS / seconds, 64))
+    built = worker.describe(level)
+    return Timed(built.dofs, built.solver, setup, float(seconds / count), first.fine)
+
+
+def least_seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """Of one call, after another that fills the caches."""
+    times = []
+    for _ in range(1 + repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times[1:])
+
+
+def peak_bytes() -> int:
+    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
