@@ -19,6 +19,7 @@ from mlmcuq.study.agglomerated.plan import AgglomeratedPlan
 from mlmcuq.study.basis.build import BasisBuilder
 from mlmcuq.study.basis.plan import BasisPlan
 from mlmcuq.study.build import Builder, Half
+from mlmcuq.study.chunks import blocks_within, chunks
 from mlmcuq.study.plan import Plan, located
 from mlmcuq.study.worker import CHUNK_VALUES, Stopwatch, Worker, field_statistics
 from mlmcuq.team import ALONE, Team
@@ -51,18 +52,14 @@ class Simulation(Worker[Half]):
 
     def sample(self, level: int, first: int, count: int) -> Batch:
         watch, sampler, halves = Stopwatch(SAMPLE_PHASES), self.samplers[level], self.halves(level)
-        start, end = first // LANES, math.ceil((first + count) / LANES)
-        largest = self.teams[level].max(max(sampler.noise_size, halves[0].model.point_count))
-        step = max(1, CHUNK_VALUES // (LANES * int(largest)))
-        values, iterations = np.zeros((2, LANES * (end - start), len(self.names))), 0
-        moments, team = Statistics.empty(0), self.teams[level]
-        for block in range(start, end, step):
-            blocks = min(step, end - block)
-            rows = values[:, LANES * (block - start) :][:, : LANES * blocks]
-            wanted = slice(max(first - LANES * block, 0), first + count - LANES * block)
-            normals = self.noise(level, block, blocks, sampler)
+        team, values = self.teams[level], np.zeros((2, count, len(self.names)))
+        largest = int(team.max(max(sampler.noise_size, halves[0].model.point_count)))
+        iterations, lanes, moments = 0, 0, Statistics.empty(0)
+        for chunk in chunks(first, count, blocks_within(CHUNK_VALUES, largest)):
+            rows = np.zeros((2, LANES * chunk.blocks, len(self.names)))
+            normals = self.noise(level, chunk.block, chunk.blocks, sampler)
             if team.size > 1:
-                _repeat_in_spare_lanes(normals, wanted)
+                _repeat_in_spare_lanes(normals, chunk.wanted)
             watch.ended("noise")
             on_grids = sampler.on_grids(normals)
             self.probe(level, normals, rows)
@@ -75,26 +72,22 @@ class Simulation(Worker[Half]):
                 watch.ended("solve")
                 row[:, : len(self.plan.names)] = half.model.quantities(factor, solution)
                 if half.model.field:
-                    pressure = half.model.field(factor, solution.values)
-                    pressures.append(half.gather(pressure) if half.gather else pressure)
+                    own = half.model.field(factor, solution.values)
+                    pressures.append(half.gather(own) if half.gather else own)
                 watch.ended("quantities")
             if pressures and not team.rank:
-                by_sample = [half.swapaxes(1, 2).reshape(-1, half.shape[1])[wanted] for half in pressures]
+                by_sample = [
+                    half.swapaxes(1, 2).reshape(-1, half.shape[1])[chunk.wanted] for half in pressures
+                ]
                 moments += field_statistics(self.vertices[level], by_sample)
                 watch.ended("quantities")
-        iterations = round(iterations * count / values.shape[1])  # spare lanes were solved too
-        values = values[:, first % LANES :][:, :count]
+            values[:, chunk.places] = rows[:, chunk.wanted]
+            lanes += LANES * chunk.blocks
+        iterations = round(iterations * count / lanes)  # spare lanes were solved too
         self.transform(values[: len(halves)], level, first)
         watch.ended("quantities")
-        return Batch(
-            level,
-            first,
-            values[0],
-            values[1],
-            team.size * watch.seconds,
-            iterations,
-            moments if moments.count else None,
-        )
+        pressure = moments if moments.count else None
+        return Batch(level, first, values[0], values[1], team.size * watch.seconds, iterations, pressure)
 
     def probe(self, level: int, normals: Lanes, rows: Floats) -> None:
         """A subclass that adds names fills their columns of rows (halves, samples, names) here."""
@@ -109,6 +102,6 @@ class Simulation(Worker[Half]):
 
 def _repeat_in_spare_lanes(normals: Lanes, wanted: slice) -> None:
     """A group solves lane by lane, but only once for lanes that are alike."""
-    last = min(wanted.stop - 1 - LANES * (len(normals) - 1), LANES - 1)
+    last = (wanted.stop - 1) % LANES
     normals[0, :, : wanted.start] = normals[0, :, wanted.start, None]
     normals[-1, :, last + 1 :] = normals[-1, :, last, None]

@@ -1,6 +1,5 @@
 """Samples of random geometry: normals, through a shape and perhaps a field, to quantities."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -19,6 +18,7 @@ from mlmcuq.samplers.sampler import ConstantSampler, Sampler
 from mlmcuq.samplers.spde import GridField
 from mlmcuq.store.result import SAMPLE_PHASES, SETUP_PHASES, Batch
 from mlmcuq.study.build import Builder, Site
+from mlmcuq.study.chunks import blocks_within, chunks
 from mlmcuq.study.embedded.half import EmbeddedHalf, vertices
 from mlmcuq.study.embedded.plan import EmbeddedPlan, under_field
 from mlmcuq.study.plan import located
@@ -72,23 +72,20 @@ class EmbeddedSimulation(Worker[Half]):
     def sample(self, level: int, first: int, count: int) -> Batch:
         watch, halves, team = Stopwatch(SAMPLE_PHASES), self.halves(level), self.teams[level]
         values, iterations, moments = np.zeros((2, count, len(self.names))), 0, Statistics.empty(0)
-        step, end = (
-            max(1, 8 * CHUNK_VALUES // (LANES * halves[0].model.dofs)),
-            math.ceil((first + count) / LANES),
-        )
-        for block in range(first // LANES, end, step):
-            blocks, offset = min(step, end - block), LANES * block - first
-            wanted, pressures = slice(max(-offset, 0), min(count - offset, LANES * blocks)), []
-            parameters, thetas = self.inputs(level, block, blocks, self.samplers[level], halves, watch)
+        for chunk in chunks(first, count, blocks_within(8 * CHUNK_VALUES, halves[0].model.dofs)):
+            parameters, thetas = self.inputs(
+                level, chunk.block, chunk.blocks, self.samplers[level], halves, watch
+            )
+            pressures = []
             for half, theta, rows in zip(halves, thetas, values, strict=False):
                 try:
                     outcome = half.model.sample(
-                        parameters, None if theta is None else kernels.exp(theta), wanted
+                        parameters, None if theta is None else kernels.exp(theta), chunk.wanted
                     )
                 except NoAnswerError as error:
-                    sample = LANES * block + error.row
+                    sample = LANES * chunk.block + error.row
                     raise RunError(f"sample {sample} of level {level} failed: {error}") from None
-                rows[offset + wanted.start : offset + wanted.stop] = outcome.values
+                rows[chunk.places] = outcome.values
                 iterations += outcome.iterations
                 for phase, seconds in outcome.seconds.items():
                     watch.ended(PHASES.get(phase, phase), seconds)

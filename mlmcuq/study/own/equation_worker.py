@@ -18,10 +18,10 @@ from mlmcuq.samplers.sampler import ConstantSampler, Sampler
 from mlmcuq.spaces.marked import MarkedMesh
 from mlmcuq.store.result import SAMPLE_PHASES, SETUP_PHASES, Batch
 from mlmcuq.study.build import Builder, Site
+from mlmcuq.study.chunks import chunks
 from mlmcuq.study.own.code import KEY, ModelError
 from mlmcuq.study.own.plan import OwnPlan, blamed
 from mlmcuq.study.own.values import check_finite, described, names_in, table
-from mlmcuq.study.own.worker import chunks
 from mlmcuq.study.plan import located
 from mlmcuq.study.realisations import Realisation
 from mlmcuq.study.worker import Stopwatch, Worker
@@ -71,12 +71,12 @@ class EquationWorker(Worker[Half]):
     def sample(self, level: int, first: int, count: int) -> Batch:
         watch, halves = Stopwatch(SAMPLE_PHASES), self.halves(level)
         values = np.zeros((2, count, len(self.names)))
-        for block, _, wanted, places in chunks(first, count, 1):
-            normals = self.noise(level, block, 1, self.samplers[level])
+        for chunk in chunks(first, count):
+            normals = self.noise(level, chunk.block, 1, self.samplers[level])
             watch.ended("noise")
             thetas = self._fields(level, normals)
             watch.ended("sampler")
-            for row, lane in enumerate(range(LANES)[wanted], start=places.start):
+            for row, lane in enumerate(range(LANES)[chunk.wanted], start=chunk.places.start):
                 with blamed(level, first + row):
                     for half, theta, rows in zip(halves, thetas, values, strict=False):
                         rows[row] = table(self._solved(half, theta[0, :, lane]), self.names, (), "the result")
@@ -141,12 +141,12 @@ def realisations(plan: OwnPlan, samples: int) -> Iterator[Realisation]:
             for index, level in enumerate(plan.levels)
         ]
     sampler = _coupled(builder, halves[::-1])
-    for block, _, wanted, places in chunks(0, samples, 1):
+    for chunk in chunks(0, samples):
         normals = kernels.normals(
-            plan.config.seed, plan.dropped + len(halves) - 1, LANES * block, 1, sampler.noise_size
+            plan.config.seed, plan.dropped + len(halves) - 1, LANES * chunk.block, 1, sampler.noise_size
         )
         for level, theta in enumerate(sampler.at_points(sampler.on_grids(normals))[::-1]):
-            for lane in range(LANES)[wanted]:
+            for lane in range(LANES)[chunk.wanted]:
                 yield Realisation(
-                    places.start + lane, level, halves[level].mesh, {}, {"theta": theta[0, :, lane]}
+                    chunk.places.start + lane, level, halves[level].mesh, {}, {"theta": theta[0, :, lane]}
                 )

@@ -1,14 +1,13 @@
 """Samples of a black box: rows of normals, through the user's model, to quantities."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from mlmcuq.arrays import LANES
 from mlmcuq.driver import Prepared
 from mlmcuq.samplers.sampler import ConstantSampler, Sampler
 from mlmcuq.store.result import SAMPLE_PHASES, Batch
+from mlmcuq.study.chunks import blocks_within, chunks
 from mlmcuq.study.own.black_box import BlackBoxPlan, Step, as_rows
 from mlmcuq.study.own.plan import blamed
 from mlmcuq.study.own.values import check_finite
@@ -17,15 +16,6 @@ from mlmcuq.team import Team
 
 NORMALS_AT_ONCE = 2**21
 """A model that loops over time steps in Python needs many rows in a call to be fast."""
-
-
-def chunks(first: int, count: int, step: int) -> Iterator[tuple[int, int, slice, slice]]:
-    """Runs of so many blocks: the first block, how many, their rows that are wanted, and where those go."""
-    end = math.ceil((first + count) / LANES)
-    for block in range(first // LANES, end, step):
-        blocks, offset = min(step, end - block), LANES * block - first
-        wanted = slice(max(-offset, 0), min(count - offset, LANES * blocks))
-        yield block, blocks, wanted, slice(offset + wanted.start, offset + wanted.stop)
 
 
 class BlackBoxWorker(Worker[Step]):
@@ -46,13 +36,13 @@ class BlackBoxWorker(Worker[Step]):
     def sample(self, level: int, first: int, count: int) -> Batch:
         watch, step, halves = Stopwatch(SAMPLE_PHASES), self.plan.levels[level], 2 if level else 1
         values = np.zeros((2, count, len(self.names)))
-        at_once = max(1, NORMALS_AT_ONCE // (LANES * max(step.noise_size, 1)))
-        for block, blocks, wanted, places in chunks(first, count, at_once):
-            noise = as_rows(self.normals(level, block, blocks, step.noise_size))[wanted]
+        for chunk in chunks(first, count, blocks_within(NORMALS_AT_ONCE, step.noise_size)):
+            noise = as_rows(self.normals(level, chunk.block, chunk.blocks, step.noise_size))[chunk.wanted]
+            rows = values[:halves, chunk.places]
             watch.ended("noise")
-            with blamed(step.number, first + places.start):
-                values[:halves, places] = self.plan.model.sample(step.number, noise, self.names, halves)
+            with blamed(step.number, first + chunk.places.start):
+                rows[:] = self.plan.model.sample(step.number, noise, self.names, halves)
                 watch.ended("solve")
-                check_finite(values[:halves, places], self.names)
+                check_finite(rows, self.names)
             watch.ended("quantities")
         return Batch(level, first, values[0], values[1], watch.seconds)
