@@ -50,10 +50,10 @@ def _normals(simulation: Simulation, halves: list[Half], block: int, size: int) 
     """The mixed sampler adds detail level by level, so more levels leave the coarser ones as they were."""
     embedding = simulation.plan.embedding
     if not embedding or not embedding.mixed or simulation.plan.config.levels.kind != "refine":
-        return simulation.normals(len(halves) - 1, block, 1, size)
+        return simulation.noise.leading(len(halves) - 1, block, 1, size)
     grids = [half.field.axes for half in halves]
     draws = [
-        simulation.normals(i, block, 1, np.prod([axis.size for axis in axes]).item())
+        simulation.noise.leading(i, block, 1, np.prod([axis.size for axis in axes]).item())
         for i, axes in enumerate(grids)
     ]
     normals = draws[0]

@@ -57,7 +57,7 @@ class Simulation(Worker[Half]):
         iterations, lanes, moments = 0, 0, Statistics.empty(0)
         for chunk in chunks(first, count, blocks_within(CHUNK_VALUES, largest)):
             rows = np.zeros((2, LANES * chunk.blocks, len(self.names)))
-            normals = self.noise(level, chunk.block, chunk.blocks, sampler)
+            normals = self.noise.for_sampler(level, chunk.block, chunk.blocks, sampler, team)
             if team.size > 1:
                 _repeat_in_spare_lanes(normals, chunk.wanted)
             watch.ended("noise")

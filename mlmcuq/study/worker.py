@@ -7,18 +7,16 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from mlmcuq import kernels
-from mlmcuq.arrays import LANES, Floats, Lanes
+from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import RunError
 from mlmcuq.driver import Done, Prepared
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.estimators.moments import Moments, Statistics
 from mlmcuq.parallel.scheduler import LARGEST_BATCH, Task
-from mlmcuq.samplers.directions import Directions, FirstNormals, leading_directions
 from mlmcuq.samplers.sampler import Sampler
-from mlmcuq.samplers.sobol import SobolNormals
 from mlmcuq.solvers.group import petsc
 from mlmcuq.store.result import KEPT_SAMPLES, SETUP_PHASES, Batch, summarised
+from mlmcuq.study.noise import Noise
 from mlmcuq.study.plan import Plan, located
 from mlmcuq.team import ALONE, Team
 
@@ -44,15 +42,13 @@ class Worker(ABC, Generic[HalfType]):
     def __init__(self, plan: Plan) -> None:
         self.plan, self.names = plan, plan.names
         self.logged = np.flatnonzero([own.transform == "log" for own in plan.config.quantities.values()])
+        self.noise = Noise(plan)
         self.teams: dict[int, Team] = {}
         self.samplers: dict[int, Sampler] = {}
         self.vertices: dict[int, Vertices] = {}
         """On a group's first rank, if a quantity is a field."""
         self._built: dict[tuple[int, int], HalfType] = {}
         """By level and group size."""
-        self._quasi = plan.config.estimator.kind == "mlqmc"
-        self._directions: dict[int, Directions] = {}
-        self._sobol: dict[tuple[int, ...], SobolNormals] = {}
 
     @abstractmethod
     def build(self, index: int, watch: Stopwatch, team: Team) -> HalfType: ...
@@ -79,8 +75,9 @@ class Worker(ABC, Generic[HalfType]):
 
     def regroup(self, sizes: Sequence[int]) -> None:
         for level in [level for level, team in self.teams.items() if team.size != sizes[level]]:
-            for kept in (self.teams, self.samplers, self.vertices, self._directions):
+            for kept in (self.teams, self.samplers, self.vertices):
                 kept.pop(level, None)
+            self.noise.forget(level)
         wanted = {key for level in self.teams for key in self._keys(level)}
         self._built = {key: half for key, half in self._built.items() if key in wanted}
 
@@ -100,20 +97,6 @@ class Worker(ABC, Generic[HalfType]):
 
     def halves(self, level: int) -> list[HalfType]:
         return [self._built[key] for key in self._keys(level)]
-
-    def normals(self, level: int, block: int, blocks: int, size: int) -> Lanes:
-        """Those samples' first normals, for an input whose first are the most important."""
-        return self._draw(level, block, blocks, slice(0, size), FirstNormals(size), 0)
-
-    def noise(self, level: int, block: int, blocks: int, sampler: Sampler, after: int = 0) -> Lanes:
-        """This rank's normals for the level's sampler. They follow so many that `normals` gives."""
-        if self._quasi and level not in self._directions:
-            self._directions[level] = leading_directions(sampler, self.teams.get(level, ALONE))
-        start = after + sampler.noise_start
-        indices = slice(start, start + sampler.noise_size)
-        return self._draw(
-            level, block, blocks, indices, self._directions.get(level), FirstNormals(after).count
-        )
 
     def transform(self, values: Floats, level: int, first: int) -> None:
         """Takes logarithms in place. A sample with no value stops the run: a redraw would bias the mean."""
@@ -135,19 +118,6 @@ class Worker(ABC, Generic[HalfType]):
     def circumstances(self, level: int, sample: int) -> str:
         """What to add to the message of a sample that failed."""
         return ""
-
-    def _draw(
-        self, level: int, block: int, blocks: int, indices: slice, leading: Directions | None, skipped: int
-    ) -> Lanes:
-        seed, stream = self.plan.config.seed, self.plan.dropped + level
-        drawn = kernels.normals(
-            seed, stream, LANES * block, blocks, indices.stop - indices.start, indices.start
-        )
-        if self._quasi and leading and leading.count:
-            if (key := (seed, stream, skipped, leading.count)) not in self._sobol:
-                self._sobol[key] = SobolNormals(*key)
-            leading.steer(drawn, self._sobol[key](block, blocks))
-        return drawn
 
     def _keys(self, level: int) -> list[tuple[int, int]]:
         return [(index, self.teams[level].size) for index in (level, level - 1) if index >= 0]

@@ -4,6 +4,7 @@ import meshio
 import numpy as np
 import pytest
 
+from mlmcuq import kernels
 from mlmcuq.config.errors import InputError, RunError
 from mlmcuq.study.output import check_output
 from mlmcuq.study.plan import load_plan
@@ -50,8 +51,8 @@ def test_shape_and_field_take_different_normals(tmp_path, monkeypatch):
         worker(make_plan(tmp_path, **PLATE | {"sampler": HOLE | {"field": FIELDS["spde"]}})),
         [],
     )
-    normals = simulation.normals
-    monkeypatch.setattr(simulation, "normals", lambda *place: taken.append(normals(*place)) or taken[-1])
+    normals = kernels.normals
+    monkeypatch.setattr(kernels, "normals", lambda *place: taken.append(normals(*place)) or taken[-1])
     simulation.sample(1, 0, 8)
     assert [own.shape[1] > 1 for own in taken] == [False, True]
     assert not np.isin(*taken).any()
@@ -87,7 +88,7 @@ def test_a_sample_with_no_answer_is_named_with_its_parameters(tmp_path, quantity
     simulation = worker(plan := make_plan(tmp_path, **PLATE | sections), 0)
     with pytest.raises(RunError, match=rf"sample \d+ of level 0 failed: .*{cause}") as caught:
         simulation.sample(0, 3, 200)
-    radii = plan.shapes(simulation.normals(0, 0, 26, 1))[:, 0]
+    radii = plan.shapes(simulation.noise.leading(0, 0, 26, 1))[:, 0]
     radius = radii[int(str(caught.value).split()[1])]
     assert radius > 0.295
     assert f"R = {radius}" in str(caught.value)
@@ -129,7 +130,7 @@ def test_the_commands_run_it_and_draw_the_cut_domain(tmp_path):
     drawn = meshio.read(tmp_path / "case-samples/level-1-sample-0.vtu")
     edges = np.diff(drawn.points[drawn.cells[0].data, :2], axis=1)
     plan = load_plan(config)
-    radius = plan.shapes(worker(plan).normals(1, 0, 1, 2))[0, 0]
+    radius = plan.shapes(worker(plan).noise.leading(1, 0, 1, 2))[0, 0]
     assert np.abs(np.linalg.det(edges)).sum() / 2 == pytest.approx(1 - np.pi * radius**2, abs=0.005)
 
     for other in (

@@ -102,9 +102,9 @@ class EmbeddedSimulation(Worker[Half]):
         self, level: int, block: int, blocks: int, sampler: Sampler, halves: Sequence[Half], watch: Stopwatch
     ) -> tuple[Floats, Sequence[Lanes | None]]:
         """The shapes' parameters, and θ on each half."""
-        shapes = self.plan.shapes
-        for_shapes = self.normals(level, block, blocks, shapes.noise_size)
-        for_field = self.noise(level, block, blocks, sampler, after=shapes.noise_size)
+        shapes, team = self.plan.shapes, self.teams.get(level, ALONE)
+        for_shapes = self.noise.leading(level, block, blocks, shapes.noise_size)
+        for_field = self.noise.for_sampler(level, block, blocks, sampler, team, after=shapes.noise_size)
         watch.ended("noise")
         parameters, thetas = shapes(for_shapes), sampler.at_points(sampler.on_grids(for_field))
         watch.ended("sampler")
@@ -112,7 +112,7 @@ class EmbeddedSimulation(Worker[Half]):
         return parameters, own or [None] * len(halves)
 
     def circumstances(self, level: int, sample: int) -> str:
-        normals = self.normals(level, sample // LANES, 1, self.plan.shapes.noise_size)
+        normals = self.noise.leading(level, sample // LANES, 1, self.plan.shapes.noise_size)
         shapes = Shapes(self.plan.geometry, self.plan.levels[0].shape.dimension, self.plan.shapes(normals))
         return f" ({shapes.describe(sample % LANES)})"
 

@@ -51,7 +51,7 @@ class EquationWorker(Worker[Half]):
     def first_names(self) -> list[str]:
         self.prepare(0)
         with blamed(0, 0):
-            (theta,) = self._fields(0, self.noise(0, 0, 1, self.samplers[0]))
+            (theta,) = self._fields(0, self.noise.for_sampler(0, 0, 1, self.samplers[0]))
             return names_in(self._solved(self.halves(0)[0], theta[0, :, 0]), "the result")
 
     def build(self, index: int, watch: Stopwatch, team: Team) -> Half:
@@ -72,7 +72,7 @@ class EquationWorker(Worker[Half]):
         watch, halves = Stopwatch(SAMPLE_PHASES), self.halves(level)
         values = np.zeros((2, count, len(self.names)))
         for chunk in chunks(first, count):
-            normals = self.noise(level, chunk.block, 1, self.samplers[level])
+            normals = self.noise.for_sampler(level, chunk.block, 1, self.samplers[level])
             watch.ended("noise")
             thetas = self._fields(level, normals)
             watch.ended("sampler")

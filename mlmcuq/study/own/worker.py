@@ -37,8 +37,8 @@ class BlackBoxWorker(Worker[Step]):
         watch, step, halves = Stopwatch(SAMPLE_PHASES), self.plan.levels[level], 2 if level else 1
         values = np.zeros((2, count, len(self.names)))
         for chunk in chunks(first, count, blocks_within(NORMALS_AT_ONCE, step.noise_size)):
-            noise = as_rows(self.normals(level, chunk.block, chunk.blocks, step.noise_size))[chunk.wanted]
-            rows = values[:halves, chunk.places]
+            normals = self.noise.leading(level, chunk.block, chunk.blocks, step.noise_size)
+            noise, rows = as_rows(normals)[chunk.wanted], values[:halves, chunk.places]
             watch.ended("noise")
             with blamed(step.number, first + chunk.places.start):
                 rows[:] = self.plan.model.sample(step.number, noise, self.names, halves)
