@@ -1,5 +1,6 @@
 """Lagrange elements along one axis. The sampler's space is their tensor product."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -13,6 +14,8 @@ from mlmcuq.arrays import Floats, Ints, Sparse
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.kernels.lines import Lines
 from mlmcuq.samplers.modes import Modes
+
+POINTS_AT_ONCE = 2**13
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,16 +106,27 @@ def _basis_terms(degree: int, derivative: int) -> Floats:
 def interpolation(axes: Sequence[Axis], points: Floats) -> tuple[list[slice], Sparse]:
     """The window of unknowns that the points see, and the matrix from that window, in C order, to them."""
     window = []
-    columns, weights = np.zeros((len(points), 1), dtype=np.int64), np.ones((len(points), 1))
     for axis, positions in zip(axes, points.T, strict=True):
-        cells, reference = axis.locate(positions)
-        unknowns = cells[:, None] * axis.degree + np.arange(-1, axis.degree)
-        values = axis.basis(reference) * ((unknowns >= 0) & (unknowns < axis.size))
-        unknowns = np.clip(unknowns, 0, axis.size - 1)
-        first, end = int(unknowns.min()), int(unknowns.max()) + 1
-        window.append(slice(first, end))
-        columns = (columns[:, :, None] * (end - first) + unknowns[:, None] - first).reshape(len(points), -1)
-        weights = (weights[:, :, None] * values[:, None]).reshape(len(points), -1)
-    size = np.prod([part.stop - part.start for part in window])
-    starts = np.arange(len(points) + 1) * columns.shape[1]
+        first, last = axis.locate(np.array([positions.min(), positions.max()]))[0] * axis.degree
+        window.append(slice(max(int(first) - 1, 0), min(int(last) + axis.degree, axis.size)))
+    size, each = math.prod(part.stop - part.start for part in window), math.prod(a.degree + 1 for a in axes)
+    index = np.int32 if max(size, each * len(points)) < 2**31 else np.int64
+    columns, weights = np.empty((len(points), each), dtype=index), np.empty((len(points), each))
+    for first in range(0, len(points), POINTS_AT_ONCE):
+        rows = slice(first, first + POINTS_AT_ONCE)
+        columns[rows], weights[rows] = _stencils(axes, window, points[rows])
+    starts = np.arange(0, columns.size + 1, each, dtype=index)
     return window, sp.csr_array((weights.ravel(), columns.ravel(), starts), shape=(len(points), size))
+
+
+def _stencils(axes: Sequence[Axis], window: Sequence[slice], points: Floats) -> tuple[Ints, Floats]:
+    """The points are the last axis until the end, since NumPy is slow along short ones."""
+    columns, weights = np.zeros((1, len(points)), dtype=np.int64), np.ones((1, len(points)))
+    for axis, part, positions in zip(axes, window, points.T, strict=True):
+        cells, reference = axis.locate(positions)
+        unknowns = cells * axis.degree + np.arange(-1, axis.degree)[:, None]
+        values = axis.basis(reference).T * ((unknowns >= 0) & (unknowns < axis.size))
+        places = np.clip(unknowns, 0, axis.size - 1) - part.start
+        columns = (columns[:, None] * (part.stop - part.start) + places).reshape(-1, len(points))
+        weights = (weights[:, None] * values).reshape(-1, len(points))
+    return columns.T, weights.T

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from apart import apart, least_seconds, peak_bytes, simulation
 from target import Target
-from tolerance import CUBE, MIXED
+from tolerance import MIXED
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES
@@ -25,7 +25,7 @@ PROBLEMS = {
         [(17, 136), (6, 192), (13, 416), (9, 576)],
         {0, 3},
     ),
-    "3D": ("flow-cell", CUBE, "tetrahedron", [(9, 36), (11, 44), (5, 80), (6, 96)], {1}),
+    "3D": ("flow-cell", (), "tetrahedron", [(9, 36), (11, 44), (5, 80), (6, 96)], {1}),
 }
 
 

@@ -20,10 +20,7 @@ from mlmcuq.report.tables import Table, amount
 
 MIXED = ("quantities.pressure=null",)
 GMSH = (f"mesh={{file: {json.dumps(str(Path(__file__).with_name('square.msh')))}}}",)
-CUBE = (
-    "mesh={box: {size: [1, 1, 1], cells: [4, 4, 4]}}",
-    "sampler={kind: spde, smoothness: 0.5, variance: 1, correlation_length: 0.3}",
-)
+CUBE = ("mesh={box: {size: [1, 1, 1], cells: [8, 8, 8]}}",)
 TOLERANCES = (0.01, 0.005, 0.002, 0.001, 0.0005)
 LARGEST_TIMED = 50_000
 """Unknowns. Beyond them the baseline's times grow in proportion, which flatters it."""
