@@ -23,7 +23,6 @@ from mlmcuq.parallel.pool import Pool
 from mlmcuq.report.progress import Progress
 from mlmcuq.store.result import Result
 from mlmcuq.study.output import open_store
-from mlmcuq.study.own.kinds import own_worker
 from mlmcuq.study.own.plan import OwnPlan
 from mlmcuq.study.own.resuming import check_samples
 from mlmcuq.study.picture import picture_of
@@ -110,9 +109,6 @@ class Session:
         plan.check_memory(everyone.size, memory)
         require_firedrake(plan)
         del sys.argv[1:]  # PETSc would read them as its own options
-        if isinstance(plan, OwnPlan):
-            machine.keep_freed_memory()
-            return own_worker(plan, everyone, memory)
         try:
             from mlmcuq.study.kinds import worker_for
         except ImportError as error:

@@ -8,7 +8,9 @@ from mlmcuq.study.agglomerated import realisations as on_agglomerates
 from mlmcuq.study.agglomerated.plan import AgglomeratedPlan
 from mlmcuq.study.embedded import simulation as embedded
 from mlmcuq.study.embedded.plan import EmbeddedPlan
+from mlmcuq.study.own.equation import EquationPlan
 from mlmcuq.study.own.plan import OwnPlan
+from mlmcuq.study.own.worker import BlackBoxWorker
 from mlmcuq.study.plan import Plan
 from mlmcuq.study.simulation import Simulation
 from mlmcuq.study.worker import Worker
@@ -16,7 +18,14 @@ from mlmcuq.team import Team
 
 
 def worker_for(plan: Plan, world: Team, memory: float, probed: bool = False) -> Worker[Any]:
-    """All the `world`'s ranks make theirs together. A `probed` one measures the random field too."""
+    """All the `world`'s ranks make theirs together. Each has so many bytes.
+
+    A `probed` one measures the random field too, where it can.
+    """
+    if isinstance(plan, OwnPlan):
+        plan.start(world)
+        plan.check_memory(world.size, memory)  # only now are a black box's sizes known
+        return plan.worker if isinstance(plan, EquationPlan) else BlackBoxWorker(plan)
     if isinstance(plan, EmbeddedPlan):
         return embedded.EmbeddedSimulation(plan)
     if not probed:

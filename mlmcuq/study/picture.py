@@ -84,7 +84,7 @@ def _alone(plan: Plan, level: Level) -> Plan:
 
 def _realisation(plan: Plan) -> Any:
     """The mesh, and the values at its points and on its cells."""
-    # These import Firedrake, which a user's own model does without.
+    # A command that only checks, or starts ranks, need not wait for these.
     from mlmcuq.study.build import Builder
     from mlmcuq.study.kinds import realisations_of
     from mlmcuq.study.realisations import solved

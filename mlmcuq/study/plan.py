@@ -55,21 +55,20 @@ def load_plan(path: Path, settings: Sequence[str] = ()) -> "Plan":
 
 
 def plan_of(config: AnyConfig, document: Document) -> "Plan":
+    # These all build on this module.
+    from mlmcuq.study.agglomerated.plan import AgglomeratedPlan
+    from mlmcuq.study.basis.plan import BasisPlan
+    from mlmcuq.study.embedded.plan import EmbeddedPlan
+    from mlmcuq.study.own.black_box import BlackBoxPlan
+    from mlmcuq.study.own.equation import EquationPlan
+
     if not isinstance(config, Config):
-        from mlmcuq.study.own.kinds import own_plan  # it builds on this module
-
-        return own_plan(config, document)
+        return (EquationPlan if config.model.kind == "firedrake" else BlackBoxPlan)(config, document)
     if config.sampler.kind == "geometry" or config.model.kind == "embedded":
-        from mlmcuq.study.embedded.plan import EmbeddedPlan  # it builds on this module
-
         return EmbeddedPlan(config, document)
     if config.levels.kind == "agglomerate" and (config.estimator.kind != "mc" or config.on_mesh):
-        from mlmcuq.study.agglomerated.plan import AgglomeratedPlan  # it builds on this module
-
         return AgglomeratedPlan(config, document)
     if config.levels.kind == "basis":
-        from mlmcuq.study.basis.plan import BasisPlan  # it builds on this module
-
         return BasisPlan(config, document)
     return Plan(config, document)
 

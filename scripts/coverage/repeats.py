@@ -10,8 +10,6 @@ from mlmcuq.driver import Driver
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.parallel.ranks import world
 from mlmcuq.study.output import open_store
-from mlmcuq.study.own.kinds import own_worker
-from mlmcuq.study.own.plan import OwnPlan
 from mlmcuq.study.plan import load_plan
 from mlmcuq.team import ALONE
 
@@ -24,7 +22,7 @@ def repeat(config: Path, settings: Sequence[str], quantity: str, seeds: range) -
 
     plan = load_plan(config, settings)
     memory = plan.memory(2)
-    worker = (own_worker if isinstance(plan, OwnPlan) else worker_for)(plan, ALONE, memory)
+    worker = worker_for(plan, ALONE, memory)
     pool, job, column = (
         Pool(world(), worker, lambda: False),
         plan.job(1, memory),

@@ -9,6 +9,7 @@ from mlmcuq.study import costs
 from mlmcuq.study.groups import Groups
 from mlmcuq.study.own.plan import ASSUMED_RATE, OwnPlan
 from mlmcuq.study.plan import halvings
+from mlmcuq.team import ALONE, Team
 
 OVERHEAD_SECONDS, SECONDS_PER_NODE = 2e-3, 2e-6
 """Of a linear solve in Firedrake. Only their ratio matters."""
@@ -17,6 +18,10 @@ OVERHEAD_SECONDS, SECONDS_PER_NODE = 2e-3, 2e-6
 class EquationPlan(OwnPlan):
     worker: Any
     """From `start` on, so that the level that gives the names is built only once."""
+
+    def start(self, world: Team = ALONE) -> None:
+        super().start(world)
+        self.worker.names = self.names
 
     @property
     def notes(self) -> list[str]:
