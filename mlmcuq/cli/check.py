@@ -15,7 +15,8 @@ from mlmcuq.cli import options
 @options.settings
 def check(config: Path, ranks: int | None, settings: tuple[str, ...]) -> None:
     """Validate a config and its files. Show levels, names, κ and memory."""
-    from mlmcuq.cli.session import has_firedrake, local_ranks, start_alone
+    from mlmcuq.cli.libraries import has_firedrake
+    from mlmcuq.cli.session import local_ranks, start_alone
     from mlmcuq.parallel.machine import cores
     from mlmcuq.report import terminal
     from mlmcuq.study.overview import overview

@@ -1,6 +1,5 @@
 """mlmc sample."""
 
-import sys
 from pathlib import Path
 
 import click
@@ -29,11 +28,12 @@ def sample(
     overwrite: bool,
 ) -> None:
     """Write realisations, with pressure and velocity, on each level for ParaView."""
-    from mlmcuq.cli.session import require_firedrake
+    from mlmcuq.cli.libraries import loading_firedrake, require_firedrake
     from mlmcuq.parallel.ranks import world
     from mlmcuq.report import paraview
     from mlmcuq.store.store import check_writable
     from mlmcuq.study.convergence import convergence_plan
+    from mlmcuq.study.kinds import realisations_of
     from mlmcuq.study.own.black_box import BlackBoxPlan
     from mlmcuq.study.plan import load_plan, located
 
@@ -61,12 +61,10 @@ def sample(
     check_writable(path(0, 0))
     if world().rank:
         return
-    del sys.argv[1:]  # PETSc would read them as its own options
-    from mlmcuq.study.kinds import realisations_of
-
-    for one in realisations_of(plan, samples):
-        mesh, target = one.mesh, path(one.level, one.sample)
-        paraview.write(
-            target, mesh.in_space(mesh.points), mesh.cells, mesh.dimension, one.at_points, one.on_cells
-        )
-        click.echo(target)
+    with loading_firedrake(plan):
+        for one in realisations_of(plan, samples):
+            mesh, target = one.mesh, path(one.level, one.sample)
+            paraview.write(
+                target, mesh.in_space(mesh.points), mesh.cells, mesh.dimension, one.at_points, one.on_cells
+            )
+            click.echo(target)

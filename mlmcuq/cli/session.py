@@ -1,8 +1,6 @@
 """Getting a plan onto ranks and through the driver, for `run` and `diagnose`."""
 
-import importlib.util
 import os
-import sys
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
@@ -15,8 +13,8 @@ import psutil
 from mlmcuq import kernels
 from mlmcuq.cli.chains import chain_worker, most_ranks, run_chains
 from mlmcuq.cli.errors import STOPPED_SHORT, exit_status
+from mlmcuq.cli.libraries import loading_firedrake, require_firedrake
 from mlmcuq.cli.options import WIDTH_VARIABLE, terminal_width
-from mlmcuq.config.errors import RunError
 from mlmcuq.driver import Driver
 from mlmcuq.parallel import machine, ranks
 from mlmcuq.parallel.pool import Pool
@@ -30,11 +28,6 @@ from mlmcuq.study.plan import Plan
 from mlmcuq.team import Team
 
 STARTED_VARIABLE = "MLMCUQ_STARTED"
-NO_FIREDRAKE = (
-    "this needs Firedrake, which {} cannot import. In a clone of mlmcuq, `make install` builds it. Or "
-    "install it as https://www.firedrakeproject.org/install.html says, and then mlmcuq into the same "
-    "environment. `mlmc report`, `check` and `new` work without it."
-)
 
 
 @dataclass(frozen=True)
@@ -69,33 +62,33 @@ class Session:
         if status:
             return status
         stop.listen()  # PETSc takes some signals over when it starts
-        simulation, memory = built
-        pool = Pool(comm, simulation, stop)
+        worker, memory = built
+        pool = Pool(comm, worker, stop)
         if comm.rank == 0:
-            status = exit_status(lambda: self._coordinate(simulation, memory, pool, stop, started))
+            status = exit_status(lambda: self._coordinate(worker, memory, pool, stop, started))
             pool.close(status)
         elif failure := exit_status(pool.serve):
             comm.Abort(failure)
         return int(comm.bcast(status))
 
     def _start(self, comm: Any, loaded: Plan | None) -> tuple[Any, float]:
-        """This rank's simulation, and the bytes that every rank has."""
+        """This rank's worker, and the bytes that every rank has."""
         everyone, neighbours = Team(comm, patient=True), ranks.ranks_on_this_machine(comm)
         plan = everyone.run(lambda: loaded or self.load())
         memory = float(everyone.min(plan.memory(neighbours)))
-        return everyone.run(lambda: self._simulation(plan, everyone, memory)), memory
+        return everyone.run(lambda: self._worker(plan, everyone, memory)), memory
 
     def _coordinate(
-        self, simulation: Any, memory: float, pool: Pool, stop: ranks.StopRequest, started: float
+        self, worker: Any, memory: float, pool: Pool, stop: ranks.StopRequest, started: float
     ) -> int:
-        plan = simulation.plan
+        plan = worker.plan
         if plan.config.estimator.kind == "mlmcmc":
-            result = run_chains(simulation, self.output(plan), self.overwrite, memory, pool, stop, started)
+            result = run_chains(worker, self.output(plan), self.overwrite, memory, pool, stop, started)
         else:
             if isinstance(plan, OwnPlan) and not self.overwrite:
-                check_samples(simulation, self.output(plan))
+                check_samples(worker, self.output(plan))
             with (
-                closing(open_store(plan, self.output(plan), self.overwrite, simulation.names)) as store,
+                closing(open_store(plan, self.output(plan), self.overwrite, worker.names)) as store,
                 closing(Progress(terminal_width())) as progress,
             ):
                 if not self.probed:
@@ -105,37 +98,25 @@ class Session:
             self.conclude(plan, result)
         return 0 if result.status in ("converged", "finished") else STOPPED_SHORT
 
-    def _simulation(self, plan: Plan, everyone: Team, memory: float) -> Any:
+    def _worker(self, plan: Plan, everyone: Team, memory: float) -> Any:
+        from mlmcuq.study.kinds import worker_for  # a process that only starts ranks does without it
+
         plan.check_memory(everyone.size, memory)
-        require_firedrake(plan)
-        del sys.argv[1:]  # PETSc would read them as its own options
-        try:
-            from mlmcuq.study.kinds import worker_for
-        except ImportError as error:
-            raise RunError(f"{NO_FIREDRAKE.format(sys.executable)} ({error})") from None
         machine.keep_freed_memory()
-        if plan.config.levels.kind == "agglomerate" and len(plan.levels) > 1 and not everyone.rank:
-            click.echo("Building the coarse spaces", err=True)
-        if plan.config.estimator.kind == "mlmcmc":
-            return chain_worker(plan, everyone, memory)
-        return worker_for(plan, everyone, memory, self.probed)
-
-
-def has_firedrake() -> bool:
-    return importlib.util.find_spec("firedrake") is not None
-
-
-def require_firedrake(plan: Plan) -> None:
-    if plan.needs_firedrake and not has_firedrake():
-        raise RunError(NO_FIREDRAKE.format(sys.executable))
+        with loading_firedrake(plan):
+            if plan.config.levels.kind == "agglomerate" and len(plan.levels) > 1 and not everyone.rank:
+                click.echo("Building the coarse spaces", err=True)
+            if plan.config.estimator.kind == "mlmcmc":
+                return chain_worker(plan, everyone, memory)
+            return worker_for(plan, everyone, memory, self.probed)
 
 
 def start_alone(plan: Plan) -> None:
     """Runs a user's own model in this process, which must start no ranks afterwards."""
     if isinstance(plan, OwnPlan):
         ranks.world()  # the model may use MPI
-        del sys.argv[1:]
-        plan.start()
+        with loading_firedrake(plan):
+            plan.start()
 
 
 def local_ranks(plan: Plan) -> int:

@@ -167,12 +167,11 @@ def _job(
     setup: Sequence[str],
     command: str | None,
 ) -> "Job":
-    from importlib.util import find_spec
-
+    from mlmcuq.cli.libraries import has_firedrake
     from mlmcuq.slurm.job import Job, split
 
     # Without Firedrake here, the job must find another installation, as by its set-up lines.
-    default = THIS_MLMC if find_spec("firedrake") else ["mlmc"]
+    default = THIS_MLMC if has_firedrake() else ["mlmc"]
     mlmc = default if command is None else split("--command", command)
     restarts = MAX_RESTARTS * requeue if max_restarts is None else max_restarts
     return Job(config, settings, mlmc, split("--launcher", launcher), setup, restarts)

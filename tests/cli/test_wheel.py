@@ -45,6 +45,13 @@ def test_without_firedrake_run_says_how_to_get_it_and_report_works(installed, tm
     assert "outflow" in run(installed, tmp_path, "report", result, hidden=hidden).stdout
 
 
+@pytest.mark.parametrize("command", [["run", "-n1"], ["sample"]])
+def test_a_firedrake_that_cannot_be_loaded_gets_the_same_advice(installed, tmp_path, command):
+    done = run(installed, tmp_path, *command, str(ROOT / "configs/flow-cell.yaml"), hidden=("petsc4py",))
+    assert (done.returncode, "Traceback" in done.stderr, "make install" in done.stderr) == (1, False, True)
+    assert "petsc4py" in done.stderr
+
+
 def test_the_wheel_carries_users_models_and_a_python_one_needs_no_firedrake(installed, tmp_path):
     assert (installed / "mlmcuq/examples/drainage.py").exists()
     assert run(installed, tmp_path, "new", "option").returncode == 0
