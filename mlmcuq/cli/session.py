@@ -11,7 +11,7 @@ import click
 import psutil
 
 from mlmcuq import kernels
-from mlmcuq.cli.chains import chain_worker, most_ranks, run_chains
+from mlmcuq.cli.chains import chain_worker, check_chains, most_ranks, run_chains
 from mlmcuq.cli.errors import STOPPED_SHORT, exit_status
 from mlmcuq.cli.libraries import loading_firedrake, require_firedrake
 from mlmcuq.cli.options import WIDTH_VARIABLE, terminal_width
@@ -20,7 +20,7 @@ from mlmcuq.parallel import machine, ranks
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.report.progress import Progress
 from mlmcuq.store.result import Result
-from mlmcuq.study.output import open_store
+from mlmcuq.study.output import check_output, open_store
 from mlmcuq.study.own.plan import OwnPlan
 from mlmcuq.study.own.resuming import check_samples
 from mlmcuq.study.picture import picture_of
@@ -109,6 +109,12 @@ class Session:
             if plan.config.estimator.kind == "mlmcmc":
                 return chain_worker(plan, everyone, memory)
             return worker_for(plan, everyone, memory, self.probed)
+
+
+def check_result(plan: Plan, option: Path | None, overwrite: bool) -> None:
+    """Refuses an output that the plan's estimator cannot write, or only at a loss. Changes nothing."""
+    check = check_chains if plan.config.estimator.kind == "mlmcmc" else check_output
+    check(plan, option, overwrite)
 
 
 def start_alone(plan: Plan) -> None:

@@ -179,11 +179,12 @@ def _job(
 
 def _checked_result(plan: "Plan", option: Path | None) -> Path:
     """What the run would refuse is refused now, and not after hours in the queue."""
+    from mlmcuq.cli.session import check_result
     from mlmcuq.store.store import ADVICE
-    from mlmcuq.study.output import check_output, output_path
+    from mlmcuq.study.output import output_path
 
     try:
-        check_output(plan, option, overwrite=False)
+        check_result(plan, option, overwrite=False)
     except InputError as error:
         raise InputError(str(error).replace(ADVICE, "Choose another result, or remove this one.")) from None
     return output_path(plan, option)

@@ -42,6 +42,13 @@ def test_the_report_has_every_key_of_monte_carlo_and_those_of_chains(reference):
     assert reference.with_name("case-fields.vtu").exists()
 
 
+def test_a_job_resumes_chains_but_not_with_other_observations(reference):
+    job = ["slurm", "case.yaml", "--set"]
+    assert "case.h5" in mlmc(reference.parent, *job, "estimator.rmse=0.02").stdout
+    refused = mlmc(reference.parent, *job, "estimator.observations.noise_sd=0.1", status=2)
+    assert "was [0.25, 0.5, 0.85, 0.15] and is now [0.25, 0.5, 0.85, 0.1]" in refused.stderr
+
+
 def test_chains_are_exported_with_named_dimensions_and_replace_no_result(reference):
     mlmc(reference.parent, "report", reference, "--format", "arviz")
     with h5py.File(reference.with_name("case-chains.nc")) as file:
