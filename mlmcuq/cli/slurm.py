@@ -1,7 +1,6 @@
 """mlmc slurm."""
 
 import os
-import sys
 from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
@@ -14,11 +13,8 @@ from mlmcuq.config.errors import InputError
 
 if TYPE_CHECKING:
     from mlmcuq.slurm.job import Job
-    from mlmcuq.study.plan import Plan
 
 MAX_RESTARTS = 20
-# -P keeps a folder of the user's that happens to be named like a module off the path.
-THIS_MLMC = [sys.executable, "-P", "-m", "mlmcuq"]
 PATH = click.Path(path_type=Path)
 
 
@@ -91,8 +87,8 @@ def slurm(
     """
     from dataclasses import replace
 
+    from mlmcuq.cli import jobs
     from mlmcuq.slurm import resources
-    from mlmcuq.slurm.job import script
     from mlmcuq.slurm.quoting import UNPRINTABLE
     from mlmcuq.study.plan import load_plan
 
@@ -116,33 +112,14 @@ def slurm(
         job = replace(job, settings=[*job.settings, f"parallel.memory={asked.megabytes}MiB"])
 
     if scaling:
-        from mlmcuq.slurm.scaling import series, study_script
-
-        if log:
-            raise InputError("--log: the jobs of a scaling study keep their logs beside their results")
-        runs, folder = series(scaling, plan, sizes), result or Path(f"{job.config.stem}-{scaling}")
-        if folder.exists() and not folder.is_dir():
-            raise InputError(f"{folder}: a scaling study's results need a folder, and this is a file")
-        results = [folder / f"{run.name}.h5" for run in runs]
-        for run, path in zip(runs, results, strict=True):
-            own = load_plan(job.config, [*job.settings, *run.settings]) if run.settings else plan
-            if folder.exists():
-                _checked_result(own, path)
-        text = study_script(job, asked, runs, folder, THIS_MLMC)
+        text, results = jobs.study(scaling, job, plan, asked, sizes, result)
     else:
-        if len(sizes) > 1:
-            raise InputError("a list of --nodes or --ranks needs --scaling strong, weak or weak-mesh")
-        if log and (log.is_dir() or not log.absolute().parent.is_dir()):
-            raise InputError(f"--log {log}: must be a file in a folder that exists, or the job fails unseen")
-        results = [_checked_result(plan, result)]
-        if log and log.resolve() in (job.config.resolve(), results[0].resolve()):
-            raise InputError(f"--log {log}: the log would be written into the config or the result")
-        text = script([*sizes[0].options(), *asked.options(), *job.options()], job.commands(results[0]))
+        text, results = jobs.one_job(job, plan, asked, sizes, result)
 
     if output is None:
         click.echo(os.fsencode(text), nl=False)
         return
-    _write(output, os.fsencode(text), overwrite, [job.config, *results])
+    jobs.write_script(output, os.fsencode(text), overwrite, [*jobs.inputs(plan), *results])
     click.echo(f"Wrote {output}. Give it to {'bash' if scaling else 'sbatch'}.", err=True)
 
 
@@ -151,10 +128,11 @@ def slurm(
 @_job_options
 def slurm_commands(output: Path | None, **job_options: Any) -> None:
     """Write a job's commands without its #SBATCH lines, for a job that is running to evaluate."""
+    from mlmcuq.cli.jobs import checked_result
     from mlmcuq.study.plan import load_plan
 
     job = _job(**job_options)
-    result = _checked_result(load_plan(job.config, job.settings), output)
+    result = checked_result(load_plan(job.config, job.settings), output)
     click.echo(os.fsencode("\n\n".join(job.commands(result))))
 
 
@@ -167,6 +145,7 @@ def _job(
     setup: Sequence[str],
     command: str | None,
 ) -> "Job":
+    from mlmcuq.cli.jobs import THIS_MLMC
     from mlmcuq.cli.libraries import has_firedrake
     from mlmcuq.slurm.job import Job, split
 
@@ -175,29 +154,3 @@ def _job(
     mlmc = default if command is None else split("--command", command)
     restarts = MAX_RESTARTS * requeue if max_restarts is None else max_restarts
     return Job(config, settings, mlmc, split("--launcher", launcher), setup, restarts)
-
-
-def _checked_result(plan: "Plan", option: Path | None) -> Path:
-    """What the run would refuse is refused now, and not after hours in the queue."""
-    from mlmcuq.cli.session import check_result
-    from mlmcuq.store.store import ADVICE
-    from mlmcuq.study.output import output_path
-
-    try:
-        check_result(plan, option, overwrite=False)
-    except InputError as error:
-        raise InputError(str(error).replace(ADVICE, "Choose another result, or remove this one.")) from None
-    return output_path(plan, option)
-
-
-def _write(path: Path, content: bytes, overwrite: bool, others: Sequence[Path]) -> None:
-    from mlmcuq.store import hdf5
-
-    if path.suffix == ".h5" or hdf5.is_hdf5(path) or path.resolve() in [other.resolve() for other in others]:
-        raise InputError(f"{path}: -o names the script, not the config or the result. See --result.")
-    try:
-        if path.is_file() and not overwrite and path.read_bytes() not in (b"", content):
-            raise InputError(f"{path} exists already, and is left as it is. Give --overwrite to replace it.")
-        path.write_bytes(content)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the script: {error.strerror}") from None

@@ -9,7 +9,7 @@ import pytest
 
 from mlmcuq.config.errors import InputError
 from mlmcuq.slurm.resources import clock, megabytes, minutes
-from tests.support import ROOT, write_config
+from tests.support import ROOT, distorted, mesh_section, write_config
 
 AWKWARD = "a b'c\"d $HOME `id` %j \\ #e;é\r\n#SBATCH --x"
 WARN, END = (f"kill -{name} $PPID;" for name in ("USR1", "TERM"))
@@ -186,6 +186,13 @@ def test_bad_input_is_refused_before_the_queue(script, tmp_path, options, messag
     with pytest.raises(InputError, match=message):
         script(*options)
     assert [path.name for path in tmp_path.iterdir()] == ["case.yaml"]
+
+
+@pytest.mark.parametrize("options", [["--log", "mesh.vtu"], ["-o", "mesh.vtu", "--overwrite"]])
+def test_neither_log_nor_script_goes_into_an_input_file(script, tmp_path, options):
+    mesh = mesh_section(tmp_path, distorted("triangle"))
+    with pytest.raises(InputError, match="an input"):
+        script(*options, mesh=mesh)
 
 
 def test_no_script_is_replaced_in_silence(script):
