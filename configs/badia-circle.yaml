@@ -1,5 +1,5 @@
-# Badia's circle of random radius. The pressure is R² − r², so the answers are known:
-# whole 0.0453122, centre 0.0802077, square 0.000844.
+# Badia's circle of random radius, whose answers are known.
+# The pressure is R² − r², which gives whole 0.0453122, centre 0.0802077, square 0.000844.
 seed: 1
 mesh: {box: {size: [1, 1], cells: [8, 8], cell: quadrilateral}}
 levels: {kind: refine, max: 6}
