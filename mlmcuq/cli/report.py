@@ -67,6 +67,7 @@ def report(
 
 def _text(style: str, found: Any, gallery: Any) -> str:
     from mlmcuq.report import latex, spreadsheet, tables, terminal
+    from mlmcuq.report.comparison import side_by_side
     from mlmcuq.report.scaling_tables import scaling_tables
 
     summaries, several = found.summaries, len(found.summaries) > 1
@@ -79,7 +80,7 @@ def _text(style: str, found: Any, gallery: Any) -> str:
         from mlmcuq.report.html import page
 
         return page.render(gallery, scaling)
-    document = [*tables.side_by_side(summaries), *scaling] if several else tables.full_report(summaries[0])
+    document = [*side_by_side(summaries), *scaling] if several else tables.full_report(summaries[0])
     return latex.render(document) if style == "latex" else terminal.render(document, options.text_width())
 
 

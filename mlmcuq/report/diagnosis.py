@@ -8,8 +8,8 @@ import numpy as np
 from mlmcuq.estimators.mlmc import BIAS_SHARE, optimal_counts
 from mlmcuq.estimators.trust import HIGH_KURTOSIS
 from mlmcuq.report import tables
+from mlmcuq.report.document import Document, Table, number, to_error
 from mlmcuq.report.summary import Summary
-from mlmcuq.report.tables import Document, Table, number, to_error
 
 ALLOWED_ERRORS = 4
 """How many standard errors, beyond twice the estimated bias, a probe may be from its exact mean."""

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from mlmcuq.report.tables import Document, Table
+from mlmcuq.report.document import Document, Table
 
 GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
 SIGNS = {"±": "pm", "×": "times", "≤": "leq", "≥": "geq", "≈": "approx", "∞": "infty", "√": "surd"}

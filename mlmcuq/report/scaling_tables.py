@@ -2,9 +2,9 @@
 
 import math
 
+from mlmcuq.report.document import Document, Table, amount, number, percent, whole
 from mlmcuq.report.scaling import TITLES, Study
 from mlmcuq.report.summary import Summary
-from mlmcuq.report.tables import Document, Table, amount, number, percent, whole
 
 
 def scaling_tables(found: Study) -> Document:

@@ -1,9 +1,10 @@
-"""The tables of a report, with numbers already written out."""
+"""The tables of a run's report."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
+from mlmcuq.report.distribution_tables import exceedances, quantiles
+from mlmcuq.report.document import UNKNOWN, Document, Table, amount, number, percent, to_error, whole
 from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
 
 STATUS = {
@@ -21,43 +22,6 @@ CORE_LABELS = {
     "idle": "idle",
     "total": "total",
 }
-UNKNOWN = "-"
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    columns: Sequence[str]
-    rows: Sequence[Sequence[str]]
-
-
-Document = list[Table | str]
-"""Tables and paragraphs. All of it is plain text, which each format escapes."""
-
-
-def number(value: float | None, digits: int = 3) -> str:
-    return UNKNOWN if value is None else f"{value:.{digits}g}"
-
-
-def amount(value: float | None) -> str:
-    """Like `number`, but a large one is written out."""
-    return f"{value:,.0f}" if value and value >= 100 else number(value)
-
-
-def whole(count: int | None) -> str:
-    return UNKNOWN if count is None else f"{count:,}"
-
-
-def percent(share: float | None) -> str:
-    return UNKNOWN if share is None else f"{share:.1%}"
-
-
-def to_error(value: float | None, error: float | None) -> str:
-    """With the digits that two figures of its error call for."""
-    if not value or not error:
-        return number(value, 8)
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
-    return f"{value:#.{min(max(digits, 2), 10)}g}".rstrip(".").replace(".e", "e")
 
 
 def answer(summary: Summary, with_quantiles: bool = False) -> Document:
@@ -125,25 +89,6 @@ def remarks(summary: Summary, prefix: str = "") -> Document:
     return [f"{label}: {prefix}{text}" for label, key in kinds for text in summary[key]]
 
 
-def exceedances(summary: Summary) -> Document:
-    """Nothing unless some were asked for."""
-    rows = [
-        [_event(name, own["threshold"]), *_with_reach(own["probability"], own["error"])]
-        for name, distribution in _distributions(summary).items()
-        for own in distribution["exceedance"]
-    ]
-    return [Table("Exceedance probabilities", ["event", "probability", "± (95%)"], rows)] if rows else []
-
-
-def quantiles(summary: Summary) -> Document:
-    rows = [
-        [name, share, *_with_reach(own["value"], own["error"])]
-        for name, distribution in _distributions(summary).items()
-        for share, own in distribution["quantiles"].items()
-    ]
-    return [Table("Quantiles", ["quantity", "probability", "value", "± (95%)"], rows)] if rows else []
-
-
 def spread(summary: Summary) -> Document:
     rows = [
         [name, number(q["variance"]), number(q["variance"] and math.sqrt(q["variance"]))]
@@ -163,32 +108,6 @@ def full_report(summary: Summary) -> Document:
         *core_seconds([summary]),
         *field_lengths(summary["sampler"]),
     ]
-
-
-def side_by_side(summaries: Sequence[Summary]) -> Document:
-    columns = ["", *(summary["file"] for summary in summaries)]
-    runs = [
-        ["status", *(summary["status"].replace("_", " ") for summary in summaries)],
-        ["ranks", *(str(summary["ranks"]) for summary in summaries)],
-        *(
-            [f"{part} (s)", *(amount(s["seconds"][part]) for s in summaries)]
-            for part in summaries[0]["seconds"]
-        ),
-    ]
-    for index in range(max(len(summary["levels"]) for summary in summaries)):
-        counts = (
-            f"{s['levels'][index]['samples']:,}" if index < len(s["levels"]) else UNKNOWN for s in summaries
-        )
-        runs.append([f"samples, level {index}", *counts])
-    document: Document = []
-    for name in dict.fromkeys(name for summary in summaries for name in summary["quantities"]):
-        found = [summary["quantities"].get(name, {}) for summary in summaries]
-        rows = [["mean", *(to_error(q.get("mean"), q.get("rmse")) for q in found)]]
-        for key in ("standard_error", "bias", "rmse", "variance"):
-            rows.append([key.replace("_", " "), *(number(q.get(key)) for q in found)])
-        document.append(Table(name, columns, rows + _exceedance_rows(name, found)))
-    document += [Table("Runs", columns, runs), *core_seconds(summaries)]
-    return document + [remark for summary in summaries for remark in remarks(summary, f"{summary['file']}: ")]
 
 
 def core_seconds(summaries: Sequence[Summary]) -> Document:
@@ -238,36 +157,6 @@ def field_lengths(field: Summary) -> Document:
     ]
 
 
-def _reach(quantity: Summary) -> float | None:
-    return quantity["rmse"] and INTERVAL_WIDTH * quantity["rmse"]
-
-
-def _distributions(summary: Summary) -> dict[str, Summary]:
-    return {name: q["distribution"] for name, q in summary["quantities"].items() if q["distribution"]}
-
-
-def _event(name: str, threshold: float) -> str:
-    return f"{name} > {threshold:.15g}"
-
-
-def _with_reach(value: float | None, error: float | None) -> list[str]:
-    return [
-        to_error(value, error) if error else number(value, 6),
-        number(error and INTERVAL_WIDTH * error, 2),
-    ]
-
-
-def _exceedance_rows(name: str, quantities: Sequence[Summary]) -> list[list[str]]:
-    """With a column for each file's quantity."""
-    rows: dict[float, list[str]] = {}
-    for column, quantity in enumerate(quantities, start=1):
-        for own in (quantity.get("distribution") or {}).get("exceedance", []):
-            empty = [f"P({_event(name, own['threshold'])}) ± (95%)", *[UNKNOWN] * len(quantities)]
-            cell = " ± ".join(_with_reach(own["probability"], own["error"]))
-            rows.setdefault(own["threshold"], empty)[column] = cell
-    return list(rows.values())
-
-
 def levels(summary: Summary) -> Table:
     rows = [
         [
@@ -300,3 +189,7 @@ def timing(summary: Summary) -> Document:
             lambda level: number(level["iterations_per_sample"]),
         ),
     ]
+
+
+def _reach(quantity: Summary) -> float | None:
+    return quantity["rmse"] and INTERVAL_WIDTH * quantity["rmse"]

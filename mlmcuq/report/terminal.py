@@ -9,7 +9,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from mlmcuq.report.tables import Document, Table
+from mlmcuq.report.document import Document, Table
 
 
 def rich_table(table: Table) -> RichTable:

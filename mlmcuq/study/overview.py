@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 from mlmcuq.arrays import Ints
 from mlmcuq.models.inputs import position
-from mlmcuq.report.tables import Document, Table, amount, field_lengths, number, remarks
+from mlmcuq.report.document import Document, Table, amount, number
+from mlmcuq.report.tables import field_lengths, remarks
 from mlmcuq.study.costs import readable_bytes
 from mlmcuq.study.output import field_facts
 from mlmcuq.study.own.black_box import BlackBoxPlan

@@ -11,6 +11,7 @@ from mlmcuq.config.errors import InputError
 from mlmcuq.estimators.estimate import estimate
 from mlmcuq.estimators.moments import Statistics
 from mlmcuq.report import tables, terminal
+from mlmcuq.report.comparison import side_by_side
 from mlmcuq.report.distribution import with_events
 from mlmcuq.report.summary import summarise
 from mlmcuq.store import hdf5
@@ -71,7 +72,7 @@ def test_the_tables_show_events_and_levels_with_no_mesh(result):
     assert ["outflow", ">", "1000000", "0"] in [row[:4] for row in rows]
     assert ["0", "-", "-", "20,000"] in [row[:4] for row in rows]
     old = summarise(hdf5.read(ROOT / "tests/report/format-1.h5"), "old.h5")
-    both = terminal.render(tables.side_by_side([old, summary]))
+    both = terminal.render(side_by_side([old, summary]))
     assert ["P(outflow", ">", "2)", "±", "(95%)", "-"] in [line.split()[:6] for line in both.splitlines()]
 
 

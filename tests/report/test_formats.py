@@ -16,7 +16,7 @@ from click.testing import CliRunner
 from mlmcuq.cli import mlmc
 from mlmcuq.config.errors import InputError
 from mlmcuq.report import latex, terminal
-from mlmcuq.report.tables import Table, to_error
+from mlmcuq.report.document import Table, to_error
 
 RESULT = Path(__file__).with_name("format-1.h5")
 AWKWARD = r"=[red]a_&%\b"

@@ -12,11 +12,11 @@ from matplotlib.ticker import MaxNLocator
 
 from mlmcuq.arrays import Floats
 from mlmcuq.estimators.trust import HIGH_KURTOSIS
+from mlmcuq.report.document import number
 from mlmcuq.report.figures import canvas
 from mlmcuq.report.figures.canvas import GREY, Plot
 from mlmcuq.report.figures.runs import Run, having
 from mlmcuq.report.summary import INTERVAL_WIDTH
-from mlmcuq.report.tables import number
 
 ROUNDING = 1e-11
 """A standard deviation under this share of the mean is only that."""

@@ -10,11 +10,11 @@ from matplotlib.colors import BoundaryNorm, LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from mlmcuq.arrays import Floats
+from mlmcuq.report.document import number
 from mlmcuq.report.figures import canvas
 from mlmcuq.report.figures.canvas import Plot
 from mlmcuq.report.figures.raster import Raster, plane_axes
 from mlmcuq.report.figures.runs import Run
-from mlmcuq.report.tables import number
 from mlmcuq.store.picture import Picture
 
 WIDTH, TALLEST, PIXELS_PER_INCH = 5.2, 3.4, 160

@@ -6,10 +6,10 @@ import numpy as np
 
 from mlmcuq.estimators.trust import HIGH_KURTOSIS
 from mlmcuq.report import tables
+from mlmcuq.report.document import Document, Table, number, to_error
 from mlmcuq.report.figures.runs import Run
 from mlmcuq.report.html.markup import Markup, tag
 from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
-from mlmcuq.report.tables import Document, Table, number, to_error
 
 METHODS = {
     "mlmc": "Multilevel Monte Carlo",

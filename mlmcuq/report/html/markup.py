@@ -4,8 +4,8 @@ import base64
 import html
 from collections.abc import Iterable, Sequence
 
+from mlmcuq.report.document import Document, Table
 from mlmcuq.report.figures.canvas import Plot
-from mlmcuq.report.tables import Document, Table
 
 
 class Markup(str):

@@ -6,11 +6,12 @@ from importlib import resources
 import yaml
 
 from mlmcuq.report import tables
+from mlmcuq.report.comparison import side_by_side
+from mlmcuq.report.document import Document, Table
 from mlmcuq.report.figures.gallery import Gallery
 from mlmcuq.report.figures.runs import Run, all_names, having
 from mlmcuq.report.html import answer
 from mlmcuq.report.html.markup import Markup, document, folded, joined, plots, tag
-from mlmcuq.report.tables import Document, Table
 
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 LEVELS = (
@@ -68,7 +69,7 @@ class Page:
         summaries = [run.summary for run in self.runs]
         if self.several:
             yield plots(self.gallery.intervals)
-            parts = _tables(tables.side_by_side(summaries))[: len(all_names(self.runs)) + 1]
+            parts = _tables(side_by_side(summaries))[: len(all_names(self.runs)) + 1]
         else:
             yield answer.cards(self.runs[0], self.gallery.names)
             parts = _without(_tables(tables.answer(summaries[0])), tables.chains(summaries[0]))

@@ -1,0 +1,51 @@
+"""The tables of quantiles and exceedance probabilities."""
+
+from collections.abc import Sequence
+
+from mlmcuq.report.document import UNKNOWN, Document, Table, number, to_error
+from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
+
+
+def exceedances(summary: Summary) -> Document:
+    """Nothing unless some were asked for."""
+    rows = [
+        [_event(name, own["threshold"]), *_with_reach(own["probability"], own["error"])]
+        for name, distribution in _distributions(summary).items()
+        for own in distribution["exceedance"]
+    ]
+    return [Table("Exceedance probabilities", ["event", "probability", "± (95%)"], rows)] if rows else []
+
+
+def quantiles(summary: Summary) -> Document:
+    rows = [
+        [name, share, *_with_reach(own["value"], own["error"])]
+        for name, distribution in _distributions(summary).items()
+        for share, own in distribution["quantiles"].items()
+    ]
+    return [Table("Quantiles", ["quantity", "probability", "value", "± (95%)"], rows)] if rows else []
+
+
+def exceedance_rows(name: str, quantities: Sequence[Summary]) -> list[list[str]]:
+    """With a column for each file's quantity."""
+    rows: dict[float, list[str]] = {}
+    for column, quantity in enumerate(quantities, start=1):
+        for own in (quantity.get("distribution") or {}).get("exceedance", []):
+            empty = [f"P({_event(name, own['threshold'])}) ± (95%)", *[UNKNOWN] * len(quantities)]
+            cell = " ± ".join(_with_reach(own["probability"], own["error"]))
+            rows.setdefault(own["threshold"], empty)[column] = cell
+    return list(rows.values())
+
+
+def _distributions(summary: Summary) -> dict[str, Summary]:
+    return {name: q["distribution"] for name, q in summary["quantities"].items() if q["distribution"]}
+
+
+def _event(name: str, threshold: float) -> str:
+    return f"{name} > {threshold:.15g}"
+
+
+def _with_reach(value: float | None, error: float | None) -> list[str]:
+    return [
+        to_error(value, error) if error else number(value, 6),
+        number(error and INTERVAL_WIDTH * error, 2),
+    ]
