@@ -78,9 +78,7 @@ def chains(summary: Summary) -> Document:
         Table(
             "Screening", ["level", "proposals", "accepted", "subchain", "step", "width / noise"], screening
         ),
-        f"The means are conditioned on {run['observations']:,} observations, with a mean χ² of "
-        f"{number(run['chi_squared'])}. Each of {run['chains']:,} chains took {run['draws']:,} draws, after "
-        f"{run['burn_in']:,} of burn-in.",
+        _conditioning(run),
     ]
 
 
@@ -193,3 +191,17 @@ def timing(summary: Summary) -> Document:
 
 def _reach(quantity: Summary) -> float | None:
     return quantity["rmse"] and INTERVAL_WIDTH * quantity["rmse"]
+
+
+def _conditioning(run: Summary) -> str:
+    observed = f"{run['observations']:,} observation{'s' * (run['observations'] != 1)}"
+    chains, burn_in, draws = (f"{run[key]:,}" for key in ("chains", "burn_in", "draws"))
+    if run["chi_squared"] is None:
+        return (
+            f"There is no answer yet. Each of {chains} chains on {observed} has taken "
+            f"{burn_in} draws of burn-in, and {draws} since."
+        )
+    return (
+        f"The means are conditioned on {observed}, with a mean χ² of {number(run['chi_squared'])}. "
+        f"Each of {chains} chains took {draws} draws, after {burn_in} of burn-in."
+    )

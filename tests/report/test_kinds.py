@@ -10,6 +10,7 @@ from click.testing import CliRunner
 from mlmcuq.cli import mlmc
 from mlmcuq.estimators.estimate import estimate
 from mlmcuq.estimators.moments import Statistics
+from mlmcuq.report import tables
 from mlmcuq.store import hdf5
 from tests.report.pages import OLD, axes, gallery, report
 from tests.support import box, write_config
@@ -71,9 +72,18 @@ def test_chains_show_their_draws(tmp_path):
     assert {"outflow", "χ² of the observations", "Density of outflow"} < set(titles(page))
     assert "split R-hat" in page.partition('id="levels"')[0]
     assert "One draw from the prior" in page
+    assert re.search(r"on 1 observation, with a mean χ² of \d", page)
     draws = hdf5.read_chains(tmp_path / "case.h5")["draws"]["values"]
     lines = axes(gallery(tmp_path / "case.h5").traces[0], "outflow").lines
     assert np.array_equal([line.get_ydata() for line in lines], draws[:4, :, -1, 0])
+
+
+def test_chains_that_are_burning_in_claim_no_answer():
+    run = {"chains": 8, "observations": 3, "burn_in": 40, "draws": 0, "chi_squared": None}
+    assert tables.chains({"chains": run, "quantities": {}, "levels": []})[-1] == (
+        "There is no answer yet. Each of 8 chains on 3 observations has taken 40 draws of burn-in, "
+        "and 0 since."
+    )
 
 
 def test_a_model_of_the_user_with_odd_and_many_quantities(tmp_path):
