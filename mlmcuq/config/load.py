@@ -10,10 +10,12 @@ from pydantic_core import ErrorDetails
 
 from mlmcuq.config.document import Document, parse, read_document
 from mlmcuq.config.errors import InputError, Key, dotted, unknown
+from mlmcuq.config.estimator import Estimator
 from mlmcuq.config.fields import Fault
+from mlmcuq.config.levels import Levels
+from mlmcuq.config.meshes import MeshSection
 from mlmcuq.config.own_schema import AnyConfig, config_class
 from mlmcuq.config.samplers import Spde
-from mlmcuq.config.schema import Estimator, Levels, MeshSection
 
 RIVALS: dict[Key, tuple[str, ...]] = {
     ("mesh",): MeshSection.rivals,

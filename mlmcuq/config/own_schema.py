@@ -5,9 +5,10 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import model_validator
 
 from mlmcuq.config.fields import Fault, about, by_kind
+from mlmcuq.config.meshes import MeshSection
 from mlmcuq.config.own_models import Firedrake, Python, Umbridge
 from mlmcuq.config.samplers import Constant, KarhunenLoeve, MaternSampler, MixedSpde, Spde
-from mlmcuq.config.schema import Common, Config, MeshSection
+from mlmcuq.config.schema import Common, Config
 
 FieldSampler = Spde | MixedSpde | KarhunenLoeve | Constant
 

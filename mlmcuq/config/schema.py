@@ -1,214 +1,39 @@
-"""The sections of a config. What needs the mesh to check is checked in `mlmcuq.study`."""
+"""A whole config, and how its sections must agree.
+
+What needs the mesh to check is checked in `mlmcuq.study`.
+"""
 
 from collections.abc import Collection
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from mlmcuq.config.basis import Sizes, check_basis
+from mlmcuq.config.basis import check_basis
 from mlmcuq.config.distribution import Distribution
 from mlmcuq.config.errors import unknown
 from mlmcuq.config.estimator import Estimator
 from mlmcuq.config.fields import (
-    Count,
     Counts,
-    Extent,
     Fault,
     Memory,
     Name,
-    Position,
     Section,
     Whole,
     about,
     by_kind,
 )
 from mlmcuq.config.geometry import Embedded, Geometry
+from mlmcuq.config.levels import Levels
+from mlmcuq.config.meshes import MOST_LEVELS, MeshSection
+from mlmcuq.config.meshes import Block as Block
 from mlmcuq.config.models import HIGHEST_DEGREE, Darcy, Diffusion, Gmsfem
 from mlmcuq.config.own_models import OWN_KINDS
-from mlmcuq.config.redistribution import Redistribute
+from mlmcuq.config.quantities import Flux as Flux
+from mlmcuq.config.quantities import L2Squared as L2Squared
+from mlmcuq.config.quantities import Mean, Quantity
+from mlmcuq.config.quantities import Point as Point
+from mlmcuq.config.quantities import PressureField as PressureField
 from mlmcuq.config.samplers import Constant, KarhunenLoeve, MaternSampler, MixedSpde, Spde
-
-MOST_LEVELS = 20
-CELLS = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
-
-
-class Block(Section):
-    """A box with sides along the axes."""
-
-    size: Annotated[Extent, about("Its length along each axis")]
-    origin: Annotated[Position | None, about("Its lowest corner. Without it, 0")] = None
-
-    @property
-    def corner(self) -> list[float]:
-        return self.origin or [0.0] * len(self.size)
-
-    @model_validator(mode="after")
-    def _origin_fits(self) -> Self:
-        if len(self.corner) != len(self.size):
-            raise Fault(f"has {len(self.corner)} numbers, but size has {len(self.size)}", "origin")
-        return self
-
-
-class Box(Block):
-    """A grid of cells on a box."""
-
-    cells: Annotated[Counts, about("Divisions: one number, or one for each axis")]
-    cell: Annotated[
-        Literal["triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None,
-        about("Without it, triangle or tetrahedron"),
-    ] = None
-
-    @property
-    def counts(self) -> list[int]:
-        return self.cells * len(self.size) if len(self.cells) == 1 else self.cells
-
-    @property
-    def shape(self) -> str:
-        return self.cell or CELLS[len(self.size)][0]
-
-    @model_validator(mode="after")
-    def _cells_fit(self) -> Self:
-        dimension = len(self.size)
-        if len(self.counts) != dimension:
-            raise Fault(f"has {len(self.cells)} numbers, but size has {dimension}", "cells")
-        if self.shape not in CELLS[dimension]:
-            raise Fault(f"a {dimension}D box takes {' or '.join(CELLS[dimension])}, not {self.cell}", "cell")
-        return self
-
-
-class MeshSection(Section):
-    """A [mesh](meshes.md), from a file or a box."""
-
-    rivals = ("file", "box")
-
-    file: Annotated[Name | None, about("A 2D or 3D [mesh file](meshes.md)")] = None
-    box: Annotated[Box | None, about("A box in place of a file")] = None
-    refine: Annotated[Whole, Field(le=MOST_LEVELS), about("Uniform refinements before it is used")] = 0
-
-
-class Levels(Section):
-    """The [ladder of levels](config.md#levels), coarsest first."""
-
-    rivals = ("max", "count")
-    needs_rival = False
-
-    kind: Annotated[
-        Literal["refine", "meshes", "degree", "agglomerate", "basis"],
-        about("How one level follows from another"),
-    ] = "refine"
-    max: Annotated[
-        Annotated[Count, Field(le=MOST_LEVELS)] | None,
-        about(
-            "Levels are added, up to so many in all, until the bias is small. Without it 8; "
-            "4 for `degree`, and 12 for a `python` or `umbridge` model"
-        ),
-    ] = None
-    count: Annotated[
-        Annotated[Count, Field(le=MOST_LEVELS)] | None,
-        about(
-            "Exactly so many. The tolerance then applies to the standard error, and the bias is only reported"
-        ),
-    ] = None
-    finer: Annotated[
-        Annotated[list[MeshSection], Field(min_length=1)] | None,
-        about("With `meshes`: the meshes after `mesh`, which need not be nested"),
-    ] = None
-    factor: Annotated[
-        Annotated[float, Field(ge=2, le=1e6)] | None,
-        about("With `agglomerate`: cells in each [agglomerate](agglomerates.md). Without it, 8"),
-    ] = None
-    redistribute: Annotated[
-        Redistribute | None,
-        about("With `agglomerate`: whether, or when, a coarse level moves to fewer ranks. Without it, true"),
-    ] = None
-    blocks: Annotated[
-        Counts | None,
-        about(
-            "With `basis`: [coarse cells](multiscale.md) over the bounding box, one number or one for"
-            " each axis"
-        ),
-    ] = None
-    sizes: Annotated[
-        Sizes | None,
-        about("With `basis`: functions for each coarse node, rising. A last entry `fine` is the mesh itself"),
-    ] = None
-
-    @model_validator(mode="after")
-    def _basis_fits(self) -> Self:
-        for name in ("blocks", "sizes"):
-            if self.kind == "basis" and getattr(self, name) is None:
-                raise Fault("is missing: kind basis needs blocks and sizes", name)
-            if self.kind != "basis" and getattr(self, name) is not None:
-                raise Fault(f"belongs to kind basis, not {self.kind}", name)
-        for name in self.rivals:
-            if self.sizes and getattr(self, name) not in (None, len(self.sizes)):
-                raise Fault(f"kind basis uses all its {len(self.sizes)} levels; leave this out", name)
-        return self
-
-    @model_validator(mode="after")
-    def _finer_fits(self) -> Self:
-        for name in ("factor", "redistribute"):
-            if self.kind != "agglomerate" and getattr(self, name) is not None:
-                raise Fault(f"belongs to kind agglomerate, not {self.kind}", name)
-        if self.kind == "meshes" and self.finer is None:
-            raise Fault("is missing: kind meshes needs the list of finer meshes", "finer")
-        if self.kind != "meshes" and self.finer is not None:
-            raise Fault(f"belongs to kind meshes, not {self.kind}", "finer")
-        for name in self.rivals:
-            if self.finer and getattr(self, name) not in (None, len(self.finer) + 1):
-                raise Fault(f"kind meshes uses all its {len(self.finer) + 1} levels; leave this out", name)
-        return self
-
-
-class Transformed(Section):
-    transform: Annotated[
-        Literal["log"] | None, about("`log` takes the logarithm of each sample. Not for a field")
-    ] = None
-
-
-class Flux(Transformed):
-    """The outflow through a boundary. Inflow is negative."""
-
-    kind: Literal["flux"] = "flux"
-    boundary: Annotated[Name, about("Its name or number")]
-    per_area: Annotated[bool, about("Divide by the boundary's area")] = False
-
-
-class Point(Transformed):
-    """The pressure at a point."""
-
-    kind: Literal["point"] = "point"
-    at: Annotated[Position, about("The point")]
-
-
-class Mean(Transformed):
-    """The mean pressure over the mesh, or a part of it."""
-
-    rivals = ("region", "box", "boundary")
-    needs_rival = False
-
-    kind: Literal["mean"] = "mean"
-    region: Annotated[Name | None, about("Over this region")] = None
-    box: Annotated[Block | None, about("Over the mesh's part of this box")] = None
-    boundary: Annotated[Name | None, about("Over this boundary, with the `embedded` model")] = None
-
-
-class L2Squared(Transformed):
-    """The integral of the pressure's square."""
-
-    kind: Literal["l2_squared"] = "l2_squared"
-
-
-class PressureField(Transformed):
-    """The pressure's mean and variance at [every vertex](config.md#quantities)."""
-
-    kind: Literal["field"] = "field"
-
-    @model_validator(mode="after")
-    def _no_transform(self) -> Self:
-        if self.transform:
-            raise Fault("applies to single numbers, not to a field", "transform")
-        return self
 
 
 class Parallel(Section):
@@ -228,7 +53,6 @@ class Parallel(Section):
 
 Sampler = Spde | MixedSpde | KarhunenLoeve | Geometry | Constant
 Model = Diffusion | Darcy | Gmsfem | Embedded
-Quantity = Flux | Point | Mean | L2Squared | PressureField
 
 
 class Common(Section):

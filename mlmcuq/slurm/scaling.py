@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mlmcuq.config.errors import InputError, dotted
-from mlmcuq.config.schema import Estimator
+from mlmcuq.config.estimator import Estimator
 from mlmcuq.slurm.job import SHEBANG, Job, fixed_part, script
 from mlmcuq.slurm.quoting import file_pattern, here_document, word, words
 from mlmcuq.slurm.resources import Resources, Size

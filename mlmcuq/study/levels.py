@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from mlmcuq.config.errors import InputError, Key
-from mlmcuq.config.schema import Config, MeshSection
+from mlmcuq.config.meshes import MeshSection
+from mlmcuq.config.schema import Config
 from mlmcuq.meshes.files import read_mesh
 from mlmcuq.meshes.hierarchy import Family, Level
 from mlmcuq.meshes.shapes import SHAPES

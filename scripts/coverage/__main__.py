@@ -33,7 +33,7 @@ def main(words: list[str]) -> int:
     from problems import cases
 
     from mlmcuq.parallel.machine import cores
-    from mlmcuq.report.tables import Table
+    from mlmcuq.report.document import Table
     from mlmcuq.report.terminal import render
 
     names = [f"{case.problem} {case.estimator}" for case in cases()]

@@ -8,8 +8,9 @@ from typing import Any
 
 from mlmcuq.config.document import Document
 from mlmcuq.config.errors import InputError
+from mlmcuq.config.meshes import MOST_LEVELS
 from mlmcuq.config.redistribution import Redistribution
-from mlmcuq.config.schema import MOST_LEVELS, Config
+from mlmcuq.config.schema import Config
 from mlmcuq.driver import Job
 from mlmcuq.meshes.agglomerates import Agglomeration, nominal_counts
 from mlmcuq.meshes.hierarchy import Level

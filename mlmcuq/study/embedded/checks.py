@@ -7,7 +7,9 @@ from mlmcuq.arrays import Floats
 from mlmcuq.config import expressions, level_sets
 from mlmcuq.config.errors import InputError, Key, unknown
 from mlmcuq.config.geometry import EMBEDDED, Embedded, Geometry
-from mlmcuq.config.schema import Block, Config, Mean, Point, Quantity
+from mlmcuq.config.meshes import Block
+from mlmcuq.config.quantities import Mean, Point, Quantity
+from mlmcuq.config.schema import Config
 from mlmcuq.meshes.box import grid_mesh
 from mlmcuq.meshes.hierarchy import Level
 from mlmcuq.meshes.mesh import Mesh

@@ -9,7 +9,7 @@ import numpy as np
 
 from mlmcuq.arrays import LANES, Floats, Lanes
 from mlmcuq.config.geometry import Embedded, Geometry
-from mlmcuq.config.schema import PressureField, Quantity
+from mlmcuq.config.quantities import PressureField, Quantity
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.meshes.box import grid_mesh
 from mlmcuq.meshes.hierarchy import Level
