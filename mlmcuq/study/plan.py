@@ -13,17 +13,15 @@ from mlmcuq.arrays import Floats
 from mlmcuq.config.document import Document
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.load import load_config
-from mlmcuq.config.models import GridFile
 from mlmcuq.config.own_schema import AnyConfig
 from mlmcuq.config.schema import Config
 from mlmcuq.driver import Job
 from mlmcuq.estimators.goal import Budget, FixedSamples, Goal, Ladder, Tolerance
 from mlmcuq.meshes.hierarchy import Level
-from mlmcuq.meshes.mesh import Mesh
-from mlmcuq.models import inputs, places
-from mlmcuq.models.domain import check_pressure_is_fixed
 from mlmcuq.parallel.machine import memory_per_rank
 from mlmcuq.study import costs, field
+from mlmcuq.study.checks import CHECKED_CELLS as CHECKED_CELLS
+from mlmcuq.study.checks import check_data, check_mesh_fits
 from mlmcuq.study.coefficient import coefficient_grid
 from mlmcuq.study.groups import Groups, choose_groups
 from mlmcuq.study.levels import (
@@ -36,8 +34,6 @@ from mlmcuq.study.levels import (
 )
 from mlmcuq.team import ALONE, Team
 
-CHECKED_CELLS = 200_000
-"""Data are checked beforehand on a level's own mesh if it is no larger, else on the unrefined one."""
 NOTABLE_VARIANCE_ERROR = 1e-3
 
 
@@ -92,7 +88,7 @@ class Plan:
         levels = all_levels(config, folder)
         # Before a field that varies in space makes the mesh, to look at it.
         for level, key in zip(levels, mesh_sections(config), strict=False):
-            _check_mesh_fits(level, key)
+            check_mesh_fits(level, key)
         self.matern = field.matern(config.field, levels[0])
         self.expansion = field.expansion(config, levels)
         self.dropped = first_level(config, levels, self.matern)
@@ -238,39 +234,9 @@ class Plan:
     def _check_inputs(self, levels: list[Level]) -> None:
         for level, key in zip(levels, mesh_sections(self.config), strict=False):
             if any(level.family is used.family for used in self.levels):
-                mesh = level.mesh if level.cells <= CHECKED_CELLS else level.family.mesh(0)
-                self._check_data(mesh, "" if key == ("mesh",) else f" (on levels.finer.{key[-1]})")
-
-    def _check_data(self, mesh: Mesh, which: str) -> None:
-        model = self.config.model
-        try:
-            conditions = inputs.conditions(mesh, model)
-            check_pressure_is_fixed(mesh, model)
-            for condition in conditions:
-                corners = mesh.points[condition.facets]
-                at_vertices = condition.kind == "dirichlet" and model.kind != "darcy"
-                condition.formula(corners if at_vertices else corners.mean(axis=1))
-            points = inputs.trial_points(mesh)
-            if not isinstance(model.coefficient, GridFile):
-                inputs.cell_values(mesh, model.coefficient, ("model", "coefficient"), points, "positive")
-            inputs.cell_values(mesh, model.source, ("model", "source"), points)
-            for name, quantity in self.config.quantities.items():
-                places.check_quantity(mesh, quantity, conditions, ("quantities", name))
-        except InputError as error:
-            raise InputError(error.cause + which, error.key) from None
+                check_data(self.config, level, key)
 
 
 def halvings(coarse: Level, fine: Level) -> float:
     """How often the spacing is halved from one to the other."""
     return max(float(np.log2(coarse.spacing / fine.spacing).mean()), 0.05)
-
-
-def _check_mesh_fits(level: Level, key: Key) -> None:
-    """Every rank holds a mesh as it is given, though only a piece of its refinements."""
-    cells = level.family.cells
-    if (needed := costs.MESH_BYTES_PER_CELL[level.shape.dimension] * cells) > (free := memory_per_rank(1)):
-        cause = (
-            f"too large for memory: its {cells:,} cells need about {costs.readable_bytes(needed)} on every "
-            f"rank, but {costs.readable_bytes(free)} is free. Give a coarser mesh, and `refine` it."
-        )
-        raise InputError(cause, key)
