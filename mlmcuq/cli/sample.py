@@ -31,7 +31,7 @@ def sample(
     from mlmcuq.cli.libraries import loading_firedrake, require_firedrake
     from mlmcuq.parallel.ranks import world
     from mlmcuq.report import paraview
-    from mlmcuq.store.store import check_writable
+    from mlmcuq.store.files import check_writable
     from mlmcuq.study.convergence import convergence_plan
     from mlmcuq.study.kinds import realisations_of
     from mlmcuq.study.own.black_box import BlackBoxPlan

@@ -8,6 +8,7 @@ import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
 from mlmcuq.estimators.fields import partial_sums, sampled_fields
+from mlmcuq.store.files import replacement
 from mlmcuq.store.result import Result
 
 # By dimension and vertices: VTK's name, and its order of our vertices.
@@ -41,9 +42,8 @@ def write(
     # meshio writes names into the XML as they are.
     point_data = {_text(name): values for name, values in at_points.items()}
     cell_data = {_text(name): [values] for name, values in on_cells.items()}
-    partial = path.with_name(path.name + ".partial")
-    meshio.vtu.write(partial, meshio.Mesh(points, [(kind, cells)], point_data, cell_data))
-    partial.replace(path)
+    with replacement(path) as partial:
+        meshio.vtu.write(partial, meshio.Mesh(points, [(kind, cells)], point_data, cell_data))
 
 
 def write_fields(path: Path, result: Result) -> bool:

@@ -1,9 +1,6 @@
 """A result that is being added to."""
 
-import os
-import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -12,27 +9,12 @@ from mlmcuq.config.errors import InputError, Key, dotted
 from mlmcuq.estimators.fields import with_fields
 from mlmcuq.estimators.moments import Tally
 from mlmcuq.store import hdf5
+from mlmcuq.store.files import WriteError as WriteError
+from mlmcuq.store.files import replacement, writing_result
 from mlmcuq.store.journal import Journal
 from mlmcuq.store.result import Batch, LevelResult, Result
 
 ADVICE = "Choose another file with -o, or give --overwrite to replace it."
-
-
-class WriteError(OSError):
-    """The disk is full, or gone."""
-
-
-def check_writable(path: Path) -> None:
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path}: the output must be a file, and this is a folder or a device")
-    try:
-        with tempfile.NamedTemporaryFile(dir=path.resolve().parent, prefix=path.name):
-            pass
-    except OSError as error:
-        cause = "it does not exist" if isinstance(error, FileNotFoundError) else error.strerror
-        if path.parent.is_dir() and isinstance(error, FileNotFoundError):
-            cause = "no file can be made there"
-        raise InputError(f"{path}: cannot write in the output folder {path.parent}: {cause}") from None
 
 
 def earlier_result(path: Path, identity: dict[str, Any]) -> Result | None:
@@ -105,7 +87,7 @@ class Store:
     def add(self, batch: Batch) -> None:
         """Takes batches in any order."""
         if self._saved:
-            with self._writing():
+            with writing_result(self.path):
                 self._journal.append(self.result.run_id, batch)
         else:
             self._unsaved.append(batch)
@@ -130,15 +112,9 @@ class Store:
 
     def save(self) -> None:
         self.refresh()
-        partial = self.path.with_name(self.path.name + ".partial")
-        with self._writing():
-            try:
+        with writing_result(self.path):
+            with replacement(self.path) as partial:
                 hdf5.write(partial, self.result, self._counted_samples())
-                with partial.open("rb") as file:
-                    os.fsync(file.fileno())
-                partial.replace(self.path)
-            finally:
-                partial.unlink(missing_ok=True)
             self._saved, self._unsaved = True, []
             self._journal.start_again(self.result.run_id, self._waiting.values())
 
@@ -150,16 +126,6 @@ class Store:
 
     def close(self) -> None:
         self._journal.close()
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise WriteError(
-                f"{self.path}: cannot write the result: {error.strerror or error}. "
-                "What was written is kept, and the same command resumes."
-            ) from None
 
     def _new_tally(self) -> Tally:
         return Tally(len(self.result.names), "points" in self.result.provenance.identity)

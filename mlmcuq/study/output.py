@@ -15,8 +15,9 @@ from mlmcuq.config.errors import InputError
 from mlmcuq.estimators.estimate import estimate
 from mlmcuq.estimators.moments import Statistics
 from mlmcuq.estimators.quantiles import PROBABILITIES
+from mlmcuq.store.files import check_writable
 from mlmcuq.store.result import Provenance, Result
-from mlmcuq.store.store import ADVICE, Store, check_writable, earlier_result
+from mlmcuq.store.store import ADVICE, Store, earlier_result
 from mlmcuq.study.levels import file_hash, mesh_sections
 from mlmcuq.study.own import resuming
 from mlmcuq.study.own.plan import OwnPlan
