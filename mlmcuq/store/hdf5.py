@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -12,26 +12,14 @@ import numpy as np
 
 from mlmcuq.config.errors import InputError
 from mlmcuq.estimators.estimate import Estimate
-from mlmcuq.estimators.fields import FieldLevel, Vertices
-from mlmcuq.estimators.moments import Moments, Statistics
+from mlmcuq.estimators.fields import FieldLevel
 from mlmcuq.estimators.quantiles import PROBABILITIES
-from mlmcuq.store import distributions
+from mlmcuq.store import distributions, levels
 from mlmcuq.store.picture import read_picture, write_picture
-from mlmcuq.store.result import (
-    KEPT_SAMPLES,
-    SAMPLE_PHASES,
-    SETUP_PHASES,
-    Batch,
-    LevelResult,
-    Provenance,
-    Result,
-)
+from mlmcuq.store.result import KEPT_SAMPLES, SAMPLE_PHASES, SETUP_PHASES, Batch, Provenance, Result
 
 FORMAT, FORMAT_VERSION = "mlmcuq", 1
-LEVEL_NUMBERS = ("cells", "dofs", "degree", "target", "ranks", "iterations")
 JSON_PARTS = ("resolved", "identity", "inputs", "versions", "sampler")
-HALVES = ("fine", "coarse")
-ROWS_AT_ONCE = 65536
 
 
 def write(path: Path, result: Result, batches: Iterable[Batch]) -> None:
@@ -39,7 +27,7 @@ def write(path: Path, result: Result, batches: Iterable[Batch]) -> None:
     # Through a Python file, a full disk is a plain OSError.
     with path.open("w+b") as stream, h5py.File(stream, "w") as file:
         samples = [
-            _write_level(file.create_group(f"levels/{i}"), level, len(result.names))
+            levels.write(file, i, level, len(result.names), KEPT_SAMPLES)
             for i, level in enumerate(result.levels)
         ]
         for batch in batches:
@@ -54,7 +42,7 @@ def write_chains(path: Path, result: Result, chains: Mapping[str, Any]) -> None:
     """Writes a result whose samples are the draws in `chains`: nested maps and lists of arrays."""
     with path.open("w+b") as stream, h5py.File(stream, "w") as file:
         for index, level in enumerate(result.levels):
-            _write_level(file.create_group(f"levels/{index}"), level, len(result.names), kept=0)
+            levels.write(file, index, level, len(result.names), kept=0)
         file["inference"] = json.dumps(result.inference)
         _write_tree(file, "chains", chains)
         distributions.estimate(file, result)
@@ -74,7 +62,7 @@ def read(path: Path) -> Result:
         result = Result(
             provenance=Provenance(file["config/text"].asstr()[()], **parts),
             names=list(quantities["names"].asstr()),
-            levels=[_read_level(file, i) for i in range(len(file["levels"]))],
+            levels=[levels.read(file, i) for i in range(len(file["levels"]))],
             estimate=Estimate(**{part.name: quantities[part.name][()] for part in fields(Estimate)}),
             quantiles=quantities["quantiles"][()],
             status=file.attrs["status"],
@@ -93,15 +81,12 @@ def read(path: Path) -> Result:
 
 def read_samples(path: Path) -> Iterator[Batch]:
     with opened(path) as file:
-        yield from _samples(file)
+        yield from levels.samples(file)
 
 
 def read_pressure(path: Path, level: int) -> FieldLevel | None:
     with opened(path) as file:
-        if not (group := file.get(f"levels/{level}/field")):
-            return None
-        vertices = Vertices(**{part.name: group[part.name][()] for part in fields(Vertices)})
-        return FieldLevel(vertices, _read_moments(group, _count(group.parent)))
+        return levels.read_field(file, level)
 
 
 def is_hdf5(path: Path) -> bool:
@@ -125,81 +110,12 @@ def opened(path: Path) -> Iterator[Any]:
         raise InputError(f"{path}: not a result of mlmc, or a damaged one ({error})") from None
 
 
-def _samples(file: Any) -> Iterator[Batch]:
-    for level in range(len(file["levels"])):
-        fine, coarse = (file[f"levels/{level}/{half}"] for half in HALVES)
-        for first in range(0, len(fine), ROWS_AT_ONCE):
-            rows = slice(first, first + ROWS_AT_ONCE)
-            yield Batch(level, first, fine[rows], coarse[rows])
-
-
 def _core_seconds(timing: Any) -> Any:
     return timing["core"].attrs if "core" in timing else {}
 
 
 def _texts(values: Iterable[str]) -> Any:
     return np.array(list(values), dtype=h5py.string_dtype())
-
-
-def _write_level(group: Any, level: LevelResult, quantities: int, kept: int | None = None) -> list[Any]:
-    group.attrs.update({name: getattr(level, name) for name in (*LEVEL_NUMBERS, "solver")})
-    group.attrs["samples"] = level.statistics.count
-    _write_moments(group, level.statistics)
-    if field := level.pressure:
-        _write_moments(group.create_group("field"), field.statistics)
-        for part in fields(Vertices):
-            group[f"field/{part.name}"] = getattr(field.vertices, part.name)
-    shape = min(level.statistics.count, KEPT_SAMPLES) if kept is None else kept, quantities
-    return [group.create_dataset(half, shape, "f8") for half in HALVES]
-
-
-def _write_tree(parent: Any, name: str, value: Any) -> None:
-    if not isinstance(value, Mapping | list):
-        parent[name] = value
-        return
-    group = parent.create_group(name)
-    group.attrs["list"] = isinstance(value, list)
-    for key, item in enumerate(value) if isinstance(value, list) else value.items():
-        _write_tree(group, str(key), item)
-
-
-def _read_tree(node: Any) -> Any:
-    if isinstance(node, h5py.Dataset):
-        return node[()]
-    if node.attrs["list"]:
-        return [_read_tree(node[str(index)]) for index in range(len(node))]
-    return {name: _read_tree(item) for name, item in node.items()}
-
-
-def _count(group: Any) -> int:
-    return int(group.attrs.get("samples", len(group["fine"])))
-
-
-def _write_moments(group: Any, statistics: Statistics) -> None:
-    for name in (*HALVES, "correction"):
-        group[f"moments/{name}"] = getattr(statistics, name).table
-    if statistics.correction.gain is not None:
-        group["moments/gain"] = statistics.correction.gain
-
-
-def _read_moments(group: Any, count: int) -> Statistics:
-    fine, coarse, correction = (
-        Moments(count, group[f"moments/{name}"][()]) for name in (*HALVES, "correction")
-    )
-    gain = group["moments/gain"][()] if "moments/gain" in group else None
-    return Statistics(fine, coarse, replace(correction, gain=gain))
-
-
-def _read_level(file: Any, index: int) -> LevelResult:
-    group = file[f"levels/{index}"]
-    numbers: dict[str, Any] = {name: int(group.attrs[name]) for name in LEVEL_NUMBERS}
-    return LevelResult(
-        statistics=_read_moments(group, _count(group)),
-        solver=group.attrs["solver"],
-        setup_seconds=file["timing/setup"][index],
-        sample_seconds=file["timing/sampling"][index],
-        **numbers,
-    )
 
 
 def _write_summary(file: Any, result: Result) -> None:
@@ -227,3 +143,21 @@ def _write_summary(file: Any, result: Result) -> None:
     timing["sampling"] = np.array([level.sample_seconds for level in result.levels])
     timing["setup"].attrs["phases"] = _texts(SETUP_PHASES)
     timing["sampling"].attrs["phases"] = _texts(SAMPLE_PHASES)
+
+
+def _write_tree(parent: Any, name: str, value: Any) -> None:
+    if not isinstance(value, Mapping | list):
+        parent[name] = value
+        return
+    group = parent.create_group(name)
+    group.attrs["list"] = isinstance(value, list)
+    for key, item in enumerate(value) if isinstance(value, list) else value.items():
+        _write_tree(group, str(key), item)
+
+
+def _read_tree(node: Any) -> Any:
+    if isinstance(node, h5py.Dataset):
+        return node[()]
+    if node.attrs["list"]:
+        return [_read_tree(node[str(index)]) for index in range(len(node))]
+    return {name: _read_tree(item) for name, item in node.items()}
