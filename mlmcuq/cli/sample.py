@@ -32,6 +32,7 @@ def sample(
     from mlmcuq.parallel.ranks import world
     from mlmcuq.report import paraview
     from mlmcuq.store.files import check_writable
+    from mlmcuq.study.build import start_libraries
     from mlmcuq.study.convergence import convergence_plan
     from mlmcuq.study.kinds import realisations_of
     from mlmcuq.study.own.black_box import BlackBoxPlan
@@ -59,9 +60,11 @@ def sample(
     except OSError as error:
         raise InputError(f"{folder}: cannot make the output folder: {error.strerror}") from None
     check_writable(path(0, 0))
-    if world().rank:
-        return
+    rank = world().rank
     with loading_firedrake(plan):
+        start_libraries(plan)
+        if rank:
+            return
         for one in realisations_of(plan, samples):
             mesh, target = one.mesh, path(one.level, one.sample)
             paraview.write(

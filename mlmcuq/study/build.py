@@ -66,16 +66,27 @@ class Half:
     gather: Callable[[Lanes], Lanes] | None = None
 
 
+def start_libraries(plan: Plan) -> None:
+    """All ranks must start PETSc and Firedrake together, even those that will build nothing.
+
+    Firedrake takes seconds, and linear elements do without it.
+    """
+    model, higher = plan.config.model, any(level.degree > 1 for level in plan.levels)
+    if "firedrake" in (model.kind, model.solver) or _numbered_by_firedrake(plan) or higher:
+        importlib.import_module("firedrake")
+    petsc()
+
+
+def _numbered_by_firedrake(plan: Plan) -> bool:
+    """Coarse spaces break ties by the nodes' numbers, and a resumed run must find the same ones."""
+    return plan.config.levels.kind == "agglomerate" and plan.config.model.kind != "darcy"
+
+
 class Builder:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self._plain = plan.config.model.solver == "firedrake"
-        # Coarse spaces break ties by the nodes' numbers, and a resumed run must find the same ones.
-        self._by_firedrake = plan.config.levels.kind == "agglomerate" and plan.config.model.kind != "darcy"
-        # All ranks must start these together. Firedrake takes seconds, and linear elements do without it.
-        if self._plain or self._by_firedrake or any(level.degree > 1 for level in plan.levels):
-            importlib.import_module("firedrake")
-        petsc()
+        start_libraries(plan)
 
     def build(self, index: int, watch: Stopwatch, team: Team) -> Half:
         return self.half(index, self.system(index, watch, team), watch)
@@ -92,7 +103,9 @@ class Builder:
         return self.system_on(domain, model, level.mixed)
 
     def system_on(self, domain: Domain, model: schema.Model, mixed: bool) -> System:
-        return DarcySystem(domain, model) if mixed else DiffusionSystem(domain, model, self._by_firedrake)
+        if mixed:
+            return DarcySystem(domain, model)
+        return DiffusionSystem(domain, model, _numbered_by_firedrake(self.plan))
 
     def half(self, index: int, system: System, watch: Stopwatch) -> Half:
         level = self.plan.levels[index]

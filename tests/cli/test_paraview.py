@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from mlmcuq.store import journal
-from tests.support import FLOW_CELL, box, make_plan, mlmc, report, simulation_of, write_config
+from tests.support import FLOW_CELL, MPIEXEC, box, make_plan, mlmc, report, simulation_of, write_config
 
 NAME = 'p <&"é>'
 MIXED = {
@@ -76,3 +76,8 @@ def test_diagnose_checks_the_mixed_sampler_too(tmp_path):
     config = write_config(tmp_path, mesh=box("quadrilateral", 8), **MIXED)
     shown = mlmc(tmp_path, "diagnose", config, "--levels", 3, "--samples", 2000, "-n", 1).stdout
     assert (shown.count(" yes"), shown.count(" NO")) == (5, 0)
+
+
+def test_under_a_launcher_one_rank_writes_and_none_is_left_waiting(tmp_path):
+    done = mlmc(tmp_path, "sample", write_config(tmp_path), **MPIEXEC)
+    assert sorted(done.stdout.split()) == [f"case-samples/level-{level}-sample-0.vtu" for level in range(3)]

@@ -2,6 +2,7 @@
 
 import io
 import json
+import sys
 
 import h5py
 import numpy as np
@@ -11,7 +12,7 @@ from mlmcuq.report.figures.raster import Raster
 from mlmcuq.store.picture import read_picture, section, write_picture
 from mlmcuq.study import picture
 from mlmcuq.study.plan import load_plan
-from tests.support import FLOW_CELL, box, distorted, make_plan, mesh_section
+from tests.support import FLOW_CELL, ROOT, box, distorted, make_plan, mesh_section, on_ranks, write_config
 
 SHAPES = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 CONSTANT = {"sampler": {"kind": "constant"}, "levels": {"count": 1}}
@@ -109,3 +110,16 @@ def test_an_equation_of_the_user_shows_its_field_and_is_not_run(tmp_path):
     (tmp_path / "own.yaml").write_text(json.dumps(sections))
     theta = picture.drawn(load_plan(tmp_path / "own.yaml")).on_cells["theta"]
     assert (theta.mean(), theta.std()) == (pytest.approx(-3, abs=0.02), pytest.approx(0.01, rel=0.5))
+
+
+def _draws_without_firedrake(team, paths):
+    made = [picture.drawn(load_plan(path)) for path in paths]
+    return all(made), "firedrake" in sys.modules
+
+
+def test_a_picture_imports_no_firedrake_which_rank_0_could_not_do_alone(tmp_path):
+    darcy = {"model": FLOW_CELL["model"] | {"kind": "darcy"}, "levels": {"kind": "agglomerate", "count": 2}}
+    cases = [{"mesh": box(shape, 2), "levels": {"count": 1}} for shape in SHAPES] + [darcy]
+    paths = [write_config(tmp_path, f"{index}.yaml", **own) for index, own in enumerate(cases)]
+    paths += [ROOT / f"configs/{name}.yaml" for name in ("badia-circle", "efendiev-isotropic")]
+    assert on_ranks(1, tmp_path, _draws_without_firedrake, paths) == [(True, False)]
