@@ -19,6 +19,10 @@ from mlmcuq.study.plan import Plan, located
 from mlmcuq.study.simulation import Simulation
 from mlmcuq.study.worker import Stopwatch
 
+UNSOLVED = "a realisation could not be solved: the coefficient's contrast is too high"
+Arrays = tuple[dict[str, Floats], dict[str, Floats]]
+"""By name, the values at a mesh's points and those on its cells."""
+
 
 @dataclass(frozen=True)
 class Realisation:
@@ -62,26 +66,30 @@ def _normals(simulation: Simulation, halves: list[Half], block: int, size: int) 
     return normals
 
 
-def solved(system: System, half: Half, theta: Lanes) -> Iterator[tuple[dict[str, Floats], dict[str, Floats]]]:
-    mesh, mixed = system.mesh, isinstance(system, DarcySystem)
+def solved(system: System, half: Half, theta: Lanes) -> Iterator[Arrays]:
+    mixed = isinstance(system, DarcySystem)
     factor = kernels.exp(theta.copy())
     solution = half.model.flow.solve(factor)
     readout = system.pressures()[0] if mixed else system.at_vertices()
     pressures = Pressures(readout, system.datum)(factor, solution.values)
     for lane in range(LANES):
         if solution.failed[0, lane]:
-            raise RunError("a realisation could not be solved: the coefficient's contrast is too high")
-        own = theta[0, :, lane].reshape(len(mesh.cells), -1)
+            raise RunError(UNSOLVED)
         velocity = system.velocities(factor[0, :, lane], solution.values[0, :, lane])
-        coefficient = (system.coefficient * np.exp(own)[..., None]).mean(axis=1)
-        on_cells = {
-            "theta": own.mean(axis=1),
-            "coefficient": coefficient[:, 0] if coefficient.shape[1] == 1 else as_vectors(mesh, coefficient),
-            "velocity": as_vectors(mesh, velocity),
-        }
+        on_cells = cell_arrays(system, theta[0, :, lane].reshape(len(system.mesh.cells), -1), velocity)
         pressure = {"pressure": pressures[0, :, lane]}
         yield ({}, on_cells | pressure) if mixed else (pressure, on_cells)
 
 
-def as_vectors(mesh: Mesh, values: Floats) -> Floats:
+def cell_arrays(system: System, theta: Floats, velocity: Floats) -> dict[str, Floats]:
+    """`theta` is (cells, points per cell), or (cells, 1) if it is constant on each."""
+    mesh, coefficient = system.mesh, (system.coefficient * np.exp(theta)[..., None]).mean(axis=1)
+    return {
+        "theta": theta.mean(axis=1),
+        "coefficient": coefficient[:, 0] if coefficient.shape[1] == 1 else _as_vectors(mesh, coefficient),
+        "velocity": _as_vectors(mesh, velocity),
+    }
+
+
+def _as_vectors(mesh: Mesh, values: Floats) -> Floats:
     return values if mesh.dimension == 3 else np.insert(values, mesh.flat[0], 0, axis=1)

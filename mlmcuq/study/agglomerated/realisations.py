@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mlmcuq import kernels
-from mlmcuq.arrays import LANES, Floats, Lanes
+from mlmcuq.arrays import LANES, Lanes
 from mlmcuq.config.errors import RunError
 from mlmcuq.models.coarse import CoarseModel
 from mlmcuq.models.system import System
@@ -16,11 +16,9 @@ from mlmcuq.study.agglomerated.build import AgglomeratedBuilder
 from mlmcuq.study.agglomerated.plan import AgglomeratedPlan
 from mlmcuq.study.agglomerated.spaces import CoarseSpaces
 from mlmcuq.study.plan import located
-from mlmcuq.study.realisations import Realisation, as_vectors, solved
+from mlmcuq.study.realisations import UNSOLVED, Arrays, Realisation, cell_arrays, solved
 from mlmcuq.study.worker import Stopwatch
 from mlmcuq.team import ALONE
-
-Arrays = tuple[dict[str, Floats], dict[str, Floats]]
 
 
 def realisations(plan: AgglomeratedPlan, samples: int) -> Iterator[Realisation]:
@@ -50,10 +48,10 @@ def realisations(plan: AgglomeratedPlan, samples: int) -> Iterator[Realisation]:
 def _prolonged(
     system: System, spaces: CoarseSpaces, depth: int, model: CoarseModel, theta: Lanes
 ) -> Iterator[Arrays]:
-    hierarchy, mesh, factor = spaces.hierarchy, system.mesh, kernels.exp(theta.copy())
+    hierarchy, factor = spaces.hierarchy, kernels.exp(theta.copy())
     solution, ancestors = model.flow.solve(factor), hierarchy.agglomeration.ancestors(depth)
     if solution.failed.any():
-        raise RunError("a realisation could not be solved: the coefficient's contrast is too high")
+        raise RunError(UNSOLVED)
     slots, fine = hierarchy.prolonged(depth, model.flow.to_slots @ solution.values[0]), hierarchy.elements[0]
     integrals, volumes = fine.readouts[:, -2:].toarray().T
     # A coarse mixed pressure jumps between cells, so each gets nodes of its own.
@@ -62,12 +60,6 @@ def _prolonged(
     for values, own in zip(slots.T, theta[0, ancestors].T, strict=True):
         local = (spaces.layout.spread @ values).reshape(len(own), -1)[:, 2:]
         velocity = broken.velocities(np.repeat(np.exp(own), system.points.shape[1]), local.ravel())
-        coefficient = system.coefficient.mean(axis=1) * np.exp(own)[:, None]
-        on_cells = {
-            "agglomerate": ancestors.astype(float),
-            "theta": own,
-            "coefficient": coefficient[:, 0] if coefficient.shape[1] == 1 else as_vectors(mesh, coefficient),
-            "velocity": as_vectors(mesh, velocity),
-            "pressure": np.bincount(fine.holders, integrals * values) / volumes[fine.starts],
-        }
-        yield {}, on_cells
+        pressure = np.bincount(fine.holders, integrals * values) / volumes[fine.starts]
+        on_cells = cell_arrays(system, own[:, None], velocity)
+        yield {}, {"agglomerate": ancestors.astype(float), **on_cells, "pressure": pressure}
