@@ -13,3 +13,8 @@ Lanes: TypeAlias = Floats
 """A batch of vectors, shaped (blocks, size, LANES): sample i is [i // LANES, :, i % LANES]."""
 
 LANES = 8
+
+
+def as_rows(lanes: Lanes) -> Floats:
+    """(samples, size)."""
+    return lanes.swapaxes(1, 2).reshape(LANES * len(lanes), lanes.shape[1])

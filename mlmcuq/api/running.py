@@ -21,13 +21,12 @@ from typing import Any
 import yaml
 
 from mlmcuq.api.results import Results, load
-from mlmcuq.config.errors import InputError, RunError
+from mlmcuq.config.errors import BAD_INPUT, STOPPED_SHORT, InputError, RunError
 from mlmcuq.config.load import load_config
 from mlmcuq.parallel import launchers
 from mlmcuq.parallel.ranks import end_with_parent
 
 Location = str | os.PathLike[str]
-BAD_INPUT, STOPPED_SHORT = 2, 3
 LAUNCHER_PREFIXES = ("OMPI_", "PMI_", "PMIX_", "MPI_LOCAL")
 
 

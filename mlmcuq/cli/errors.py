@@ -4,9 +4,7 @@ import sys
 import traceback
 from collections.abc import Callable
 
-from mlmcuq.config.errors import InputError, RunError
-
-BAD_INPUT, STOPPED_SHORT = 2, 3
+from mlmcuq.config.errors import BAD_INPUT, InputError, RunError
 
 
 def exit_status(action: Callable[[], int | None], quiet: bool = False) -> int:

@@ -12,9 +12,10 @@ import psutil
 
 from mlmcuq import kernels
 from mlmcuq.cli.chains import chain_worker, check_chains, most_ranks, run_chains
-from mlmcuq.cli.errors import STOPPED_SHORT, exit_status
+from mlmcuq.cli.errors import exit_status
 from mlmcuq.cli.libraries import loading_firedrake, require_firedrake
 from mlmcuq.cli.options import WIDTH_VARIABLE, terminal_width
+from mlmcuq.config.errors import STOPPED_SHORT
 from mlmcuq.driver import Driver
 from mlmcuq.parallel import machine, ranks
 from mlmcuq.parallel.pool import Pool

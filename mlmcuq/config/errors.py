@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 Key = tuple[str | int, ...]
 """A place in a config, such as ("model", "dirichlet", "left")."""
+BAD_INPUT, STOPPED_SHORT = 2, 3
+"""The command's exit statuses, beside 0 and 1."""
 
 
 class InputError(Exception):

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.stats import qmc
 
-from mlmcuq.arrays import Floats, Lanes, Sparse
+from mlmcuq.arrays import Floats, Lanes, Sparse, as_rows
 from mlmcuq.samplers.axis import Axis, interpolation
 from mlmcuq.samplers.embedding import Embedding
 from mlmcuq.samplers.mixed import CellAxis
@@ -75,7 +75,7 @@ class ProbedSimulation(Simulation):
         ):
             row[:, first] = matern.amplitude**2 * np.square(norm @ nodal).sum(axis=1).ravel()
             pairs = (half.at_points(nodal) - matern.mean).reshape(len(nodal), 2, -1, PAIRS, nodal.shape[2])
-            row[:, first + 1 :] = pairs.prod(axis=1).mean(axis=2).swapaxes(1, 2).reshape(len(row), -1)
+            row[:, first + 1 :] = as_rows(pairs.prod(axis=1).mean(axis=2))
 
 
 def _at(axes: Sequence[Axis | CellAxis], points: Floats) -> Sparse:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mlmcuq import kernels
-from mlmcuq.arrays import LANES, Floats, Lanes
+from mlmcuq.arrays import LANES, Floats, Lanes, as_rows
 from mlmcuq.config.errors import InputError
 from mlmcuq.driver import Prepared
 from mlmcuq.estimators.moments import Statistics
@@ -76,9 +76,7 @@ class Simulation(Worker[Half]):
                     pressures.append(half.gather(own) if half.gather else own)
                 watch.ended("quantities")
             if pressures and not team.rank:
-                by_sample = [
-                    half.swapaxes(1, 2).reshape(-1, half.shape[1])[chunk.wanted] for half in pressures
-                ]
+                by_sample = [as_rows(half)[chunk.wanted] for half in pressures]
                 moments += field_statistics(self.vertices[level], by_sample)
                 watch.ended("quantities")
             values[:, chunk.places] = rows[:, chunk.wanted]

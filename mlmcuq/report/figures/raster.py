@@ -21,7 +21,7 @@ SIMPLICES = {
 class Raster:
     def __init__(self, picture: Picture, pixels: tuple[int, int]) -> None:
         """With so many pixels across and up."""
-        self._picture, self._pixels, plane = picture, pixels, plane_axes(picture)
+        self._picture, plane = picture, plane_axes(picture)
         self.low, self.high = picture.points[:, plane].min(axis=0), picture.points[:, plane].max(axis=0)
         # In these coordinates the pixels' centres are whole numbers, and the plane is at height 0.
         places = (picture.points[:, plane] - self.low) / (self.high - self.low) * pixels - 0.5

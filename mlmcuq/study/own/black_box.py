@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from mlmcuq import kernels
-from mlmcuq.arrays import LANES, Floats, Lanes
+from mlmcuq.arrays import LANES, Floats, as_rows
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.driver import Job
 from mlmcuq.study.costs import IDLE_RANK_BYTES, readable_bytes
@@ -48,10 +48,6 @@ class Step:
     noise_size: int = 0
     cost: float | None = None
     cells = dofs = degree = 0
-
-
-def as_rows(normals: Lanes) -> Floats:
-    return normals.swapaxes(1, 2).reshape(LANES * len(normals), normals.shape[1])
 
 
 class BlackBoxPlan(OwnPlan):

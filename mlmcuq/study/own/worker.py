@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mlmcuq.arrays import as_rows
 from mlmcuq.driver import Prepared
 from mlmcuq.samplers.sampler import ConstantSampler, Sampler
 from mlmcuq.store.result import SAMPLE_PHASES, Batch
 from mlmcuq.study.chunks import blocks_within, chunks
-from mlmcuq.study.own.black_box import BlackBoxPlan, Step, as_rows
+from mlmcuq.study.own.black_box import BlackBoxPlan, Step
 from mlmcuq.study.own.plan import blamed
 from mlmcuq.study.own.values import check_finite
 from mlmcuq.study.worker import Stopwatch, Worker

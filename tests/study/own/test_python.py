@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import norm
 
 from mlmcuq import kernels
-from mlmcuq.study.own.black_box import as_rows
+from mlmcuq.arrays import as_rows
 from mlmcuq.study.plan import load_plan
 from tests.support import mlmc
 
