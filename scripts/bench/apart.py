@@ -18,7 +18,7 @@ from mlmcuq.parallel.machine import keep_freed_memory
 from mlmcuq.study.plan import load_plan
 
 BASELINE = "model.solver=firedrake"
-ENOUGH_SECONDS = 0.5
+ENOUGH_SECONDS, SLOW_SECONDS = 0.5, 10.0
 Answer = TypeVar("Answer")
 
 
@@ -53,11 +53,12 @@ def time_levels(config: str, settings: Sequence[str], count: int) -> tuple[float
 
 
 def time_level(worker: Any, level: int) -> Timed:
-    """The first block counts for nothing, since solvers are built and forms compiled in it."""
+    """The first block counts only if it is slow, since solvers are built and forms loaded in it."""
     setup = float(worker.prepare(level).sum())
     first, count = worker.sample(level, 0, LANES), LANES
-    while (seconds := worker.sample(level, LANES, count).seconds.sum()) < ENOUGH_SECONDS / 2:
-        count = LANES * round(count / LANES * min(ENOUGH_SECONDS / seconds, 64))
+    if (seconds := first.seconds.sum()) < SLOW_SECONDS or level == 0:
+        while (seconds := worker.sample(level, LANES, count).seconds.sum()) < ENOUGH_SECONDS / 2:
+            count = LANES * round(count / LANES * min(ENOUGH_SECONDS / seconds, 64))
     built = worker.describe(level)
     return Timed(built.dofs, built.solver, setup, float(seconds / count), first.fine)
 

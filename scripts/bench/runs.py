@@ -13,6 +13,8 @@ from typing import Any
 import psutil
 from target import Target
 
+from mlmcuq.cli.errors import STOPPED_SHORT
+
 ROOT = Path(__file__).parents[2]
 MLMC = [sys.executable, "-m", "mlmcuq"]
 SPE10 = Path(os.environ.get("SPE10", ROOT.parent / "shared/data/permeability/spe10_model2_perm.dat.gz"))
@@ -42,16 +44,17 @@ def spe10(output: Path) -> Iterator[Target]:
     yield Target("one solve of all SPE10: GB", peak / 1e9, most=6)
 
 
-def run(config: str, output: Path, *settings: str, ranks: int = 1) -> tuple[Report, float]:
-    """The report and peak bytes of a run."""
+def run(
+    config: str, output: Path, *settings: str, ranks: int = 1, short: bool = False
+) -> tuple[Report, float]:
+    """The report and peak bytes of a run. With `short`, it may stop short of its tolerance."""
     options = [word for setting in settings for word in ("--set", setting)]
-    peak = measure(
-        "run", ROOT / f"configs/{config}.yaml", "-o", output, "--overwrite", "-n", ranks, *options
-    )[1]
+    command = "run", ROOT / f"configs/{config}.yaml", "-o", output, "--overwrite", "-n", ranks, *options
+    peak = measure(*command, short=short)[1]
     return json.loads(subprocess.check_output([*MLMC, "report", output, "--format", "json"])), peak
 
 
-def measure(*arguments: object) -> tuple[float, float]:
+def measure(*arguments: object, short: bool = False) -> tuple[float, float]:
     """A command's wall seconds, and the peak bytes of its largest process."""
     print("mlmc", *arguments, file=sys.stderr)
     with tempfile.TemporaryFile() as log:
@@ -60,7 +63,7 @@ def measure(*arguments: object) -> tuple[float, float]:
         while process.poll() is None:
             peak = max(peak, *map(_peak_bytes, [process, *process.children(recursive=True)]))
             time.sleep(0.05)
-        if process.returncode:
+        if process.returncode and not (short and process.returncode == STOPPED_SHORT):
             log.seek(0)
             sys.exit(f"{log.read().decode()}mlmc ended with status {process.returncode}")
     return time.perf_counter() - started, peak

@@ -38,6 +38,8 @@ def flow_cell(output: Path) -> Found:
 
     quasi = _ours("flow-cell", output, ("estimator.kind=mlqmc",), TOLERANCES[-1])
     labels = [*(f"mlmc, {rmse}" for rmse in TOLERANCES), f"mlqmc, {TOLERANCES[-1]}"]
+    for label, report, rmse in zip(labels, [*reports, quasi], [*TOLERANCES, TOLERANCES[-1]], strict=True):
+        yield from _shortfall(label, report, rmse)
     rows = [_run_row(label, report) for label, report in zip(labels, [*reports, quasi], strict=True)]
     plain = _baseline_seconds("flow-cell", (), reports[-1])
     rows.append([f"baseline, {TOLERANCES[-1]}", *rows[-2][1:3], *(amount(plain[part]) for part in PARTS)])
@@ -77,6 +79,7 @@ def _against_baseline(
     yield Table(f"{name} at rmse {rmse}, per sample", columns, rows)
     rows = [[words, amount(report["seconds"][part]), amount(plain[part])] for part, words in PARTS.items()]
     yield Table("The same, in seconds", ["", "lanes", "baseline, multiplied up"], rows)
+    yield from _shortfall(name, report, rmse)
     pairs = zip(report["levels"], timed, strict=True)
     gains = (own.per_sample / ours["seconds_per_sample"] for ours, own in pairs if own.dofs <= LARGEST_TIMED)
     yield Target(f"{name}: least gain on a level", min(gains), least=1)
@@ -91,9 +94,10 @@ def _ours(config: str, output: Path, settings: tuple[str, ...], rmse: float) -> 
     compileall.compile_dir(
         ROOT / "mlmcuq", quiet=1
     )  # as an installation would, whatever the environment says
-    reports = [run(config, output, *settings, f"estimator.rmse={rmse}")[0]]
+    once = functools.partial(run, config, output, *settings, f"estimator.rmse={rmse}", short=True)
+    reports = [once()[0]]
     if reports[0]["seconds"]["total"] < 4:
-        reports += [run(config, output, *settings, f"estimator.rmse={rmse}")[0] for _ in range(2)]
+        reports += [once()[0] for _ in range(2)]
     return sorted(reports, key=lambda report: report["seconds"]["total"])[len(reports) // 2]
 
 
@@ -125,6 +129,12 @@ def _timed(config: str, settings: Sequence[str], count: int) -> tuple[float, lis
         if (difference := np.abs(ours.first_samples - theirs.first_samples).max()) > 1e-7:
             sys.exit(f"On {ours.dofs:,} unknowns, the two paths' samples differ by {difference:.2g}")
     return startup, timed
+
+
+def _shortfall(name: str, report: Report, rmse: float) -> Found:
+    if report["status"] != "converged":
+        reached = max(quantity["rmse"] for quantity in report["quantities"].values())
+        yield Target(f"{name}: stopped short, rmse over tolerance", reached / rmse, most=1)
 
 
 def _run_row(label: str, report: Report) -> list[str]:
