@@ -13,7 +13,7 @@ from typing import Any
 import psutil
 from target import Target
 
-from mlmcuq.cli.errors import STOPPED_SHORT
+from mlmcuq.config.errors import STOPPED_SHORT
 
 ROOT = Path(__file__).parents[2]
 MLMC = [sys.executable, "-m", "mlmcuq"]
