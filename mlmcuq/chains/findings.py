@@ -7,11 +7,12 @@ from dataclasses import fields, replace
 import numpy as np
 from scipy.special import chdtri
 
+from mlmcuq.arrays import Floats
 from mlmcuq.chains.answer import AGREEMENT, Answer, level_statistics
 from mlmcuq.chains.record import Record
 from mlmcuq.chains.state import ACCEPTED, SOLVES, Problem, window
 from mlmcuq.estimators import trust
-from mlmcuq.estimators.estimate import Estimate
+from mlmcuq.estimators.estimate import Estimate, kurtosis
 from mlmcuq.estimators.goal import Goal, Ladder
 from mlmcuq.estimators.moments import Moments, Statistics
 from mlmcuq.estimators.quantiles import PROBABILITIES
@@ -59,6 +60,7 @@ def enter(result: Result, problem: Problem, record: Record, found: Answer | None
                 "subchain": lengths[index],
                 "step": float(tuning.steps[index]) if sizes[index + 1] > sizes[index] else math.nan,
                 "width": float((tuning.widths[index] / problem.noise_sd).mean()),
+                "kurtosis": _kurtosis(level.statistics).tolist(),
                 "lanes_filled": float(solves / lanes),
                 "seconds_per_sample": float(level.sample_seconds.sum() / solves),
                 "iterations_per_sample": float(iterations / lanes) or math.nan,
@@ -91,7 +93,6 @@ def doubts(names: Sequence[str], problem: Problem, record: Record, found: Answer
 
 def doubts_of_the_levels(goal: Goal, ladder: Ladder, names: Sequence[str], found: Answer) -> list[str]:
     """Monte Carlo's, but for those of the corrections' tails and variances, which rejections rule here."""
-    finest = found.posteriors[-1].fine
     levels = [
         replace(own, correction=Moments(own.correction.count, own.correction.table * [[1], [1], [0], [0]]))
         for own in found.posteriors
@@ -99,6 +100,11 @@ def doubts_of_the_levels(goal: Goal, ladder: Ladder, names: Sequence[str], found
     answer = replace(found.estimate, beta=np.full(len(names), np.nan))
     return trust.doubts(goal, ladder, levels, answer, names) + [
         f"{name}: kurtosis {tail:.0f}: rare draws rule its variance, so its standard error may be too low."
-        for name, tail, r_hat in zip(names, finest.kurtosis, found.r_hat, strict=False)
-        if tail > trust.HIGH_KURTOSIS and np.isfinite(r_hat)
+        for name, tail in zip(names, _kurtosis(found.posteriors[-1]), strict=True)
+        if tail > trust.HIGH_KURTOSIS
     ]
+
+
+def _kurtosis(level: Statistics) -> Floats:
+    """Of the level's values."""
+    return kurtosis(replace(level, correction=level.fine))

@@ -35,7 +35,7 @@ estimator:
   rmse: 1
   observations: {{points: [[0.5, 0.5]], values: [{OBSERVED}], noise_sd: {NOISE}}}
 """
-TIGHT, LOOSE = 0.002, 0.05
+TIGHT, LOOSE = 0.0015, 0.05
 """Tolerances: one that decides when the chains stop, and one that leaves that to R-hat."""
 
 

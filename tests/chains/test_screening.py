@@ -36,6 +36,7 @@ def test_the_sum_and_the_finest_chain_both_recover_the_posterior(tmp_path, optio
     assert deviations(report).max() < 3.5
     assert deviations(report, "finest_mean", "finest_standard_error").max() < 3.5
     assert column(report, "variance") == pytest.approx(VARIANCE, rel=0.15)
+    assert report["levels"][2]["quantities"]["a"]["kurtosis"] == pytest.approx(3, abs=0.5)
     upper = [quantiles["95%"] for quantiles in column(report, "quantiles")]
     error = 2.11 * column(report, "finest_standard_error")  # that of a normal law's 95% quantile
     assert (np.abs(upper - MEAN - 1.645 * np.sqrt(VARIANCE)) < 3.5 * error).all()
