@@ -9,9 +9,9 @@ import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config.errors import InputError, unknown
-from mlmcuq.estimators.fields import partial_sums, sampled_fields
 from mlmcuq.estimators.quantiles import Distribution
 from mlmcuq.report import tables, terminal
+from mlmcuq.report.fields import finest_field
 from mlmcuq.report.summary import summarise
 from mlmcuq.store import hdf5
 
@@ -116,19 +116,18 @@ class Results:
 
         if self._column(name) not in self._result.field_columns:
             raise InputError(f"{self.path}: {name} is a number, and not a quantity of kind field")
-        holding = range(len(self.counts))[-1 if self._result.inference else 0 :]  # chains keep the whole sum
-        levels = sampled_fields([hdf5.read_pressure(self.path, level) for level in holding])
+        found = finest_field(self._result, lambda level: hdf5.read_pressure(self.path, level))
         now = hdf5.read(self.path)
         if (now.run_id, [level.statistics.count for level in now.levels]) != (
             self._result.run_id,
             self.counts.tolist(),
         ):
             raise self._changed()
-        if not levels:
+        if not found:
             raise InputError(f"{self.path}: {name} has no samples yet")
-        (mean, variance, uncertainty), mesh = partial_sums(levels)[-1], levels[-1].vertices
+        mesh = found.vertices
         order = CELLS[int(mesh.dimension), mesh.cells.shape[1]][1]
-        return Field(mesh.points, mesh.cells[:, order], mean, np.maximum(variance, 0), np.sqrt(uncertainty))
+        return Field(mesh.points, mesh.cells[:, order], found.mean, found.variance, found.standard_error)
 
     def _column(self, name: str) -> int:
         if name not in self.names:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
-from mlmcuq.estimators.fields import partial_sums, sampled_fields
+from mlmcuq.report.fields import finest_field
 from mlmcuq.store.files import replacement
 from mlmcuq.store.result import Result
 
@@ -48,15 +48,13 @@ def write(
 
 def write_fields(path: Path, result: Result) -> bool:
     """Writes the field quantities on the finest level that has samples, if there are any."""
-    holding = result.levels[-1:] if result.inference else result.levels  # chains keep the whole sum there
-    if not (levels := sampled_fields([level.pressure for level in holding])):
+    if not (field := finest_field(result, lambda level: result.levels[level].pressure)):
         return False
-    mean, variance, uncertainty = partial_sums(levels)[-1]
-    parts = {"mean": mean, "variance": np.maximum(variance, 0), "standard_error": np.sqrt(uncertainty)}
+    parts = {"mean": field.mean, "variance": field.variance, "standard_error": field.standard_error}
     arrays = {
         f"{result.names[q]}_{part}": values for q in result.field_columns for part, values in parts.items()
     }
-    finest = levels[-1].vertices
+    finest = field.vertices
     write(path, finest.points, finest.cells, int(finest.dimension), arrays, {})
     return True
 

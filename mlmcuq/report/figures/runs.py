@@ -8,7 +8,7 @@ import numpy as np
 
 from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError
-from mlmcuq.estimators.fields import partial_sums, sampled_fields
+from mlmcuq.report.fields import finest_field
 from mlmcuq.report.summary import Summary
 from mlmcuq.store import hdf5
 from mlmcuq.store.picture import Picture, section
@@ -42,13 +42,10 @@ class Run:
 
     def mean_field(self) -> Picture | None:
         """The mean and standard deviation of a `field` quantity, on the finest level that has samples."""
-        indices = range(len(self.result.levels))
-        holding = indices[-1:] if self.result.inference else indices  # chains keep the whole sum there
-        levels = sampled_fields([hdf5.read_pressure(self.path, index) for index in holding])
-        if not levels or not len((finest := levels[-1].vertices).cells):  # agglomerates have no mesh
+        field = finest_field(self.result, lambda level: hdf5.read_pressure(self.path, level))
+        if not field or not len((finest := field.vertices).cells):  # agglomerates have no mesh
             return None
-        mean, variance, _ = partial_sums(levels)[-1]
-        values = {"mean": mean, "deviation": np.sqrt(np.maximum(variance, 0))}
+        values = {"mean": field.mean, "deviation": np.sqrt(field.variance)}
         return section(finest.points, finest.cells, int(finest.dimension), values, {})
 
 
