@@ -72,7 +72,7 @@ def test_chains_show_their_draws(tmp_path):
     assert {"outflow", "χ² of the observations", "Density of outflow"} < set(titles(page))
     assert "split R-hat" in page.partition('id="levels"')[0]
     assert "One draw from the prior" in page
-    assert re.search(r"on 1 observation, with a mean χ² of \d", page)
+    assert re.search(r"on 1 observation, with a mean χ² of \d", html.unescape(page))
     draws = hdf5.read_chains(tmp_path / "case.h5")["draws"]["values"]
     lines = axes(gallery(tmp_path / "case.h5").traces[0], "outflow").lines
     assert np.array_equal([line.get_ydata() for line in lines], draws[:4, :, -1, 0])
