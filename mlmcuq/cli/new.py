@@ -25,8 +25,9 @@ def new(example: str | None, output: Path | None) -> None:
 
     known = examples()
     if example is None:
+        width = max(map(len, known)) + 2
         for name, path in known.items():
-            click.echo(f"{name:<20}{path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+            click.echo(f"{name:<{width}}{path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
         return
     if not (source := known.get(example.removesuffix(".yaml"))):
         raise InputError(unknown("example", example, known))
