@@ -13,13 +13,16 @@ import scipy.sparse as sp
 from mlmcuq.arrays import Floats, Ints, Sparse
 from mlmcuq.config.schema import Model
 from mlmcuq.meshes.overlaps import overlaps
+from mlmcuq.meshes.topology import local_numbers
 from mlmcuq.models.domain import Domain
 from mlmcuq.models.inputs import cell_values
 from mlmcuq.models.places import Parts
 from mlmcuq.models.system import Readout, System
 from mlmcuq.solvers import through_cells
+from mlmcuq.solvers.hierarchy import Auxiliary
 from mlmcuq.spaces.faces import Faces, chunks
 from mlmcuq.spaces.raviart_thomas import condense
+from mlmcuq.spaces.transfer import prolongations
 
 
 class DarcySystem(System):
@@ -60,6 +63,15 @@ class DarcySystem(System):
         return np.pad(self.nodes, ((0, 0), (0, missing)), constant_values=-1)
 
     def prolongations(self, refinements: Sequence[Sparse]) -> list[Sparse]:
+        """In 2D, first through continuous elements, which have far fewer unknowns and are nested."""
+        if self.mesh.dimension == 3 or not refinements:
+            return self._algebraic()
+        ends, order = self.faces.vertices(), np.argsort(local_numbers(self.mesh))
+        means = sp.csr_array((np.full(ends.size, 0.5), ends.ravel(), np.arange(0, ends.size + 1, 2)))
+        free = order[np.isin(order, ends[self.fixed], invert=True)]
+        return Auxiliary([means[self.free][:, free], *prolongations(refinements, free)], self._algebraic)
+
+    def _algebraic(self) -> list[Sparse]:
         # On simplices the faces' own matrix aggregates well, and its levels are smaller.
         return [] if self.mesh.shape.simplex else through_cells(self.nodes, self.tensors[:, 0], self.free)
 

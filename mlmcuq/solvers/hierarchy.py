@@ -1,7 +1,7 @@
 """Chooses the coarse spaces for multigrid: geometric where they serve, smoothed aggregation elsewhere."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.sparse
@@ -25,6 +25,14 @@ class Algebraic(list[Sparse]):
     """Prolongations that follow the matrix already, and so need no trial."""
 
 
+class Auxiliary(list[Sparse]):
+    """Prolongations through another space on the same mesh, and what to use if they do not serve."""
+
+    def __init__(self, prolongations: Sequence[Sparse], otherwise: Callable[[], Sequence[Sparse]]) -> None:
+        super().__init__(prolongations)
+        self.otherwise = otherwise
+
+
 def build_multigrid(operator: Operator, geometric: Sequence[Sparse]) -> Multigrid:
     """Multigrid on the `geometric` prolongations, finest first, continued by aggregation.
 
@@ -37,6 +45,8 @@ def build_multigrid(operator: Operator, geometric: Sequence[Sparse]) -> Multigri
     solver = Multigrid(operator, hierarchy(matrix, geometric))
     if geometric and (iterations := _trial(solver)) > BRISK:
         del solver  # both at once would double the peak memory
+        if isinstance(geometric, Auxiliary):
+            return build_multigrid(operator, geometric.otherwise())
         solver = Multigrid(operator, hierarchy(matrix, []))
         # Aggregation's coarse matrices are denser, so each of its iterations costs more.
         if iterations < HOPELESS and 1.5 * _trial(solver) >= iterations:
@@ -46,8 +56,8 @@ def build_multigrid(operator: Operator, geometric: Sequence[Sparse]) -> Multigri
 
 
 def brisk_multigrid(operator: Operator, geometric: Sequence[Sparse]) -> Multigrid | None:
-    """Multigrid on geometric prolongations, if there are some and they serve well."""
-    if not geometric or isinstance(geometric, Algebraic):
+    """Multigrid on nested spaces, if there are some and they serve well."""
+    if not geometric or isinstance(geometric, Algebraic | Auxiliary):
         return None
     solver = Multigrid(operator, hierarchy(operator.matrix(np.ones(operator.coefficients)), geometric))
     return solver if _trial(solver) <= BRISK / 2 else None
