@@ -80,9 +80,7 @@ def _to_tolerance(
 
     bias = noise = np.zeros_like(tolerance)
     if ladder.adaptive:
-        bias, noise = np.nan_to_num(
-            rates.bias(levels, ladder.expected_rates[len(levels) - 1], ladder.black_box)
-        )
+        bias, noise = _bias_and_noise(levels, ladder)
     last = len(levels) >= len(ladder.work)
     variances, finer = _cautious_variances(levels, ladder), _with_finer_level(levels, ladder)
     share = _bias_share(variances, ladder, tolerance)
@@ -105,13 +103,19 @@ def _to_tolerance(
             ladder, levels, np.hypot(now.standard_error, bias), np.isfinite(tolerance)
         )
         return _towards(levels, wanted) if (wanted > counts).any() else Stop("converged")
-    if biased.any() and ((bias - noise <= share * tolerance) & (noise > 0.1 * tolerance))[biased].all():
+    # Giving up needs more proof than another level does.
+    may_fit = bias - 3 * noise <= LAST_BIAS_SHARE * tolerance if last else bias - noise <= share * tolerance
+    if biased.any() and (may_fit & (noise > 0.1 * tolerance))[biased].all():
         return _towards(levels, np.append(counts[:-1], 2 * counts[-1]))
     if not last:
         return finer
     which = ", ".join(np.array(names)[biased])
     trouble = f"The bias of {which} is too large" if which else "The finest mesh is too coarse for the field"
     return Stop("tolerance_not_met", f"{trouble}, and {ladder.limit}.")
+
+
+def _bias_and_noise(levels: Sequence[Statistics], ladder: Ladder) -> Floats:
+    return np.nan_to_num(rates.bias(levels, ladder.expected_rates[len(levels) - 1], ladder.black_box))
 
 
 def _with_finer_level(levels: Sequence[Statistics], ladder: Ladder) -> Sample:
@@ -159,9 +163,7 @@ def _within_budget(goal: Budget, ladder: Ladder, levels: Sequence[Statistics], c
         needy &= wanted > counts
 
     if ladder.adaptive and len(levels) < len(ladder.work):
-        bias, noise = np.nan_to_num(
-            rates.bias(levels, ladder.expected_rates[len(levels) - 1], ladder.black_box)
-        )
+        bias, noise = _bias_and_noise(levels, ladder)
         reachable = np.sqrt((variances / wanted[:, None]).sum(axis=0))
         growth = ladder.work[len(levels)] / ladder.work[len(levels) - 1]
         price = growth**0.8 * clock.setup + growth * ladder.pilot * seconds[-1]  # set-up grows more slowly

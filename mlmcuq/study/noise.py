@@ -1,5 +1,7 @@
 """The standard normals of each sample: a function of seed, level and sample, random or quasi-random."""
 
+import importlib
+
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Lanes
 from mlmcuq.samplers.directions import Directions, FirstNormals, leading_directions
@@ -16,6 +18,8 @@ class Noise:
         self._plan, self._quasi = plan, plan.config.estimator.kind == "mlqmc"
         self._directions: dict[int, Directions] = {}
         self._sobol: dict[tuple[int, ...], SobolNormals] = {}
+        if self._quasi:  # now, or the first batch's time would mislead the scheduler
+            importlib.import_module("scipy.stats")
 
     def leading(self, level: int, block: int, blocks: int, size: int) -> Lanes:
         """Those samples' first normals, for an input whose first are the most important."""

@@ -13,10 +13,14 @@ def main(wanted: list[str]) -> int:
     import agglomerates
     import chains
     import embedded
+    import fields
     import multiscale
     import parts
+    import peaks
     import runs
     import scaling
+    import sizes
+    import tolerance
     from target import Target
 
     from mlmcuq.config.errors import unknown
@@ -25,8 +29,13 @@ def main(wanted: list[str]) -> int:
 
     every = (
         runs.example,
-        runs.flow_cell,
-        runs.mixed_flow_cell,
+        tolerance.flow_cell,
+        tolerance.mixed_flow_cell,
+        tolerance.gmsh_flow_cell,
+        tolerance.cube_flow_cell,
+        sizes.large_levels,
+        fields.field_samples,
+        peaks.kernel_shares,
         runs.spe10,
         parts.realisation,
         parts.projection,
