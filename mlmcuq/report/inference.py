@@ -16,9 +16,11 @@ def with_inference(summary: dict[str, Any], inference: dict[str, Any]) -> dict[s
         summary["quantities"][name]["rates"]["gamma"] = _cost_rate(inference["levels"])
     for level, own in zip(summary["levels"], inference["levels"], strict=True):
         level |= own
-        for quantity, kurtosis in zip(level["quantities"].values(), level.pop("kurtosis"), strict=True):
+        for quantity in level["quantities"].values():
             quantity["consistency"] = None  # both halves are taken at the same states
-            quantity["kurtosis"] = kurtosis  # a correction's would only say how rare rejections are
+        # A correction's would only say how rare rejections are. Early results have no other.
+        for quantity, kurtosis in zip(level["quantities"].values(), level.pop("kurtosis", ()), strict=False):
+            quantity["kurtosis"] = kurtosis
     return summary | {
         "chains": {key: own for key, own in inference.items() if key not in ("quantities", "levels")}
     }

@@ -8,6 +8,7 @@ import numpy as np
 import psutil
 import pytest
 
+from mlmcuq.report.summary import summarise
 from mlmcuq.store import hdf5
 from tests.support import MLMC, command_environment, mlmc, report, write_config
 
@@ -40,6 +41,13 @@ def test_the_report_has_every_key_of_monte_carlo_and_those_of_chains(reference):
     terms = [own["quantities"]["out/flow"]["correction_mean"] for own in found["levels"]]
     assert sum(terms) == pytest.approx(quantity["mean"])
     assert reference.with_name("case-fields.vtu").exists()
+
+
+def test_chains_that_were_saved_without_their_kurtosis_still_open(reference):
+    result = hdf5.read(reference)
+    for level in result.inference["levels"]:
+        del level["kurtosis"]
+    assert summarise(result, "old.h5")["quantities"] == report(reference)["quantities"]
 
 
 def test_a_job_resumes_chains_but_not_with_other_observations(reference):
