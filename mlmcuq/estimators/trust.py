@@ -30,7 +30,7 @@ def doubts(
     )
     for q, name in enumerate(names):
         own = [
-            *_of_the_samples(q, levels, answer),
+            *_of_the_samples(q, ladder, levels, answer),
             *_of_the_bias(q, ladder, levels, answer, aim[q], watched[q]),
         ]
         if ladder.random and not any(level.fine.variance[q] != 0 for level in levels):
@@ -41,7 +41,8 @@ def doubts(
 
 def _of_the_ladder(ladder: Ladder, levels: Sequence[Statistics]) -> Iterator[str]:
     if len(levels) == 1:
-        yield "One level gives no estimate of the bias, so rmse leaves out the error of the mesh."
+        source = "that level" if ladder.black_box else "the mesh"
+        yield f"One level gives no estimate of the bias, so rmse leaves out the error of {source}."
     if len(levels) == 2:
         yield "Two levels give no rate of convergence, so the bias rests on an assumed one."
     if len(levels) <= ladder.resolved:
@@ -52,14 +53,15 @@ def _of_the_ladder(ladder: Ladder, levels: Sequence[Statistics]) -> Iterator[str
         yield f"Under {FEW_SAMPLES} samples on {where}: too few for a standard error that can be trusted."
 
 
-def _of_the_samples(q: int, levels: Sequence[Statistics], answer: Estimate) -> Iterator[str]:
+def _of_the_samples(q: int, ladder: Ladder, levels: Sequence[Statistics], answer: Estimate) -> Iterator[str]:
     for i, level in enumerate(levels):
         if (tail := kurtosis(level)[q]) > HIGH_KURTOSIS:
             yield f"kurtosis {tail:.0f} on level {i}: rare samples rule its variance, which may be too low."
         if i and (check := consistency(levels[i - 1], level)[q]) > 1:
             yield f"the telescoping check is {check:.2f} on level {i}, so it disagrees with level {i - 1}."
     if answer.beta[q] <= 0:
-        yield f"the corrections' variance does not fall (β = {answer.beta[q]:.2f}): the mesh is too coarse."
+        cause = "the levels are too coarse, or not coupled" if ladder.black_box else "the mesh is too coarse"
+        yield f"the corrections' variance does not fall (β = {answer.beta[q]:.2f}): {cause}."
 
 
 def _of_the_bias(

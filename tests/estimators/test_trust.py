@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -45,6 +47,15 @@ def test_a_rare_large_correction_shows_in_kurtosis_and_variance():
     text = warnings([*sampled(counts=(4000, 4000)), Statistics.of(fine, fine + 9 * np.eye(1000, 2))])
     assert "a: kurtosis 998 on level 2" in text
     assert "a: the corrections' variance does not fall" in text
+
+
+def test_a_black_box_hears_of_no_mesh():
+    fine = np.random.default_rng(0).normal(size=(1000, 2))
+    uncoupled = [*sampled(counts=(4000, 4000)), Statistics.of(fine, fine[::-1])]
+    for levels in (uncoupled, uncoupled[:1]):
+        answer = estimate(levels, ladder().expected_rates)
+        assert "mesh" in warnings(levels)
+        assert "mesh" not in " ".join(doubts(GOAL, replace(ladder(), black_box=True), levels, answer, NAMES))
 
 
 def test_what_cannot_be_estimated_is_not_zero():
