@@ -27,7 +27,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from mlmcuq import kernels
-from mlmcuq.arrays import LANES, Bools, Floats
+from mlmcuq.arrays import LANES, Bools, Floats, as_rows
 from mlmcuq.chains.state import (
     ACCEPTED,
     KEPT_NORMALS,
@@ -215,4 +215,4 @@ def _where(chosen: Bools, these: Sequence[State], others: Sequence[State]) -> li
 def _normals(seed: int, stream: int, clock: int, chains: range, size: int) -> Floats:
     first = clock * MOST_CHAINS + chains.start
     lanes = kernels.normals(seed, FIRST_STREAM + stream, first, len(chains) // LANES, size)
-    return lanes.swapaxes(1, 2).reshape(len(chains), size)
+    return as_rows(lanes)

@@ -1,14 +1,14 @@
 """A result of Markov chains that is being added to."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from mlmcuq.store import hdf5
+from mlmcuq.store.files import replacement, writing_result
 from mlmcuq.store.journal import Journal
 from mlmcuq.store.result import Result
-from mlmcuq.store.store import WriteError, earlier_result
+from mlmcuq.store.store import earlier_result
 
 
 class ChainStore:
@@ -30,20 +30,10 @@ class ChainStore:
             raise
 
     def save(self, chains: Mapping[str, Any]) -> None:
-        partial = self.path.with_name(self.path.name + ".partial")
-        try:
-            hdf5.write_chains(partial, self.result, chains)
-            with partial.open("rb") as file:
-                os.fsync(file.fileno())
-            partial.replace(self.path)
+        with writing_result(self.path):
+            with replacement(self.path) as partial:
+                hdf5.write_chains(partial, self.result, chains)
             self._lock.start_again(self.result.run_id, ())  # it may hold the samples of a replaced result
-        except OSError as error:
-            raise WriteError(
-                f"{self.path}: cannot write the result: {error.strerror or error}. "
-                "What was written is kept, and the same command resumes."
-            ) from None
-        finally:
-            partial.unlink(missing_ok=True)
 
     def close(self) -> None:
         self._lock.close()

@@ -9,7 +9,6 @@ from mlmcuq.config.errors import InputError, Key, dotted
 from mlmcuq.estimators.fields import with_fields
 from mlmcuq.estimators.moments import Tally
 from mlmcuq.store import hdf5
-from mlmcuq.store.files import WriteError as WriteError
 from mlmcuq.store.files import replacement, writing_result
 from mlmcuq.store.journal import Journal
 from mlmcuq.store.result import Batch, LevelResult, Result

@@ -1,29 +1,23 @@
 """The result that a plan starts, or goes on with."""
 
-import functools
-import importlib.metadata
-import platform
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-import mlmcuq
 from mlmcuq.config.errors import InputError
 from mlmcuq.estimators.estimate import estimate
 from mlmcuq.estimators.moments import Statistics
 from mlmcuq.estimators.quantiles import PROBABILITIES
+from mlmcuq.store.chains import ChainStore
 from mlmcuq.store.files import check_writable
 from mlmcuq.store.result import Provenance, Result
 from mlmcuq.store.store import ADVICE, Store, earlier_result
-from mlmcuq.study.levels import file_hash, mesh_sections
 from mlmcuq.study.own import resuming
 from mlmcuq.study.own.plan import OwnPlan
 from mlmcuq.study.plan import Plan, located
-
-PACKAGES = ("firedrake", "petsc4py", "libsupermesh", "numpy", "scipy", "h5py", "mpi4py")
+from mlmcuq.study.provenance import provenance_of
 
 
 def output_path(plan: Plan, option: Path | None) -> Path:
@@ -57,16 +51,13 @@ def check_output(plan: Plan, option: Path | None, overwrite: bool) -> None:
 def open_store(plan: Plan, path: Path, overwrite: bool, names: Sequence[str]) -> Store:
     nothing = estimate([Statistics.empty(len(names))], [np.nan])
     quantiles = np.full((len(names), len(PROBABILITIES)), np.nan)
-    provenance = _provenance(plan, names)
+    provenance = provenance_of(plan, names)
     fresh = Result(
         provenance if overwrite else _resumed(plan, names, path), list(names), [], nothing, quantiles
     )
     store = Store(path, fresh, overwrite)
     result = store.result
-    for name, built in plan.hashes.items():
-        if (held := result.provenance.inputs.get(name)) != built:
-            store.close()
-            raise InputError(f"{path} was made on other {name} ({held}) than these ({built}). {ADVICE}")
+    check_built_alike(plan, path, store)
     old, new = result.provenance.resolved, provenance.resolved
     if any(old[section] != new[section] for section in ("estimator", "levels")):
         for level in result.levels:
@@ -76,16 +67,12 @@ def open_store(plan: Plan, path: Path, overwrite: bool, names: Sequence[str]) ->
     return store
 
 
-def field_facts(plan: Plan) -> dict[str, Any]:
-    if not (embedding := plan.embedding):
-        return {}
-    return {
-        "kappa": list(embedding.matern.kappas),
-        "range": embedding.matern.ranges.tolist(),
-        "padding": embedding.gaps.tolist(),
-        "variance_error": embedding.variance_error,
-        "kappa_spread": embedding.matern.kappa_spread,
-    }
+def check_built_alike(plan: Plan, path: Path, store: Store | ChainStore) -> None:
+    """Closes the store and refuses it, if its levels turned out otherwise than the plan's."""
+    for name, built in plan.hashes.items():
+        if (held := store.result.provenance.inputs.get(name)) != built:
+            store.close()
+            raise InputError(f"{path} was made on other {name} ({held}) than these ({built}). {ADVICE}")
 
 
 def _check_nothing_is_lost(plan: Plan, path: Path, earlier: Result) -> None:
@@ -100,49 +87,7 @@ def _check_nothing_is_lost(plan: Plan, path: Path, earlier: Result) -> None:
 
 def _resumed(plan: Plan, names: Sequence[str], path: Path) -> Provenance:
     """With the identity that a result at `path` must have."""
-    provenance = _provenance(plan, names)
+    provenance = provenance_of(plan, names)
     if isinstance(plan, OwnPlan):
         return replace(provenance, identity=resuming.required_identity(plan, path, provenance.identity))
     return provenance
-
-
-def _provenance(plan: Plan, names: Sequence[str]) -> Provenance:
-    config = plan.config
-    sections = mesh_sections(config).values()
-    hashes = {name: file_hash(path) for name, path in plan.input_files.items()}
-    field = field_facts(plan)
-
-    # Defaults are left out, so that a key which a later release adds changes no identity.
-    meshes = [section.model_dump(exclude_defaults=True) for section in sections]
-    model = (
-        plan.model_identity(hashes) if isinstance(plan, OwnPlan) else _given(config.model, without="solver")
-    )
-    for section in (*meshes, model.get("coefficient")):
-        if isinstance(section, dict) and "file" in section:
-            section["file"] = f"SHA-256 {hashes[section['file']]}"
-    identity = {
-        "seed": config.seed,
-        "mesh": meshes[0] if meshes else None,
-        "levels": {"kind": config.levels.kind, "finer": meshes[1:], "unused": plan.dropped} | plan.identity,
-        "sampler": _given(config.sampler) | {"padding": field.get("padding")} if meshes else {},
-        "model": model,
-        "quantities": {name: _given(quantity) for name, quantity in config.quantities.items()},
-        "columns": list(names),
-    } | ({"points": "sobol"} if config.estimator.kind == "mlqmc" else {})
-    resolved: dict[str, Any] = {"quantities": {}} | config.model_dump(mode="json")
-    return Provenance(plan.document.text, resolved, identity, hashes | plan.hashes, _versions(), field)
-
-
-def _given(section: Any, without: str = "") -> dict[str, Any]:
-    return {"kind": section.kind} | section.model_dump(mode="json", exclude_defaults=True, exclude={without})
-
-
-@functools.cache
-def _versions() -> dict[str, str]:
-    versions = {"mlmcuq": mlmcuq.__version__, "python": platform.python_version()}
-    for package in PACKAGES:
-        try:
-            versions[package] = importlib.metadata.version(package)
-        except importlib.metadata.PackageNotFoundError:
-            continue
-    return versions

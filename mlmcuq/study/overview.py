@@ -7,10 +7,10 @@ from mlmcuq.models.inputs import position
 from mlmcuq.report.document import Document, Table, amount, number
 from mlmcuq.report.tables import field_lengths, remarks
 from mlmcuq.study.costs import readable_bytes
-from mlmcuq.study.output import field_facts
 from mlmcuq.study.own.black_box import BlackBoxPlan
 from mlmcuq.study.own.plan import OwnPlan
 from mlmcuq.study.plan import Plan
+from mlmcuq.study.provenance import field_facts
 
 
 def overview(plan: Plan, ranks: int, memory: float) -> Document:

@@ -17,6 +17,7 @@ from mlmcuq.study import output
 from mlmcuq.study.levels import file_hash
 from mlmcuq.study.plan import Plan
 from mlmcuq.study.posterior.plan import Posterior
+from mlmcuq.study.provenance import provenance_of
 
 
 def check_output(posterior: Posterior, option: Path | None, overwrite: bool) -> None:
@@ -44,16 +45,13 @@ def open_store(posterior: Posterior, built: Plan, path: Path, overwrite: bool) -
     provenance = replace(provenance, inputs=provenance.inputs | built.hashes)
     nothing = estimate([Statistics.empty(len(names))], [np.nan])
     store = ChainStore(path, Result(provenance, names, [], nothing, np.empty(0)), overwrite)
-    for name, made in built.hashes.items():
-        if (held := store.result.provenance.inputs.get(name)) != made:
-            store.close()
-            raise InputError(f"{path} was made on other {name} ({held}) than these ({made}). {ADVICE}")
+    output.check_built_alike(built, path, store)
     store.result.provenance, store.result.notes = provenance, built.notes
     return store
 
 
 def _provenance(posterior: Posterior) -> Provenance:
-    prior = output._provenance(posterior.plan, posterior.plan.names)
+    prior = provenance_of(posterior.plan, posterior.plan.names)
     read = {posterior.file.name: file_hash(posterior.file)} if posterior.file else {}
     return replace(
         prior, identity=prior.identity | {"estimator": posterior.identity}, inputs=prior.inputs | read

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mlmcuq import kernels
-from mlmcuq.arrays import LANES, Floats, Lanes
+from mlmcuq.arrays import LANES, Floats, Lanes, as_rows
 from mlmcuq.chains.driver import Leg, Walked
 from mlmcuq.chains.screening import Screening, start
 from mlmcuq.config.errors import RunError
@@ -16,6 +16,7 @@ from mlmcuq.parallel.scheduler import Task
 from mlmcuq.samplers.sampler import ConstantSampler, Sampler
 from mlmcuq.store.result import SAMPLE_PHASES, SETUP_PHASES
 from mlmcuq.study.build import Builder
+from mlmcuq.study.chunks import blocks_within
 from mlmcuq.study.embedded.plan import EmbeddedPlan
 from mlmcuq.study.kinds import worker_for
 from mlmcuq.study.plan import located
@@ -100,7 +101,7 @@ class ChainWorker:
 
     def outputs(self, level: int, normals: Floats) -> Floats:
         largest = max(self.size(level), getattr(self._models[level], "point_count", 0))
-        step, watch = LANES * max(1, CHUNK_VALUES // (LANES * largest)), Stopwatch(SAMPLE_PHASES)
+        step, watch = LANES * blocks_within(CHUNK_VALUES, largest), Stopwatch(SAMPLE_PHASES)
         chunks = [
             self._solve(level, normals[first : first + step], watch) for first in range(0, len(normals), step)
         ]
@@ -138,12 +139,12 @@ class ChainWorker:
         self._work[level] += count, LANES * len(factor), solution.iterations
         values: Floats = model.quantities(factor, solution)
         if model.field:
-            values = np.hstack([values, _rows(model.field(factor, solution.values))])
+            values = np.hstack([values, as_rows(model.field(factor, solution.values))])
         watch.ended("quantities")
         return values[:count]
 
     def _mapped(self, matrix: Any, normals: Floats) -> Floats:
-        mapped = _rows(matrix @ _lanes(normals[:, self._shared :]))[: len(normals)]
+        mapped = as_rows(matrix @ _lanes(normals[:, self._shared :]))[: len(normals)]
         return np.hstack([normals[:, : self._shared], mapped])
 
 
@@ -160,7 +161,3 @@ def _lanes(rows: Floats) -> Lanes:
     lanes = kernels.empty(blocks, size)
     lanes[:] = rows.reshape(blocks, LANES, size).swapaxes(1, 2)
     return lanes
-
-
-def _rows(lanes: Lanes) -> Floats:
-    return lanes.swapaxes(1, 2).reshape(LANES * len(lanes), lanes.shape[1])
