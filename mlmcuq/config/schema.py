@@ -12,27 +12,13 @@ from mlmcuq.config.basis import check_basis
 from mlmcuq.config.distribution import Distribution
 from mlmcuq.config.errors import unknown
 from mlmcuq.config.estimator import Estimator
-from mlmcuq.config.fields import (
-    Counts,
-    Fault,
-    Memory,
-    Name,
-    Section,
-    Whole,
-    about,
-    by_kind,
-)
+from mlmcuq.config.fields import Counts, Fault, Memory, Name, Section, Whole, about, by_kind
 from mlmcuq.config.geometry import Embedded, Geometry
 from mlmcuq.config.levels import Levels
 from mlmcuq.config.meshes import MOST_LEVELS, MeshSection
-from mlmcuq.config.meshes import Block as Block
 from mlmcuq.config.models import HIGHEST_DEGREE, Darcy, Diffusion, Gmsfem
 from mlmcuq.config.own_models import OWN_KINDS
-from mlmcuq.config.quantities import Flux as Flux
-from mlmcuq.config.quantities import L2Squared as L2Squared
 from mlmcuq.config.quantities import Mean, Quantity
-from mlmcuq.config.quantities import Point as Point
-from mlmcuq.config.quantities import PressureField as PressureField
 from mlmcuq.config.samplers import Constant, KarhunenLoeve, MaternSampler, MixedSpde, Spde
 
 

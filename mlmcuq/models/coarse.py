@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from mlmcuq import kernels
 from mlmcuq.arrays import Floats, Lanes, Sparse
-from mlmcuq.config.schema import Flux, L2Squared, PressureField, Quantity
+from mlmcuq.config.quantities import Flux, L2Squared, PressureField, Quantity
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.solvers import Solution
 from mlmcuq.solvers.ragged import ragged_solver

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Lanes, Sparse
-from mlmcuq.config.schema import PressureField, Quantity
+from mlmcuq.config.quantities import PressureField, Quantity
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.models.quantities import Pressures, functional
 from mlmcuq.models.system import System

@@ -6,7 +6,8 @@ import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config.errors import InputError, Key
-from mlmcuq.config.schema import Block, Flux, Mean, Point, Quantity
+from mlmcuq.config.meshes import Block
+from mlmcuq.config.quantities import Flux, Mean, Point, Quantity
 from mlmcuq.meshes import names
 from mlmcuq.meshes.locate import TIE, cells_round, locate
 from mlmcuq.meshes.mesh import Mesh

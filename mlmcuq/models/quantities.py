@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Lanes
 from mlmcuq.config.errors import InputError, Key
-from mlmcuq.config.schema import Flux, L2Squared, Mean, Point, PressureField, Quantity
+from mlmcuq.config.quantities import Flux, L2Squared, Mean, Point, PressureField, Quantity
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.meshes import names
 from mlmcuq.meshes.topology import area_vectors, facet_pieces, facet_sides

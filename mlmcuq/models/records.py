@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Ints, Sparse
 from mlmcuq.config.errors import Key
-from mlmcuq.config.schema import Flux, L2Squared, Mean, Point, PressureField, Quantity
+from mlmcuq.config.quantities import Flux, L2Squared, Mean, Point, PressureField, Quantity
 from mlmcuq.models import places
 from mlmcuq.models.darcy import DarcySystem
 from mlmcuq.models.diffusion import DiffusionSystem

@@ -20,7 +20,6 @@ from mlmcuq.estimators.goal import Budget, FixedSamples, Goal, Ladder, Tolerance
 from mlmcuq.meshes.hierarchy import Level
 from mlmcuq.parallel.machine import memory_per_rank
 from mlmcuq.study import costs, field
-from mlmcuq.study.checks import CHECKED_CELLS as CHECKED_CELLS
 from mlmcuq.study.checks import check_data, check_mesh_fits
 from mlmcuq.study.coefficient import coefficient_grid
 from mlmcuq.study.groups import Groups, choose_groups

@@ -24,7 +24,7 @@ def main(wanted: list[str]) -> int:
     from target import Target
 
     from mlmcuq.config.errors import unknown
-    from mlmcuq.report.tables import Table
+    from mlmcuq.report.document import Table
     from mlmcuq.report.terminal import render
 
     every = (

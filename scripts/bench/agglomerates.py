@@ -16,7 +16,7 @@ from target import Target
 from mlmcuq.driver import Job
 from mlmcuq.estimators.goal import Ladder, Tolerance
 from mlmcuq.parallel.machine import cores
-from mlmcuq.report.tables import Table, number
+from mlmcuq.report.document import Table, number
 from mlmcuq.spaces.amge.hierarchy import rank_counts
 from mlmcuq.study.plan import load_plan
 

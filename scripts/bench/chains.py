@@ -11,7 +11,7 @@ from target import Target
 
 from mlmcuq.chains.driver import ChainDriver
 from mlmcuq.parallel.pool import Pool
-from mlmcuq.report.tables import Table, number
+from mlmcuq.report.document import Table, number
 from mlmcuq.store.result import Result
 from mlmcuq.study.plan import load_plan
 from mlmcuq.study.posterior.output import open_store

@@ -12,10 +12,10 @@ from target import Target
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats
 from mlmcuq.config.geometry import Embedded, Geometry
-from mlmcuq.config.schema import Mean
+from mlmcuq.config.quantities import Mean
 from mlmcuq.meshes.hierarchy import Family, Level
 from mlmcuq.meshes.shapes import HEXAHEDRON, QUADRILATERAL
-from mlmcuq.report.tables import Table, number
+from mlmcuq.report.document import Table, number
 from mlmcuq.samplers.geometry import GeometrySampler
 from mlmcuq.solvers.group import petsc
 from mlmcuq.study.embedded.half import PHASES, EmbeddedHalf

@@ -17,7 +17,7 @@ from mlmcuq.arrays import LANES, Floats
 from mlmcuq.meshes.hierarchy import Family, Level
 from mlmcuq.meshes.shapes import TRIANGLE
 from mlmcuq.parallel.machine import keep_freed_memory
-from mlmcuq.report.tables import Table, amount, number
+from mlmcuq.report.document import Table, amount, number
 from mlmcuq.samplers.axis import Axis, interpolation
 from mlmcuq.samplers.embedding import Embedding, default_gaps
 from mlmcuq.samplers.matern import Matern

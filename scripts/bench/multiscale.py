@@ -11,7 +11,7 @@ from target import Target
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats
-from mlmcuq.report.tables import Table, number
+from mlmcuq.report.document import Table, number
 from mlmcuq.study.plan import load_plan
 
 CONFIGS = Path(__file__).parents[2] / "configs"

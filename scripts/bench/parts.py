@@ -15,7 +15,7 @@ from mlmcuq.arrays import LANES
 from mlmcuq.meshes.box import box_mesh
 from mlmcuq.meshes.overlaps import overlaps
 from mlmcuq.meshes.shapes import HEXAHEDRON, TETRAHEDRON, Shape
-from mlmcuq.report.tables import Table, number
+from mlmcuq.report.document import Table, number
 from mlmcuq.samplers.matern import Matern
 from mlmcuq.samplers.mixed import CellAxis, cell_noise_factors
 from mlmcuq.samplers.spde import GridField, SpdeSampler

@@ -14,7 +14,7 @@ from apart import apart, least_seconds, simulation
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES
 from mlmcuq.kernels.build import FLAGS, SOURCES
-from mlmcuq.report.tables import Table, number, percent
+from mlmcuq.report.document import Table, number, percent
 from mlmcuq.samplers.axis import Axis
 from mlmcuq.solvers import Operator
 from mlmcuq.solvers.cholesky import Cholesky

@@ -12,7 +12,7 @@ from target import Target
 
 from mlmcuq.parallel.ranks import world
 from mlmcuq.parallel.scheduler import Task
-from mlmcuq.report.tables import Table, number
+from mlmcuq.report.document import Table, number
 from mlmcuq.store.result import Result
 from mlmcuq.study.plan import load_plan
 

@@ -11,7 +11,7 @@ from tolerance import MIXED
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES
-from mlmcuq.report.tables import Table, amount
+from mlmcuq.report.document import Table, amount
 from mlmcuq.store.result import SETUP_PHASES
 
 # Four meshes, as the cells along a side before and after refinement. The third and fourth have about ten

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from mlmcuq.report.tables import number
+from mlmcuq.report.document import number
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from apart import BASELINE, Timed, apart, time_levels
 from runs import ROOT, Report, run
 from target import Target
 
-from mlmcuq.report.tables import Table, amount
+from mlmcuq.report.document import Table, amount
 
 MIXED = ("quantities.pressure=null",)
 GMSH = (f"mesh={{file: {json.dumps(str(Path(__file__).with_name('square.msh')))}}}",)

@@ -7,7 +7,7 @@ import pytest
 
 from mlmcuq import kernels
 from mlmcuq.config.models import Darcy, Diffusion
-from mlmcuq.config.schema import Flux
+from mlmcuq.config.quantities import Flux
 from mlmcuq.meshes.agglomerates import Agglomeration
 from mlmcuq.meshes.shapes import SHAPES
 from mlmcuq.models.coarse import CoarseFlow, CoarseModel

@@ -7,7 +7,7 @@ import numpy as np
 
 from mlmcuq.arrays import Bools, Floats, Ints
 from mlmcuq.config.geometry import EMBEDDED
-from mlmcuq.config.schema import Flux, L2Squared, Mean, Point, PressureField, Quantity
+from mlmcuq.config.quantities import Flux, L2Squared, Mean, Point, PressureField, Quantity
 from mlmcuq.models.embedded import fluxes
 from mlmcuq.models.embedded.background import SIDES
 from mlmcuq.models.embedded.cutting import Cut, Surface

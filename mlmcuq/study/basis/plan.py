@@ -12,8 +12,9 @@ from mlmcuq.meshes.blocks import Blocks
 from mlmcuq.meshes.hierarchy import Level
 from mlmcuq.study import costs
 from mlmcuq.study.basis.level import BasisLevel
+from mlmcuq.study.checks import CHECKED_CELLS
 from mlmcuq.study.groups import Groups, choose_groups
-from mlmcuq.study.plan import CHECKED_CELLS, Plan, located
+from mlmcuq.study.plan import Plan, located
 
 SNAPSHOTS = {"offline": 1, "online": 8}
 

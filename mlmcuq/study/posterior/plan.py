@@ -14,10 +14,10 @@ from mlmcuq.chains.state import Problem
 from mlmcuq.chains.tuning import Choices
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.measurements import Measurement, read_measurements
-from mlmcuq.config.schema import Point
+from mlmcuq.config.quantities import Point
 from mlmcuq.models import places
 from mlmcuq.models.inputs import position
-from mlmcuq.report.tables import Document, Table, number
+from mlmcuq.report.document import Document, Table, number
 from mlmcuq.study.levels import input_path
 from mlmcuq.study.plan import Plan, located, plan_of
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mlmcuq.config.geometry import Embedded, Geometry
-from mlmcuq.config.schema import Flux, L2Squared, Mean, Point, PressureField
+from mlmcuq.config.quantities import Flux, L2Squared, Mean, Point, PressureField
 from mlmcuq.meshes.hierarchy import Family, Level
 from mlmcuq.meshes.shapes import SHAPES
 from mlmcuq.study.embedded.half import EmbeddedHalf
