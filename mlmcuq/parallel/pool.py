@@ -47,6 +47,7 @@ class Pool:
         self._for_teams = comm.Dup()  # making a group sends messages, which must not pass for replies
         self._inbox: deque[Task | tuple[int, ...] | str] = deque()
         self._sending: deque[Any] = deque()
+        self._receiving: list[Any] = []
         self._teams: dict[range, Team] = {}
         self._owed, self._cancelled_at, self._stranded = 0, 0.0, False
 
@@ -79,9 +80,8 @@ class Pool:
 
     def receive(self) -> Reply | None:
         """The next reply, if one comes soon. When none has come, rank 0 does a task of its own."""
-        if self._probe() or (not self._inbox and self._wait(POLL_SECONDS)):
-            reply = self._comm.recv()
-        elif not self._inbox or not (reply := self._handle(self._inbox.popleft())):
+        reply = self._arrived() or (None if self._inbox else self._wait(self._arrived))
+        if not reply and (not self._inbox or not (reply := self._handle(self._inbox.popleft()))):
             return None
         self._owed -= reply.task is not None
         if isinstance(reply.error, StrandedError):
@@ -109,7 +109,7 @@ class Pool:
                 self._post(Reply(None), 0)
                 told = True
             # Reading all that has come lets a cancellation overtake the tasks before it.
-            while self._probe() or (not self._inbox and self._wait(POLL_SECONDS)):
+            while self._probe() or (not self._inbox and self._wait(self._probe)):
                 if (message := self._comm.recv(source=0)) == CANCEL:
                     self._cancelled_at = self.now()
                 else:
@@ -160,10 +160,20 @@ class Pool:
         # A probe that finds nothing may itself bring a message in.
         return self.size > 1 and (self._comm.iprobe() or self._comm.iprobe())
 
-    def _wait(self, seconds: float) -> bool:
+    def _arrived(self) -> Reply | None:
+        """A long reply may travel only between its sender's tasks, and rank 0 must not wait for those."""
+        while self._probe():
+            self._receiving.append(self._comm.mprobe().irecv())
+        for request in self._receiving:
+            if reply := request.test()[1]:
+                self._receiving = [other for other in self._receiving if other is not request]
+                return reply
+        return None
+
+    def _wait(self, look: Callable[[], Any]) -> Any:
         """Sleeps until a message comes. A blocking receive would spin, and take a core from others."""
-        pause, deadline = 2e-5, self.now() + seconds
-        while not (come := self._comm.iprobe()) and self.now() < deadline:
+        pause, deadline = 2e-5, self.now() + POLL_SECONDS
+        while not (come := look()) and self.now() < deadline:
             time.sleep(pause)
             pause = min(1.5 * pause, 2e-3)
-        return bool(come)
+        return come

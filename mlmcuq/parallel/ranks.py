@@ -31,6 +31,8 @@ OPEN_MPI_SETTINGS = {
     "OMPI_MCA_odls_base_sigkill_timeout": "0",
     # Containers forbid reading another process's memory.
     "OMPI_MCA_btl_vader_single_copy_mechanism": "none",
+    # A reply then travels in pieces, and all of them should leave before its sender's next task.
+    "OMPI_MCA_pml_ob1_send_pipeline_depth": "64",
 }
 PR_SET_PDEATHSIG = 1
 
