@@ -117,7 +117,8 @@ class Driver:
             self._reach(step)
             if self._stop_requested():
                 return Stop("incomplete", "The run was interrupted. The same command resumes it.")
-            self._first_round_over = bool(step.targets)
+            if step.targets and not self._first_round_over:
+                self._first_round_over, self._next_snapshot = True, 0.0  # so that a report has an answer soon
             step = mlmc.next_step(
                 self.job.goal, self._ladder(), self._statistics(), self._clock(), self.result.names
             )
@@ -239,7 +240,7 @@ class Driver:
         unbuilt = [index for index in short if not self.scheduler.queues[index].timed]
         if self.pool.now() < self._next_show and not unbuilt:
             return
-        self._next_show, counts = self.pool.now() + 0.1, self.store.counts
+        self._next_show, counts = 0.0 if unbuilt else self.pool.now() + 0.1, self.store.counts
         left = float(np.maximum(np.subtract(self._forecast, counts), 0) @ self._clock().seconds_per_sample)
         if isinstance(self.job.goal, Budget):
             left = max(self.job.goal.seconds - self.accounts.elapsed, 0)

@@ -48,13 +48,8 @@ class Space:
         return self._firedrake.function_space
 
     @property
-    def firedrake_cells(self) -> Ints:
-        """Firedrake's number for each of our cells."""
-        return self._firedrake.cells
-
-    @property
     def firedrake_nodes(self) -> Ints:
-        """And for each of our nodes."""
+        """Firedrake's number for each of our nodes."""
         numbers = np.arange(self.size)
         if self._own:
             of_vertex = np.empty(self.size, dtype=np.int64)

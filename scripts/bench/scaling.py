@@ -46,11 +46,10 @@ def two_ranks(output: Path) -> Iterator[Target]:
 
 
 def many_ranks(output: Path) -> Iterator[Table | Target]:
+    measured = [_alone_and_shared(settings, output) for settings in STUDIES.values()]
+    # Only now, since commands must not inherit a running MPI.
     machine, rows = Machine(RANKS, STARTUP_SECONDS, _message_seconds(), timed=True), []
-    for name, settings in STUDIES.items():
-        alone = run("flow-cell", output, *settings, "estimator.samples=[20000, 4000, 400, 64]")[0]
-        grouped = [*settings, "estimator.samples=[8, 8, 8, 8]", "parallel.group_size=[1, 1, 1, 2]"]
-        shared = run("flow-cell", output, *grouped, ranks=2)[0]
+    for (name, settings), (alone, shared) in zip(STUDIES.items(), measured, strict=True):
         pool, result = _an_hour(machine, settings, alone, shared, output)
         core, seconds = result.core_seconds, result.seconds["total"]
         counts = [level.statistics.count for level in result.levels]
@@ -68,6 +67,12 @@ def many_ranks(output: Path) -> Iterator[Table | Target]:
         )
     columns = ["", "minutes", "group sizes", "samples, coarsest", "finest", "messages/s", "rank 0 held"]
     yield Table(f"Simulated runs on {RANKS:,} ranks", columns, rows)
+
+
+def _alone_and_shared(settings: Sequence[str], output: Path) -> tuple[Report, Report]:
+    alone = run("flow-cell", output, *settings, "estimator.samples=[20000, 4000, 400, 64]")[0]
+    grouped = [*settings, "estimator.samples=[8, 8, 8, 8]", "parallel.group_size=[1, 1, 1, 2]"]
+    return alone, run("flow-cell", output, *grouped, ranks=2)[0]
 
 
 def _an_hour(

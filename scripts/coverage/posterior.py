@@ -11,12 +11,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from mpi4py import MPI
 from scipy.special import roots_legendre
 
 from mlmcuq.chains.driver import ChainDriver
 from mlmcuq.estimators.goal import Tolerance
 from mlmcuq.parallel.pool import Pool
+from mlmcuq.parallel.ranks import world
 from mlmcuq.study.plan import load_plan
 from mlmcuq.study.posterior.output import open_store
 from mlmcuq.study.posterior.plan import Posterior
@@ -62,7 +62,7 @@ def repeat(seeds: range, rmse: float) -> list[tuple[float, float, str, bool]]:
     with tempfile.TemporaryDirectory() as folder:
         for seed in seeds:
             worker.problem = replace(task.problem, seed=seed)
-            own, pool = replace(task, problem=worker.problem), Pool(MPI.COMM_SELF, worker, bool)
+            own, pool = replace(task, problem=worker.problem), Pool(world(), worker, bool)
             with closing(open_store(posterior, worker.built, Path(folder, "run.h5"), True)) as store:
                 result = ChainDriver(own, store, pool, lambda *_: None, bool, time.time()).run()
             answer = result.estimate

@@ -9,6 +9,7 @@ from pathlib import Path
 from mlmcuq.driver import Driver
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.parallel.ranks import world
+from mlmcuq.study.kinds import worker_for
 from mlmcuq.study.output import open_store
 from mlmcuq.study.plan import load_plan
 from mlmcuq.team import ALONE
@@ -18,16 +19,11 @@ Outcome = tuple[float, float, str, bool]
 
 
 def repeat(config: Path, settings: Sequence[str], quantity: str, seeds: range) -> Iterator[Outcome]:
-    from mlmcuq.study.kinds import worker_for  # it may start MPI, which must wait for the fork
-
     plan = load_plan(config, settings)
     memory = plan.memory(2)
     worker = worker_for(plan, ALONE, memory)
-    pool, job, column = (
-        Pool(world(), worker, lambda: False),
-        plan.job(1, memory),
-        worker.names.index(quantity),
-    )
+    pool, job = Pool(world(), worker, lambda: False), plan.job(1, memory)
+    column = worker.names.index(quantity)
     for seed in seeds:
         plan.config = plan.config.model_copy(update={"seed": seed})
         with (
