@@ -15,10 +15,13 @@ from target import Target
 
 from mlmcuq.driver import Job
 from mlmcuq.estimators.goal import Ladder, Tolerance
+from mlmcuq.models.darcy import DarcySystem
 from mlmcuq.parallel.machine import cores
 from mlmcuq.report.document import Table, number
 from mlmcuq.spaces.amge.hierarchy import rank_counts
+from mlmcuq.study.agglomerated.spaces import CoarseSpaces
 from mlmcuq.study.plan import load_plan
+from mlmcuq.team import ALONE
 
 CUBE = "fairbanks-cube"
 LARGE, SMALL = 26, 12
@@ -56,10 +59,6 @@ def agglomerated_speed(output: Path) -> Iterator[Table | Target]:
 
 def agglomerated_setup(output: Path) -> Iterator[Target]:
     """In processor time, from the mesh to the coarse matrices of every level."""
-    from mlmcuq.models.darcy import DarcySystem  # this starts MPI, which commands must not inherit
-    from mlmcuq.study.agglomerated.spaces import CoarseSpaces
-    from mlmcuq.team import ALONE
-
     per_cell = []
     for lattice, repeats in ((SMALL, 3), (LARGE, 1)):
         seconds = []

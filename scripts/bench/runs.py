@@ -51,7 +51,10 @@ def run(
     options = [word for setting in settings for word in ("--set", setting)]
     command = "run", ROOT / f"configs/{config}.yaml", "-o", output, "--overwrite", "-n", ranks, *options
     peak = measure(*command, short=short)[1]
-    return json.loads(subprocess.check_output([*MLMC, "report", output, "--format", "json"])), peak
+    report = json.loads(subprocess.check_output([*MLMC, "report", output, "--format", "json"]))
+    if report["ranks"] != ranks:
+        sys.exit(f"mlmc ran on {report['ranks']} ranks, and not on {ranks}")
+    return report, peak
 
 
 def measure(*arguments: object, short: bool = False) -> tuple[float, float]:
@@ -59,7 +62,8 @@ def measure(*arguments: object, short: bool = False) -> tuple[float, float]:
     print("mlmc", *arguments, file=sys.stderr)
     with tempfile.TemporaryFile() as log:
         started, peak = time.perf_counter(), 0
-        process = psutil.Popen([*MLMC, *map(str, arguments)], stdout=log, stderr=log)
+        # Given explicitly, the environment lacks what MPI has set in this process.
+        process = psutil.Popen([*MLMC, *map(str, arguments)], stdout=log, stderr=log, env=os.environ)
         while process.poll() is None:
             peak = max(peak, *map(_peak_bytes, [process, *process.children(recursive=True)]))
             time.sleep(0.05)

@@ -47,7 +47,6 @@ def two_ranks(output: Path) -> Iterator[Target]:
 
 def many_ranks(output: Path) -> Iterator[Table | Target]:
     measured = [_alone_and_shared(settings, output) for settings in STUDIES.values()]
-    # Only now, since commands must not inherit a running MPI.
     machine, rows = Machine(RANKS, STARTUP_SECONDS, _message_seconds(), timed=True), []
     for (name, settings), (alone, shared) in zip(STUDIES.items(), measured, strict=True):
         pool, result = _an_hour(machine, settings, alone, shared, output)
