@@ -39,7 +39,7 @@ class Estimator(Section):
     budget: Annotated[
         Duration | None,
         about(
-            "End after so much wall time, set-up and earlier runs included. The first 32 samples of "
+            "End after so much wall time, set-up and earlier runs included. The pilot samples of "
             "each level are always taken"
         ),
     ] = None
