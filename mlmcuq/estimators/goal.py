@@ -20,7 +20,7 @@ class Ladder:
     work: tuple[float, ...]
     """The cost of one sample on each, in any one unit."""
     expected_rates: tuple[float, ...]
-    """α from each level to the next, if the solution is smooth."""
+    """α from each level to the next, if the solution is smooth. NaN where the levels have no rate."""
     least: int
     """How many must be used."""
     adaptive: bool

@@ -181,7 +181,7 @@ def _cautious_variances(levels: Sequence[Statistics], ladder: Ladder) -> Floats:
     variances = np.array([level.correction.effective_variance for level in levels])
     for i in range(2, len(levels)):
         if levels[i].count < 8 * ladder.pilot:
-            variances[i] = np.maximum(variances[i], 0.5 * variances[i - 1] / 4 ** ladder.expected_rates[i])
+            variances[i] = np.fmax(variances[i], 0.5 * variances[i - 1] / 4 ** ladder.expected_rates[i])
     return variances
 
 

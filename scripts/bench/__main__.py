@@ -61,7 +61,10 @@ def main(wanted: list[str]) -> int:
         ]
     targets = [item for item in found if isinstance(item, Target)]
     verdicts = Table("Targets", ["", "measured", "target", "met"], [target.row for target in targets])
-    print(render([*(item for item in found if not isinstance(item, Target)), verdicts]), end="")
+    print(
+        render([*(item for item in found if not isinstance(item, Target)), *[verdicts] * bool(targets)], 120),
+        end="",
+    )
     return int(not all(target.met for target in targets))
 
 

@@ -31,7 +31,7 @@ STUDIES = {
 
 
 def two_ranks(output: Path) -> Iterator[Target]:
-    """The best of three, in turns, since other work on the machine can only slow a run."""
+    """The median of five pairs of runs, since the machine's speed drifts from one pair to the next."""
     seconds = [
         [
             run("flow-cell", output, "levels.count=4", "estimator.rmse=0.0003", ranks=ranks)[0]["seconds"][
@@ -39,10 +39,10 @@ def two_ranks(output: Path) -> Iterator[Target]:
             ]
             for ranks in (1, 2)
         ]
-        for _ in range(3)
+        for _ in range(5)
     ]
-    one, two = np.min(seconds, axis=0)
-    yield Target("two ranks: sampling, times one rank's speed", one / two, least=1.85)
+    one, two = np.transpose(seconds)
+    yield Target("two ranks: sampling, times one rank's speed", float(np.median(one / two)), least=1.85)
 
 
 def many_ranks(output: Path) -> Iterator[Table | Target]:

@@ -126,3 +126,13 @@ def test_more_samples_are_taken_in_place_of_a_dear_level():
     dear = replace(cheap, work=(1e-6,) * 3 + (1.0,) * 5)
     counts = [np.mean([len(run(goal, own, seed=seed)[2]) for seed in range(20)]) for own in (cheap, dear)]
     assert counts[1] < counts[0] - 0.3
+
+
+@pytest.mark.parametrize("goal", [tolerance(0.01), Budget(0.1)])
+def test_levels_that_have_no_rate_are_sampled_all_the_same(goal):
+    verdict, answer, _, _ = run(
+        goal, replace(ladder(4, least=4, adaptive=False), expected_rates=(np.nan,) * 4)
+    )
+    assert verdict.status in ("converged", "finished")
+    assert answer.standard_error[0] <= 0.01
+    assert np.isnan(answer.bias).all()
