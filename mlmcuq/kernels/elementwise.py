@@ -1,6 +1,11 @@
-"""Normal variates and the exponential."""
+"""Normal variates, normal quantiles and the exponential."""
 
-from mlmcuq.arrays import LANES, Lanes
+import functools
+
+import numpy as np
+import scipy
+
+from mlmcuq.arrays import LANES, Floats, Lanes
 from mlmcuq.kernels.calling import address, empty, function
 
 
@@ -36,3 +41,21 @@ def exp(x: Lanes) -> Lanes:
         raise ValueError("exp works in place, so the lanes must be writeable")
     function("lane_exp", "ip")(x.size // LANES, start)
     return x
+
+
+def quantiles(words: np.ndarray) -> Lanes:
+    """The standard normal's at (word + 1/2) / 2³², for 32-bit words (blocks, size, LANES)."""
+    result, terms = empty(*words.shape[:2]), _quantile_terms()
+    result.view(np.uint64)[:] = words
+    function("lane_quantiles", "ipp")(result.size // LANES, terms.ctypes.data, result.ctypes.data)
+    return result
+
+
+@functools.cache
+def _quantile_terms() -> Floats:
+    def ratio(place: Floats) -> Floats:
+        product = np.exp(1 - (2 * place + 3) ** 2)  # 4u(1 − u)
+        centred = np.sqrt(1 - product)
+        return -scipy.special.ndtri(product / (2 + 2 * centred)) / centred
+
+    return np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolate(ratio, 27))

@@ -111,3 +111,13 @@ void lane_normals(uint64_t seed, uint64_t level, uint64_t first, int64_t blocks,
         }
     }
 }
+
+/* Replaces words by the normal quantiles of u = (word + 1/2) / 2^32. With w = -ln 4u(1 - u), a quantile over
+ * 2u - 1 is smooth in sqrt(1 + w), and `terms` is its polynomial in that, less 3 and halved. */
+void lane_quantiles(int64_t rows, const double *terms, bits *words) {
+    for (int64_t i = 0; i < rows * PARTS; i++) {
+        pack w = (squared_radius(words[i]) + squared_radius(~words[i])) / 2 - 2 * LN2;
+        pack centred = (to_double(words[i] & LOW) + 0.5) * 0x1p-31 - 1;
+        words[i] = (bits)(centred * polynomial(square_root(1 + w) / 2 - 1.5, terms, 28));
+    }
+}

@@ -5,8 +5,8 @@ i mod RANDOMISATIONS. So every sample has the law of a pseudo-random one, and th
 """
 
 import numpy as np
-from scipy.special import ndtri
 
+from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Lanes
 from mlmcuq.estimators.goal import RANDOMISATIONS
 
@@ -33,7 +33,7 @@ class SobolNormals:
         pages = range(points[0] // PAGE, points[-1] // PAGE + 1)
         table = np.concatenate([self._turn_to(page) for page in pages])
         digits = table[points - PAGE * pages[0], :, None] ^ self._shifts[shifts]
-        return ndtri((digits + 0.5) / 2**BITS)
+        return kernels.quantiles(digits)
 
     def _turn_to(self, page: int) -> np.ndarray:
         sequence, first = self._sequence, PAGE * page

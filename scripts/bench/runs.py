@@ -1,5 +1,6 @@
 """Benchmarks of whole commands."""
 
+import itertools
 import json
 import os
 import subprocess
@@ -64,8 +65,11 @@ def measure(*arguments: object, short: bool = False) -> tuple[float, float]:
         started, peak = time.perf_counter(), 0
         # Given explicitly, the environment lacks what MPI has set in this process.
         process = psutil.Popen([*MLMC, *map(str, arguments)], stdout=log, stderr=log, env=os.environ)
+        family, turns = [process], itertools.count()
         while process.poll() is None:
-            peak = max(peak, *map(_peak_bytes, [process, *process.children(recursive=True)]))
+            if not next(turns) % 20:  # the search would slow a run that has every core
+                family = [process, *process.children(recursive=True)]
+            peak = max(peak, *map(_peak_bytes, family))
             time.sleep(0.05)
         if process.returncode and not (short and process.returncode == STOPPED_SHORT):
             log.seek(0)

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+import scipy.special
 import scipy.stats
 
-from mlmcuq.kernels import empty, exp, normals
+from mlmcuq.kernels import empty, exp, normals, quantiles
 from mlmcuq.kernels.calling import function
 
 WORD = 0xFFFFFFFF
@@ -132,3 +133,10 @@ def test_exp_refuses_read_only_lanes():
 @pytest.mark.parametrize("start", [4, 7, 130])
 def test_a_part_of_the_normals_is_that_part_of_the_whole(start):
     assert np.array_equal(normals(3, 1, 8, 2, 70, start), normals(3, 1, 8, 2, 200)[:, start:][:, :70])
+
+
+def test_quantiles_match_scipys_to_the_ends_of_the_words():
+    ends = np.unique(np.geomspace(1, 2**31, 2000).astype(np.uint32))[:1000] - np.uint32(1)
+    words = np.concatenate([ends, ~ends, 2**31 + ends // 2, np.arange(1000) * 4_294_967]).astype(np.uint32)
+    found = quantiles(words.reshape(2, -1, 8)).ravel()
+    assert found == pytest.approx(scipy.special.ndtri((words + 0.5) / 2**32), abs=1e-9)
