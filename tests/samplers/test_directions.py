@@ -16,7 +16,7 @@ MIXED = SPDE | {"kind": "mixed_spde"}
 CASES = {
     "spde": {"mesh": box("triangle", 8)},
     "3d": {"mesh": box("tetrahedron", 2), "sampler": SPDE | {"range": [1, 2, 3]}},
-    "long range": {"mesh": box("triangle", 8), "sampler": SPDE | {"range": 300}},
+    "long range": {"mesh": box("triangle", 8), "sampler": SPDE | {"range": 20}},
     "degree": {"levels": {"kind": "degree", "count": 2}},
     "mixed": {"mesh": box("quadrilateral", 8), "sampler": MIXED},
     "kl": {"sampler": {"kind": "kl", "covariance": "gaussian", "variance": 1, "lengths": 0.2, "terms": 70}},
