@@ -21,7 +21,7 @@ lint: install
 
 test: lint
 	@bash scripts/setup/browser.sh
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2 --dist loadfile
 
 test-slurm: install
 	@bash tests/slurm/install.sh
