@@ -1,6 +1,7 @@
 """Normal variates, normal quantiles and the exponential."""
 
 import functools
+from typing import Any
 
 import numpy as np
 import scipy
@@ -53,7 +54,7 @@ def quantiles(words: np.ndarray) -> Lanes:
 
 @functools.cache
 def _quantile_terms() -> Floats:
-    def ratio(place: Floats) -> Floats:
+    def ratio(place: Any) -> Any:
         product = np.exp(1 - (2 * place + 3) ** 2)  # 4u(1 − u)
         centred = np.sqrt(1 - product)
         return -scipy.special.ndtri(product / (2 + 2 * centred)) / centred
