@@ -1,4 +1,5 @@
 import os
+import signal
 import sys
 
 from hypothesis import settings
@@ -6,6 +7,8 @@ from hypothesis import settings
 # Before NumPy and Firedrake load.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", OMPI_MCA_ess_singleton_isolated="1")
 del sys.argv[1:]  # pytest has read them, and PETSc would take them for its own options
+# A shell's background job starts with interrupts ignored, and some tests send them.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
