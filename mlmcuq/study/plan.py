@@ -119,7 +119,7 @@ class Plan:
     def input_files(self) -> dict[str, Path]:
         """By their names in the config."""
         sections = [*mesh_sections(self.config).values(), getattr(self.config.model, "coefficient", None)]
-        names = (getattr(section, "file", None) for section in sections)
+        names = (getattr(own, "file", None) for own in (*sections, self.config.estimator.observations))
         return {name: input_path(name, self.document.path.parent) for name in names if name}
 
     def half_seconds(self, index: int) -> float:

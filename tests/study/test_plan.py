@@ -130,3 +130,10 @@ def test_a_small_padding_is_warned_of(tmp_path):
     assert (
         "padding is small" in make_plan(tmp_path, sampler=FLOW_CELL["sampler"] | {"padding": 0.1}).warnings[0]
     )
+
+
+def test_observations_are_an_input_file_that_nothing_may_replace(tmp_path):
+    (wells := tmp_path / "wells.csv").write_text("x,y,value\n0.5,0.5,0.4\n")
+    observations = {"file": "wells.csv", "noise_sd": 0.1}
+    plan = make_plan(tmp_path, estimator={"kind": "mlmcmc", "rmse": 0.1, "observations": observations})
+    assert plan.input_files == {"wells.csv": wells}

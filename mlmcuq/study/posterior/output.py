@@ -14,7 +14,6 @@ from mlmcuq.store.chains import ChainStore
 from mlmcuq.store.result import Provenance, Result
 from mlmcuq.store.store import ADVICE, earlier_result
 from mlmcuq.study import output
-from mlmcuq.study.levels import file_hash
 from mlmcuq.study.plan import Plan
 from mlmcuq.study.posterior.plan import Posterior
 from mlmcuq.study.provenance import provenance_of
@@ -25,8 +24,6 @@ def check_output(posterior: Posterior, option: Path | None, overwrite: bool) -> 
     plan = posterior.plan
     path = output.output_path(plan, option)
     output.check_output(plan, option, overwrite or path.exists())  # an earlier result is for us to judge
-    if posterior.file and path.exists() and path.samefile(posterior.file):
-        raise InputError(f"{path}: the output would replace an input file")
     if overwrite or not (earlier := earlier_result(path, _provenance(posterior).identity)):
         return
     if len(earlier.levels) > len(plan.levels):
@@ -52,7 +49,4 @@ def open_store(posterior: Posterior, built: Plan, path: Path, overwrite: bool) -
 
 def _provenance(posterior: Posterior) -> Provenance:
     prior = provenance_of(posterior.plan, posterior.plan.names)
-    read = {posterior.file.name: file_hash(posterior.file)} if posterior.file else {}
-    return replace(
-        prior, identity=prior.identity | {"estimator": posterior.identity}, inputs=prior.inputs | read
-    )
+    return replace(prior, identity=prior.identity | {"estimator": posterior.identity})
