@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from mlmcuq.arrays import Floats, Ints, Sparse
 from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.meshes.metis import call_metis
 from mlmcuq.meshes.topology import cell_entities, cell_volumes, identify
 
 BLOCK = 2**12
@@ -121,7 +122,7 @@ def _partition(graph: Sparse, count: int, recursive: bool) -> Ints:
         part.astype(np.int64) for part in (graph.indptr, graph.indices, graph.data)
     )
     adjacency = pymetis.CSRAdjacency(starts, neighbours)
-    found = pymetis.part_graph(count, adjacency, eweights=weights, recursive=recursive)
+    found = call_metis(pymetis.part_graph, count, adjacency, eweights=weights, recursive=recursive)
     return np.asarray(found[1], dtype=np.int64)
 
 

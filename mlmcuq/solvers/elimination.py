@@ -8,6 +8,7 @@ import pymetis
 from mlmcuq.arrays import Ints
 from mlmcuq.kernels import empty
 from mlmcuq.kernels.calling import Record, function
+from mlmcuq.meshes.metis import call_metis
 from mlmcuq.solvers.pattern import Pattern
 
 
@@ -92,7 +93,7 @@ def _nested_dissection(pattern: Pattern) -> Ints:
         return np.arange(pattern.size)
     graph = pattern.matrix(pattern.rows != pattern.columns)
     graph.eliminate_zeros()
-    _, places = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))
+    _, places = call_metis(pymetis.nested_dissection, pymetis.CSRAdjacency(graph.indptr, graph.indices))
     return np.asarray(places, dtype=np.int64)
 
 
