@@ -61,7 +61,8 @@ class Pool:
 
     def flush(self) -> None:
         """Waits until idle ranks have their tasks. A large one does not travel while rank 0 works."""
-        self._flush()
+        while self._sending:
+            self._sending.pop().Wait()
 
     def regroup(self, sizes: Sequence[int]) -> None:
         for rank in range(self.size):
@@ -99,7 +100,7 @@ class Pool:
             self._comm.Abort(status)
         for rank in range(1, self.size):
             self._post(END, rank)
-        self._flush()
+        self.flush()
 
     def serve(self) -> None:
         """Raises only if this rank has failed and rank 0, which would end the run, is held up by it."""
@@ -115,7 +116,7 @@ class Pool:
                 else:
                     self._inbox.append(message)
             if self._inbox and self._inbox[0] == END:
-                return self._flush()
+                return self.flush()
             if self._inbox and (reply := self._handle(self._inbox.popleft())):
                 self._post(reply, 0)
                 if isinstance(reply.error, StrandedError):
@@ -151,10 +152,6 @@ class Pool:
         while self._sending and self._sending[0].Test():
             self._sending.popleft()
         self._sending.append(self._comm.isend(message, dest=rank))
-
-    def _flush(self) -> None:
-        while self._sending:
-            self._sending.pop().Wait()
 
     def _probe(self) -> bool:
         # A probe that finds nothing may itself bring a message in.
