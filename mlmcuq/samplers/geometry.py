@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
-from mlmcuq.arrays import Floats, Ints, Lanes
+from mlmcuq.arrays import Floats, Ints, Lanes, as_rows
 from mlmcuq.config.expressions import evaluate_with
 from mlmcuq.config.geometry import Geometry, Parameter
 from mlmcuq.config.level_sets import helpers
@@ -25,7 +25,7 @@ class GeometrySampler:
 
     def __call__(self, normals: Lanes) -> Floats:
         """From (blocks, noise_size, LANES) to (samples, parameters): the named ones, then the popcorn's."""
-        rows = normals.swapaxes(1, 2).reshape(len(normals) * normals.shape[2], self.noise_size)
+        rows = as_rows(normals)
         columns = [quantile(law, rows[:, i].copy()) for i, law in enumerate(self._laws)]
         if self._has_popcorn:
             columns.append(popcorn.parameters(rows[:, len(self._laws) :], self._dimension))
