@@ -81,7 +81,7 @@ def mesh_section(folder, mesh):
 
 
 def simulation_of(plan):
-    from mlmcuq.study.simulation import Simulation
+    from mlmcuq.simulation.pipeline import Simulation
 
     simulation = Simulation(plan)
     for level in range(plan.required):
@@ -137,15 +137,15 @@ def mlmc(folder, *arguments, status=0, prefix=(), **variables):
 
 
 def on_ranks(count, folder, function, *arguments):
-    """What each of so many real ranks returns from `function(team of all, *arguments)`."""
+    """What each of so many real ranks returns from `function(group of all, *arguments)`."""
     module = ".".join(Path(inspect.getfile(function)).relative_to(ROOT).with_suffix("").parts)
     script = f"""if True:
         import pathlib, pickle, sys
         path = pathlib.Path(sys.argv.pop())
         from mpi4py.MPI import COMM_WORLD
-        from mlmcuq.team import Team
+        from mlmcuq.rank_group import RankGroup
         from {module} import {function.__name__} as function
-        values = COMM_WORLD.gather(function(Team(COMM_WORLD), *pickle.loads(path.read_bytes())))
+        values = COMM_WORLD.gather(function(RankGroup(COMM_WORLD), *pickle.loads(path.read_bytes())))
         if values:
             path.write_bytes(pickle.dumps(values))
     """

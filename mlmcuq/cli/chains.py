@@ -6,16 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from mlmcuq.arrays import LANES
-from mlmcuq.chains.driver import ChainDriver
 from mlmcuq.cli.options import terminal_width
 from mlmcuq.parallel.pool import Pool
+from mlmcuq.rank_group import RankGroup
 from mlmcuq.report.progress import Progress
 from mlmcuq.store.result import Result
+from mlmcuq.strategies.chains.output import check_output, open_store
+from mlmcuq.strategies.chains.posterior import CHAINS, Posterior
+from mlmcuq.strategies.chains.rounds import ChainDriver
 from mlmcuq.study.picture import picture_of
 from mlmcuq.study.plan import Plan
-from mlmcuq.study.posterior.output import check_output, open_store
-from mlmcuq.study.posterior.plan import CHAINS, Posterior
-from mlmcuq.team import Team
 
 
 def check_chains(plan: Plan, output: Path | None, overwrite: bool) -> None:
@@ -26,8 +26,8 @@ def most_ranks(plan: Plan) -> int:
     return (plan.config.estimator.chains or CHAINS) // LANES
 
 
-def chain_worker(plan: Plan, world: Team, memory: float) -> Any:
-    from mlmcuq.study.posterior.worker import ChainWorker  # slow to import
+def chain_worker(plan: Plan, world: RankGroup, memory: float) -> Any:
+    from mlmcuq.strategies.chains.forward import ChainWorker  # slow to import
 
     plan.check_memory(1, memory)  # no ranks share a solve
     return ChainWorker(Posterior(plan), world, memory)

@@ -19,9 +19,9 @@ def check(config: Path, ranks: int | None, settings: tuple[str, ...]) -> None:
     from mlmcuq.cli.session import local_ranks, start_alone
     from mlmcuq.parallel.machine import cores
     from mlmcuq.report import terminal
+    from mlmcuq.strategies.chains.posterior import Posterior
     from mlmcuq.study.overview import overview
     from mlmcuq.study.plan import load_plan
-    from mlmcuq.study.posterior.plan import Posterior
 
     plan = load_plan(config, settings)
     if has_firedrake() or not plan.needs_firedrake:

@@ -27,11 +27,11 @@ def diagnose(
 ) -> None:
     """Study convergence: covariance, rates, telescoping, and cost against plain Monte Carlo."""
     from mlmcuq.cli.session import Session
+    from mlmcuq.methods.user_models.plan import OwnPlan
     from mlmcuq.report import diagnosis, latex, terminal
     from mlmcuq.report.summary import summarise
     from mlmcuq.store.result import Result
     from mlmcuq.study.convergence import convergence_plan
-    from mlmcuq.study.own.plan import OwnPlan
     from mlmcuq.study.plan import Plan, load_plan
 
     def load() -> Plan:
@@ -42,7 +42,7 @@ def diagnose(
             return
         expected = {}
         if not isinstance(plan, OwnPlan):
-            from mlmcuq.study.probes import expectations
+            from mlmcuq.inputs.matern.probes import expectations
 
             expected = expectations(plan)
         found = diagnosis.diagnose(summarise(result, str(config)), expected)

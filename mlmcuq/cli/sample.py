@@ -29,13 +29,13 @@ def sample(
 ) -> None:
     """Write realisations, with pressure and velocity, on each level for ParaView."""
     from mlmcuq.cli.libraries import loading_firedrake, require_firedrake
+    from mlmcuq.methods.user_models.black_box import BlackBoxPlan
     from mlmcuq.parallel.ranks import world
     from mlmcuq.report import paraview
     from mlmcuq.store.files import check_writable
     from mlmcuq.study.build import start_libraries
     from mlmcuq.study.convergence import convergence_plan
     from mlmcuq.study.kinds import realisations_of
-    from mlmcuq.study.own.black_box import BlackBoxPlan
     from mlmcuq.study.plan import load_plan, located
 
     plan = load_plan(config, settings)

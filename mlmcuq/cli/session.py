@@ -16,17 +16,18 @@ from mlmcuq.cli.errors import exit_status
 from mlmcuq.cli.libraries import loading_firedrake, require_firedrake
 from mlmcuq.cli.options import WIDTH_VARIABLE, terminal_width
 from mlmcuq.config.errors import STOPPED_SHORT
-from mlmcuq.driver import Driver
+from mlmcuq.methods.user_models.plan import OwnPlan
+from mlmcuq.methods.user_models.resuming import check_samples
 from mlmcuq.parallel import machine, ranks
 from mlmcuq.parallel.pool import Pool
+from mlmcuq.parallel.stopping import StopRequest
+from mlmcuq.rank_group import RankGroup
 from mlmcuq.report.progress import Progress
 from mlmcuq.store.result import Result
+from mlmcuq.strategies.sampling import Driver
 from mlmcuq.study.output import check_output, open_store
-from mlmcuq.study.own.plan import OwnPlan
-from mlmcuq.study.own.resuming import check_samples
 from mlmcuq.study.picture import picture_of
 from mlmcuq.study.plan import Plan
-from mlmcuq.team import Team
 
 STARTED_VARIABLE = "MLMCUQ_STARTED"
 
@@ -56,7 +57,7 @@ class Session:
                 kernels.load()  # once, not on every rank
                 variables = {STARTED_VARIABLE: str(started), WIDTH_VARIABLE: str(terminal_width() or 0)}
                 return ranks.launch(count, click.get_current_context().obj, variables)
-        stop = ranks.StopRequest()
+        stop = StopRequest()
         comm = ranks.world()
         built: list[Any] = []
         status = exit_status(lambda: built.extend(self._start(comm, plan)), quiet=comm.rank > 0)
@@ -74,14 +75,12 @@ class Session:
 
     def _start(self, comm: Any, loaded: Plan | None) -> tuple[Any, float]:
         """This rank's worker, and the bytes that every rank has."""
-        everyone, neighbours = Team(comm, patient=True), ranks.ranks_on_this_machine(comm)
+        everyone, neighbours = RankGroup(comm, patient=True), ranks.ranks_on_this_machine(comm)
         plan = everyone.run(lambda: loaded or self.load())
         memory = float(everyone.min(plan.memory(neighbours)))
         return everyone.run(lambda: self._worker(plan, everyone, memory)), memory
 
-    def _coordinate(
-        self, worker: Any, memory: float, pool: Pool, stop: ranks.StopRequest, started: float
-    ) -> int:
+    def _coordinate(self, worker: Any, memory: float, pool: Pool, stop: StopRequest, started: float) -> int:
         plan = worker.plan
         if plan.config.estimator.kind == "mlmcmc":
             result = run_chains(worker, self.output(plan), self.overwrite, memory, pool, stop, started)
@@ -99,7 +98,7 @@ class Session:
             self.conclude(plan, result)
         return 0 if result.status in ("converged", "finished") else STOPPED_SHORT
 
-    def _worker(self, plan: Plan, everyone: Team, memory: float) -> Any:
+    def _worker(self, plan: Plan, everyone: RankGroup, memory: float) -> Any:
         from mlmcuq.study.kinds import worker_for  # a process that only starts ranks does without it
 
         plan.check_memory(everyone.size, memory)

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from mlmcuq.config.fields import Name, Section, listed
+from mlmcuq.config.values import Name, Section, listed
 
 
 def _percent(value: Any) -> Any:

@@ -4,8 +4,18 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from mlmcuq.config.fields import Count, Counts, Duration, Fault, Name, Positive, Section, about, scalar_or_map
-from mlmcuq.config.observations import Observations
+from mlmcuq.config.values import (
+    Count,
+    Counts,
+    Duration,
+    Name,
+    Positive,
+    Section,
+    SectionError,
+    about,
+    scalar_or_map,
+)
+from mlmcuq.strategies.chains.section import Observations
 
 Tolerance = Annotated[Positive | dict[str, Positive], scalar_or_map(Positive, dict[Name, Positive])]
 CHAIN_KEYS = ("observations", "proposal", "step", "widths", "subchains", "chains", "burn_in", "patience")
@@ -15,7 +25,7 @@ LONGEST_SUBCHAIN = 100_000
 class Estimator(Section):
     """The method, and its one goal."""
 
-    rivals = ("rmse", "relative_rmse", "samples", "budget")
+    exclusive = ("rmse", "relative_rmse", "samples", "budget")
 
     kind: Annotated[
         Literal["mlmc", "mc", "mlqmc", "mlmcmc"],
@@ -81,7 +91,7 @@ class Estimator(Section):
     @model_validator(mode="after")
     def _samples_fit(self) -> Self:
         if self.kind == "mc" and len(self.samples or []) > 1:
-            raise Fault("mc samples the finest level only, so give one number", "samples")
+            raise SectionError("mc samples the finest level only, so give one number", "samples")
         return self
 
     @model_validator(mode="after")
@@ -89,22 +99,26 @@ class Estimator(Section):
         if self.kind != "mlmcmc":
             for name in CHAIN_KEYS:
                 if getattr(self, name) is not None:
-                    raise Fault(f"belongs to kind mlmcmc, not {self.kind}", name)
+                    raise SectionError(f"belongs to kind mlmcmc, not {self.kind}", name)
             return self
         if not self.observations:
-            raise Fault("is missing: mlmcmc needs points, values and noise_sd, or a file", "observations")
+            raise SectionError(
+                "is missing: mlmcmc needs points, values and noise_sd, or a file", "observations"
+            )
         if self.cost == "measured":
-            raise Fault("mlmcmc takes costs from its model only; set subchains to overrule it", "cost")
+            raise SectionError("mlmcmc takes costs from its model only; set subchains to overrule it", "cost")
         if self.proposal != "random_walk" and (self.step or 0) > 1:
-            raise Fault("must be at most 1 for pcn, where 1 draws afresh from the prior", "step")
+            raise SectionError("must be at most 1 for pcn, where 1 draws afresh from the prior", "step")
         if self.widths and self.widths[-1] != 1:
-            raise Fault("are multiples of noise_sd, coarsest level first, so the last must be 1", "widths")
+            raise SectionError(
+                "are multiples of noise_sd, coarsest level first, so the last must be 1", "widths"
+            )
         if max(self.subchains or [1]) > LONGEST_SUBCHAIN:
-            raise Fault(f"must be at most {LONGEST_SUBCHAIN:,}", "subchains")
+            raise SectionError(f"must be at most {LONGEST_SUBCHAIN:,}", "subchains")
         if self.subchains and len(self.samples or []) > 1:
-            raise Fault("a list of samples sets these too; give one number of samples", "subchains")
+            raise SectionError("a list of samples sets these too; give one number of samples", "subchains")
         if self.samples and self.samples != sorted(self.samples, reverse=True):
-            raise Fault(
+            raise SectionError(
                 "must not rise from one level to the next, since each screens for the next", "samples"
             )
         return self

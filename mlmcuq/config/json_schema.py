@@ -5,9 +5,9 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
-from mlmcuq.config.own_models import OWN_KINDS
 from mlmcuq.config.own_schema import BlackBoxConfig, FiredrakeConfig
 from mlmcuq.config.schema import Config
+from mlmcuq.methods.user_models.section import OWN_KINDS
 
 Schema = dict[str, Any]
 DEFINITIONS = "#/definitions/"
@@ -50,12 +50,12 @@ class _AsWritten(GenerateJsonSchema):
                 own["description"] = text
             if "const" in own:
                 own["description"] = section.__doc__
-        if section.rivals:
+        if section.exclusive:
             given = [
                 {"required": [name], "properties": {name: {"not": {"type": "null"}}}}
-                for name in section.rivals
+                for name in section.exclusive
             ]
-            found["oneOf"] = given if section.needs_rival else [*given, {"not": {"anyOf": given}}]
+            found["oneOf"] = given if section.needs_one else [*given, {"not": {"anyOf": given}}]
         if "dirichlet" in found["properties"]:
             found["required"], found["properties"]["dirichlet"]["minProperties"] = ["dirichlet"], 1
         return found
@@ -65,7 +65,7 @@ class _AsWritten(GenerateJsonSchema):
 
     def get_default_value(self, schema: Any) -> Any:
         """A section's defaults are those of its keys."""
-        return None if hasattr(default := super().get_default_value(schema), "rivals") else default
+        return None if hasattr(default := super().get_default_value(schema), "exclusive") else default
 
     def _by_kind(self, options: list[Schema]) -> Schema:
         """With `if`, an editor's errors speak of the chosen kind alone."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from mlmcuq.config.fields import Section
+from mlmcuq.config.values import Section
 
 BY_QUANTITY = (("estimator", "rmse"), ("estimator", "relative_rmse"), ("distribution", "exceed"))
 

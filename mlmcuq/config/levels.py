@@ -4,17 +4,17 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from mlmcuq.config.basis import Sizes
-from mlmcuq.config.fields import Count, Counts, Fault, Section, about
 from mlmcuq.config.meshes import MOST_LEVELS, MeshSection
-from mlmcuq.config.redistribution import Redistribute
+from mlmcuq.config.values import Count, Counts, Section, SectionError, about
+from mlmcuq.methods.agglomerates.section import Redistribute
+from mlmcuq.methods.multiscale.section import Sizes
 
 
 class Levels(Section):
     """The [ladder of levels](config.md#levels), coarsest first."""
 
-    rivals = ("max", "count")
-    needs_rival = False
+    exclusive = ("max", "count")
+    needs_one = False
 
     kind: Annotated[
         Literal["refine", "meshes", "degree", "agglomerate", "basis"],
@@ -61,24 +61,26 @@ class Levels(Section):
     def _basis_fits(self) -> Self:
         for name in ("blocks", "sizes"):
             if self.kind == "basis" and getattr(self, name) is None:
-                raise Fault("is missing: kind basis needs blocks and sizes", name)
+                raise SectionError("is missing: kind basis needs blocks and sizes", name)
             if self.kind != "basis" and getattr(self, name) is not None:
-                raise Fault(f"belongs to kind basis, not {self.kind}", name)
-        for name in self.rivals:
+                raise SectionError(f"belongs to kind basis, not {self.kind}", name)
+        for name in self.exclusive:
             if self.sizes and getattr(self, name) not in (None, len(self.sizes)):
-                raise Fault(f"kind basis uses all its {len(self.sizes)} levels; leave this out", name)
+                raise SectionError(f"kind basis uses all its {len(self.sizes)} levels; leave this out", name)
         return self
 
     @model_validator(mode="after")
     def _finer_fits(self) -> Self:
         for name in ("factor", "redistribute"):
             if self.kind != "agglomerate" and getattr(self, name) is not None:
-                raise Fault(f"belongs to kind agglomerate, not {self.kind}", name)
+                raise SectionError(f"belongs to kind agglomerate, not {self.kind}", name)
         if self.kind == "meshes" and self.finer is None:
-            raise Fault("is missing: kind meshes needs the list of finer meshes", "finer")
+            raise SectionError("is missing: kind meshes needs the list of finer meshes", "finer")
         if self.kind != "meshes" and self.finer is not None:
-            raise Fault(f"belongs to kind meshes, not {self.kind}", "finer")
-        for name in self.rivals:
+            raise SectionError(f"belongs to kind meshes, not {self.kind}", "finer")
+        for name in self.exclusive:
             if self.finer and getattr(self, name) not in (None, len(self.finer) + 1):
-                raise Fault(f"kind meshes uses all its {len(self.finer) + 1} levels; leave this out", name)
+                raise SectionError(
+                    f"kind meshes uses all its {len(self.finer) + 1} levels; leave this out", name
+                )
         return self

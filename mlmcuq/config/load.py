@@ -11,17 +11,17 @@ from pydantic_core import ErrorDetails
 from mlmcuq.config.document import Document, parse, read_document
 from mlmcuq.config.errors import InputError, Key, dotted, unknown
 from mlmcuq.config.estimator import Estimator
-from mlmcuq.config.fields import Fault
 from mlmcuq.config.levels import Levels
 from mlmcuq.config.meshes import MeshSection
 from mlmcuq.config.own_schema import AnyConfig, config_class
-from mlmcuq.config.samplers import Spde
+from mlmcuq.config.values import SectionError
+from mlmcuq.inputs.matern.section import Spde
 
-RIVALS: dict[Key, tuple[str, ...]] = {
-    ("mesh",): MeshSection.rivals,
-    ("levels",): Levels.rivals,
-    ("sampler",): Spde.rivals,
-    ("estimator",): Estimator.rivals,
+EXCLUSIVE: dict[Key, tuple[str, ...]] = {
+    ("mesh",): MeshSection.exclusive,
+    ("levels",): Levels.exclusive,
+    ("sampler",): Spde.exclusive,
+    ("estimator",): Estimator.exclusive,
 }
 PLAIN_CAUSES = {
     "dict_type": "must be a map of names to values",
@@ -64,8 +64,8 @@ def _apply(document: Document, setting: str) -> None:
             step = int(part)
         elif not isinstance(place, dict):
             raise InputError(f"{document.path}, with --set {setting}: {dotted(key)} has no part '{part}'")
-        elif part in RIVALS.get(key, ()) and value is not None:
-            for rival in RIVALS[key]:
+        elif part in EXCLUSIVE.get(key, ()) and value is not None:
+            for rival in EXCLUSIVE[key]:
                 if rival != part and (*key, rival) not in document.settings:
                     place.pop(rival, None)
         key = (*key, step)
@@ -85,7 +85,7 @@ def _translate(detail: ErrorDetails, data: Any) -> InputError:
     kind, given, context = detail["type"], detail["input"], detail.get("ctx", {})
     if kind == "value_error":
         fault = context["error"]
-        return InputError(str(fault), key + (fault.key if isinstance(fault, Fault) else ()))
+        return InputError(str(fault), key + (fault.key if isinstance(fault, SectionError) else ()))
     if kind == "missing":
         return InputError("is missing", key)
     if kind == "literal_error":

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from mlmcuq.config.fields import Counts, Extent, Fault, Name, Position, Section, Whole, about
+from mlmcuq.config.values import Counts, Extent, Name, Position, Section, SectionError, Whole, about
 
 MOST_LEVELS = 20
 CELLS = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
@@ -23,7 +23,7 @@ class Block(Section):
     @model_validator(mode="after")
     def _origin_fits(self) -> Self:
         if len(self.corner) != len(self.size):
-            raise Fault(f"has {len(self.corner)} numbers, but size has {len(self.size)}", "origin")
+            raise SectionError(f"has {len(self.corner)} numbers, but size has {len(self.size)}", "origin")
         return self
 
 
@@ -48,16 +48,18 @@ class Box(Block):
     def _cells_fit(self) -> Self:
         dimension = len(self.size)
         if len(self.counts) != dimension:
-            raise Fault(f"has {len(self.cells)} numbers, but size has {dimension}", "cells")
+            raise SectionError(f"has {len(self.cells)} numbers, but size has {dimension}", "cells")
         if self.shape not in CELLS[dimension]:
-            raise Fault(f"a {dimension}D box takes {' or '.join(CELLS[dimension])}, not {self.cell}", "cell")
+            raise SectionError(
+                f"a {dimension}D box takes {' or '.join(CELLS[dimension])}, not {self.cell}", "cell"
+            )
         return self
 
 
 class MeshSection(Section):
     """A [mesh](meshes.md), from a file or a box."""
 
-    rivals = ("file", "box")
+    exclusive = ("file", "box")
 
     file: Annotated[Name | None, about("A 2D or 3D [mesh file](meshes.md)")] = None
     box: Annotated[Box | None, about("A box in place of a file")] = None

@@ -4,11 +4,11 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import model_validator
 
-from mlmcuq.config.fields import Fault, about, by_kind
 from mlmcuq.config.meshes import MeshSection
-from mlmcuq.config.own_models import Firedrake, Python, Umbridge
-from mlmcuq.config.samplers import Constant, KarhunenLoeve, MaternSampler, MixedSpde, Spde
 from mlmcuq.config.schema import Common, Config
+from mlmcuq.config.values import SectionError, about, by_kind
+from mlmcuq.inputs.matern.section import Constant, KarhunenLoeve, MaternSampler, MixedSpde, Spde
+from mlmcuq.methods.user_models.section import Firedrake, Python, Umbridge
 
 FieldSampler = Spde | MixedSpde | KarhunenLoeve | Constant
 
@@ -32,7 +32,9 @@ class OwnConfig(Common):
         }
         for name, reason in reasons.items():
             if name in data and name not in cls.model_fields:
-                raise Fault(f"a model of kind {data['model']['kind']} {reason}, so leave this out", name)
+                raise SectionError(
+                    f"a model of kind {data['model']['kind']} {reason}, so leave this out", name
+                )
         return data
 
     @model_validator(mode="after")
@@ -42,13 +44,15 @@ class OwnConfig(Common):
             choice = (
                 f"use {' or '.join(self.level_kinds)}" if len(self.level_kinds) > 1 else "give max or count"
             )
-            raise Fault(f"{self.levels.kind} is not for a model of kind {kind}: {choice}", "levels", "kind")
+            raise SectionError(
+                f"{self.levels.kind} is not for a model of kind {kind}: {choice}", "levels", "kind"
+            )
         if self.estimator.kind == "mlmcmc":
             cause = f"mlmcmc observes the pressure of a built-in model, and one of kind {kind} has none"
-            raise Fault(cause, "estimator", "kind")
+            raise SectionError(cause, "estimator", "kind")
         if max(self.parallel.group_size or [1]) > 1:
             cause = f"must be 1 for kind {kind}: ranks take different samples, but cannot share one"
-            raise Fault(cause, "parallel", "group_size")
+            raise SectionError(cause, "parallel", "group_size")
         return self
 
 
@@ -73,7 +77,7 @@ class BlackBoxConfig(OwnConfig):
     @model_validator(mode="after")
     def _levels_are_listed(self) -> Self:
         if self.listed_levels and self.most_levels > self.listed_levels:
-            raise Fault(
+            raise SectionError(
                 f"asks for {self.most_levels}, but model.by_level lists {self.listed_levels}", "levels"
             )
         return self
@@ -94,7 +98,7 @@ class FiredrakeConfig(OwnConfig):
     @model_validator(mode="after")
     def _field_is_on_a_box(self) -> Self:
         if isinstance(self.sampler, MixedSpde) and self.sampler.domain == "mesh":
-            raise Fault("a model of kind firedrake takes a field on a box only", "sampler", "domain")
+            raise SectionError("a model of kind firedrake takes a field on a box only", "sampler", "domain")
         return self
 
 

@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
 
-from mlmcuq.config.fields import Fault, Name, Position, Section, about
 from mlmcuq.config.meshes import Block
+from mlmcuq.config.values import Name, Position, Section, SectionError, about
 
 
 class Transformed(Section):
@@ -32,8 +32,8 @@ class Point(Transformed):
 class Mean(Transformed):
     """The mean pressure over the mesh, or a part of it."""
 
-    rivals = ("region", "box", "boundary")
-    needs_rival = False
+    exclusive = ("region", "box", "boundary")
+    needs_one = False
 
     kind: Literal["mean"] = "mean"
     region: Annotated[Name | None, about("Over this region")] = None
@@ -55,7 +55,7 @@ class PressureField(Transformed):
     @model_validator(mode="after")
     def _no_transform(self) -> Self:
         if self.transform:
-            raise Fault("applies to single numbers, not to a field", "transform")
+            raise SectionError("applies to single numbers, not to a field", "transform")
         return self
 
 

@@ -53,9 +53,9 @@ def _part(sections: list[Schema]) -> Iterator[str]:
     if several := len(sections) > 1:
         yield _table(
             ["`kind`", "Meaning"],
-            [[f"`{kind}`", own["description"] + _rivals(own)] for kind, own in kinds.items()],
+            [[f"`{kind}`", own["description"] + _exclusive(own)] for kind, own in kinds.items()],
         )
-    elif text := (sections[0].get("description", "") + _rivals(sections[0])).strip():
+    elif text := (sections[0].get("description", "") + _exclusive(sections[0])).strip():
         yield text
     # Kinds that agree on a key share its row.
     rows: dict[str, dict[tuple[str, ...], list[str]]] = {}
@@ -75,7 +75,7 @@ def _part(sections: list[Schema]) -> Iterator[str]:
     )
 
 
-def _rivals(section: Schema) -> str:
+def _exclusive(section: Schema) -> str:
     choices = section.get("oneOf", [])
     names = [f"`{choice['required'][0]}`" for choice in choices if "required" in choice]
     return f" Give {'at most ' * (len(names) < len(choices))}one of {', '.join(names)}." if names else ""

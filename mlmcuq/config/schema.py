@@ -8,18 +8,18 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from mlmcuq.config.basis import check_basis
 from mlmcuq.config.distribution import Distribution
 from mlmcuq.config.errors import unknown
 from mlmcuq.config.estimator import Estimator
-from mlmcuq.config.fields import Counts, Fault, Memory, Name, Section, Whole, about, by_kind
-from mlmcuq.config.geometry import Embedded, Geometry
 from mlmcuq.config.levels import Levels
 from mlmcuq.config.meshes import MOST_LEVELS, MeshSection
-from mlmcuq.config.models import HIGHEST_DEGREE, Darcy, Diffusion, Gmsfem
-from mlmcuq.config.own_models import OWN_KINDS
 from mlmcuq.config.quantities import Mean, Quantity
-from mlmcuq.config.samplers import Constant, KarhunenLoeve, MaternSampler, MixedSpde, Spde
+from mlmcuq.config.values import Counts, Memory, Name, Section, SectionError, Whole, about, by_kind
+from mlmcuq.flow.section import HIGHEST_DEGREE, Darcy, Diffusion, Gmsfem
+from mlmcuq.inputs.matern.section import Constant, KarhunenLoeve, MaternSampler, MixedSpde, Spde
+from mlmcuq.methods.cut_cells.section import Embedded, Geometry
+from mlmcuq.methods.multiscale.section import check_basis
+from mlmcuq.methods.user_models.section import OWN_KINDS
 
 
 class Parallel(Section):
@@ -75,7 +75,7 @@ class Common(Section):
         for key, given in (named | {("distribution", "exceed"): self.distribution.exceed}).items():
             for name in given if isinstance(given, dict) else ():
                 if name not in names:
-                    raise Fault(unknown("quantity", name, names), *key, name)
+                    raise SectionError(unknown("quantity", name, names), *key, name)
 
     @model_validator(mode="after")
     def _goal_fits(self) -> Self:
@@ -84,10 +84,10 @@ class Common(Section):
             allowed = min(self.most_levels, self.levels.max or MOST_LEVELS)
             if len(samples) != allowed:
                 cause = f"lists {len(samples)} levels, but the levels section gives {allowed}"
-                raise Fault(cause, "estimator", "samples")
+                raise SectionError(cause, "estimator", "samples")
         for key in ("rmse", "relative_rmse"):
             if getattr(self.estimator, key) == {}:
-                raise Fault("names no quantity", "estimator", key)
+                raise SectionError("names no quantity", "estimator", key)
         return self
 
 
@@ -128,20 +128,24 @@ class Config(Common):
         most = self.most_levels
         for section in (self.model, self.sampler):
             if self.levels.kind == "degree" and isinstance(section, Darcy | MixedSpde):
-                raise Fault(f"{section.kind} has one degree only, so use refine or meshes", "levels", "kind")
+                raise SectionError(
+                    f"{section.kind} has one degree only, so use refine or meshes", "levels", "kind"
+                )
         if self.levels.kind == "degree" and self.model.degree + most - 1 > HIGHEST_DEGREE:
             cause = f"{most} levels from degree {self.model.degree} go past the highest, {HIGHEST_DEGREE}"
-            raise Fault(cause, "levels")
+            raise SectionError(cause, "levels")
         for name, quantity in self.quantities.items():
             if isinstance(quantity, Mean) and quantity.boundary and not isinstance(self.model, Embedded):
                 cause = f"a mean over a boundary needs the embedded model, not {self.model.kind}"
-                raise Fault(cause, "quantities", name, "boundary")
+                raise SectionError(cause, "quantities", name, "boundary")
             if quantity.kind == "field" and name in self.distribution.exceed:
                 cause = "is a field, and only single numbers have a distribution"
-                raise Fault(cause, "distribution", "exceed", name)
+                raise SectionError(cause, "distribution", "exceed", name)
         if self.on_mesh and isinstance(self.sampler, Geometry):
-            raise Fault("random geometry takes a field on a box only", "sampler", "field", "domain")
+            raise SectionError("random geometry takes a field on a box only", "sampler", "field", "domain")
         if self.on_mesh and self.levels.kind != "agglomerate":
-            raise Fault(f"mesh needs levels of kind agglomerate, not {self.levels.kind}", "sampler", "domain")
+            raise SectionError(
+                f"mesh needs levels of kind agglomerate, not {self.levels.kind}", "sampler", "domain"
+            )
         self.check_names(self.quantities)
         return self

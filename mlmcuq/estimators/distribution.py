@@ -123,4 +123,4 @@ def _unseen(levels: Sequence[Bins], window: Window, count: float) -> tuple[Float
 def _effective_count(bins: Bins) -> float:
     """How many independent samples would give a distribution function that is as exact."""
     cdf, variance = bins.mean(bins.counts.cumsum(axis=1))
-    return float(np.fmin(bins.sizes.sum(), (cdf * (1 - cdf)).sum() / max(variance.sum(), 1e-300)))
+    return float(np.fmin(bins.sizes.sum(), (cdf * (1 - cdf)).sum() / np.maximum(variance.sum(), 1e-300)))

@@ -59,4 +59,4 @@ def _scores(series: Floats) -> Floats:
 
 def _r_hat(series: Floats) -> float:
     draws, within = series.shape[1], series.var(axis=1, ddof=1).mean()
-    return float(np.sqrt((draws - 1) / draws + series.mean(axis=1).var(ddof=1) / max(within, 1e-12)))
+    return float(np.sqrt((draws - 1) / draws + series.mean(axis=1).var(ddof=1) / np.maximum(within, 1e-12)))

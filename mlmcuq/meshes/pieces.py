@@ -1,4 +1,4 @@
-"""A mesh spread over a team. Each rank has its own cells, and as ghosts those that touch them.
+"""A mesh spread over a group. Each rank has its own cells, and as ghosts those that touch them.
 
 So whatever is summed over the cells round a node is whole at each node of an own cell. A piece keeps
 the order of the whole mesh's vertices and cells, so choices that go by number fall as in serial.
@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from mlmcuq.arrays import Bools, Floats, Ints
-from mlmcuq.meshes.hierarchy import Level
+from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.refine import refine
 from mlmcuq.meshes.topology import submesh
-from mlmcuq.team import ALONE, Team
+from mlmcuq.rank_group import SERIAL, RankGroup
 
 NOBODY = 2**31 - 1
 """Owns the one cell that stands in on a rank that has none, since a mesh cannot be empty."""
@@ -28,29 +28,29 @@ CELLS_PER_RANK = 32
 class Piece:
     """Which cells a rank holds."""
 
-    team: Team
+    group: RankGroup
     numbers: Ints
     """Each one's number in the whole mesh, rising."""
     owners: Ints
 
     @classmethod
     def alone(cls, cells: int) -> "Piece":
-        return cls(ALONE, np.arange(cells), np.zeros(cells, dtype=np.int8))
+        return cls(SERIAL, np.arange(cells), np.zeros(cells, dtype=np.int8))
 
     @property
     def own(self) -> Bools:
-        return self.owners == self.team.rank
+        return self.owners == self.group.rank
 
     def subset(self, cells: Ints) -> "Piece":
         """If `cells` is empty, the first stands in."""
         if not len(cells):
-            return Piece(self.team, self.numbers[:1], np.array([NOBODY]))
-        return Piece(self.team, self.numbers[cells], self.owners[cells])
+            return Piece(self.group, self.numbers[:1], np.array([NOBODY]))
+        return Piece(self.group, self.numbers[cells], self.owners[cells])
 
     def from_owners(self, values: Any) -> Any:
         """Values (cells, ...), with each ghost's replaced by its owner's."""
         values = values.copy()
-        received = self.team.exchange([values[cells] for cells in self._wanted])
+        received = self.group.exchange([values[cells] for cells in self._wanted])
         for cells, parcel in zip(self._ghosts, received, strict=True):
             values[cells] = parcel
         return values
@@ -60,13 +60,13 @@ class Piece:
         """By owner."""
         ghosts = np.flatnonzero(~self.own)
         ghosts = ghosts[np.argsort(self.owners[ghosts], kind="stable")]
-        starts = np.searchsorted(self.owners[ghosts], np.arange(self.team.size + 1))
+        starts = np.searchsorted(self.owners[ghosts], np.arange(self.group.size + 1))
         return [ghosts[first:end] for first, end in itertools.pairwise(starts)]
 
     @cached_property
     def _wanted(self) -> list[Ints]:
         """The own cells that are each rank's ghosts."""
-        asked = self.team.exchange([self.numbers[cells] for cells in self._ghosts])
+        asked = self.group.exchange([self.numbers[cells] for cells in self._ghosts])
         return [np.searchsorted(self.numbers, numbers) for numbers in asked]
 
 
@@ -79,14 +79,14 @@ class SharedNodes:
     def __init__(self, piece: Piece, nodes: Ints, size: int) -> None:
         self.piece, self._nodes = piece, nodes
         self.own: Bools = np.ones(size, dtype=bool)
-        if piece.team.size > 1:
+        if piece.group.size > 1:
             self._owners = np.full(size + 1, NOBODY)  # the last is for node −1
             np.minimum.at(self._owners, nodes, piece.owners[:, None])
-            self.own = self._owners[:-1] == piece.team.rank
+            self.own = self._owners[:-1] == piece.group.rank
 
     def from_owners(self, values: Any) -> Any:
         """Values (nodes,), each replaced by its owner's."""
-        if self.piece.team.size == 1:
+        if self.piece.group.size == 1:
             return values
         values, owners = np.append(values, values[:1]), self.piece.owners[:, None]
         # First the own cells' nodes, whose owners are known here, and then the ghosts' from their cells'.
@@ -95,27 +95,27 @@ class SharedNodes:
         return values[:-1]
 
     def numbering(self, unknowns: Ints) -> tuple[Ints, Bools]:
-        """For those nodes, their numbers as the team's unknowns (−1 if nobody's), and which are owned."""
-        team, owned = self.piece.team, self.own[unknowns]
-        first = sum(team.gather(int(owned.sum()))[: team.rank])
+        """For those nodes, their numbers as the group's unknowns (−1 if nobody's), and which are owned."""
+        group, owned = self.piece.group, self.own[unknowns]
+        first = sum(group.allgather(int(owned.sum()))[: group.rank])
         numbers = np.full(len(self.own), -1)
         numbers[unknowns[owned]] = first + np.arange(owned.sum())
         return self.from_owners(numbers)[unknowns], owned
 
 
-def piece_of(level: Level, team: Team) -> tuple[Mesh, Piece]:
+def piece_of(level: Level, group: RankGroup) -> tuple[Mesh, Piece]:
     """Cuts a coarse ancestor of the level's mesh, and refines this rank's part alone."""
-    if team.size == 1:
+    if group.size == 1:
         return level.mesh, Piece.alone(level.cells)
-    family, children = level.family, 2**level.shape.dimension
-    enough = (i for i in itertools.count() if family.cells * children**i >= CELLS_PER_RANK * team.size)
+    refined, children = level.meshes, 2**level.shape.dimension
+    enough = (i for i in itertools.count() if refined.cells * children**i >= CELLS_PER_RANK * group.size)
     start = min(next(enough), level.refinements)
-    mesh = family.mesh(start)
-    owners = bisection(mesh.points[mesh.cells].mean(axis=1) / family.spacing, team.size)
-    mesh, piece = _trimmed(replace(mesh, whole=family.mesh(0)), Piece(team, np.arange(len(owners)), owners))
+    mesh = refined.mesh(start)
+    owners = bisection(mesh.points[mesh.cells].mean(axis=1) / refined.spacing, group.size)
+    mesh, piece = _trimmed(replace(mesh, whole=refined.mesh(0)), Piece(group, np.arange(len(owners)), owners))
     for _ in range(level.refinements - start):
         numbers = (piece.numbers[:, None] * children + np.arange(children)).ravel()
-        mesh, piece = _trimmed(refine(mesh)[0], Piece(team, numbers, np.repeat(piece.owners, children)))
+        mesh, piece = _trimmed(refine(mesh)[0], Piece(group, numbers, np.repeat(piece.owners, children)))
     return mesh, piece
 
 

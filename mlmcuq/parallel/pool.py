@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from mlmcuq.parallel.scheduler import Task
-from mlmcuq.team import ALONE, StrandedError, Team, attempt
+from mlmcuq.rank_group import SERIAL, RankGroup, StrandedError, attempt
 
 GRACE_SECONDS = 10.0
 """How long a run that is ending waits for the tasks in hand. Slurm kills 30 s after its SIGTERM."""
@@ -17,13 +17,13 @@ CANCEL, END = "cancel", "end"
 
 
 class Worker(Protocol):
-    def perform(self, task: Task, team: Team) -> Any: ...
+    def perform(self, task: Task, group: RankGroup) -> Any: ...
 
     def regroup(self, sizes: Sequence[int]) -> None:
         """Forgets the levels that were built for groups of other sizes."""
 
-    def release(self, team: Team) -> None:
-        """Frees what the team's ranks have all forgotten."""
+    def release(self, group: RankGroup) -> None:
+        """Frees what the group's ranks have all forgotten."""
 
 
 @dataclass(frozen=True)
@@ -44,11 +44,11 @@ class Pool:
     def __init__(self, comm: Any, worker: Worker, stop_requested: Callable[[], bool]) -> None:
         self._comm, self._worker, self._stop_requested = comm, worker, stop_requested
         self.size = int(comm.size)
-        self._for_teams = comm.Dup()  # making a group sends messages, which must not pass for replies
+        self._for_groups = comm.Dup()  # making a group sends messages, which must not pass for replies
         self._inbox: deque[Task | tuple[int, ...] | str] = deque()
         self._sending: deque[Any] = deque()
         self._receiving: list[Any] = []
-        self._teams: dict[range, Team] = {}
+        self._groups: dict[range, RankGroup] = {}
         self._owed, self._cancelled_at, self._stranded = 0, 0.0, False
 
     def now(self) -> float:
@@ -127,23 +127,23 @@ class Pool:
         if not isinstance(message, Task):
             self._worker.regroup(message)
             gc.collect()
-            for ranks in sorted(self._teams, key=len):  # in one order on all, since groups overlap
-                self._worker.release(self._teams[ranks])
+            for ranks in sorted(self._groups, key=len):  # in one order on all, since groups overlap
+                self._worker.release(self._groups[ranks])
             return None
-        team = self._team(message.ranks)
+        group = self._group(message.ranks)
 
         def perform() -> Any:
-            return None if team.max(self._cancelled_at) else self._worker.perform(message, team)
+            return None if group.max(self._cancelled_at) else self._worker.perform(message, group)
 
-        value, error = attempt(lambda: team.run(perform))
-        return Reply(message, value, error) if not team.rank or isinstance(error, StrandedError) else None
+        value, error = attempt(lambda: group.run(perform))
+        return Reply(message, value, error) if not group.rank or isinstance(error, StrandedError) else None
 
-    def _team(self, ranks: range) -> Team:
+    def _group(self, ranks: range) -> RankGroup:
         if len(ranks) == 1:
-            return ALONE
-        if ranks not in self._teams:
-            self._teams[ranks] = Team(self._for_teams.Create_group(self._comm.group.Incl(list(ranks))))
-        return self._teams[ranks]
+            return SERIAL
+        if ranks not in self._groups:
+            self._groups[ranks] = RankGroup(self._for_groups.Create_group(self._comm.group.Incl(list(ranks))))
+        return self._groups[ranks]
 
     def _post(self, message: Any, rank: int) -> None:
         if rank == self._comm.rank:

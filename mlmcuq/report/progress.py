@@ -66,6 +66,6 @@ def _levels(result: Result, counts: Sequence[int]) -> Table:
     for index, (level, count) in enumerate(zip(result.levels, counts, strict=True)):
         correction = level.statistics.correction
         known = [correction.mean[0], correction.variance[0], level.sample_seconds.sum() / max(count, 1)]
-        figures = (number(value if math.isfinite(value) and count else None) for value in known)
+        figures = (number(float(value) if math.isfinite(value) and count else None) for value in known)
         rows.append([str(index), f"{level.dofs:,}", f"{count:,}", f"{level.target:,}", *figures])
     return Table("", ["level", "dofs", "samples", "target", "corr. mean", "corr. var.", "s/sample"], rows)

@@ -9,7 +9,7 @@ from pathlib import Path
 from pydantic import TypeAdapter
 
 from mlmcuq.config.errors import InputError
-from mlmcuq.config.fields import Duration
+from mlmcuq.config.values import Duration
 from mlmcuq.slurm.quoting import file_pattern
 
 WARNING_SECONDS = 120

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from mlmcuq.config.errors import InputError, dotted
 from mlmcuq.config.estimator import Estimator
+from mlmcuq.levels.meshes import mesh_sections
+from mlmcuq.methods.user_models.plan import OwnPlan
 from mlmcuq.slurm.job import SHEBANG, Job, fixed_part, script
 from mlmcuq.slurm.quoting import file_pattern, here_document, word, words
 from mlmcuq.slurm.resources import Resources, Size
-from mlmcuq.study.levels import mesh_sections
-from mlmcuq.study.own.plan import OwnPlan
 from mlmcuq.study.plan import Plan
 
 

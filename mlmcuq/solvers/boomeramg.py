@@ -3,18 +3,18 @@
 import numpy as np
 
 from mlmcuq.arrays import Bools, Floats, Ints, Lanes
-from mlmcuq.solvers.group import Krylov, Scatter
+from mlmcuq.rank_group import SERIAL, RankGroup
 from mlmcuq.solvers.operator import Operator
+from mlmcuq.solvers.petsc import Krylov, Scatter
 from mlmcuq.solvers.solver import ITERATION_LIMIT, Solution, Solver
-from mlmcuq.team import ALONE, Team
 
 
 class BoomerAMG(Solver):
     """Slower than the lane solvers, but it holds one sample's matrix where they hold eight.
 
-    On a team, the operator is that of a rank's piece of the mesh. Its rows, and the load's, need be
+    On a group, the operator is that of a rank's piece of the mesh. Its rows, and the load's, need be
     right only for the unknowns that the rank owns, and the solution is right for all. `numbers` gives
-    each unknown's number in the team: the owned ones count on, in order, from the rank before.
+    each unknown's number in the group: the owned ones count on, in order, from the rank before.
     """
 
     name = "boomeramg"
@@ -22,7 +22,7 @@ class BoomerAMG(Solver):
     def __init__(
         self,
         operator: Operator,
-        team: Team = ALONE,
+        group: RankGroup = SERIAL,
         numbers: Ints | None = None,
         owned: Bools | slice = slice(None),
         iteration_limit: int = ITERATION_LIMIT,
@@ -30,12 +30,12 @@ class BoomerAMG(Solver):
         super().__init__(operator)
         numbers = np.arange(operator.size) if numbers is None else numbers
         rows = operator.pattern.numbering()[owned]
-        self._team, self._owned, self._entries = team, owned, rows.data
-        self._krylov = Krylov(team, rows.indptr, numbers[rows.indices], iteration_limit)
-        self._fetch = Scatter(team, self._krylov.solution, numbers)
+        self._group, self._owned, self._entries = group, owned, rows.data
+        self._krylov = Krylov(group, rows.indptr, numbers[rows.indices], iteration_limit)
+        self._fetch = Scatter(group, self._krylov.solution, numbers)
 
     def solve(self, coefficient: Lanes, load: Lanes) -> Solution:
-        if self._team.size == 1:
+        if self._group.size == 1:
             return super().solve(coefficient, load)
         solution = self.attempt(coefficient, load)
         for block, lane in zip(*solution.failed.nonzero(), strict=True):
@@ -54,7 +54,7 @@ class BoomerAMG(Solver):
             alike = lane > 0 and all(
                 np.array_equal(given[sample], given[before]) for given in (coefficient, load)
             )
-            if self._team.min(alike):
+            if self._group.min(alike):
                 values[sample] = values[before]
             else:
                 count, converged = self._solve_one(coefficient[sample], load[sample], values[sample])
@@ -68,7 +68,7 @@ class BoomerAMG(Solver):
         """Writes `values`. Returns the iterations, and whether they converged."""
         entries = self.operator.assembly @ coefficient
         values[:] = np.nan
-        if not self._team.min((entries[self.operator.pattern.starts[1:] - 1][self._owned] > 0).all()):
+        if not self._group.min((entries[self.operator.pattern.starts[1:] - 1][self._owned] > 0).all()):
             return 0, False
         iterations, converged = self._krylov.solve(entries[self._entries], load[self._owned], direct)
         if converged:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from mlmcuq.arrays import Floats, Ints
+from mlmcuq.arrays import Bools, Floats, Ints
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.topology import area_vectors, cell_entities, facet_pieces, facet_sides, identify
 
@@ -85,7 +85,7 @@ class Faces:
         normals = area_vectors(pieces) * self._pieces[faces][..., None]
         return pieces, normals, np.linalg.norm(normals, axis=2)
 
-    def _warped(self, part: slice) -> Floats:
+    def _warped(self, part: slice) -> Bools:
         normals = area_vectors(facet_pieces(self.mesh, self._facets[part]))
         units = normals / np.linalg.norm(normals, axis=2, keepdims=True)
         return np.linalg.norm(units[:, 0] - units[:, -1], axis=1) > WARP

@@ -17,7 +17,7 @@ from mlmcuq.meshes.topology import local_numbers
 from mlmcuq.spaces.quadrature import quadrature
 
 if TYPE_CHECKING:
-    from mlmcuq.spaces.plain import FiredrakeSpace
+    from mlmcuq.spaces.with_firedrake import FiredrakeSpace
 
 
 class Space:
@@ -38,7 +38,7 @@ class Space:
 
     @cached_property
     def _firedrake(self) -> "FiredrakeSpace":
-        from mlmcuq.spaces.plain import FiredrakeSpace
+        from mlmcuq.spaces.with_firedrake import FiredrakeSpace
 
         return FiredrakeSpace(self.mesh, self.degree)
 

@@ -10,7 +10,7 @@ from firedrake.mesh import plex_from_cell_list
 
 from mlmcuq.arrays import Floats
 from mlmcuq.meshes.mesh import Mesh
-from mlmcuq.spaces.plain import PETSC_ORDER
+from mlmcuq.spaces.with_firedrake import PETSC_ORDER
 
 SIDES = [axis + end for axis in "xyz" for end in ("min", "max")]
 

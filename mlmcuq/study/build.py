@@ -11,35 +11,35 @@ import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Lanes
 from mlmcuq.config import schema
-from mlmcuq.config.samplers import MaternSampler
+from mlmcuq.core.inputs import ConstantSampler, Sampler
 from mlmcuq.estimators.fields import Vertices
+from mlmcuq.flow.darcy import DarcySystem
+from mlmcuq.flow.diffusion import DiffusionSystem
+from mlmcuq.flow.domain import Domain, active_domain
+from mlmcuq.flow.gathering import Gathering
+from mlmcuq.flow.steady import Flow, Model, SteadyFlow
+from mlmcuq.flow.system import System
+from mlmcuq.inputs.kl.sampler import KlField, KlSampler
+from mlmcuq.inputs.matern import input as field
+from mlmcuq.inputs.matern.axis import Axis, interpolation
+from mlmcuq.inputs.matern.embedding import Embedding
+from mlmcuq.inputs.matern.hybridised import HybridisedField
+from mlmcuq.inputs.matern.mixed import CellAxis, cell_noise_factors
+from mlmcuq.inputs.matern.projection import Projections
+from mlmcuq.inputs.matern.section import MaternSampler
+from mlmcuq.inputs.matern.slabs import SlabField, slab_with_ghosts
+from mlmcuq.inputs.matern.spde import GridField, SpdeSampler
+from mlmcuq.inputs.matern.white_noise import noise_factors
 from mlmcuq.meshes import locate
-from mlmcuq.meshes.hierarchy import Level
+from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.pieces import piece_of
 from mlmcuq.meshes.topology import cell_volumes
-from mlmcuq.models.coarse import CoarseModel
-from mlmcuq.models.darcy import DarcySystem
-from mlmcuq.models.diffusion import DiffusionSystem
-from mlmcuq.models.domain import Domain, active_domain
-from mlmcuq.models.model import Flow, LaneFlow, Model
-from mlmcuq.models.system import System
-from mlmcuq.samplers.axis import Axis, interpolation
-from mlmcuq.samplers.embedding import Embedding
-from mlmcuq.samplers.hybridised import HybridisedField
-from mlmcuq.samplers.kl.sampler import KlField, KlSampler
-from mlmcuq.samplers.mixed import CellAxis, cell_noise_factors
-from mlmcuq.samplers.projection import Projections
-from mlmcuq.samplers.sampler import ConstantSampler, Sampler
-from mlmcuq.samplers.slabs import SlabField, slab_with_ghosts
-from mlmcuq.samplers.spde import GridField, SpdeSampler
-from mlmcuq.samplers.white_noise import noise_factors
-from mlmcuq.solvers.group import petsc
-from mlmcuq.study import field
-from mlmcuq.study.gathering import Gathering
+from mlmcuq.methods.agglomerates.coarse_flow import CoarseModel
+from mlmcuq.rank_group import SERIAL, RankGroup
+from mlmcuq.simulation.simulation import Stopwatch
+from mlmcuq.solvers.petsc import petsc
 from mlmcuq.study.plan import Plan
-from mlmcuq.study.worker import Stopwatch
-from mlmcuq.team import ALONE, Team
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Site:
     domain: Domain
     points: Floats
     """(cells, points per cell, dimension)."""
-    team: Team
+    group: RankGroup
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Half:
     """One mesh's part: the fine half of its own level, and the coarse half of the next."""
 
     mesh: Mesh
-    """Its active cells. On a team, a piece; or all of them, on the first rank, if `gather` is set."""
+    """Its active cells. On a group, a piece; or all of them, on the first rank, if `gather` is set."""
     cells: int
     dofs: int
     model: Model | CoarseModel
@@ -88,16 +88,16 @@ class Builder:
         self._plain = plan.config.model.solver == "firedrake"
         start_libraries(plan)
 
-    def build(self, index: int, watch: Stopwatch, team: Team) -> Half:
-        return self.half(index, self.system(index, watch, team), watch)
+    def build(self, index: int, watch: Stopwatch, group: RankGroup) -> Half:
+        return self.half(index, self.system(index, watch, group), watch)
 
     def vertices(self, level: int, halves: Sequence[Half]) -> Vertices:
         return vertices(halves)
 
-    def system(self, index: int, watch: Stopwatch, team: Team = ALONE) -> System:
+    def system(self, index: int, watch: Stopwatch, group: RankGroup = SERIAL) -> System:
         level = self.plan.levels[index]
         model = self.plan.config.model.model_copy(update={"degree": level.degree})
-        mesh, piece = piece_of(level, team)
+        mesh, piece = piece_of(level, group)
         domain = active_domain(mesh, model, self.plan.grid, piece)
         watch.ended("mesh")
         return self.system_on(domain, model, level.mixed)
@@ -109,12 +109,12 @@ class Builder:
 
     def half(self, index: int, system: System, watch: Stopwatch) -> Half:
         level = self.plan.levels[index]
-        team, flow = system.team, self._flow(level, system)
+        group, flow = system.group, self._flow(level, system)
         model = Model(system, self.plan.config.quantities, flow)
         watch.ended("model")
         on_grid = self.field(index, system, watch)
-        cells, nodes = map(int, team.sum([system.domain.piece.own.sum(), system.shared.own.sum()]))
-        gather = Gathering(level, system.domain) if model.field and team.size > 1 else None
+        cells, nodes = map(int, group.sum([system.domain.piece.own.sum(), system.shared.own.sum()]))
+        gather = Gathering(level, system.domain) if model.field and group.size > 1 else None
         return Half((gather or system).mesh, cells, nodes + cells * level.mixed, model, on_grid, gather)
 
     def field(self, index: int, site: System | Site, watch: Stopwatch) -> Any:
@@ -141,23 +141,23 @@ class Builder:
         )
 
     def _flow(self, level: Level, system: System) -> Flow:
-        if system.team.size > 1:
-            return LaneFlow(system, [], self.plan.random)
+        if system.group.size > 1:
+            return SteadyFlow(system, [], self.plan.random)
         if self._plain:
-            from mlmcuq.models.plain import FiredrakeFlow
+            from mlmcuq.flow.with_firedrake import FiredrakeFlow
 
             return FiredrakeFlow(system)
-        return LaneFlow(system, level.family.prolongations(level.refinements), self.plan.random)
+        return SteadyFlow(system, level.meshes.prolongations(level.refinements), self.plan.random)
 
     def _field(self, embedding: Embedding, index: int, system: System | Site, watch: Stopwatch) -> GridField:
         level = self.plan.levels[index]
         axes = [Axis(ticks, level.degree) for ticks in embedding.ticks(level)]
         transfer = interpolation(axes, embedding.scaled(system.points.reshape(-1, len(axes))))
         watch.ended("projection")
-        if system.team.size > 1:
-            return SlabField(embedding.matern, axes, *transfer, system.team)
+        if system.group.size > 1:
+            return SlabField(embedding.matern, axes, *transfer, system.group)
         if self._plain:
-            from mlmcuq.samplers.plain import FiredrakeField
+            from mlmcuq.inputs.matern.with_firedrake import FiredrakeField
 
             return FiredrakeField(embedding.matern, axes, *transfer)
         return GridField(embedding.matern, axes, *transfer)
@@ -167,7 +167,7 @@ class Builder:
     ) -> GridField:
         level, matern, sampler = self.plan.levels[index], embedding.matern, self.plan.config.field
         assert isinstance(sampler, MaternSampler)
-        team, whole = system.team, system.domain.whole
+        group, whole = system.group, system.domain.whole
         window, projection = self._projections(index, whole if whole.whole else None)
         cells = np.arange(len(whole.cells))[system.domain.cells]
         transfer = projection[np.repeat(cells, system.points.shape[1])]
@@ -177,18 +177,18 @@ class Builder:
         watch.ended("projection")
 
         axes = [CellAxis(ticks) for ticks in embedding.ticks(level)]
-        if isinstance(sampler.length, list) and team.size > 1:
-            return SlabField(matern, axes, window, transfer, team)
+        if isinstance(sampler.length, list) and group.size > 1:
+            return SlabField(matern, axes, window, transfer, group)
         if isinstance(sampler.length, list) and not self._plain:
             return GridField(matern, axes, window, transfer)
-        rows = slab_with_ghosts(team, [axis.size for axis in axes])[0]
+        rows = slab_with_ghosts(group, [axis.size for axis in axes])[0]
         centres = [axes[0].centres[rows], *(axis.centres for axis in axes[1:])]
-        ratios = field.kappa_ratios(embedding, sampler, level.family.mesh(0), centres)
-        if self._plain and team.size == 1:
-            from mlmcuq.samplers.plain import FiredrakeMixedField
+        ratios = field.kappa_ratios(embedding, sampler, level.meshes.mesh(0), centres)
+        if self._plain and group.size == 1:
+            from mlmcuq.inputs.matern.with_firedrake import FiredrakeMixedField
 
-            return FiredrakeMixedField(matern, axes, window, transfer, ratios, team)
-        return HybridisedField(matern, axes, window, transfer, ratios, team)
+            return FiredrakeMixedField(matern, axes, window, transfer, ratios, group)
+        return HybridisedField(matern, axes, window, transfer, ratios, group)
 
     @cached_property
     def _projections(self) -> Projections:

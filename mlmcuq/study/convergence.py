@@ -5,7 +5,7 @@ import math
 from mlmcuq.arrays import LANES
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.estimator import Estimator
-from mlmcuq.study.own.plan import OwnPlan
+from mlmcuq.methods.user_models.plan import OwnPlan
 from mlmcuq.study.plan import Plan, plan_of
 
 SECONDS_PER_LEVEL = 2.0

@@ -3,9 +3,9 @@
 import math
 
 from mlmcuq.arrays import LANES
-from mlmcuq.meshes.hierarchy import Level
-from mlmcuq.samplers.embedding import Embedding
-from mlmcuq.samplers.kl.expansion import Expansion
+from mlmcuq.inputs.kl.expansion import Expansion
+from mlmcuq.inputs.matern.embedding import Embedding
+from mlmcuq.meshes.levels import Level
 from mlmcuq.solvers import boomeramg_bytes, solver_bytes
 
 IDLE_RANK_BYTES = 300e6

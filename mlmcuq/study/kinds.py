@@ -3,21 +3,21 @@
 from collections.abc import Iterator
 from typing import Any
 
+from mlmcuq.methods.agglomerates import realisations as on_agglomerates
+from mlmcuq.methods.agglomerates.hierarchy import AgglomeratedPlan
+from mlmcuq.methods.cut_cells import simulation as embedded
+from mlmcuq.methods.cut_cells.equation import EmbeddedPlan
+from mlmcuq.methods.user_models.equation import EquationPlan
+from mlmcuq.methods.user_models.plan import OwnPlan
+from mlmcuq.methods.user_models.worker import BlackBoxWorker
+from mlmcuq.rank_group import RankGroup
+from mlmcuq.simulation.pipeline import Simulation
+from mlmcuq.simulation.simulation import Worker
 from mlmcuq.study import realisations
-from mlmcuq.study.agglomerated import realisations as on_agglomerates
-from mlmcuq.study.agglomerated.plan import AgglomeratedPlan
-from mlmcuq.study.embedded import simulation as embedded
-from mlmcuq.study.embedded.plan import EmbeddedPlan
-from mlmcuq.study.own.equation import EquationPlan
-from mlmcuq.study.own.plan import OwnPlan
-from mlmcuq.study.own.worker import BlackBoxWorker
 from mlmcuq.study.plan import Plan
-from mlmcuq.study.simulation import Simulation
-from mlmcuq.study.worker import Worker
-from mlmcuq.team import Team
 
 
-def worker_for(plan: Plan, world: Team, memory: float, probed: bool = False) -> Worker[Any]:
+def worker_for(plan: Plan, world: RankGroup, memory: float, probed: bool = False) -> Worker[Any]:
     """All the `world`'s ranks make theirs together. Each has so many bytes.
 
     A `probed` one measures the random field too, where it can.
@@ -30,14 +30,14 @@ def worker_for(plan: Plan, world: Team, memory: float, probed: bool = False) -> 
         return embedded.EmbeddedSimulation(plan)
     if not probed:
         return Simulation(plan, world, memory)
-    from mlmcuq.study.probes import ProbedSimulation  # scipy.stats is slow to import
+    from mlmcuq.inputs.matern.probes import ProbedSimulation  # scipy.stats is slow to import
 
     return ProbedSimulation(plan)
 
 
 def realisations_of(plan: Plan, samples: int) -> Iterator[realisations.Realisation]:
     if isinstance(plan, OwnPlan):
-        from mlmcuq.study.own import equation_worker
+        from mlmcuq.methods.user_models import equation_worker
 
         return equation_worker.realisations(plan, samples)
     if isinstance(plan, EmbeddedPlan):

@@ -10,12 +10,12 @@ from mlmcuq.config.errors import InputError
 from mlmcuq.estimators.estimate import estimate
 from mlmcuq.estimators.moments import Statistics
 from mlmcuq.estimators.quantiles import PROBABILITIES
+from mlmcuq.methods.user_models import resuming
+from mlmcuq.methods.user_models.plan import OwnPlan
 from mlmcuq.store.chains import ChainStore
 from mlmcuq.store.files import check_writable
 from mlmcuq.store.result import Provenance, Result
 from mlmcuq.store.store import ADVICE, Store, earlier_result
-from mlmcuq.study.own import resuming
-from mlmcuq.study.own.plan import OwnPlan
 from mlmcuq.study.plan import Plan, located
 from mlmcuq.study.provenance import provenance_of
 

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 
 from mlmcuq.arrays import Ints
-from mlmcuq.models.inputs import position
+from mlmcuq.flow.data import position
+from mlmcuq.methods.user_models.black_box import BlackBoxPlan
+from mlmcuq.methods.user_models.plan import OwnPlan
 from mlmcuq.report.document import Document, Table, amount, number
 from mlmcuq.report.tables import field_lengths, remarks
 from mlmcuq.study.costs import readable_bytes
-from mlmcuq.study.own.black_box import BlackBoxPlan
-from mlmcuq.study.own.plan import OwnPlan
 from mlmcuq.study.plan import Plan
 from mlmcuq.study.provenance import field_facts
 
@@ -17,13 +17,13 @@ def overview(plan: Plan, ranks: int, memory: float) -> Document:
     """For a run on so many ranks with so many bytes each."""
     if isinstance(plan, BlackBoxPlan):
         return _black_box(plan)
-    mesh, rows = plan.levels[0].family.mesh(0), []
+    mesh, rows = plan.levels[0].meshes.mesh(0), []
     for index, level in enumerate(plan.levels):
         groups = plan.groups(index + 1, ranks, memory)
         use = "always" if index < plan.required else "if needed" if groups.bytes <= memory else "too large"
         use = "if it pays" if plan.choosing and index < plan.required - 1 else use
         size = plan.groups(max(index + 1, plan.required), ranks, memory).sizes[index]
-        sizes = [f"{level.cells:,}", f"{level.dofs:,}", str(level.degree), number(level.spacing.max())]
+        sizes = [f"{level.cells:,}", f"{level.dofs:,}", str(level.degree), number(float(level.spacing.max()))]
         rows.append([str(index), *sizes, f"{size:,}", readable_bytes(groups.bytes), use])
     return [
         f"Mesh: {len(mesh.cells):,} {mesh.shape.name} cells in ({', '.join(mesh.axes)}), "

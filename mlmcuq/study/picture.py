@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from mlmcuq import kernels
-from mlmcuq.meshes.hierarchy import Family, Level
+from mlmcuq.meshes.levels import Level, RefinedMeshes
+from mlmcuq.methods.cut_cells.equation import EmbeddedPlan
 from mlmcuq.store.picture import Picture, section
 from mlmcuq.store.result import SETUP_PHASES
-from mlmcuq.study.embedded.plan import EmbeddedPlan
 from mlmcuq.study.plan import Plan
 
 MODELS = ("diffusion", "darcy", "gmsfem", "embedded", "firedrake")
@@ -56,19 +56,19 @@ def _ever_coarser(plan: Plan) -> Iterator[Level]:
     """From a little past the levels that every run builds. Refinement stands in for a higher degree."""
     for own in plan.levels[: plan.required + 1 + isinstance(plan, EmbeddedPlan)][::-1]:
         refinements = own.refinements + own.degree.bit_length() - 1
-        yield Level(own.family, refinements, 1, own.mixed)
+        yield Level(own.meshes, refinements, 1, own.mixed)
     for fewer in reversed(range(refinements)):
-        yield Level(own.family, fewer, 1, own.mixed)
+        yield Level(own.meshes, fewer, 1, own.mixed)
     if box := plan.config.mesh.box:
-        (low, high), cells = own.family.bounds, np.array(box.cells)
+        (low, high), cells = own.meshes.bounds, np.array(box.cells)
         while cells.max() > 1:
             cells = np.where(2 * cells > cells.max(), (cells + 1) // 2, cells)
-            family = Family.of_box(own.shape, (high - low).tolist(), cells.tolist(), low.tolist())
-            yield Level(family, 0, 1, own.mixed)
+            refined = RefinedMeshes.of_box(own.shape, (high - low).tolist(), cells.tolist(), low.tolist())
+            yield Level(refined, 0, 1, own.mixed)
 
 
 def _vertices(level: Level) -> int:
-    return level.family.nodes(1 << level.refinements)
+    return level.meshes.nodes(1 << level.refinements)
 
 
 def _alone(plan: Plan, level: Level) -> Plan:
@@ -85,10 +85,10 @@ def _alone(plan: Plan, level: Level) -> Plan:
 def _realisation(plan: Plan) -> Any:
     """The mesh, and the values at its points and on its cells."""
     # A command that only checks, or starts ranks, need not wait for these.
+    from mlmcuq.simulation.simulation import Stopwatch
     from mlmcuq.study.build import Builder
     from mlmcuq.study.kinds import realisations_of
     from mlmcuq.study.realisations import solved
-    from mlmcuq.study.worker import Stopwatch
 
     if plan.config.model.kind in ("embedded", "firedrake"):
         one = next(realisations_of(plan, 1))

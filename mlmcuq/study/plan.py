@@ -9,21 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from mlmcuq.arrays import Floats
 from mlmcuq.config.document import Document
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.load import load_config
 from mlmcuq.config.own_schema import AnyConfig
 from mlmcuq.config.schema import Config
-from mlmcuq.driver import Job
 from mlmcuq.estimators.goal import Budget, FixedSamples, Goal, Ladder, Tolerance
-from mlmcuq.meshes.hierarchy import Level
-from mlmcuq.parallel.machine import memory_per_rank
-from mlmcuq.study import costs, field
-from mlmcuq.study.checks import check_data, check_mesh_fits
-from mlmcuq.study.coefficient import coefficient_grid
-from mlmcuq.study.groups import Groups, choose_groups
-from mlmcuq.study.levels import (
+from mlmcuq.flow.checks import check_data, check_mesh_fits
+from mlmcuq.flow.coefficient import coefficient_grid
+from mlmcuq.inputs.matern import input as field
+from mlmcuq.levels.meshes import (
     KEPT_LEVELS,
     all_levels,
     cells_per_range,
@@ -31,7 +26,13 @@ from mlmcuq.study.levels import (
     input_path,
     mesh_sections,
 )
-from mlmcuq.team import ALONE, Team
+from mlmcuq.meshes.grids.placed import PlacedGrid
+from mlmcuq.meshes.levels import Level
+from mlmcuq.parallel.machine import memory_per_rank
+from mlmcuq.rank_group import SERIAL, RankGroup
+from mlmcuq.simulation.groups import Groups, choose_groups
+from mlmcuq.strategies.sampling import Job
+from mlmcuq.study import costs
 
 NOTABLE_VARIANCE_ERROR = 1e-3
 
@@ -51,11 +52,11 @@ def load_plan(path: Path, settings: Sequence[str] = ()) -> "Plan":
 
 def plan_of(config: AnyConfig, document: Document) -> "Plan":
     # These all build on this module.
-    from mlmcuq.study.agglomerated.plan import AgglomeratedPlan
-    from mlmcuq.study.basis.plan import BasisPlan
-    from mlmcuq.study.embedded.plan import EmbeddedPlan
-    from mlmcuq.study.own.black_box import BlackBoxPlan
-    from mlmcuq.study.own.equation import EquationPlan
+    from mlmcuq.methods.agglomerates.hierarchy import AgglomeratedPlan
+    from mlmcuq.methods.cut_cells.equation import EmbeddedPlan
+    from mlmcuq.methods.multiscale.hierarchy import BasisPlan
+    from mlmcuq.methods.user_models.black_box import BlackBoxPlan
+    from mlmcuq.methods.user_models.equation import EquationPlan
 
     if not isinstance(config, Config):
         return (EquationPlan if config.model.kind == "firedrake" else BlackBoxPlan)(config, document)
@@ -98,7 +99,7 @@ class Plan:
         self.grid, self._grid_notes = self._coefficient_grid()
         self._check_inputs(levels)
 
-    def start(self, world: Team = ALONE) -> None:
+    def start(self, world: RankGroup = SERIAL) -> None:
         """Settles what only a user's own model can say, by running it. All the ranks call it together."""
 
     @property
@@ -196,7 +197,7 @@ class Plan:
 
     @property
     def notes(self) -> list[str]:
-        notes = [note for level in self.levels for note in level.family.mesh(0).notes] + self._grid_notes
+        notes = [note for level in self.levels for note in level.meshes.mesh(0).notes] + self._grid_notes
         if self.dropped and self.config.estimator.kind != "mc":
             times = "once" if self.dropped == 1 else f"{self.dropped} times"
             notes.append(
@@ -221,7 +222,7 @@ class Plan:
             return limit
         return f"{limit}. Raise it, and the samples are reused"
 
-    def _coefficient_grid(self) -> tuple[Floats | None, list[str]]:
+    def _coefficient_grid(self) -> tuple[PlacedGrid | None, list[str]]:
         return coefficient_grid(self.config.model, self.document.path.parent, self.levels[0])
 
     def _expected_rate(self, coarse: Level, fine: Level) -> float:
@@ -232,7 +233,7 @@ class Plan:
 
     def _check_inputs(self, levels: list[Level]) -> None:
         for level, key in zip(levels, mesh_sections(self.config), strict=False):
-            if any(level.family is used.family for used in self.levels):
+            if any(level.meshes is used.meshes for used in self.levels):
                 check_data(self.config, level, key)
 
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import mlmcuq
+from mlmcuq.levels.meshes import file_hash, mesh_sections
+from mlmcuq.methods.user_models.plan import OwnPlan
 from mlmcuq.store.result import Provenance
-from mlmcuq.study.levels import file_hash, mesh_sections
-from mlmcuq.study.own.plan import OwnPlan
 from mlmcuq.study.plan import Plan
 
 PACKAGES = ("firedrake", "petsc4py", "libsupermesh", "numpy", "scipy", "h5py", "mpi4py")

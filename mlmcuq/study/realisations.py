@@ -8,16 +8,16 @@ import numpy as np
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats, Lanes
 from mlmcuq.config.errors import RunError
+from mlmcuq.flow.darcy import DarcySystem
+from mlmcuq.flow.system import System
+from mlmcuq.inputs.matern.mixed import Refinement
 from mlmcuq.meshes.mesh import Mesh
-from mlmcuq.models.darcy import DarcySystem
-from mlmcuq.models.quantities import Pressures
-from mlmcuq.models.system import System
-from mlmcuq.samplers.mixed import Refinement
+from mlmcuq.quantities.forms import Pressures
+from mlmcuq.simulation.pipeline import Simulation
+from mlmcuq.simulation.simulation import Stopwatch
 from mlmcuq.store.result import SETUP_PHASES
 from mlmcuq.study.build import Half
 from mlmcuq.study.plan import Plan, located
-from mlmcuq.study.simulation import Simulation
-from mlmcuq.study.worker import Stopwatch
 
 UNSOLVED = "a realisation could not be solved: the coefficient's contrast is too high"
 Arrays = tuple[dict[str, Floats], dict[str, Floats]]

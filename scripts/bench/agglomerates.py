@@ -13,15 +13,15 @@ from scipy.spatial import Delaunay
 from simulated import Law, Machine, SimulatedPool, simulate
 from target import Target
 
-from mlmcuq.driver import Job
 from mlmcuq.estimators.goal import Ladder, Tolerance
-from mlmcuq.models.darcy import DarcySystem
+from mlmcuq.flow.darcy import DarcySystem
+from mlmcuq.methods.agglomerates.amge.hierarchy import rank_counts
+from mlmcuq.methods.agglomerates.spaces import CoarseSpaces
 from mlmcuq.parallel.machine import cores
+from mlmcuq.rank_group import SERIAL
 from mlmcuq.report.document import Table, number
-from mlmcuq.spaces.amge.hierarchy import rank_counts
-from mlmcuq.study.agglomerated.spaces import CoarseSpaces
+from mlmcuq.strategies.sampling import Job
 from mlmcuq.study.plan import load_plan
-from mlmcuq.team import ALONE
 
 CUBE = "fairbanks-cube"
 LARGE, SMALL = 26, 12
@@ -66,7 +66,7 @@ def agglomerated_setup(output: Path) -> Iterator[Target]:
             plan = load_plan(ROOT / f"configs/{CUBE}.yaml", _tetrahedra(lattice, output.parent))
             vars(plan).pop("agglomeration", None)  # a small mesh has had its turn already
             system, started = DarcySystem(plan.domain, plan.config.model), time.process_time()
-            CoarseSpaces(plan, system, [1] * len(plan.agglomeration.counts), ALONE)
+            CoarseSpaces(plan, system, [1] * len(plan.agglomeration.counts), SERIAL)
             seconds.append(time.process_time() - started)
         per_cell.append(np.median(seconds) / plan.finest.cells)
     yield Target("agglomerates: set-up, 10 times the cells", 10 * per_cell[1] / per_cell[0], most=13)

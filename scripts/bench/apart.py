@@ -39,7 +39,7 @@ def apart(function: Callable[..., Answer], *arguments: Any) -> Answer:
 
 
 def simulation(config: str, settings: Sequence[str]) -> Any:
-    from mlmcuq.study.simulation import Simulation
+    from mlmcuq.simulation.pipeline import Simulation
 
     keep_freed_memory()
     return Simulation(load_plan(ROOT / f"configs/{config}.yaml", settings))

@@ -9,14 +9,14 @@ import numpy as np
 from mpi4py import MPI
 from target import Target
 
-from mlmcuq.chains.driver import ChainDriver
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.report.document import Table, number
 from mlmcuq.store.result import Result
+from mlmcuq.strategies.chains.forward import ChainWorker
+from mlmcuq.strategies.chains.output import open_store
+from mlmcuq.strategies.chains.posterior import Posterior
+from mlmcuq.strategies.chains.rounds import ChainDriver
 from mlmcuq.study.plan import load_plan
-from mlmcuq.study.posterior.output import open_store
-from mlmcuq.study.posterior.plan import Posterior
-from mlmcuq.study.posterior.worker import ChainWorker
 
 CONFIG = Path(__file__).parents[2] / "configs" / "efendiev-isotropic-inverse.yaml"
 CELLS, LEVELS = 128, 4

@@ -11,14 +11,14 @@ from target import Target
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats
-from mlmcuq.config.geometry import Embedded, Geometry
 from mlmcuq.config.quantities import Mean
-from mlmcuq.meshes.hierarchy import Family, Level
+from mlmcuq.meshes.levels import Level, RefinedMeshes
 from mlmcuq.meshes.shapes import HEXAHEDRON, QUADRILATERAL
+from mlmcuq.methods.cut_cells.model import PHASES, EmbeddedHalf
+from mlmcuq.methods.cut_cells.section import Embedded, Geometry
+from mlmcuq.methods.cut_cells.shapes import GeometrySampler
 from mlmcuq.report.document import Table, number
-from mlmcuq.samplers.geometry import GeometrySampler
-from mlmcuq.solvers.group import petsc
-from mlmcuq.study.embedded.half import PHASES, EmbeddedHalf
+from mlmcuq.solvers.petsc import petsc
 
 RADIUS = {"R": {"distribution": "truncated_normal", "mean": 0.3, "sd": 0.025, "min": 0.2, "max": 0.4}}
 POISSON = {"source": 4, "dirichlet": {"embedded": 0}}
@@ -113,7 +113,7 @@ def _study(
 ) -> tuple[EmbeddedHalf, GeometrySampler, Floats]:
     geometry, model = Geometry(**SHAPES[name][0]), Embedded(**SHAPES[name][1], **keys)
     cube = QUADRILATERAL if dimension == 2 else HEXAHEDRON
-    level = Level(Family.of_box(cube, [1.0] * dimension, [cells] * dimension, [0.0] * dimension), 0, 1)
+    level = Level(RefinedMeshes.of_box(cube, [1.0] * dimension, [cells] * dimension, [0.0] * dimension), 0, 1)
     sampler = GeometrySampler(geometry, dimension)
     parameters = sampler(kernels.normals(0, 0, 0, -(-count // LANES), sampler.noise_size))[:count]
     return EmbeddedHalf(model, geometry, quantities, level), sampler, parameters

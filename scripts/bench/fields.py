@@ -14,15 +14,15 @@ from apart import ENOUGH_SECONDS, apart
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats
-from mlmcuq.meshes.hierarchy import Family, Level
+from mlmcuq.inputs.matern.axis import Axis, interpolation
+from mlmcuq.inputs.matern.covariance import Matern
+from mlmcuq.inputs.matern.embedding import Embedding, default_gaps
+from mlmcuq.inputs.matern.spde import GridField, SpdeSampler
+from mlmcuq.inputs.matern.white_noise import noise_factors
+from mlmcuq.meshes.levels import Level, RefinedMeshes
 from mlmcuq.meshes.shapes import TRIANGLE
 from mlmcuq.parallel.machine import keep_freed_memory
 from mlmcuq.report.document import Table, amount, number
-from mlmcuq.samplers.axis import Axis, interpolation
-from mlmcuq.samplers.embedding import Embedding, default_gaps
-from mlmcuq.samplers.matern import Matern
-from mlmcuq.samplers.spde import GridField, SpdeSampler
-from mlmcuq.samplers.white_noise import noise_factors
 
 KAPPA = math.sqrt(8) / 0.3
 Draw = Callable[[int], Floats]
@@ -65,7 +65,7 @@ def _timed(draw: Draw, vertices: int) -> tuple[float, int, float]:
 
 
 def _ours(cells: int) -> Draw:
-    level = Level(Family.of_box(TRIANGLE, [1, 1], [cells] * 2, [0, 0]), 0, 1)
+    level = Level(RefinedMeshes.of_box(TRIANGLE, [1, 1], [cells] * 2, [0, 0]), 0, 1)
     law = Matern(1.0, 1.0, 0.0, (KAPPA,) * 2)
     box = Embedding(law, np.zeros(2), np.ones(2), default_gaps(law), level)
     axes = [Axis(ticks, 1) for ticks in box.ticks(level)]

@@ -111,7 +111,7 @@ def against_refinement(output: Path) -> Iterator[Table | Target]:
 
 
 def _solve(config: str, settings: Sequence[str], samples: int) -> Ladder:
-    from mlmcuq.study.simulation import Simulation  # this starts MPI, which commands must not inherit
+    from mlmcuq.simulation.pipeline import Simulation  # this starts MPI, which commands must not inherit
 
     started = time.process_time()
     plan = load_plan(CONFIGS / f"efendiev-{config}.yaml", settings)

@@ -12,18 +12,20 @@ from target import Target
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES
+from mlmcuq.inputs.matern.covariance import Matern
+from mlmcuq.inputs.matern.mixed import CellAxis, cell_noise_factors
+from mlmcuq.inputs.matern.spde import GridField, SpdeSampler
 from mlmcuq.meshes.box import box_mesh
 from mlmcuq.meshes.overlaps import overlaps
 from mlmcuq.meshes.shapes import HEXAHEDRON, TETRAHEDRON, Shape
 from mlmcuq.report.document import Table, number
-from mlmcuq.samplers.matern import Matern
-from mlmcuq.samplers.mixed import CellAxis, cell_noise_factors
-from mlmcuq.samplers.spde import GridField, SpdeSampler
 
 
 def realisation(output: Path) -> Iterator[Table | Target]:
     """On a box of 40³ cells with a correlation length of 0.3 sides. The normals are counted in."""
-    from mlmcuq.samplers.plain import FiredrakeMixedField  # this starts MPI, which commands must not inherit
+    from mlmcuq.inputs.matern.with_firedrake import (
+        FiredrakeMixedField,  # this starts MPI, which commands must not inherit
+    )
 
     size, axes = 40**3, [CellAxis(np.linspace(0, 1 / 0.3, 41))] * 3
     common = Matern(0.5, 1.0, 0.0, (1.0,) * 3), axes, [slice(None)] * 3, sp.eye_array(size)

@@ -13,16 +13,16 @@ from apart import apart, least_seconds, simulation
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES
+from mlmcuq.inputs.matern.axis import Axis
 from mlmcuq.kernels.build import FLAGS, SOURCES
 from mlmcuq.report.document import Table, number, percent
-from mlmcuq.samplers.axis import Axis
+from mlmcuq.simulation.simulation import Stopwatch
 from mlmcuq.solvers import Operator
 from mlmcuq.solvers.cholesky import Cholesky
 from mlmcuq.solvers.elimination import Elimination
 from mlmcuq.solvers.hierarchy import hierarchy
 from mlmcuq.solvers.multigrid import Multigrid
 from mlmcuq.store.result import SETUP_PHASES
-from mlmcuq.study.worker import Stopwatch
 
 VECTOR = 8 * LANES
 # How often multigrid.c reads or writes a vector in an iteration: in the cycle on each level, and in CG.
@@ -76,7 +76,7 @@ def _problem(builder: Any, index: int) -> tuple[Operator, list[Any]]:
     unknowns = np.full(system.size, -1)
     unknowns[system.free] = np.arange(len(system.free))
     operator = Operator.from_elements(len(system.free), unknowns[system.nodes], system.tensors)
-    return operator, system.prolongations(level.family.prolongations(level.refinements))
+    return operator, system.prolongations(level.meshes.prolongations(level.refinements))
 
 
 def _inputs(operator: Operator, blocks: int) -> tuple[Any, Any]:

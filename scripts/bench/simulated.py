@@ -12,11 +12,11 @@ import numpy as np
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES
-from mlmcuq.driver import Done, Driver, Job, Prepared
 from mlmcuq.estimators.moments import Moments, Statistics
 from mlmcuq.parallel.pool import Reply
 from mlmcuq.parallel.scheduler import Task
 from mlmcuq.store.result import KEPT_SAMPLES, SAMPLE_PHASES, SETUP_PHASES, Batch, Result
+from mlmcuq.strategies.sampling import BatchReply, Driver, Job, LevelInfo
 from mlmcuq.study.output import open_store
 from mlmcuq.study.plan import Plan
 
@@ -79,8 +79,10 @@ class SimulatedPool:
         end, _, task, setup, sampling = heapq.heappop(self._events)
         if end > self._clock:  # then rank 0 turns to its own task, if it has one
             self._clock = max(end, self._free_at[0])
-        prepared = Prepared("simulated", 0, 0) if task.describe else None
-        done = Done(self._batch(task, sampling * len(task.ranks)), _spread(setup, SETUP_PHASES), prepared)
+        prepared = LevelInfo("simulated", 0, 0) if task.describe else None
+        done = BatchReply(
+            self._batch(task, sampling * len(task.ranks)), _spread(setup, SETUP_PHASES), prepared
+        )
         self._real = time.perf_counter()
         self._pay(1)
         return Reply(task, done)

@@ -13,14 +13,14 @@ from pathlib import Path
 import numpy as np
 from scipy.special import roots_legendre
 
-from mlmcuq.chains.driver import ChainDriver
 from mlmcuq.estimators.goal import Tolerance
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.parallel.ranks import world
+from mlmcuq.strategies.chains.forward import ChainWorker
+from mlmcuq.strategies.chains.output import open_store
+from mlmcuq.strategies.chains.posterior import Posterior
+from mlmcuq.strategies.chains.rounds import ChainDriver
 from mlmcuq.study.plan import load_plan
-from mlmcuq.study.posterior.output import open_store
-from mlmcuq.study.posterior.plan import Posterior
-from mlmcuq.study.posterior.worker import ChainWorker
 
 OBSERVED, NOISE = 0.7, 0.15
 CONFIG = f"""

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 
-from mlmcuq.driver import Driver
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.parallel.ranks import world
+from mlmcuq.rank_group import SERIAL
+from mlmcuq.strategies.sampling import Driver
 from mlmcuq.study.kinds import worker_for
 from mlmcuq.study.output import open_store
 from mlmcuq.study.plan import load_plan
-from mlmcuq.team import ALONE
 
 Outcome = tuple[float, float, str, bool]
 """The mean, the reported rmse, the status, and whether there was a warning."""
@@ -21,7 +21,7 @@ Outcome = tuple[float, float, str, bool]
 def repeat(config: Path, settings: Sequence[str], quantity: str, seeds: range) -> Iterator[Outcome]:
     plan = load_plan(config, settings)
     memory = plan.memory(2)
-    worker = worker_for(plan, ALONE, memory)
+    worker = worker_for(plan, SERIAL, memory)
     pool, job = Pool(world(), worker, lambda: False), plan.job(1, memory)
     column = worker.names.index(quantity)
     for seed in seeds:

@@ -16,7 +16,7 @@ ROW = re.compile(r"^ (\w+(?: > \d+)?) +([\d.]+) +([\d.]+)", re.M)
 """A table's name, value and ±."""
 
 
-def follow(team, folder):
+def follow(group, folder):
     """Each command's exit status; and each output that is shown, with that of the commands before it."""
     statuses, outputs, printed = [], [], ""
     with chdir(folder):

@@ -3,7 +3,7 @@ import pytest
 
 from mlmcuq.estimators.goal import RANDOMISATIONS
 from mlmcuq.estimators.moments import Tally
-from mlmcuq.samplers.sobol import SobolNormals
+from mlmcuq.simulation.sobol import SobolNormals
 from tests.support import as_rows
 
 

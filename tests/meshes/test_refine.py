@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mlmcuq.meshes.box import box_mesh
-from mlmcuq.meshes.hierarchy import Family, Level
+from mlmcuq.meshes.levels import Level, RefinedMeshes
 from mlmcuq.meshes.refine import refine
 from mlmcuq.meshes.shapes import SHAPES
 from mlmcuq.meshes.topology import cell_volumes, exterior_facets, find
@@ -48,8 +48,11 @@ def test_tetrahedra_do_not_flatten():
 def test_sizes_are_foretold(name):
     shape = SHAPES[name]
     ones = [1] * shape.dimension
-    for family in (Family.of_mesh(distorted(name, 2)), Family.of_box(shape, ones, [2] * len(ones), ones)):
-        level = Level(family, 2, 1)
+    for refined in (
+        RefinedMeshes.of_mesh(distorted(name, 2)),
+        RefinedMeshes.of_box(shape, ones, [2] * len(ones), ones),
+    ):
+        level = Level(refined, 2, 1)
         assert (level.cells, level.dofs) == (len(level.mesh.cells), len(level.mesh.points))
-        assert Level(family, 1, 3).dofs == 13**shape.dimension
+        assert Level(refined, 1, 3).dofs == 13**shape.dimension
         assert level.spacing == pytest.approx(1 / 8, rel=0.1)

@@ -14,8 +14,8 @@ import pytest
 
 from mlmcuq.config.errors import RunError
 from mlmcuq.parallel.ranks import OPEN_MPI_SETTINGS
+from mlmcuq.rank_group import attempt
 from mlmcuq.store import hdf5
-from mlmcuq.team import attempt
 from tests.support import MLMC, box, command_environment, mlmc, on_ranks, report, write_config
 
 SECTIONS = {"mesh": box("triangle", 8), "levels": {"count": 3}, "estimator": {"rmse": 0.0006}}
@@ -143,15 +143,15 @@ def test_bad_input_that_only_a_fine_level_shows_leaves_the_output_as_it_was(tmp_
     assert (tmp_path / "case.h5").read_text() == "an old result"
 
 
-def fail_before_each_collective(team):
+def fail_before_each_collective(group):
     def steps(failing):
-        for step, collective in enumerate((team.sum, team.gather, team.collect, lambda _: None)):
-            if (step, team.rank) == failing:
+        for step, collective in enumerate((group.sum, group.gather, group.collect, lambda _: None)):
+            if (step, group.rank) == failing:
                 raise RunError(f"step {step}")
             collective(1)
-        return team.sum(team.rank)
+        return group.sum(group.rank)
 
-    found = [attempt(lambda step=step: team.run(lambda: steps((step, step % 2)))) for step in range(5)]
+    found = [attempt(lambda step=step: group.run(lambda: steps((step, step % 2)))) for step in range(5)]
     return [str(error or value) for value, error in found]
 
 
@@ -165,7 +165,7 @@ def test_a_team_hears_of_a_failure_wherever_it_happens(tmp_path):
 def patched(folder, ranks, patch):
     """`mlmc run case.yaml` under mpiexec, with some lines of Python run first on each rank."""
     lines = [
-        "from mlmcuq import cli, team",
+        "from mlmcuq import cli, group",
         "from mlmcuq.parallel import pool, scheduler",
         textwrap.dedent(patch),
     ]
@@ -179,12 +179,12 @@ def patched(folder, ranks, patch):
 @pytest.mark.parametrize("ranks", [2, 3], ids=["with rank 0", "without it"])
 def test_a_rank_that_fails_while_its_group_waits_inside_a_library_ends_the_run(tmp_path, ranks):
     patch = """
-        from mlmcuq.solvers.group import Krylov
-        team.PATIENCE = pool.GRACE_SECONDS = 0.5
+        from mlmcuq.solvers.petsc import Krylov
+        group.PATIENCE = pool.GRACE_SECONDS = 0.5
         def solve(self, *_):
-            if self.team.rank:
+            if self.group.rank:
                 raise MemoryError
-            self.team.comm.Barrier()
+            self.group.comm.Barrier()
         Krylov.solve = solve
     """
     write_config(tmp_path, parallel={"group_size": [1, 1, 2]}, **SAMPLES)
@@ -195,13 +195,13 @@ def test_a_rank_that_fails_while_its_group_waits_inside_a_library_ends_the_run(t
 def test_a_signal_does_not_wait_for_a_long_sample(tmp_path):
     patch = """
         import os, signal, time
-        from mlmcuq.study.worker import Worker
+        from mlmcuq.simulation.simulation import Worker
         scheduler.DEDICATED_FROM, pool.GRACE_SECONDS, perform = 2, 0.5, Worker.perform
-        def slow(self, task, team):
+        def slow(self, task, group):
             if task.first >= 128:
                 os.kill(os.getppid(), signal.SIGUSR1)
                 time.sleep(3600)
-            return perform(self, task, team)
+            return perform(self, task, group)
         Worker.perform = slow
     """
     write_config(tmp_path, **SAMPLES)
@@ -212,9 +212,10 @@ def test_a_signal_does_not_wait_for_a_long_sample(tmp_path):
 def test_a_large_run_regroups_when_a_level_leaves_too_little_memory(tmp_path):
     """Rank 0 only coordinates, level 0 goes on in moments, and level 3 fits only if level 2 is shared too."""
     patch = """
-        from mlmcuq import driver
+        from mlmcuq.strategies import sampling as driver
         from mlmcuq.store import hdf5
-        from mlmcuq.study import plan, worker
+        from mlmcuq.simulation import simulation as worker
+        from mlmcuq.study import plan
         scheduler.DEDICATED_FROM = 3
         driver.KEPT_SAMPLES = hdf5.KEPT_SAMPLES = worker.KEPT_SAMPLES = 1024
         sizes = {3: (1, 1, 1), 4: (1, 1, 2, 2)}

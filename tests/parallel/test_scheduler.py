@@ -105,7 +105,7 @@ def test_on_a_large_run_groups_work_side_by_side_and_move_on(tmp_path):
 
 
 def test_more_coarse_samples_need_neither_messages_nor_storage_in_proportion(tmp_path, monkeypatch):
-    for module in ("mlmcuq.driver", "mlmcuq.store.hdf5", "scripts.bench.simulated"):
+    for module in ("mlmcuq.strategies.sampling", "mlmcuq.store.hdf5", "scripts.bench.simulated"):
         monkeypatch.setattr(f"{module}.KEPT_SAMPLES", 2**14)
     pool, result = run(tmp_path, 100, laws=[Law(2e-6, 0.01, 1, 1)], samples=[10**8])
     assert result.levels[0].statistics.count == 10**8

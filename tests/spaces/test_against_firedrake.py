@@ -6,7 +6,7 @@ import pytest
 from FIAT.quadrature_schemes import create_quadrature
 from FIAT.reference_element import ufc_simplex
 
-from mlmcuq.meshes.hierarchy import Family
+from mlmcuq.meshes.levels import RefinedMeshes
 from mlmcuq.meshes.shapes import INTERVAL, SHAPES, TETRAHEDRON, TRIANGLE
 from mlmcuq.spaces import cells
 from mlmcuq.spaces.facets import Sides
@@ -66,7 +66,7 @@ def test_box_integrals_are_exact_for_a_quadratic(name):
     mesh = (
         distorted(name)
         if shape.simplex
-        else Family.of_box(shape, ones, [3] * len(ones), [0] * len(ones)).mesh(0)
+        else RefinedMeshes.of_box(shape, ones, [3] * len(ones), [0] * len(ones)).mesh(0)
     )
     space, low, high = Space(mesh, 2), np.full(len(ones), 0.1), np.full(len(ones), 0.75)
     integral = cells.box_integrals(space, low, high) @ node_positions(space)[:, 0] ** 2
@@ -75,11 +75,11 @@ def test_box_integrals_are_exact_for_a_quadratic(name):
 
 @pytest.mark.parametrize(("name", "degree"), [("triangle", 1), ("quadrilateral", 3), ("tetrahedron", 2)])
 def test_prolongations_carry_a_linear_function(name, degree):
-    family = Family.of_mesh(distorted(name, 2))
-    space = Space(family.mesh(2), degree)
+    refined = RefinedMeshes.of_mesh(distorted(name, 2))
+    space = Space(refined.mesh(2), degree)
     x = node_positions(space)[:, 0]
     free = np.flatnonzero(x > 1e-9)
-    matrices = prolongations([space.from_vertices(), *family.prolongations(2)], free)
+    matrices = prolongations([space.from_vertices(), *refined.prolongations(2)], free)
     assert len(matrices) == 2 + (degree > 1)
     values = x[free]
     for matrix in matrices:

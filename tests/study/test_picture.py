@@ -112,7 +112,7 @@ def test_an_equation_of_the_user_shows_its_field_and_is_not_run(tmp_path):
     assert (theta.mean(), theta.std()) == (pytest.approx(-3, abs=0.02), pytest.approx(0.01, rel=0.5))
 
 
-def _draws_without_firedrake(team, paths):
+def _draws_without_firedrake(group, paths):
     made = [picture.drawn(load_plan(path)) for path in paths]
     return all(made), "firedrake" in sys.modules
 

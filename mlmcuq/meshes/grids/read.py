@@ -9,7 +9,7 @@ from mlmcuq.meshes.grids.columns import is_gslib, parse_gslib
 from mlmcuq.meshes.grids.grdecl import is_grdecl, parse_grdecl
 from mlmcuq.meshes.grids.grid import Cells, Grid, times
 from mlmcuq.meshes.grids.npy import parse_npy
-from mlmcuq.meshes.grids.plain import parse_plain
+from mlmcuq.meshes.grids.text import parse_plain
 from mlmcuq.meshes.loading import load
 
 FOREIGN = {

@@ -1,0 +1,175 @@
+"""The kinds of value in a config, and the base of its sections."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, Self, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, model_validator
+
+from mlmcuq.config import expressions
+from mlmcuq.config.errors import Key, unknown
+
+SECONDS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
+SECONDS |= {"d": 86400, "day": 86400}
+
+
+class SectionError(ValueError):
+    """Raised by a validator to blame a key inside the value that it was given."""
+
+    def __init__(self, cause: str, *key: str | int) -> None:
+        super().__init__(cause)
+        self.key: Key = key
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    exclusive: ClassVar[tuple[str, ...]] = ()
+    """Keys of which only one may be given."""
+    needs_one: ClassVar[bool] = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        for name, value in data.items():
+            if name not in cls.model_fields:
+                raise SectionError(typo_hint(name, value) or unknown("key", name, cls.model_fields), name)
+        return {name: value for name, value in data.items() if value is not None}
+
+    @model_validator(mode="after")
+    def _only_one(self) -> Self:
+        given = [name for name in self.exclusive if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise SectionError(f"{' and '.join(given)} exclude each other; keep one", given[-1])
+        if self.exclusive and self.needs_one and not given:
+            raise SectionError(f"give one of: {', '.join(self.exclusive)}")
+        return self
+
+
+def typo_hint(name: str, value: Any) -> str | None:
+    """The cause, if a key with no value comes from a common slip inside { }."""
+    if value is None and ":" in name:
+        return "a space must follow the colon"
+    if value is None and name.isdigit():
+        return f"'{name}' stands alone, as after a decimal comma; write decimals with a point"
+    return None
+
+
+def about(text: str) -> Any:
+    """A key's description, for editors and the reference."""
+    return Field(description=text)
+
+
+def by_kind(union: Any, others: tuple[str, ...] = ()) -> BeforeValidator:
+    """Picks a section's class by its `kind`, so that errors speak of that class alone.
+
+    Errors also offer the `others`, which are kinds that belong to another class of config.
+    """
+    classes = {option.model_fields["kind"].default: option for option in get_args(union) or [union]}
+
+    def choose_kind(data: Any) -> Any:
+        if isinstance(data, Section):
+            return data
+        if not isinstance(data, dict):
+            raise SectionError(f"must be a map, such as {{kind: {next(iter(classes))}}}")
+        if data.get("kind") is None:
+            valid = {name: None for option in classes.values() for name in option.model_fields}
+            for name in data.keys() - valid.keys() - ({"object", "url"} if others else set()):
+                raise SectionError(typo_hint(name, data[name]) or unknown("key", name, valid), name)
+            raise SectionError(f"is missing. Choose from: {', '.join([*classes, *others])}.", "kind")
+        if str(data["kind"]) not in classes:
+            raise SectionError(unknown("kind", str(data["kind"]), [*classes, *others]), "kind")
+        return classes[data["kind"]].model_validate(data)
+
+    return BeforeValidator(choose_kind)
+
+
+def _whole(value: Any) -> Any:
+    """Lets `1e5` be a count."""
+    if isinstance(value, str) and re.fullmatch(r"[\d.]+[eE]\+?\d{1,2}", value):
+        return float(value)
+    return value
+
+
+def listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _value(value: Any) -> float | str:
+    if not isinstance(value, str | int | float):
+        raise ValueError("needs a number, or an expression in x, y and z")
+    try:
+        number = float(value)
+    except ValueError:
+        expressions.check(str(value))
+        return str(value)
+    if not math.isfinite(number):
+        raise ValueError(f"must be finite, not {value}")
+    return number
+
+
+def _values_by_name(data: Any) -> Any:
+    if isinstance(data, dict):
+        for name, value in data.items():
+            if cause := typo_hint(name, value):
+                raise SectionError(cause, name)
+    return data
+
+
+def _seconds(value: Any) -> Any:
+    text = str(value).strip().lower()
+    if clock := re.fullmatch(r"(\d+):(\d\d):(\d\d)", text):
+        return sum(int(part) * unit for part, unit in zip(clock.groups(), (3600, 60, 1), strict=True))
+    number = r"(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)"
+    if re.fullmatch(number, text):
+        return text
+    term = rf"{number}\s*({'|'.join(sorted(SECONDS, key=len, reverse=True))})(?:(?<=[a-z]{{3}})s)?\s*"
+    if not re.fullmatch(f"(?:{term})+", text):
+        raise ValueError(f"'{value}' is not a time such as 90s, 10min, 1h30min or 01:30:00")
+    return sum(float(amount) * SECONDS[unit] for amount, unit in re.findall(term, text))
+
+
+def _bytes(value: Any) -> Any:
+    if not (size := re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*([mgt])(i?b)?", str(value).strip().lower())):
+        raise ValueError(f"'{value}' is not an amount of memory such as 800MB, 4GB or 3.5GiB")
+    return float(size[1]) * (1000 if size[3] == "b" else 1024) ** (2 + "mgt".index(size[2]))
+
+
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
+Counts = Annotated[list[Count], Field(min_length=1), BeforeValidator(listed)]
+Name = Annotated[str, Field(pattern=r"^[^\x00-\x1f\x7f-\x9f]+$", coerce_numbers_to_str=True)]
+Position = Annotated[list[float], Field(min_length=2, max_length=3)]
+Extent = Annotated[list[Positive], Field(min_length=2, max_length=3)]
+Lengths = Annotated[list[Positive], Field(min_length=1, max_length=3), BeforeValidator(listed)]
+"""One for all axes, or one for each."""
+Value = Annotated[float | str, BeforeValidator(_value)]
+"""A number, or an expression that has been checked."""
+Values = Annotated[dict[Name, Value], BeforeValidator(_values_by_name)]
+Duration = Annotated[Positive, BeforeValidator(_seconds)]
+Memory = Annotated[Positive, BeforeValidator(_bytes)]
+
+
+def by_shape(choose: Callable[[Any], Any]) -> BeforeValidator:
+    """Picks a type by the value's own shape, so that errors speak of one alternative alone."""
+    return BeforeValidator(lambda data: TypeAdapter(choose(data)).validate_python(data))
+
+
+def scalar_or_map(scalar: Any, mapping: Any) -> BeforeValidator:
+    return by_shape(lambda data: mapping if isinstance(data, dict | Section) else scalar)
+
+
+Tensor = Annotated[
+    float | str | list[float | str],
+    by_shape(
+        lambda data: (
+            Annotated[list[Value], Field(min_length=2, max_length=3)] if isinstance(data, list) else Value
+        )
+    ),
+]
+"""One value, or one for each axis."""
+Tensors = Annotated[dict[Name, Tensor], BeforeValidator(_values_by_name)]

@@ -1,0 +1,138 @@
+"""The `darcy` model: lowest-order mixed elements, hybridised.
+
+The unknowns are the pressures λ on faces. The condensed element matrix scales with the cell's
+permeability, so the system has the form of every other here. A cell's pressure is
+shares · λ + compliance · f / e, and its outflows add up to f whatever λ is.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from mlmcuq.arrays import Floats, Ints, Sparse
+from mlmcuq.config.schema import Model
+from mlmcuq.flow import sources
+from mlmcuq.flow.domain import Domain
+from mlmcuq.flow.places import Parts
+from mlmcuq.flow.system import Readout, System
+from mlmcuq.meshes.overlaps import overlaps
+from mlmcuq.meshes.topology import local_numbers
+from mlmcuq.solvers import through_cells
+from mlmcuq.solvers.hierarchy import Auxiliary
+from mlmcuq.spaces.faces import Faces, chunks
+from mlmcuq.spaces.raviart_thomas import condense
+from mlmcuq.spaces.transfer import prolongations
+
+
+class DarcySystem(System):
+    def __init__(self, domain: Domain, model: Model) -> None:
+        super().__init__(domain, model)
+        self.faces = faces = Faces(self.mesh)
+        self.nodes = faces.of_cell
+        parts = (faces.geometry(part)[2:] for part in chunks(len(self.nodes)))
+        self._volumes, centres = (np.concatenate(part) for part in zip(*parts, strict=True))
+        self.points = centres[:, None]
+        self.coefficient = domain.coefficient(model, self.points)
+        condensed = condense(faces, self.coefficient[:, 0])
+        self.tensors, self._shares, self._compliance = (
+            condensed.matrices[:, None],
+            condensed.shares,
+            condensed.compliance,
+        )
+
+        self.sources = sources.cell_totals(self.mesh, self._volumes, model.source)
+        loads = self._shares * self.sources[:, None]
+        self.load = np.bincount(self.nodes.ravel() + 1, loads.ravel())[1:].astype(float)
+        total, givers = np.zeros((2, faces.size))
+        for condition in self.conditions:
+            own = faces.on(condition.facets)
+            integrals = faces.integrals(own, condition.formula)
+            if condition.kind == "neumann":
+                self.load[own] += integrals
+            else:
+                total[own], givers[own] = (
+                    integrals,
+                    faces.integrals(own, lambda points: np.ones(points.shape[:-1])),
+                )
+        self.fix(total, givers)
+
+    def nodes_in_order(self) -> Ints:
+        """With the slots for warped facets' second halves, which only some pieces may need."""
+        missing = self.group.max(self.nodes.shape[1]) - self.nodes.shape[1]
+        return np.pad(self.nodes, ((0, 0), (0, missing)), constant_values=-1)
+
+    def prolongations(self, refinements: Sequence[Sparse]) -> list[Sparse]:
+        """In 2D, first through continuous elements, which have far fewer unknowns and are nested."""
+        if self.mesh.dimension == 3 or not refinements:
+            return self._algebraic()
+        ends, order = self.faces.vertices(), np.argsort(local_numbers(self.mesh))
+        means = sp.csr_array((np.full(ends.size, 0.5), ends.ravel(), np.arange(0, ends.size + 1, 2)))
+        free = order[np.isin(order, ends[self.fixed], invert=True)]
+        return Auxiliary([means[self.free][:, free], *prolongations(refinements, free)], self._algebraic)
+
+    def _algebraic(self) -> list[Sparse]:
+        # On simplices the faces' own matrix aggregates well, and its levels are smaller.
+        return [] if self.mesh.shape.simplex else through_cells(self.nodes, self.tensors[:, 0], self.free)
+
+    def outflow(self, parts: Parts) -> tuple[float, Sparse]:
+        chosen = np.zeros(self.size)
+        chosen[self.faces.on(parts.dirichlet)] = 1
+        by_face = chosen * self.load
+        for given, facets in parts.neumann:
+            faces = self.faces.on(facets)
+            by_face[faces] -= self.faces.integrals(faces, given.formula)
+        return float(by_face[self.shared.own].sum()), -self.on_own_cells(self.action(chosen))
+
+    def pressures(self) -> tuple[Readout, Sparse]:
+        cells = np.arange(len(self.nodes))
+        return self._cell_pressures(cells, 0.0), sp.diags_array(self.volumes(slice(None)), format="csr")
+
+    def volumes(self, cells: Ints | slice) -> Floats:
+        volumes = np.zeros(len(self.nodes))
+        volumes[cells] = self._volumes[cells]
+        return volumes * self.domain.piece.own
+
+    def box_volumes(self, low: Floats, high: Floats) -> Floats:
+        return overlaps(self.mesh, list(np.column_stack([low, high]))).sum(axis=1) * self.domain.piece.own
+
+    def at_point(self, cell: int, point: Floats) -> Readout:
+        cells = np.array([cell])
+        return self._cell_pressures(cells, self._slopes(cells) @ (point - self.points[cell, 0]))
+
+    def at_vertices(self) -> Readout:
+        """The mean by volume of the linear pressures in the cells round each vertex."""
+        cells, members = np.arange(len(self.nodes)), self.mesh.cells
+        slopes, totals = (
+            self._slopes(cells),
+            np.bincount(members.ravel(), np.repeat(self._volumes, members.shape[1])),
+        )
+        parts = []
+        for vertices in members.T:
+            rise = np.einsum("csd,cd->cs", slopes, self.mesh.points[vertices] - self.points[:, 0])
+            spread = sp.csr_array(
+                (self._volumes / totals[vertices], (vertices, cells)), shape=(len(totals), len(cells))
+            )
+            parts.append(self._cell_pressures(cells, rise).then(spread))
+        reciprocals = [part.of_reciprocal for part in parts if part.of_reciprocal is not None]
+        return Readout(sum(part.of_solution for part in parts), sum(reciprocals) if reciprocals else None)
+
+    def outflows(self, factor: Floats, solution: Floats) -> Floats:
+        """For one sample, through each face of each cell: (cells, slots)."""
+        driven = np.einsum("cij,cj->ci", self.tensors[:, 0], solution[self.nodes])
+        return self._shares * self.sources[:, None] - factor[:, None] * driven
+
+    def velocities(self, factor: Floats, solution: Floats) -> Floats:
+        offsets = self.faces.geometry(slice(None))[1]
+        return np.einsum("cs,csd->cd", self.outflows(factor, solution), offsets) / self._volumes[:, None]
+
+    def _slopes(self, cells: Ints) -> Floats:
+        """(cells, slots, dimension): the cell's mean gradient is their sum with λ."""
+        return self.faces.geometry(cells)[0] / self._volumes[cells, None, None]
+
+    def _cell_pressures(self, cells: Ints, rise: Floats | float) -> Readout:
+        """The pressures of those cells, with `rise` (cells, slots) times λ added."""
+        of_solution = self.by_point(cells, (self._shares[cells] + rise)[:, None])[cells]
+        if not self.sources.any():
+            return Readout(of_solution)
+        return Readout(of_solution, sp.diags_array(self._compliance * self.sources, format="csr")[cells])

@@ -1,0 +1,116 @@
+"""A model's data on one mesh: names become facets and cells, and expressions become numbers."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mlmcuq.arrays import Floats, Ints
+from mlmcuq.config.errors import InputError, Key
+from mlmcuq.config.expressions import evaluate
+from mlmcuq.config.schema import Model
+from mlmcuq.config.values import Tensor
+from mlmcuq.flow.section import ByRegion, TensorByRegion
+from mlmcuq.meshes import names
+from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.meshes.topology import find
+
+Least = Literal["finite", "non-negative", "positive"]
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    mesh: Mesh
+    value: float | str
+    key: Key
+    least: Least = "finite"
+
+    def __call__(self, points: Floats) -> Floats:
+        """The values at points (..., dimension)."""
+        values = evaluate(self.value, self.mesh.in_space(points))
+        low = {"finite": False, "non-negative": values < 0, "positive": values <= 0}[self.least]
+        bad = ~np.isfinite(values) | low
+        if bad.any():
+            where = f" at {position(points[bad][0])}" if isinstance(self.value, str) else ""
+            raise InputError(f"must be {self.least}, but is {values[bad][0]:g}{where}", self.key)
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    kind: str
+    """dirichlet or neumann."""
+    name: str
+    facets: Ints
+    formula: Formula
+
+
+def position(point: Floats) -> str:
+    return f"({', '.join(f'{coordinate:.9g}' for coordinate in point)})"
+
+
+def conditions(mesh: Mesh, model: Model) -> list[Condition]:
+    """The boundary conditions, on facets that do not overlap: `all` yields to every other name."""
+    given = [
+        (kind, name, names.boundary(mesh, name, ("model", kind, name)), value)
+        for kind in ("dirichlet", "neumann")
+        for name, value in getattr(model, kind).items()
+    ]
+    for (kind, name, facets, value), (kind_2, name_2, facets_2, value_2) in itertools.combinations(given, 2):
+        rivals = (name == "all") == (name_2 == "all") and (kind, value) != (kind_2, value_2)
+        if rivals and (find(facets, facets_2) >= 0).any():
+            cause = f"shares facets with model.{kind}.{name}, and a facet takes one condition"
+            raise InputError(cause, ("model", kind_2, name_2))
+
+    found: list[Condition] = []
+    for kind, name, facets, value in sorted(given, key=lambda condition: condition[1] == "all"):
+        for earlier in found:
+            facets = facets[find(facets, earlier.facets) < 0]
+        if len(facets):
+            found.append(Condition(kind, name, facets, Formula(mesh, value, ("model", kind, name))))
+    return found
+
+
+def cell_values(
+    mesh: Mesh, value: Tensor | ByRegion | TensorByRegion, key: Key, points: Floats, least: Least = "finite"
+) -> Floats:
+    """At points (cells, points per cell, dimension), with a last axis of 1 or one for each axis.
+
+    By region, one that lies inside another wins. Only a value that may be anything finite, as a
+    source may, is 0 outside the regions given; any other must cover the mesh.
+    """
+    if isinstance(value, list):
+        if len(value) != mesh.dimension:
+            raise InputError(f"has {len(value)} values, but the mesh is {mesh.dimension}D", key)
+        return np.stack(
+            [Formula(mesh, part, (*key, i), least)(points) for i, part in enumerate(value)], axis=-1
+        )
+    if not isinstance(value, ByRegion | TensorByRegion):
+        return Formula(mesh, value, key, least)(points)[..., None]
+
+    cells = {region: names.region(mesh, region, (*key, "regions", region)) for region in value.regions}
+    sizes = {region: len(names.region(mesh.whole or mesh, region, key)) for region in cells}
+    order = sorted((region for region in cells if len(cells[region])), key=lambda region: -sizes[region])
+    axes = mesh.dimension if any(isinstance(part, list) for part in value.regions.values()) else 1
+    values, owner = np.zeros((*points.shape[:-1], axes)), np.full(len(points), -1)
+    for index, region in enumerate(order):
+        own, place = cells[region], (*key, "regions", region)
+        under = np.unique(owner[own])
+        if under[-1] >= 0 and (len(under) > 1 or sizes[order[under[0]]] == sizes[region]):
+            cause = f"overlaps region '{order[under[-1]]}', and neither lies strictly inside the other"
+            raise InputError(cause, place)
+        owner[own] = index
+        values[own] = cell_values(mesh, value.regions[region], place, points[own], least)
+    if least != "finite" and (owner < 0).any():
+        missing = [region for region, own in mesh.regions.items() if (owner[own] < 0).any()]
+        where = f"those of: {', '.join(missing)}" if missing else "they are in no region"
+        raise InputError(f"leaves {(owner < 0).sum()} cells without a value ({where})", (*key, "regions"))
+    return values
+
+
+def trial_points(mesh: Mesh) -> Floats:
+    """Each cell's centre and points near its vertices, where finer levels will take their data."""
+    corners = mesh.points[mesh.cells]
+    centres = corners.mean(axis=1, keepdims=True)
+    return np.concatenate([centres, corners + 1e-3 * (centres - corners)], axis=1)

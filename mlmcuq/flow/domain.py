@@ -1,0 +1,98 @@
+"""The active part of a level's mesh, and the coefficient on it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from types import EllipsisType
+
+import numpy as np
+
+from mlmcuq.arrays import Bools, Floats, Ints
+from mlmcuq.config.errors import InputError
+from mlmcuq.config.grids import GridFile
+from mlmcuq.config.schema import Model
+from mlmcuq.flow.data import cell_values, conditions, position
+from mlmcuq.flow.section import Darcy
+from mlmcuq.meshes.grids.placed import PlacedGrid
+from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.meshes.overlaps import overlaps
+from mlmcuq.meshes.pieces import Piece, part_of
+from mlmcuq.meshes.topology import cell_components, facet_sides, submesh
+
+KEY = ("model", "coefficient")
+FLOOR = 1e-9
+"""The share of a cell's largest permeability that it keeps along an axis where it has none."""
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    whole: Mesh
+    mesh: Mesh
+    cells: Ints | EllipsisType = ...
+    """The active cells' numbers in the whole mesh."""
+    vertices: Ints | EllipsisType = ...
+    from_grid: Floats | None = None
+    """(active cells, 1 or dimension)."""
+    pieces: tuple[Piece, Piece] | None = None
+    """On a group the two meshes are a rank's parts, and these say which."""
+
+    @cached_property
+    def whole_piece(self) -> Piece:
+        return self.pieces[0] if self.pieces else Piece.alone(len(self.whole.cells))
+
+    @cached_property
+    def piece(self) -> Piece:
+        return self.pieces[1] if self.pieces else Piece.alone(len(self.mesh.cells))
+
+    def coefficient(self, model: Model, points: Floats) -> Floats:
+        """At points (cells, points per cell, dimension), with a last axis of 1 or one for each axis."""
+        if self.from_grid is not None:
+            return np.repeat(self.from_grid[:, None], points.shape[1], axis=1)
+        assert not isinstance(model.coefficient, GridFile)
+        return cell_values(self.mesh, model.coefficient, KEY, points, least="positive")
+
+
+def active_domain(mesh: Mesh, model: Model, grid: PlacedGrid | None, piece: Piece | None = None) -> Domain:
+    piece = piece or Piece.alone(len(mesh.cells))
+    if grid is None:
+        return Domain(mesh, mesh, pieces=(piece, piece))
+    values = _geometric_means(mesh, grid)
+    cells = np.flatnonzero(values.any(axis=1))
+    values = np.maximum(values, FLOOR * values.max(axis=1, keepdims=True))
+    if piece.group.min(len(cells) == len(mesh.cells)):
+        return Domain(mesh, mesh, from_grid=values, pieces=(piece, piece))
+    cells = cells[~loose_cells(*part_of(mesh, piece, cells), model)[: len(cells)]]
+    active, total = piece.group.sum([piece.own[cells].sum(), piece.own.sum()])
+    if not active:
+        cause = f"leaves no active cell that a given pressure reaches, on the mesh of {total:,} cells"
+        raise InputError(f"{cause}. A cell is inactive if it meets a zero: start from a finer mesh", KEY)
+    pieces = piece, piece.subset(cells)
+    if not len(cells):
+        cells, values = np.array([0]), np.ones_like(values)  # the stand-in
+    kept, vertices = submesh(mesh, cells)
+    return Domain(mesh, kept, cells, vertices, values[cells], pieces)
+
+
+def loose_cells(mesh: Mesh, piece: Piece, model: Model) -> Bools:
+    """Which cells are in components with no given pressure. Mixed elements join through faces alone."""
+    components = cell_components(mesh, mesh.dimension - 1 if isinstance(model, Darcy) else 0)
+    fixed = [
+        facet_sides(mesh, given.facets)[1] for given in conditions(mesh, model) if given.kind == "dirichlet"
+    ]
+    reached = np.isin(components, components[np.concatenate([np.empty(0, dtype=int), *fixed])])
+    while piece.group.max((news := piece.from_owners(reached) & ~reached).any()):
+        reached |= np.isin(components, components[news])
+    return ~reached
+
+
+def check_pressure_is_fixed(mesh: Mesh, model: Model) -> None:
+    if (loose := loose_cells(mesh, Piece.alone(len(mesh.cells)), model)).any():
+        inside = mesh.points[mesh.cells[loose.argmax()]].mean(axis=0)
+        cause = f"no pressure is given on the piece of the mesh that holds {position(inside)}"
+        raise InputError(f"{cause}, so it has no unique solution", ("model", "dirichlet"))
+
+
+def _geometric_means(mesh: Mesh, grid: PlacedGrid) -> Floats:
+    volumes, values = overlaps(mesh, grid.ticks), grid.values.reshape(len(grid.values), -1).T
+    totals = volumes.sum(axis=1)[:, None]
+    means = np.exp(volumes @ np.log(np.where(values > 0, values, 1)) / totals)
+    return np.where(volumes @ (values == 0).astype(float) > 1e-9 * totals, 0, means)

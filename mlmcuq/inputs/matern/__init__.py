@@ -1,0 +1,1 @@
+"""Matérn fields from white noise, after Croci (spde.py) and after Osborn (mixed.py)."""

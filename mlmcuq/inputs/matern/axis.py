@@ -1,0 +1,132 @@
+"""Lagrange elements along one axis. The sampler's space is their tensor product."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from numpy.polynomial import polynomial
+
+from mlmcuq.arrays import Floats, Ints, Sparse
+from mlmcuq.inputs.matern.modes import Modes
+from mlmcuq.kernels import LaneMatrix
+from mlmcuq.kernels.lines import Lines
+
+POINTS_AT_ONCE = 2**13
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """Evenly spaced nodes in each cell, and zero at both ends: the unknowns are the nodes between."""
+
+    ticks: Floats
+    degree: int
+
+    @property
+    def size(self) -> int:
+        return (len(self.ticks) - 1) * self.degree - 1
+
+    @property
+    def nodes(self) -> Floats:
+        """The positions of all nodes, the two ends included."""
+        inside = self.ticks[:-1, None] + np.diff(self.ticks)[:, None] * np.arange(self.degree) / self.degree
+        return np.append(inside, self.ticks[-1])
+
+    def basis(self, reference: Floats, derivative: int = 0) -> Floats:
+        """The cell's functions at reference positions (...), as (..., degree + 1)."""
+        return np.moveaxis(polynomial.polyval(reference, _basis_terms(self.degree, derivative)), 0, -1)
+
+    def reference_matrix(self, derivative: int) -> Floats:
+        """The unit cell's mass (0) or stiffness (1) matrix."""
+        points, weights = np.polynomial.legendre.leggauss(self.degree + 1)
+        values = self.basis((points + 1) / 2, derivative)
+        return values.T * weights / 2 @ values
+
+    def scatter(self, cells: Ints, blocks: Floats) -> Sparse:
+        """Blocks (n, degree + 1, columns) on those cells' nodes, side by side: (unknowns, n · columns)."""
+        count, nodes, columns = blocks.shape
+        rows = cells[:, None, None] * self.degree + np.arange(nodes)[:, None]
+        places = np.arange(count * columns).reshape(count, 1, columns)
+        indices = tuple(index.ravel() for index in np.broadcast_arrays(rows, places))
+        return sp.csr_array((blocks.ravel(), indices), shape=(self.size + 2, count * columns))[1:-1]
+
+    def matrix(self, derivative: int) -> Sparse:
+        """The mass (0) or stiffness (1) matrix."""
+        widths = np.diff(self.ticks)
+        blocks = widths[:, None, None] ** (1 - 2 * derivative) * self.reference_matrix(derivative)
+        nodes = np.arange(len(widths))[:, None] * self.degree + np.arange(self.degree + 1)
+        indices = tuple(index.ravel() for index in np.broadcast_arrays(nodes[:, :, None], nodes[:, None]))
+        return sp.csr_array((blocks.ravel(), indices))[1:-1, 1:-1]
+
+    @cached_property
+    def modes(self) -> Modes:
+        return Modes(self.matrix(1), self.matrix(0), np.diff(self.ticks))
+
+    @property
+    def eigenvalues(self) -> Floats:
+        return self.modes.eigenvalues
+
+    def to_modes(self, factor: Sparse) -> LaneMatrix:
+        return self.modes.to_modes(factor)
+
+    def from_modes(self, window: slice) -> LaneMatrix:
+        return self.modes.from_modes(window)
+
+    def lines(self, shifts: Floats) -> Lines | None:
+        """K + s M for each shift s, if that is tridiagonal."""
+        if self.degree > 1:
+            return None
+        stiffness, mass = self.matrix(1), self.matrix(0)
+        return Lines(*(stiffness.diagonal(k)[:, None] + np.outer(mass.diagonal(k), shifts) for k in (0, 1)))
+
+    @property
+    def largest_eigenvalue(self) -> float:
+        """A bound from above: that of the shortest cell."""
+        of_unit_cell = scipy.linalg.eigvalsh(self.reference_matrix(1), self.reference_matrix(0))[-1]
+        return float(of_unit_cell / np.diff(self.ticks).min() ** 2)
+
+    def locate(self, positions: Floats) -> tuple[Ints, Floats]:
+        """Each position's cell, and its reference position there."""
+        cells = np.clip(np.searchsorted(self.ticks, positions) - 1, 0, len(self.ticks) - 2)
+        return cells, (positions - self.ticks[cells]) / np.diff(self.ticks)[cells]
+
+
+@cache
+def _basis_terms(degree: int, derivative: int) -> Floats:
+    """(powers, functions)."""
+    nodes = np.linspace(0, 1, degree + 1)
+    functions = [polynomial.polyfromroots(np.delete(nodes, i)) for i in range(len(nodes))]
+    scaled = [terms / polynomial.polyval(node, terms) for terms, node in zip(functions, nodes, strict=True)]
+    return polynomial.polyder(np.transpose(scaled), derivative)
+
+
+def interpolation(axes: Sequence[Axis], points: Floats) -> tuple[list[slice], Sparse]:
+    """The window of unknowns that the points see, and the matrix from that window, in C order, to them."""
+    window = []
+    for axis, positions in zip(axes, points.T, strict=True):
+        first, last = axis.locate(np.array([positions.min(), positions.max()]))[0] * axis.degree
+        window.append(slice(max(int(first) - 1, 0), min(int(last) + axis.degree, axis.size)))
+    size, each = math.prod(part.stop - part.start for part in window), math.prod(a.degree + 1 for a in axes)
+    index = np.int32 if max(size, each * len(points)) < 2**31 else np.int64
+    columns, weights = np.empty((len(points), each), dtype=index), np.empty((len(points), each))
+    for first in range(0, len(points), POINTS_AT_ONCE):
+        rows = slice(first, first + POINTS_AT_ONCE)
+        columns[rows], weights[rows] = _stencils(axes, window, points[rows])
+    starts = np.arange(0, columns.size + 1, each, dtype=index)
+    return window, sp.csr_array((weights.ravel(), columns.ravel(), starts), shape=(len(points), size))
+
+
+def _stencils(axes: Sequence[Axis], window: Sequence[slice], points: Floats) -> tuple[Ints, Floats]:
+    """The points are the last axis until the end, since NumPy is slow along short ones."""
+    columns, weights = np.zeros((1, len(points)), dtype=np.int64), np.ones((1, len(points)))
+    for axis, part, positions in zip(axes, window, points.T, strict=True):
+        cells, reference = axis.locate(positions)
+        unknowns = cells * axis.degree + np.arange(-1, axis.degree)[:, None]
+        values = axis.basis(reference).T * ((unknowns >= 0) & (unknowns < axis.size))
+        places = np.clip(unknowns, 0, axis.size - 1) - part.start
+        columns = (columns[:, None] * (part.stop - part.start) + places).reshape(-1, len(points))
+        weights = (weights[:, None] * values).reshape(-1, len(points))
+    return columns.T, weights.T

@@ -1,0 +1,134 @@
+"""The hierarchical sampler of Osborn, Zulian, Benson, Villa, Krause and Vassilevski.
+
+θ is constant on each cell of a box with closed sides, and its gradient is a lowest-order
+Raviart–Thomas field. With that eliminated, K = B M⁻¹ Bᵀ is a sum over the axes, like the mass matrix
+W is a product. White noise is W^½ z, and a coarse cell's is the sum of its children's.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from mlmcuq.arrays import LANES, Floats, Lanes, Sparse
+from mlmcuq.inputs.matern.modes import Modes
+from mlmcuq.inputs.matern.spde import AxisMap, Kronecker
+from mlmcuq.kernels import LaneMatrix
+from mlmcuq.meshes.supermesh import interval_supermesh
+
+FAST_FROM = 200
+"""On fewer cells, the matrix of cosines is quicker than the fast transform."""
+
+
+class CosineTransform:
+    """`after` · the orthonormal DCT-II or its inverse · `before`."""
+
+    def __init__(self, after: Sparse, inverse: bool, before: Sparse) -> None:
+        self._after, self._before = LaneMatrix(after), LaneMatrix(before)
+        self._transform = scipy.fft.idct if inverse else scipy.fft.dct
+        self.shape = after.shape[0], before.shape[1]
+
+    def along(self, lanes: Lanes, grid: tuple[int, ...], axis: int) -> Lanes:
+        middle = (*grid[:axis], self._before.shape[0], *grid[axis + 1 :])
+        values = self._before.along(lanes, grid, axis).reshape(len(lanes), *middle, LANES)
+        values = self._transform(values, axis=axis + 1, norm="ortho", overwrite_x=True)
+        return self._after.along(values.reshape(len(lanes), -1, LANES), middle, axis)
+
+
+@dataclass(frozen=True, eq=False)
+class CellAxis:
+    """On even cells its modes are cosines. On graded ones they are found as eigenvectors."""
+
+    ticks: Floats
+
+    @property
+    def size(self) -> int:
+        return len(self.ticks) - 1
+
+    @cached_property
+    def widths(self) -> Floats:
+        return np.diff(self.ticks)
+
+    @property
+    def centres(self) -> Floats:
+        return self.ticks[:-1] + self.widths / 2
+
+    @cached_property
+    def even(self) -> bool:
+        return bool(np.ptp(self.widths) <= 1e-9 * self.widths[0])
+
+    @property
+    def largest_eigenvalue(self) -> float:
+        return 12 / float(self.widths.min()) ** 2
+
+    @property
+    def eigenvalues(self) -> Floats:
+        if not self.even:
+            return self._graded_modes.eigenvalues
+        cosines = np.cos(np.pi * np.arange(self.size) / self.size)
+        return 6 * (1 - cosines) / (self.widths.mean() ** 2 * (2 + cosines))
+
+    def to_modes(self, factor: Sparse) -> AxisMap:
+        """Vᵀ G, where Vᵀ W V = I."""
+        if not self.even:
+            return self._graded_modes.to_modes(factor)
+        if self.size >= FAST_FROM:
+            return CosineTransform(self._scaling, False, factor)
+        return LaneMatrix((factor.T @ self._cosines).T)
+
+    def from_modes(self, window: slice) -> AxisMap:
+        if not self.even:
+            return self._graded_modes.from_modes(window)
+        if self.size >= FAST_FROM:
+            return CosineTransform(sp.eye_array(self.size, format="csr")[window], True, self._scaling)
+        return LaneMatrix(self._cosines[window])
+
+    @property
+    def _scaling(self) -> Sparse:
+        return sp.diags_array(self.widths**-0.5, format="csr")
+
+    @property
+    def _cosines(self) -> Floats:
+        cosines = np.cos(np.outer(np.arange(self.size) + 0.5, np.arange(self.size)) * (np.pi / self.size))
+        return self._scaling @ (cosines / np.linalg.norm(cosines, axis=0))
+
+    @cached_property
+    def _graded_modes(self) -> Modes:
+        widths, gradient = self.widths, np.diff(np.eye(self.size), axis=0)
+        bands = np.array([widths[:-1] / 6, (widths[1:] + widths[:-1]) / 3, widths[1:] / 6])
+        fluxes = scipy.linalg.solve_banded((1, 1), bands, gradient)
+        return Modes(sp.csr_array(gradient.T) @ fluxes, sp.diags_array(widths), widths)
+
+    def lines(self, shifts: Floats) -> None:
+        """K is dense, since the fluxes are eliminated."""
+
+
+def cell_noise_factors(halves: Sequence[CellAxis]) -> list[Sparse]:
+    """For one axis of each half, G such that G z is the white noise's integral over each of its cells."""
+    common = CellAxis(functools.reduce(interval_supermesh, (half.ticks for half in halves)))
+    pieces = np.arange(common.size)
+    parents = (np.searchsorted(half.ticks, common.ticks[:-1], side="right") - 1 for half in halves)
+    return [
+        sp.csr_array((np.sqrt(common.widths), (own, pieces)), shape=(half.size, common.size))
+        for half, own in zip(halves, parents, strict=True)
+    ]
+
+
+class Refinement:
+    """Between the normals of two nested levels, each taken alone."""
+
+    def __init__(self, fine: Sequence[CellAxis], coarse: Sequence[CellAxis]) -> None:
+        pairs = zip(fine, coarse, strict=True)
+        rows = [sp.diags_array(pair[1].widths ** -0.5) @ cell_noise_factors(pair)[1] for pair in pairs]
+        self._restrict, self._extend = Kronecker(rows), Kronecker([part.T for part in rows])
+
+    def restrict(self, fine: Lanes) -> Lanes:
+        return self._restrict @ fine
+
+    def refine(self, coarse: Lanes, detail: Lanes) -> Lanes:
+        """Standard normals that restrict to `coarse`, from independent ones of the fine level's size."""
+        return detail + self._extend @ (coarse - self.restrict(detail))

@@ -1,0 +1,140 @@
+"""Matérn fields from white noise, after Croci, Giles, Rognes and Farrell.
+
+With A = M + K and b the white noise, θ = η (M⁻¹A)^(−β) M⁻¹ b, which for a whole β is Croci's β
+solves. The embedding is a tensor grid, so the axes' eigenvectors diagonalise A and M at once.
+That holds for Osborn's mixed elements too, which differ only in their axes and their noise.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from mlmcuq.arrays import Floats, Lanes, Sparse
+from mlmcuq.inputs.matern.covariance import Matern
+from mlmcuq.inputs.matern.rational import InversePower, inverse_power
+from mlmcuq.kernels import LaneMatrix
+from mlmcuq.kernels.lines import Lines
+
+Smoother = Callable[[Lanes], Lanes]
+"""From a level's normals to (M⁻¹A)^(−β) M⁻¹ b on a window of the grid."""
+
+
+class AxisMap(Protocol):
+    shape: tuple[int, int]
+
+    def along(self, lanes: Lanes, grid: tuple[int, ...], axis: int) -> Lanes: ...
+
+
+class Kronecker:
+    """The Kronecker product of one matrix for each axis. A number stands for the identity of that size."""
+
+    def __init__(self, matrices: Sequence[AxisMap | Sparse | Floats | int]) -> None:
+        parts: list[Any] = list(matrices)
+        self._grid = [part if isinstance(part, int) else part.shape[1] for part in parts]
+        self._maps = {
+            axis: part if hasattr(part, "along") else LaneMatrix(part)
+            for axis, part in enumerate(parts)
+            if not isinstance(part, int)
+        }
+
+    def __matmul__(self, lanes: Lanes) -> Lanes:
+        grid = list(self._grid)
+        for axis, part in self._maps.items():
+            lanes = part.along(lanes, tuple(grid), axis)
+            grid[axis] = part.shape[0]
+        return lanes
+
+
+class GridField:
+    """The field of one level. `transfer` takes a window of the grid, in C order, to the model's points.
+
+    A level's fine half and the next level's coarse half are the same object, given different
+    factors of one mass matrix. That is why they have exactly the same law.
+    """
+
+    rows = slice(None)
+    """The part of the first axis on which this rank takes the white noise."""
+
+    def __init__(
+        self, matern: Matern, axes: Sequence[Any], window: Sequence[slice], transfer: Sparse
+    ) -> None:
+        self.matern, self.axes, self.window = matern, axes, window
+        self.power: InversePower = inverse_power(
+            matern.power, 1 + sum(axis.largest_eigenvalue for axis in axes)
+        )
+        self._transfer = LaneMatrix(matern.amplitude * transfer)
+
+    def smoother(self, factors: Sequence[Sparse]) -> Smoother:
+        """By fast diagonalisation: V (1 + Σλ)^(−β) Vᵀ G z."""
+        if self._lines:
+            return self._by_lines(self._lines, factors)
+        to_modes = Kronecker([axis.to_modes(factor) for axis, factor in zip(self.axes, factors, strict=True)])
+        to_nodes = Kronecker(
+            [axis.from_modes(part) for axis, part in zip(self.axes, self.window, strict=True)]
+        )
+        spectrum = 1 + functools.reduce(np.add.outer, [axis.eigenvalues for axis in self.axes])
+        damping = self.power(spectrum).reshape(-1, 1)
+
+        def smooth(normals: Lanes) -> Lanes:
+            modes = to_modes @ normals
+            modes *= damping
+            return to_nodes @ modes
+
+        return smooth
+
+    @functools.cached_property
+    def _lines(self) -> Lines | None:
+        """With β = 1, each mode of the other axes leaves one solve along the first."""
+        if self.power != InversePower(1):
+            return None
+        spectrum = functools.reduce(np.add.outer, [axis.eigenvalues for axis in self.axes[1:]], np.ones(1))
+        return self.axes[0].lines(spectrum.ravel())
+
+    def _by_lines(self, lines: Lines, factors: Sequence[Sparse]) -> Smoother:
+        """That costs far less than the first axis's two transforms."""
+        others = list(zip(self.axes, factors, self.window, strict=True))[1:]
+        to_modes = Kronecker([factors[0], *(axis.to_modes(factor) for axis, factor, _ in others)])
+        rows = len(range(self.axes[0].size)[self.window[0]])
+        to_nodes = Kronecker([rows, *(axis.from_modes(part) for axis, _, part in others)])
+        return lambda normals: to_nodes @ lines.solve(to_modes @ normals, self.window[0])
+
+    def at_points(self, nodal: Lanes) -> Lanes:
+        values = self._transfer @ nodal
+        if self.matern.mean:
+            values += self.matern.mean
+        return values
+
+
+class SpdeSampler:
+    """Couples the fields of some levels, finest first, through the white noise that they share.
+
+    `noise` gives, for one axis of each, the factors G with which it sees the normals.
+    """
+
+    def __init__(self, halves: Sequence[GridField], noise: Callable[[Sequence[Any]], list[Sparse]]) -> None:
+        by_axis = [noise(axes) for axes in zip(*(half.axes for half in halves), strict=True)]
+        # A rank draws the normals of those cells of the supermesh that overlap its rows of any half.
+        first = [sp.csr_array(factor)[half.rows] for half, factor in zip(halves, by_axis[0], strict=True)]
+        seen = np.concatenate([factor.indices for factor in first])
+        drawn = slice(int(seen.min()), int(seen.max()) + 1) if len(seen) else slice(0, 0)
+        self.fine_factors, self.drawn = [factors[0] for factors in by_axis], drawn
+        by_axis[0] = [factor[:, drawn] for factor in first]
+        by_half = zip(*by_axis, strict=True)
+        self.noise_start = drawn.start * math.prod(factors[0].shape[1] for factors in by_axis[1:])
+        self.noise_size = math.prod(factors[0].shape[1] for factors in by_axis)
+        self.halves = halves
+        self._smoothers = [half.smoother(factors) for half, factors in zip(halves, by_half, strict=True)]
+
+    def on_grids(self, normals: Lanes) -> list[Lanes]:
+        """(θ − mean) / η on each half's window of its grid."""
+        return [smooth(normals) for smooth in self._smoothers]
+
+    def at_points(self, on_grids: Sequence[Lanes]) -> list[Lanes]:
+        return [half.at_points(nodal) for half, nodal in zip(self.halves, on_grids, strict=True)]
+
+    def __call__(self, normals: Lanes) -> list[Lanes]:
+        return self.at_points(self.on_grids(normals))

@@ -1,0 +1,1 @@
+"""Levels that are meshes: refinements, a list of meshes, or rising degrees."""

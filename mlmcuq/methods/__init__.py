@@ -1,0 +1,1 @@
+"""Each paper's method, and users' own models. None imports another."""

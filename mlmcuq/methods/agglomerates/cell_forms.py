@@ -1,0 +1,125 @@
+"""A system and its quantities, cell by cell, in the form that coarsening carries from level to level.
+
+Named boundaries, regions and points are resolved here, once, on the mesh. So each means the same on
+every level, however the agglomerates lie across it.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import scipy.sparse as sp
+
+from mlmcuq.arrays import Floats, Ints, Sparse
+from mlmcuq.config.errors import Key
+from mlmcuq.config.quantities import Flux, L2Squared, Mean, Point, PressureField, Quantity
+from mlmcuq.flow import places
+from mlmcuq.flow.darcy import DarcySystem
+from mlmcuq.flow.diffusion import DiffusionSystem
+from mlmcuq.flow.system import Readout
+from mlmcuq.methods.agglomerates.amge.finest import Layout, with_loads
+from mlmcuq.methods.agglomerates.targets import TargetSolutions
+from mlmcuq.quantities.forms import flux_area, mean_volumes
+from mlmcuq.spaces import cells as integrals
+
+
+class CellForms:
+    """Of some cells. The readouts are one for each quantity, then the pressure's integral, then the volume.
+
+    A second form, if a quantity needs it, gives the integral of the pressure's square.
+    """
+
+    def __init__(self, targets: TargetSolutions, quantities: Mapping[str, Quantity], cells: Ints) -> None:
+        self._targets, self._system, self._cells = targets, targets.system, cells
+        system, nodes = self._system, self._system.nodes[cells]
+        self.layout = Layout(cells, targets.unknowns[cells], system.boundary_values[nodes] * (nodes >= 0))
+        self._first = np.zeros(system.nodes.shape, dtype=bool)
+        self._first.flat[np.unique(system.nodes, return_index=True)[1]] = True
+        self._first &= system.nodes >= 0
+
+        measures, values = self._pressures()
+        forms = [with_loads(targets.matrices[cells], self._loads())]
+        if any(isinstance(quantity, L2Squared | PressureField) for quantity in quantities.values()):
+            forms.append((values * measures[:, :, None]).swapaxes(1, 2) @ values)
+        constants, columns = [], []
+        for name, quantity in quantities.items():
+            constant, weights = self._readout(quantity, ("quantities", name), values)
+            constants.append(constant)
+            columns.append(sp.csc_array(weights.reshape(-1, 1)))
+        columns.append(sp.csc_array((measures[:, None] @ values).reshape(-1, 1)))
+        volumes = np.pad(measures.sum(axis=1, keepdims=True), ((0, 0), (0, values.shape[2] - 1)))
+        columns.append(sp.csc_array(volumes.reshape(-1, 1)))
+        self.constants = np.array(constants)
+        """What each quantity has beside its readout."""
+        self.elements = self.layout.elements(forms, sp.hstack(columns, format="csr"))
+
+    def _loads(self) -> Floats:
+        """A mixed cell's source must stay its own, since a coarse pressure may jump between cells."""
+        system = self._system
+        local: Floats = np.zeros(system.nodes.shape)
+        if isinstance(system, DarcySystem):
+            local = system.outflows(local[:, 0], np.zeros(system.size))
+        rest = system.load - np.bincount(system.nodes.ravel() + 1, local.ravel())[1:]
+        return local[self._cells] + self._at_first_holders(rest)[:, 2:]
+
+    def _pressures(self) -> tuple[Floats, Floats]:
+        """A rule's weights (cells, points), and the pressure at its points (cells, points, places)."""
+        system, cells = self._system, self._cells
+        if isinstance(system, DiffusionSystem):
+            space = system.space
+            values = np.pad(space.tabulate(space.rule.points)[0], ((0, 0), (2, 0)))
+            values = np.tile(values, (len(cells), 1, 1))
+            measures = integrals.measures(space, cells)
+        else:
+            values = self._by_cell(system.pressures()[0], np.arange(len(system.nodes)))[:, None]
+            measures = system.volumes(slice(None))[cells, None]
+        values[:, :, 0] = system.datum
+        return measures, values
+
+    def _readout(self, quantity: Quantity, key: Key, pressures: Floats) -> tuple[float, Floats]:
+        """A constant, and weights (cells, places)."""
+        system = self._system
+        match quantity:
+            case Flux():
+                constant, matrix = self._outflow(quantity, key)
+                area = flux_area(system.domain, quantity, key) if quantity.per_area else 1.0
+                homes = np.arange(system.point_count) // system.points.shape[1]
+                return constant / area, self._by_cell(Readout(matrix), homes) / area
+            case Point():
+                cell, point = places.point_place(system.domain, quantity, key)
+                assert cell is not None
+                return system.datum, self._by_cell(system.at_point(cell, point), np.array([cell]))
+            case Mean():
+                weights = mean_volumes(system, quantity, key)
+                weights = weights / weights.sum()
+                if isinstance(system, DarcySystem):
+                    return 0.0, weights[self._cells, None] * pressures[:, 0]
+                return system.datum, self._at_first_holders(weights)
+        return 0.0, np.zeros(pressures[:, 0].shape)
+
+    def _outflow(self, flux: Flux, key: Key) -> tuple[float, Sparse]:
+        system = self._system
+        constant, matrix = system.outflow(places.flux_parts(system.mesh, flux, system.conditions, key))
+        if isinstance(system, DarcySystem):
+            return constant, matrix
+        # A coarse continuous solution leaves a residual. Weighting that by the adjoint solution changes
+        # nothing on the mesh itself, and makes the flux's error the product of two.
+        adjoint = self._targets.solve(matrix.sum(axis=0)[:, None])[:, 0]
+        return constant + float(adjoint @ system.load), matrix - system.action(adjoint)
+
+    def _by_cell(self, readout: Readout, homes: Ints) -> Floats:
+        """The sum of a readout's rows, each on the places of the cell that `homes` gives."""
+        system, cells = self._system, self._cells
+        sums = sp.csr_array(
+            (np.ones(len(homes)), (homes, np.arange(len(homes)))), (len(system.nodes), len(homes))
+        )
+        rows, nodes = sp.csr_array(sums @ readout.of_solution)[cells].tocoo(), system.nodes[cells]
+        weights = np.zeros((len(cells), 2 + nodes.shape[1]))
+        weights[rows.row, 2 + (nodes[rows.row] == rows.col[:, None]).argmax(axis=1)] = rows.data
+        if readout.of_reciprocal is not None:
+            weights[:, 1] = (sums @ readout.of_reciprocal.sum(axis=1))[cells]
+        return weights
+
+    def _at_first_holders(self, values: Floats) -> Floats:
+        """Each node's value in one of its cells: (cells, places)."""
+        local = values[self._system.nodes[self._cells]] * self._first[self._cells]
+        return np.pad(local, ((0, 0), (2, 0)))

@@ -1,0 +1,57 @@
+"""The model's data on a cut domain."""
+
+import math
+
+import numpy as np
+
+from mlmcuq.arrays import Floats, Ints
+from mlmcuq.methods.cut_cells.cutting import Cut, Surface
+from mlmcuq.methods.cut_cells.problem import Condition, Formula, Problem, Samples
+from mlmcuq.methods.cut_cells.simplices import dot
+
+
+def on_cells(cut: Cut, formula: Formula, samples: Samples) -> Floats:
+    if not isinstance(formula.value, str):
+        return np.full(len(cut.cells), formula.value)
+    return formula(samples, cut.centroids, cut.samples)
+
+
+def on_facets(cut: Cut, surface: Surface, formula: Formula, samples: Samples) -> Floats:
+    """At the vertices (facets, vertices): the linear function through the data at Gauss's points.
+
+    So data that jump at a node are taken on the right side of the jump.
+    """
+    vertices, dimension = surface.facets.vertices, cut.slab.dimension
+    if not isinstance(formula.value, str):
+        return np.full(vertices.shape[:2], formula.value)
+    cells, pull = surface.cells[surface.facets.owners, None], 1 / math.sqrt(dimension + 1)
+
+    def pulled(values: Floats, factor: float) -> Floats:
+        centre = dot(values, np.full(dimension, 1 / dimension))[:, None]
+        return centre + factor * (values - centre)
+
+    sides = enumerate(zip(cut.origins, cut.slab.spacing, strict=True))
+    points = [origin[cells] + width * pulled(vertices[..., axis], pull) for axis, (origin, width) in sides]
+    return pulled(formula(samples, points, cut.samples[cells]), 1 / pull)
+
+
+def supplies(cut: Cut, problem: Problem, samples: Samples) -> dict[str | int, tuple[Ints | slice, Floats]]:
+    """The cells and their loads (cells, corners): by "source", "embedded" or side, where there is one."""
+    found: dict[str | int, tuple[Ints | slice, Floats]] = {}
+    if problem.source.value != 0:
+        corners, source = len(cut.slab.corners), on_cells(cut, problem.source, samples) * cut.slab.cell_volume
+        loads = np.repeat(source / corners, corners).reshape(-1, corners)
+        loads[cut.cut] = source[cut.cut, None] * cut.integrals
+        found["source"] = slice(None), loads
+    conditions: list[tuple[str | int, Condition | None]] = [
+        ("embedded", problem.embedded),
+        *problem.sides.items(),
+    ]
+    for name, condition in conditions:
+        if condition and not condition.dirichlet and condition.formula.value != 0:
+            surface = cut.side(name) if isinstance(name, int) else cut.embedded
+            found[name] = (
+                surface.cells,
+                surface.integrals(on_facets(cut, surface, condition.formula, samples)),
+            )
+    return found

@@ -1,0 +1,81 @@
+"""From a run of shapes to their pressures."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mlmcuq.arrays import Floats
+from mlmcuq.methods.cut_cells import data
+from mlmcuq.methods.cut_cells.background import Slab
+from mlmcuq.methods.cut_cells.cutting import Cut
+from mlmcuq.methods.cut_cells.pieces import loose_nodes
+from mlmcuq.methods.cut_cells.problem import Problem, Samples, refuse
+from mlmcuq.methods.cut_cells.system import System
+
+SEALED = (
+    "a piece of the domain has a source or an inflow but reaches no given pressure, so it has no steady "
+    "state. If it is joined to the rest by a neck narrower than a cell, start from a finer mesh"
+)
+UNCUT = (
+    "the domain fills the box, so there is no embedded boundary to hold the pressure. "
+    "If it has a hole smaller than a cell, start from a finer mesh"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    system: System
+    values: Floats
+    """p − datum, at the space's nodes."""
+
+    @cached_property
+    def at_corners(self) -> Floats:
+        """p, (active cells, corners)."""
+        system = self.system
+        return (self.values + system.datum[system.node_samples]).take(system.space.nodes)
+
+    @cached_property
+    def outflows(self) -> Floats:
+        return self.system.outflows(self.values)
+
+
+def cut_domain(slab: Slab, problem: Problem, samples: Samples, level_set: Floats) -> Cut:
+    """Leaves out the pieces that no given pressure reaches: they carry no flow, and have no pressure.
+
+    One with a supply has no solution. But where the domain comes to a point, any grid breaks off crumbs
+    that shrink with it, so a piece with no whole cell is left out whatever its supply.
+    """
+    if not problem.embedded_pressure:
+        loose, large = loose_nodes(slab, level_set, problem.fixed_sides)
+        if problem.has_supply and slab.group.max(large.any()):
+            sealed = Cut(slab, np.where(large, level_set, np.abs(level_set)))
+            for cells, loads in data.supplies(sealed, problem, samples).values():
+                refuse(
+                    samples,
+                    sealed.total(np.abs(loads).sum(axis=1), cells) > 0,
+                    SEALED,
+                    ("model", "dirichlet"),
+                )
+        level_set[loose] *= -1
+    cut = Cut(slab, level_set)
+    if problem.embedded_pressure and not problem.fixed_sides:
+        unheld = (cut.area(cut.embedded) == 0) & (cut.total(cut.shares) > 0)
+        refuse(samples, unheld, UNCUT, ("model", "dirichlet"))
+    return cut
+
+
+def coefficient(
+    cut: Cut, problem: Problem, samples: Samples, grid: Floats | None, factor: Floats | None
+) -> Floats:
+    """(active cells, 1 or dimension), from `grid` (own cells, the same) and `factor` (samples, own cells)."""
+    slab = cut.slab
+    if grid is not None or factor is not None:
+        numbers = cut.indices[0] - slab.own_layers.start
+        for count, index in zip(slab.own_counts[1:], cut.indices[1:], strict=True):
+            numbers = numbers * count + index
+    if grid is None:
+        values = np.column_stack([data.on_cells(cut, formula, samples) for formula in problem.coefficient])
+    else:
+        values = grid[numbers]
+    return values if factor is None else values * factor[cut.samples, numbers, None]

@@ -1,0 +1,167 @@
+"""One background mesh's part in a study of random geometry."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mlmcuq.arrays import LANES, Floats, Lanes
+from mlmcuq.config.quantities import PressureField, Quantity
+from mlmcuq.estimators.fields import Vertices
+from mlmcuq.meshes.box import grid_mesh
+from mlmcuq.meshes.grids.placed import PlacedGrid
+from mlmcuq.meshes.levels import Level
+from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.methods.cut_cells import flow, solve
+from mlmcuq.methods.cut_cells.background import Background, Slab
+from mlmcuq.methods.cut_cells.level_set import nodal_values
+from mlmcuq.methods.cut_cells.picture import picture
+from mlmcuq.methods.cut_cells.problem import NoAnswerError, Problem
+from mlmcuq.methods.cut_cells.quantities import measure, vertex_pressures
+from mlmcuq.methods.cut_cells.section import Embedded, Geometry
+from mlmcuq.methods.cut_cells.shapes import Shapes
+from mlmcuq.methods.cut_cells.simplices import shape_functions
+from mlmcuq.methods.cut_cells.system import System
+from mlmcuq.rank_group import SERIAL, RankGroup
+
+PHASES = ("level_set", "cutting", "assembly", "solve", "quantities")
+"""Assembly includes aggregation."""
+CHUNK_NODES = 2**16
+"""Samples go through in runs with about so many nodes, to stay in cache."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    values: Floats
+    """(wanted samples, quantities), before any transform, and the same on every rank."""
+    iterations: int
+    """Summed over those samples."""
+    seconds: dict[str, float]
+    """By PHASES."""
+    pressures: Floats | None
+    """(wanted samples, this rank's vertices), if a quantity is a field. The ranks' follow one another."""
+
+
+class EmbeddedHalf:
+    """The fine half of its own level, and the coarse half of the next.
+
+    On a group, `sample` is collective and must be called under `RankGroup.run`. Building is not collective.
+    """
+
+    def __init__(
+        self,
+        model: Embedded,
+        geometry: Geometry,
+        quantities: Mapping[str, Quantity],
+        level: Level,
+        group: RankGroup = SERIAL,
+        grid: PlacedGrid | None = None,
+    ) -> None:
+        """`grid` is from `coefficient_grid`, if the coefficient is a file."""
+        self.background = background = Background.of(level)
+        self.cells, self.dofs = background.cells, background.nodes
+        self._geometry, self._quantities = geometry, dict(quantities)
+        self._slab, self._problem = Slab(background, group), Problem(model, background.dimension)
+        self._grid = None if grid is None else _cell_means(self._slab, grid)
+        self.has_field = any(isinstance(quantity, PressureField) for quantity in quantities.values())
+        small = solve.band_work(background) <= solve.CHOLESKY_WORK
+        direct = small and group.size == 1 and model.solver == "auto"
+        self.solver = "cholesky" if direct else "boomeramg"
+        self._solve = solve.by_cholesky if direct else solve.by_boomeramg
+        self._chunk = max(1, CHUNK_NODES // background.nodes) if direct else 1
+
+    @cached_property
+    def points(self) -> Floats:
+        """Where θ is wanted, (this rank's cells, dimension): their centres, with the last axis fastest."""
+        centres = [(ticks[1:] + ticks[:-1]) / 2 for ticks in self._slab.own_ticks]
+        return np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, len(centres))
+
+    def mesh(self) -> Mesh:
+        """Those cells, in that order."""
+        return grid_mesh(self.background.cube, self._slab.own_ticks)
+
+    def sample(self, parameters: Floats, factor: Lanes | None = None, wanted: slice = slice(None)) -> Outcome:
+        """For `parameters` (samples, parameters) and exp(θ) (blocks, points, LANES), in the wanted rows.
+
+        A sample that has no answer raises NoAnswerError, whose `row` is its row of `parameters`.
+        """
+        start, stop, _ = wanted.indices(len(parameters))
+        values, pressures = np.empty((max(stop - start, 0), len(self._quantities))), []
+        iterations, marks = 0, []
+        for first in range(start, stop, self._chunk):
+            rows = np.arange(first, min(first + self._chunk, stop))
+            times = [time.perf_counter()]
+            try:
+                own = None if factor is None else factor[rows // LANES, :, rows % LANES]
+                solved, steps = self._solved(parameters[rows], own, times)
+                for column, (name, quantity) in enumerate(self._quantities.items()):
+                    values[rows - start, column] = measure(solved, name, quantity)
+            except NoAnswerError as error:
+                cells = " × ".join(map(str, self.background.counts))
+                raise NoAnswerError(f"on {cells} cells, {error}", first + error.row, error.key) from None
+            if self.has_field:
+                pressures.append(vertex_pressures(solved))
+            iterations += steps
+            marks.append([*times, time.perf_counter()])
+        seconds = np.diff(np.reshape(marks, (-1, len(PHASES) + 1))).sum(axis=0)
+        field = np.vstack(pressures) if pressures else None
+        return Outcome(values, iterations, dict(zip(PHASES, seconds.tolist(), strict=True)), field)
+
+    def realisation(
+        self, parameters: Floats, theta: Floats | None = None
+    ) -> tuple[Mesh, dict[str, Floats], dict[str, Floats]]:
+        """One sample's domain as simplices, with values at points and on cells. It may have none.
+
+        `parameters` is one row, and `theta` is (points,). The half must be on one rank.
+        """
+        assert self._slab.group.size == 1
+        solved, _ = self._solved(parameters[None], None if theta is None else np.exp(theta)[None], [])
+        return picture(solved, {} if theta is None else {"theta": theta})
+
+    def system(
+        self, parameters: Floats, factor: Floats | None = None, times: list[float] | None = None
+    ) -> System:
+        """`factor` is (samples, points). The time at which each phase ends is added to `times`."""
+        shapes, times = Shapes(self._geometry, self.background.dimension, parameters), times or []
+        level_set = nodal_values(self._slab, self._problem, shapes)
+        times.append(time.perf_counter())
+        cut = flow.cut_domain(self._slab, self._problem, shapes, level_set)
+        times.append(time.perf_counter())
+        coefficient = flow.coefficient(cut, self._problem, shapes, self._grid, factor)
+        system = System(cut, self._problem, shapes, coefficient)
+        times.append(time.perf_counter())
+        return system
+
+    def _solved(
+        self, parameters: Floats, factor: Floats | None, times: list[float]
+    ) -> tuple[flow.Solved, int]:
+        system = self.system(parameters, factor, times)
+        unknowns, iterations = self._solve(system)
+        times.append(time.perf_counter())
+        return flow.Solved(system, system.values(unknowns)), iterations
+
+
+def vertices(fine: Background, coarse: Background | None) -> Vertices:
+    """Where `Outcome.pressures` of all ranks lie, for a field quantity."""
+    mesh = grid_mesh(fine.cube, fine.ticks)
+    volumes = np.bincount(mesh.cells.ravel()) * (fine.spacing.prod() / mesh.cells.shape[1])
+    parents = np.empty((fine.nodes, 0), dtype=int)
+    weights: Floats = np.empty(parents.shape)
+    if coarse:
+        places = (mesh.points - coarse.low) / coarse.spacing
+        cells = np.clip(places.astype(int), 0, np.subtract(coarse.counts, 1))
+        corners = np.moveaxis(cells[:, None] + coarse.cube.corners, -1, 0)
+        parents = np.ravel_multi_index(tuple(corners), tuple(count + 1 for count in coarse.counts))
+        weights = shape_functions(places - cells)
+    return Vertices(mesh.in_space(mesh.points), mesh.cells, mesh.dimension, volumes, parents, weights)
+
+
+def _cell_means(slab: Slab, grid: PlacedGrid) -> Floats:
+    """Geometric means (this rank's cells, blocks)."""
+    logs, background = np.log(grid.values), slab.background
+    for axis, ticks in enumerate(slab.own_ticks):
+        lengths = np.diff(np.clip(grid.ticks[axis], ticks[:-1, None], ticks[1:, None]))
+        logs = np.tensordot(logs, lengths / background.spacing[axis], axes=(1, 1))
+    return np.exp(logs).reshape(len(grid.values), -1).T

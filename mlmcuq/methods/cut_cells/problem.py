@@ -1,0 +1,99 @@
+"""A model's data, and the samples on which they are evaluated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+
+from mlmcuq.arrays import Bools, Floats, Ints
+from mlmcuq.config.errors import Key, RunError, dotted
+from mlmcuq.flow.data import position
+from mlmcuq.methods.cut_cells.background import SIDES
+from mlmcuq.methods.cut_cells.section import EMBEDDED, Embedded
+
+
+class Samples(Protocol):
+    """A run of shapes, each with its parameters."""
+
+    @property
+    def level_set(self) -> float | str: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: slice) -> Self: ...
+
+    def evaluate(self, value: float | str, position: Sequence[Floats], samples: Ints) -> Floats: ...
+
+    def describe(self, sample: int) -> str: ...
+
+
+class NoAnswerError(RunError):
+    """One sample has no answer. `row` is its place among those given, and `key` the part at fault."""
+
+    def __init__(self, message: str, row: int, key: Key) -> None:
+        super().__init__(message, row, key)
+        self.message, self.row, self.key = message, row, key
+
+    def __str__(self) -> str:
+        return self.message
+
+
+def no_answer(samples: Samples, row: int, cause: str, key: Key) -> NoAnswerError:
+    return NoAnswerError(f"with {samples.describe(row)}, {cause}", int(row), key)
+
+
+def refuse(samples: Samples, bad: Bools, cause: str, key: Key) -> None:
+    """`bad` is (samples,)."""
+    if bad.any():
+        raise no_answer(samples, int(bad.argmax()), cause, key)
+
+
+@dataclass(frozen=True)
+class Formula:
+    value: float | str
+    key: Key
+    positive: bool = False
+
+    def __call__(self, samples: Samples, at: Sequence[Floats], rows: Ints) -> Floats:
+        """`at` has an array for each axis, and they broadcast with `rows`."""
+        values = samples.evaluate(self.value, at, rows)
+        good = np.isfinite(values) & (values > 0) if self.positive else np.isfinite(values)
+        if not good.all():
+            first = np.unravel_index(good.argmin(), good.shape)
+            row, *point = (np.broadcast_to(part, good.shape)[first] for part in (rows, *at))
+            need = "positive" if self.positive else "finite"
+            cause = (
+                f"{dotted(self.key)} must be {need}, but is {values[first]:g} at {position(np.array(point))}"
+            )
+            raise no_answer(samples, row, cause, self.key)
+        return values
+
+
+@dataclass(frozen=True)
+class Condition:
+    dirichlet: bool
+    formula: Formula
+
+
+class Problem:
+    def __init__(self, model: Embedded, dimension: int) -> None:
+        self.aggregation = model.aggregation
+        formulas = {
+            key: Formula(value, key, key[1] == "coefficient") for key, value in model.formulas.items()
+        }
+        self.source = formulas["model", "source"]
+        self.coefficient = [formula for formula in formulas.values() if formula.positive]
+        """One for all axes, one for each, or none if a file gives it."""
+        given = {
+            key[2]: Condition(key[1] == "dirichlet", formula)
+            for key, formula in formulas.items()
+            if key[1] in ("dirichlet", "neumann")
+        }
+        self.embedded = given.get(EMBEDDED, given.get("all"))
+        sides = [given.get(name, given.get("all")) for name in SIDES[: 2 * dimension]]
+        self.sides = {side: condition for side, condition in enumerate(sides) if condition}
+        self.fixed_sides = [side for side, condition in self.sides.items() if condition.dirichlet]
+        self.embedded_pressure = self.embedded.formula if self.embedded and self.embedded.dirichlet else None
+        inflows = [condition.formula for condition in given.values() if not condition.dirichlet]
+        self.has_supply = any(formula.value != 0 for formula in (self.source, *inflows))

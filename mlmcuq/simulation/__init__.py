@@ -1,0 +1,1 @@
+"""From normals to quantities: the one path that every sample takes."""

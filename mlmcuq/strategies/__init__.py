@@ -1,0 +1,1 @@
+"""What to compute next: one driver, and a strategy for each family of estimators."""

@@ -1,0 +1,110 @@
+"""What a result says of its chains."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import fields, replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from mlmcuq.arrays import Floats
+from mlmcuq.estimators import trust
+from mlmcuq.estimators.estimate import Estimate, kurtosis
+from mlmcuq.estimators.goal import Goal, Ladder
+from mlmcuq.estimators.moments import Moments, Statistics
+from mlmcuq.estimators.quantiles import PROBABILITIES
+from mlmcuq.store.result import Result
+from mlmcuq.strategies.chains.answer import AGREEMENT, Answer, level_statistics
+from mlmcuq.strategies.chains.record import Record
+from mlmcuq.strategies.chains.state import ACCEPTED, SOLVES, Problem, window
+
+SURPRISE = 1e-6
+
+
+def enter(result: Result, problem: Problem, record: Record, found: Answer | None) -> None:
+    """With no answer, as during burn-in, all that is estimated is NaN."""
+    names, tuning, rows = result.names, record.tuning, len(record.chains.clocks)
+    unknown = np.full(len(names), np.nan)
+    draws = record.count if record.burn_in else 0
+    statistics = level_statistics(record.draws) if found else [Statistics.empty(len(names))] * record.levels
+    for level, own in zip(result.levels, statistics, strict=True):
+        level.statistics, level.pressure = own, None
+    result.levels[-1].pressure = found.field if found else None
+    result.estimate = found.estimate if found else Estimate(*[unknown] * len(fields(Estimate)))
+    result.quantiles = found.quantiles if found else np.outer(unknown, list(PROBABILITIES.values()))
+    columns = {
+        "effective_samples": found.effective_samples if found else unknown,
+        "r_hat": found.r_hat if found else unknown,
+        "finest_mean": found.finest_mean if found else unknown,
+        "finest_standard_error": found.finest_error if found else unknown,
+    }
+    totals, lengths = record.chains.tallies.sum(axis=0).tolist(), [*tuning.subchains.tolist(), 1]
+    sizes = [0, *(own.shape[1] for own in record.chains.normals)]
+    result.inference = {
+        "chains": rows,
+        "draws": draws,
+        "burn_in": record.burn_in or record.count,
+        "proposal": "random_walk" if problem.random_walk else "pcn",
+        "observations": len(problem.observed),
+        "chi_squared": 2 * float(record.draws.misfits[:, :, -1].mean()) if found else math.nan,
+        "misfit_r_hat": float(found.r_hat[-1]) if found else math.nan,
+        "quantities": {
+            name: {key: float(own[q]) for key, own in columns.items()} for q, name in enumerate(names)
+        },
+        "levels": [
+            {
+                "samples": rows * draws * math.prod(map(window, lengths[index:])),
+                "proposals": own[SOLVES],
+                "accepted": own[ACCEPTED],
+                "acceptance": own[ACCEPTED] / own[SOLVES] if own[SOLVES] else math.nan,
+                "subchain": lengths[index],
+                "step": float(tuning.steps[index]) if sizes[index + 1] > sizes[index] else math.nan,
+                "width": float((tuning.widths[index] / problem.noise_sd).mean()),
+                "kurtosis": _kurtosis(level.statistics).tolist(),
+                "lanes_filled": float(solves / lanes),
+                "seconds_per_sample": float(level.sample_seconds.sum() / solves),
+                "iterations_per_sample": float(iterations / lanes) or math.nan,
+            }
+            for index, (level, own, (solves, lanes, iterations)) in enumerate(
+                zip(result.levels, totals, record.work, strict=True)
+            )
+        ],
+    }
+
+
+def doubts(names: Sequence[str], problem: Problem, record: Record, found: Answer) -> list[str]:
+    warnings, count = [], len(problem.observed)
+    if apart := [
+        f"{value:.3f} for {name}"
+        for name, value in zip([*names, "the misfit"], found.r_hat, strict=True)
+        if value > AGREEMENT
+    ]:
+        warnings.append(
+            f"The chains disagree: split R-hat is {', '.join(apart)}, and should be at most {AGREEMENT}. "
+            "They are too short, or caught in different modes, so do not trust the means or their errors."
+        )
+    if (best := 2 * record.draws.misfits[:, :, -1].min()) > chdtri(count, SURPRISE):
+        warnings.append(
+            f"No draw fits the observations: χ² is at least {best:.3g} for {count} of them. "
+            "Check their units, noise_sd, and whether the prior allows them."
+        )
+    return warnings
+
+
+def doubts_of_the_levels(goal: Goal, ladder: Ladder, names: Sequence[str], found: Answer) -> list[str]:
+    """Monte Carlo's, but for those of the corrections' tails and variances, which rejections rule here."""
+    levels = [
+        replace(own, correction=Moments(own.correction.count, own.correction.table * [[1], [1], [0], [0]]))
+        for own in found.posteriors
+    ]
+    answer = replace(found.estimate, beta=np.full(len(names), np.nan))
+    return trust.doubts(goal, ladder, levels, answer, names) + [
+        f"{name}: kurtosis {tail:.0f}: rare draws rule its variance, so its standard error may be too low."
+        for name, tail in zip(names, _kurtosis(found.posteriors[-1]), strict=True)
+        if tail > trust.HIGH_KURTOSIS
+    ]
+
+
+def _kurtosis(level: Statistics) -> Floats:
+    """Of the level's values."""
+    return kurtosis(replace(level, correction=level.fine))

@@ -1,1 +1,0 @@
-"""Studies whose levels are numbers of multiscale basis functions on one mesh."""

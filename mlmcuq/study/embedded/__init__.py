@@ -1,1 +1,0 @@
-"""Studies of random geometry."""

@@ -1,1 +1,0 @@
-"""Conditioning on observations: from a plan to the chains that sample its posterior."""

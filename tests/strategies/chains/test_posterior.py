@@ -1,0 +1,177 @@
+"""Chains on real levels."""
+
+import time
+from contextlib import closing
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from mlmcuq.config.errors import InputError
+from mlmcuq.estimators.fields import partial_sums
+from mlmcuq.parallel.pool import Pool
+from mlmcuq.strategies.chains.forward import ChainWorker
+from mlmcuq.strategies.chains.output import check_output, open_store
+from mlmcuq.strategies.chains.posterior import Posterior
+from mlmcuq.strategies.chains.rounds import ChainDriver
+from tests.support import FLOW_CELL, box, make_plan, simulation_of
+
+POINTS, VALUES, NOISE = [[0.25, 0.5], [0.75, 0.5]], [0.85, 0.4], 0.06
+OBSERVED = {"points": POINTS, "values": VALUES, "noise_sd": NOISE}
+QUANTITIES = {
+    "outflow": {"kind": "flux", "boundary": "xmax", "transform": "log"},
+    "middle": {"kind": "point", "at": [0.5, 0.5]},
+}
+SPDE = FLOW_CELL["sampler"] | {"range": 1}
+MIXED = {"sampler": SPDE | {"kind": "mixed_spde"}, "model": FLOW_CELL["model"] | {"kind": "darcy"}}
+KL = {"kind": "kl", "covariance": "gaussian", "variance": 1, "lengths": [0.3, 0.4], "terms": 4}
+AGGLOMERATES = {"mesh": box("quadrilateral", 8), "levels": {"kind": "agglomerate", "count": 2, "factor": 4}}
+
+
+def posterior_of(folder, estimator=None, **sections):
+    estimator = {"kind": "mlmcmc", "observations": OBSERVED} | (estimator or {"rmse": 0.1})
+    sections = {"levels": {"count": 2}, "quantities": QUANTITIES, "sampler": SPDE} | sections
+    return Posterior(make_plan(folder, estimator=estimator, **sections))
+
+
+def run(folder, posterior):
+    worker = ChainWorker(posterior)
+    with closing(open_store(posterior, worker.built, folder / "case.h5", False)) as store:
+        job, pool = posterior.job(worker.built, np.inf), Pool(MPI.COMM_SELF, worker, bool)
+        return ChainDriver(job, store, pool, lambda *_: None, bool, time.time()).run()
+
+
+def weighted_prior(posterior, count=16_000):
+    """The posterior means, their errors and the prior means, from Monte Carlo on the finest level."""
+    plan = posterior.observing()
+    values = simulation_of(plan).sample(plan.required - 1, 0, count).fine
+    weights = np.exp(-0.5 * (((values[:, -2:] - VALUES) / NOISE) ** 2).sum(axis=1))
+    weights /= weights.sum()
+    mean = weights @ values[:, :2]
+    return mean, np.sqrt(weights**2 @ (values[:, :2] - mean) ** 2), values[:, :2].mean(axis=0)
+
+
+@pytest.mark.parametrize(
+    "sections",
+    [
+        {},
+        {"sampler": KL},
+        MIXED | AGGLOMERATES,
+        {
+            "mesh": box("quadrilateral", 8),
+            "levels": {"kind": "basis", "blocks": [2, 2], "sizes": [2, "fine"]},
+            "sampler": KL,
+            "model": FLOW_CELL["model"] | {"kind": "gmsfem"},
+        },
+    ],
+    ids=["spde on refine", "kl on refine", "mixed on agglomerates", "kl on basis"],
+)
+def test_chains_agree_with_prior_samples_weighted_by_the_likelihood(tmp_path, sections):
+    posterior = posterior_of(tmp_path, {"samples": [12_000, 4000], "burn_in": 40}, **sections)
+    (mean, error, prior), found = weighted_prior(posterior), run(tmp_path, posterior).estimate
+    allowed = 3.5 * np.hypot(error, found.standard_error)
+    assert (np.abs(found.mean - mean) < allowed).all()
+    assert abs(prior[1] - mean[1]) > 4 * allowed[1]
+
+
+@pytest.mark.parametrize(
+    "sections",
+    [
+        {"mesh": box("triangle", 8)},
+        {"mesh": box("triangle", 8), "levels": {"kind": "degree", "count": 2}},
+        MIXED | {"mesh": box("triangle", 8)},
+        MIXED | AGGLOMERATES,
+        AGGLOMERATES,
+        MIXED | AGGLOMERATES | {"sampler": MIXED["sampler"] | {"domain": "mesh"}},
+    ],
+    ids=["refine", "degree", "mixed", "mixed agglomerates", "agglomerates", "on the mesh"],
+)
+def test_restricted_normals_are_standard_and_give_nearly_the_same_flow(tmp_path, sections):
+    worker = ChainWorker(posterior_of(tmp_path, **sections))
+    worker.prepare(0), worker.prepare(1)
+    random = np.random.default_rng(1)
+    below, normals = (random.standard_normal((37, worker.size(level))) for level in (0, 1))
+    extended = worker.extend(1, below)
+    assert worker.restrict(1, extended) == pytest.approx(below, abs=1e-9)
+    assert extended @ normals.T == pytest.approx(below @ worker.restrict(1, normals).T, abs=1e-9)
+    outflows = worker.outputs(1, normals)[:, 0], worker.outputs(0, worker.restrict(1, normals))[:, 0]
+    assert np.corrcoef(*outflows)[0, 1] > 0.97
+
+
+def test_the_mean_field_has_the_posterior_mean_at_a_vertex(tmp_path):
+    quantities = QUANTITIES | {"p": {"kind": "field"}}
+    result = run(
+        tmp_path, posterior_of(tmp_path, {"samples": [1280, 640], "burn_in": 20}, quantities=quantities)
+    )
+    field = result.levels[-1].pressure
+    mean, where = partial_sums([field])[0][0], field.vertices
+    (middle,) = np.flatnonzero((where.points == [0.5, 0.5, 0]).all(axis=1))
+    assert mean[middle] == pytest.approx(result.estimate.mean[1], abs=1e-10)
+    assert result.estimate.mean[2] == pytest.approx(np.sqrt(where.volumes @ mean**2))
+
+
+def test_a_radius_is_inferred_from_the_pressure_at_the_centre(tmp_path):
+    """That is R², and with a uniform R its posterior is a one-dimensional integral."""
+    posterior = posterior_of(
+        tmp_path,
+        {"samples": [400], "chains": 8, "burn_in": 12, "subchains": 2}
+        | {"observations": {"points": [[0.5, 0.5]], "values": [0.12], "noise_sd": 0.02}},
+        mesh=box("quadrilateral", 12),
+        sampler={
+            "kind": "geometry",
+            "parameters": {"R": {"distribution": "uniform", "min": 0.2, "max": 0.4}},
+            "level_set": "circle(0.5, 0.5, R)",
+        },
+        model={"kind": "embedded", "source": 4, "dirichlet": {"embedded": 0}},
+        quantities={"centre": {"kind": "point", "at": [0.5, 0.5]}},
+    )
+    squares, found = np.linspace(0.2, 0.4, 2001) ** 2, run(tmp_path, posterior).estimate
+    exact = np.average(squares, weights=np.exp(-0.5 * ((squares - 0.12) / 0.02) ** 2))
+    assert abs(found.mean[0] - exact) < 3.5 * found.standard_error[0] < abs(squares.mean() - exact) / 2
+
+
+@pytest.mark.parametrize(
+    ("estimator", "sections", "cause"),
+    [
+        (
+            {},
+            {"levels": {"kind": "meshes", "finer": [box("triangle", 7)]}},
+            "levels.kind: mlmcmc needs nested",
+        ),
+        ({}, {"sampler": {"kind": "constant"}}, "sampler: has nothing random"),
+        ({}, {"parallel": {"group_size": 2}}, "group_size: mlmcmc gives each rank whole chains"),
+        ({}, {"levels": {"max": 4}, "quantities": {"p": {"kind": "field"}}}, "give levels.count"),
+        ({"kind": "mlmc"}, {}, "observations: belongs to kind mlmcmc"),
+        ({"observations": None}, {}, "observations: is missing"),
+        ({"widths": [3, 2, 1]}, {}, "widths: has 3 numbers"),
+        ({"widths": [3, 2]}, {}, "the last must be 1"),
+        ({"step": 2}, {}, "step: must be at most 1"),
+        ({"chains": 12}, {}, "chains: must be a multiple of 8"),
+        ({"observations": OBSERVED | {"points": [[0.2, 0.5], [1.5, 0.5]]}}, {}, "row 2: .* outside the mesh"),
+        ({"observations": OBSERVED | {"points": [[0.2, 0.5], [0.5] * 3]}}, {}, "row 2: "),
+        ({"observations": OBSERVED | {"values": [0.5, None]}}, {}, "row 2 has a missing value"),
+        ({"observations": OBSERVED | {"values": [0.5]}}, {}, "row 2 has a missing value"),
+        ({"observations": {"file": "wells.csv", "noise_sd": 1}}, {}, "wells.csv, row 5: .* outside the mesh"),
+        ({"observations": {"file": "wells.csv"}}, {}, "noise_sd: is missing"),
+        ({"observations": {"file": "none.csv", "noise_sd": 1}}, {}, "none.csv: cannot read"),
+    ],
+)
+def test_bad_input_is_refused(tmp_path, estimator, sections, cause):
+    (tmp_path / "wells.csv").write_text("Wells\nx;y;head\n0,5;0,5;1\n\n2;0,5;1\n")
+    with pytest.raises(InputError, match=f"case.yaml, line .*{cause}"):
+        posterior_of(tmp_path, {"rmse": 0.1} | estimator, **sections)
+
+
+def test_a_result_belongs_to_its_observations_wherever_they_are_written(tmp_path):
+    short, path = {"samples": [256], "burn_in": 4}, tmp_path / "case.h5"
+    run(tmp_path, posterior_of(tmp_path, short))
+    from_file = short | {"observations": {"file": "wells.csv"}}
+    (tmp_path / "wells.csv").write_text("x;y;value;sd\n0,25;0,5;0,85;0,06\n0,75;0,5;0,4;0,06\n")
+    check_output(posterior_of(tmp_path, from_file), path, False)
+    (tmp_path / "wells.csv").write_text("x;y;value;sd\n0,25;0,5;0,85;0,06\n0,75;0,5;0,41;0,06\n")
+    with pytest.raises(InputError, match=r"estimator\.observations\.2 was"):
+        check_output(posterior_of(tmp_path, from_file), path, False)
+    with pytest.raises(InputError, match="would replace an input file"):
+        check_output(posterior_of(tmp_path, from_file), tmp_path / "wells.csv", True)
+    with pytest.raises(InputError, match="more than this config asks for"):
+        check_output(posterior_of(tmp_path, short | {"samples": [128]}), path, False)

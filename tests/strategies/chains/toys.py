@@ -1,0 +1,126 @@
+"""Posteriors that are known exactly, and chains on them through the real driver and store."""
+
+import json
+import time
+from contextlib import closing
+
+import numpy as np
+from mpi4py import MPI
+
+from mlmcuq.estimators.fields import Vertices
+from mlmcuq.estimators.goal import Ladder
+from mlmcuq.parallel.pool import Pool
+from mlmcuq.report.summary import summarise
+from mlmcuq.store import hdf5
+from mlmcuq.store.chains import ChainStore
+from mlmcuq.store.result import Provenance, Result
+from mlmcuq.strategies.chains.rounds import ChainDriver, ChainJob, ChainReply
+from mlmcuq.strategies.chains.screening import Screening, start
+from mlmcuq.strategies.chains.state import Problem
+from mlmcuq.strategies.chains.tuning import Choices
+from mlmcuq.strategies.sampling import Job, LevelInfo
+
+
+class Linear:
+    """Level l takes 2 + l normals and is off by `error` / 4^l. The outputs are a, b, two observations, and
+    a field of two vertices that hold a and b again.
+    """
+
+    observed, noise_sd = np.array([0.8, -0.5]), np.array([0.4, 0.6])
+
+    def __init__(self, error=0.4):
+        self.error = error
+
+    def affine(self, level):
+        scales = np.array([1, 1, 0.3, 0.1, 0.03, 0.01])[: self.size(level)]
+        matrix = np.array(
+            [[1, 0.5, 1, 1, 1, 1], [0, 1, -1, 1, 1, 1], [1, 0, 1, 1, 0, 0], [1, -1, 0, 1, 0, 0]]
+        )
+        rows, off = [0, 1, 2, 3, 0, 1], self.error / 4**level
+        return ((1 + off) * matrix[:, : len(scales)] * scales)[rows], off * np.array([1, -1, 1, 0.5])[rows]
+
+    def exact(self, level):
+        """The posterior mean and variance of a and b."""
+        matrix, offset = self.affine(level)
+        seen = matrix[2:4] / self.noise_sd[:, None]
+        covariance = np.linalg.inv(np.eye(matrix.shape[1]) + seen.T @ seen)
+        mean = covariance @ seen.T @ ((self.observed - offset[2:4]) / self.noise_sd)
+        return matrix[:2] @ mean + offset[:2], np.diag(matrix[:2] @ covariance @ matrix[:2].T)
+
+    def size(self, level):
+        return 2 + level
+
+    def outputs(self, level, normals):
+        matrix, offset = self.affine(level)
+        return (normals[:, None] * matrix).sum(axis=2) + offset
+
+    def restrict(self, level, normals):
+        return normals[:, :-1]
+
+    def extend(self, level, below):
+        return np.pad(below, ((0, 0), (0, 1)))
+
+
+class SameNormals(Linear):
+    """Every level takes two normals, as with an expansion."""
+
+    def size(self, level):
+        return 2
+
+    def restrict(self, level, normals):
+        return normals
+
+
+class TwoModes(Linear):
+    """It observes a², so sharply that no short step leads from one sign of a to the other."""
+
+    observed, noise_sd = np.array([2.0, 0.0]), np.array([0.05, 1.0])
+
+    def outputs(self, level, normals):
+        a, b = normals[:, 0], normals[:, 1]
+        return np.column_stack([a, b, a * a, b, a, b])
+
+
+class Worker:
+    def __init__(self, forward, problem):
+        self.forward, self.problem = forward, problem
+
+    def perform(self, leg, group):
+        levels, chains, prepared = leg.level + 1, range(leg.first, leg.first + leg.count), []
+        if leg.chains:
+            states, draws = Screening(self.forward, self.problem, leg.tuning, chains).advance(
+                leg.chains, leg.draws
+            )
+        else:
+            states, draws = start(self.forward, self.problem, levels, chains), None
+            for level in range(levels):
+                parents = np.arange(2)[:, None][:, :level]
+                where = Vertices(
+                    np.zeros((2, 3)), np.zeros((0, 3), int), 2, np.ones(2), parents, 1.0 + 0 * parents
+                )
+                prepared.append(LevelInfo("exact", 1, 1, where))
+        return ChainReply(
+            states, draws, np.zeros((levels, 4)), np.ones((levels, 5)), np.ones((levels, 3)), prepared
+        )
+
+
+def run(path, goal, forward=None, *, levels=3, most=None, seed=1, walk=False, stop=lambda: False, **options):
+    """The report, and the result."""
+    forward, count = forward or Linear(), most or levels
+    problem = Problem(seed, 2, forward.observed, forward.noise_sd, walk)
+    ladder = Ladder((1.0,) * count, (2.0,) * count, levels, bool(most), resolved=options.pop("resolved", 0))
+    lengths = [
+        options.pop(key, default) for key, default in (("chains", 64), ("burn_in", None), ("patience", 4000))
+    ]
+    job = Job(goal, ladder, [(1, 1, 1)] * count, [])
+    task = ChainJob(job, problem, Choices(**options), 1e-5 * 2.0 ** np.arange(count), *lengths)
+    resolved = {"quantities": {"a": {"kind": "point"}, "b": {"kind": "point"}}}
+    fresh = Result(Provenance("", resolved, {}, {}, {}, {}), ["a", "b"], [], None, None)
+    pool = Pool(MPI.COMM_SELF, Worker(forward, problem), stop)
+    with closing(ChainStore(path, fresh, overwrite=False)) as store:
+        result = ChainDriver(task, store, pool, lambda *_: None, stop, time.time()).run()
+    return json.loads(json.dumps(summarise(hdf5.read(path), ""), allow_nan=False)), result
+
+
+def column(report, key):
+    return np.array([quantity[key] for quantity in report["quantities"].values()])
