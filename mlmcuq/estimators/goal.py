@@ -27,11 +27,13 @@ class Ladder:
     """Whether the tolerance covers the bias, and levels are added to meet it."""
     pilot: int = 32
     resolved: int = 0
-    """The first level fine enough for the random input. Below it, small corrections mean nothing."""
+    """The first level fine enough for the random input and the data. Below it, corrections mean nothing."""
     limit: str = "no finer level is allowed"
     """Why there are no more levels."""
     black_box: bool = False
     """Whether the model is a user's own, of which no more is known than its rates."""
+    unresolved: str = "The finest mesh is too coarse for the field"
+    """What the levels below `resolved` miss: a sentence without its full stop, which others go on from."""
 
     @property
     def random(self) -> bool:

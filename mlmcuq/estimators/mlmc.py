@@ -110,7 +110,7 @@ def _to_tolerance(
     if not last:
         return finer
     which = ", ".join(np.array(names)[biased])
-    trouble = f"The bias of {which} is too large" if which else "The finest mesh is too coarse for the field"
+    trouble = f"The bias of {which} is too large" if len(levels) > ladder.resolved else ladder.unresolved
     return Stop("tolerance_not_met", f"{trouble}, and {ladder.limit}.")
 
 

@@ -46,7 +46,7 @@ def _of_the_ladder(ladder: Ladder, levels: Sequence[Statistics]) -> Iterator[str
     if len(levels) == 2:
         yield "Two levels give no rate of convergence, so the bias rests on an assumed one."
     if len(levels) <= ladder.resolved:
-        yield "The finest mesh has under two cells in a range of the field, so the bias cannot be trusted."
+        yield f"{ladder.unresolved}, so the bias cannot be trusted."
     few = [str(i) for i, level in enumerate(levels) if level.count < min(FEW_SAMPLES, ladder.pilot)]
     if few and any(level.count < 2 or level.varies.any() for level in levels):
         where = f"level{'s' * (len(few) > 1)} {', '.join(few)}"

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mlmcuq.estimators.goal import Budget, FixedSamples, Tolerance
+from mlmcuq.estimators.goal import Budget, FixedSamples, Stop, Tolerance
 from mlmcuq.estimators.trust import doubts
 from tests.estimators.synthetic import NAMES, Problem, ladder, run
 
@@ -93,7 +93,8 @@ def test_too_few_levels_are_reported():
 def test_levels_are_added_until_the_field_is_resolved():
     flat = Problem(errors=(0,) * 8)
     assert len(run(tolerance(0.1), ladder(resolved=4), flat)[2]) == 5
-    assert run(tolerance(0.1), ladder(4, resolved=4), flat)[0].status == "tolerance_not_met"
+    stop = run(tolerance(0.1), ladder(4, resolved=4, unresolved="A well is missed"), flat)[0]
+    assert stop == Stop("tolerance_not_met", "A well is missed, and no finer level is allowed.")
 
 
 def test_with_fixed_levels_the_tolerance_is_on_the_standard_error_and_the_bias_is_warned_of():

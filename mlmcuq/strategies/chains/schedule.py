@@ -55,9 +55,7 @@ def verdict(goal: Tolerance, ladder: Ladder, found: Answer, draws: Draws, patien
     short = ~((estimate.rmse if ladder.adaptive else estimate.standard_error) <= allowed)
     if found.agreed and not short.any():
         if ladder.adaptive and levels <= ladder.resolved:
-            return Stop(
-                "tolerance_not_met", f"The finest mesh is too coarse for the field, and {ladder.limit}."
-            )
+            return Stop("tolerance_not_met", f"{ladder.unresolved}, and {ladder.limit}.")
         return Stop("converged")
     if goal.relative and found.agreed and (short & _lost(found)).any():
         return Stop("tolerance_not_met", "A mean cannot be told from 0: use rmse for it, not relative_rmse.")
