@@ -36,7 +36,8 @@ class RankGroup:
         """A `patient` one calls no library's collectives, so a failed rank can wait for ever."""
         self.comm, self._patience = comm, math.inf if patient else PATIENCE
         self.rank, self.size = (0, 1) if comm is None else (int(comm.rank), int(comm.size))
-        self._questions: Any = comm.Dup() if self.size > 1 else None
+        if self.size > 1:
+            self._questions, self._objects = comm.Dup(), for_any_size(comm)
 
     def run(self, action: Callable[[], Value]) -> Value:
         """Runs an action on every rank. If it fails on any, all raise the first rank's exception."""
@@ -65,18 +66,18 @@ class RankGroup:
 
     def allgather(self, value: Value) -> list[Value]:
         """Every rank's value, on every rank."""
-        self.check()
-        return self.comm.allgather(value) if self.size > 1 else [value]
+        # pkl5's own allgather sends a message between every two ranks.
+        return self._objects.bcast(self.gather(value)) if self.size > 1 else [value]
 
     def gather(self, value: Value) -> list[Value]:
         """Every rank's value on rank 0, and none on the others."""
         self.check()
-        return (self.comm.gather(value) or []) if self.size > 1 else [value]
+        return (self._objects.gather(value) or []) if self.size > 1 else [value]
 
     def exchange(self, parcels: Sequence[Value]) -> list[Value]:
         """From a parcel for each rank to one from each."""
         self.check()
-        return self.comm.alltoall(parcels) if self.size > 1 else list(parcels)
+        return self._objects.alltoall(parcels) if self.size > 1 else list(parcels)
 
     def share(self, count: int) -> slice:
         """This rank's part of so many things, cut evenly."""
@@ -108,6 +109,13 @@ class RankGroup:
 
 SERIAL = RankGroup()
 """The group of one, which needs no MPI."""
+
+
+def for_any_size(comm: Any) -> Any:
+    """The same communicator, for objects over 2 GB too, which MPI before version 4 cannot count."""
+    from mpi4py.util import pkl5
+
+    return pkl5.Intracomm(comm)
 
 
 def attempt(action: Callable[[], Value]) -> tuple[Value | None, Exception | None]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from mlmcuq.parallel.scheduler import Task
-from mlmcuq.rank_group import SERIAL, RankGroup, StrandedError, attempt
+from mlmcuq.rank_group import SERIAL, RankGroup, StrandedError, attempt, for_any_size
 
 GRACE_SECONDS = 10.0
 """How long a run that is ending waits for the tasks in hand. Slurm kills 30 s after its SIGTERM."""
@@ -38,13 +38,15 @@ class Reply:
 class Pool:
     """Rank 0 calls `send`, `receive` and at last `close`; the others call `serve`.
 
-    Only a group's first rank replies. `stop_requested` is this rank's own.
+    Only a group's first rank replies. `stop_requested` is this rank's own. One rank alone needs no MPI.
     """
 
     def __init__(self, comm: Any, worker: Worker, stop_requested: Callable[[], bool]) -> None:
-        self._comm, self._worker, self._stop_requested = comm, worker, stop_requested
-        self.size = int(comm.size)
-        self._for_groups = comm.Dup()  # making a group sends messages, which must not pass for replies
+        self._worker, self._stop_requested = worker, stop_requested
+        self.size, self._rank = int(comm.size), int(comm.rank)
+        if self.size > 1:
+            self._comm = for_any_size(comm)
+            self._for_groups = comm.Dup()  # making a group sends messages, which must not pass for replies
         self._inbox: deque[Task | tuple[int, ...] | str] = deque()
         self._sending: deque[Any] = deque()
         self._receiving: list[Any] = []
@@ -62,7 +64,7 @@ class Pool:
     def flush(self) -> None:
         """Waits until idle ranks have their tasks. A large one does not travel while rank 0 works."""
         while self._sending:
-            self._sending.pop().Wait()
+            self._sending.pop().wait()
 
     def regroup(self, sizes: Sequence[int]) -> None:
         for rank in range(self.size):
@@ -96,7 +98,7 @@ class Pool:
             self.cancel()
         while (self._owed or self._inbox) and not self.out_of_patience:
             self.receive()
-        if self._owed or self._stranded:
+        if self.size > 1 and (self._owed or self._stranded):
             self._comm.Abort(status)
         for rank in range(1, self.size):
             self._post(END, rank)
@@ -146,10 +148,10 @@ class Pool:
         return self._groups[ranks]
 
     def _post(self, message: Any, rank: int) -> None:
-        if rank == self._comm.rank:
+        if rank == self._rank:
             self._inbox.append(message)
             return
-        while self._sending and self._sending[0].Test():
+        while self._sending and self._sending[0].test()[0]:
             self._sending.popleft()
         self._sending.append(self._comm.isend(message, dest=rank))
 

@@ -78,7 +78,7 @@ def test_a_run_that_is_killed_at_twenty_moments_ends_with_the_same_answer(tmp_pa
         victims[random.integers(len(victims))].kill()
         errors = process.communicate(timeout=120)[1]
         assert process.returncode not in (0, 2, 3), errors
-        assert all(own.status() == "zombie" for own in psutil.wait_procs(everyone, timeout=2)[1])
+        assert all(left.status() == "zombie" for left in psutil.wait_procs(everyone, timeout=2)[1])
         if (tmp_path / "case.h5").exists():
             stored.append(sum(answer(tmp_path / "case.h5")[1]))
     assert stored == sorted(stored)
@@ -145,7 +145,7 @@ def test_bad_input_that_only_a_fine_level_shows_leaves_the_output_as_it_was(tmp_
 
 def fail_before_each_collective(group):
     def steps(failing):
-        for step, collective in enumerate((group.sum, group.gather, group.collect, lambda _: None)):
+        for step, collective in enumerate((group.sum, group.allgather, group.gather, lambda _: None)):
             if (step, group.rank) == failing:
                 raise RunError(f"step {step}")
             collective(1)
@@ -155,7 +155,7 @@ def fail_before_each_collective(group):
     return [str(error or value) for value, error in found]
 
 
-def test_a_team_hears_of_a_failure_wherever_it_happens(tmp_path):
+def test_a_group_hears_of_a_failure_wherever_it_happens(tmp_path):
     assert (
         on_ranks(2, tmp_path, fail_before_each_collective)
         == [["step 0", "step 1", "step 2", "step 3", "1"]] * 2
@@ -165,7 +165,7 @@ def test_a_team_hears_of_a_failure_wherever_it_happens(tmp_path):
 def patched(folder, ranks, patch):
     """`mlmc run case.yaml` under mpiexec, with some lines of Python run first on each rank."""
     lines = [
-        "from mlmcuq import cli, group",
+        "from mlmcuq import cli, rank_group",
         "from mlmcuq.parallel import pool, scheduler",
         textwrap.dedent(patch),
     ]
@@ -180,7 +180,7 @@ def patched(folder, ranks, patch):
 def test_a_rank_that_fails_while_its_group_waits_inside_a_library_ends_the_run(tmp_path, ranks):
     patch = """
         from mlmcuq.solvers.petsc import Krylov
-        group.PATIENCE = pool.GRACE_SECONDS = 0.5
+        rank_group.PATIENCE = pool.GRACE_SECONDS = 0.5
         def solve(self, *_):
             if self.group.rank:
                 raise MemoryError
