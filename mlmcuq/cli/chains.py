@@ -13,7 +13,8 @@ from mlmcuq.report.progress import Progress
 from mlmcuq.store.result import Result
 from mlmcuq.strategies.chains.output import check_output, open_store
 from mlmcuq.strategies.chains.posterior import CHAINS, Posterior
-from mlmcuq.strategies.chains.rounds import ChainDriver
+from mlmcuq.strategies.chains.rounds import ChainRounds
+from mlmcuq.strategies.driver import Driver
 from mlmcuq.study.picture import picture_of
 from mlmcuq.study.plan import Plan
 
@@ -48,4 +49,5 @@ def run_chains(
         closing(Progress(terminal_width())) as progress,
     ):
         store.result.picture = store.result.picture or picture_of(posterior.plan)
-        return ChainDriver(posterior.job(built, memory), store, pool, progress.line, stop, started).run()
+        driver = Driver(store.result, pool, stop, started)
+        return driver.run(ChainRounds(posterior.job(built, memory), store, driver, progress.line))

@@ -24,7 +24,8 @@ from mlmcuq.parallel.stopping import StopRequest
 from mlmcuq.rank_group import RankGroup
 from mlmcuq.report.progress import Progress
 from mlmcuq.store.result import Result
-from mlmcuq.strategies.sampling import Driver
+from mlmcuq.strategies.driver import Driver
+from mlmcuq.strategies.sampling import Sampling
 from mlmcuq.study.output import check_output, open_store
 from mlmcuq.study.picture import picture_of
 from mlmcuq.study.plan import Plan
@@ -93,7 +94,8 @@ class Session:
             ):
                 if not self.probed:
                     store.result.picture = store.result.picture or picture_of(plan)
-                result = Driver(plan.job(pool.size, memory), store, pool, progress, stop, started).run()
+                driver = Driver(store.result, pool, stop, started)
+                result = driver.run(Sampling(plan.job(pool.size, memory), store, driver, progress))
         if result.levels:
             self.conclude(plan, result)
         return 0 if result.status in ("converged", "finished") else STOPPED_SHORT

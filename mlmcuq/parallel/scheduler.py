@@ -11,6 +11,7 @@ need. They wait until they are asked for, so they change the answer in nothing.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -38,6 +39,8 @@ class Task:
     """Whether the reply should say how the level was built."""
     seconds: float = 0.0
     """As foreseen."""
+    bulky: ClassVar[bool] = False
+    """Whether it carries so much that it travels only while rank 0 waits for that."""
 
 
 @dataclass

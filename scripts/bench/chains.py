@@ -15,7 +15,8 @@ from mlmcuq.store.result import Result
 from mlmcuq.strategies.chains.forward import ChainWorker
 from mlmcuq.strategies.chains.output import open_store
 from mlmcuq.strategies.chains.posterior import Posterior
-from mlmcuq.strategies.chains.rounds import ChainDriver
+from mlmcuq.strategies.chains.rounds import ChainRounds
+from mlmcuq.strategies.driver import Driver
 from mlmcuq.study.plan import load_plan
 
 CONFIG = Path(__file__).parents[2] / "configs" / "efendiev-isotropic-inverse.yaml"
@@ -73,5 +74,6 @@ def _sampled(output: Path, levels: int, count: int, burn_in: int, draws: int) ->
 
     with closing(open_store(posterior, worker.built, output, overwrite=True)) as store:
         job, pool = posterior.job(worker.built, np.inf), Pool(MPI.COMM_SELF, worker, bool)
-        result = ChainDriver(job, store, pool, progress, bool, time.time()).run()
+        driver = Driver(store.result, pool, bool, time.time())
+        result = driver.run(ChainRounds(job, store, driver, progress))
     return result, time.process_time() - begun["Sampling"]

@@ -16,7 +16,8 @@ from mlmcuq.estimators.moments import Moments, Statistics
 from mlmcuq.parallel.pool import Reply
 from mlmcuq.parallel.scheduler import Task
 from mlmcuq.store.result import KEPT_SAMPLES, SAMPLE_PHASES, SETUP_PHASES, Batch, Result
-from mlmcuq.strategies.sampling import BatchReply, Driver, Job, LevelInfo
+from mlmcuq.strategies.driver import Driver
+from mlmcuq.strategies.sampling import BatchReply, Job, LevelInfo, Sampling
 from mlmcuq.study.output import open_store
 from mlmcuq.study.plan import Plan
 
@@ -115,7 +116,8 @@ class SimulatedPool:
 
 def simulate(plan: Plan, job: Job, pool: SimulatedPool, output: Path) -> Result:
     with closing(open_store(plan, output, True, plan.names)) as store:
-        return Driver(job, store, pool, lambda *_: None, lambda: False, 0.0).run()
+        driver = Driver(store.result, pool, lambda: False, 0.0)
+        return driver.run(Sampling(job, store, driver, lambda *_: None))
 
 
 def _spread(seconds: float, phases: Sequence[str]) -> np.ndarray:

@@ -19,7 +19,8 @@ from mlmcuq.parallel.ranks import world
 from mlmcuq.strategies.chains.forward import ChainWorker
 from mlmcuq.strategies.chains.output import open_store
 from mlmcuq.strategies.chains.posterior import Posterior
-from mlmcuq.strategies.chains.rounds import ChainDriver
+from mlmcuq.strategies.chains.rounds import ChainRounds
+from mlmcuq.strategies.driver import Driver
 from mlmcuq.study.plan import load_plan
 
 OBSERVED, NOISE = 0.7, 0.15
@@ -64,7 +65,8 @@ def repeat(seeds: range, rmse: float) -> list[tuple[float, float, str, bool]]:
             worker.problem = replace(task.problem, seed=seed)
             own, pool = replace(task, problem=worker.problem), Pool(world(), worker, bool)
             with closing(open_store(posterior, worker.built, Path(folder, "run.h5"), True)) as store:
-                result = ChainDriver(own, store, pool, lambda *_: None, bool, time.time()).run()
+                driver = Driver(store.result, pool, bool, time.time())
+                result = driver.run(ChainRounds(own, store, driver, lambda *_: None))
             answer = result.estimate
             found.append((float(answer.mean[0]), float(answer.rmse[0]), result.status, bool(result.warnings)))
     return found

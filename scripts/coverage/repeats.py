@@ -9,7 +9,8 @@ from pathlib import Path
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.parallel.ranks import world
 from mlmcuq.rank_group import SERIAL
-from mlmcuq.strategies.sampling import Driver
+from mlmcuq.strategies.driver import Driver
+from mlmcuq.strategies.sampling import Sampling
 from mlmcuq.study.kinds import worker_for
 from mlmcuq.study.output import open_store
 from mlmcuq.study.plan import load_plan
@@ -31,5 +32,6 @@ def repeat(config: Path, settings: Sequence[str], quantity: str, seeds: range) -
             closing(open_store(plan, Path(folder, "run.h5"), True, worker.names)) as store,
         ):
             store.save = store.refresh  # writing would take longer than most of these runs
-            result = Driver(job, store, pool, lambda *_: None, lambda: False, time.time()).run()
+            driver = Driver(store.result, pool, lambda: False, time.time())
+            result = driver.run(Sampling(job, store, driver, lambda *_: None))
         yield result.estimate.mean[column], result.estimate.rmse[column], result.status, bool(result.warnings)

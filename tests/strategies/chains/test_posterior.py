@@ -13,7 +13,8 @@ from mlmcuq.parallel.pool import Pool
 from mlmcuq.strategies.chains.forward import ChainWorker
 from mlmcuq.strategies.chains.output import check_output, open_store
 from mlmcuq.strategies.chains.posterior import Posterior
-from mlmcuq.strategies.chains.rounds import ChainDriver
+from mlmcuq.strategies.chains.rounds import ChainRounds
+from mlmcuq.strategies.driver import Driver
 from tests.support import FLOW_CELL, box, make_plan, simulation_of
 
 POINTS, VALUES, NOISE = [[0.25, 0.5], [0.75, 0.5]], [0.85, 0.4], 0.06
@@ -38,7 +39,8 @@ def run(folder, posterior):
     worker = ChainWorker(posterior)
     with closing(open_store(posterior, worker.built, folder / "case.h5", False)) as store:
         job, pool = posterior.job(worker.built, np.inf), Pool(MPI.COMM_SELF, worker, bool)
-        return ChainDriver(job, store, pool, lambda *_: None, bool, time.time()).run()
+        driver = Driver(store.result, pool, bool, time.time())
+        return driver.run(ChainRounds(job, store, driver, lambda *_: None))
 
 
 def weighted_prior(posterior, count=16_000):

@@ -14,10 +14,11 @@ from mlmcuq.report.summary import summarise
 from mlmcuq.store import hdf5
 from mlmcuq.store.chains import ChainStore
 from mlmcuq.store.result import Provenance, Result
-from mlmcuq.strategies.chains.rounds import ChainDriver, ChainJob, ChainReply
+from mlmcuq.strategies.chains.rounds import ChainJob, ChainReply, ChainRounds
 from mlmcuq.strategies.chains.screening import Screening, start
 from mlmcuq.strategies.chains.state import Problem
 from mlmcuq.strategies.chains.tuning import Choices
+from mlmcuq.strategies.driver import Driver
 from mlmcuq.strategies.sampling import Job, LevelInfo
 
 
@@ -118,7 +119,8 @@ def run(path, goal, forward=None, *, levels=3, most=None, seed=1, walk=False, st
     fresh = Result(Provenance("", resolved, {}, {}, {}, {}), ["a", "b"], [], None, None)
     pool = Pool(MPI.COMM_SELF, Worker(forward, problem), stop)
     with closing(ChainStore(path, fresh, overwrite=False)) as store:
-        result = ChainDriver(task, store, pool, lambda *_: None, stop, time.time()).run()
+        driver = Driver(store.result, pool, stop, time.time())
+        result = driver.run(ChainRounds(task, store, driver, lambda *_: None))
     return json.loads(json.dumps(summarise(hdf5.read(path), ""), allow_nan=False)), result
 
 

@@ -1,0 +1,100 @@
+"""The loop on rank 0, for every estimator: deal tasks, take replies, keep snapshots, and stop when told."""
+
+import math
+from collections.abc import Callable, Generator, Sequence
+from typing import Any, Protocol
+
+from mlmcuq.config.errors import InputError, RunError
+from mlmcuq.estimators.goal import Budget, Goal, Stop
+from mlmcuq.parallel.pool import Pool
+from mlmcuq.parallel.scheduler import Task
+from mlmcuq.store.accounts import Accounts
+from mlmcuq.store.result import Result
+
+SNAPSHOT_SECONDS = 10.0
+INTERRUPTED = Stop("incomplete", "The run was interrupted. The same command resumes it.")
+
+Rounds = Generator[Sequence[Task], None, Stop]
+
+
+class Strategy(Protocol):
+    """What to compute next."""
+
+    def rounds(self) -> Rounds:
+        """Yields the tasks to send, if any, whenever it must wait for a reply. It can be saved at each."""
+
+    def take(self, task: Any, value: Any, error: Exception | None) -> None:
+        """A task's value or its error. With neither, it was cancelled."""
+
+    def salvage(self, error: Exception) -> bool:
+        """Whether a run that failed so has anything to save."""
+
+    def save(self, stop: Stop) -> None:
+        """Writes the result as it stands."""
+
+
+class Driver:
+    """`started` is when, on the pool's clock, this run's time began."""
+
+    def __init__(
+        self, result: Result, pool: Pool, stop_requested: Callable[[], bool], started: float
+    ) -> None:
+        self.result, self.pool, self._signalled = result, pool, stop_requested
+        self.accounts = Accounts(result, pool.size, started, pool.now)
+        self.next_snapshot = math.inf
+        """None is taken until the strategy asks for the first."""
+        self._stopped, self._outstanding = False, 0
+
+    def run(self, strategy: Strategy) -> Result:
+        try:
+            stop = self._rounds(strategy)
+        except (InputError, RunError, MemoryError) as error:
+            self.pool.cancel()
+            if strategy.salvage(error):
+                self.save(strategy, Stop("incomplete", f"The run failed: {str(error) or 'out of memory'}"))
+            raise
+        if self._outstanding:
+            if stop.status == "incomplete":
+                self.save(strategy, stop)  # at once, since a kill may follow the signal
+            self.pool.cancel()
+        while self._outstanding and not self.pool.out_of_patience:
+            self._receive(strategy, ending=True)
+        self.save(strategy, stop)
+        return self.result
+
+    def overdue(self, goal: Goal, share: float = 1.0) -> bool:
+        """Whether that share of a budget is spent."""
+        return isinstance(goal, Budget) and self.accounts.elapsed > share * goal.seconds
+
+    def save(self, strategy: Strategy, stop: Stop) -> None:
+        if self.result.levels:
+            begun, self.result.status = self.pool.now(), stop.status
+            strategy.save(stop)
+            self.next_snapshot = self.pool.now() + max(SNAPSHOT_SECONDS, 50 * (self.pool.now() - begun))
+
+    def _rounds(self, strategy: Strategy) -> Stop:
+        rounds = strategy.rounds()
+        while not (self._stopped or self._signalled()):
+            try:
+                tasks = next(rounds)
+            except StopIteration as end:
+                return end.value
+            for task in tasks:
+                self.pool.send(task)
+            self._outstanding += len(tasks)
+            if any(task.bulky for task in tasks):
+                self.pool.flush()
+            if self.pool.now() > self.next_snapshot:
+                self.save(strategy, Stop("incomplete"))
+            self._receive(strategy)
+        return INTERRUPTED
+
+    def _receive(self, strategy: Strategy, ending: bool = False) -> None:
+        """When `ending`, a failure is left for the run that asks for that task again."""
+        with self.accounts.working():
+            reply = self.pool.receive()
+        if reply and reply.task:
+            self._outstanding -= 1
+            strategy.take(reply.task, reply.value, None if ending else reply.error)
+        elif reply:
+            self._stopped = True
