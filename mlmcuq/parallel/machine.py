@@ -9,37 +9,48 @@ from pathlib import Path
 
 import psutil
 
-CGROUPS = Path("/sys/fs/cgroup")
+CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 
 
 def cores() -> int:
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    quotas = [math.ceil(int(quota) / int(period)) for quota, period in _limits("cpu.max")]
-    return min([allowed, *quotas])
+    quotas = [*_limits("", "cpu.max"), *_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")]
+    return min([allowed, *(math.ceil(quota / period) for quota, period in quotas)])
 
 
 def memory_per_rank(ranks: int) -> int:
     """Bytes that each of so many ranks on this machine can have."""
-    limits = [int(limit) for (limit,) in (*_limits("memory.max"), *_limits("memory/memory.limit_in_bytes"))]
+    limits = [limit for (limit,) in (*_limits("", "memory.max"), *_limits("memory", "memory.limit_in_bytes"))]
     shared = min([psutil.virtual_memory().available, *limits]) // ranks
-    own = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return shared if own == resource.RLIM_INFINITY else min(shared, own)
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return shared if address_space == resource.RLIM_INFINITY else min(shared, address_space)
 
 
-def _limits(name: str) -> Iterator[list[str]]:
-    """The words of that file in this process's control group and those above it, where it sets a limit."""
-    try:
-        group = Path(Path("/proc/self/cgroup").read_text().splitlines()[-1].split(":", 2)[2].lstrip("/"))
-    except (OSError, IndexError):
-        return
-    for folder in (group, *group.parents):
+def _limits(controller: str, *names: str) -> Iterator[list[int]]:
+    """The numbers in those files of this process's control group and those above it, where they set a limit.
+
+    Version 1 has a tree for each controller. Version 2 has one for all, whose controller is "".
+    """
+    for folder in _groups(controller):
         try:
-            words = (CGROUPS / folder / name).read_text().split()
+            words = [word for name in names for word in (folder / name).read_text().split()]
         except OSError:
             continue
-        if words and words[0].isdecimal():
-            yield words
+        if words and all(word.isdecimal() for word in words):
+            yield [int(word) for word in words]
+
+
+def _groups(controller: str) -> Iterator[Path]:
+    try:
+        lines = MEMBERSHIP.read_text().splitlines()
+    except OSError:
+        return
+    for _, controllers, name in (line.split(":", 2) for line in lines):
+        if controller in controllers.split(","):
+            # A container may see its own group as the tree's root, whatever its name.
+            group, trees = Path(name.lstrip("/")), {controller, controllers}
+            yield from (CGROUPS / tree / folder for tree in trees for folder in (group, *group.parents))
 
 
 def keep_freed_memory() -> None:
