@@ -106,8 +106,7 @@ def _walk(node: ast.expr, names: dict[str, Any], functions: Functions) -> Floats
         case ast.BoolOp(joint, operands):
             return apply(lambda *values: functools.reduce(OPERATORS[type(joint)], values), *operands)
         case ast.Compare(first, tests, rest) if all(type(test) in OPERATORS for test in tests):
-            links = zip(tests, [first, *rest], rest, strict=False)
-            return functools.reduce(np.multiply, (apply(OPERATORS[type(t)], a, b) for t, a, b in links))
+            return apply(functools.partial(_chain, [OPERATORS[type(test)] for test in tests]), first, *rest)
         case ast.IfExp(condition, then, otherwise):
             return apply(np.where, condition, then, otherwise)
         case ast.Call(ast.Name(id=name), arguments, []):
@@ -115,6 +114,11 @@ def _walk(node: ast.expr, names: dict[str, Any], functions: Functions) -> Floats
         case ast.Tuple():
             raise ValueError("a comma cannot stand here; write decimals with a point")
     raise ValueError(f"'{ast.unparse(node)}' is not allowed: expressions are arithmetic in x, y and z")
+
+
+def _chain(tests: list[Callable[..., Any]], *values: Any) -> Any:
+    links = zip(tests, values, values[1:], strict=False)
+    return functools.reduce(np.logical_and, (test(left, right) for test, left, right in links))
 
 
 def _function(name: str, given: int, functions: Functions) -> Callable[..., Any]:

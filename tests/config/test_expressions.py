@@ -75,3 +75,14 @@ def test_further_names_and_functions_hold_only_where_they_are_given():
     ]:
         with pytest.raises(ValueError, match=message):
             check(text, names, known)
+
+
+def test_the_middle_of_a_chained_comparison_is_evaluated_once():
+    calls = []
+    functions = {"counted": (lambda value: calls.append(value) or value, (1,))}
+    text = "counted(x)"
+    for _ in range(10):
+        text = f"(0.5 < {text} < 2)"
+    values = evaluate_with(text, {"x": np.array([0.0, 1.0, 3.0])}, functions)
+    assert values.tolist() == [0, 1, 0]
+    assert len(calls) == 1
