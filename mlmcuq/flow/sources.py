@@ -1,12 +1,14 @@
-"""The source f, integrated over a level's cells."""
+"""The source f and the inflows g, integrated over a level's cells and facets."""
 
 import numpy as np
 
-from mlmcuq.arrays import Floats
-from mlmcuq.flow.data import cell_values
+from mlmcuq.arrays import Floats, Ints
+from mlmcuq.flow.data import Condition, cell_values
 from mlmcuq.flow.section import Varying
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.spaces import cells as integrals
+from mlmcuq.spaces.faces import Faces
+from mlmcuq.spaces.facets import Sides
 from mlmcuq.spaces.lagrange import Space
 
 KEY = ("model", "source")
@@ -29,3 +31,13 @@ def cell_totals(mesh: Mesh, volumes: Floats, source: Varying) -> Floats:
     weights = np.abs(np.linalg.det((vertices - vertices[:, :1]).swapaxes(1, 2)[:, None] @ gradients))
     density = cell_values(mesh, source, KEY, values @ vertices)[..., 0]
     return np.average(density, axis=1, weights=weights) * volumes
+
+
+def nodal_inflows(space: Space, facets: Ints, condition: Condition) -> Floats:
+    """∫ g φ_i over some of the condition's facets, for continuous elements."""
+    return Sides(space, facets).load_vector(condition.formula)
+
+
+def face_inflows(faces: Faces, chosen: Ints, condition: Condition) -> Floats:
+    """∫ g over each of some of the condition's faces, for mixed elements."""
+    return faces.integrals(chosen, condition.formula)
