@@ -43,9 +43,9 @@ def study(
         raise InputError(f"{folder}: a scaling study's results need a folder, and this is a file")
     results = [folder / f"{run.name}.h5" for run in runs]
     for run, path in zip(runs, results, strict=True):
-        own = load_plan(job.config, [*job.settings, *run.settings]) if run.settings else plan
+        sized = load_plan(job.config, [*job.settings, *run.settings]) if run.settings else plan
         if folder.exists():
-            checked_result(own, path)
+            checked_result(sized, path)
     return study_script(job, asked, runs, folder, THIS_MLMC), results
 
 

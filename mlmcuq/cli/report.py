@@ -40,12 +40,15 @@ def report(
     from mlmcuq.report.scaling import Study, study
     from mlmcuq.report.summary import summarise
     from mlmcuq.store import hdf5
+    from mlmcuq.store.inputs import spare_origins
 
     style = style or ("html" if output and output.suffix.lower() in (".html", ".htm") else "table")
     if wanted and not figures and style != "html":
         raise InputError("--quantity chooses plots, so it needs --format html or --figures")
     names = [str(file) for file in files]
     results = [with_events(hdf5.read(file), events, str(file)) for file in files]
+    if output:
+        spare_origins(output, [result.provenance for result in results])
     found = study(results, names) if len(files) > 1 else Study([summarise(results[0], names[0])])
     gallery = None
     if figures or style == "html":

@@ -33,15 +33,15 @@ def estimate(file: Any, result: Result) -> None:
     else:  # the draws are those of burn-in
         result.distributions = {}
     result.quantiles = np.full((len(result.names), len(PROBABILITIES)), np.nan)
-    for q, own in result.distributions.items():
-        result.quantiles[q] = own.quantile(list(PROBABILITIES.values()))[0]
+    for q, distribution in result.distributions.items():
+        result.quantiles[q] = distribution.quantile(list(PROBABILITIES.values()))[0]
 
 
 def write(file: Any, result: Result) -> None:
     group = file.create_group("distributions")
-    for q, own in result.distributions.items():
+    for q, distribution in result.distributions.items():
         for part in fields(Distribution):
-            group[f"{q}/{part.name}"] = getattr(own, part.name)
+            group[f"{q}/{part.name}"] = getattr(distribution, part.name)
 
 
 def read(file: Any, result: Result) -> None:

@@ -1,5 +1,6 @@
 """Writing a file so that it is always whole."""
 
+import errno
 import os
 import tempfile
 from collections.abc import Iterator
@@ -7,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mlmcuq.config.errors import InputError
+
+FULL = {errno.ENOSPC: "the disk at {} is full", errno.EDQUOT: "your quota on the disk at {} is used up"}
 
 
 class WriteError(OSError):
@@ -21,6 +24,8 @@ def check_writable(path: Path) -> None:
             pass
     except OSError as error:
         cause = "it does not exist" if isinstance(error, FileNotFoundError) else error.strerror
+        if error.errno in FULL:
+            raise WriteError(f"{path}: cannot write the output: {_why(path, error)}") from None
         if path.parent.is_dir() and isinstance(error, FileNotFoundError):
             cause = "no file can be made there"
         raise InputError(f"{path}: cannot write in the output folder {path.parent}: {cause}") from None
@@ -46,6 +51,14 @@ def writing_result(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise WriteError(
-            f"{path}: cannot write the result: {error.strerror or error}. "
+            f"{path}: cannot write the result: {_why(path, error)}. "
             "What was written is kept, and the same command resumes."
         ) from None
+
+
+def _why(path: Path, error: OSError) -> str:
+    disk = next(folder for folder in path.resolve().parents if os.path.ismount(folder))
+    cause = error.strerror or str(error)
+    if error.errno in FULL:
+        return f"{FULL[error.errno].format(disk)} ({cause})"
+    return f"{cause}, on the disk at {disk}" if error.errno else cause

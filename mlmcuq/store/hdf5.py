@@ -14,49 +14,61 @@ from mlmcuq.config.errors import InputError
 from mlmcuq.estimators.estimate import Estimate
 from mlmcuq.estimators.fields import FieldLevel
 from mlmcuq.estimators.quantiles import PROBABILITIES
-from mlmcuq.store import distributions, levels
+from mlmcuq.store import checksums, distributions, levels
 from mlmcuq.store.picture import read_picture, write_picture
 from mlmcuq.store.result import KEPT_SAMPLES, SAMPLE_PHASES, SETUP_PHASES, Batch, Provenance, Result
+from mlmcuq.store.shield import Shield
 
 FORMAT, FORMAT_VERSION = "mlmcuq", 1
 JSON_PARTS = ("resolved", "identity", "inputs", "versions", "sampler")
+SAMPLES, FIELDS, CHAINS = r"levels/\d+/(fine|coarse)", r"levels/\d+/field/.*", "chains/.*"
+"""The large arrays, which are checked only when they are read."""
 
 
 def write(path: Path, result: Result, batches: Iterable[Batch]) -> None:
     """Writes the result with the samples that it keeps, and sets its distributions from them."""
-    # Through a Python file, a full disk is a plain OSError.
-    with path.open("w+b") as stream, h5py.File(stream, "w") as file:
+    with Shield(path) as stream, h5py.File(stream, "w") as file:
         samples = [
             levels.write(file, i, level, len(result.names), KEPT_SAMPLES)
             for i, level in enumerate(result.levels)
         ]
+        written = [np.zeros(len(fine), dtype=bool) for fine, _ in samples]
         for batch in batches:
+            rows = slice(batch.first, batch.first + len(batch.fine))
             for dataset, values in zip(samples[batch.level], (batch.fine, batch.coarse), strict=True):
-                dataset[batch.first : batch.first + len(values)] = values
+                dataset[rows] = values
+            written[batch.level][rows] = True
+            stream.check()
+        if not all(map(np.all, written)):
+            raise OSError("its journal has lost samples since the run began")
         # They are read back, so that the distributions do not depend on how the batches were cut.
         distributions.estimate(file, result)
         _write_summary(file, result)
+        checksums.write(file)
 
 
 def write_chains(path: Path, result: Result, chains: Mapping[str, Any]) -> None:
     """Writes a result whose samples are the draws in `chains`: nested maps and lists of arrays."""
-    with path.open("w+b") as stream, h5py.File(stream, "w") as file:
+    with Shield(path) as stream, h5py.File(stream, "w") as file:
         for index, level in enumerate(result.levels):
             levels.write(file, index, level, len(result.names), kept=0)
         file["inference"] = json.dumps(result.inference)
         _write_tree(file, "chains", chains)
         distributions.estimate(file, result)
         _write_summary(file, result)
+        checksums.write(file)
 
 
 def read_chains(path: Path) -> dict[str, Any]:
     with opened(path) as file:
+        checksums.verify(file, CHAINS)
         return dict(_read_tree(file["chains"]))
 
 
-def read(path: Path) -> Result:
+def read(path: Path, verify_samples: bool = False) -> Result:
     """Everything but the samples and the fields."""
     with opened(path) as file:
+        checksums.verify(file, ".*" if verify_samples else f"(?!{SAMPLES}|{FIELDS}|{CHAINS}).*")
         quantities, timing = file["quantities"], file["timing"]
         parts = {name: json.loads(file["config"][name][()]) for name in JSON_PARTS}
         result = Result(
@@ -75,17 +87,21 @@ def read(path: Path) -> Result:
             inference=json.loads(file["inference"][()]) if "inference" in file else {},
             picture=read_picture(file),
         )
+        if verify_samples and "checksums" not in file:
+            levels.check_against_moments(file, result)
         distributions.read(file, result)
         return result
 
 
 def read_samples(path: Path) -> Iterator[Batch]:
     with opened(path) as file:
+        checksums.verify(file, SAMPLES)
         yield from levels.samples(file)
 
 
 def read_pressure(path: Path, level: int) -> FieldLevel | None:
     with opened(path) as file:
+        checksums.verify(file, f"levels/{level}/field/.*")
         return levels.read_field(file, level)
 
 

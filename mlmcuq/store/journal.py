@@ -7,6 +7,7 @@ import struct
 import time
 import zlib
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -85,12 +86,14 @@ def _try_lock(path: Path) -> BinaryIO | None:
     file = path.open("a+b", buffering=0)
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        # A run may have removed or replaced the file since we opened it.
-        if os.path.samestat(os.fstat(file.fileno()), path.stat()):
-            return file
     except OSError as error:
-        if error.errno in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-            return file  # some cluster file systems have no locks
+        if error.errno != errno.EWOULDBLOCK:
+            return file  # some cluster file systems have no locks, and each says so in its own way
+    else:
+        # A run may have removed or replaced the file since we opened it.
+        with suppress(OSError):
+            if os.path.samestat(os.fstat(file.fileno()), path.stat()):
+                return file
     file.close()
     return None
 

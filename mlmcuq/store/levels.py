@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from dataclasses import fields, replace
 from typing import Any
 
+import numpy as np
+
 from mlmcuq.estimators.fields import FieldLevel, Vertices
 from mlmcuq.estimators.moments import Moments, Statistics
-from mlmcuq.store.result import Batch, LevelResult
+from mlmcuq.store.result import Batch, LevelResult, Result
 
 LEVEL_NUMBERS = ("cells", "dofs", "degree", "target", "ranks", "iterations")
 HALVES = ("fine", "coarse")
@@ -52,6 +54,24 @@ def samples(file: Any) -> Iterator[Batch]:
         for first in range(0, len(fine), ROWS_AT_ONCE):
             rows = slice(first, first + ROWS_AT_ONCE)
             yield Batch(level, first, fine[rows], coarse[rows])
+
+
+def check_against_moments(file: Any, result: Result) -> None:
+    """For a file with no checksums: raises ValueError unless its samples have their stored means."""
+    for index, level in enumerate(result.levels):
+        for half in HALVES:
+            values = file[f"levels/{index}/{half}"]
+            if not 0 < len(values) == level.statistics.count:
+                continue
+            total = size = np.zeros(len(result.names))
+            for first in range(0, len(values), ROWS_AT_ONCE):
+                rows = values[first : first + ROWS_AT_ONCE]
+                total, size = total + rows.sum(axis=0), size + np.abs(rows).sum(axis=0)
+            wrong = np.abs(total - len(values) * getattr(level.statistics, half).mean) > 1e-9 * size
+            if np.delete(wrong, result.field_columns).any():
+                raise ValueError(
+                    f"the samples in {values.name} do not have the mean that is stored with them"
+                )
 
 
 def _count(group: Any) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError
 from mlmcuq.store import hdf5
+from mlmcuq.store.shield import Shield
 
 Variables = Mapping[str, tuple[Sequence[str], Floats]]
 """By name: the dimensions, and the values."""
@@ -44,7 +45,7 @@ def export_chains(source: Path, target: Path) -> None:
             "noise_sd": (["observation"], rows[:, -1]),
         },
     }
-    with target.open("w+b") as stream, h5py.File(stream, "w", track_order=True) as file:
+    with Shield(target) as stream, h5py.File(stream, "w", track_order=True) as file:
         for title, variables in groups.items():
             _write_group(file.create_group(title, track_order=True), variables)
 

@@ -54,7 +54,9 @@ def summarised(batches: Iterable[Batch]) -> Batch:
 
     def join(a: Batch, b: Batch) -> Batch:
         parts = {name: getattr(a, name) for name in ("seconds", "iterations", "pressure", "moments")}
-        return replace(a, **{name: own + getattr(b, name) for name, own in parts.items() if own is not None})
+        return replace(
+            a, **{name: part + getattr(b, name) for name, part in parts.items() if part is not None}
+        )
 
     return functools.reduce(join, map(moments, batches))
 

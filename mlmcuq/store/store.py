@@ -21,7 +21,7 @@ def earlier_result(path: Path, identity: dict[str, Any]) -> Result | None:
     if not path.exists() or not path.stat().st_size:
         return None
     try:
-        earlier = hdf5.read(path)
+        earlier = hdf5.read(path, verify_samples=True)
     except InputError as error:
         raise InputError(f"{error}. {ADVICE}") from None
     if changes := list(_differences(earlier.provenance.identity, identity, ())):
@@ -72,7 +72,9 @@ class Store:
 
     def waiting(self, level: int) -> dict[int, int]:
         """The first sample and the end of each batch that waits."""
-        return {first: first + batch.count for (own, first), batch in self._waiting.items() if own == level}
+        return {
+            first: first + batch.count for (index, first), batch in self._waiting.items() if index == level
+        }
 
     def add_level(self, level: LevelResult) -> None:
         self.result.levels.append(level)
@@ -106,8 +108,8 @@ class Store:
         """Brings the levels' statistics up to date."""
         levels, statistics = self.result.levels, [tally.statistics for tally in self._tallies]
         statistics = with_fields(statistics, [level.pressure for level in levels], self.result.field_columns)
-        for level, own in zip(levels, statistics, strict=True):
-            level.statistics = own
+        for level, refreshed in zip(levels, statistics, strict=True):
+            level.statistics = refreshed
 
     def save(self) -> None:
         self.refresh()

@@ -92,7 +92,7 @@ def test_past_the_kept_samples_only_moments_are_stored(tmp_path, monkeypatch):
         level = hdf5.read(tmp_path / "r.h5").levels[0]
         assert (level.statistics.count, level.seconds_per_sample) == (24, pytest.approx(0.5))
         assert level.statistics.fine.variance == pytest.approx(SAMPLES.var(ddof=1))
-    assert [len(own.fine) for own in hdf5.read_samples(tmp_path / "r.h5")] == [8]
+    assert [len(kept.fine) for kept in hdf5.read_samples(tmp_path / "r.h5")] == [8]
 
 
 def test_samples_count_only_when_all_before_them_are_there(tmp_path):
