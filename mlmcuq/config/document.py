@@ -26,6 +26,10 @@ MARKS = {
 PASTED = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\x1a": None})
 
 
+class Quoted(str):
+    """Text that was written in quotes. Where no schema says what it is, it stays text."""
+
+
 @dataclass
 class Document:
     """A config file's data, and where each part of it came from."""
@@ -76,7 +80,7 @@ def decode(raw: bytes, path: Path) -> str:
 def parse(text: str, source: str, lines: dict[Key, int]) -> Any:
     """Nested dicts, lists, text and None. Notes each key's line in `lines`."""
     try:
-        root = yaml.compose(_without_loose_tabs(text), Loader=yaml.SafeLoader)
+        root = yaml.compose(_without_loose_tabs(text), Loader=_Loader)
         return None if root is None else _Builder(source, lines).build(root, ())
     except yaml.MarkedYAMLError as error:
         raise InputError(_syntax_message(error, source)) from None
@@ -85,6 +89,20 @@ def parse(text: str, source: str, lines: dict[Key, int]) -> Any:
         raise InputError(f"{source}, line {line}: not a text file: {error.reason}") from None
     except RecursionError:
         raise InputError(f"{source}: the YAML is nested without end") from None
+
+
+class _Loader(yaml.SafeLoader):
+    def scan_flow_scalar(self, style: Any) -> Any:
+        """PyYAML takes any number in an escape for a character."""
+        start = self.get_mark()
+        try:
+            token = super().scan_flow_scalar(style)
+            # JSON writes a character beyond U+FFFF as two halves, and neither can stand alone.
+            token.value = token.value.encode("utf-16", "surrogatepass").decode("utf-16")
+        except (ValueError, OverflowError):
+            cause = "a \\u or \\U escape names no character; for a backslash, use single quotes"
+            raise yaml.MarkedYAMLError(problem=cause, problem_mark=start) from None
+        return token
 
 
 def _without_loose_tabs(text: str) -> str:
@@ -125,7 +143,11 @@ class _Builder:
         if isinstance(node, yaml.SequenceNode):
             self.lines.update({(*key, i): item.start_mark.line + 1 for i, item in enumerate(node.value)})
             return [self.build(item, (*key, i)) for i, item in enumerate(node.value)]
-        return None if node.tag == NULL else self.text(node, key)
+        if node.tag == NULL:
+            return None
+        mark = node.start_mark
+        quoted = getattr(node, "style", None) or str(mark.buffer).startswith("!!str", mark.pointer)
+        return Quoted(self.text(node, key)) if quoted else self.text(node, key)
 
     def text(self, node: yaml.Node, key: Key) -> str:
         if "\ufffd" in node.value:
@@ -134,7 +156,7 @@ class _Builder:
 
     def mapping(self, node: yaml.MappingNode, key: Key) -> dict[str, Any]:
         merged: dict[str, Any] = {}
-        own: dict[str, Any] = {}
+        given: dict[str, Any] = {}
         for name_node, value_node in node.value:
             if not isinstance(name_node, yaml.ScalarNode):
                 raise self.refuse(name_node, key, "a key must be a plain name")
@@ -147,8 +169,8 @@ class _Builder:
                 continue
             name = self.text(name_node, key)
             place = (*key, name)
-            if name in own:
+            if name in given:
                 raise self.refuse(name_node, place, f"given twice, first on line {self.lines[place]}")
             self.lines[place] = name_node.start_mark.line + 1
-            own[name] = self.build(value_node, place)
-        return merged | own
+            given[name] = self.build(value_node, place)
+        return merged | given

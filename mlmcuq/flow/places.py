@@ -15,6 +15,8 @@ from mlmcuq.meshes.locate import TIE, cells_round, locate
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.topology import facet_sides, find
 
+IN_A_GAP = "it lies in a hole, in a gap, or beyond the mesh's outline, where there are no cells"
+
 
 @dataclass(frozen=True, eq=False)
 class Parts:
@@ -58,7 +60,7 @@ def point_place(domain: Domain, point: Point, key: Key) -> tuple[int | None, Flo
     cells, outside = cells[piece.own[cells]], outside[piece.own[cells]]
     if (least := group.min(outside.min(initial=np.inf))) == np.inf:
         inactive = group.max(locate(domain.whole, at) is not None)
-        where = "in an inactive cell" if inactive else f"outside the mesh, {_span(domain.whole)}"
+        where = "in an inactive cell" if inactive else _outside(domain.whole, at)
         raise InputError(f"{position(at)} is {where}", (*key, "at"))
     cells = cells[outside <= least + TIE]
     cells = cells[piece.numbers[cells] == group.min(piece.numbers[cells].min(initial=2**62))]
@@ -73,12 +75,12 @@ def box_bounds(mesh: Mesh, box: Block, key: Key) -> tuple[Floats, Floats]:
         np.minimum(np.add(box.corner, box.size), mesh.bounds[1]),
     )
     if (high - low <= mesh.tolerance).any():
-        raise box_outside(mesh, key)
+        raise InputError(f"is outside the mesh, {_span(mesh)}", (*key, "box"))
     return low, high
 
 
 def box_outside(mesh: Mesh, key: Key) -> InputError:
-    return InputError(f"is outside the mesh, {_span(mesh)}", (*key, "box"))
+    return InputError(f"is outside the mesh: {IN_A_GAP}", (*key, "box"))
 
 
 def check_quantity(mesh: Mesh, quantity: Quantity, conditions: list[Condition], key: Key) -> None:
@@ -91,6 +93,12 @@ def check_quantity(mesh: Mesh, quantity: Quantity, conditions: list[Condition], 
             names.region(mesh, region, (*key, "region"))
         case Mean(box=Block() as box):
             box_bounds(mesh, box, key)
+
+
+def _outside(mesh: Mesh, point: Floats) -> str:
+    low, high = mesh.bounds
+    within = ((low <= point) & (point <= high)).all()
+    return f"outside the mesh: {IN_A_GAP}" if within else f"outside the mesh, {_span(mesh)}"
 
 
 def _span(mesh: Mesh) -> str:

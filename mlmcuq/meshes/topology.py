@@ -114,7 +114,7 @@ def submesh(mesh: Mesh, cells: Ints) -> tuple[Mesh, Ints]:
         for name, facets in mesh.boundaries.items()
     }
     regions: dict[str, Ints] = {
-        name: np.flatnonzero(np.isin(cells, own)) for name, own in mesh.regions.items()
+        name: np.flatnonzero(np.isin(cells, region)) for name, region in mesh.regions.items()
     }
     members = members.reshape(kept.cells.shape)
     return replace(

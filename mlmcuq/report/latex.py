@@ -4,23 +4,17 @@ import re
 import unicodedata
 
 from mlmcuq.report.document import Document, Table
+from mlmcuq.report.latex_letters import LETTER, letter
 
-GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
 SIGNS = {"±": "pm", "×": "times", "≤": "leq", "≥": "geq", "≈": "approx", "∞": "infty", "√": "surd"}
 SIGNS |= {"∇": "nabla", "∂": "partial", "∫": "int", "‖": "|"}
 
 
-def _command(letter: str) -> str:
-    *_, case, _, name = unicodedata.name(letter).lower().replace("lamda", "lambda").split()
-    return name.capitalize() if case == "capital" else name
-
-
 FORMULAS = (
-    {letter: f"\\{_command(letter)}" for letter in GREEK}
-    | {sign: f"\\{command}" for sign, command in SIGNS.items()}
+    {sign: f"\\{command}" for sign, command in SIGNS.items()}
     | {raised: f"^{digit}" for digit, raised in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")}
     | {lowered: f"_{digit}" for digit, lowered in enumerate("₀₁₂₃₄₅₆₇₈₉")}
-    | {"−": "-", "⁻": "^-"}
+    | {"−": "-", "⁻": "^-", "\u02b9": "'"}
 )
 """For characters at which pdfLaTeX would stop."""
 ESCAPES = str.maketrans(
@@ -28,6 +22,7 @@ ESCAPES = str.maketrans(
     | {character: f"{{{character}}}" for character in "[]*"}  # after \\ they would be its argument
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " "}
+    | {"\u02bb": "`", "\u02bc": "'"}
     | {character: f"${formula}$" for character, formula in FORMULAS.items()}
 )
 LIGATURES = re.compile(r"(?<=-)(?=-)|(?<=[!?`])(?=`)|(?<=')(?=')|(?<=,)(?=,)")
@@ -38,7 +33,8 @@ def render(document: Document) -> str:
 
 
 def escape(text: str) -> str:
-    return LIGATURES.sub("{}", text.translate(ESCAPES))
+    plain = LIGATURES.sub("{}", unicodedata.normalize("NFC", text).translate(ESCAPES))
+    return LETTER.sub(lambda found: letter(found[0]), plain)
 
 
 def _number(text: str) -> str:

@@ -1,9 +1,11 @@
 import codecs
+import json
 
 import pytest
 
 from mlmcuq.config.document import read_document
 from mlmcuq.config.errors import InputError
+from mlmcuq.methods.user_models.section import Umbridge
 
 TEXT = "# m³ a day\nseed: 1\nestimator:\n  rmse: 1e-3\n"
 
@@ -61,3 +63,28 @@ def test_a_merged_map_yields_to_own_keys(tmp_path):
 def test_bad_yaml_is_refused_with_its_place(tmp_path, raw, message):
     with pytest.raises(InputError, match=f"c.yaml.*{message}"):
         read(tmp_path, raw)
+
+
+@pytest.mark.parametrize("escape", [r"\UFFFFFFFF", r"\U00110000", r"\ud800"])
+def test_an_escape_that_names_no_character(tmp_path, escape):
+    with pytest.raises(InputError, match=r"line 2: not valid YAML: .* escape names no character"):
+        read(tmp_path, f'seed: 1\noutput: "{escape}"\n')
+
+
+def test_escapes_of_characters_are_read(tmp_path):
+    assert read(tmp_path, r'name: "\u03ba \U0001F4A7 \ud83d\udca7"').data == {"name": "κ 💧 💧"}
+
+
+def test_quoted_options_stay_text(tmp_path):
+    text = """model:
+      kind: umbridge
+      url: http://localhost:4242
+      options: {a: "1.10", b: 1.10, c: ['7', 7, "true", true], d: !!str 2}
+      by_level: {mesh: ["1.10", 1.20]}
+    """
+    sent = Umbridge.model_validate(read(tmp_path, text).data["model"]).config_on
+    assert (
+        json.dumps(sent(0))
+        == '{"a": "1.10", "b": 1.1, "c": ["7", 7, "true", true], "d": "2", "mesh": "1.10"}'
+    )
+    assert sent(1)["mesh"] == 1.2

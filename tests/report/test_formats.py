@@ -6,6 +6,7 @@ import json
 import shutil
 import subprocess
 import sys
+import unicodedata
 from pathlib import Path
 
 import h5py
@@ -17,6 +18,8 @@ from mlmcuq.cli import mlmc
 from mlmcuq.config.errors import InputError
 from mlmcuq.report import latex, terminal
 from mlmcuq.report.document import Table, to_error
+from tests import support
+from tests.store.test_store import started
 
 RESULT = Path(__file__).with_name("format-1.h5")
 AWKWARD = r"=[red]a_&%\b"
@@ -145,3 +148,61 @@ def test_a_report_loads_nothing_heavy():
 )
 def test_a_mean_has_the_digits_of_its_error(value, error, text):
     assert to_error(value, error) == text
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("Αθήνα ς", r"$\mathrm{A}$$\theta$$\acute{\eta}$$\nu$$\alpha$ $\varsigma$"),
+        ("Río e\u0301 Győr", r"Río é Gy\H{o}r"),
+        ("þ ą ħ", r"{\fontencoding{T1}\selectfont\th} {\fontencoding{T1}\selectfont\k{a}} h"),
+        ("Волга й", "Волга й"),
+    ],
+)
+def test_latex_spells_letters(name, text):
+    assert latex.escape(name) == text
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_pdflatex_sets_every_latin_and_greek_letter(tmp_path):
+    letters = [
+        letter
+        for letter in map(chr, range(0x2200))
+        if letter.isalpha() and unicodedata.name(letter, "").startswith(("LATIN", "GREEK", "MICRO", "OHM"))
+    ]
+    words = ["".join(letters[first : first + 60]) for first in range(0, len(letters), 60)]
+    table = latex.render([Table("Þórsá ąę Ώ", ["name"], [[word] for word in words])])
+    (tmp_path / "paper.tex").write_text(
+        rf"\documentclass{{article}}\begin{{document}}{table}\end{{document}}"
+    )
+    command = ["pdflatex", "-draftmode", "-interaction=nonstopmode", "paper.tex"]
+    done = subprocess.run(
+        command, cwd=tmp_path, capture_output=True, text=True, errors="replace", timeout=300
+    )
+    assert done.returncode == 0, done.stdout[-2000:]
+    assert "Missing character" not in (tmp_path / "paper.log").read_text(errors="replace")
+
+
+def test_a_page_is_made_under_a_notebooks_backend(tmp_path):
+    support.mlmc(tmp_path, "report", RESULT, "-o", "page.html", MPLBACKEND="inline")
+    assert "image/svg" in (tmp_path / "page.html").read_text()
+
+
+@pytest.mark.parametrize("style", ["table", "arviz"])
+def test_a_report_replaces_no_config_or_input(tmp_path, style):
+    started(tmp_path, mesh=support.mesh_section(tmp_path, support.distorted("triangle"))).close()
+    shutil.copy(tmp_path / "case.yaml", tmp_path / "case.txt")
+    (tmp_path / "mesh.vtu").rename(tmp_path / "moved.vtu")
+    (tmp_path / "mesh.vtu").write_text("edited since")
+    for name in ("case.yaml", "case.txt", "moved.vtu", "mesh.vtu"):
+        before = (tmp_path / name).read_bytes()
+        with pytest.raises(InputError, match=r"would replace (a config|an input)"):
+            report(tmp_path / "r.h5", "--format", style, "-o", tmp_path / name)
+        assert (tmp_path / name).read_bytes() == before
+
+
+@pytest.mark.parametrize("style", ["table", "json", "csv", "latex"])
+def test_a_report_replaces_an_earlier_one(tmp_path, style):
+    for _ in range(2):
+        report(RESULT, "--format", style, "-o", tmp_path / "out")
+    assert (tmp_path / "out").read_text() == report(RESULT, "--format", style)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from mlmcuq.config.document import Quoted
 from mlmcuq.config.values import Duration, Name, Section, SectionError, about, listed, typo_hint
 from mlmcuq.methods.cut_cells.section import Parameter
 
@@ -19,6 +20,8 @@ def _typed(data: Any) -> Any:
         return {name: _typed(value) for name, value in data.items()}
     if isinstance(data, list):
         return [_typed(value) for value in data]
+    if isinstance(data, Quoted):
+        return str(data)
     if not isinstance(data, str):
         return data
     if re.fullmatch(r"[-+]?(0|[1-9]\d{0,99})", data):
@@ -120,8 +123,8 @@ class Umbridge(OwnModel):
         return min(map(len, self.by_level.values())) if self.by_level else None
 
     def config_on(self, level: int) -> dict[str, Any]:
-        own = {name: values[level] for name, values in (self.by_level or {}).items()}
-        return self.options | (own or {"level": level})
+        settings = {name: values[level] for name, values in (self.by_level or {}).items()}
+        return self.options | (settings or {"level": level})
 
     @model_validator(mode="after")
     def _lists_fit(self) -> Self:
