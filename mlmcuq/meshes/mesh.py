@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
@@ -33,6 +34,10 @@ class Mesh:
     """Sentences on what reading changed, where that can change the answer."""
     whole: "Mesh | None" = None
     """If this is a part, a mesh of the whole domain, which may be coarser. It gives the bounds."""
+    unrefined: "Mesh | None" = None
+    """If this is a refinement, the mesh that was refined first."""
+    companions: tuple[Path, ...] = ()
+    """The files that were read beside the one that the config names, such as an XDMF file's .h5."""
 
     @property
     def dimension(self) -> int:
