@@ -1,6 +1,6 @@
 """The active part of a level's mesh, and the coefficient on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import EllipsisType
 
@@ -12,15 +12,13 @@ from mlmcuq.config.grids import GridFile
 from mlmcuq.config.schema import Model
 from mlmcuq.flow.data import cell_values, conditions, position
 from mlmcuq.flow.section import Darcy
+from mlmcuq.flow.upscaling import Boxes, upscaled
 from mlmcuq.meshes.grids.placed import PlacedGrid
 from mlmcuq.meshes.mesh import Mesh
-from mlmcuq.meshes.overlaps import overlaps
 from mlmcuq.meshes.pieces import Piece, part_of
-from mlmcuq.meshes.topology import cell_components, facet_sides, submesh
+from mlmcuq.meshes.topology import cell_components, cell_entities, exterior_facets, facet_sides, find, submesh
 
 KEY = ("model", "coefficient")
-FLOOR = 1e-9
-"""The share of a cell's largest permeability that it keeps along an axis where it has none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,16 +53,18 @@ def active_domain(mesh: Mesh, model: Model, grid: PlacedGrid | None, piece: Piec
     piece = piece or Piece.alone(len(mesh.cells))
     if grid is None:
         return Domain(mesh, mesh, pieces=(piece, piece))
-    values = _geometric_means(mesh, grid)
+    values = upscaled(grid, Boxes.round_cells(mesh), mixed=isinstance(model, Darcy))
     cells = np.flatnonzero(values.any(axis=1))
-    values = np.maximum(values, FLOOR * values.max(axis=1, keepdims=True))
     if piece.group.min(len(cells) == len(mesh.cells)):
         return Domain(mesh, mesh, from_grid=values, pieces=(piece, piece))
+    mesh = _with_outline(mesh, values.any(axis=1))
     cells = cells[~loose_cells(*part_of(mesh, piece, cells), model)[: len(cells)]]
     active, total = piece.group.sum([piece.own[cells].sum(), piece.own.sum()])
     if not active:
         cause = f"leaves no active cell that a given pressure reaches, on the mesh of {total:,} cells"
-        raise InputError(f"{cause}. A cell is inactive if it meets a zero: start from a finer mesh", KEY)
+        raise InputError(
+            f"{cause}. A cell is inactive if zeros bar the way across it: start from a finer mesh", KEY
+        )
     pieces = piece, piece.subset(cells)
     if not len(cells):
         cells, values = np.array([0]), np.ones_like(values)  # the stand-in
@@ -91,8 +91,14 @@ def check_pressure_is_fixed(mesh: Mesh, model: Model) -> None:
         raise InputError(f"{cause}, so it has no unique solution", ("model", "dirichlet"))
 
 
-def _geometric_means(mesh: Mesh, grid: PlacedGrid) -> Floats:
-    volumes, values = overlaps(mesh, grid.ticks), grid.values.reshape(len(grid.values), -1).T
-    totals = volumes.sum(axis=1)[:, None]
-    means = np.exp(volumes @ np.log(np.where(values > 0, values, 1)) / totals)
-    return np.where(volumes @ (values == 0).astype(float) > 1e-9 * totals, 0, means)
+def _with_outline(mesh: Mesh, active: Bools) -> Mesh:
+    """With `all` as the outline of the active cells, unless a mesh file has its own use for that name."""
+    whole = mesh.whole or mesh
+    exterior = exterior_facets(whole)
+    if len(whole.boundaries["all"]) != len(exterior) or (find(whole.boundaries["all"], exterior) < 0).any():
+        return mesh
+    inner, others = (
+        cell_entities(mesh.shape, mesh.cells[part], mesh.dimension - 1) for part in (active, ~active)
+    )
+    outline = inner[find(inner, np.vstack([mesh.boundaries["all"], others])) >= 0]
+    return replace(mesh, boundaries=mesh.boundaries | {"all": outline})

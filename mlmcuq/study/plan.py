@@ -17,6 +17,7 @@ from mlmcuq.config.schema import Config
 from mlmcuq.estimators.goal import Budget, FixedSamples, Goal, Ladder, Tolerance
 from mlmcuq.flow.checks import check_data, check_mesh_fits
 from mlmcuq.flow.coefficient import coefficient_grid
+from mlmcuq.flow.grid_resolution import first_resolving, relative_tolerance
 from mlmcuq.inputs.matern import input as field
 from mlmcuq.levels.meshes import (
     KEPT_LEVELS,
@@ -71,6 +72,7 @@ def plan_of(config: AnyConfig, document: Document) -> "Plan":
 
 class Plan:
     needs_firedrake = True
+    grid: PlacedGrid | None = None
 
     def __init__(self, config: Config, document: Document) -> None:
         self.config, self.document = config, document
@@ -171,13 +173,20 @@ class Plan:
             needed = costs.readable_bytes(groups[fitting].bytes)
             limit = f"level {fitting} does not fit in memory: it needs about {needed} on each rank"
         levels, matern = self.levels[:fitting], self.matern
+        coarse = sum(cells_per_range(level, matern) < 2 for level in levels) if matern else 0
+        needs = [(coarse, Ladder.unresolved)]
+        if self.grid:
+            tolerance, adaptive = relative_tolerance(self.config), not self.config.fixed_levels
+            needs.append(first_resolving(self.grid, self.levels, tolerance, adaptive))
+        resolved, unresolved = max(needs)
         ladder = Ladder(
             work=tuple(self.work(fitting)),
             expected_rates=(math.nan, *itertools.starmap(self._expected_rate, itertools.pairwise(levels))),
             least=self.required,
             adaptive=not self.config.fixed_levels,
             pilot=32 if self.random else 8,
-            resolved=sum(cells_per_range(level, matern) < 2 for level in levels) if matern else 0,
+            resolved=resolved,
+            unresolved=unresolved,
             limit=limit,
         )
         sizes = [(level.cells, level.dofs, level.degree) for level in levels]

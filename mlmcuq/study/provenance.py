@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import mlmcuq
+from mlmcuq.flow.grid_resolution import grid_identity
 from mlmcuq.levels.meshes import file_hash, mesh_sections
 from mlmcuq.methods.user_models.plan import OwnPlan
 from mlmcuq.store.result import Provenance
@@ -44,7 +45,9 @@ def provenance_of(plan: Plan, names: Sequence[str]) -> Provenance:
     identity = {
         "seed": config.seed,
         "mesh": meshes[0] if meshes else None,
-        "levels": {"kind": config.levels.kind, "finer": meshes[1:], "unused": plan.dropped} | plan.identity,
+        "levels": {"kind": config.levels.kind, "finer": meshes[1:], "unused": plan.dropped}
+        | plan.identity
+        | grid_identity(config, plan.grid, plan.levels),
         "sampler": _given(config.sampler) | {"padding": field.get("padding")} if meshes else {},
         "model": model,
         "quantities": {name: _given(quantity) for name, quantity in config.quantities.items()},

@@ -23,11 +23,11 @@ def model(folder, text, kind="darcy", dirichlet=None, **grid):
 
 
 @BOTH
-def test_a_cell_that_spans_several_takes_their_geometric_mean(tmp_path, kind):
+def test_a_cell_that_spans_several_carries_their_flow(tmp_path, kind):
     found = solve(
         tmp_path, box("quadrilateral", 1), model(tmp_path, "1 4 1 4", kind, cells=[2, 2]), OUTFLOW, 3
     )
-    assert found["q"] == pytest.approx([2, 1.6, 1.6])
+    assert found["q"] == pytest.approx([1.6, 1.6, 1.6])
 
 
 def test_blocks_layers_and_z(tmp_path):

@@ -10,6 +10,7 @@ import numpy as np
 from mlmcuq.arrays import LANES, Floats, Lanes
 from mlmcuq.config.quantities import PressureField, Quantity
 from mlmcuq.estimators.fields import Vertices
+from mlmcuq.flow.upscaling import Boxes, upscaled
 from mlmcuq.meshes.box import grid_mesh
 from mlmcuq.meshes.grids.placed import PlacedGrid
 from mlmcuq.meshes.levels import Level
@@ -159,9 +160,7 @@ def vertices(fine: Background, coarse: Background | None) -> Vertices:
 
 
 def _cell_means(slab: Slab, grid: PlacedGrid) -> Floats:
-    """Geometric means (this rank's cells, blocks)."""
-    logs, background = np.log(grid.values), slab.background
-    for axis, ticks in enumerate(slab.own_ticks):
-        lengths = np.diff(np.clip(grid.ticks[axis], ticks[:-1, None], ticks[1:, None]))
-        logs = np.tensordot(logs, lengths / background.spacing[axis], axes=(1, 1))
-    return np.exp(logs).reshape(len(grid.values), -1).T
+    """(this rank's cells, 1 or dimension)."""
+    low, high = slab.background.low, slab.background.high
+    tolerance = 1e-9 * (high - low).max() + 1e-14 * np.abs([low, high]).max()
+    return upscaled(grid, Boxes.between(slab.own_ticks, tolerance), mixed=False)

@@ -187,13 +187,13 @@ def test_a_domain_along_the_grid_agrees_with_firedrake(level_set, cells):
     np.testing.assert_allclose(found, expected, rtol=1e-10)
 
 
-def test_layers_from_a_file_give_their_harmonic_mean_and_coarse_cells_their_geometric_one():
+def test_layers_from_a_file_give_their_harmonic_mean_on_fine_and_coarse_cells():
     grid, model = np.array([[[1.0], [4.0], [9.0], [16.0]]]), {"dirichlet": {"xmin": 1, "xmax": 0}}
     model["coefficient"] = {"file": "layers.txt", "cells": [4, 1]}
     grid = PlacedGrid(grid, [np.linspace(0, 1, count + 1) for count in grid.shape[1:]])
     fine, coarse = (solve("y - a", [n, 4], [flux("xmax")], 0.6, grid=grid, **model) for n in (8, 2))
-    assert fine == pytest.approx(0.6 / (1 / grid).mean())
-    assert coarse == pytest.approx(0.6 * 2 / (1 / 2 + 1 / 12))
+    assert fine == pytest.approx(0.6 / (1 / grid.values).mean())
+    assert coarse == pytest.approx(0.6 / (1 / grid.values).mean())
 
 
 def test_map_coordinates_small_coefficients_and_a_high_head_cost_no_digits():
