@@ -8,11 +8,16 @@ if [[ -z $SLURM_JOB_ID ]]; then
   exit 2
 fi
 
-# A job that names no count of ranks has one on each of its cores, which Slurm lists as in 72(x2),36.
-cores=${SLURM_JOB_CPUS_PER_NODE//\(x/*(}
-ranks=$(((${cores//,/+}) / ${SLURM_CPUS_PER_TASK:-1}))
-[[ -z $SLURM_NTASKS_PER_NODE ]] || ranks=$((SLURM_NTASKS_PER_NODE * SLURM_JOB_NUM_NODES))
-ranks=${SLURM_NTASKS:-$ranks}
+# A job that is submitted from inside another inherits that one's variables, and srun would obey them.
+# Only the tasks on each node, as in 72(x2),36, are always this job's. By default each core has one.
+tasks=${SLURM_TASKS_PER_NODE//\(x/*(}
+ranks=$((${tasks//,/+}))
+unset SLURM_NTASKS SLURM_NPROCS "${!SLURM_MEM_PER_@}"
+[[ $SLURM_NTASKS_PER_NODE == "${tasks%%[*,]*}" ]] || unset SLURM_NTASKS_PER_NODE
+if [[ -n $SLURM_STEP_ID ]]; then
+  unset "${!SLURM_STEP@}" "${!SLURM_CPU_BIND@}" "${!SLURM_PTY_@}" "${!SLURM_PMI@}" "${!PMI_@}" SLURM_DISTRIBUTION
+  for name in "${!PMIX_@}"; do [[ $name == PMIX_MCA_* || $name == PMIX_INSTALL_* ]] || unset "$name"; done
+fi
 
 if [[ ${launcher[0]##*/} == srun ]]; then
   launcher+=(--ntasks="$ranks" --kill-on-bad-exit=1 --export=ALL)
@@ -27,12 +32,16 @@ else
   export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
 fi
 
-# The result's status and counts of samples.
+report() { "${mlmc[@]}" report --format=json "$result" 2>/dev/null; }
+# progress REPORT: its counts of samples, and the size of the journal, which holds those taken since.
 progress() {
-  "${mlmc[@]}" report --format=json "$result" 2>/dev/null | grep -E '^ *"(status": "|samples": [0-9])'
+  grep -E '^ *"(samples|burn_in)": [1-9]' <<<"$1"
+  local journal
+  journal=$(readlink -f -- "$result").journal
+  [[ ! -s $journal ]] || wc -c <"$journal"
 }
 restarts=${SLURM_RESTART_COUNT:-0}
-((restarts == 0)) || before=$(progress)
+((max_restarts == 0)) || before=$(progress "$(report)")
 
 status=3
 if [[ -z $warned$ended ]]; then
@@ -51,21 +60,19 @@ if [[ -z $warned$ended ]]; then
 fi
 
 ((status == 0 || status == 2)) && exit "$status"
+after=$(report)
 if [[ -n $warned$ended ]] || ((status == 128 + $(kill -l USR1))); then
   status=3 # ranks that are signalled as they start die with any status
-else
-  # The ranks alone were signalled, or one was killed and the launcher signalled the rest.
-  ((status == 3 || status == 128 + 9 || status == 128 + 15)) || exit "$status"
-  after=$(progress)
-  ((status == 3)) && [[ $after == *tolerance_not_met* ]] && exit 3
-  if ((restarts > 0)) && [[ $after == "$before" ]]; then
-    say "stopped with no new samples, perhaps for lack of memory, so it does not requeue."
-    exit "$status"
-  fi
+elif ((status == 3)); then
+  [[ $after == *'"status": "tolerance_not_met"'* ]] && exit 3
+elif [[ $after == *'"The run failed: '* ]]; then
+  exit "$status" # any other failure may be a rank that was killed, for which launchers give 137, 9 or 1
 fi
 
 if [[ -n $ended ]] || ((max_restarts == 0)); then
   say "stopped before the end. Submit it again, and it resumes."
+elif [[ $(progress "$after") == "$before" ]]; then
+  say "stopped with no new samples, so it does not requeue. Unless an error is shown above, give it more time or memory."
 elif ((restarts >= max_restarts)); then
   say "still not done after $restarts restart(s). Submit it again, and it resumes."
 else

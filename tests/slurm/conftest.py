@@ -20,8 +20,7 @@ STAND_INS = {
     "scontrol": """[ "$1" = show ] && exec echo "MpiDefault    = ${DEFAULT:-none}"\n""" + RECORD,
     "sbatch": RECORD
     + """id=$(tr -cd '\\1' <"$CALLS/sbatch" | wc -c); cat >"$CALLS/job-$id"; echo "$id;site"\n""",
-    "mlmc": RECORD
-    + """[ -n "$STATUS" ] && echo "  \\"status\\": \\"$STATUS\\"" && cat "$CALLS/samples"; true\n""",
+    "mlmc": RECORD + """cat "$CALLS/report"\n""",
 }
 
 
@@ -31,7 +30,7 @@ class Shell:
 
     def __call__(self, script, *arguments, **variables):
         (self.folder / "script").write_bytes(script)
-        job = {"SLURM_JOB_ID": "7", "SLURM_JOB_CPUS_PER_NODE": "4", "CALLS": str(self.folder)}
+        job = {"SLURM_JOB_ID": "7", "SLURM_TASKS_PER_NODE": "4", "CALLS": str(self.folder)}
         return subprocess.run(
             ["bash", self.folder / "script", *arguments],
             env={"PATH": f"{self.folder}/bin:{os.environ['PATH']}"} | job | variables,
@@ -52,7 +51,6 @@ def shell(tmp_path):
     for name, text in STAND_INS.items():
         (tmp_path / "calls/bin" / name).write_text(f"#!/usr/bin/env bash\n{text}")
         (tmp_path / "calls/bin" / name).chmod(0o755)
-    (tmp_path / "calls/samples").write_text('"samples": 8\n')
     return Shell(tmp_path / "calls")
 
 

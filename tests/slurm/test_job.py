@@ -1,5 +1,6 @@
 """One job's script: its text, and what it does in bash."""
 
+import json
 import os
 import subprocess
 import sys
@@ -14,9 +15,18 @@ from tests.support import ROOT, distorted, mesh_section, write_config
 AWKWARD = "a b'c\"d $HOME `id` %j \\ #e;é\r\n#SBATCH --x"
 WARN, END = (f"kill -{name} $PPID;" for name in ("USR1", "TERM"))
 UNTIL_SIGNALLED = "while :; do sleep 0.1; done"
-SAMPLES = """echo '"samples": 16' >"$CALLS/samples";"""
-RESTARTED = {"SLURM_RESTART_COUNT": "1", "STATUS": "incomplete"}
+JOURNAL = "echo batch >>case.h5.journal;"
+RESTARTED = {"SLURM_RESTART_COUNT": "1"}
 SAVES = "trap 'exit 3' USR1;"
+
+
+def leaves(status="incomplete", warning="", **counts):
+    """Bash that changes what `mlmc report` will say."""
+    report = json.dumps({"status": status, "warnings": [warning], "levels": [counts]}, indent=2)
+    return f"echo '{report}' >$CALLS/report;"
+
+
+SAMPLES = leaves(samples=16)
 
 
 def directives(script):
@@ -71,7 +81,7 @@ def test_memory_is_in_powers_of_1024():
 def test_paths_and_values_reach_the_run_as_they_are(script, shell, tmp_path, odd):
     setting = "quantities.$x 'y'={kind:\n  l2_squared}"
     text = script("--result", f"-{AWKWARD}{odd}.h5", "--set", setting, "-n", 2, name=f"{AWKWARD}{odd}.yaml")
-    assert shell(text, SLURM_NTASKS="2").returncode == 0
+    assert shell(text, SLURM_TASKS_PER_NODE="2").returncode == 0
     assert shell.calls("srun") == [
         [
             *["--ntasks=2", "--kill-on-bad-exit=1", "--export=ALL", "mlmc", "run"],
@@ -86,14 +96,29 @@ def test_paths_and_values_reach_the_run_as_they_are(script, shell, tmp_path, odd
     assert b"\r" not in text
 
 
+def test_every_task_of_the_job_gets_a_rank(script, shell):
+    text = script("--launcher", "mpiexec --bind-to core", "--setup", "set -u")
+    shell(text, SLURM_TASKS_PER_NODE="72(x2),36,8(x10)")
+    assert shell.calls("mpiexec")[0][:5] == ["--bind-to", "core", "-n", "260", "mlmc"]
+
+
 @pytest.mark.parametrize(
-    ("variables", "ranks"),
-    [({}, "260"), ({"SLURM_CPUS_PER_TASK": "2"}, "130"), ({"SLURM_NTASKS_PER_NODE": "3"}, "39")],
+    ("inherited", "kept"),
+    [
+        (
+            "SLURM_NTASKS=1 SLURM_NPROCS=1 SLURM_NTASKS_PER_NODE=1 SLURM_MEM_PER_NODE=9 SLURM_MEM_PER_CPU=9",
+            "",
+        ),
+        ("SLURM_STEP_ID=0 SLURM_CPU_BIND=mask_cpu:0x1 PMIX_RANK=0 PMI_SIZE=1", "PMIX_MCA_gds=hash"),
+        ("", "SLURM_NTASKS_PER_NODE=4 SLURM_CPU_BIND=cores"),
+    ],
+    ids=["from salloc", "from a step", "the job's and the user's"],
 )
-def test_whole_nodes_are_filled_with_ranks(script, shell, variables, ranks):
-    nodes = {"SLURM_JOB_CPUS_PER_NODE": "72(x2),36,8(x10)", "SLURM_JOB_NUM_NODES": "13"}
-    shell(script("--launcher", "mpiexec --bind-to core", "--setup", "set -u"), **nodes, **variables)
-    assert shell.calls("mpiexec")[0][:5] == ["--bind-to", "core", "-n", ranks, "mlmc"]
+def test_the_job_that_submitted_this_one_has_no_say(script, shell, inherited, kept):
+    variables = dict(pair.split("=") for pair in f"{inherited} {kept}".split())
+    seen = shell(script(), STEP="env", SLURM_TASKS_PER_NODE="4(x2)", **variables).stdout.splitlines()
+    assert {line for line in seen if line.partition("=")[0] in variables} == set(kept.split())
+    assert shell.calls("srun")[0][0] == "--ntasks=8"
 
 
 @pytest.mark.parametrize(
@@ -107,29 +132,36 @@ def test_pmix_is_chosen_only_where_nothing_else_is(script, shell, variables, cho
 @pytest.mark.parametrize(
     ("step", "variables", "status", "requeued"),
     [
-        pytest.param("exit 0", {}, 0, False, id="converged"),
-        pytest.param("exit 1", {}, 1, False, id="failed"),
-        pytest.param("exit 137", {}, 137, True, id="killed"),
-        pytest.param(SAMPLES + "exit 137", RESTARTED, 137, True, id="killed again, further on"),
-        pytest.param("exit 137", RESTARTED, 137, False, id="killed again at the same place"),
-        pytest.param("exit 3", RESTARTED, 3, False, id="likewise, and the other ranks have saved"),
-        pytest.param("exit 3", {"STATUS": "tolerance_not_met"}, 3, False, id="out of reach"),
-        pytest.param("exit 3", {"STATUS": "incomplete"}, 3, True, id="ranks signalled"),
-        pytest.param("exit 3", {}, 3, True, id="ranks signalled before any result"),
-        pytest.param("kill -USR1 $$", {}, 3, True, id="ranks signalled as they start"),
-        pytest.param(SAVES + WARN + UNTIL_SIGNALLED, {}, 3, True, id="warned"),
-        pytest.param(WARN + UNTIL_SIGNALLED, {}, 3, True, id="warned as they start"),
-        pytest.param(WARN + "exit 3", {"STATUS": "tolerance_not_met"}, 3, True, id="status of an older run"),
-        pytest.param(WARN + "exit 0", {}, 0, False, id="warned as it converges"),
-        pytest.param(WARN + "exit 2", {}, 2, False, id="warned with bad input"),
-        pytest.param(WARN + "exit 3", {"SLURM_RESTART_COUNT": "1"}, 3, True, id="last restart"),
-        pytest.param(WARN + "exit 3", {"SLURM_RESTART_COUNT": "2"}, 3, False, id="at the cap"),
-        pytest.param(SAVES + END + UNTIL_SIGNALLED, {}, 3, False, id="cancelled"),
+        pytest.param(SAMPLES + "exit 0", {}, 0, False, id="converged"),
+        pytest.param(leaves(warning="The run failed: x", samples=16) + "exit 1", {}, 1, False, id="failed"),
+        *[pytest.param(f"{SAMPLES}exit {n}", {}, n, True, id=f"killed, {n}") for n in (137, 9, 1)],
+        *[pytest.param(f"exit {n}", {}, n, False, id=f"no progress, {n}") for n in (137, 9, 1, 3)],
+        pytest.param(JOURNAL + "exit 137", {}, 137, True, id="killed before the next snapshot"),
+        pytest.param(leaves(samples=8, burn_in=5) + "exit 3", {}, 3, True, id="burning in"),
+        pytest.param(leaves("tolerance_not_met", samples=16) + "exit 3", {}, 3, False, id="out of reach"),
+        pytest.param(SAMPLES + "exit 3", {}, 3, True, id="ranks signalled"),
+        pytest.param(SAMPLES + SAVES + WARN + UNTIL_SIGNALLED, {}, 3, True, id="warned"),
+        pytest.param(SAVES + WARN + UNTIL_SIGNALLED, RESTARTED, 3, False, id="warned with no progress"),
+        pytest.param(WARN + UNTIL_SIGNALLED, {}, 3, False, id="warned as they start"),
+        pytest.param(
+            leaves("tolerance_not_met", samples=8) + JOURNAL + WARN + "exit 3", {}, 3, True, id="older status"
+        ),
+        pytest.param(SAMPLES + WARN + "exit 0", {}, 0, False, id="warned as it converges"),
+        pytest.param(SAMPLES + WARN + "exit 2", {}, 2, False, id="warned with bad input"),
+        pytest.param(SAMPLES + WARN + "exit 3", RESTARTED, 3, True, id="last restart"),
+        pytest.param(SAMPLES + WARN + "exit 3", {"SLURM_RESTART_COUNT": "2"}, 3, False, id="at the cap"),
+        pytest.param(SAMPLES + SAVES + END + UNTIL_SIGNALLED, {}, 3, False, id="cancelled"),
     ],
 )
 def test_when_a_job_requeues(script, shell, step, variables, status, requeued):
-    done = shell(script("--max-restarts", 2), STEP=step, **variables)
+    done = shell(script("--max-restarts", 2, "--setup", leaves(samples=8)), STEP=step, **variables)
     assert (done.returncode, shell.calls("scontrol")) == (status, [["requeue", "7"]] * requeued)
+
+
+def test_a_first_result_with_no_samples_is_no_progress(script, shell):
+    done = shell(script("--requeue"), STEP=leaves(samples=0) + "touch case.h5.journal; exit 137")
+    assert (done.returncode, shell.calls("scontrol")) == (137, [])
+    assert "no new samples" in done.stderr
 
 
 def test_without_requeue_a_stopped_job_says_how_to_go_on(script, shell):
@@ -138,9 +170,9 @@ def test_without_requeue_a_stopped_job_says_how_to_go_on(script, shell):
     assert "Submit it again" in done.stderr
 
 
-def test_a_warning_during_the_setup_lines_requeues(script, shell):
+def test_a_warning_during_the_setup_lines_starts_nothing(script, shell):
     assert shell(script("--requeue", "--setup", "kill -USR1 $$")).returncode == 3
-    assert (shell.calls("srun"), shell.calls("scontrol")) == ([], [["requeue", "7"]])
+    assert (shell.calls("srun"), shell.calls("scontrol")) == ([], [])
 
 
 def test_setup_lines_run_in_order_and_a_failure_ends_the_job(script, shell):

@@ -110,25 +110,22 @@ def test_a_job_that_is_signalled_requeues_and_ends_with_the_unbroken_answer(
 ):
     config = write_config(tmp_path, **LONG)
     job = submit(cluster, tmp_path, config, "-n", 2, "--requeue", "--launcher", launcher)
-    # First as the ranks start, when nothing catches the signal, and then as they sample.
-    wait_for(lambda: processes_of(config), "the ranks to start")
-    cluster("scancel", "--batch", "--signal=USR1", job)
-    wait_for(lambda: "restart 1 of" in log(tmp_path, job), "the first requeue")
     wait_for_sampling(tmp_path, job)
     cluster("scancel", "--batch", "--signal=USR1", job)
-    wait_for(lambda: "restart 2 of" in log(tmp_path, job), "the second requeue")
+    wait_for(lambda: "restart 1 of" in log(tmp_path, job), "the requeue")
     status, counts, *_ = answer(tmp_path / "case.h5")
     assert (status, sum(counts) > 0) == ("incomplete", True)
-    assert cluster.ending(job) == ("COMPLETED", 0, 2), log(tmp_path, job)
+    assert cluster.ending(job) == ("COMPLETED", 0, 1), log(tmp_path, job)
     assert answer(tmp_path / "case.h5") == unbroken(LONG)
 
 
-def test_slurms_own_warning_requeues_up_to_the_cap(cluster, tmp_path):
-    config = write_config(tmp_path, **ENDLESS)
-    job = submit(cluster, tmp_path, config, "-n", 1, "-t", 1, "--warning", 20, "--max-restarts", 1)
-    assert cluster.ending(job) == ("FAILED", 3, 1), log(tmp_path, job)
-    assert "still not done after 1 restart" in log(tmp_path, job)
-    assert answer(tmp_path / "case.h5")[0] == "incomplete"
+def test_slurms_own_warning_that_leaves_no_time_does_not_requeue(cluster, tmp_path):
+    (tmp_path / "slow.py").write_text("import time\ntime.sleep(3600)")
+    config = tmp_path / "case.yaml"
+    config.write_text("model: {kind: python, object: 'slow.py:Model'}\nestimator: {rmse: 0.1}")
+    job = submit(cluster, tmp_path, config, "-n", 1, "-t", 1, "--warning", 20, "--requeue")
+    assert cluster.ending(job) == ("FAILED", 3, 0), log(tmp_path, job)
+    assert "no new samples" in log(tmp_path, job)
 
 
 def test_a_tolerance_out_of_reach_is_not_requeued(cluster, tmp_path):
@@ -177,7 +174,32 @@ def test_the_ready_script_that_requeues_hears_a_signal_while_it_checks_the_confi
     job = cluster.submit(tmp_path, "--ntasks=1", SCRIPTS / "requeue.sbatch", config)
     wait_for(lambda: processes_of(config), "the check to start")
     cluster("scancel", "--batch", "--signal=USR1", job)
-    assert cluster.ending(job) == ("COMPLETED", 0, 1), log(tmp_path, job)
+    assert cluster.ending(job) == ("FAILED", 3, 0), log(tmp_path, job)
+    assert "no new samples" in log(tmp_path, job)
+
+
+@pytest.mark.parametrize(
+    ("outer", "options", "ranks"),
+    [
+        ("salloc -n1 --mem=100M", [], CORES),
+        ("srun -n1 --mpi=pmix --mem=100M", ["-n", 2, "--memory", "2GB"], 2),
+    ],
+    ids=["salloc", "srun"],
+)
+def test_a_job_that_is_submitted_from_inside_another_has_its_own_size(
+    cluster, tmp_path, outer, options, ranks
+):
+    mlmc(tmp_path, "slurm", write_config(tmp_path, **SHORT), "-o", "job.sh", *options)
+    job = cluster(*outer.split(), "sbatch", "--parsable", "job.sh", folder=tmp_path).stdout.strip()
+    assert cluster.ending(job) == ("COMPLETED", 0, 0), log(tmp_path, job)
+    assert report(tmp_path / "case.h5")["ranks"] == ranks
+
+
+def test_one_task_with_pmix_runs_again_and_again_on_the_ranks_asked_for(cluster, tmp_path):
+    write_config(tmp_path, **SHORT)
+    runs = " && ".join(f"mlmc run case.yaml -n {ranks} -o {ranks}.h5" for ranks in (1, 2))
+    cluster("srun", "-n1", "-c3", "--mpi=pmix", "bash", "-c", runs, folder=tmp_path)
+    assert [report(tmp_path / f"{ranks}.h5")["ranks"] for ranks in (1, 2)] == [1, 2]
 
 
 @pytest.mark.parametrize("plugin", ["none", "pmi2"])
