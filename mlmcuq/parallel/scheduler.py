@@ -17,13 +17,12 @@ import numpy as np
 
 from mlmcuq.arrays import LANES
 from mlmcuq.estimators.goal import checkpoint
+from mlmcuq.parallel.calls import Calls
 
 DEDICATED_FROM = 64
 """On so many ranks, rank 0 only coordinates, since all would wait while it worked."""
 BATCH_SECONDS, SECONDS_PER_RANK = 0.05, 1e-3
 """A batch lasts the longer of the two, so about a thousand a second come in at most."""
-CALLS_PER_BATCH, LONGEST_BATCH_SECONDS = 5, 10.0
-"""Where a call has a price of its own, a batch lasts as long as so many, or it would never grow."""
 LARGEST_BATCH = 2**15
 """Of samples that are kept one by one."""
 DEEPEST_QUEUE = 64
@@ -58,8 +57,7 @@ class Queue:
     share: float = 0.0
     running: int = 0
     timed: int = 0
-    shortest: float = math.inf
-    """Of its batches so far."""
+    calls: Calls = field(default_factory=Calls)
     described: bool = False
     failed: bool = False
     built: set[int] = field(default_factory=set)
@@ -79,7 +77,7 @@ class Scheduler:
     """It reads no clock and sends nothing. Past `kept` samples, a batch is only moments, and of any size."""
 
     def __init__(self, ranks: int, kept: int, costly_calls: bool = False) -> None:
-        self.ranks, self.outstanding, self._kept = ranks, 0, kept
+        self.ranks, self._kept = ranks, kept
         self._costly_calls = costly_calls
         self.queues: list[Queue] = []
         self._batch_seconds = max(BATCH_SECONDS, SECONDS_PER_RANK * ranks)
@@ -130,7 +128,6 @@ class Scheduler:
     def finished(self, task: Task, now: float, setup: float = 0.0, sampling: float = 0.0) -> None:
         """The times are 0 for what the task did not do."""
         queue, members = self.queues[task.level], slice(task.ranks.start, task.ranks.stop)
-        self.outstanding -= 1
         queue.running -= 1
         self._load[members] -= 1
         self._queued[members] -= task.seconds
@@ -143,7 +140,8 @@ class Scheduler:
         if setup:
             queue.setup = setup
         if sampling and len(task.ranks) == queue.size:
-            queue.timed, queue.shortest = queue.timed + 1, min(queue.shortest, sampling)
+            queue.timed += 1
+            queue.calls.time(task.count, sampling)
             queue.seconds += (sampling / task.count - queue.seconds) / min(queue.timed, 2)
 
     def take_back(self, task: Task) -> None:
@@ -174,22 +172,22 @@ class Scheduler:
             new = start not in queue.built
             if start < max(self._first, lowest) or (new and not self._worth_building(queue, ahead)):
                 continue
+            # A user's model may prove slow, and then one rank must not have the whole pilot waiting.
+            room = 2 if self._costly_calls and not queue.timed else depth
             choice = ahead, new, -level, start
-            if (best is None or choice < best) and self._load[start : start + queue.size].max() < depth:
+            if (best is None or choice < best) and self._load[start : start + queue.size].max() < room:
                 best = choice
         return self._take(-best[2], best[3], now, max(seconds, self._batch_seconds)) if best else None
 
     def _worth_building(self, queue: Queue, ahead: bool) -> bool:
         """Whether the groups at work on the level would still be at it when another is ready."""
-        if not queue.running and not ahead:
+        if not ahead and (not queue.running or (self._costly_calls and not queue.timed)):
             return True
         left = (max(queue.target, queue.ahead) - queue.next) * queue.seconds
         return left > max(queue.running, 1) * queue.setup
 
     def _take(self, level: int, start: int, now: float, seconds: float) -> Task:
         queue, first = self.queues[level], self.queues[level].next
-        if self._costly_calls:
-            seconds = max(seconds, min(CALLS_PER_BATCH * queue.shortest, LONGEST_BATCH_SECONDS))
         end = self._end(queue, seconds)
         seconds = (end - first) * queue.seconds + queue.setup * (start not in queue.built)
         task = Task(level, first, end - first, range(start, start + queue.size), not queue.described, seconds)
@@ -200,18 +198,19 @@ class Scheduler:
         self._load[members] += 1
         self._queued[members] += seconds
         self._free_at[members] = max(now, self._free_at[members].max()) + seconds
-        self.outstanding += 1
         self._with_first = self._with_first if start else queue.size
         return task
 
     def _end(self, queue: Queue, seconds: float) -> int:
         first, count = queue.next, seconds / queue.seconds if queue.timed else 1
+        if self._costly_calls and queue.timed:
+            count = max(count, queue.calls.least_batch(queue.seconds))
         if first < queue.target:
             # An even share of the round, unless batches so short would swamp the coordinator.
             count = min(count, max(queue.share, 0.1 * SECONDS_PER_RANK * self.ranks / queue.seconds))
         limits = [queue.target if first < queue.target else checkpoint(first + 1), *queue.stored]
         if first < self._kept:
             limits += [self._kept, first - first % LANES + LARGEST_BATCH]
-        # A group solves its samples one by one, and a lone rank eight at once.
-        step = 1 if queue.size > 1 and count < LANES else LANES
+        # A lone rank solves eight samples of a built-in model at once. All others may go one by one.
+        step = 1 if (queue.size > 1 or self._costly_calls) and count < LANES else LANES
         return min(step * math.ceil((first + max(count, 1)) / step), *limits)

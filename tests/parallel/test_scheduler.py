@@ -81,7 +81,7 @@ def test_the_answer_is_the_same_on_any_ranks_though_samples_are_taken_ahead(tmp_
     for ranks, sizes in ((3, [1, 1, 2]), (7, [1, 2, 3, 7]), (200, [1, 1, 4, 32])):
         result = run(tmp_path, ranks, sizes, rmse=0.004)[1]
         assert [level.statistics.count for level in result.levels] == [
-            own.statistics.count for own in alone.levels
+            level.statistics.count for level in alone.levels
         ]
         assert (result.estimate.mean, result.quantiles.tolist()) == (
             alone.estimate.mean,
@@ -114,12 +114,39 @@ def test_more_coarse_samples_need_neither_messages_nor_storage_in_proportion(tmp
     assert (tmp_path / "simulated.h5").stat().st_size < 10**6
 
 
-@pytest.mark.parametrize(("costly_calls", "calls"), [(True, range(1, 40)), (False, range(1250, 1251))])
-def test_batches_outgrow_the_price_of_a_call(costly_calls, calls):
-    scheduler, count = Scheduler(1, 2**24, costly_calls), 0
+def batches(seconds, samples, costly_calls=True):
+    """The sizes that one rank is given, where `seconds` takes a batch's number and size."""
+    scheduler, counts = Scheduler(1, 2**24, costly_calls), []
     scheduler.add_level(1, 1e-6, 0.0, 0, {})
-    scheduler.aim([10_000], [0])
+    scheduler.aim([samples], [0])
     while tasks := scheduler.deal(0.0):
-        scheduler.finished(tasks[0], 0.0, sampling=0.1 + 1e-6 * tasks[0].count)
-        count += 1
-    assert count in calls
+        scheduler.finished(tasks[0], 0.0, sampling=seconds(len(counts), tasks[0].count))
+        counts.append(tasks[0].count)
+    return counts
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.4])
+def test_batches_outgrow_the_price_of_a_call(noise):
+    for seed in range(20):
+        factors = np.random.default_rng(seed).lognormal(0, noise, 10_000)
+        assert len(batches(lambda i, count, f=factors: f[i] * (0.1 + 1e-6 * count), 10_000)) < 60
+    assert len(batches(lambda _, count: 0.1 + 1e-6 * count, 10_000, costly_calls=False)) == 1250
+    assert np.median(batches(lambda _, count: 0.04 + 1e-5 * count, 10**6)) > 15_000
+    assert len(batches(lambda _, count: 60 + 1e-6 * count, 800)) < 110
+
+
+def test_a_slow_model_gets_its_samples_one_by_one_though_its_first_call_is_slower():
+    counts = batches(lambda i, count: count + 20 * (i == 0), 200)
+    assert (max(counts), counts.count(1) > 170) == (4, True)
+
+
+@pytest.mark.parametrize(("ranks", "samples"), [(2, [16]), (16, [16]), (4, [128, 32, 8])])
+def test_a_slow_model_keeps_all_ranks_busy_from_its_first_sample(tmp_path, ranks, samples):
+    """Nothing foretells that it is slow."""
+    laws = [Law(4.0**level, 1e-5, 1, 1) for level in range(len(samples))]
+    plan = make_plan(tmp_path, levels={"count": len(laws)}, estimator={"samples": samples})
+    job, pool = (
+        replace(plan.job(ranks, 1e12), costly_calls=True),
+        SimulatedPool(Machine(ranks, jitter=0), laws),
+    )
+    assert utilisation(simulate(plan, job, pool, tmp_path / "simulated.h5")) > 0.85

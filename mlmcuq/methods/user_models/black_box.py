@@ -79,8 +79,8 @@ class BlackBoxPlan(OwnPlan):
         return self.rate_notes(self.config.model.weak_rate or self.model.weak_rate)
 
     def job(self, ranks: int, memory: float) -> Job:
-        job, vectorised = super().job(ranks, memory), self.config.model.kind == "python"
-        return replace(job, ladder=replace(job.ladder, black_box=True), costly_calls=vectorised)
+        job = super().job(ranks, memory)
+        return replace(job, ladder=replace(job.ladder, black_box=True))
 
     def groups(self, count: int, ranks: int = 1, memory: float = math.inf) -> Groups:
         largest = max(level.noise_size for level in self.levels[:count])

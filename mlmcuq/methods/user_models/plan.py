@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from mlmcuq.levels.meshes import input_path
 from mlmcuq.methods.user_models.code import ModelError, UserCode
 from mlmcuq.methods.user_models.section import Code
 from mlmcuq.rank_group import SERIAL, RankGroup
+from mlmcuq.strategies.sampling import Job
 from mlmcuq.study.plan import Plan, located
 
 ASSUMED_RATE = 1.0
@@ -77,6 +79,9 @@ class OwnPlan(Plan):
             },
             "files": {str(i): f"SHA-256 {hashes[name]}" for i, name in enumerate(model.files)},
         }
+
+    def job(self, ranks: int, memory: float) -> Job:
+        return replace(super().job(ranks, memory), costly_calls=True)
 
     def rate_notes(self, given: float | None) -> list[str]:
         note = "The bias is cautious, since the rate α is not known. If you know it, give model.weak_rate."

@@ -66,6 +66,8 @@ def _numbers(value: Any, shape: tuple[int, ...], what: str) -> Floats:
         raise ModelError(
             f"{what} must be {'real numbers' if shape else 'a real number'}, but is {kind}"
         ) from None
+    if shape == (1,) and not numbers.ndim:  # as `squeeze` leaves one row
+        return np.reshape(numbers, shape)
     if numbers.shape != shape:
         wanted = f"{shape}: one value for each row of the noise" if shape else "one number"
         raise ModelError(f"{what} has the shape {numbers.shape}, but must be {wanted}")

@@ -196,8 +196,7 @@ def test_a_failure_names_its_very_sample_and_keeps_what_is_done(user, change, me
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ("fine['a'] = fine['a'][:, None]", r"'a' in fine has the shape \(8, 1\), but must be \(8,\)"),
-        ("coarse['a'] = 1.0", r"'a' in coarse has the shape \(\)"),
+        ("fine['a'] = fine['a'][:, None]", r"'a' in fine has the shape \(1, 1\), but must be \(1,\)"),
         ("del coarse['b']", "coarse lacks the quantity 'b'"),
         ("fine['c'] = fine['a']", "fine has 'c', which the first sample had not"),
         ("coarse = None", "coarse must be a dict .* but is None"),
@@ -211,6 +210,12 @@ def test_a_failure_names_its_very_sample_and_keeps_what_is_done(user, change, me
 def test_wrong_results_are_named(user, change, message):
     toy(user, f"if level == 1: {change}")
     assert re.search(f"sample 0 of level 1 failed: {message}", user.run(status=1).stderr)
+
+
+def test_one_number_will_do_for_one_row_but_not_for_more(user):
+    toy(user, "if level == 1: coarse['a'] = 1.0")
+    message = r"sample [12] of level 1 failed: 'a' in coarse has the shape \(\)"
+    assert re.search(message, user.run(status=1).stderr)
 
 
 def test_a_mended_model_goes_on_only_if_told_and_if_its_samples_are_as_they_were(user):
