@@ -4,14 +4,16 @@ import gc
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from mlmcuq.parallel.scheduler import Task
+from mlmcuq.parallel.stopping import WORK, Stopped
 from mlmcuq.rank_group import SERIAL, RankGroup, StrandedError, attempt, for_any_size
 
-GRACE_SECONDS = 10.0
-"""How long a run that is ending waits for the tasks in hand. Slurm kills 30 s after its SIGTERM."""
+GRACE_SECONDS, STOP_GRACE_SECONDS = 10.0, 2.0
+"""How long a run waits for the tasks in hand as it ends, and when it has been told to stop."""
 POLL_SECONDS = 0.2
 CANCEL, END = "cancel", "end"
 
@@ -28,7 +30,7 @@ class Worker(Protocol):
 
 @dataclass(frozen=True)
 class Reply:
-    """With no task, it says that a rank was told to stop. With no value or error, that it was cancelled."""
+    """With no value or error, it says that the run is ending, and that its task, if any, was dropped."""
 
     task: Task | None
     value: Any = None
@@ -38,12 +40,12 @@ class Reply:
 class Pool:
     """Rank 0 calls `send`, `receive` and at last `close`; the others call `serve`.
 
-    Only a group's first rank replies. `stop_requested` is this rank's own. One rank alone needs no MPI.
+    Only a group's first rank replies. `stop_requested` is this rank's own. One rank alone needs no `comm`.
     """
 
     def __init__(self, comm: Any, worker: Worker, stop_requested: Callable[[], bool]) -> None:
         self._worker, self._stop_requested = worker, stop_requested
-        self.size, self._rank = int(comm.size), int(comm.rank)
+        self.size, self._rank = (1, 0) if comm is None else (int(comm.size), int(comm.rank))
         if self.size > 1:
             self._comm = for_any_size(comm)
             self._for_groups = comm.Dup()  # making a group sends messages, which must not pass for replies
@@ -52,11 +54,13 @@ class Pool:
         self._receiving: list[Any] = []
         self._groups: dict[range, RankGroup] = {}
         self._owed, self._cancelled_at, self._stranded = 0, 0.0, False
+        self._others_stopping = False
 
     def now(self) -> float:
         return time.time()
 
     def send(self, task: Task) -> None:
+        WORK.pause()
         self._owed += 1
         for rank in task.ranks:
             self._post(task, rank)
@@ -79,7 +83,8 @@ class Pool:
 
     @property
     def out_of_patience(self) -> bool:
-        return self._stranded or 0 < self._cancelled_at < self.now() - GRACE_SECONDS
+        grace = STOP_GRACE_SECONDS if self._stop_requested() or self._others_stopping else GRACE_SECONDS
+        return self._stranded or 0 < self._cancelled_at < self.now() - grace
 
     def receive(self) -> Reply | None:
         """The next reply, if one comes soon. When none has come, rank 0 does a task of its own."""
@@ -87,6 +92,7 @@ class Pool:
         if not reply and (not self._inbox or not (reply := self._handle(self._inbox.popleft()))):
             return None
         self._owed -= reply.task is not None
+        self._others_stopping |= reply.task is None
         if isinstance(reply.error, StrandedError):
             self._stranded = True
             return Reply(reply.task, error=reply.error.error)
@@ -102,10 +108,12 @@ class Pool:
             self._comm.Abort(status)
         for rank in range(1, self.size):
             self._post(END, rank)
+        WORK.end()
         self.flush()
 
     def serve(self) -> None:
         """Raises only if this rank has failed and rank 0, which would end the run, is held up by it."""
+        WORK.pause()
         told = False
         while True:
             if self._stop_requested() and not told:
@@ -118,6 +126,7 @@ class Pool:
                 else:
                     self._inbox.append(message)
             if self._inbox and self._inbox[0] == END:
+                WORK.end()
                 return self.flush()
             if self._inbox and (reply := self._handle(self._inbox.popleft())):
                 self._post(reply, 0)
@@ -127,18 +136,29 @@ class Pool:
 
     def _handle(self, message: Any) -> Reply | None:
         if not isinstance(message, Task):
-            self._worker.regroup(message)
-            gc.collect()
-            for ranks in sorted(self._groups, key=len):  # in one order on all, since groups overlap
-                self._worker.release(self._groups[ranks])
+            with WORK.task(interruptible=False):
+                self._regroup(message)
             return None
-        group = self._group(message.ranks)
+        value, error = None, None
+        # A rank that left its group's task would leave the others waiting.
+        with suppress(Stopped), WORK.task(interruptible=len(message.ranks) == 1):
+            value, error = attempt(lambda: self._perform(message))
+        if isinstance(error, StrandedError):
+            return Reply(message, error=error)
+        if self._rank != message.ranks[0]:
+            return None
+        # The signal may have ended a program that the task relied on, so neither value nor error holds.
+        return Reply(message) if self._stop_requested() else Reply(message, value, error)
 
-        def perform() -> Any:
-            return None if group.max(self._cancelled_at) else self._worker.perform(message, group)
+    def _perform(self, task: Task) -> Any:
+        group, cancelled = self._group(task.ranks), bool(self._cancelled_at or self._stop_requested())
+        return group.run(lambda: None if group.max(cancelled) else self._worker.perform(task, group))
 
-        value, error = attempt(lambda: group.run(perform))
-        return Reply(message, value, error) if not group.rank or isinstance(error, StrandedError) else None
+    def _regroup(self, sizes: Sequence[int]) -> None:
+        self._worker.regroup(sizes)
+        gc.collect()
+        for ranks in sorted(self._groups, key=len):  # in one order on all, since groups overlap
+            self._worker.release(self._groups[ranks])
 
     def _group(self, ranks: range) -> RankGroup:
         if len(ranks) == 1:

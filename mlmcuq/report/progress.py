@@ -35,8 +35,7 @@ class Progress:
         self._shown, self._state = time.time(), state
         left = f", about {timedelta(seconds=math.ceil(seconds_left))} left" if activity == "Sampling" else ""
         if self._live:
-            self._live.start()
-            self._live.update(Group(rich_table(_levels(result, counts)), Text(activity + left)), refresh=True)
+            _draw(self._live, Group(rich_table(_levels(result, counts)), Text(activity + left)))
             return
         samples = " ".join(f"{count}/{target}" for count, target in zip(counts, state[1], strict=True))
         print(f"{activity} {samples}{left}" if left else activity, file=sys.stderr, flush=True)
@@ -51,14 +50,19 @@ class Progress:
         self._shown, self._state = time.time(), state
         text = f"{activity}: {detail}" if detail else activity
         if self._live:
-            self._live.start()
-            self._live.update(Text(text), refresh=True)
+            _draw(self._live, Text(text))
         else:
             print(text, file=sys.stderr, flush=True)
 
     def close(self) -> None:
         if self._live:
             self._live.stop()
+
+
+def _draw(live: Live, content: Group | Text) -> None:
+    live.start()
+    live.console.show_cursor()  # a run that has to end at once could not bring it back
+    live.update(content, refresh=True)
 
 
 def _levels(result: Result, counts: Sequence[int]) -> Table:

@@ -8,11 +8,16 @@ from mlmcuq.config.errors import InputError, RunError
 from mlmcuq.estimators.goal import Budget, Goal, Stop
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.parallel.scheduler import Task
+from mlmcuq.parallel.stopping import DEADLINE_SECONDS, STOPPED
 from mlmcuq.store.accounts import Accounts
 from mlmcuq.store.result import Result
 
 SNAPSHOT_SECONDS = 10.0
-INTERRUPTED = Stop("incomplete", "The run was interrupted. The same command resumes it.")
+WORK_PER_SNAPSHOT = 50
+"""The work between two snapshots lasts at least so many times as long as one of them."""
+FIRST_GUESS_ERROR = 10
+"""The task that first builds a level may take so many times as long as foreseen."""
+INTERRUPTED = Stop("incomplete", STOPPED)
 
 Rounds = Generator[Sequence[Task], None, Stop]
 
@@ -43,7 +48,9 @@ class Driver:
         self.accounts = Accounts(result, pool.size, started, pool.now)
         self.next_snapshot = math.inf
         """None is taken until the strategy asks for the first."""
-        self._stopped, self._outstanding = False, 0
+        self.saves_early = False
+        """Whether one may yet be taken sooner, before a long task."""
+        self._stopped, self._outstanding, self._least_work = False, 0, 0.0
 
     def run(self, strategy: Strategy) -> Result:
         try:
@@ -70,7 +77,8 @@ class Driver:
         if self.result.levels:
             begun, self.result.status = self.pool.now(), stop.status
             strategy.save(stop)
-            self.next_snapshot = self.pool.now() + max(SNAPSHOT_SECONDS, 50 * (self.pool.now() - begun))
+            self._least_work, self.saves_early = WORK_PER_SNAPSHOT * (self.pool.now() - begun), True
+            self.next_snapshot = self.pool.now() + max(SNAPSHOT_SECONDS, self._least_work)
 
     def _rounds(self, strategy: Strategy) -> Stop:
         rounds = strategy.rounds()
@@ -84,10 +92,15 @@ class Driver:
             self._outstanding += len(tasks)
             if any(task.bulky for task in tasks):
                 self.pool.flush()
-            if self.pool.now() > self.next_snapshot:
+            if self.pool.now() > self.next_snapshot or (self.saves_early and any(map(self._long, tasks))):
                 self.save(strategy, Stop("incomplete"))
             self._receive(strategy)
         return INTERRUPTED
+
+    def _long(self, task: Task) -> bool:
+        """Whether rank 0 may be so long inside a library that a stop would end it before it could save."""
+        seconds = task.seconds * (FIRST_GUESS_ERROR if task.describe else 1)
+        return 0 in task.ranks and seconds > max(DEADLINE_SECONDS, self._least_work)
 
     def _receive(self, strategy: Strategy, ending: bool = False) -> None:
         """When `ending`, a failure is left for the run that asks for that task again."""
@@ -96,5 +109,5 @@ class Driver:
         if reply and reply.task:
             self._outstanding -= 1
             strategy.take(reply.task, reply.value, None if ending else reply.error)
-        elif reply:
-            self._stopped = True
+        if reply and reply.value is None and not reply.error:
+            self._stopped = True  # a rank says so, or has dropped its task for that reason

@@ -60,7 +60,7 @@ class Job:
     warnings: Sequence[str] = ()
     """Those that are known beforehand."""
     costly_calls: bool = False
-    """Whether a batch may take a long time however few its samples are."""
+    """Whether it is a user's model, which takes any number of samples, and may be slow even for one."""
 
 
 class Sampling:
@@ -70,6 +70,7 @@ class Sampling:
         self.scheduler = Scheduler(self.pool.size, KEPT_SAMPLES, job.costly_calls)
         self._forecast: Sequence[float] = ()
         self._next_show, self._first_round_over = 0.0, False
+        driver.saves_early = not store.replacing
 
     def rounds(self) -> Rounds:
         if isinstance(self.job.goal, FixedSamples):
@@ -101,10 +102,10 @@ class Sampling:
         self.store.add(reply.batch)
 
     def salvage(self, error: Exception) -> bool:
-        if isinstance(error, InputError) and not self._first_round_over:
+        if not any(self.store.counts) or (isinstance(error, InputError) and not self._first_round_over):
             self.store.abandon()  # or the mended config would be refused as a different one
             return False
-        return any(self.store.counts)
+        return True
 
     def save(self, stop: Stop) -> None:
         if stop.status != "incomplete":

@@ -196,7 +196,7 @@ def test_a_signal_does_not_wait_for_a_long_sample(tmp_path):
     patch = """
         import os, signal, time
         from mlmcuq.simulation.simulation import Worker
-        scheduler.DEDICATED_FROM, pool.GRACE_SECONDS, perform = 2, 0.5, Worker.perform
+        scheduler.DEDICATED_FROM, pool.STOP_GRACE_SECONDS, perform = 2, 0.5, Worker.perform
         def slow(self, task, group):
             if task.first >= 128:
                 os.kill(os.getppid(), signal.SIGUSR1)

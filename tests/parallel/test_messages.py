@@ -9,7 +9,6 @@ import pytest
 
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.parallel.scheduler import Task
-from mlmcuq.parallel.stopping import StopRequest
 from tests.support import on_ranks
 
 BYTES = 2**31 + 8
@@ -30,7 +29,7 @@ def pass_large_arrays(group):
     def summary(values):
         return len(values), int(values[-1])
 
-    found, pool = [], Pool(group.comm, Bulky(), StopRequest())
+    found, pool = [], Pool(group.comm, Bulky(), bool)
     if group.rank:
         pool.serve()
     else:
@@ -52,11 +51,9 @@ def test_one_rank_needs_no_mpi():
         from types import SimpleNamespace
         sys.modules["mpi4py"] = None
         from mlmcuq.parallel.pool import Pool, Task
-        from mlmcuq.parallel.stopping import StopRequest
         from mlmcuq.rank_group import RankGroup
-        alone = SimpleNamespace(rank=0, size=1)
-        worker = SimpleNamespace(perform=lambda task, _: RankGroup(alone).allgather(task.count))
-        pool = Pool(alone, worker, StopRequest())
+        worker = SimpleNamespace(perform=lambda task, _: RankGroup().allgather(task.count))
+        pool = Pool(None, worker, bool)
         for count in (5, 6):
             pool.send(Task(0, 0, count, range(1)))
         print(pool.receive().value)

@@ -14,6 +14,8 @@ from typing import Any, ClassVar
 from mlmcuq.config.errors import InputError, unknown
 from mlmcuq.levels.meshes import input_path
 from mlmcuq.methods.user_models.section import Code
+from mlmcuq.parallel import environment, programs
+from mlmcuq.parallel.stopping import Stopped
 
 KEY = ("model", "object")
 C_LIBRARY = ctypes.CDLL(None)
@@ -51,6 +53,8 @@ class UserCode:
 
     def load(self) -> Any:
         """Runs the file, and gives the object that the config names."""
+        environment.restore()
+        programs.mark()
         for name in [name for name in sys.modules if name.partition(".")[0] in self._imported]:
             del sys.modules[name]
         self._imported.clear()
@@ -65,12 +69,12 @@ class UserCode:
         except ModelError as error:
             raise InputError(f"{self._section.file} cannot be imported: {error}", KEY) from None
         if not hasattr(module, name := self._section.name):
-            own = [
+            defined = [
                 key
                 for key, value in vars(module).items()
                 if getattr(value, "__module__", "") == module.__name__
             ]
-            raise InputError(f"in {self._section.file}, {unknown('name', name, own)}", KEY)
+            raise InputError(f"in {self._section.file}, {unknown('name', name, defined)}", KEY)
         return getattr(module, name)
 
     def call(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
@@ -78,12 +82,14 @@ class UserCode:
         with self._surroundings():
             try:
                 return function(*arguments, **options)
+            except Stopped:
+                raise
             except (Exception, SystemExit) as error:
                 raise ModelError(self._described(error)) from None
 
     def _described(self, error: BaseException) -> str:
-        own = {str(path) for path in (self.path, *self.siblings.values())}
-        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in own]
+        files = {str(path) for path in (self.path, *self.siblings.values())}
+        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in files]
         where = "".join(f"\n  {f.filename}, line {f.lineno}, in {f.name}: {f.line}" for f in frames[-5:])
         return f"{type(error).__name__}: {error}".rstrip(": ") + where
 
@@ -99,11 +105,13 @@ class UserCode:
         os.dup2(2, 1)
         sys.path.insert(0, folder)
         sys.dont_write_bytecode = True  # an edit within the second would go unseen
+        system, os.system = os.system, programs.system  # type: ignore[assignment]
         try:
             os.chdir(self._folder)
             with redirect_stdout(sys.stderr):
                 yield
         finally:
+            os.system = system
             sys.stdout.flush()
             C_LIBRARY.fflush(None)
             os.dup2(output, 1)
