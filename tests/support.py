@@ -81,10 +81,8 @@ def mesh_section(folder, mesh):
 
 
 def simulation_of(plan):
-    from mlmcuq.simulation.pipeline import Simulation
-
-    simulation = Simulation(plan)
-    for level in range(plan.required):
+    simulation = plan.settled().simulation()
+    for level in range(simulation.hierarchy.required):
         simulation.prepare(level)
     return simulation
 

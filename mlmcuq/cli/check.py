@@ -19,20 +19,16 @@ def check(config: Path, ranks: int | None, settings: tuple[str, ...]) -> None:
     from mlmcuq.cli.session import local_ranks, start_alone
     from mlmcuq.parallel.machine import cores
     from mlmcuq.report import terminal
-    from mlmcuq.strategies.chains.posterior import Posterior
     from mlmcuq.study.overview import overview
     from mlmcuq.study.plan import load_plan
 
     plan = load_plan(config, settings)
-    if has_firedrake() or not plan.needs_firedrake:
-        start_alone(plan)
+    if has_firedrake() or not plan.config.mesh:
+        plan = start_alone(plan)
     ranks = ranks or local_ranks(plan)
     memory = plan.memory(min(ranks, cores()))  # more would be on other machines like this one
     plan.check_memory(ranks, memory)
     document = overview(plan, ranks, memory)
-    if plan.config.estimator.kind == "mlmcmc":
-        plan.check_memory(1, memory)
-        document += Posterior(plan).overview()
-    if plan.needs_firedrake and not has_firedrake():
+    if plan.config.mesh and not has_firedrake():
         document.append("Warning: Firedrake is not installed here, and `mlmc run` needs it.")
     click.echo(terminal.render([*document, f"{config} is valid."], options.text_width()), nl=False)

@@ -5,7 +5,6 @@ Click finds the completions. Its scripts are changed so that no space follows a 
 
 import itertools
 from pathlib import Path
-from typing import get_args
 
 import click
 from click.shell_completion import (
@@ -110,7 +109,6 @@ def settings(context: click.Context, option: click.Parameter, begun: str) -> lis
     """The keys that fit the config on the command line, if it can be read, and else all."""
     from mlmcuq.config.document import read_document
     from mlmcuq.config.keys import completions
-    from mlmcuq.config.own_schema import AnyConfig, config_class
 
     # An option that still lacks its value stops click before it has given the arguments their names.
     path = Path(context.params.get("config") or next(iter(context.args), "")).expanduser()
@@ -118,11 +116,11 @@ def settings(context: click.Context, option: click.Parameter, begun: str) -> lis
         data = read_document(path).data if path.is_file() else {}
     except InputError:
         data = {}
-    found = completions([config_class(data)] if data else get_args(AnyConfig), data, begun)
+    found = completions(data, begun)
     return [CompletionItem(text, help=about) for text, about in found.items()]
 
 
 def examples(context: click.Context, argument: click.Parameter, begun: str) -> list[str]:
-    from mlmcuq.cli.new import examples as known
+    from mlmcuq.cli.examples import examples as known
 
     return [name for name in known() if name.startswith(begun)]

@@ -27,7 +27,6 @@ def diagnose(
 ) -> None:
     """Study convergence: covariance, rates, telescoping, and cost against plain Monte Carlo."""
     from mlmcuq.cli.session import Session
-    from mlmcuq.methods.user_models.plan import OwnPlan
     from mlmcuq.report import diagnosis, latex, terminal
     from mlmcuq.report.summary import summarise
     from mlmcuq.store.result import Result
@@ -40,12 +39,7 @@ def diagnose(
     def conclude(plan: Plan, result: Result) -> None:
         if result.status != "finished":
             return
-        expected = {}
-        if not isinstance(plan, OwnPlan):
-            from mlmcuq.inputs.matern.probes import expectations
-
-            expected = expectations(plan)
-        found = diagnosis.diagnose(summarise(result, str(config)), expected)
+        found = diagnosis.diagnose(summarise(result, str(config)), plan.hierarchy.expectations)
         if style == "json":
             click.echo(json.dumps(found, indent=2))
         elif style == "latex":

@@ -4,14 +4,13 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from mlmcuq.cli.session import check_result
 from mlmcuq.config.errors import InputError
 from mlmcuq.slurm.job import Job, script
 from mlmcuq.slurm.resources import Resources, Size
 from mlmcuq.slurm.scaling import series, study_script
 from mlmcuq.store import hdf5
 from mlmcuq.store.store import ADVICE
-from mlmcuq.study.output import output_path
+from mlmcuq.study.output import check_output, output_path
 from mlmcuq.study.plan import Plan, load_plan
 
 # -P keeps a folder of the user's that happens to be named like a module off the path.
@@ -60,7 +59,7 @@ def _among(path: Path, others: Sequence[Path]) -> bool:
 def checked_result(plan: Plan, option: Path | None) -> Path:
     """What the run would refuse is refused now, and not after hours in the queue."""
     try:
-        check_result(plan, option, overwrite=False)
+        check_output(plan, option, overwrite=False)
     except InputError as error:
         raise InputError(str(error).replace(ADVICE, "Choose another result, or remove this one.")) from None
     return output_path(plan, option)

@@ -20,7 +20,7 @@ def has_firedrake() -> bool:
 
 
 def require_firedrake(plan: Plan) -> None:
-    if plan.needs_firedrake and not has_firedrake():
+    if plan.config.mesh and not has_firedrake():
         raise RunError(NO_FIREDRAKE.format(sys.executable))
 
 
@@ -32,6 +32,6 @@ def loading_firedrake(plan: Plan) -> Iterator[None]:
     try:
         yield
     except ImportError as error:
-        if not plan.needs_firedrake:
+        if not plan.config.mesh:
             raise
         raise RunError(f"{NO_FIREDRAKE.format(sys.executable)} ({error})") from None

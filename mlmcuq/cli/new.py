@@ -4,16 +4,9 @@ from pathlib import Path
 
 import click
 
-import mlmcuq
 from mlmcuq.cli import completion
+from mlmcuq.cli.examples import examples
 from mlmcuq.config.errors import InputError, unknown
-
-
-def examples() -> dict[str, Path]:
-    """A wheel carries the checkout's configs/ inside the package."""
-    package = Path(mlmcuq.__file__).parent
-    folder = package / "examples" if (package / "examples").is_dir() else package.parent / "configs"
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"), key=lambda path: path.stem)}
 
 
 @click.command()
@@ -34,7 +27,7 @@ def new(example: str | None, output: Path | None) -> None:
 
     target = output / source.name if output and output.is_dir() else output or Path(source.name)
     config = load_config(source)[0]
-    sections = [getattr(config, "mesh", None), *(config.levels.finer or []), config.model]
+    sections = [*config.meshes.values(), config.model]
     names = (getattr(section, "file", None) for section in sections)
     # Of a file that is not there, the config says how to get it.
     shipped = [name for name in names if name and (source.parent / name).exists()]

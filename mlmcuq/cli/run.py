@@ -24,16 +24,16 @@ def run(
     A tighter tolerance reuses the samples that the result already holds. The exit status is 0 when
     done, 2 for bad input, and 3 if the run stopped short of its tolerance.
     """
-    from mlmcuq.cli.session import Session, check_result
+    from mlmcuq.cli.session import Session
     from mlmcuq.report import paraview, tables, terminal
     from mlmcuq.report.summary import summarise
     from mlmcuq.store.result import Result
-    from mlmcuq.study.output import fields_path, output_path
+    from mlmcuq.study.output import check_output, fields_path, output_path
     from mlmcuq.study.plan import Plan, load_plan
 
     def load() -> Plan:
         plan = load_plan(config, settings)
-        check_result(plan, output, overwrite)
+        check_output(plan, output, overwrite)
         return plan
 
     def conclude(plan: Plan, result: Result) -> None:

@@ -29,22 +29,23 @@ def sample(
 ) -> None:
     """Write realisations, with pressure and velocity, on each level for ParaView."""
     from mlmcuq.cli.libraries import loading_firedrake, require_firedrake
-    from mlmcuq.methods.user_models.black_box import BlackBoxPlan
+    from mlmcuq.config.load import located
     from mlmcuq.parallel.ranks import world
     from mlmcuq.report import paraview
     from mlmcuq.store.files import check_writable
-    from mlmcuq.study.build import start_libraries
     from mlmcuq.study.convergence import convergence_plan
-    from mlmcuq.study.kinds import realisations_of
-    from mlmcuq.study.plan import load_plan, located
+    from mlmcuq.study.plan import load_plan
+    from mlmcuq.study.realisations import realisations
 
     plan = load_plan(config, settings)
-    if isinstance(plan, BlackBoxPlan):
+    if not plan.config.mesh:
         with located(plan.document):
             cause = f"a model of kind {plan.config.model.kind} has no mesh to write for ParaView"
             raise InputError(cause, ("model", "kind"))
-    if levels or plan.config.estimator.kind != "mc":
-        plan = convergence_plan(plan, levels or (None if plan.choosing else plan.required), samples)
+    if levels or not plan.config.estimator.finest_only:
+        plan = convergence_plan(
+            plan, levels or (None if plan.hierarchy.choosing else plan.hierarchy.required), samples
+        )
     plan.check_memory(1, plan.memory(1))
     folder = output or Path(f"{config.stem}-samples")
 
@@ -62,10 +63,12 @@ def sample(
     check_writable(path(0, 0))
     rank = world().rank
     with loading_firedrake(plan):
-        start_libraries(plan)
+        plan.hierarchy.start_libraries()
         if rank:
             return
-        for one in realisations_of(plan, samples):
+        with located(plan.document):
+            views = plan.hierarchy.views()
+        for one in realisations(plan.hierarchy, views, samples):
             mesh, target = one.mesh, path(one.level, one.sample)
             paraview.write(
                 target, mesh.in_space(mesh.points), mesh.cells, mesh.dimension, one.at_points, one.on_cells

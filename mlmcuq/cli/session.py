@@ -11,22 +11,19 @@ import click
 import psutil
 
 from mlmcuq import kernels
-from mlmcuq.cli.chains import chain_worker, check_chains, most_ranks, run_chains
 from mlmcuq.cli.errors import exit_status
 from mlmcuq.cli.libraries import loading_firedrake, require_firedrake
 from mlmcuq.cli.options import WIDTH_VARIABLE, terminal_width
 from mlmcuq.config.errors import STOPPED_SHORT
-from mlmcuq.methods.user_models.plan import OwnPlan
-from mlmcuq.methods.user_models.resuming import check_samples
 from mlmcuq.parallel import machine, ranks
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.parallel.stopping import StopRequest
 from mlmcuq.rank_group import RankGroup
 from mlmcuq.report.progress import Progress
+from mlmcuq.simulation.simulation import Simulation
 from mlmcuq.store.result import Result
 from mlmcuq.strategies.driver import Driver
-from mlmcuq.strategies.sampling import Sampling
-from mlmcuq.study.output import check_output, open_store
+from mlmcuq.study.output import open_store
 from mlmcuq.study.picture import picture_of
 from mlmcuq.study.plan import Plan
 
@@ -65,66 +62,61 @@ class Session:
         if status:
             return status
         stop.listen()  # PETSc takes some signals over when it starts
-        worker, memory = built
-        pool = Pool(comm, worker, stop)
+        plan, memory = built
+        simulation = plan.simulation(self.probed)
+        pool = Pool(comm, simulation, stop)
         if comm.rank == 0:
-            status = exit_status(lambda: self._coordinate(worker, memory, pool, stop, started))
+            status = exit_status(lambda: self._coordinate(plan, simulation, memory, pool, stop, started))
             pool.close(status)
         elif failure := exit_status(pool.serve):
             comm.Abort(failure)
         return int(comm.bcast(status))
 
-    def _start(self, comm: Any, loaded: Plan | None) -> tuple[Any, float]:
-        """This rank's worker, and the bytes that every rank has."""
+    def _start(self, comm: Any, loaded: Plan | None) -> tuple[Plan, float]:
+        """The settled plan, and the bytes that every rank has."""
         everyone, neighbours = RankGroup(comm, patient=True), ranks.ranks_on_this_machine(comm)
         plan = everyone.run(lambda: loaded or self.load())
         memory = float(everyone.min(plan.memory(neighbours)))
-        return everyone.run(lambda: self._worker(plan, everyone, memory)), memory
+        return everyone.run(lambda: self._settled(plan, everyone, memory)), memory
 
-    def _coordinate(self, worker: Any, memory: float, pool: Pool, stop: StopRequest, started: float) -> int:
-        plan = worker.plan
-        if plan.config.estimator.kind == "mlmcmc":
-            result = run_chains(worker, self.output(plan), self.overwrite, memory, pool, stop, started)
-        else:
-            if isinstance(plan, OwnPlan) and not self.overwrite:
-                check_samples(worker, self.output(plan))
-            with (
-                closing(open_store(plan, self.output(plan), self.overwrite, worker.names)) as store,
-                closing(Progress(terminal_width())) as progress,
-            ):
-                if not self.probed:
-                    store.result.picture = store.result.picture or picture_of(plan)
-                driver = Driver(store.result, pool, stop, started)
-                result = driver.run(Sampling(plan.job(pool.size, memory), store, driver, progress))
+    def _coordinate(
+        self, plan: Plan, simulation: Simulation, memory: float, pool: Pool, stop: StopRequest, started: float
+    ) -> int:
+        path, names = self.output(plan), simulation.names if self.probed else plan.names
+        if not self.overwrite:
+            plan.hierarchy.origin.check_samples(simulation, path)
+        with (
+            closing(open_store(plan, path, self.overwrite, names)) as store,
+            closing(Progress(terminal_width())) as progress,
+        ):
+            if not self.probed:
+                store.result.picture = store.result.picture or picture_of(plan.hierarchy)
+            driver = Driver(store.result, pool, stop, started)
+            result = driver.run(
+                plan.estimation.strategy(plan.job(pool.size, memory), store, driver, progress)
+            )
         if result.levels:
             self.conclude(plan, result)
         return 0 if result.status in ("converged", "finished") else STOPPED_SHORT
 
-    def _worker(self, plan: Plan, everyone: RankGroup, memory: float) -> Any:
-        from mlmcuq.study.kinds import worker_for  # a process that only starts ranks does without it
-
+    def _settled(self, plan: Plan, everyone: RankGroup, memory: float) -> Plan:
         plan.check_memory(everyone.size, memory)
         machine.keep_freed_memory()
         with loading_firedrake(plan):
-            if plan.config.levels.kind == "agglomerate" and len(plan.levels) > 1 and not everyone.rank:
-                click.echo("Building the coarse spaces", err=True)
-            if plan.config.estimator.kind == "mlmcmc":
-                return chain_worker(plan, everyone, memory)
-            return worker_for(plan, everyone, memory, self.probed)
+            if plan.hierarchy.settling and not everyone.rank:
+                click.echo(plan.hierarchy.settling, err=True)
+            plan = plan.settled(everyone, memory)
+        plan.check_memory(everyone.size, memory)  # only now are a black box's sizes known
+        return plan
 
 
-def check_result(plan: Plan, option: Path | None, overwrite: bool) -> None:
-    """Refuses an output that the plan's estimator cannot write, or only at a loss. Changes nothing."""
-    check = check_chains if plan.config.estimator.kind == "mlmcmc" else check_output
-    check(plan, option, overwrite)
-
-
-def start_alone(plan: Plan) -> None:
+def start_alone(plan: Plan) -> Plan:
     """Runs a user's own model in this process, which must start no ranks afterwards."""
-    if isinstance(plan, OwnPlan):
-        ranks.world()  # the model may use MPI
-        with loading_firedrake(plan):
-            plan.start()
+    if plan.names:
+        return plan
+    ranks.world()  # the model may use MPI
+    with loading_firedrake(plan):
+        return plan.settled()
 
 
 def local_ranks(plan: Plan) -> int:
@@ -132,11 +124,10 @@ def local_ranks(plan: Plan) -> int:
 
     With no random input there is nothing to share, unless one rank cannot hold the problem.
     """
-    fitting = machine.memory_per_rank(1) // plan.groups(plan.required).bytes
+    hierarchy, cores = plan.hierarchy, min(machine.cores(), plan.estimation.most_ranks)
+    fitting = machine.memory_per_rank(1) // hierarchy.groups(hierarchy.required).bytes
     if not ranks.can_launch():
         return 1
-    if plan.config.estimator.kind == "mlmcmc":
-        return max(1, min(machine.cores(), int(fitting), most_ranks(plan)))
-    if not fitting or max(plan.groups(plan.required, machine.cores(), plan.memory(1)).sizes) > 1:
-        return machine.cores()
-    return min(machine.cores(), int(fitting)) if plan.random else 1
+    if not fitting or max(hierarchy.groups(hierarchy.required, cores, plan.memory(1)).sizes) > 1:
+        return cores
+    return min(cores, int(fitting)) if hierarchy.random else 1

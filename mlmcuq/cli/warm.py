@@ -3,7 +3,7 @@
 import tempfile
 
 from mlmcuq.cli import main
-from mlmcuq.cli.new import examples
+from mlmcuq.cli.examples import examples
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:

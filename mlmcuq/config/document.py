@@ -174,3 +174,9 @@ class _Builder:
             self.lines[place] = name_node.start_mark.line + 1
             given[name] = self.build(value_node, place)
         return merged | given
+
+
+def input_path(name: str, folder: Path) -> Path:
+    path = folder / Path(name).expanduser()
+    # A config written on Windows.
+    return path if path.exists() or "\\" not in name else folder / name.replace("\\", "/")

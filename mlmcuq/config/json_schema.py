@@ -5,9 +5,9 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
-from mlmcuq.config.own_schema import BlackBoxConfig, FiredrakeConfig
+from mlmcuq.config import kinds
+from mlmcuq.config.parts import ByKind
 from mlmcuq.config.schema import Config
-from mlmcuq.methods.user_models.section import OWN_KINDS
 
 Schema = dict[str, Any]
 DEFINITIONS = "#/definitions/"
@@ -23,13 +23,13 @@ MEMORY = {"type": "string", "pattern": r"^\s*[\d.]+\s*[mgtMGT]([iI]?[bB])?\s*$",
 
 class _AsWritten(GenerateJsonSchema):
     def function_before_schema(self, schema: Any) -> Schema:
-        inner, validator = super().function_before_schema(schema), schema["function"]["function"].__name__
+        if isinstance(function := schema["function"]["function"], ByKind):
+            return self._by_kind(function)
+        inner, validator = super().function_before_schema(schema), function.__name__
         if validator == "listed":
             return {"anyOf": [inner["items"], inner]}
         if validator == "_bytes":
             return dict(MEMORY)
-        if validator == "choose_kind":
-            return self._by_kind(inner.get("anyOf", [inner]))
         return {"anyOf": [inner, dict(AS_TEXT[validator])]} if validator in AS_TEXT else inner
 
     def str_schema(self, schema: Any) -> Schema:
@@ -42,14 +42,14 @@ class _AsWritten(GenerateJsonSchema):
 
     def model_schema(self, schema: Any) -> Schema:
         found, section = super().model_schema(schema), schema["cls"]
-        for name, own in found["properties"].items():
-            for option in (own, *own.get("anyOf", [])):
+        for name, key in found["properties"].items():
+            for option in (key, *key.get("anyOf", [])):
                 option.update({word: option.pop(short) for short, word in BOUNDS.items() if short in option})
             inherited = (getattr(base, "model_fields", {}).get(name) for base in section.__mro__)
             if text := next((field.description for field in inherited if field and field.description), None):
-                own["description"] = text
-            if "const" in own:
-                own["description"] = section.__doc__
+                key["description"] = text
+            if "const" in key:
+                key["description"] = section.__doc__
         if section.exclusive:
             given = [
                 {"required": [name], "properties": {name: {"not": {"type": "null"}}}}
@@ -58,6 +58,10 @@ class _AsWritten(GenerateJsonSchema):
             found["oneOf"] = given if section.needs_one else [*given, {"not": {"anyOf": given}}]
         if "dirichlet" in found["properties"]:
             found["required"], found["properties"]["dirichlet"]["minProperties"] = ["dirichlet"], 1
+        found["properties"] |= {
+            key: {"description": kinds.find("term", key).__doc__} for key in section.further_keys()
+        }
+        found["additionalProperties"] = False
         return found
 
     def field_title_should_be_set(self, schema: Any) -> bool:
@@ -67,16 +71,18 @@ class _AsWritten(GenerateJsonSchema):
         """A section's defaults are those of its keys."""
         return None if hasattr(default := super().get_default_value(schema), "exclusive") else default
 
-    def _by_kind(self, options: list[Schema]) -> Schema:
+    def _by_kind(self, chooser: ByKind) -> Schema:
         """With `if`, an editor's errors speak of the chosen kind alone."""
-        kinds = {self.resolve_ref_schema(option)["properties"]["kind"]["const"]: option for option in options}
+        usual, options = kinds.DEFAULTS.get(chooser.table), []
+        for kind, section in chooser.classes.items():
+            given: Schema = _has("kind", {"const": kind}) | ({"required": []} if kind == usual else {})
+            options.append({"if": given, "then": self.generate_inner(section.__pydantic_core_schema__)})
+        kind_key = {"kind": {"enum": list(chooser.classes)}}
         return {
             "type": "object",
-            "required": ["kind"],
-            "properties": {"kind": {"enum": list(kinds)}},
-            "allOf": [
-                {"if": _has("kind", {"const": kind}), "then": option} for kind, option in kinds.items()
-            ],
+            "required": [] if usual else ["kind"],
+            "properties": kind_key,
+            "allOf": options,
         }
 
 
@@ -86,28 +92,26 @@ def _has(key: str, schema: Schema) -> Schema:
 
 def definitions() -> dict[str, Schema]:
     """Of every class of section, by its name. Descriptions are Markdown."""
-    classes: Any = [(config, "validation") for config in (Config, BlackBoxConfig, FiredrakeConfig)]
-    found = models_json_schema(classes, ref_template=DEFINITIONS + "{model}", schema_generator=_AsWritten)
+    found = models_json_schema(
+        [(Config, "validation")], ref_template=DEFINITIONS + "{model}", schema_generator=_AsWritten
+    )
     return dict(found[1]["$defs"])
 
 
 def json_schema() -> Schema:
-    def for_kinds(*kinds: str) -> Schema:
-        return _has("model", _has("kind", {"enum": list(kinds)}))
-
-    sections = _without_links(definitions())
-    # So that an editor offers them. Once one is chosen, another definition holds.
-    sections["Config"]["properties"]["model"]["properties"]["kind"]["enum"] += OWN_KINDS
+    sections, models = _without_links(definitions()), kinds.classes("model")
+    config, rules = sections["Config"], []
+    for name in dict.fromkeys(name for section in models.values() for name in section.without):
+        lacking = [kind for kind, section in models.items() if name in section.without]
+        given = {"required": [name]}
+        rules.append(
+            {"if": _has("model", _has("kind", {"enum": lacking})), "then": {"not": given}, "else": given}
+        )
+        config["required"].remove(name)
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "mlmc config",
-        "if": for_kinds("python", "umbridge"),
-        "then": {"$ref": f"{DEFINITIONS}BlackBoxConfig"},
-        "else": {
-            "if": for_kinds("firedrake"),
-            "then": {"$ref": f"{DEFINITIONS}FiredrakeConfig"},
-            "else": {"$ref": f"{DEFINITIONS}Config"},
-        },
+        "allOf": [{"$ref": f"{DEFINITIONS}Config"}, *rules],
         "definitions": sections,
     }
 

@@ -4,41 +4,52 @@ from collections.abc import Iterator, Sequence
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
+from mlmcuq.config.kinds import classes, find
+from mlmcuq.config.schema import Config
 from mlmcuq.config.values import Section
 
 BY_QUANTITY = (("estimator", "rmse"), ("estimator", "relative_rmse"), ("distribution", "exceed"))
 
 
-def completions(roots: Sequence[type[Section]], data: dict[str, Any], begun: str) -> dict[str, str]:
+def completions(data: dict[str, Any], begun: str) -> dict[str, str]:
     """Each with its description. `data` is the config as written, which gives its kinds and names."""
     key, equals, _ = begun.partition("=")
     if equals:
-        found = {f"{key}={value}": "" for value in _values(roots, key.split("."))}
+        found = {f"{key}={value}": "" for value in _values(key.split("."))}
     else:
-        found = dict(_keys(roots, data, key.split(".")[:-1]))
+        found = dict(_keys(data, key.split(".")[:-1]))
     return {text: description for text, description in found.items() if text.startswith(begun)}
 
 
-def _keys(roots: Sequence[Any], data: dict[str, Any], key: Sequence[str]) -> Iterator[tuple[str, str]]:
-    kinds, place = list(roots), data
+def _keys(data: dict[str, Any], key: Sequence[str]) -> Iterator[tuple[str, str]]:
+    kinds: list[Any] = [Config]
+    place, without = data, getattr(find("model", str(_part(data, "model").get("kind"))), "without", {})
     for part in key:
-        kinds, place = (
-            [kind for name, kind, _ in _children(kinds, [part]) if name == part],
-            _part(place, part),
-        )
+        kinds, place = _under(kinds, part), _part(place, part)
         kinds = [kind for kind in kinds if _kind(kind) and _kind(kind) == place.get("kind")] or kinds
     names = _part(data, "quantities") if tuple(key) in BY_QUANTITY else place
     for name, kind, description in _children(kinds, list(names)):
         deeper = _is_section(kind) or get_origin(kind) is dict
-        yield ".".join([*key, name]) + ("." if deeper else "="), description
+        if key or name not in without:
+            yield ".".join([*key, name]) + ("." if deeper else "="), description
 
 
-def _values(roots: Sequence[Any], key: Sequence[str]) -> Iterator[str]:
-    kinds = list(roots)
+def _values(key: Sequence[str]) -> Iterator[str]:
+    kinds: list[Any] = [Config]
     for part in key:
-        kinds = [kind for name, kind, _ in _children(kinds, [part]) if name == part]
+        kinds = _under(kinds, part)
     for kind in kinds:
         yield from ("true", "false") if kind is bool else get_args(kind) * (get_origin(kind) is Literal)
+
+
+def _under(kinds: Sequence[Any], part: str) -> list[Any]:
+    """The types of that key's value. A table's kinds are imported only here."""
+    found = [kind for name, kind, _ in _children(kinds, [part]) if name == part]
+    return [
+        each
+        for kind in found
+        for each in (classes(kind.table).values() if hasattr(kind, "table") else [kind])
+    ]
 
 
 def _children(kinds: Sequence[Any], names: Sequence[str]) -> Iterator[tuple[str, Any, str]]:
@@ -46,16 +57,18 @@ def _children(kinds: Sequence[Any], names: Sequence[str]) -> Iterator[tuple[str,
     for kind in kinds:
         if _is_section(kind):
             for name, field in kind.model_fields.items():
-                yield from ((name, own, field.description or "") for own in _alternatives(field.annotation))
+                yield from (
+                    (name, choice, field.description or "") for choice in _alternatives(field.annotation)
+                )
         elif get_origin(kind) is dict:
-            yield from ((name, own, "") for name in names for own in _alternatives(get_args(kind)[1]))
+            yield from ((name, choice, "") for name in names for choice in _alternatives(get_args(kind)[1]))
 
 
 def _alternatives(annotation: Any) -> list[Any]:
     if get_origin(annotation) is Annotated:
         return _alternatives(get_args(annotation)[0])
     if get_origin(annotation) in (Union, UnionType):
-        return [own for option in get_args(annotation) for own in _alternatives(option)]
+        return [choice for option in get_args(annotation) for choice in _alternatives(option)]
     return [] if annotation is type(None) else [annotation]
 
 
@@ -68,4 +81,4 @@ def _kind(kind: Any) -> Any:
 
 
 def _part(data: dict[str, Any], name: str) -> dict[str, Any]:
-    return own if isinstance(own := data.get(name), dict) else {}
+    return inner if isinstance(inner := data.get(name), dict) else {}

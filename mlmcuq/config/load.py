@@ -1,27 +1,28 @@
 """From a file and `--set` options to a validated config."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from mlmcuq.config import kinds
 from mlmcuq.config.document import Document, parse, read_document
 from mlmcuq.config.errors import InputError, Key, dotted, unknown
-from mlmcuq.config.estimator import Estimator
-from mlmcuq.config.levels import Levels
+from mlmcuq.config.estimator import EstimatorSection
 from mlmcuq.config.meshes import MeshSection
-from mlmcuq.config.own_schema import AnyConfig, config_class
+from mlmcuq.config.parts import LevelsSection
+from mlmcuq.config.schema import Config
 from mlmcuq.config.values import SectionError
-from mlmcuq.inputs.matern.section import Spde
 
 EXCLUSIVE: dict[Key, tuple[str, ...]] = {
     ("mesh",): MeshSection.exclusive,
-    ("levels",): Levels.exclusive,
-    ("sampler",): Spde.exclusive,
-    ("estimator",): Estimator.exclusive,
+    ("levels",): LevelsSection.exclusive,
+    ("sampler",): kinds.find("sampler", "spde").exclusive,
+    ("estimator",): EstimatorSection.exclusive,
 }
 PLAIN_CAUSES = {
     "dict_type": "must be a map of names to values",
@@ -38,12 +39,12 @@ PLAIN_CAUSES = {
 }
 
 
-def load_config(path: Path, settings: Sequence[str] = ()) -> tuple[AnyConfig, Document]:
+def load_config(path: Path, settings: Sequence[str] = ()) -> tuple[Config, Document]:
     document = read_document(path)
     for setting in settings:
         _apply(document, setting)
     try:
-        return config_class(document.data).model_validate(document.data), document
+        return Config.model_validate(document.data), document
     except ValidationError as error:
         messages = (document.locate(_translate(detail, document.data)) for detail in error.errors())
         raise InputError("\n".join(dict.fromkeys(messages))) from None
@@ -106,3 +107,12 @@ def _as_written(key: Key, data: Any) -> Key:
             return key[:depth]
         data = data.get(part) if isinstance(data, dict) else data[int(part)]
     return key
+
+
+@contextmanager
+def located(document: Document) -> Iterator[None]:
+    """Adds file and line to errors that name a config key."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(document.locate(error)) from None

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from mlmcuq.config.values import Counts, Extent, Name, Position, Section, SectionError, Whole, about
 
-MOST_LEVELS = 20
+MOST_LEVELS, HIGHEST_DEGREE = 20, 6
 CELLS = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
 
 

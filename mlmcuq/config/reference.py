@@ -1,26 +1,36 @@
 """The reference of every key, in Markdown, from the sections' own descriptions."""
 
+import itertools
 import json
 from collections.abc import Iterator
+from typing import Any
 
+from mlmcuq.config import kinds
+from mlmcuq.config.combinations import CHOSEN, Choice, sentence, unmet
 from mlmcuq.config.json_schema import DEFINITIONS, Schema, definitions
+from mlmcuq.config.schema import Parallel
 
 HEAD = """\
 # Config reference
 
 Every key. [Config](config.md) explains how they work together, and `mlmc check` knows the rules between them.
-`mlmc schema --format markdown` writes this page from the descriptions in `mlmcuq/config/`."""
+`mlmc schema --format markdown` writes this page from the descriptions and declarations of the sections."""
+
+
+def _named(table: str) -> list[str]:
+    return [section.__name__ for section in kinds.classes(table).values()]
+
+
 PARTS = {
     "Top level": ["Config"],
     "mesh": ["MeshSection"],
     "mesh.box": ["Box"],
-    "levels": ["Levels"],
+    "levels": _named("levels"),
     "levels.redistribute": ["Redistribution"],
-    "sampler": ["Spde", "MixedSpde", "KarhunenLoeve", "Geometry", "Constant"],
-    "model": ["Diffusion", "Darcy", "Gmsfem", "Embedded"],
-    "own model": ["Python", "Firedrake", "Umbridge"],
-    "quantity": ["Flux", "Point", "Mean", "L2Squared", "PressureField"],
-    "estimator": ["Estimator"],
+    "sampler": _named("sampler"),
+    "model": _named("model"),
+    "quantity": _named("quantity"),
+    "estimator": _named("estimator"),
     "estimator.observations": ["Observations"],
     "distribution": ["Distribution"],
     "parallel": ["Parallel"],
@@ -45,32 +55,79 @@ def reference() -> str:
     sections, paragraphs = definitions(), [HEAD]
     for heading, names in PARTS.items():
         paragraphs += [f"## {heading}", *_part([sections[name] for name in names])]
-    return "\n\n".join(paragraphs) + "\n"
+    return "\n\n".join([*paragraphs, "## What combines", *_combinations()]) + "\n"
+
+
+def _combinations() -> Iterator[str]:
+    tables = {table: kinds.classes(table) for table in (*CHOSEN, "quantity", "term")}
+    rows = []
+    for model, section in tables["model"].items():
+        used = [table for table in CHOSEN[1:] if table not in section.without]
+        working = [
+            dict(zip(used, others, strict=True))
+            for others in itertools.product(*(tables[table] for table in used))
+            if not any(
+                unmet(
+                    [
+                        Choice.of((), table, tables[table][kind])
+                        for table, kind in zip(["model", *used], [model, *others], strict=True)
+                    ]
+                )
+            )
+        ]
+        cells = [
+            [kind for kind in tables[table] if any(found.get(table) == kind for found in working)]
+            for table in CHOSEN[1:]
+        ]
+        rows.append([_listed([model]), *map(_listed, cells)])
+    yield "Each model works with these kinds. Others are refused, with the nearest combination that works."
+    yield _table([f"`{table}.kind`" for table in CHOSEN], rows)
+    yield "The table follows from these needs, and some of them limit it further."
+    needy: list[tuple[str, str, Any]] = [
+        (table, *row) for table, found in tables.items() for row in found.items()
+    ]
+    needs: dict[str, str] = {}
+    for table, kind, section in [*needy, ("parallel", "", Parallel)]:
+        for need in section.needs:
+            subject = (
+                f"`{table}.{need.when[1]}` of `{kind}`".removesuffix(" of ``")
+                if need.when
+                else f"{table} of kind `{kind}`"
+            )
+            text = sentence(subject, need)
+            needs[text[0].upper() + text[1:]] = _listed(
+                [name for name, other in tables[need.table].items() if need.trait in other.offers]
+            )
+    yield _table(["Need", "Met by"], [list(row) for row in needs.items()])
+
+
+def _listed(names: list[str]) -> str:
+    return " ".join(f"`{name}`" for name in names)
 
 
 def _part(sections: list[Schema]) -> Iterator[str]:
-    kinds = {own["properties"].get("kind", {}).get("const"): own for own in sections}
+    by_kind = {keys["properties"].get("kind", {}).get("const"): keys for keys in sections}
     if several := len(sections) > 1:
         yield _table(
             ["`kind`", "Meaning"],
-            [[f"`{kind}`", own["description"] + _exclusive(own)] for kind, own in kinds.items()],
+            [[f"`{kind}`", keys["description"] + _exclusive(keys)] for kind, keys in by_kind.items()],
         )
     elif text := (sections[0].get("description", "") + _exclusive(sections[0])).strip():
         yield text
     # Kinds that agree on a key share its row.
     rows: dict[str, dict[tuple[str, ...], list[str]]] = {}
-    for kind, section in kinds.items():
+    for kind, section in by_kind.items():
         for name, key in section["properties"].items():
             if "const" not in key:
                 default = "required" if name in section.get("required", []) else _default(key.get("default"))
-                cells = _value(key), default, key["description"].rstrip(".")
+                cells = _value(key), default, key.get("description", "").rstrip(".")
                 rows.setdefault(name, {}).setdefault(cells, []).append(f"`{kind}`")
     yield _table(
         ["Key", *["Kinds"] * several, "Value", "Default", "Meaning"],
         [
-            [f"`{name}`", *["all" if len(own) == len(kinds) else " ".join(own)] * several, *cells]
+            [f"`{name}`", *["all" if len(users) == len(by_kind) else " ".join(users)] * several, *cells]
             for name, variants in rows.items()
-            for cells, own in variants.items()
+            for cells, users in variants.items()
         ],
     )
 
@@ -90,9 +147,11 @@ def _value(key: Schema) -> str:
     if "allOf" in key:
         return ", ".join(dict.fromkeys(_value(option["then"]) for option in key["allOf"]))
     if "$ref" in key:
-        heading = next(
+        headings = [
             heading for heading, names in PARTS.items() if key["$ref"].removeprefix(DEFINITIONS) in names
-        )
+        ]
+        if not (heading := "".join(headings)):
+            return "map"
         return f"[{heading}](#{heading.replace('.', '').replace(' ', '-')})"
     if "anyOf" in key:
         options = [_value(option) for option in key["anyOf"] if option.get("type") != "null"]
@@ -107,7 +166,7 @@ def _value(key: Schema) -> str:
         return _holding(kind, _value(inner)) if isinstance(inner, dict) and inner else kind
     if key.get("minimum", 0) == key.get("maximum"):
         return f"`{key['minimum']}`"
-    kind = key["type"] if isinstance(key["type"], str) else "string"
+    kind = key.get("type", "any") if isinstance(key.get("type", ""), str) else "string"
     bounds = ", ".join(
         f"{sign} {key[name]:,.10g}" for name, sign in BOUNDS.items() if key.get(name, 1e8) < 1e8
     )

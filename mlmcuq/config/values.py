@@ -3,12 +3,13 @@
 import math
 import re
 from collections.abc import Callable
-from typing import Annotated, Any, ClassVar, Self, get_args
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, model_validator
 
 from mlmcuq.config import expressions
 from mlmcuq.config.errors import Key, unknown
+from mlmcuq.config.traits import Need
 
 SECONDS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
 SECONDS |= {"d": 86400, "day": 86400}
@@ -28,6 +29,8 @@ class Section(BaseModel):
     exclusive: ClassVar[tuple[str, ...]] = ()
     """Keys of which only one may be given."""
     needs_one: ClassVar[bool] = True
+    offers: ClassVar[frozenset[str]] = frozenset()
+    needs: ClassVar[tuple[Need, ...]] = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -35,9 +38,19 @@ class Section(BaseModel):
         if not isinstance(data, dict):
             return data
         for name, value in data.items():
-            if name not in cls.model_fields:
-                raise SectionError(typo_hint(name, value) or unknown("key", name, cls.model_fields), name)
+            if name not in cls.model_fields and name not in cls.further_keys():
+                valid = [*cls.model_fields, *cls.further_keys()]
+                raise SectionError(typo_hint(name, value) or unknown("key", name, dict.fromkeys(valid)), name)
         return {name: value for name, value in data.items() if value is not None}
+
+    @classmethod
+    def further_keys(cls) -> list[str]:
+        """Those that other packages may add."""
+        return []
+
+    def inner_parts(self) -> dict[str, Any]:
+        """The sections or terms inside it that offer or need anything, by their keys."""
+        return {}
 
     @model_validator(mode="after")
     def _only_one(self) -> Self:
@@ -61,30 +74,6 @@ def typo_hint(name: str, value: Any) -> str | None:
 def about(text: str) -> Any:
     """A key's description, for editors and the reference."""
     return Field(description=text)
-
-
-def by_kind(union: Any, others: tuple[str, ...] = ()) -> BeforeValidator:
-    """Picks a section's class by its `kind`, so that errors speak of that class alone.
-
-    Errors also offer the `others`, which are kinds that belong to another class of config.
-    """
-    classes = {option.model_fields["kind"].default: option for option in get_args(union) or [union]}
-
-    def choose_kind(data: Any) -> Any:
-        if isinstance(data, Section):
-            return data
-        if not isinstance(data, dict):
-            raise SectionError(f"must be a map, such as {{kind: {next(iter(classes))}}}")
-        if data.get("kind") is None:
-            valid = {name: None for option in classes.values() for name in option.model_fields}
-            for name in data.keys() - valid.keys() - ({"object", "url"} if others else set()):
-                raise SectionError(typo_hint(name, data[name]) or unknown("key", name, valid), name)
-            raise SectionError(f"is missing. Choose from: {', '.join([*classes, *others])}.", "kind")
-        if str(data["kind"]) not in classes:
-            raise SectionError(unknown("kind", str(data["kind"]), [*classes, *others]), "kind")
-        return classes[data["kind"]].model_validate(data)
-
-    return BeforeValidator(choose_kind)
 
 
 def _whole(value: Any) -> Any:
@@ -139,6 +128,7 @@ def _bytes(value: Any) -> Any:
 
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
 Counts = Annotated[list[Count], Field(min_length=1), BeforeValidator(listed)]
@@ -173,3 +163,27 @@ Tensor = Annotated[
 ]
 """One value, or one for each axis."""
 Tensors = Annotated[dict[Name, Tensor], BeforeValidator(_values_by_name)]
+
+
+class ByRegion(Section):
+    """A value for each region."""
+
+    regions: Annotated[Values, Field(min_length=1), about("Region names to values")]
+
+
+class TensorByRegion(Section):
+    """A coefficient for each region. They must cover every cell."""
+
+    regions: Annotated[
+        Tensors, Field(min_length=1), about("Region names to a value, or to one for each axis")
+    ]
+
+
+Varying = Annotated[float | str | ByRegion, scalar_or_map(Value, ByRegion)]
+"""A number, an expression, or one of those for each region."""
+
+
+def check_exponential(mean: float, variance: float) -> None:
+    if abs(mean) + 8 * math.sqrt(variance) > 300:
+        key = "mean" if abs(mean) > 150 else "variance"
+        raise SectionError("is too large: mean and variance are those of the coefficient's logarithm", key)

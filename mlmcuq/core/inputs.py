@@ -1,50 +1,151 @@
-"""What every sampler offers, and the one with no randomness."""
+"""A random input: a map from standard normals to values at a model's sites. It draws nothing itself."""
 
-from collections.abc import Sequence
-from typing import Any, Protocol
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from types import EllipsisType
+from typing import Any, Protocol, Self
 
-import numpy as np
+from mlmcuq.arrays import Floats, Ints, Lanes, Sparse
+from mlmcuq.config.errors import InputError
+from mlmcuq.core.costs import Cost, Stopwatch
+from mlmcuq.core.remarks import Remarks
+from mlmcuq.estimators.goal import Ladder
+from mlmcuq.meshes.levels import Level
+from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.rank_group import SERIAL, RankGroup
 
-from mlmcuq.arrays import LANES, Lanes
+MOST_DIRECTIONS = 64
+NOT_NESTED = "mlmcmc needs nested levels, and the random field's grids on these are not"
 
 
-class Sampler(Protocol):
-    """Its lists hold the fine half and then, above level 0, the coarse half."""
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Where a model wants its inputs."""
 
-    noise_start: int
-    noise_size: int
-    """It takes so many of a sample's normals, from that one on. A rank that is alone takes all."""
+    mesh: Mesh
+    points: Floats
+    """(the mesh's cells, points per cell, dimension)."""
+    group: RankGroup = SERIAL
+    whole: Mesh | None = None
+    cells: Ints | EllipsisType = ...
+    """If some cells are inactive: the mesh with them, and the others' numbers in it."""
+    means: Sparse | None = None
+    """(values, points), if it wants weighted means of the values at the points."""
+    by_firedrake: bool = False
+    """Whether the input, too, is to take its slow reference path."""
+
+    @classmethod
+    def at_centres(cls, mesh: Mesh, group: RankGroup = SERIAL) -> "Sites":
+        return cls(mesh, mesh.points[mesh.cells].mean(axis=1, keepdims=True), group)
+
+    @property
+    def positions(self) -> Floats:
+        """(points, dimension)."""
+        return self.points.reshape(-1, self.points.shape[-1])
+
+
+class Directions(Protocol):
+    """The leading directions of a sampler's noise, from coarse scales to fine, for quasi-Monte Carlo.
+
+    With orthonormal directions U, the normals z + U (q − Uᵀ z) have the coordinates q along them, and
+    are z elsewhere. If q is standard normal, so are they: the choice of U changes the variance of an
+    estimate, and never its mean.
+    """
+
+    count: int
+
+    def steer(self, normals: Lanes, coordinates: Lanes) -> None:
+        """Gives the normals those coordinates (blocks, count, LANES), in place."""
+
+
+class FirstNormals:
+    """For noise that is in order already."""
+
+    def __init__(self, size: int) -> None:
+        self.count = min(size, MOST_DIRECTIONS)
+
+    def steer(self, normals: Lanes, coordinates: Lanes) -> None:
+        normals[:, : self.count] = coordinates
+
+
+class Sampler:
+    """One input on some levels, coupled through their normals. Its lists are by level, finest first.
+
+    This one takes fields that all read the same normals, each by its `at_points`.
+    """
+
+    noise_start = 0
+    """It takes `noise_size` of a sample's normals, from this one on. A rank that is alone takes all."""
+
+    def __init__(self, fields: Sequence[Any], noise_size: int) -> None:
+        self.fields, self.noise_size = fields, noise_size
 
     def on_grids(self, normals: Lanes) -> list[Lanes]:
-        """The field in the sampler's own terms."""
+        """The input in the sampler's own terms."""
+        return [normals] * len(self.fields)
 
     def at_points(self, on_grids: Sequence[Lanes]) -> list[Lanes]:
-        """From those to θ at the model's points."""
+        """From those to new arrays of its values at the sites."""
+        return [field.at_points(values) for field, values in zip(self.fields, on_grids, strict=True)]
+
+    def __call__(self, normals: Lanes) -> list[Lanes]:
+        return self.at_points(self.on_grids(normals))
+
+    def directions(self, group: RankGroup) -> Directions:
+        """They depend on the levels alone, and not on the group."""
+        return FirstNormals(self.noise_size)
+
+    def restriction(self, coarse: Any) -> tuple[Any, Any]:
+        """R and Rᵀ on lanes, to the fewer normals of the level below, each level taken alone. R Rᵀ = I."""
+        raise InputError(NOT_NESTED, ("levels",))
 
 
-class ConstantSampler:
-    noise_start = noise_size = 0
+class Input(Remarks, ABC):
+    random = True
+    median = 1.0
+    """Of exp(θ)."""
+    order = math.inf
+    """Its roughness lets the bias fall as h to this power at best."""
+    adds_detail = False
+    """Whether a finer level's realisation is drawn as detail on the coarser one's."""
 
-    def __init__(self, point_counts: Sequence[int]) -> None:
-        self._point_counts = point_counts
+    @abstractmethod
+    def at(self, level: Level, sites: Sites, watch: Stopwatch) -> Any:
+        """Its field on one level. That is built once, for the level's own samples and the next level's."""
 
-    def on_grids(self, normals: Lanes) -> list[Lanes]:
-        return [np.zeros((len(normals), count, LANES)) for count in self._point_counts]
+    @abstractmethod
+    def couple(self, fields: Sequence[Any]) -> Sampler:
+        """Each field must keep exactly its law, whichever others it is coupled with."""
 
-    def at_points(self, on_grids: Sequence[Lanes]) -> list[Lanes]:
-        return list(on_grids)
+    def cost(self, level: Level, ranks: int = 1) -> Cost:
+        return Cost()
 
+    def cells_per_range(self, level: Level) -> float:
+        return math.inf
 
-class SharedSampler:
-    """Gives each of so many halves the field of a sampler that has one."""
+    def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
+        return [(sum(self.cells_per_range(level) < 2 for level in levels), Ladder.unresolved)]
 
-    def __init__(self, sampler: Any, count: int) -> None:
-        self.source, self.halves = sampler, list(sampler.halves) * count
-        self.noise_start, self.noise_size = sampler.noise_start, sampler.noise_size
+    def for_levels(self, levels: Sequence[Level], required: int) -> Self:
+        """The same law, once it is known which levels may be used, and how many must."""
+        return self
 
-    def on_grids(self, normals: Lanes) -> list[Lanes]:
-        return self.source.on_grids(normals) * len(self.halves)
+    def describe(self, values: Lanes, row: int) -> str:
+        """What to tell of a sample that failed."""
+        return ""
 
-    def at_points(self, on_grids: Sequence[Lanes]) -> list[Lanes]:
-        (field,) = self.source.at_points(on_grids[:1])
-        return [field, *(field.copy() for _ in self.halves[1:])]  # callers change them in place
+    @property
+    def facts(self) -> Mapping[str, Any]:
+        """What was derived from its section, for the result."""
+        return {}
+
+    @property
+    def expectations(self) -> Mapping[str, float]:
+        """The names and exact means of what `probe` measures of the input itself."""
+        return {}
+
+    def probe(self, fields: Sequence[Any]) -> Callable[[Lanes], list[Floats]]:
+        """From normals to each field's (samples, expectations)."""
+        raise NotImplementedError

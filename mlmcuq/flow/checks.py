@@ -1,29 +1,17 @@
 """What a config asks of its meshes, tried before any level is built."""
 
+from typing import Any
+
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.grids import GridFile
 from mlmcuq.config.schema import Config
 from mlmcuq.flow import data as inputs
-from mlmcuq.flow import places
 from mlmcuq.flow.domain import check_pressure_is_fixed
 from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.mesh import Mesh
-from mlmcuq.parallel.machine import memory_per_rank
-from mlmcuq.study import costs
 
 CHECKED_CELLS = 200_000
 """Data are checked beforehand on a level's own mesh if it is no larger, else on the unrefined one."""
-
-
-def check_mesh_fits(level: Level, key: Key) -> None:
-    """Every rank holds a mesh as it is given, though only a piece of its refinements."""
-    cells = level.meshes.cells
-    if (needed := costs.MESH_BYTES_PER_CELL[level.shape.dimension] * cells) > (free := memory_per_rank(1)):
-        cause = (
-            f"too large for memory: its {cells:,} cells need about {costs.readable_bytes(needed)} on every "
-            f"rank, but {costs.readable_bytes(free)} is free. Give a coarser mesh, and `refine` it."
-        )
-        raise InputError(cause, key)
 
 
 def check_data(config: Config, level: Level, key: Key) -> None:
@@ -37,16 +25,16 @@ def check_data(config: Config, level: Level, key: Key) -> None:
 
 
 def _try_data(config: Config, mesh: Mesh) -> None:
-    model = config.model
+    model: Any = config.model
     conditions = inputs.conditions(mesh, model)
     check_pressure_is_fixed(mesh, model)
     for condition in conditions:
         corners = mesh.points[condition.facets]
-        at_vertices = condition.kind == "dirichlet" and model.kind != "darcy"
+        at_vertices = condition.kind == "dirichlet" and not model.mixed
         condition.formula(corners if at_vertices else corners.mean(axis=1))
     points = inputs.trial_points(mesh)
     if not isinstance(model.coefficient, GridFile):
         inputs.cell_values(mesh, model.coefficient, ("model", "coefficient"), points, "positive")
     inputs.cell_values(mesh, model.source, ("model", "source"), points)
     for name, quantity in config.quantities.items():
-        places.check_quantity(mesh, quantity, conditions, ("quantities", name))
+        quantity.check(mesh, conditions, ("quantities", name))

@@ -4,17 +4,17 @@ from pathlib import Path
 
 import numpy as np
 
+from mlmcuq.config.document import input_path
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.grids import GridFile
-from mlmcuq.config.schema import Model
 from mlmcuq.flow.domain import KEY
-from mlmcuq.levels.meshes import input_path
+from mlmcuq.flow.section import FlowSection
 from mlmcuq.meshes.grids import read_grid
 from mlmcuq.meshes.grids.placed import PlacedGrid
 from mlmcuq.meshes.levels import Level
 
 
-def coefficient_grid(model: Model, folder: Path, level: Level) -> tuple[PlacedGrid | None, list[str]]:
+def coefficient_grid(model: FlowSection, folder: Path, level: Level) -> tuple[PlacedGrid | None, list[str]]:
     """The grid, and notes for the user."""
     if not isinstance(section := model.coefficient, GridFile):
         return None, []

@@ -6,15 +6,17 @@ shares · λ + compliance · f / e, and its outflows add up to f whatever λ is.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Ints, Sparse
-from mlmcuq.config.schema import Model
 from mlmcuq.flow import sources
+from mlmcuq.flow.data import Condition
 from mlmcuq.flow.domain import Domain
 from mlmcuq.flow.places import Parts
+from mlmcuq.flow.section import FlowSection
 from mlmcuq.flow.system import Readout, System
 from mlmcuq.meshes.overlaps import overlaps
 from mlmcuq.meshes.topology import local_numbers
@@ -26,7 +28,9 @@ from mlmcuq.spaces.transfer import prolongations
 
 
 class DarcySystem(System):
-    def __init__(self, domain: Domain, model: Model) -> None:
+    mixed = True
+
+    def __init__(self, domain: Domain, model: FlowSection) -> None:
         super().__init__(domain, model)
         self.faces = faces = Faces(self.mesh)
         self.nodes = faces.of_cell
@@ -45,16 +49,10 @@ class DarcySystem(System):
         loads = self._shares * self.sources[:, None]
         self.load = np.bincount(self.nodes.ravel() + 1, loads.ravel())[1:].astype(float)
         total, givers = np.zeros((2, faces.size))
-        for condition in self.conditions:
-            own = faces.on(condition.facets)
-            integrals = faces.integrals(own, condition.formula)
-            if condition.kind == "neumann":
-                self.load[own] += integrals
-            else:
-                total[own], givers[own] = (
-                    integrals,
-                    faces.integrals(own, lambda points: np.ones(points.shape[:-1])),
-                )
+        for condition in (given for given in self.conditions if given.kind == "dirichlet"):
+            chosen = faces.on(condition.facets)
+            total[chosen] = faces.integrals(chosen, condition.formula)
+            givers[chosen] = faces.integrals(chosen, lambda points: np.ones(points.shape[:-1]))
         self.fix(total, givers)
 
     def nodes_in_order(self) -> Ints:
@@ -79,10 +77,21 @@ class DarcySystem(System):
         chosen = np.zeros(self.size)
         chosen[self.faces.on(parts.dirichlet)] = 1
         by_face = chosen * self.load
-        for given, facets in parts.neumann:
-            faces = self.faces.on(facets)
-            by_face[faces] -= self.faces.integrals(faces, given.formula)
         return float(by_face[self.shared.own].sum()), -self.on_own_cells(self.action(chosen))
+
+    def facet_load(self, condition: Condition) -> Floats:
+        load, chosen = np.zeros(self.size), self.faces.on(condition.facets)
+        load[chosen] = sources.face_inflows(self.faces, chosen, condition)
+        return load
+
+    def facet_matrix(self, condition: Condition) -> Sparse:
+        return sp.diags_array(self.facet_load(condition), format="csr")
+
+    def weighted(self, weights: Floats) -> Readout:
+        cells = np.arange(len(weights))
+        return replace(
+            self._cell_pressures(cells, 0.0).then(sp.diags_array(weights, format="csr")), cells=cells
+        )
 
     def pressures(self) -> tuple[Readout, Sparse]:
         cells = np.arange(len(self.nodes))
@@ -134,5 +143,7 @@ class DarcySystem(System):
         """The pressures of those cells, with `rise` (cells, slots) times λ added."""
         of_solution = self.by_point(cells, (self._shares[cells] + rise)[:, None])[cells]
         if not self.sources.any():
-            return Readout(of_solution)
-        return Readout(of_solution, sp.diags_array(self._compliance * self.sources, format="csr")[cells])
+            return Readout(of_solution, None, cells)
+        return Readout(
+            of_solution, sp.diags_array(self._compliance * self.sources, format="csr")[cells], cells
+        )

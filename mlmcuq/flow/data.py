@@ -1,7 +1,7 @@
 """A model's data on one mesh: names become facets and cells, and expressions become numbers."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -9,11 +9,10 @@ import numpy as np
 from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.expressions import evaluate
-from mlmcuq.config.schema import Model
-from mlmcuq.config.values import Tensor
-from mlmcuq.flow.section import ByRegion, TensorByRegion
+from mlmcuq.config.values import ByRegion, Tensor, TensorByRegion
+from mlmcuq.flow.section import FlowSection
 from mlmcuq.meshes import names
-from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.meshes.mesh import Mesh, position
 from mlmcuq.meshes.topology import find
 
 Least = Literal["finite", "non-negative", "positive"]
@@ -45,12 +44,12 @@ class Condition:
     facets: Ints
     formula: Formula
 
+    def within(self, facets: Ints | None) -> "Condition":
+        """On those of its facets alone, if any are given."""
+        return self if facets is None else replace(self, facets=self.facets[find(self.facets, facets) >= 0])
 
-def position(point: Floats) -> str:
-    return f"({', '.join(f'{coordinate:.9g}' for coordinate in point)})"
 
-
-def conditions(mesh: Mesh, model: Model) -> list[Condition]:
+def conditions(mesh: Mesh, model: FlowSection) -> list[Condition]:
     """The boundary conditions, on facets that do not overlap: `all` yields to every other name."""
     given = [
         (kind, name, names.boundary(mesh, name, ("model", kind, name)), value)

@@ -6,10 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Ints, Sparse
-from mlmcuq.config.schema import Model
 from mlmcuq.flow import sources
+from mlmcuq.flow.data import Condition
 from mlmcuq.flow.domain import Domain
 from mlmcuq.flow.places import Parts
+from mlmcuq.flow.section import FlowSection
 from mlmcuq.flow.system import Readout, System
 from mlmcuq.meshes.locate import pull_back
 from mlmcuq.meshes.topology import find
@@ -20,7 +21,7 @@ from mlmcuq.spaces.transfer import prolongations
 
 
 class DiffusionSystem(System):
-    def __init__(self, domain: Domain, model: Model, by_firedrake: bool = False) -> None:
+    def __init__(self, domain: Domain, model: FlowSection, by_firedrake: bool = False) -> None:
         super().__init__(domain, model)
         self.space = space = Space(self.mesh, model.degree, by_firedrake)
         self.nodes, self.points = space.nodes, space.positions(integrals.coefficient_points(space))
@@ -29,11 +30,8 @@ class DiffusionSystem(System):
 
         self.load = sources.nodal_loads(space, model.source)
         total, givers = np.zeros((2, space.size))
-        for condition in self.conditions:
+        for condition in (given for given in self.conditions if given.kind == "dirichlet"):
             sides = Sides(space, condition.facets)
-            if condition.kind == "neumann":
-                self.load += sides.load_vector(condition.formula)
-                continue
             nodes, first = np.unique(space.nodes[sides.cells][sides.has_node], return_index=True)
             positions = space.positions(space.reference_nodes, sides.cells)[sides.has_node]
             total[nodes] += condition.formula(positions[first])
@@ -65,14 +63,24 @@ class DiffusionSystem(System):
         share, around = space.gather(near * ours[:, None], sides.cells), space.gather(near, sides.cells)
         share[around > 0] /= around[around > 0]
         constant = share[own] @ self.load[own]
-        for condition, facets in parts.neumann:
-            constant -= Sides(space, facets).load_vector(condition.formula)[own].sum()
 
         weights = (ours[:, None] - share[space.nodes[sides.cells]]) * sides.has_node
         shared = weights.any(axis=1)
         cells, outflows = sides.cells[shared], sides.gradient_outflows(weights)[shared]
         by_gradient = self._cell_weights(cells) @ outflows.swapaxes(1, 2)
-        return float(constant), self.on_own_cells(self.by_point(cells, by_gradient) - self.action(share))
+        return float(constant), self.on_own_cells(self._by_weight(cells, by_gradient) - self.action(share))
+
+    def _by_weight(self, cells: Ints, rows: Floats) -> Sparse:
+        return self._with_terms(self.by_point(cells, rows), [np.zeros(self.size)] * len(self.term_matrices))
+
+    def facet_load(self, condition: Condition) -> Floats:
+        return sources.nodal_inflows(self.space, condition.facets, condition)
+
+    def facet_matrix(self, condition: Condition) -> Sparse:
+        return Sides(self.space, condition.facets).mass_matrix(condition.formula)
+
+    def weighted(self, weights: Floats) -> Readout:
+        return Readout(sp.csr_array(weights[None]))
 
     def pressures(self) -> tuple[Readout, Sparse]:
         own = sp.diags_array(self.shared.own.astype(float), format="csr")

@@ -9,12 +9,11 @@ import numpy as np
 from mlmcuq.arrays import Bools, Floats, Ints
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.grids import GridFile
-from mlmcuq.config.schema import Model
-from mlmcuq.flow.data import cell_values, conditions, position
-from mlmcuq.flow.section import Darcy
+from mlmcuq.flow.data import cell_values, conditions
+from mlmcuq.flow.section import Darcy, FlowSection
 from mlmcuq.flow.upscaling import Boxes, upscaled
 from mlmcuq.meshes.grids.placed import PlacedGrid
-from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.meshes.mesh import Mesh, position
 from mlmcuq.meshes.pieces import Piece, part_of
 from mlmcuq.meshes.topology import cell_components, cell_entities, exterior_facets, facet_sides, find, submesh
 
@@ -41,7 +40,7 @@ class Domain:
     def piece(self) -> Piece:
         return self.pieces[1] if self.pieces else Piece.alone(len(self.mesh.cells))
 
-    def coefficient(self, model: Model, points: Floats) -> Floats:
+    def coefficient(self, model: FlowSection, points: Floats) -> Floats:
         """At points (cells, points per cell, dimension), with a last axis of 1 or one for each axis."""
         if self.from_grid is not None:
             return np.repeat(self.from_grid[:, None], points.shape[1], axis=1)
@@ -49,7 +48,9 @@ class Domain:
         return cell_values(self.mesh, model.coefficient, KEY, points, least="positive")
 
 
-def active_domain(mesh: Mesh, model: Model, grid: PlacedGrid | None, piece: Piece | None = None) -> Domain:
+def active_domain(
+    mesh: Mesh, model: FlowSection, grid: PlacedGrid | None, piece: Piece | None = None
+) -> Domain:
     piece = piece or Piece.alone(len(mesh.cells))
     if grid is None:
         return Domain(mesh, mesh, pieces=(piece, piece))
@@ -72,7 +73,7 @@ def active_domain(mesh: Mesh, model: Model, grid: PlacedGrid | None, piece: Piec
     return Domain(mesh, kept, cells, vertices, values[cells], pieces)
 
 
-def loose_cells(mesh: Mesh, piece: Piece, model: Model) -> Bools:
+def loose_cells(mesh: Mesh, piece: Piece, model: FlowSection) -> Bools:
     """Which cells are in components with no given pressure. Mixed elements join through faces alone."""
     components = cell_components(mesh, mesh.dimension - 1 if isinstance(model, Darcy) else 0)
     fixed = [
@@ -84,7 +85,7 @@ def loose_cells(mesh: Mesh, piece: Piece, model: Model) -> Bools:
     return ~reached
 
 
-def check_pressure_is_fixed(mesh: Mesh, model: Model) -> None:
+def check_pressure_is_fixed(mesh: Mesh, model: FlowSection) -> None:
     if (loose := loose_cells(mesh, Piece.alone(len(mesh.cells)), model)).any():
         inside = mesh.points[mesh.cells[loose.argmax()]].mean(axis=0)
         cause = f"no pressure is given on the piece of the mesh that holds {position(inside)}"

@@ -9,6 +9,7 @@ less, than it or any neighbour is sure to.
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -67,11 +68,9 @@ def grid_identity(config: Config, grid: PlacedGrid | None, levels: Sequence[Leve
     if grid is None:
         return {}
     rules = {"upscaling": "by bounds on the flow"} if _is_upscaled(grid, levels) else {}
+    model: Any = config.model
     fluxes = [getattr(quantity, "boundary", None) for quantity in config.quantities.values()]
-    if (
-        "all" in [*config.model.dirichlet, *config.model.neumann, *fluxes]
-        and not grid.values.any(axis=0).all()
-    ):
+    if "all" in [*model.dirichlet, *model.neumann, *fluxes] and not grid.values.any(axis=0).all():
         rules["all"] = "the outline of the active cells"
     return rules
 

@@ -1,5 +1,6 @@
 """Where on a mesh each quantity is taken."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,12 +8,11 @@ import numpy as np
 from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.meshes import Block
-from mlmcuq.config.quantities import Flux, Mean, Point, Quantity
-from mlmcuq.flow.data import Condition, position
+from mlmcuq.flow.data import Condition
 from mlmcuq.flow.domain import Domain
 from mlmcuq.meshes import names
 from mlmcuq.meshes.locate import TIE, cells_round, locate
-from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.meshes.mesh import Mesh, position
 from mlmcuq.meshes.topology import facet_sides, find
 
 IN_A_GAP = "it lies in a hole, in a gap, or beyond the mesh's outline, where there are no cells"
@@ -20,33 +20,27 @@ IN_A_GAP = "it lies in a hole, in a gap, or beyond the mesh's outline, where the
 
 @dataclass(frozen=True, eq=False)
 class Parts:
-    """A boundary, split by its conditions."""
+    """A boundary, and its part that has a given pressure."""
 
     facets: Ints
     dirichlet: Ints
-    neumann: list[tuple[Condition, Ints]]
 
 
-def flux_parts(mesh: Mesh, flux: Flux, conditions: list[Condition], key: Key) -> Parts:
-    facets = names.boundary(mesh, flux.boundary, (*key, "boundary"))
-    fixed, neumann = np.zeros(len(facets), dtype=bool), []
-    for condition in conditions:
-        shared = find(facets, condition.facets) >= 0
-        if condition.kind == "dirichlet":
-            fixed |= shared
-        elif shared.any():
-            neumann.append((condition, facets[shared]))
+def flux_parts(mesh: Mesh, boundary: str, conditions: list[Condition], key: Key) -> Parts:
+    facets = names.boundary(mesh, boundary, (*key, "boundary"))
+    given = [condition.facets for condition in conditions if condition.kind == "dirichlet"]
+    fixed = find(facets, np.vstack([facets[:0], *given])) >= 0
     interior = np.bincount(facet_sides(mesh, facets)[0]) > 1
     if (interior & ~fixed).any():
-        cause = f"'{flux.boundary}' lies inside the mesh and has no pressure given, so it has no outflow"
+        cause = f"'{boundary}' lies inside the mesh and has no pressure given, so it has no outflow"
         raise InputError(cause, (*key, "boundary"))
-    return Parts(facets, facets[fixed], neumann)
+    return Parts(facets, facets[fixed])
 
 
-def point_place(domain: Domain, point: Point, key: Key) -> tuple[int | None, Floats]:
+def point_place(domain: Domain, point: Sequence[float], key: Key) -> tuple[int | None, Floats]:
     """The cell, unless it is another rank's, and the point in the mesh's own axes."""
     mesh = domain.mesh
-    at, (axis, level) = np.array(point.at), mesh.flat
+    at, (axis, level) = np.array(point), mesh.flat
     low, high = mesh.bounds
     if len(at) == 3 and mesh.dimension == 2:
         if abs(at[axis] - level) > 1e-6 * (high - low).max():
@@ -81,18 +75,6 @@ def box_bounds(mesh: Mesh, box: Block, key: Key) -> tuple[Floats, Floats]:
 
 def box_outside(mesh: Mesh, key: Key) -> InputError:
     return InputError(f"is outside the mesh: {IN_A_GAP}", (*key, "box"))
-
-
-def check_quantity(mesh: Mesh, quantity: Quantity, conditions: list[Condition], key: Key) -> None:
-    match quantity:
-        case Flux():
-            flux_parts(mesh, quantity, conditions, key)
-        case Point():
-            point_place(Domain(mesh, mesh), quantity, key)
-        case Mean(region=str() as region):
-            names.region(mesh, region, (*key, "region"))
-        case Mean(box=Block() as box):
-            box_bounds(mesh, box, key)
 
 
 def _outside(mesh: Mesh, point: Floats) -> str:

@@ -1,39 +1,25 @@
-"""The `model` section."""
+"""The models of steady flow."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, TypeAdapter, model_validator
 
+from mlmcuq.config import kinds, traits
 from mlmcuq.config.errors import unknown
 from mlmcuq.config.grids import GridFile
+from mlmcuq.config.meshes import HIGHEST_DEGREE
+from mlmcuq.config.parts import ModelSection
+from mlmcuq.config.traits import Need
 from mlmcuq.config.values import (
     Count,
-    Section,
     SectionError,
     Tensor,
-    Tensors,
-    Value,
+    TensorByRegion,
     Values,
+    Varying,
     about,
     by_shape,
-    scalar_or_map,
 )
-
-HIGHEST_DEGREE = 6
-
-
-class ByRegion(Section):
-    """A value for each region."""
-
-    regions: Annotated[Values, Field(min_length=1), about("Region names to values")]
-
-
-class TensorByRegion(Section):
-    """A coefficient for each region. They must cover every cell."""
-
-    regions: Annotated[
-        Tensors, Field(min_length=1), about("Region names to a value, or to one for each axis")
-    ]
 
 
 def _coefficient_type(data: Any) -> Any:
@@ -46,15 +32,22 @@ def _coefficient_type(data: Any) -> Any:
     return TensorByRegion if "regions" in data else GridFile
 
 
-Varying = Annotated[float | str | ByRegion, scalar_or_map(Value, ByRegion)]
-"""A number, an expression, or one of those for each region."""
 Coefficient = Annotated[
     float | str | list[float | str] | TensorByRegion | GridFile, by_shape(_coefficient_type)
 ]
 
 
-class FlowModel(Section):
-    kind: str
+class FlowSection(ModelSection):
+    """Its further keys are the terms that other packages add."""
+
+    model_config = ConfigDict(extra="allow")
+    implementation = "mlmcuq.flow.equation:FlowEquation"
+    offers = frozenset({traits.OUR_MESHES, traits.ELEMENT_MATRICES, traits.PRESSURES, traits.DISTRIBUTED})
+    needs: ClassVar[tuple[Need, ...]] = (
+        Need("sampler", traits.FIELD),
+        Need("term", traits.LOAD_ONLY, ("by_firedrake", "solver")),
+    )
+
     degree: Annotated[int, about("Of the elements")] = 1
     coefficient: Annotated[
         Coefficient,
@@ -69,6 +62,29 @@ class FlowModel(Section):
     )
     solver: Annotated[Literal["auto", "firedrake"], about("`firedrake` is the slow reference path")] = "auto"
 
+    @property
+    def first_degree(self) -> int:
+        return self.degree
+
+    @property
+    def by_firedrake(self) -> bool:
+        return self.solver == "firedrake"
+
+    @classmethod
+    def further_keys(cls) -> list[str]:
+        return [key for key in kinds.names("term") if key not in cls.model_fields]
+
+    def inner_parts(self) -> dict[str, Any]:
+        """Its terms."""
+        keys = [key for key in kinds.KINDS["term"] if getattr(self, key, None)] + list(self.model_extra or {})
+        return {key: kinds.find("term", key)(getattr(self, key)) for key in dict.fromkeys(keys)}
+
+    @model_validator(mode="after")
+    def _terms_fit(self) -> Self:
+        for key, value in (terms := self.model_extra or {}).items():
+            terms |= TypeAdapter(dict[str, kinds.find("term", key).written]).validate_python({key: value})  # type: ignore[arg-type,misc]
+        return self
+
     @model_validator(mode="after")
     def _has_pressure(self) -> Self:
         if not self.dirichlet:
@@ -77,48 +93,19 @@ class FlowModel(Section):
         return self
 
 
-class Diffusion(FlowModel):
+class Diffusion(FlowSection):
     """−∇·(k∇p) = f in continuous elements."""
+
+    offers = FlowSection.offers | {traits.HIGHER_DEGREES}
 
     kind: Literal["diffusion"] = "diffusion"
     degree: Annotated[Count, Field(le=HIGHEST_DEGREE)] = 1
 
 
-class Darcy(FlowModel):
+class Darcy(FlowSection):
     """The same in [mixed elements](darcy.md), which balance the mass in every cell."""
+
+    mixed = True
 
     kind: Literal["darcy"] = "darcy"
     degree: Annotated[Count, Field(le=1)] = 1
-
-
-class Gmsfem(FlowModel):
-    """The same in [multiscale spaces](multiscale.md)."""
-
-    kind: Literal["gmsfem"] = "gmsfem"
-    degree: Annotated[Count, Field(le=1)] = 1
-    space: Annotated[
-        Literal["offline", "online"], about("One space for all samples, or one made for each")
-    ] = "offline"
-    snapshots: Annotated[
-        Annotated[Count, Field(le=64)] | None,
-        about("How many fields give snapshots. Without it 1 offline, and 8 online"),
-    ] = None
-    offline_size: Annotated[
-        Annotated[Count, Field(le=512)] | None,
-        about(
-            "With `online`: the functions for each coarse node that a sample chooses from. Without "
-            "it, twice the largest size"
-        ),
-    ] = None
-
-    @model_validator(mode="after")
-    def _keys_fit(self) -> Self:
-        if self.solver != "auto":
-            raise SectionError(
-                "gmsfem has its own solver only. For plain Firedrake, use kind diffusion", "solver"
-            )
-        if self.offline_size and self.space != "online":
-            raise SectionError(
-                "is what the online space chooses from, so it needs space: online", "offline_size"
-            )
-        return self

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
+from mlmcuq.config.values import Varying
 from mlmcuq.flow.data import Condition, cell_values
-from mlmcuq.flow.section import Varying
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.spaces import cells as integrals
 from mlmcuq.spaces.faces import Faces

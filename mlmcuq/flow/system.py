@@ -1,6 +1,7 @@
 """The discrete form of −∇·(k∇p) = f on one level: what does not change from sample to sample.
 
-Every model here is A(e) u = F with A(e) = Σ e_q K_q, where e = exp(θ) at the points q.
+Every model here is A(e) u = F with A(e) = Σ e_q K_q, where e = exp(θ) at the points q. A term
+that has a matrix adds one more K_q, whose weight is 1, so the weights c are e and then those.
 """
 
 from abc import ABC, abstractmethod
@@ -11,10 +12,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Ints, Sparse
-from mlmcuq.config.schema import Model
-from mlmcuq.flow.data import conditions
+from mlmcuq.flow.data import Condition, conditions
 from mlmcuq.flow.domain import Domain
 from mlmcuq.flow.places import Parts
+from mlmcuq.flow.section import FlowSection
+from mlmcuq.flow.terms.term import Columns, Term
 from mlmcuq.meshes.pieces import SharedNodes
 
 
@@ -24,6 +26,8 @@ class Readout:
 
     of_solution: Sparse
     of_reciprocal: Sparse | None = None
+    cells: Ints | None = None
+    """With mixed elements, the one that each row reads, if it reads only one."""
 
     def then(self, matrix: Sparse) -> "Readout":
         return Readout(
@@ -46,14 +50,19 @@ class System(ABC):
     tensors: Floats
     """K_q, with the fixed factor in it: (cells, points per cell, nodes, nodes)."""
     load: Floats
+    mixed = False
 
-    def __init__(self, domain: Domain, model: Model) -> None:
+    def __init__(self, domain: Domain, model: FlowSection) -> None:
         self.domain, self.mesh = domain, domain.mesh
         self.group = domain.piece.group
-        self.conditions = conditions(self.mesh, model)
+        self.conditions, self._terms = conditions(self.mesh, model), list(model.inner_parts().values())
+        self.term_matrices: list[Sparse] = []
 
     def fix(self, total: Floats, givers: Floats) -> None:
-        """Fixes the nodes that have been given pressures. Where two meet, the node takes their mean."""
+        """Fixes the nodes that have been given pressures. Where two meet, the node takes their mean.
+
+        Then it adds the terms.
+        """
         nodes = self.nodes_in_order() if self.group.size > 1 else self.nodes
         self.shared = SharedNodes(self.domain.piece, nodes, self.size)
         total, givers = self.shared.from_owners(total), self.shared.from_owners(givers)
@@ -66,6 +75,32 @@ class System(ABC):
         )
         self.boundary_values = np.zeros(self.size)
         self.boundary_values[self.fixed] = pressures - self.datum
+        for term in self._terms:
+            columns = self._columns(term)
+            self.load += columns.load
+            self.term_matrices += [] if columns.matrix is None else [columns.matrix]
+
+    def _columns(self, term: Term, among: Ints | None = None) -> Columns:
+        """For u in place of the pressure."""
+        columns = term.columns(self, among)
+        if columns.matrix is None:
+            return columns
+        return Columns(columns.load - self.datum * columns.matrix.sum(axis=1), sp.csr_array(columns.matrix))
+
+    def flux(self, parts: Parts) -> tuple[float, Sparse]:
+        """c and G (weights, nodes) such that the outflow through a boundary is c + (the weights)ᵀ G u."""
+        (constant, matrix), owned = self.outflow(parts), self.shared.own
+        crossing = [self._columns(term, parts.facets) for term in self._terms]
+        constant -= sum(float(columns.load[owned].sum()) for columns in crossing)
+        rows = [owned.astype(float) @ columns.matrix for columns in crossing if columns.matrix is not None]
+        return constant, matrix + self._with_terms(
+            sp.csr_array((self.point_count, self.size)), rows
+        ) if rows else matrix
+
+    def counts(self) -> tuple[int, int]:
+        """The group's cells and degrees of freedom."""
+        cells, nodes = map(int, self.group.sum([self.domain.piece.own.sum(), self.shared.own.sum()]))
+        return cells, nodes + cells * self.mixed
 
     @property
     def size(self) -> int:
@@ -80,15 +115,20 @@ class System(ABC):
         return self.nodes
 
     def on_own_cells(self, matrix: Sparse) -> Sparse:
-        """A matrix (points, ...) without the ghosts' rows."""
-        own = np.repeat(self.domain.piece.own, self.points.shape[1])
-        return sp.diags_array(own.astype(float), format="csr") @ matrix
+        """A matrix (points or weights, nodes) without what other ranks count."""
+        owned = np.repeat(self.domain.piece.own, self.points.shape[1]).astype(float)
+        by_cell = sp.diags_array(owned, format="csr") @ matrix[: len(owned)]
+        return self._with_terms(by_cell, list(matrix[len(owned) :].toarray() * self.shared.own))
+
+    def _with_terms(self, by_point: Sparse, rows: Sequence[Floats]) -> Sparse:
+        return sp.vstack([by_point, sp.csr_array(np.array(rows))], format="csr") if rows else by_point
 
     def action(self, values: Floats) -> Sparse:
-        """The matrix (points, nodes) whose row q is K_q v. So eᵀ times it is A(e) v."""
+        """The matrix (weights, nodes) whose row q is K_q v. So cᵀ times it is A(c) v."""
         cells = np.flatnonzero(np.append(values != 0, False)[self.nodes].any(axis=1))
-        return self.by_point(
-            cells, (self.tensors[cells] @ values[self.nodes[cells]][:, None, :, None])[..., 0]
+        local = (self.tensors[cells] @ values[self.nodes[cells]][:, None, :, None])[..., 0]
+        return self._with_terms(
+            self.by_point(cells, local), [matrix @ values for matrix in self.term_matrices]
         )
 
     def by_point(self, cells: Ints, rows: Floats) -> Sparse:
@@ -105,7 +145,19 @@ class System(ABC):
 
     @abstractmethod
     def outflow(self, parts: Parts) -> tuple[float, Sparse]:
-        """c and G (points, nodes) such that the outflow is c + eᵀ G u."""
+        """As `flux`, through the part that has a given pressure."""
+
+    @abstractmethod
+    def facet_load(self, condition: Condition) -> Floats:
+        """∫ g φ_i over its facets, where g is its formula."""
+
+    @abstractmethod
+    def facet_matrix(self, condition: Condition) -> Sparse:
+        """∫ g φ_i φ_j."""
+
+    @abstractmethod
+    def weighted(self, weights: Floats) -> Readout:
+        """Rows that add up to the pressure's own unknowns, so weighted."""
 
     @abstractmethod
     def pressures(self) -> tuple[Readout, Sparse]:

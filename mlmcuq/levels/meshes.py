@@ -1,77 +1,77 @@
 """The levels that a config describes."""
 
-import hashlib
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from mlmcuq.config.document import input_path
 from mlmcuq.config.errors import InputError, Key
-from mlmcuq.config.meshes import MeshSection
+from mlmcuq.config.meshes import Box, MeshSection
 from mlmcuq.config.schema import Config
-from mlmcuq.flow.data import position
-from mlmcuq.inputs.matern.covariance import Matern
+from mlmcuq.core.costs import MESH_BYTES_PER_CELL, readable_bytes
 from mlmcuq.meshes.files import read_mesh
 from mlmcuq.meshes.levels import Level, RefinedMeshes
+from mlmcuq.meshes.mesh import position
 from mlmcuq.meshes.shapes import SHAPES
+from mlmcuq.parallel.machine import memory_per_rank
 
-KEPT_LEVELS = 3
-"""Dropping coarse levels leaves at least so many, which a rate needs."""
-
-
-def mesh_sections(config: Config) -> dict[Key, MeshSection]:
-    sections: dict[Key, MeshSection] = {("mesh",): config.mesh} if hasattr(config, "mesh") else {}
-    for index, section in enumerate(config.levels.finer or []):
-        sections["levels", "finer", index] = section
-    return sections
-
-
-def input_path(name: str, folder: Path) -> Path:
-    path = folder / Path(name).expanduser()
-    # A config written on Windows.
-    return path if path.exists() or "\\" not in name else folder / name.replace("\\", "/")
-
-
-def file_hash(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+VERTICES = 6000
+"""The most that a picture's mesh has if there is a choice."""
+FILE_CELLS = 40_000
+"""A mesh file cannot be coarsened, and may have so many. They take about a second."""
 
 
 def all_levels(config: Config, folder: Path) -> list[Level]:
     """Coarsest first. Files are read, but no mesh is made."""
-    sections, degree, mixed = mesh_sections(config), config.model.degree, config.model.kind == "darcy"
+    sections, degree, mixed = config.meshes, config.model.first_degree, config.model.mixed
     levels = [
         Level(_refined(section, folder, key), section.refine, degree, mixed)
         for key, section in sections.items()
     ]
     for key, coarse, fine in zip(list(sections)[1:], levels, levels[1:], strict=False):
         _check_finer(coarse, fine, key)
-    refined, refinements = levels[0].meshes, levels[0].refinements
-    match config.levels.kind:
-        case "refine":
-            return [Level(refined, refinements + i, degree, mixed) for i in range(config.most_levels)]
-        case "degree":
-            return [Level(refined, refinements, degree + i) for i in range(config.most_levels)]
-    return levels
+    for key, level in zip(sections, levels, strict=True):
+        _check_mesh_fits(level, key)
+    first = levels[0]
+    steps = config.levels.steps(config.most_levels)
+    return [
+        Level(first.meshes, first.refinements + more, degree + higher, mixed) for more, higher in steps
+    ] + levels[1:]
 
 
-def cells_per_range(level: Level, matern: Matern) -> float:
-    """Along the axis that has the fewest. One that is a single range long has nothing to resolve."""
-    extent = level.meshes.bounds[1] - level.meshes.bounds[0]
-    ranges = matern.ranges / matern.kappa_spread
-    return float(np.where(ranges < extent, ranges / level.spacing, np.inf).min())
+def small_level(levels: Sequence[Level], box: Box | None) -> Level | None:
+    """The finest of those, or of coarser ones, that is small enough for a picture."""
+    for level in _ever_coarser(levels, box):
+        if level.meshes.nodes(1 << level.refinements) <= VERTICES:
+            return level
+    return level if level.cells <= FILE_CELLS else None
 
 
-def first_level(config: Config, levels: list[Level], matern: Matern | None) -> int:
-    """How many coarse levels go unused.
+def _ever_coarser(levels: Sequence[Level], box: Box | None) -> Iterator[Level]:
+    """Refinement stands in for a higher degree."""
+    for level in levels[::-1]:
+        refinements = level.refinements + level.degree.bit_length() - 1
+        yield Level(level.meshes, refinements, 1, level.mixed)
+    for fewer in reversed(range(refinements)):
+        yield Level(level.meshes, fewer, 1, level.mixed)
+    if box:
+        (low, high), cells = level.meshes.bounds, np.array(box.cells)
+        while cells.max() > 1:
+            cells = np.where(2 * cells > cells.max(), (cells + 1) // 2, cells)
+            meshes = RefinedMeshes.of_box(level.shape, (high - low).tolist(), cells.tolist(), low.tolist())
+            yield Level(meshes, 0, 1, level.mixed)
 
-    On cells wider than the range, the halves of a sample hardly correlate, and a level costs more
-    than it saves.
-    """
-    if config.estimator.kind == "mc":
-        return len(levels) - 1
-    if config.fixed_levels or config.levels.kind != "refine" or not matern:
-        return 0
-    return sum(cells_per_range(level, matern) < 1 for level in levels[:-KEPT_LEVELS])
+
+def _check_mesh_fits(level: Level, key: Key) -> None:
+    """Every rank holds a mesh as it is given, though only a piece of its refinements."""
+    cells = level.meshes.cells
+    if (needed := MESH_BYTES_PER_CELL[level.shape.dimension] * cells) > (free := memory_per_rank(1)):
+        cause = (
+            f"too large for memory: its {cells:,} cells need about {readable_bytes(needed)} on every "
+            f"rank, but {readable_bytes(free)} is free. Give a coarser mesh, and `refine` it."
+        )
+        raise InputError(cause, key)
 
 
 def _refined(section: MeshSection, folder: Path, key: Key) -> RefinedMeshes:

@@ -140,3 +140,8 @@ class Level:
 
 def _cells_per_cube(shape: Shape) -> int:
     return math.factorial(shape.dimension) if shape.simplex else 1
+
+
+def halvings(coarse: Level, fine: Level) -> float:
+    """How often the spacing is halved from one to the other."""
+    return max(float(np.log2(coarse.spacing / fine.spacing).mean()), 0.05)

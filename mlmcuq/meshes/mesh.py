@@ -61,3 +61,7 @@ class Mesh:
     def in_space(self, points: Floats) -> Floats:
         """Points (..., dimension) as (..., 3), for expressions in x, y and z."""
         return points if self.dimension == 3 else np.insert(points, self.flat[0], self.flat[1], axis=-1)
+
+
+def position(point: Floats) -> str:
+    return f"({', '.join(f'{coordinate:.9g}' for coordinate in point)})"

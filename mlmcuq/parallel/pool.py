@@ -152,7 +152,7 @@ class Pool:
 
     def _perform(self, task: Task) -> Any:
         group, cancelled = self._group(task.ranks), bool(self._cancelled_at or self._stop_requested())
-        return group.run(lambda: None if group.max(cancelled) else self._worker.perform(task, group))
+        return group.run(lambda: None if group.max(cancelled) else task.run(self._worker, group))
 
     def _regroup(self, sizes: Sequence[int]) -> None:
         self._worker.regroup(sizes)

@@ -11,7 +11,7 @@ need. They wait until they are asked for, so they change the answer in nothing.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -40,6 +40,10 @@ class Task:
     """As foreseen."""
     bulky: ClassVar[bool] = False
     """Whether it carries so much that it travels only while rank 0 waits for that."""
+
+    def run(self, simulation: Any, group: Any) -> Any:
+        """On each rank of its group. A strategy's own kind of task does otherwise."""
+        return simulation.perform(self, group)
 
 
 @dataclass

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 from mlmcuq.arrays import LANES
 
+CHUNK_VALUES = 2**17
+"""Samples go through in chunks whose largest array has about so many values, to stay in cache."""
+
 
 @dataclass(frozen=True)
 class Chunk:

@@ -1,105 +1,114 @@
-"""Samples of a plan's levels: normals, through the sampler and the model, to quantities."""
+"""The path of every sample on meshes: normals, through the inputs and each level's model, to quantities."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from mlmcuq import kernels
-from mlmcuq.arrays import LANES, Floats, Lanes, as_rows
-from mlmcuq.config.errors import InputError
-from mlmcuq.core.inputs import Sampler
-from mlmcuq.estimators.moments import Statistics
-from mlmcuq.flow.steady import Model
-from mlmcuq.methods.agglomerates.build import AgglomeratedBuilder
-from mlmcuq.methods.agglomerates.coarse_flow import CoarseModel
-from mlmcuq.methods.agglomerates.hierarchy import AgglomeratedPlan
-from mlmcuq.methods.multiscale.hierarchy import BasisPlan
-from mlmcuq.methods.multiscale.spaces import BasisBuilder
+from mlmcuq.arrays import Lanes
+from mlmcuq.config.parts import QuantitySection
+from mlmcuq.core.costs import Stopwatch
+from mlmcuq.core.inputs import Input, Sampler
+from mlmcuq.core.models import Inputs, Model, Outputs, SampleError
 from mlmcuq.rank_group import SERIAL, RankGroup
-from mlmcuq.simulation.chunks import blocks_within, chunks
-from mlmcuq.simulation.simulation import CHUNK_VALUES, Stopwatch, Worker, field_statistics
-from mlmcuq.store.result import SAMPLE_PHASES, Batch
-from mlmcuq.strategies.sampling import LevelInfo
-from mlmcuq.study.build import Builder, Half
-from mlmcuq.study.plan import Plan, located
+from mlmcuq.simulation.chunks import CHUNK_VALUES, blocks_within
+
+UNSOLVED = "no solver could solve it, so the coefficient's contrast is too high"
 
 
-class Simulation(Worker[Half]):
-    def __init__(self, plan: Plan, world: RankGroup = SERIAL, memory: float = math.inf) -> None:
-        """All the `world`'s ranks make theirs together. Each has so many bytes."""
-        super().__init__(plan)
-        with located(plan.document):
-            if isinstance(plan, AgglomeratedPlan):
-                self.builder: Builder = AgglomeratedBuilder(plan, world, memory)
-            else:
-                self.builder = BasisBuilder(plan) if isinstance(plan, BasisPlan) else Builder(plan)
+@dataclass(frozen=True)
+class BuiltLevel:
+    model: Model
+    fields: Mapping[str, Any]
+    """Each input's, at the model's sites."""
 
-    def build(self, index: int, watch: Stopwatch, group: RankGroup) -> Half:
-        return self.builder.build(index, watch, group)
 
-    def couple(self, level: int, halves: Sequence[Half], group: RankGroup, watch: Stopwatch) -> Sampler:
-        if level == 0 and len(self.logged):
-            self._check_logarithms(halves[0].model)
-        if halves[0].model.field and not group.rank:
-            self.vertices[level] = self.builder.vertices(level, halves)
-        watch.ended("model")
-        return self.builder.sampler(halves)
+class Coupling:
+    """The inputs on some levels, finest first. Levels that share a field get copies of its values."""
 
-    def describe(self, level: int) -> LevelInfo:
-        fine = self.halves(level)[0]
-        return LevelInfo(fine.model.flow.name, fine.cells, fine.dofs, self.vertices.get(level))
+    def __init__(self, inputs: Mapping[str, Input], fields: Sequence[Mapping[str, Any]]) -> None:
+        self._inputs, self._count = inputs, len(fields)
+        self.samplers: list[Sampler] = []
+        for name, part in inputs.items():
+            by_level = [level[name] for level in fields]
+            shared = all(field is by_level[0] for field in by_level)
+            self.samplers.append(part.couple(by_level[:1] if shared else by_level))
 
-    def sample(self, level: int, first: int, count: int) -> Batch:
-        watch, sampler, halves = Stopwatch(SAMPLE_PHASES), self.samplers[level], self.halves(level)
-        group, values = self.groups[level], np.zeros((2, count, len(self.names)))
-        largest = int(group.max(max(sampler.noise_size, halves[0].model.point_count)))
-        iterations, lanes, moments = 0, 0, Statistics.empty(0)
-        for chunk in chunks(first, count, blocks_within(CHUNK_VALUES, largest)):
-            rows = np.zeros((2, LANES * chunk.blocks, len(self.names)))
-            normals = self.noise.for_sampler(level, chunk.block, chunk.blocks, sampler, group)
-            if group.size > 1:
-                _repeat_in_spare_lanes(normals, chunk.wanted)
-            watch.ended("noise")
-            on_grids = sampler.on_grids(normals)
-            self.probe(level, normals, rows)
+    def __call__(self, normals: Sequence[Lanes], watch: Stopwatch) -> list[Inputs]:
+        found: list[dict[str, Lanes]] = [{} for _ in range(self._count)]
+        for name, sampler, noise in zip(self._inputs, self.samplers, normals, strict=True):
+            on_grids = sampler.on_grids(noise)
             watch.ended("sampler")
-            factors, pressures = [kernels.exp(field) for field in sampler.at_points(on_grids)], []
+            values = sampler.at_points(on_grids)
+            for index, level in enumerate(found):
+                level[name] = values[index] if index < len(values) else values[0].copy()
             watch.ended("projection")
-            for half, factor, row in zip(halves, factors, rows, strict=False):
-                solution = half.model.flow.solve(factor)
-                iterations += solution.iterations
-                watch.ended("solve")
-                row[:, : len(self.plan.names)] = half.model.quantities(factor, solution)
-                if half.model.field:
-                    own = half.model.field(factor, solution.values)
-                    pressures.append(half.gather(own) if half.gather else own)
-                watch.ended("quantities")
-            if pressures and not group.rank:
-                by_sample = [as_rows(half)[chunk.wanted] for half in pressures]
-                moments += field_statistics(self.vertices[level], by_sample)
-                watch.ended("quantities")
-            values[:, chunk.places] = rows[:, chunk.wanted]
-            lanes += LANES * chunk.blocks
-        iterations = round(iterations * count / lanes)  # spare lanes were solved too
-        self.transform(values[: len(halves)], level, first)
+        return list(found)
+
+    def describe(self, inputs: Inputs, row: int) -> str:
+        parts = (part.describe(inputs[name], row) for name, part in self._inputs.items())
+        return "".join(f" ({part})" for part in parts if part)
+
+
+class Pipeline:
+    def __init__(
+        self,
+        inputs: Mapping[str, Input],
+        levels: Sequence[BuiltLevel],
+        quantities: Mapping[str, QuantitySection],
+        group: RankGroup = SERIAL,
+        probed: bool = False,
+    ) -> None:
+        self.coupling = Coupling(inputs, [level.fields for level in levels])
+        self.samplers, self.models = self.coupling.samplers, [level.model for level in levels]
+        widest = max(self.models[0].width, *(sampler.noise_size for sampler in self.samplers))
+        self.blocks = blocks_within(CHUNK_VALUES, int(group.max(widest)))
+        self._logged = {
+            q: name for q, (name, quantity) in enumerate(quantities.items()) if quantity.transform
+        }
+        self._probes = {
+            place: part.probe([level.fields[name] for level in levels])
+            for place, (name, part) in enumerate(inputs.items())
+            if probed and part.expectations
+        }
+
+    def evaluate(self, normals: Sequence[Lanes], wanted: slice, watch: Stopwatch) -> list[Outputs]:
+        inputs = self.coupling(normals, watch)
+        outputs = self._transformed(inputs, wanted, watch)
+        if not all(np.isfinite(level.values).all() for level, _ in outputs):
+            raise self._failure(outputs, inputs[0], wanted)
+        found = [level for level, _ in outputs]
+        for place, probe in self._probes.items():
+            columns = zip(found, probe(normals[place]), strict=True)
+            found = [
+                replace(level, values=np.hstack([level.values, more[wanted]])) for level, more in columns
+            ]
         watch.ended("quantities")
-        pressure = moments if moments.count else None
-        return Batch(level, first, values[0], values[1], group.size * watch.seconds, iterations, pressure)
+        return found
 
-    def probe(self, level: int, normals: Lanes, rows: Floats) -> None:
-        """A subclass that adds names fills their columns of rows (halves, samples, names) here."""
+    def attempt(self, normals: Sequence[Lanes], wanted: slice, watch: Stopwatch) -> list[Outputs]:
+        """As `evaluate`, but a sample that has no value is only not finite."""
+        return [level for level, _ in self._transformed(self.coupling(normals, watch), wanted, watch)]
 
-    def _check_logarithms(self, model: Model | CoarseModel) -> None:
-        factor = np.full((1, model.point_count, LANES), self.plan.median)
-        values = model.quantities(factor, model.flow.solve(factor))[0]
-        for q in self.logged[values[self.logged] <= 0]:
-            cause = f"log needs a positive quantity, but with the median field this one is {values[q]:.4g}"
-            raise InputError(cause, ("quantities", self.names[q], "transform"))
+    def _transformed(
+        self, inputs: Sequence[Inputs], wanted: slice, watch: Stopwatch
+    ) -> list[tuple[Outputs, Any]]:
+        """Each level's outputs, and its values before the transforms."""
+        found = []
+        for model, values in zip(self.models, inputs, strict=True):
+            outputs = model.evaluate(values, wanted, watch)
+            plain = outputs.values.copy() if self._logged else outputs.values
+            for q in self._logged:
+                with np.errstate(all="ignore"):
+                    outputs.values[:, q] = np.log(plain[:, q].copy())
+            found.append((outputs, plain))
+        return found
 
-
-def _repeat_in_spare_lanes(normals: Lanes, wanted: slice) -> None:
-    """A group solves lane by lane, but only once for lanes that are alike."""
-    last = (wanted.stop - 1) % LANES
-    normals[0, :, : wanted.start] = normals[0, :, wanted.start, None]
-    normals[-1, :, last + 1 :] = normals[-1, :, last, None]
+    def _failure(self, outputs: Sequence[tuple[Outputs, Any]], inputs: Inputs, wanted: slice) -> SampleError:
+        row, level, q = np.argwhere(~np.isfinite([level.values for level, _ in outputs]).swapaxes(0, 1))[0]
+        value = outputs[level][1][row, q]
+        cause = (
+            f"{self._logged[q]} is {value:.4g}, which has no logarithm" if np.isfinite(value) else UNSOLVED
+        )
+        return SampleError(cause + self.coupling.describe(inputs, wanted.start + row), int(row))

@@ -1,129 +1,141 @@
-"""What a rank does with a task, whatever the model: build the level if it must, and sample it."""
+"""The sample loop: a rank builds a task's level if it must, and takes its samples."""
 
-import time
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Generic, TypeVar
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from mlmcuq.arrays import Floats
-from mlmcuq.config.errors import RunError
-from mlmcuq.core.inputs import Sampler
+from mlmcuq.arrays import LANES, Floats, Lanes
+from mlmcuq.config.document import Document
+from mlmcuq.config.load import located
+from mlmcuq.core.costs import Stopwatch
+from mlmcuq.core.hierarchy import Hierarchy, LevelInfo, Simulator
+from mlmcuq.core.inputs import Directions
+from mlmcuq.core.models import SampleError
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.estimators.moments import Moments, Statistics
 from mlmcuq.parallel.scheduler import LARGEST_BATCH, Task
 from mlmcuq.rank_group import SERIAL, RankGroup
+from mlmcuq.simulation.chunks import chunks
 from mlmcuq.simulation.noise import Noise
 from mlmcuq.solvers.petsc import petsc
-from mlmcuq.store.result import KEPT_SAMPLES, SETUP_PHASES, Batch, summarised
-from mlmcuq.strategies.sampling import BatchReply, LevelInfo
-from mlmcuq.study.plan import Plan, located
-
-CHUNK_VALUES = 2**17
-"""Samples go through in chunks whose largest array has about so many values, to stay in cache."""
-HalfType = TypeVar("HalfType")
+from mlmcuq.store.result import KEPT_SAMPLES, SAMPLE_PHASES, SETUP_PHASES, Batch, summarised
 
 
-class Stopwatch:
-    def __init__(self, phases: tuple[str, ...]) -> None:
-        self.seconds, self._phases, self._last = np.zeros(len(phases)), phases, time.perf_counter()
+@dataclass(frozen=True)
+class BatchReply:
+    """What a task gives."""
 
-    def ended(self, phase: str, seconds: float | None = None) -> None:
-        """Gives the phase the time since the last call, or that much of it."""
-        seconds = time.perf_counter() - self._last if seconds is None else seconds
-        self.seconds[self._phases.index(phase)] += seconds
-        self._last += seconds
+    batch: Batch
+    setup: Floats
+    """The group's wall seconds in each phase of set-up, if it had to build the level."""
+    info: LevelInfo | None = None
 
 
-class Worker(ABC, Generic[HalfType]):
-    """A half is one mesh's part: the fine half of its own level, and the coarse half of the next."""
+@dataclass(frozen=True)
+class ReadyLevel:
+    group: RankGroup
+    simulator: Simulator
+    directions: Sequence[Directions]
+    info: LevelInfo
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan, self.names = plan, plan.names
-        self.logged = np.flatnonzero([own.transform == "log" for own in plan.config.quantities.values()])
-        self.noise = Noise(plan)
-        self.groups: dict[int, RankGroup] = {}
-        self.samplers: dict[int, Sampler] = {}
-        self.vertices: dict[int, Vertices] = {}
-        """On a group's first rank, if a quantity is a field."""
-        self._built: dict[tuple[int, int], HalfType] = {}
+
+class Simulation:
+    """Of a settled hierarchy. A `probed` one measures the random input itself too, where it can."""
+
+    def __init__(self, hierarchy: Hierarchy, document: Document, probed: bool = False) -> None:
+        config = hierarchy.config
+        self.hierarchy, self.document, self._probed = (
+            hierarchy,
+            document,
+            probed and bool(hierarchy.expectations),
+        )
+        self.names = [*hierarchy.names, *(hierarchy.expectations if probed else ())]
+        self.noise = Noise(config.seed, hierarchy.dropped, config.estimator.quasi)
+        self.ready: dict[int, ReadyLevel] = {}
+        self._built: dict[tuple[int, int], Any] = {}
         """By level and group size."""
 
-    @abstractmethod
-    def build(self, index: int, watch: Stopwatch, group: RankGroup) -> HalfType: ...
-
-    @abstractmethod
-    def couple(self, level: int, halves: Sequence[HalfType], group: RankGroup, watch: Stopwatch) -> Sampler:
-        """Joins a level's halves, finest first, and sets its `vertices`."""
-
-    @abstractmethod
-    def describe(self, level: int) -> LevelInfo: ...
-
-    @abstractmethod
-    def sample(self, level: int, first: int, count: int) -> Batch: ...
-
     def perform(self, task: Task, group: RankGroup) -> BatchReply:
-        level, end = task.level, task.first + task.count
-        setup = np.zeros(len(SETUP_PHASES)) if level in self.samplers else self.prepare(level, group)
+        level, end, setup = task.level, task.first + task.count, self.prepare(task.level, group)
         if task.first < KEPT_SAMPLES:
             batch = self.sample(level, task.first, task.count)
         else:
             firsts = range(task.first, end, LARGEST_BATCH)
             batch = summarised(self.sample(level, first, min(LARGEST_BATCH, end - first)) for first in firsts)
-        return BatchReply(batch, setup, self.describe(level) if task.describe else None)
+        return BatchReply(batch, setup, self.ready[level].info if task.describe else None)
+
+    def prepare(self, level: int, group: RankGroup = SERIAL, coupled: bool = True) -> Floats:
+        """Builds the level and the one below, unless that is done, and gives the seconds in each phase.
+
+        If it is not `coupled` with the one below, it is evaluated alone.
+        """
+        watch, hierarchy = Stopwatch(SETUP_PHASES), self.hierarchy
+        if level in self.ready and self.ready[level].group is group:
+            return watch.seconds
+        with located(self.document):
+            for index, size in _keys(level, group):
+                if (index, size) not in self._built:
+                    self._built[index, size] = hierarchy.build(index, group, watch)
+            built = self.built(level, group)
+            info = hierarchy.describe(level, built, group)
+            watch.ended("model")
+            simulator = hierarchy.couple(level, built[: 1 + coupled], group, self._probed)
+        directions = [sampler.directions(group) for sampler in simulator.samplers if self.noise.quasi]
+        self.ready[level] = ReadyLevel(group, simulator, directions, info)
+        watch.ended("sampler")
+        return watch.seconds
+
+    def built(self, level: int, group: RankGroup = SERIAL) -> list[Any]:
+        """The level, and any below it."""
+        return [self._built[key] for key in _keys(level, group)]
+
+    def sample(self, level: int, first: int, count: int) -> Batch:
+        watch, ready = Stopwatch(SAMPLE_PHASES), self.ready[level]
+        values, iterations, moments = np.zeros((2, count, len(self.names))), 0.0, Statistics.empty(0)
+        for chunk in chunks(first, count, ready.simulator.blocks):
+            normals = self.noise.draw(
+                level, chunk.block, chunk.blocks, ready.simulator.samplers, ready.directions
+            )
+            for part in normals if ready.group.size > 1 else ():
+                _repeat_in_spare_lanes(part, chunk.wanted)
+            watch.ended("noise")
+            try:
+                halves = ready.simulator.evaluate(normals, chunk.wanted, watch)
+            except SampleError as error:
+                raise error.of_sample(first + chunk.places.start, self.hierarchy.number(level)) from None
+            for rows, half in zip(values, halves, strict=False):
+                rows[chunk.places] = half.values
+                iterations += half.iterations * len(half.values) / (half.solves or len(half.values))
+            if ready.info.vertices:
+                moments += _field_statistics(ready.info.vertices, [half.field for half in halves])
+            watch.ended("quantities")
+        seconds, pressure = ready.group.size * watch.seconds, moments if moments.count else None
+        return Batch(level, first, values[0], values[1], seconds, round(iterations), pressure)
 
     def regroup(self, sizes: Sequence[int]) -> None:
-        for level in [level for level, group in self.groups.items() if group.size != sizes[level]]:
-            for kept in (self.groups, self.samplers, self.vertices):
-                kept.pop(level, None)
-            self.noise.forget(level)
-        wanted = {key for level in self.groups for key in self._keys(level)}
-        self._built = {key: half for key, half in self._built.items() if key in wanted}
+        """Forgets the levels that were built for groups of other sizes."""
+        self.ready = {level: ready for level, ready in self.ready.items() if ready.group.size == sizes[level]}
+        wanted = {key for level, ready in self.ready.items() for key in _keys(level, ready.group)}
+        self._built = {key: built for key, built in self._built.items() if key in wanted}
 
     def release(self, group: RankGroup) -> None:
         petsc().garbage_cleanup(group.comm)
 
-    def prepare(self, level: int, group: RankGroup = SERIAL) -> Floats:
-        """Builds both halves on the group, and gives the seconds in each phase."""
-        watch, self.groups[level] = Stopwatch(SETUP_PHASES), group
-        with located(self.plan.document):
-            for index, size in self._keys(level):
-                if (index, size) not in self._built:
-                    self._built[index, size] = self.build(index, watch, group)
-            self.samplers[level] = self.couple(level, self.halves(level), group, watch)
-        watch.ended("sampler")
-        return watch.seconds
 
-    def halves(self, level: int) -> list[HalfType]:
-        return [self._built[key] for key in self._keys(level)]
-
-    def transform(self, values: Floats, level: int, first: int) -> None:
-        """Takes logarithms in place. A sample with no value stops the run: a redraw would bias the mean."""
-        bad = ~np.isfinite(values)
-        bad[..., self.logged] |= values[..., self.logged] <= 0
-        if bad.any():
-            row, half, q = np.argwhere(bad.swapaxes(0, 1))[0]
-            sample, cause = (
-                first + int(row),
-                "no solver could solve it, so the coefficient's contrast is too high",
-            )
-            if np.isfinite(value := values[half, row, q]):
-                cause = f"{self.names[q]} is {value:.4g}, which has no logarithm"
-            raise RunError(
-                f"sample {sample} of level {level} failed: {cause}{self.circumstances(level, sample)}"
-            )
-        values[..., self.logged] = np.log(values[..., self.logged])
-
-    def circumstances(self, level: int, sample: int) -> str:
-        """What to add to the message of a sample that failed."""
-        return ""
-
-    def _keys(self, level: int) -> list[tuple[int, int]]:
-        return [(index, self.groups[level].size) for index in (level, level - 1) if index >= 0]
+def _keys(level: int, group: RankGroup) -> list[tuple[int, int]]:
+    return [(index, group.size) for index in (level, level - 1) if index >= 0]
 
 
-def field_statistics(where: Vertices, halves: Sequence[Floats]) -> Statistics:
+def _repeat_in_spare_lanes(normals: Lanes, wanted: slice) -> None:
+    """A group solves lane by lane, but only once for lanes that are alike."""
+    last = (wanted.stop - 1) % LANES
+    normals[0, :, : wanted.start] = normals[0, :, wanted.start, None]
+    normals[-1, :, last + 1 :] = normals[-1, :, last, None]
+
+
+def _field_statistics(where: Vertices, halves: Sequence[Any]) -> Statistics:
     """From each half's pressures (samples, its vertices)."""
     fine, coarse = halves[0], halves[1] if len(halves) > 1 else halves[0][:, :0]
     return Statistics(Moments.of(fine), Moments.of(coarse), Moments.of(fine - where.from_below(coarse)))

@@ -7,9 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mlmcuq.config.errors import InputError, dotted
-from mlmcuq.config.estimator import Estimator
-from mlmcuq.levels.meshes import mesh_sections
-from mlmcuq.methods.user_models.plan import OwnPlan
+from mlmcuq.config.estimator import EstimatorSection
 from mlmcuq.slurm.job import SHEBANG, Job, fixed_part, script
 from mlmcuq.slurm.quoting import file_pattern, here_document, word, words
 from mlmcuq.slurm.resources import Resources, Size
@@ -45,7 +43,7 @@ def series(kind: str, plan: Plan, sizes: Sequence[Size]) -> list[Run]:
         raise InputError(
             f"{where} needs the same number of levels in each run. Give levels.count or estimator.samples."
         )
-    if kind == "weak-mesh" and isinstance(plan, OwnPlan):
+    if kind == "weak-mesh" and not config.quantities:
         raise InputError(f"{where} needs ranks to share a sample, which your own model cannot. Use weak.")
     runs = []
     for count in counts:
@@ -59,7 +57,7 @@ def series(kind: str, plan: Plan, sizes: Sequence[Size]) -> list[Run]:
     return runs
 
 
-def _more_samples(estimator: Estimator, growth: float) -> dict[str, object]:
+def _more_samples(estimator: EstimatorSection, growth: float) -> dict[str, object]:
     """Samples grow as a tolerance's inverse square. A budget buys more of them by itself."""
     if estimator.samples:
         return {"estimator.samples": [round(count * growth) for count in estimator.samples]}
@@ -73,7 +71,7 @@ def _more_samples(estimator: Estimator, growth: float) -> dict[str, object]:
 
 def _finer_meshes(plan: Plan, ranks: int, fewest: int) -> dict[str, object]:
     """Groups grow with the meshes, so that a rank keeps its share of a sample, as in Osborn's paper."""
-    dimension = plan.levels[0].shape.dimension
+    dimension = plan.hierarchy.levels[0].shape.dimension
     children = 2**dimension
     times = round(math.log(ranks / fewest, children))
     if fewest * children**times != ranks:
@@ -83,8 +81,7 @@ def _finer_meshes(plan: Plan, ranks: int, fewest: int) -> dict[str, object]:
             f"and {ranks} ranks do not fit that. Use {fitting} and so on."
         )
     changes: dict[str, object] = {
-        dotted((*key, "refine")): section.refine + times
-        for key, section in mesh_sections(plan.config).items()
+        dotted((*key, "refine")): section.refine + times for key, section in plan.config.meshes.items()
     }
     groups = [size * children**times for size in plan.config.parallel.group_size or [fewest]]
     return changes | {"parallel.group_size": groups if len(groups) > 1 else groups[0]}

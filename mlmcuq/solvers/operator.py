@@ -48,6 +48,19 @@ class Operator:
         shape = pattern.entries, math.prod(tensors.shape[:2])
         return cls(pattern, scipy.sparse.csr_array((values, coefficients, term_starts), shape=shape))
 
+    def with_term(self, matrix: Sparse) -> "Operator":
+        """With one more coefficient, which multiplies that symmetric matrix."""
+        pattern = Pattern.of(self.pattern.matrix(np.ones(self.pattern.entries)) + abs(matrix))
+        new, old = (part.rows.astype(np.int64) * self.size + part.columns for part in (pattern, self.pattern))
+        moved = (
+            scipy.sparse.eye_array(pattern.entries, format="csc")[:, np.searchsorted(new, old)]
+            @ self.assembly
+        )
+        column = scipy.sparse.csr_array(
+            scipy.sparse.csr_array(matrix)[pattern.rows, pattern.columns][:, None]
+        )
+        return Operator(pattern, scipy.sparse.hstack([moved, column], format="csr"))
+
     @property
     def size(self) -> int:
         return self.pattern.size

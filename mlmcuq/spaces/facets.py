@@ -3,8 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse as sp
 
-from mlmcuq.arrays import Floats, Ints
+from mlmcuq.arrays import Floats, Ints, Sparse
 from mlmcuq.kernels.small import inverted
 from mlmcuq.meshes.topology import facet_sides
 from mlmcuq.spaces.lagrange import Space
@@ -55,6 +56,13 @@ class Sides:
         """∫ g φ_i, from g as a function of points (..., dimension)."""
         local = np.einsum("sq,sqn->sn", density(self._positions) * self._areas, self._values)
         return self.space.gather(local * self.has_node, self.cells)
+
+    def mass_matrix(self, density: Callable[[Floats], Floats]) -> Sparse:
+        """∫ g φ_i φ_j."""
+        values, nodes = self._values * self.has_node[:, None], self.space.nodes[self.cells]
+        local = np.einsum("sq,sqi,sqj->sij", density(self._positions) * self._areas, values, values)
+        rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None])
+        return sp.csr_array((local.ravel(), (rows.ravel(), columns.ravel())), (self.space.size,) * 2)
 
     def gradient_outflows(self, weights: Floats) -> Floats:
         """−∫ w ∇φ_j · n by side, j and axis, for the function w with those values (sides, nodes per cell)."""

@@ -1,66 +1,54 @@
 """Rounds of independent samples: ask the estimator, schedule its samples, and give them to the store."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Protocol
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Protocol
 
 import numpy as np
 
 from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError, RunError
+from mlmcuq.core.hierarchy import LevelInfo
 from mlmcuq.estimators import mlmc
 from mlmcuq.estimators.estimate import estimate
-from mlmcuq.estimators.fields import FieldLevel, Vertices
-from mlmcuq.estimators.goal import Budget, Clock, FixedSamples, Goal, Ladder, Sample, Stop
+from mlmcuq.estimators.fields import FieldLevel
+from mlmcuq.estimators.goal import Budget, Clock, FixedSamples, Ladder, Sample, Stop
 from mlmcuq.estimators.moments import Statistics
 from mlmcuq.estimators.trust import doubts
 from mlmcuq.parallel.scheduler import Scheduler, Task
-from mlmcuq.store.result import KEPT_SAMPLES, Batch, LevelResult, Result
+from mlmcuq.simulation.simulation import BatchReply
+from mlmcuq.store.result import KEPT_SAMPLES, LevelResult, Result
 from mlmcuq.store.store import Store
 from mlmcuq.strategies.driver import Driver, Rounds
+from mlmcuq.study.estimation import Estimation, Job
 
 SETUP_IN_SAMPLES = 10
 """A low guess at a level's set-up, for until it is timed."""
-
-
-@dataclass(frozen=True)
-class LevelInfo:
-    solver: str
-    cells: int
-    dofs: int
-    """As built, without inactive cells."""
-    vertices: Vertices | None = None
-    """If a quantity is a field."""
-
-
-@dataclass(frozen=True)
-class BatchReply:
-    """What a task gives."""
-
-    batch: Batch
-    setup: Floats
-    """The group's wall seconds in each phase of set-up, if it had to build the level."""
-    info: LevelInfo | None = None
 
 
 class Progress(Protocol):
     def __call__(self, activity: str, result: Result, counts: Sequence[int], seconds_left: float) -> None: ...
 
 
-@dataclass(frozen=True)
-class Job:
-    goal: Goal
-    ladder: Ladder
-    sizes: Sequence[tuple[int, int, int]]
-    """Cells, dofs and degree of each level of the ladder."""
-    groups: Sequence[Sequence[int]]
-    """With the levels up to each in use, how many ranks share a sample of each of them."""
-    measured_cost: bool = False
-    warnings: Sequence[str] = ()
-    """Those that are known beforehand."""
-    costly_calls: bool = False
-    """Whether it is a user's model, which takes any number of samples, and may be slow even for one."""
+class MonteCarlo(Estimation):
+    store = Store
+
+    @property
+    def identity(self) -> Mapping[str, Any]:
+        return {"points": "sobol"} if self.plan.config.estimator.quasi else {}
+
+    def surplus(self, earlier: Result) -> str:
+        counts, wanted = (
+            [level.statistics.count for level in earlier.levels],
+            self.plan.config.estimator.samples,
+        )
+        return f"{counts} samples" * any(
+            count > limit for count, limit in zip(counts, wanted or [], strict=False)
+        )
+
+    def strategy(self, job: Job, store: Store, driver: Driver, progress: Progress) -> "Sampling":
+        return Sampling(job, store, driver, progress)
 
 
 class Sampling:
@@ -70,6 +58,7 @@ class Sampling:
         self.scheduler = Scheduler(self.pool.size, KEPT_SAMPLES, job.costly_calls)
         self._forecast: Sequence[float] = ()
         self._next_show, self._first_round_over = 0.0, False
+        self._warnings = dict.fromkeys(job.warnings)
         driver.saves_early = not store.replacing
 
     def rounds(self) -> Rounds:
@@ -112,7 +101,7 @@ class Sampling:
             self.accounts.unused(self.store.discard_past(self.store.counts))
         job, result, levels = self.job, self.result, self._statistics()
         result.estimate = estimate(levels, job.ladder.expected_rates, job.ladder.black_box)
-        result.warnings = [stop.reason] * bool(stop.reason) + list(job.warnings)
+        result.warnings = [stop.reason] * bool(stop.reason) + list(self._warnings)
         result.warnings += doubts(job.goal, job.ladder, levels, result.estimate, result.names)
         self.accounts.settle(self.scheduler.workers)
         self.store.save()
@@ -168,6 +157,7 @@ class Sampling:
         level = self.result.levels[task.level]
         level.solver, level.cells, level.dofs = info.solver, info.cells, info.dofs
         level.ranks = len(task.ranks)
+        self._warnings |= dict.fromkeys(info.warnings)
         level.setup_seconds += setup
         new_field = info.vertices and not level.pressure
         if info.vertices and new_field:

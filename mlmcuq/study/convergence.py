@@ -3,9 +3,8 @@
 import math
 
 from mlmcuq.arrays import LANES
+from mlmcuq.config import kinds
 from mlmcuq.config.errors import InputError
-from mlmcuq.config.estimator import Estimator
-from mlmcuq.methods.user_models.plan import OwnPlan
 from mlmcuq.study.plan import Plan, plan_of
 
 SECONDS_PER_LEVEL = 2.0
@@ -15,30 +14,32 @@ MOST_LEVELS = 5
 
 def convergence_plan(plan: Plan, levels: int | None, samples: int | None) -> Plan:
     """By default each level has a few seconds' samples, and the levels are those where that is enough."""
-    config = plan.config
-    if config.estimator.kind == "mc":
-        ladder = config.model_copy(update={"estimator": Estimator(rmse=1.0)})
+    config, hierarchy, mlmc = plan.config, plan.hierarchy, kinds.find("estimator", "mlmc")
+    if config.estimator.finest_only:
+        ladder = config.model_copy(update={"estimator": mlmc(rmse=1.0)})
         return convergence_plan(plan_of(ladder, plan.document), levels, samples)
-    if isinstance(plan, OwnPlan):  # nothing says beforehand how long its samples take
-        affordable = [plan.study_samples / 2**index for index in range(len(plan.levels))]
-    else:
-        affordable = [SECONDS_PER_LEVEL / plan.half_seconds(index) for index in range(len(plan.levels))]
+    first = config.model.study_samples
+    affordable = [
+        first / 2**index if first else SECONDS_PER_LEVEL / hierarchy.cost(index).seconds
+        for index in range(len(hierarchy.levels))
+    ]
     enough = min(MOST_LEVELS, sum(count >= FEWEST_SAMPLES / 4 for count in affordable))
-    count = levels or (min(MOST_LEVELS, plan.required) if plan.choosing else max(plan.required, enough))
-    if count > len(plan.levels):
-        raise InputError(f"--levels {count}: {plan.document.path} allows {len(plan.levels)}")
+    count = levels or (
+        min(MOST_LEVELS, hierarchy.required) if hierarchy.choosing else max(hierarchy.required, enough)
+    )
+    if count > len(hierarchy.levels):
+        raise InputError(f"--levels {count}: {plan.document.path} allows {len(hierarchy.levels)}")
     counts = [
         samples or LANES * math.ceil(min(max(n, FEWEST_SAMPLES), MOST_SAMPLES) / LANES) for n in affordable
     ]
-    if config.levels.kind == "agglomerate":  # fewer levels are the finest ones
+    if hierarchy.from_finest:
         counts = counts[-count:]
-    finer = config.levels.finer and config.levels.finer[: count - 1]
     changes = {
-        "levels": config.levels.model_copy(update={"max": None, "count": count, "finer": finer}),
+        "levels": config.levels.fixed_at(count),
         # The probes of the field need it whole.
         "parallel": config.parallel.model_copy(update={"group_size": [1]}),
-        "estimator": Estimator(samples=counts[:count] if plan.random or samples else [LANES] * count),
+        "estimator": mlmc(samples=counts[:count] if hierarchy.random or samples else [LANES] * count),
     }
-    if plan.dropped:
-        changes["mesh"] = config.mesh.model_copy(update={"refine": config.mesh.refine + plan.dropped})
+    if hierarchy.dropped:
+        changes["mesh"] = config.mesh.model_copy(update={"refine": config.mesh.refine + hierarchy.dropped})
     return plan_of(config.model_copy(update=changes), plan.document)

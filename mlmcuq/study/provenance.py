@@ -1,64 +1,58 @@
 """What a result records of its origin, and which of that a run must share to resume it."""
 
 import functools
+import hashlib
 import importlib.metadata
 import platform
 from collections.abc import Sequence
-from typing import Any
+from pathlib import Path
 
 import mlmcuq
-from mlmcuq.flow.grid_resolution import grid_identity
-from mlmcuq.levels.meshes import file_hash, mesh_sections
-from mlmcuq.methods.user_models.plan import OwnPlan
+from mlmcuq.core.origin import as_given
 from mlmcuq.store.result import Provenance
 from mlmcuq.study.plan import Plan
 
 PACKAGES = ("firedrake", "petsc4py", "libsupermesh", "numpy", "scipy", "h5py", "mpi4py")
+ALWAYS_LISTED = {
+    "levels": "finer factor redistribute blocks sizes",
+    "estimator": "observations proposal step widths subchains chains burn_in patience",
+}
+"""Keys that a result's config has whatever its kinds, as in format 1."""
 
 
-def field_facts(plan: Plan) -> dict[str, Any]:
-    if not (embedding := plan.embedding):
-        return {}
-    return {
-        "kappa": list(embedding.matern.kappas),
-        "range": embedding.matern.ranges.tolist(),
-        "padding": embedding.gaps.tolist(),
-        "variance_error": embedding.variance_error,
-        "kappa_spread": embedding.matern.kappa_spread,
-    }
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def provenance_of(plan: Plan, names: Sequence[str]) -> Provenance:
-    config = plan.config
-    sections = mesh_sections(config).values()
+    config, hierarchy = plan.config, plan.hierarchy
     hashes = {name: file_hash(path) for name, path in plan.input_files.items()}
-    field = field_facts(plan)
-
-    # Defaults are left out, so that a key which a later release adds changes no identity.
-    meshes = [section.model_dump(exclude_defaults=True) for section in sections]
-    model = (
-        plan.model_identity(hashes) if isinstance(plan, OwnPlan) else _given(config.model, without="solver")
-    )
-    for section in (*meshes, model.get("coefficient")):
-        if isinstance(section, dict) and "file" in section:
-            section["file"] = f"SHA-256 {hashes[section['file']]}"
+    meshes = [section.model_dump(exclude_defaults=True) for section in config.meshes.values()]
+    for mesh in meshes:
+        if "file" in mesh:
+            mesh["file"] = f"SHA-256 {hashes[mesh['file']]}"
     identity = {
         "seed": config.seed,
         "mesh": meshes[0] if meshes else None,
-        "levels": {"kind": config.levels.kind, "finer": meshes[1:], "unused": plan.dropped}
-        | plan.identity
-        | grid_identity(config, plan.grid, plan.levels),
-        "sampler": _given(config.sampler) | {"padding": field.get("padding")} if meshes else {},
-        "model": model,
-        "quantities": {name: _given(quantity) for name, quantity in config.quantities.items()},
+        "levels": {
+            "kind": config.levels.kind,
+            "finer": meshes[1:],
+            "unused": hierarchy.dropped,
+            **hierarchy.identity,
+        },
+        "sampler": as_given(config.sampler) | {"padding": plan.facts.get("padding")} if meshes else {},
+        "model": hierarchy.origin.identity(hashes),
+        "quantities": {name: as_given(quantity) for name, quantity in config.quantities.items()},
         "columns": list(names),
-    } | ({"points": "sobol"} if config.estimator.kind == "mlqmc" else {})
-    resolved: dict[str, Any] = {"quantities": {}} | config.model_dump(mode="json")
-    return Provenance(plan.document.text, resolved, identity, hashes | plan.hashes, _versions(), field)
-
-
-def _given(section: Any, without: str = "") -> dict[str, Any]:
-    return {"kind": section.kind} | section.model_dump(mode="json", exclude_defaults=True, exclude={without})
+        **plan.estimation.identity,
+    }
+    resolved = config.model_dump(mode="json", exclude=set(config.model.without) - {"quantities"})
+    for section, keys in ALWAYS_LISTED.items():
+        resolved[section] |= {key: None for key in keys.split() if key not in resolved[section]}
+    return Provenance(
+        plan.document.text, resolved, identity, {**hashes, **hierarchy.hashes}, _versions(), plan.facts
+    )
 
 
 @functools.cache

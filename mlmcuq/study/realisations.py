@@ -1,27 +1,15 @@
 """Single realisations and their solutions, on every level at once."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats, Lanes
-from mlmcuq.config.errors import RunError
-from mlmcuq.flow.darcy import DarcySystem
-from mlmcuq.flow.system import System
-from mlmcuq.inputs.matern.mixed import Refinement
+from mlmcuq.core.costs import Stopwatch
+from mlmcuq.core.hierarchy import Hierarchy, View
+from mlmcuq.core.inputs import Input
 from mlmcuq.meshes.mesh import Mesh
-from mlmcuq.quantities.forms import Pressures
-from mlmcuq.simulation.pipeline import Simulation
-from mlmcuq.simulation.simulation import Stopwatch
-from mlmcuq.store.result import SETUP_PHASES
-from mlmcuq.study.build import Half
-from mlmcuq.study.plan import Plan, located
-
-UNSOLVED = "a realisation could not be solved: the coefficient's contrast is too high"
-Arrays = tuple[dict[str, Floats], dict[str, Floats]]
-"""By name, the values at a mesh's points and those on its cells."""
+from mlmcuq.simulation.noise import Noise
+from mlmcuq.simulation.pipeline import Coupling
 
 
 @dataclass(frozen=True)
@@ -33,63 +21,28 @@ class Realisation:
     on_cells: dict[str, Floats]
 
 
-def realisations(plan: Plan, samples: int) -> Iterator[Realisation]:
-    """Each sample is one draw of the white noise, seen on each of the plan's levels."""
-    simulation, watch = Simulation(plan), Stopwatch(SETUP_PHASES)
-    with located(plan.document):
-        systems = [simulation.builder.system(index, watch) for index in range(len(plan.levels))]
-        halves = [simulation.builder.half(index, system, watch) for index, system in enumerate(systems)]
-    sampler = simulation.builder.sampler(halves[::-1])
+def realisations(hierarchy: Hierarchy, views: Sequence[View], samples: int) -> Iterator[Realisation]:
+    """Each sample is one draw of the noise, seen in each view, unless its domain is empty there."""
+    coupling = Coupling(hierarchy.inputs, [view.fields for view in views[::-1]])
+    noise = Noise(hierarchy.config.seed, hierarchy.dropped)
     for first in range(0, samples, LANES):
-        normals = _normals(simulation, halves, first // LANES, sampler.noise_size)
-        fields = sampler.at_points(sampler.on_grids(normals))[::-1]
-        for level, (system, half, theta) in enumerate(zip(systems, halves, fields, strict=True)):
-            for lane, arrays in zip(
-                range(min(LANES, samples - first)), solved(system, half, theta), strict=False
+        normals = noise.draw(len(views) - 1, first // LANES, 1, coupling.samplers)
+        # Only a lone input, whose normals start each level's stream.
+        if len(normals) == 1 and (theta := hierarchy.inputs.get("theta")) and theta.adds_detail:
+            normals = [_with_detail(theta, views, noise, first // LANES)]
+        for level, (view, inputs) in enumerate(zip(views, coupling(normals, Stopwatch())[::-1], strict=True)):
+            for sample, shown in zip(
+                range(first, min(first + LANES, samples)), view.viewer(inputs), strict=False
             ):
-                yield Realisation(first + lane, level, system.mesh, *arrays)
+                if len(shown[0].cells):
+                    yield Realisation(sample, level, *shown)
 
 
-def _normals(simulation: Simulation, halves: list[Half], block: int, size: int) -> Lanes:
-    """The mixed sampler adds detail level by level, so more levels leave the coarser ones as they were."""
-    embedding = simulation.plan.embedding
-    if not embedding or not embedding.mixed or simulation.plan.config.levels.kind != "refine":
-        return simulation.noise.leading(len(halves) - 1, block, 1, size)
-    grids = [half.field.axes for half in halves]
-    draws = [
-        simulation.noise.leading(i, block, 1, np.prod([axis.size for axis in axes]).item())
-        for i, axes in enumerate(grids)
-    ]
-    normals = draws[0]
-    for coarse, fine, detail in zip(grids, grids[1:], draws[1:], strict=False):
-        normals = Refinement(fine, coarse).refine(normals, detail)
+def _with_detail(theta: Input, views: Sequence[View], noise: Noise, block: int) -> Lanes:
+    """Each level's normals restrict to the coarser one's, so more levels leave the others as they were."""
+    samplers = [theta.couple([view.fields["theta"]]) for view in views]
+    normals, *details = (noise.draw(level, block, 1, [sampler])[0] for level, sampler in enumerate(samplers))
+    for coarse, fine, detail in zip(samplers, samplers[1:], details, strict=False):
+        restrict, extend = fine.restriction(coarse)
+        normals = detail + extend @ (normals - restrict @ detail)
     return normals
-
-
-def solved(system: System, half: Half, theta: Lanes) -> Iterator[Arrays]:
-    mixed = isinstance(system, DarcySystem)
-    factor = kernels.exp(theta.copy())
-    solution = half.model.flow.solve(factor)
-    readout = system.pressures()[0] if mixed else system.at_vertices()
-    pressures = Pressures(readout, system.datum)(factor, solution.values)
-    for lane in range(LANES):
-        if solution.failed[0, lane]:
-            raise RunError(UNSOLVED)
-        velocity = system.velocities(factor[0, :, lane], solution.values[0, :, lane])
-        on_cells = cell_arrays(system, theta[0, :, lane].reshape(len(system.mesh.cells), -1), velocity)
-        pressure = {"pressure": pressures[0, :, lane]}
-        yield ({}, on_cells | pressure) if mixed else (pressure, on_cells)
-
-
-def cell_arrays(system: System, theta: Floats, velocity: Floats) -> dict[str, Floats]:
-    """`theta` is (cells, points per cell), or (cells, 1) if it is constant on each."""
-    mesh, coefficient = system.mesh, (system.coefficient * np.exp(theta)[..., None]).mean(axis=1)
-    return {
-        "theta": theta.mean(axis=1),
-        "coefficient": coefficient[:, 0] if coefficient.shape[1] == 1 else _as_vectors(mesh, coefficient),
-        "velocity": _as_vectors(mesh, velocity),
-    }
-
-
-def _as_vectors(mesh: Mesh, values: Floats) -> Floats:
-    return values if mesh.dimension == 3 else np.insert(values, mesh.flat[0], 0, axis=1)

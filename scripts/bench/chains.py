@@ -6,6 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+from mlmcuq.strategies.chains.output import open_store
 from mpi4py import MPI
 from target import Target
 
@@ -13,7 +14,6 @@ from mlmcuq.parallel.pool import Pool
 from mlmcuq.report.document import Table, number
 from mlmcuq.store.result import Result
 from mlmcuq.strategies.chains.forward import ChainWorker
-from mlmcuq.strategies.chains.output import open_store
 from mlmcuq.strategies.chains.posterior import Posterior
 from mlmcuq.strategies.chains.rounds import ChainRounds
 from mlmcuq.strategies.driver import Driver

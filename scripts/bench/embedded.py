@@ -11,12 +11,12 @@ from target import Target
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats
-from mlmcuq.config.quantities import Mean
 from mlmcuq.meshes.levels import Level, RefinedMeshes
 from mlmcuq.meshes.shapes import HEXAHEDRON, QUADRILATERAL
-from mlmcuq.methods.cut_cells.model import PHASES, EmbeddedHalf
+from mlmcuq.methods.cut_cells.model import PHASES, EmbeddedModel
 from mlmcuq.methods.cut_cells.section import Embedded, Geometry
 from mlmcuq.methods.cut_cells.shapes import GeometrySampler
+from mlmcuq.quantities.mean import Mean
 from mlmcuq.report.document import Table, number
 from mlmcuq.solvers.petsc import petsc
 
@@ -110,16 +110,16 @@ def popcorn(output: Path) -> Iterator[Table]:
 
 def _study(
     name: str, dimension: int, cells: int, count: int, quantities: dict[str, Mean] = QUANTITIES, **keys: bool
-) -> tuple[EmbeddedHalf, GeometrySampler, Floats]:
+) -> tuple[EmbeddedModel, GeometrySampler, Floats]:
     geometry, model = Geometry(**SHAPES[name][0]), Embedded(**SHAPES[name][1], **keys)
     cube = QUADRILATERAL if dimension == 2 else HEXAHEDRON
     level = Level(RefinedMeshes.of_box(cube, [1.0] * dimension, [cells] * dimension, [0.0] * dimension), 0, 1)
     sampler = GeometrySampler(geometry, dimension)
     parameters = sampler(kernels.normals(0, 0, 0, -(-count // LANES), sampler.noise_size))[:count]
-    return EmbeddedHalf(model, geometry, quantities, level), sampler, parameters
+    return EmbeddedModel(model, geometry, quantities, level), sampler, parameters
 
 
-def _iterations(half: EmbeddedHalf, parameters: Floats) -> int:
+def _iterations(half: EmbeddedModel, parameters: Floats) -> int:
     system, library = half.system(parameters[None]), petsc()
     if not len(system.load):
         return 0

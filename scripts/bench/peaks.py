@@ -13,10 +13,10 @@ from apart import apart, least_seconds, simulation
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES
+from mlmcuq.core.costs import Stopwatch
 from mlmcuq.inputs.matern.axis import Axis
 from mlmcuq.kernels.build import FLAGS, SOURCES
 from mlmcuq.report.document import Table, number, percent
-from mlmcuq.simulation.simulation import Stopwatch
 from mlmcuq.solvers import Operator
 from mlmcuq.solvers.cholesky import Cholesky
 from mlmcuq.solvers.elimination import Elimination

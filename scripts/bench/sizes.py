@@ -79,8 +79,8 @@ def _cost(config: str, settings: Sequence[str]) -> Cost:
 
 def _baseline_solve(config: str, settings: Sequence[str]) -> float:
     """Of the model alone, on a field of ours. The baseline's own field would take minutes to set up."""
+    from mlmcuq.core.costs import Stopwatch
     from mlmcuq.flow.with_firedrake import FiredrakeFlow
-    from mlmcuq.simulation.simulation import Stopwatch
 
     builder, watch = simulation(config, settings).builder, Stopwatch(SETUP_PHASES)
     system = builder.system(0, watch)

@@ -11,13 +11,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from mlmcuq.strategies.chains.output import open_store
 from scipy.special import roots_legendre
 
 from mlmcuq.estimators.goal import Tolerance
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.parallel.ranks import world
 from mlmcuq.strategies.chains.forward import ChainWorker
-from mlmcuq.strategies.chains.output import open_store
 from mlmcuq.strategies.chains.posterior import Posterior
 from mlmcuq.strategies.chains.rounds import ChainRounds
 from mlmcuq.strategies.driver import Driver

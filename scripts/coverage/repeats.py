@@ -6,12 +6,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 
+from mlmcuq.study.kinds import worker_for
+
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.parallel.ranks import world
 from mlmcuq.rank_group import SERIAL
 from mlmcuq.strategies.driver import Driver
 from mlmcuq.strategies.sampling import Sampling
-from mlmcuq.study.kinds import worker_for
 from mlmcuq.study.output import open_store
 from mlmcuq.study.plan import load_plan
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from mlmcuq.config.errors import InputError, RunError
+from mlmcuq.core.groups import choose_groups
 from mlmcuq.meshes.shapes import SHAPES
 from mlmcuq.rank_group import SERIAL, attempt
-from mlmcuq.simulation.groups import choose_groups
 from mlmcuq.study.plan import load_plan
 from tests.support import FLOW_CELL, ROOT, box, distorted, mesh_section, on_ranks, write_config
 

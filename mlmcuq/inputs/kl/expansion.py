@@ -9,8 +9,8 @@ from mlmcuq.arrays import Floats, Sparse
 from mlmcuq.config.errors import InputError
 from mlmcuq.inputs.kl import modes
 from mlmcuq.inputs.kl.grid import Grid
+from mlmcuq.inputs.kl.section import KarhunenLoeve
 from mlmcuq.inputs.matern.covariance import Matern
-from mlmcuq.inputs.matern.section import KarhunenLoeve
 from mlmcuq.meshes.levels import RefinedMeshes
 from mlmcuq.meshes.overlaps import overlaps
 from mlmcuq.meshes.topology import cell_volumes

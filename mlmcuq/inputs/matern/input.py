@@ -1,109 +1,154 @@
-"""The random field that a config describes."""
+"""A Matérn field as an input: sampled on a grid round the meshes, and carried to each level's sites."""
 
+import copy
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 
-from mlmcuq.arrays import Floats, Ints
-from mlmcuq.config.errors import InputError
-from mlmcuq.config.schema import Config, Sampler
-from mlmcuq.flow.data import cell_values, trial_points
-from mlmcuq.inputs.kl.expansion import Expansion
-from mlmcuq.inputs.matern.covariance import Matern
+from mlmcuq.arrays import Floats, Lanes, Sparse
+from mlmcuq.config.errors import Key
+from mlmcuq.core.costs import VECTOR_BYTES, Cost, Stopwatch, rank_share
+from mlmcuq.core.inputs import Input, Sampler, Sites
+from mlmcuq.inputs.matern import probes
+from mlmcuq.inputs.matern.axis import Axis, interpolation
 from mlmcuq.inputs.matern.embedding import Embedding, default_gaps
-from mlmcuq.inputs.matern.section import KarhunenLoeve, MaternSampler, MixedSpde
+from mlmcuq.inputs.matern.hybridised import HybridisedField
+from mlmcuq.inputs.matern.law import Law
+from mlmcuq.inputs.matern.mixed import CellAxis
+from mlmcuq.inputs.matern.projection import Projections
+from mlmcuq.inputs.matern.sampler import SpdeSampler
+from mlmcuq.inputs.matern.section import MaternSampler, MixedSpde
+from mlmcuq.inputs.matern.slabs import SlabField, slab_with_ghosts
+from mlmcuq.inputs.matern.spde import GridField
 from mlmcuq.meshes.levels import Level
-from mlmcuq.meshes.locate import nearest_places
-from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.rank_group import RankGroup
 
 EVEN_LIMIT = 1.25
 """The mixed sampler's box has even cells along an axis where grading would save no more than this."""
+NOTABLE_VARIANCE_ERROR = 1e-3
 
 
-def variances(sampler: MaternSampler, mesh: Mesh, points: Floats) -> Floats:
-    """At points (cells, points per cell, dimension)."""
-    return cell_values(mesh, sampler.variance, ("sampler", "variance"), points, "non-negative")[..., 0]
+class MaternInput(Input):
+    def __init__(self, section: MaternSampler, levels: Sequence[Level], key: Key) -> None:
+        self.section, self.law = section, Law(section, levels[0], key)
+        self.matern, self._mixed = self.law.matern, isinstance(section, MixedSpde)
+        self.median, self.order = (
+            math.exp(section.mean),
+            2 * min(section.smoothness, 1 if self._mixed else math.inf),
+        )
+        self._nested = all(level.meshes is levels[0].meshes for level in levels)
+        self.adds_detail = self._mixed and self._nested and levels[-1].refinements > levels[0].refinements
+
+    def for_levels(self, levels: Sequence[Level], required: int) -> Self:
+        section, placed = self.section, copy.copy(self)
+        lows, highs = zip(*(level.meshes.bounds for level in levels), strict=True)
+        padding = 0.0 if section.on_mesh else section.padding
+        gaps = default_gaps(self.matern) if padding is None else np.full(self.matern.dimension, padding)
+        # Even cells of unrelated meshes would end in different places.
+        limit = (EVEN_LIMIT if section.padding is None else math.inf) if self._mixed and self._nested else 0.0
+        bounds = np.min(lows, axis=0), np.max(highs, axis=0)
+        placed.embedding = Embedding(self.matern, *bounds, gaps, levels[0], self._mixed, limit)
+        placed._levels, placed._projections = list(levels), Projections(placed.embedding, levels, required)
+        return placed
+
+    embedding: Embedding
+    _levels: list[Level]
+    _projections: Projections
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        return {
+            "kappa": list(self.matern.kappas),
+            "range": self.matern.ranges.tolist(),
+            "padding": self.embedding.gaps.tolist(),
+            "variance_error": self.embedding.variance_error,
+            "kappa_spread": self.matern.kappa_spread,
+        }
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.section.on_mesh or (error := self.embedding.variance_error) < NOTABLE_VARIANCE_ERROR:
+            return []
+        return [
+            f"sampler.padding is small: the field's variance is off by up to {error:.1%} at the mesh's edge, "
+            "and no error bar shows that. Leave it out for a safe gap."
+        ]
+
+    def cells_per_range(self, level: Level) -> float:
+        """Along the axis that has the fewest. One that is a single range long has nothing to resolve."""
+        extent = level.meshes.bounds[1] - level.meshes.bounds[0]
+        ranges = self.matern.ranges / self.matern.kappa_spread
+        return float(np.where(ranges < extent, ranges / level.spacing, np.inf).min())
+
+    def cost(self, level: Level, ranks: int = 1) -> Cost:
+        nodes, points = self.embedding.nodes(level), level.cells * level.points_per_cell
+        modes = 48 * sum(count**2 for count in nodes)  # every rank has each axis's
+        grids = (3 + 2 * (ranks > 1)) * VECTOR_BYTES * math.prod(nodes)
+        transfer = 12 * points * (level.degree + 1) ** level.shape.dimension
+        return Cost(grid_seconds(nodes), modes + rank_share(grids + transfer, ranks))
+
+    def at(self, level: Level, sites: Sites, watch: Stopwatch) -> GridField:
+        axes: list[Any]
+        if self._mixed:
+            axes, (window, transfer) = (
+                [*map(CellAxis, self.embedding.ticks(level))],
+                self._projection(level, sites),
+            )
+        else:
+            axes = [Axis(ticks, level.degree) for ticks in self.embedding.ticks(level)]
+            window, transfer = interpolation(axes, self.embedding.scaled(sites.positions))
+        watch.ended("projection")
+        return self.on_grid(level, axes, window, transfer, sites.group, sites.by_firedrake)
+
+    def on_grid(
+        self,
+        level: Level,
+        axes: Sequence[Any],
+        window: Sequence[slice],
+        transfer: Sparse,
+        group: RankGroup,
+        by_firedrake: bool = False,
+    ) -> GridField:
+        """By fast diagonalisation, unless the length varies in space or the reference path is asked for."""
+        common, by_firedrake = (self.matern, axes, window, transfer), by_firedrake and group.size == 1
+        if isinstance(self.section.length, list) and not by_firedrake:
+            return SlabField(*common, group) if group.size > 1 else GridField(*common)
+        if not self._mixed:
+            from mlmcuq.inputs.matern.with_firedrake import FiredrakeField
+
+            return FiredrakeField(*common)
+        rows = slab_with_ghosts(group, [axis.size for axis in axes])[0]
+        centres = [axes[0].centres[rows], *(axis.centres for axis in axes[1:])]
+        ratios = self.law.kappa_ratios(self.embedding, level.meshes.mesh(0), centres)
+        if by_firedrake:
+            from mlmcuq.inputs.matern.with_firedrake import FiredrakeMixedField
+
+            return FiredrakeMixedField(*common, ratios, group)
+        return HybridisedField(*common, ratios, group)
+
+    def couple(self, fields: Sequence[GridField]) -> Sampler:
+        return SpdeSampler(fields)
+
+    @property
+    def expectations(self) -> dict[str, float]:
+        stationary = isinstance(self.section.variance, float) and isinstance(self.section.length, list)
+        return probes.expectations(self.embedding) if stationary else {}
+
+    def probe(self, fields: Sequence[GridField]) -> Callable[[Lanes], list[Floats]]:
+        return probes.Probe(self.embedding, fields)
+
+    def _projection(self, level: Level, sites: Sites) -> tuple[list[slice], Sparse]:
+        whole = sites.whole or sites.mesh
+        window, projection = self._projections(self._levels.index(level), whole if whole.whole else None)
+        transfer = projection[np.repeat(np.arange(len(whole.cells))[sites.cells], sites.points.shape[1])]
+        if not isinstance(self.section.variance, float):
+            shares = self.law.variances(sites.mesh, sites.points) / self.matern.variance
+            transfer = sp.diags_array(np.sqrt(shares).ravel()) @ transfer
+        return window, transfer
 
 
-def kappas(sampler: MaternSampler, mesh: Mesh, points: Floats) -> Floats:
-    """The same, for a length that varies in space."""
-    assert not isinstance(sampler.length, list)
-    lengths = cell_values(mesh, sampler.length, ("sampler", sampler.length_key), points, "positive")
-    return sampler.kappa_from(lengths[..., 0])
-
-
-def kappa_ratios(
-    embedding: Embedding, sampler: MaternSampler, mesh: Mesh, centres: Sequence[Floats]
-) -> Floats:
-    """κ(x) / κ on the grid of those scaled positions, in C order. Outside the mesh it is that near by.
-
-    `mesh` is the unrefined one, which every rank has.
-    """
-    box = np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, len(centres))
-    if isinstance(sampler.length, list):
-        return np.ones(len(box))
-    cells, weights = nearest_places(
-        mesh, np.clip(embedding.low + box / embedding.matern.kappas, *mesh.bounds)
-    )
-    weights += 1e-3 * (1 / weights.shape[1] - weights)  # off the boundary, like the trial points
-    regions: dict[str, Ints] = {
-        name: np.flatnonzero(np.isin(cells, own)) for name, own in mesh.regions.items()
-    }
-    chosen = replace(mesh, cells=mesh.cells[cells], regions=regions, whole=mesh)
-    return (
-        kappas(sampler, chosen, weights[:, None] @ mesh.points[chosen.cells])[:, 0]
-        / embedding.matern.kappas[0]
-    )
-
-
-def matern(sampler: MaternSampler | None, level: Level) -> Matern | None:
-    """None if the input is not random."""
-    if not sampler:
-        return None
-    dimension, variance, spread = level.shape.dimension, sampler.variance, 1.0
-    if not isinstance(variance, float):
-        mesh = level.meshes.mesh(0)
-        variance = float(variances(sampler, mesh, trial_points(mesh)).max()) or 1.0
-    if isinstance(sampler.length, list):
-        found = [sampler.kappa_from(length) for length in sampler.length]
-    else:
-        mesh = level.meshes.mesh(0)
-        local = kappas(sampler, mesh, trial_points(mesh))
-        found, spread = [float(local.min())], float(local.max() / local.min())
-    if len(found) not in (1, dimension):
-        cause = f"has {len(found)} lengths, but the mesh is {dimension}D: give one, or one for each axis"
-        raise InputError(cause, ("sampler", sampler.length_key))
-    return Matern(
-        sampler.smoothness, variance, sampler.mean, tuple(found * (dimension // len(found))), spread
-    )
-
-
-def embedding(config: Config, law: Matern | None, levels: list[Level]) -> Embedding | None:
-    if not law or not (sampler := config.field):
-        return None
-    lows, highs = zip(*(level.meshes.bounds for level in levels), strict=True)
-    padding = 0.0 if config.on_mesh else sampler.padding
-    gaps = default_gaps(law) if padding is None else np.full(law.dimension, padding)
-    mixed, limit = isinstance(sampler, MixedSpde), 0.0
-    # Even cells of unrelated meshes would end in different places.
-    if mixed and config.levels.kind != "meshes":
-        limit = EVEN_LIMIT if sampler.padding is None else math.inf
-    return Embedding(law, np.min(lows, axis=0), np.max(highs, axis=0), gaps, levels[0], mixed, limit)
-
-
-def expansion(config: Config, levels: list[Level]) -> Expansion | None:
-    """On the first mesh's domain, whichever levels are used."""
-    if not isinstance(config.sampler, KarhunenLoeve):
-        return None
-    lows, highs = zip(*(level.meshes.bounds for level in levels), strict=True)
-    return Expansion(config.sampler, levels[0].meshes, np.min(lows, axis=0), np.max(highs, axis=0))
-
-
-def is_stationary(sampler: Sampler) -> bool:
-    return (
-        isinstance(sampler, MaternSampler)
-        and isinstance(sampler.variance, float)
-        and isinstance(sampler.length, list)
-    )
+def grid_seconds(nodes: Sequence[int]) -> float:
+    return 1e-9 * math.prod(nodes) * (3 + 0.08 * sum(nodes))

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 
 from mlmcuq.arrays import LANES, Floats, Lanes, Sparse
 from mlmcuq.inputs.matern.modes import Modes
-from mlmcuq.inputs.matern.spde import AxisMap, Kronecker
+from mlmcuq.inputs.matern.spde import AxisMap
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.meshes.supermesh import interval_supermesh
 
@@ -116,19 +116,3 @@ def cell_noise_factors(halves: Sequence[CellAxis]) -> list[Sparse]:
         sp.csr_array((np.sqrt(common.widths), (own, pieces)), shape=(half.size, common.size))
         for half, own in zip(halves, parents, strict=True)
     ]
-
-
-class Refinement:
-    """Between the normals of two nested levels, each taken alone."""
-
-    def __init__(self, fine: Sequence[CellAxis], coarse: Sequence[CellAxis]) -> None:
-        pairs = zip(fine, coarse, strict=True)
-        rows = [sp.diags_array(pair[1].widths ** -0.5) @ cell_noise_factors(pair)[1] for pair in pairs]
-        self._restrict, self._extend = Kronecker(rows), Kronecker([part.T for part in rows])
-
-    def restrict(self, fine: Lanes) -> Lanes:
-        return self._restrict @ fine
-
-    def refine(self, coarse: Lanes, detail: Lanes) -> Lanes:
-        """Standard normals that restrict to `coarse`, from independent ones of the fine level's size."""
-        return detail + self._extend @ (coarse - self.restrict(detail))

@@ -5,17 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.stats import qmc
 
 from mlmcuq.arrays import Floats, Lanes, Sparse, as_rows
 from mlmcuq.inputs.matern.axis import Axis, interpolation
 from mlmcuq.inputs.matern.embedding import Embedding
-from mlmcuq.inputs.matern.input import is_stationary
 from mlmcuq.inputs.matern.mixed import CellAxis
-from mlmcuq.inputs.matern.spde import GridField, Kronecker, SpdeSampler
-from mlmcuq.rank_group import SERIAL, RankGroup
-from mlmcuq.simulation.pipeline import Simulation
-from mlmcuq.study.plan import Plan
+from mlmcuq.inputs.matern.sampler import SpdeSampler
+from mlmcuq.inputs.matern.spde import GridField, Kronecker
 
 NORM = "field: mean square"
 LAGS = (0.25, 0.5, 1.0)
@@ -29,53 +25,39 @@ def lags(embedding: Embedding) -> Floats:
     return np.array([share * offset for offset in np.diag(reach) for share in LAGS])
 
 
-def expectations(plan: Plan) -> dict[str, float]:
+def expectations(embedding: Embedding) -> dict[str, float]:
     """Each probe's name and exact mean."""
-    # The finer levels of agglomerates share a grid, so no correction shows that grid's error.
-    if plan.config.levels.kind == "agglomerate":
-        return {}
-    if not (embedding := plan.embedding) or not is_stationary(plan.config.sampler):
-        return {}
-    axes, matern = plan.levels[0].meshes.mesh(0).axes, embedding.matern
+    axes, matern = embedding.first.meshes.mesh(0).axes, embedding.matern
     names = (f"field: covariance at Δ{axes[lag.argmax()]} = {lag.max():.3g}" for lag in lags(embedding))
     return {NORM: matern.variance} | dict(
         zip(names, matern.covariance(lags(embedding)).tolist(), strict=True)
     )
 
 
-class ProbedSimulation(Simulation):
-    """Adds ‖θ − mean‖² over the bounding box's volume, and products of θ − mean at pairs of points."""
+class Probe:
+    """Gives ‖θ − mean‖² over the bounding box's volume, and products of θ − mean at pairs of points."""
 
-    def __init__(self, plan: Plan) -> None:
-        super().__init__(plan)
-        self.names = [*plan.names, *expectations(plan)]
-        self._probes: dict[int, tuple[SpdeSampler, list[Kronecker]]] = {}
+    def __init__(self, embedding: Embedding, fields: Sequence[GridField]) -> None:
+        from scipy.stats import qmc  # slow to import
 
-    def prepare(self, level: int, group: RankGroup = SERIAL) -> Floats:
-        seconds = super().prepare(level, group)
-        if (embedding := self.plan.embedding) and expectations(self.plan):
-            lengths, offsets = embedding.scaled(embedding.high), lags(embedding) * embedding.matern.kappas
-            spread = qmc.Halton(len(lengths), scramble=False).random(PAIRS + 1)[1:]
-            starts = spread * (lengths - offsets)[:, None]
-            points = np.vstack([*starts, *(starts + offsets[:, None])])
-            fields, norms = [], []
-            for axes in (half.field.axes for half in self.halves(level) if half.field):
-                fields.append(GridField(embedding.matern, axes, [slice(None)] * len(axes), _at(axes, points)))
-                norms.append(Kronecker([*map(_norm_factor, axes, lengths)]))
-            self._probes[level] = self.builder.coupled(fields), norms
-        return seconds
+        lengths, offsets = embedding.scaled(embedding.high), lags(embedding) * embedding.matern.kappas
+        starts = qmc.Halton(len(lengths), scramble=False).random(PAIRS + 1)[1:] * (lengths - offsets)[:, None]
+        points, grids = np.vstack([*starts, *(starts + offsets[:, None])]), [field.axes for field in fields]
+        self._matern, whole = embedding.matern, [slice(None)] * len(lengths)
+        self._sampler = SpdeSampler(
+            [GridField(self._matern, axes, whole, _at(axes, points)) for axes in grids]
+        )
+        self._norms = [Kronecker([*map(_norm_factor, axes, lengths)]) for axes in grids]
 
-    def probe(self, level: int, normals: Lanes, rows: Floats) -> None:
-        if not (matern := self.plan.matern) or level not in self._probes:
-            return
-        sampler, norms = self._probes[level]
-        first = len(self.plan.names)
-        for half, nodal, norm, row in zip(
-            sampler.halves, sampler.on_grids(normals), norms, rows, strict=False
+    def __call__(self, normals: Lanes) -> list[Floats]:
+        matern, found = self._matern, []
+        for field, nodal, norm in zip(
+            self._sampler.fields, self._sampler.on_grids(normals), self._norms, strict=True
         ):
-            row[:, first] = matern.amplitude**2 * np.square(norm @ nodal).sum(axis=1).ravel()
-            pairs = (half.at_points(nodal) - matern.mean).reshape(len(nodal), 2, -1, PAIRS, nodal.shape[2])
-            row[:, first + 1 :] = as_rows(pairs.prod(axis=1).mean(axis=2))
+            square = matern.amplitude**2 * np.square(norm @ nodal).sum(axis=1).ravel()
+            pairs = (field.at_points(nodal) - matern.mean).reshape(len(nodal), 2, -1, PAIRS, nodal.shape[2])
+            found.append(np.column_stack([square, as_rows(pairs.prod(axis=1).mean(axis=2))]))
+        return found
 
 
 def _at(axes: Sequence[Axis | CellAxis], points: Floats) -> Sparse:

@@ -1,14 +1,24 @@
-"""The `sampler` section."""
+"""The samplers `spde` and `mixed_spde`."""
 
 import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from mlmcuq.config.values import Count, Lengths, Positive, Section, SectionError, about, by_shape
-from mlmcuq.flow.section import ByRegion, Varying
-
-NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+from mlmcuq.config import traits
+from mlmcuq.config.parts import InputSection
+from mlmcuq.config.traits import Need
+from mlmcuq.config.values import (
+    ByRegion,
+    Lengths,
+    NonNegative,
+    Positive,
+    SectionError,
+    Varying,
+    about,
+    by_shape,
+    check_exponential,
+)
 
 
 def _or_varying(fixed: Any) -> Any:
@@ -24,16 +34,11 @@ def _or_varying(fixed: Any) -> Any:
     return by_shape(choose)
 
 
-def _check_exponential(mean: float, variance: float) -> None:
-    if abs(mean) + 8 * math.sqrt(variance) > 300:
-        key = "mean" if abs(mean) > 150 else "variance"
-        raise SectionError("is too large: mean and variance are those of the coefficient's logarithm", key)
-
-
-class MaternSampler(Section):
+class MaternSampler(InputSection):
+    implementation = "mlmcuq.inputs.matern.input:MaternInput"
+    offers = frozenset({traits.FIELD, traits.WEIGHTED_MEANS, traits.NESTED_NOISE})
     exclusive = ("kappa", "range", "correlation_length")
 
-    kind: str
     smoothness: Annotated[
         Positive, Field(le=100), about("ν of Matérn's covariance. 0.5 is the exponential one")
     ]
@@ -51,6 +56,11 @@ class MaternSampler(Section):
     ] = None
 
     @property
+    def on_mesh(self) -> bool:
+        """Whether the field is sampled on the mesh's own spaces and their agglomerates."""
+        return False
+
+    @property
     def length_key(self) -> str:
         return next(name for name in self.exclusive if getattr(self, name) is not None)
 
@@ -66,12 +76,14 @@ class MaternSampler(Section):
 
     @model_validator(mode="after")
     def _exponential_fits(self) -> Self:
-        _check_exponential(self.mean, self.variance if isinstance(self.variance, float) else 0)
+        check_exponential(self.mean, self.variance if isinstance(self.variance, float) else 0)
         return self
 
 
 class Spde(MaternSampler):
     """A [Matérn field](fields.md), by white noise in continuous elements."""
+
+    offers = MaternSampler.offers | {traits.HIGHER_DEGREES}
 
     kind: Literal["spde"] = "spde"
     variance: NonNegative
@@ -87,6 +99,8 @@ VaryingLengths = Annotated[Lengths | str | ByRegion, _or_varying(Lengths)]
 class MixedSpde(MaternSampler):
     """A Matérn field, by mixed elements. Its variance and a single length may vary in space."""
 
+    needs = (Need("levels", traits.AGGLOMERATES, ("on_mesh", "domain")),)
+
     kind: Literal["mixed_spde"] = "mixed_spde"
     variance: Annotated[NonNegative | str | ByRegion, _or_varying(NonNegative)]
     kappa: VaryingLengths | None = None
@@ -98,35 +112,12 @@ class MixedSpde(MaternSampler):
         about("On agglomerated levels, `mesh` samples [without a box](agglomerates.md#the-field)"),
     ] = "box"
 
+    @property
+    def on_mesh(self) -> bool:
+        return self.domain == "mesh"
+
     @model_validator(mode="after")
     def _padding_fits(self) -> Self:
         if self.domain == "mesh" and self.padding is not None:
             raise SectionError("is the gap round the mesh, and domain mesh has none; leave it out", "padding")
         return self
-
-
-class KarhunenLoeve(Section):
-    """A truncated [Karhunen–Loève expansion](fields.md#kl)."""
-
-    kind: Literal["kl"] = "kl"
-    covariance: Annotated[Literal["gaussian", "exponential", "matern"], about("Its family")]
-    smoothness: Annotated[Annotated[Positive, Field(le=100)] | None, about("ν, for `matern`")] = None
-    variance: Annotated[NonNegative, about("Of θ")]
-    mean: Annotated[float, about("Of θ")] = 0.0
-    lengths: Annotated[Lengths, about("The correlation length: one number, or one for each axis")]
-    terms: Annotated[Count, Field(le=100_000), about("How many modes")]
-
-    @model_validator(mode="after")
-    def _keys_fit(self) -> Self:
-        if self.covariance == "matern" and self.smoothness is None:
-            raise SectionError("is missing: the matern covariance needs its ν", "smoothness")
-        if self.covariance != "matern" and self.smoothness is not None:
-            raise SectionError(f"belongs to the matern covariance, not {self.covariance}", "smoothness")
-        _check_exponential(self.mean, self.variance)
-        return self
-
-
-class Constant(Section):
-    """No randomness: θ is 0."""
-
-    kind: Literal["constant"] = "constant"

@@ -6,12 +6,10 @@ That holds for Osborn's mixed elements too, which differ only in their axes and 
 """
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
-import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Lanes, Sparse
 from mlmcuq.inputs.matern.covariance import Matern
@@ -107,34 +105,3 @@ class GridField:
         if self.matern.mean:
             values += self.matern.mean
         return values
-
-
-class SpdeSampler:
-    """Couples the fields of some levels, finest first, through the white noise that they share.
-
-    `noise` gives, for one axis of each, the factors G with which it sees the normals.
-    """
-
-    def __init__(self, halves: Sequence[GridField], noise: Callable[[Sequence[Any]], list[Sparse]]) -> None:
-        by_axis = [noise(axes) for axes in zip(*(half.axes for half in halves), strict=True)]
-        # A rank draws the normals of those cells of the supermesh that overlap its rows of any half.
-        first = [sp.csr_array(factor)[half.rows] for half, factor in zip(halves, by_axis[0], strict=True)]
-        seen = np.concatenate([factor.indices for factor in first])
-        drawn = slice(int(seen.min()), int(seen.max()) + 1) if len(seen) else slice(0, 0)
-        self.fine_factors, self.drawn = [factors[0] for factors in by_axis], drawn
-        by_axis[0] = [factor[:, drawn] for factor in first]
-        by_half = zip(*by_axis, strict=True)
-        self.noise_start = drawn.start * math.prod(factors[0].shape[1] for factors in by_axis[1:])
-        self.noise_size = math.prod(factors[0].shape[1] for factors in by_axis)
-        self.halves = halves
-        self._smoothers = [half.smoother(factors) for half, factors in zip(halves, by_half, strict=True)]
-
-    def on_grids(self, normals: Lanes) -> list[Lanes]:
-        """(θ − mean) / η on each half's window of its grid."""
-        return [smooth(normals) for smooth in self._smoothers]
-
-    def at_points(self, on_grids: Sequence[Lanes]) -> list[Lanes]:
-        return [half.at_points(nodal) for half, nodal in zip(self.halves, on_grids, strict=True)]
-
-    def __call__(self, normals: Lanes) -> list[Lanes]:
-        return self.at_points(self.on_grids(normals))

@@ -1,1 +1,1 @@
-"""Studies whose coarser levels are agglomerates of the one mesh that the user has."""
+"""Fairbanks's method: the coarser levels are agglomerates of the one mesh that the user has."""

@@ -5,21 +5,27 @@ every level, however the agglomerates lie across it.
 """
 
 from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from mlmcuq.arrays import Floats, Ints, Sparse
-from mlmcuq.config.errors import Key
-from mlmcuq.config.quantities import Flux, L2Squared, Mean, Point, PressureField, Quantity
-from mlmcuq.flow import places
+from mlmcuq.arrays import Floats, Ints
 from mlmcuq.flow.darcy import DarcySystem
 from mlmcuq.flow.diffusion import DiffusionSystem
 from mlmcuq.flow.system import Readout
 from mlmcuq.methods.agglomerates.amge.finest import Layout, with_loads
 from mlmcuq.methods.agglomerates.targets import TargetSolutions
-from mlmcuq.quantities.forms import flux_area, mean_volumes
+from mlmcuq.quantities.forms import Form, Linear, Squared, Weighted
 from mlmcuq.spaces import cells as integrals
+
+
+class Reading(NamedTuple):
+    """What a quantity has beside its readout."""
+
+    form: type[Form]
+    constant: float
+    root: bool
 
 
 class CellForms:
@@ -28,7 +34,7 @@ class CellForms:
     A second form, if a quantity needs it, gives the integral of the pressure's square.
     """
 
-    def __init__(self, targets: TargetSolutions, quantities: Mapping[str, Quantity], cells: Ints) -> None:
+    def __init__(self, targets: TargetSolutions, quantities: Mapping[str, Any], cells: Ints) -> None:
         self._targets, self._system, self._cells = targets, targets.system, cells
         system, nodes = self._system, self._system.nodes[cells]
         self.layout = Layout(cells, targets.unknowns[cells], system.boundary_values[nodes] * (nodes >= 0))
@@ -38,18 +44,19 @@ class CellForms:
 
         measures, values = self._pressures()
         forms = [with_loads(targets.matrices[cells], self._loads())]
-        if any(isinstance(quantity, L2Squared | PressureField) for quantity in quantities.values()):
+        asked: list[Form] = [
+            quantity.form(system, ("quantities", name)) for name, quantity in quantities.items()
+        ]
+        if any(isinstance(form, Squared) for form in asked):
             forms.append((values * measures[:, :, None]).swapaxes(1, 2) @ values)
-        constants, columns = [], []
-        for name, quantity in quantities.items():
-            constant, weights = self._readout(quantity, ("quantities", name), values)
-            constants.append(constant)
+        self.readings, columns = [], []
+        for form in asked:
+            constant, weights = self._readout(form)
+            self.readings.append(Reading(type(form), constant, isinstance(form, Squared) and form.root))
             columns.append(sp.csc_array(weights.reshape(-1, 1)))
         columns.append(sp.csc_array((measures[:, None] @ values).reshape(-1, 1)))
         volumes = np.pad(measures.sum(axis=1, keepdims=True), ((0, 0), (0, values.shape[2] - 1)))
         columns.append(sp.csc_array(volumes.reshape(-1, 1)))
-        self.constants = np.array(constants)
-        """What each quantity has beside its readout."""
         self.elements = self.layout.elements(forms, sp.hstack(columns, format="csr"))
 
     def _loads(self) -> Floats:
@@ -75,36 +82,30 @@ class CellForms:
         values[:, :, 0] = system.datum
         return measures, values
 
-    def _readout(self, quantity: Quantity, key: Key, pressures: Floats) -> tuple[float, Floats]:
+    def _readout(self, form: Form) -> tuple[float, Floats]:
         """A constant, and weights (cells, places)."""
         system = self._system
-        match quantity:
-            case Flux():
-                constant, matrix = self._outflow(quantity, key)
-                area = flux_area(system.domain, quantity, key) if quantity.per_area else 1.0
-                homes = np.arange(system.point_count) // system.points.shape[1]
-                return constant / area, self._by_cell(Readout(matrix), homes) / area
-            case Point():
-                cell, point = places.point_place(system.domain, quantity, key)
-                assert cell is not None
-                return system.datum, self._by_cell(system.at_point(cell, point), np.array([cell]))
-            case Mean():
-                weights = mean_volumes(system, quantity, key)
-                weights = weights / weights.sum()
-                if isinstance(system, DarcySystem):
-                    return 0.0, weights[self._cells, None] * pressures[:, 0]
-                return system.datum, self._at_first_holders(weights)
-        return 0.0, np.zeros(pressures[:, 0].shape)
-
-    def _outflow(self, flux: Flux, key: Key) -> tuple[float, Sparse]:
-        system = self._system
-        constant, matrix = system.outflow(places.flux_parts(system.mesh, flux, system.conditions, key))
-        if isinstance(system, DarcySystem):
-            return constant, matrix
-        # A coarse continuous solution leaves a residual. Weighting that by the adjoint solution changes
-        # nothing on the mesh itself, and makes the flux's error the product of two.
-        adjoint = self._targets.solve(matrix.sum(axis=0)[:, None])[:, 0]
-        return constant + float(adjoint @ system.load), matrix - system.action(adjoint)
+        match form:
+            case Weighted(constant, matrix):
+                if not system.mixed:
+                    # A coarse continuous solution leaves a residual. Weighting that by the adjoint solution
+                    # changes nothing on the mesh itself, and makes the flux's error the product of two.
+                    adjoint = self._targets.solve(matrix.sum(axis=0)[:, None])[:, 0]
+                    constant, matrix = (
+                        constant + float(adjoint @ system.load),
+                        matrix - system.action(adjoint),
+                    )
+                return constant, self._by_cell(
+                    Readout(matrix), np.arange(system.point_count) // system.points.shape[1]
+                )
+            case Linear(constant, readout) if system.mixed:
+                assert readout.cells is not None, (
+                    "a coarse mixed pressure jumps, so each row must read one cell"
+                )
+                return constant, self._by_cell(readout, readout.cells)
+            case Linear(constant, readout):
+                return constant, self._at_first_holders(readout.of_solution.sum(axis=0))
+        return 0.0, np.zeros((len(self._cells), 2 + system.nodes.shape[1]))
 
     def _by_cell(self, readout: Readout, homes: Ints) -> Floats:
         """The sum of a readout's rows, each on the places of the cell that `homes` gives."""

@@ -1,21 +1,24 @@
 """A model on agglomerates: A(e) Λ = F with A(e) = Σ e_T K_T, and its quantities."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq import kernels
-from mlmcuq.arrays import Floats, Lanes, Sparse
-from mlmcuq.config.quantities import Flux, L2Squared, PressureField, Quantity
+from mlmcuq.arrays import LANES, Floats, Lanes, Sparse
+from mlmcuq.config.parts import QuantitySection
+from mlmcuq.flow.model import FlowModel
+from mlmcuq.flow.state import Measure, State
 from mlmcuq.kernels import LaneMatrix
+from mlmcuq.meshes.levels import Level
 from mlmcuq.methods.agglomerates.amge.elements import GIVEN, SOURCE, Elements
 from mlmcuq.methods.agglomerates.amge.hierarchy import Share
+from mlmcuq.methods.agglomerates.cell_forms import Reading
 from mlmcuq.methods.agglomerates.ragged import ragged_solver
+from mlmcuq.quantities.forms import Form, Squared, Weighted
 from mlmcuq.rank_group import RankGroup
 from mlmcuq.solvers import Solution
-
-Functional = Callable[[Lanes, Lanes], Floats]
 
 
 class CoarseFlow:
@@ -46,55 +49,68 @@ class CoarseFlow:
         return Solution(values, solution.iterations, solution.failed)
 
 
-class CoarseModel:
-    """Stands in for a `Model`. `constants` are those of the records."""
+class CoarseModel(FlowModel):
+    flow: CoarseFlow
 
     def __init__(
         self,
+        level: Level,
         share: Share,
         elements: Elements,
         group: RankGroup,
-        flow: CoarseFlow,
-        quantities: Mapping[str, Quantity],
-        constants: Floats,
+        quantities: Mapping[str, QuantitySection],
+        readings: Sequence[Reading],
     ) -> None:
-        self.flow, self.point_count = flow, len(elements.cells)
-        self._group, self._elements, self._constants = group, elements, constants
-        self._own = share.own[elements.holders].astype(float)
-        self._norms = [q for q, one in enumerate(quantities.values()) if isinstance(one, PressureField)]
-        self._functionals = [self._functional(q, one) for q, one in enumerate(quantities.values())]
-        self.field: Callable[[Lanes, Lanes], Lanes] | None = None
-        """Each agglomerate's mean pressure, if a quantity asks for it."""
-        if self._norms:
+        flow = CoarseFlow(share, elements, group, level.shape.dimension, level.mixed)
+        super().__init__(flow, quantities, len(elements.cells), group.rank)
+        self.cells, self.dofs, self._group, self._elements = level.cells, level.dofs, group, elements
+        self._constants = np.array([reading.constant for reading in readings])
+        self._roots = [q for q, reading in enumerate(readings) if reading.root]
+        self._owned = share.own[elements.holders].astype(float)
+        self.measures = [self._measure(q, reading.form) for q, reading in enumerate(readings)]
+        self.field = None
+        if any(quantity.is_map for quantity in quantities.values()):  # each agglomerate's mean pressure
             volumes = elements.readouts[:, [-1]].toarray()[elements.starts, 0]
             means = LaneMatrix(sp.diags_array(1 / volumes) @ self._by_cell(len(quantities)))
-            self.field = lambda factor, solution: means @ solution
+            self.field = lambda state: means @ state.solution
+            self.gather = _gathering(share, level.cells, group) if group.size > 1 else None
         del self._elements
 
-    def quantities(self, factor: Lanes, solution: Solution) -> Floats:
-        """(samples, quantities), before any transform. NaN for a sample that could not be solved."""
-        values = np.stack([function(factor, solution.values) for function in self._functionals], axis=-1)
-        values[solution.failed] = np.nan
-        values = self._group.sum(values) + self._constants
-        values[..., self._norms] = np.sqrt(np.maximum(values[..., self._norms], 0))
-        return values.reshape(-1, len(self._functionals))
+    def _measured(self, state: State) -> Floats:
+        """The measures give this rank's shares, so that one sum serves all."""
+        values = self._group.sum(super()._measured(state)) + self._constants
+        values[..., self._roots] = np.sqrt(np.maximum(values[..., self._roots], 0))
+        return values
 
-    def _functional(self, column: int, quantity: Quantity) -> Functional:
-        if isinstance(quantity, L2Squared | PressureField):
-            spread = sp.diags_array(self._own) @ self.flow.to_slots
+    def _measure(self, column: int, form: type[Form]) -> Measure:
+        if form is Squared:
+            spread = sp.diags_array(self._owned) @ self.flow.to_slots
             mass = LaneMatrix(spread.T.tocsr() @ self._elements.forms[1] @ spread)
-            return lambda factor, solution: np.einsum("bnl,bnl->bl", solution, mass @ solution)
+            return lambda state: np.einsum("bnl,bnl->bl", state.solution, mass @ state.solution)
         by_cell = self._by_cell(column)
-        if isinstance(quantity, Flux):
+        if form is Weighted:
             rows = LaneMatrix(by_cell)
-            return lambda factor, solution: np.einsum("bnl,bnl->bl", factor, rows @ solution)
+            return lambda state: np.einsum("bnl,bnl->bl", state.factor, rows @ state.solution)
         total = LaneMatrix(sp.csr_array(by_cell.sum(axis=0)[None]))
-        return lambda factor, solution: (total @ solution)[:, 0]
+        return lambda state: (total @ state.solution)[:, 0]
 
     def _by_cell(self, column: int) -> Sparse:
         """A readout's part in each own cell, from a solution's values."""
         elements = self._elements
-        weights = elements.readouts[:, [column]].toarray()[:, 0] * self._own
+        weights = elements.readouts[:, [column]].toarray()[:, 0] * self._owned
         starts = np.append(elements.starts, len(weights))
-        sums = sp.csr_array((weights, np.arange(len(weights)), starts), (self.point_count, len(weights)))
+        sums = sp.csr_array((weights, np.arange(len(weights)), starts), (self.width, len(weights)))
         return sums @ self.flow.to_slots
+
+
+def _gathering(share: Share, cells: int, group: RankGroup) -> Callable[[Lanes], Lanes]:
+    """From each rank's agglomerates to all, on the first."""
+    places = group.gather(share.cells[share.own])
+
+    def gather(values: Lanes) -> Lanes:
+        whole = np.empty((len(values), cells * (not group.rank), LANES))
+        for owned, part in zip(places, group.gather(values[:, share.own]), strict=True):
+            whole[:, owned] = part
+        return whole
+
+    return gather

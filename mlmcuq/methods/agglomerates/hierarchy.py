@@ -1,166 +1,262 @@
-"""The plan of a study on agglomerates. With no `count`, its levels are candidates until `use` is called."""
+"""The levels of a study on agglomerates, after Fairbanks et al. With no `count`, a pilot chooses them.
+
+All ranks coarsen together, once, and each keeps its part of every level for the group that it is in.
+So the ranks that redistribution frees have copies of their own, and take other samples.
+"""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import cached_property, partial
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar, Self
 
-from mlmcuq.config.document import Document
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.meshes import MOST_LEVELS
 from mlmcuq.config.schema import Config
-from mlmcuq.flow.domain import Domain, active_domain
-from mlmcuq.meshes.levels import Level
-from mlmcuq.methods.agglomerates.agglomeration import Agglomeration, nominal_counts
+from mlmcuq.core.costs import Cost, Stopwatch
+from mlmcuq.core.groups import Groups
+from mlmcuq.core.hierarchy import Hierarchy, View
+from mlmcuq.estimators.fields import Vertices
+from mlmcuq.estimators.goal import Ladder
+from mlmcuq.flow.equation import FlowEquation
+from mlmcuq.flow.system import System
+from mlmcuq.levels.hierarchy import MeshHierarchy, mesh_hierarchy
+from mlmcuq.methods.agglomerates import maps
+from mlmcuq.methods.agglomerates.agglomeration import nominal_counts
 from mlmcuq.methods.agglomerates.amge.hierarchy import rank_counts
-from mlmcuq.methods.agglomerates.coarse_grids import CoarseGrid
+from mlmcuq.methods.agglomerates.coarsening import Coarsening
+from mlmcuq.methods.agglomerates.inputs import AgglomeratedInput
 from mlmcuq.methods.agglomerates.level import CoarseLevel
-from mlmcuq.methods.agglomerates.section import Redistribution
-from mlmcuq.simulation.groups import Groups, choose_groups
-from mlmcuq.strategies.sampling import Job
-from mlmcuq.study import costs
-from mlmcuq.study.plan import Plan, located
+from mlmcuq.methods.agglomerates.pilot import chosen_depths
+from mlmcuq.methods.agglomerates.section import Agglomerate, Redistribution
+from mlmcuq.methods.agglomerates.spaces import CoarseSpaces, Part
+from mlmcuq.methods.agglomerates.viewing import prolonged
+from mlmcuq.rank_group import SERIAL, RankGroup
+from mlmcuq.simulation.pipeline import BuiltLevel
 
 PROMPT_CELLS = 100_000
 """A larger mesh is agglomerated only once its levels are built. Till then their sizes are nominal."""
 WHOLE_BYTES, SHARED_BYTES = {2: 1100, 3: 2300}, {2: 700, 3: 2500}
 """For each cell of the mesh, while the spaces are built: what every rank holds, and what a group shares."""
-ON_MESH = (
-    "sampler.domain is mesh, so the field's variance doubles at the mesh's boundary, and no error bar shows "
-    "that. Leave it out to sample on a box round the mesh."
-)
+CHOOSING = "A run keeps those coarse levels that lower its cost, as a short pilot shows."
 UNEVEN = (
     "Levels that do not pay are left out, so the bias is unknown, and rmse leaves out the error of the mesh. "
     "Give levels.count for an estimate of it."
 )
 
 
-class AgglomeratedPlan(Plan):
-    def __init__(self, config: Config, document: Document) -> None:
-        super().__init__(config, document)
-        self.finest, self.choosing = self.levels[0], not config.fixed_levels
-        self._factor, self._agglomerated = config.levels.factor or 8.0, False
-        self.identity = {"factor": self._factor, "count": config.fixed_levels}
-        if self.choosing:
-            self.identity |= {"most": self.most_levels, "fewest cells": self._fewest_cells}
-        with located(document):
-            if self.finest.cells <= PROMPT_CELLS:
-                self.agglomerate()
-                return
-            self._counts, depths = nominal_counts(self.finest.cells, self._factor)
-            self._propose(depths, lambda depth: CoarseLevel.nominal(self.finest, self._counts[depth]))
+def agglomerated(config: Config, folder: Path) -> Hierarchy:
+    alone, section = mesh_hierarchy(config, folder), config.levels
+    assert isinstance(section, Agglomerate)
+    assert isinstance(alone.equation, FlowEquation)
+    coarsening = Coarsening(alone.equation, alone.levels[0], section.factor or 8.0)
+    theta = AgglomeratedInput(alone.inputs["theta"], coarsening)
+    if config.estimator.finest_only and not theta.on_mesh:
+        return alone
+    parts = vars(replace(alone, inputs={"theta": theta}, choosing=not config.fixed_levels))
+    hierarchy = AgglomeratedHierarchy(**parts, section=section, coarsening=coarsening, theta=theta)
+    if coarsening.finest.cells <= PROMPT_CELLS:
+        return hierarchy.foreseen()
+    counts, depths = nominal_counts(coarsening.finest.cells, coarsening.factor)
+    return hierarchy.proposing(
+        counts, depths, lambda depth: CoarseLevel.nominal(coarsening.finest, counts[depth])
+    )
 
-    @cached_property
-    def domain(self) -> Domain:
-        return active_domain(self.finest.mesh, self.config.model, self.grid)
 
-    @cached_property
-    def agglomeration(self) -> Agglomeration:
-        return Agglomeration(self.domain.mesh, self._factor)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AgglomeratedHierarchy(MeshHierarchy):
+    from_finest: ClassVar[bool] = True
+    equation: FlowEquation
+    section: Agglomerate
+    coarsening: Coarsening
+    theta: AgglomeratedInput
+    depths: Sequence[int] = (0,)
+    """Each level's steps of coarsening from the mesh."""
+    counts: Sequence[int] = ()
+    """The cells at every depth."""
+    nominal: bool = True
+    parts: Mapping[tuple[int, int], Part] = field(default_factory=dict)
+    """Once settled, by level and group size."""
+    finest_field: Callable[[System], Any] | None = None
+    spare: list[System] = field(default_factory=list)
+    """The system that the spaces were made from, until the finest level takes it."""
+
+    def foreseen(self) -> Self:
+        """With the levels' true numbers of cells."""
+        found = self.coarsening.agglomeration
+        level = partial(CoarseLevel.foreseen, self.coarsening.finest, found)
+        return replace(self.proposing(found.counts, found.depths, level), nominal=False)
+
+    def proposing(
+        self, counts: Sequence[int], depths: Sequence[int], level: Callable[[int], CoarseLevel]
+    ) -> Self:
+        count = 1 if self.config.estimator.finest_only else self.config.fixed_levels
+        if count and count > len(depths):
+            sizes = ", ".join(f"{counts[depth]:,}" for depth in depths)
+            cause = f"asks for {count} levels, but the mesh coarsens to {len(depths)} only, of {sizes} cells"
+            key = ("levels", "count") if self.section.count else ("estimator", "samples")
+            raise InputError(f"{cause}. Use fewer, or a smaller levels.factor", key)
+        count = count or max(1, sum(counts[depth] >= self._fewest_cells for depth in depths))
+        settling = "Building the coarse spaces" * (count > 1)
+        return replace(self._using(depths[:count][::-1], level), counts=counts, settling=settling)
+
+    def settle(self, world: RankGroup, memory: float) -> Self:
+        return self._settled(world, memory)[0]
+
+    def build(self, index: int, group: RankGroup, watch: Stopwatch) -> BuiltLevel:
+        if self.depths[index]:
+            return self.parts[index, group.size].built(self.levels[index], group, watch)
+        system = self._finest_system(group)
+        watch.ended("mesh")
+        model = self.equation.model_of(system, self.coarsening.finest, watch)[0]
+        return BuiltLevel(model, self._finest_fields(system, watch))
+
+    def vertices(self, index: int, models: Sequence[Any]) -> Vertices:
+        below = self.depths[index - 1] if index else None
+        if depth := self.depths[index]:
+            return maps.of_agglomerates(self.coarsening, depth, below)
+        return maps.of_mesh(self.coarsening, self.equation.vertices(models[:1]), below)
+
+    def views(self) -> list[View]:
+        """A coarse realisation is shown on the mesh itself."""
+        settled, spaces = self._settled(SERIAL, math.inf, keep=True)
+        system, views = settled._finest_system(SERIAL), []
+        for index, depth in enumerate(settled.depths[:-1]):
+            built = settled.build(index, SERIAL, Stopwatch())
+            views.append(View(partial(prolonged, system, spaces, depth, built.model), built.fields))
+        return [
+            *views,
+            View(
+                self.equation.viewer_of(system, self.levels[-1]), settled._finest_fields(system, Stopwatch())
+            ),
+        ]
+
+    def preview(self) -> Hierarchy | None:
+        # Without its agglomerates, a field that is sampled on the mesh has the right law only on a box.
+        if self.theta.on_mesh and not self.config.mesh.box:
+            return None
+        return self.on_one_level([self.coarsening.finest], {"theta": self.theta.source})
 
     @property
-    def most_levels(self) -> int:
-        return self.config.levels.max or MOST_LEVELS
+    def libraries(self) -> set[str]:
+        return super().libraries | ({"firedrake"} if self._numbered_by_firedrake else set())
 
-    def agglomerate(self) -> None:
-        """Gives the levels their true numbers of cells."""
-        if not self._agglomerated:
-            found, self._agglomerated = self.agglomeration, True
-            self._counts = found.counts
-            self._propose(found.depths, partial(CoarseLevel.foreseen, self.finest, found))
-
-    def use(self, depths: Sequence[int], coarse: Sequence[Level]) -> None:
-        """Settles on those levels, coarsest first, with the sizes that they turned out to have."""
-        self.depths, self.levels = list(depths), [*coarse, self.finest]
-        self.required, self.choosing = len(depths), False
-        if self._agglomerated:
-            cells = " ".join(str(level.cells) for level in self.levels)
-            self.hashes = {"agglomerates": f"{self.agglomeration.digest()}: {cells}"}
-
-    def half_seconds(self, index: int) -> float:
-        return self.seconds(self.levels[index])
-
-    def seconds(self, level: Level) -> float:
-        modes = costs.expansion_seconds(level, self.expansion)
-        if not isinstance(level, CoarseLevel):
-            return costs.half_seconds(level, self.embedding) + modes
-        if not self.embedding or self.config.on_mesh:
-            return level.seconds * (1 + bool(self.embedding)) + modes
-        nodes = [axis.size for axis in CoarseGrid(self.embedding, self.finest, level.ratio).axes]
-        return level.seconds + 1e-9 * math.prod(nodes) * (3 + 0.08 * sum(nodes))
-
-    def half_bytes(self, index: int, ranks: int) -> float:
-        level, dimension = self.levels[index], self.finest.shape.dimension
-        finest = costs.level_bytes(self.finest, self.embedding, ranks, self.expansion)
-        copies = 1 + self.config.on_mesh
-        if not isinstance(level, CoarseLevel):
-            building = WHOLE_BYTES[dimension] + SHARED_BYTES[dimension] / ranks
-            return copies * (finest + level.cells * building)
-        # A level that is nearly as large as the finest will not be chosen.
-        return copies * min(level.bytes / ranks, finest / 8 if self.choosing else math.inf)
-
-    def groups(self, count: int, ranks: int = 1, memory: float = math.inf) -> Groups:
-        """One group size is the finest level's, and redistribution gives the others'. A list gives all."""
-        given, unknowns = self.config.parallel.group_size, [level.nodes for level in self.levels]
-        sizes = choose_groups(unknowns, self.half_bytes, given, ranks, memory).sizes
-        if len(given or []) <= 1:
-            gathered = self.rank_counts(sizes[-1])
-            pairs = zip(sizes, (gathered[depth] for depth in self.depths), strict=True)
-            sizes = tuple(min(pair) if self._redistribution else pair[1] for pair in pairs)
-        return choose_groups(unknowns[:count], self.half_bytes, sizes, ranks, memory)
-
-    def rank_counts(self, ranks: int) -> list[int]:
-        """At each depth down to the coarsest level's, if the mesh itself is on so many."""
-        cells, rule = self._counts[: self.depths[0] + 1], self._redistribution
-        return rank_counts(cells, ranks, rule.threshold, rule.factor) if rule else [ranks] * len(cells)
-
-    def job(self, ranks: int, memory: float) -> Job:
-        """The mesh is the finest level there is, so the tolerance is on the standard error."""
-        job = super().job(ranks, memory)
-        # With nothing random, every level has the mesh's answer.
-        blind = self._uneven or not self.random
-        rates = (math.nan,) * len(job.ladder.work) if blind else job.ladder.expected_rates
-        return replace(job, ladder=replace(job.ladder, adaptive=False, expected_rates=rates))
+    @property
+    def identity(self) -> Mapping[str, Any]:
+        identity = {**super().identity, "factor": self.coarsening.factor, "count": self.config.fixed_levels}
+        if not self.config.fixed_levels:
+            identity |= {"most": self.section.max or MOST_LEVELS, "fewest cells": self._fewest_cells}
+        return identity
 
     @property
     def notes(self) -> list[str]:
-        if not self.choosing:
-            return super().notes
-        return [
-            *super().notes,
-            "A run keeps those coarse levels that lower its cost, as a short pilot shows.",
-        ]
+        return super().notes + [CHOOSING] * self.choosing
 
     @property
     def warnings(self) -> list[str]:
-        return ([ON_MESH] if self.config.on_mesh else super().warnings) + [UNEVEN] * self._uneven
+        return super().warnings + [UNEVEN] * self._uneven
+
+    def cost(self, index: int, ranks: int = 1) -> Cost:
+        level, finest = self.levels[index], self.cost_on(self.coarsening.finest, ranks)
+        copies, dimension = 1 + self.theta.on_mesh, level.shape.dimension
+        if not isinstance(level, CoarseLevel):
+            building = WHOLE_BYTES[dimension] + SHARED_BYTES[dimension] / ranks
+            return Cost(finest.seconds, copies * (finest.bytes + level.cells * building))
+        # A level that is nearly as large as the finest will not be chosen.
+        most = finest.bytes / 8 if self.choosing else math.inf
+        return Cost(self.theta.coarse_seconds(level), copies * min(level.bytes / ranks, most))
+
+    def groups(self, count: int, ranks: int = 1, memory: float = math.inf) -> Groups:
+        """One group size is the finest level's, and redistribution gives the others'. A list gives all."""
+        sizes = super().groups(len(self.levels), ranks, memory).sizes
+        if len(self.config.group_sizes or []) <= 1:
+            gathered = self.rank_counts(sizes[-1])
+            pairs = zip(sizes, (gathered[depth] for depth in self.depths), strict=True)
+            sizes = tuple(min(pair) if self._redistribution else pair[1] for pair in pairs)
+        return self._groups(count, sizes, ranks, memory)
+
+    def rank_counts(self, ranks: int) -> list[int]:
+        """At each depth down to the coarsest level's, if the mesh itself is on so many."""
+        cells, rule = self.counts[: self.depths[0] + 1], self._redistribution
+        return rank_counts(cells, ranks, rule.threshold, rule.factor) if rule else [ranks] * len(cells)
+
+    def ladder(self, count: int) -> Ladder:
+        """The mesh is the finest level there is, so the tolerance is on the standard error."""
+        ladder = super().ladder(count)
+        blind = self._uneven or not self.random  # with nothing random, every level has the mesh's answer
+        return replace(
+            ladder, adaptive=False, expected_rates=(math.nan,) * count if blind else ladder.expected_rates
+        )
+
+    def _settled(self, world: RankGroup, memory: float, keep: bool = False) -> tuple[Self, Any]:
+        """And the spaces, with their prolongations if it is to `keep` those."""
+        self.start_libraries()
+        plan = self._fixed_on([0], CoarseLevel) if self.choosing and not self.random else self
+        if len(plan.levels) == 1 and not self.theta.on_mesh:
+            return plan, None
+        plan = plan.foreseen() if plan.nominal else plan
+        size, system = plan.groups(plan.required, world.size, memory).sizes[-1], self._finest_system(SERIAL)
+        spaces = CoarseSpaces(self.theta, system, plan.rank_counts(size), world if size > 1 else SERIAL, keep)
+        depths = plan.depths
+        if plan.choosing:
+            depths = chosen_depths(
+                spaces,
+                depths,
+                self.cost(len(self.levels) - 1).seconds,
+                self.section.max or MOST_LEVELS,
+                world,
+            )
+        plan, parts = plan._fixed_on(depths, spaces.level), {}
+        sizes = plan.groups(plan.required, world.size, memory).sizes
+        for level, size in enumerate(sizes):
+            rank = (world.rank - world.size) % size  # the scheduler counts groups from the last rank
+            for index in {max(level - 1, 0), level} - {len(sizes) - 1}:
+                if (index, size) not in parts:
+                    parts[index, size] = spaces.part(depths[index], min(size, sizes[index]), rank)
+        finest_field = spaces.fields.on_finest(size, rank)
+        return replace(plan, parts=parts, finest_field=finest_field, spare=[system] * (size == 1)), spaces
+
+    def _using(self, depths: Sequence[int], level: Callable[..., Any]) -> Self:
+        levels = [*map(level, depths[:-1]), self.coarsening.finest]
+        return replace(self, depths=list(depths), levels=levels, required=len(levels))
+
+    def _fixed_on(self, depths: Sequence[int], level: Callable[..., Any]) -> Self:
+        """With the sizes that those levels turned out to have."""
+        plan = replace(self._using(depths, level), choosing=False)
+        if self.nominal:
+            return plan
+        cells = " ".join(str(level.cells) for level in plan.levels)
+        return replace(plan, hashes={"agglomerates": f"{self.coarsening.agglomeration.digest()}: {cells}"})
+
+    def _finest_system(self, group: RankGroup) -> System:
+        if self.spare and group.size == 1:
+            return self.spare.pop()
+        finest = self.coarsening.finest
+        domain = self.equation.domain(finest, group) if group.size > 1 else self.coarsening.domain
+        return self.equation.system(finest, domain, self._numbered_by_firedrake)
+
+    def _finest_fields(self, system: System, watch: Stopwatch) -> dict[str, Any]:
+        if self.finest_field:
+            return {"theta": self.finest_field(system)}
+        return self.fields(self.coarsening.finest, self.equation.sites(system), watch)
+
+    @property
+    def _numbered_by_firedrake(self) -> bool:
+        """Coarse spaces break ties by the nodes' numbers, and a resumed run must find the same ones."""
+        return not self.coarsening.finest.mixed
 
     @property
     def _uneven(self) -> bool:
         """Whether a level is left out among the finest, from whose corrections the bias is extrapolated."""
-        finest = self.depths[:-5:-1]
-        return self._agglomerated and finest != self.agglomeration.depths[: len(finest)]
+        finest = list(self.depths[:-5:-1])
+        return not self.nominal and finest != self.coarsening.agglomeration.depths[: len(finest)]
 
     @property
     def _redistribution(self) -> Any:
-        given = self.config.levels.redistribute
-        return Redistribution() if given in (None, True) else given
+        return Redistribution() if self.section.redistribute in (None, True) else self.section.redistribute
 
     @property
     def _fewest_cells(self) -> int:
         """As in the paper, coarsening without redistribution ends at a cell for each rank."""
         return 1 if self._redistribution else (self.config.parallel.group_size or [1])[-1]
-
-    def _propose(self, depths: Sequence[int], level: Callable[[int], CoarseLevel]) -> None:
-        config, cells = self.config, self._counts
-        count = 1 if config.estimator.kind == "mc" else config.fixed_levels
-        if count and count > len(depths):
-            sizes = ", ".join(f"{cells[depth]:,}" for depth in depths)
-            cause = f"asks for {count} levels, but the mesh coarsens to {len(depths)} only, of {sizes} cells"
-            key = ("levels", "count") if config.levels.count else ("estimator", "samples")
-            raise InputError(f"{cause}. Use fewer, or a smaller levels.factor", key)
-        count = count or max(1, sum(cells[depth] >= self._fewest_cells for depth in depths))
-        self.depths = list(depths[:count])[::-1]
-        """Each level's steps of coarsening from the mesh."""
-        self.levels, self.required = [*map(level, self.depths[:-1]), self.finest], count

@@ -63,7 +63,7 @@ class CoarseLevel(Level):
 
     @property
     def seconds(self) -> float:
-        """One solve, on the scale of `costs.half_seconds`. Per entry, it grows until multigrid takes over."""
+        """One solve, on the scale of `solve_cost`. Per entry, it grows until multigrid takes over."""
         if self.shape.dimension == 2:
             growth = 0.6 * min(self.unknowns, 50_000) ** 0.25
         else:  # continuous elements have many more entries for each unknown, and assembly is quick

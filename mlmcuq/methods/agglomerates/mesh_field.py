@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from mlmcuq import kernels
 from mlmcuq.arrays import Floats, Ints, Lanes, Sparse
+from mlmcuq.core.inputs import MOST_DIRECTIONS, Sampler
 from mlmcuq.inputs.matern.covariance import Matern
 from mlmcuq.inputs.matern.rational import inverse_power
 from mlmcuq.kernels import LaneMatrix
@@ -22,6 +23,7 @@ from mlmcuq.methods.agglomerates.amge.elements import Elements
 from mlmcuq.methods.agglomerates.amge.faces import FaceSkeleton
 from mlmcuq.methods.agglomerates.amge.finest import Layout, with_loads
 from mlmcuq.methods.agglomerates.amge.hierarchy import Hierarchy, Share
+from mlmcuq.methods.agglomerates.haar import Haar
 from mlmcuq.methods.agglomerates.ragged import ragged_solver
 from mlmcuq.rank_group import RankGroup
 from mlmcuq.spaces.faces import Faces
@@ -148,26 +150,32 @@ class MeshField:
         return solve
 
 
-class MeshSampler:
+class MeshSampler(Sampler):
     """Couples the fields of some levels, finest first. There is a normal for each cell of the finest."""
 
-    noise_start = 0
-
-    def __init__(self, halves: Sequence[MeshField], ancestors: Callable[[int, int], Ints]) -> None:
-        finest = halves[0]
-        self.halves, self.noise_size, self.ancestors = halves, len(finest.noise), ancestors
-        self._white_noise = [
-            LaneMatrix(membership(ancestors(half.depth, finest.depth), np.sqrt(finest.noise))[half.cells])
-            for half in halves
-        ]
+    def __init__(self, fields: Sequence[MeshField], ancestors: Callable[[int, int], Ints]) -> None:
+        super().__init__(fields, len(fields[0].noise))
+        self._finest, self._ancestors = fields[0], ancestors
+        self._white_noise = [LaneMatrix(self._sums(field.depth)[field.cells]) for field in fields]
 
     def on_grids(self, normals: Lanes) -> list[Lanes]:
         return [
-            half.smooth(noise @ normals) for half, noise in zip(self.halves, self._white_noise, strict=True)
+            field.smooth(noise @ normals) for field, noise in zip(self.fields, self._white_noise, strict=True)
         ]
 
-    def at_points(self, on_grids: Sequence[Lanes]) -> list[Lanes]:
-        return [half.at_points(field) for half, field in zip(self.halves, on_grids, strict=True)]
+    def directions(self, group: RankGroup) -> Haar:
+        depth = self._finest.depth
+        scales = [self._ancestors(depth, depth)]
+        while (coarser := self._ancestors(depth + len(scales), depth)).max() < scales[-1].max():
+            scales.append(coarser)
+        enough = sum(labels.max() + 1 >= MOST_DIRECTIONS for labels in scales)
+        return Haar(scales[max(enough - 1, 0) :][::-1], self._finest.noise)
 
-    def __call__(self, normals: Lanes) -> list[Lanes]:
-        return self.at_points(self.on_grids(normals))
+    def restriction(self, coarse: Sampler) -> tuple[LaneMatrix, LaneMatrix]:
+        sums = self._sums(coarse.fields[0].depth)
+        matrix = sp.csr_array(sp.diags_array(sums.multiply(sums).sum(axis=1) ** -0.5) @ sums)
+        return LaneMatrix(matrix), LaneMatrix(matrix.T)
+
+    def _sums(self, depth: int) -> Sparse:
+        """From the normals to the white noise of that depth's cells."""
+        return membership(self._ancestors(depth, self._finest.depth), np.sqrt(self._finest.noise))

@@ -4,60 +4,51 @@ Their noise is their own, and the same for every seed, so the choice depends on 
 biases nothing.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats
-from mlmcuq.core.inputs import Sampler
+from mlmcuq.core.costs import Stopwatch
 from mlmcuq.methods.agglomerates.criterion import levels_that_pay, variance_table
-from mlmcuq.methods.agglomerates.hierarchy import AgglomeratedPlan
-from mlmcuq.methods.agglomerates.spaces import CoarseSpaces, Field, Part
+from mlmcuq.methods.agglomerates.spaces import CoarseSpaces
 from mlmcuq.rank_group import SERIAL, RankGroup
+from mlmcuq.simulation.noise import Noise
+from mlmcuq.simulation.pipeline import Pipeline
 
 SAMPLES, STREAM = 64, 2**32 - 1
 SHARE, SECONDS = 0.3, (3e-3, 5e-2)
 """A level is cheap if it takes that share of the finest's time, held between those limits."""
 
-Couple = Callable[[Sequence[Field]], Sampler]
-
 
 def chosen_depths(
-    plan: AgglomeratedPlan, spaces: CoarseSpaces, couple: Couple, world: RankGroup
+    spaces: CoarseSpaces, depths: Sequence[int], finest_seconds: float, most: int, world: RankGroup
 ) -> list[int]:
-    """Coarsest first. The first rank takes the samples."""
-    depths = plan.depths[::-1]
-    work = [plan.seconds(spaces.level(depth) if depth else plan.finest) for depth in depths]
+    """Of those depths, coarsest first. The first rank takes the samples."""
+    depths, theta = depths[::-1], spaces.fields.theta
+    levels = [spaces.level(depth) for depth in depths]
+    work = [finest_seconds, *map(theta.coarse_seconds, levels[1:])]
     limit = np.clip(SHARE * work[0], *SECONDS)
-    first = max((index + 1 for index, seconds in enumerate(work) if seconds > limit), default=0)
-    parts = [spaces.part(depth, 1, world.rank) for depth in depths[min(first, len(depths) - 1) :]]
-    chosen = []
+    first = min(
+        max((index + 1 for index, seconds in enumerate(work) if seconds > limit), default=0), len(depths) - 1
+    )
+    parts = [spaces.part(depth, 1, world.rank) for depth in depths[first:]]
+    chosen = [0]
     if not world.rank:
-        values = _samples(plan, parts, couple)
+        built = [
+            part.built(level, SERIAL, Stopwatch()) for part, level in zip(parts, levels[first:], strict=True)
+        ]
+        values = _samples(Pipeline({"theta": theta}, built, spaces.quantities))
         # A level on which a logarithm fails is of no use, and nor are those below it.
-        usable = int(np.isfinite(values).all(axis=(1, 2)).cumprod().sum())
-        count = len(depths) - len(parts) + usable
-        chosen = [0]
-        if usable:
-            cells = [plan.agglomeration.counts[depth] for depth in depths[:count]]
-            table = variance_table(cells, values[:usable], plan.finest.shape.dimension)
-            chosen = [depths[index] for index in levels_that_pay(table, work[:count], plan.most_levels)]
+        if usable := int(np.isfinite(values).all(axis=(1, 2)).cumprod().sum()):
+            cells = [level.cells for level in levels[: first + usable]]
+            table = variance_table(cells, values[:usable], levels[0].shape.dimension)
+            chosen = [depths[index] for index in levels_that_pay(table, work[: first + usable], most)]
     return world.allgather(chosen)[0][::-1]
 
 
-def _samples(plan: AgglomeratedPlan, parts: Sequence[Part], couple: Couple) -> Floats:
+def _samples(pipeline: Pipeline) -> Floats:
     """(levels, samples, quantities), with the same noise on every level."""
-    models, sampler = (
-        [part.model(SERIAL) for part in parts],
-        couple([p.field(SERIAL) for p in parts if p.field]),
-    )
-    values = np.empty((len(parts), SAMPLES, len(plan.names)))
-    for first in range(0, SAMPLES, LANES):
-        fields = sampler.at_points(sampler.on_grids(kernels.normals(0, STREAM, first, 1, sampler.noise_size)))
-        for model, theta, rows in zip(models, fields, values, strict=True):
-            factor = kernels.exp(theta)
-            rows[first : first + LANES] = model.quantities(factor, model.flow.solve(factor))
-    logged = [quantity.transform == "log" for quantity in plan.config.quantities.values()]
-    with np.errstate(all="ignore"):
-        return np.where(logged, np.log(values), values)
+    draws = (Noise(0, STREAM).draw(0, block, 1, pipeline.samplers) for block in range(SAMPLES // LANES))
+    blocks = [pipeline.attempt(normals, slice(0, LANES), Stopwatch()) for normals in draws]
+    return np.concatenate([[level.values for level in block] for block in blocks], axis=1)

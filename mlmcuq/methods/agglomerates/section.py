@@ -1,9 +1,12 @@
-"""`levels.redistribute`: when a coarse level of agglomerates is gathered onto fewer ranks."""
+"""Levels of kind `agglomerate`."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from mlmcuq.config import traits
+from mlmcuq.config.parts import LevelsSection
+from mlmcuq.config.traits import Need
 from mlmcuq.config.values import Count, Section, SectionError, about, by_shape
 
 
@@ -22,4 +25,23 @@ def _type(data: Any) -> Any:
     return bool
 
 
-Redistribute = Annotated[bool | Redistribution, by_shape(_type)]
+class Agglomerate(LevelsSection):
+    """The mesh is the finest level, and coarser ones are [agglomerates](agglomerates.md) of its cells."""
+
+    implementation = "mlmcuq.methods.agglomerates.hierarchy:agglomerated"
+    offers = frozenset({traits.NESTED, traits.AGGLOMERATES})
+    needs = (
+        Need("model", traits.ELEMENT_MATRICES),
+        Need("sampler", traits.WEIGHTED_MEANS),
+        Need("term", traits.LOAD_ONLY),
+        Need("quantity", traits.LINEAR_OR_QUADRATIC),
+    )
+
+    kind: Literal["agglomerate"] = "agglomerate"
+    factor: Annotated[
+        Annotated[float, Field(ge=2, le=1e6)] | None, about("Cells in each agglomerate. Without it, 8")
+    ] = None
+    redistribute: Annotated[
+        Annotated[bool | Redistribution, by_shape(_type)] | None,
+        about("Whether, or when, a coarse level moves to fewer ranks. Without it, true"),
+    ] = None

@@ -1,65 +1,65 @@
-"""The plan of a study of random geometry."""
+"""Flow in a random domain, after Badia et al., on a config's background meshes."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
-from mlmcuq.config.document import Document
-from mlmcuq.config.errors import InputError
 from mlmcuq.config.schema import Config
-from mlmcuq.inputs.matern.section import MaternSampler
+from mlmcuq.core.costs import Cost, Stopwatch
+from mlmcuq.core.inputs import Input, Sites
+from mlmcuq.core.models import Viewer
+from mlmcuq.estimators.fields import Vertices
+from mlmcuq.flow.equation import GriddedEquation
+from mlmcuq.meshes.box import grid_mesh
 from mlmcuq.meshes.levels import Level
-from mlmcuq.methods.cut_cells import checks
-from mlmcuq.methods.cut_cells.section import Embedded, Geometry
-from mlmcuq.methods.cut_cells.shapes import GeometrySampler
-from mlmcuq.study import costs
-from mlmcuq.study.plan import Plan, located
+from mlmcuq.methods.cut_cells import checks, costs
+from mlmcuq.methods.cut_cells.model import EmbeddedModel, vertices
+from mlmcuq.methods.cut_cells.section import Geometry
+from mlmcuq.rank_group import SERIAL, RankGroup
 
 
-class EmbeddedPlan(Plan):
-    def __init__(self, config: Config, document: Document) -> None:
-        with located(document):
-            checks.check_sections(config)
+class CutEquation(GriddedEquation):
+    preview_depth = 2
+
+    def __init__(
+        self, config: Config, folder: Path, levels: Sequence[Level], dropped: int, inputs: Mapping[str, Input]
+    ) -> None:
+        checks.check_sections(config)
+        super().__init__(config, folder, levels, dropped, inputs)
         assert isinstance(config.sampler, Geometry)
-        assert isinstance(config.model, Embedded)
-        self.geometry, self.model = config.sampler, config.model
-        super().__init__(config, document)
-        self.shapes = GeometrySampler(self.geometry, self.levels[0].shape.dimension)
-        # Each parameter takes the normal of its place, and a dump leaves a field's kind out as a default.
-        self.identity = {
+        self.geometry = config.sampler
+        checks.check_samples(config, self.levels[0], self.grid)
+
+    @property
+    def identity(self) -> Mapping[str, Any]:
+        """Each parameter takes the normal of its place, and a dump leaves a field's kind out as a default."""
+        field = self.geometry.field
+        return {
+            **super().identity,
             "parameters": list(self.geometry.parameters),
-            "field": config.field and config.field.kind,
+            "field": field and field.kind,
         }
 
     @property
-    def random(self) -> bool:
-        return super().random or self.shapes.noise_size > 0
-
-    @property
     def notes(self) -> list[str]:
-        return [*super().notes, *checks.notes(self.geometry, self.model, self.levels[0])]
+        return [*super().notes, *checks.notes(self.geometry, self.section, self.levels[0])]
 
-    def half_seconds(self, index: int) -> float:
-        level = self.levels[index]
-        return checks.half_seconds(level) + costs.field_seconds(level, self.embedding)
+    def cost(self, level: Level, ranks: int = 1) -> Cost:
+        return Cost(costs.solve_seconds(level), costs.level_bytes(level, ranks))
 
-    def half_bytes(self, index: int, ranks: int) -> float:
-        level = self.levels[index]
-        return checks.level_bytes(level, ranks) + costs.field_bytes(level, self.embedding, ranks)
+    def model(self, level: Level, group: RankGroup, watch: Stopwatch) -> tuple[EmbeddedModel, Sites]:
+        model = EmbeddedModel(self.section, self.geometry, self.config.quantities, level, group, self.grid)
+        watch.ended("model")
+        # One cell stands in on a rank that has none, and where no field asks for them.
+        first_cell = [ticks[:2] for ticks in model.background.ticks]
+        wanted = self.geometry.field and len(model.points)
+        mesh = model.mesh() if wanted else grid_mesh(model.background.cube, first_cell)
+        return model, Sites.at_centres(replace(mesh, whole=level.meshes.mesh(0)), group)
 
-    def _settle(self) -> None:
-        with under_field():
-            super()._settle()
+    def viewer(self, level: Level) -> tuple[Viewer, Sites]:
+        model, sites = self.model(level, SERIAL, Stopwatch())
+        return model.realisations, sites
 
-    def _check_inputs(self, levels: list[Level]) -> None:
-        checks.check_samples(self.config, self.levels[0], self.grid)
-
-
-@contextmanager
-def under_field() -> Iterator[None]:
-    """Blames `sampler.field` for what a field's code blames on `sampler`."""
-    try:
-        yield
-    except InputError as error:
-        if error.key[:1] == ("sampler",) and set(error.key[1:2]) & MaternSampler.model_fields.keys():
-            raise InputError(error.cause, ("sampler", "field", *error.key[1:])) from None
-        raise
+    def vertices(self, models: Sequence[Any]) -> Vertices:
+        return vertices(models[0].background, models[1].background if len(models) > 1 else None)

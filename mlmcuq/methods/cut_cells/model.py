@@ -1,14 +1,17 @@
 """One background mesh's part in a study of random geometry."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats, Lanes
-from mlmcuq.config.quantities import PressureField, Quantity
+from mlmcuq.config.parts import QuantitySection
+from mlmcuq.core.costs import Stopwatch
+from mlmcuq.core.models import Inputs, Model, Outputs, SampleError, Shown
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.flow.upscaling import Boxes, upscaled
 from mlmcuq.meshes.box import grid_mesh
@@ -19,7 +22,7 @@ from mlmcuq.methods.cut_cells import flow, solve
 from mlmcuq.methods.cut_cells.background import Background, Slab
 from mlmcuq.methods.cut_cells.level_set import nodal_values
 from mlmcuq.methods.cut_cells.picture import picture
-from mlmcuq.methods.cut_cells.problem import NoAnswerError, Problem
+from mlmcuq.methods.cut_cells.problem import Problem
 from mlmcuq.methods.cut_cells.quantities import measure, vertex_pressures
 from mlmcuq.methods.cut_cells.section import Embedded, Geometry
 from mlmcuq.methods.cut_cells.shapes import Shapes
@@ -29,6 +32,8 @@ from mlmcuq.rank_group import SERIAL, RankGroup
 
 PHASES = ("level_set", "cutting", "assembly", "solve", "quantities")
 """Assembly includes aggregation."""
+COUNTED_AS = {"level_set": "sampler", "cutting": "projection", "assembly": "projection"}
+"""Where a result counts the phases that only this model has."""
 CHUNK_NODES = 2**16
 """Samples go through in runs with about so many nodes, to stay in cache."""
 
@@ -45,28 +50,25 @@ class Outcome:
     """(wanted samples, this rank's vertices), if a quantity is a field. The ranks' follow one another."""
 
 
-class EmbeddedHalf:
-    """The fine half of its own level, and the coarse half of the next.
-
-    On a group, `sample` is collective and must be called under `RankGroup.run`. Building is not collective.
-    """
+class EmbeddedModel(Model):
+    """On a group, `sample` is collective and must be called under `RankGroup.run`. Building is not."""
 
     def __init__(
         self,
         model: Embedded,
         geometry: Geometry,
-        quantities: Mapping[str, Quantity],
+        quantities: Mapping[str, QuantitySection],
         level: Level,
         group: RankGroup = SERIAL,
         grid: PlacedGrid | None = None,
     ) -> None:
         """`grid` is from `coefficient_grid`, if the coefficient is a file."""
         self.background = background = Background.of(level)
-        self.cells, self.dofs = background.cells, background.nodes
+        self.cells, self.dofs, self.width = background.cells, background.nodes, background.nodes // 8
         self._geometry, self._quantities = geometry, dict(quantities)
         self._slab, self._problem = Slab(background, group), Problem(model, background.dimension)
         self._grid = None if grid is None else _cell_means(self._slab, grid)
-        self.has_field = any(isinstance(quantity, PressureField) for quantity in quantities.values())
+        self.has_field = any(quantity.is_map for quantity in quantities.values())
         small = solve.band_work(background) <= solve.CHOLESKY_WORK
         direct = small and group.size == 1 and model.solver == "auto"
         self.solver = "cholesky" if direct else "boomeramg"
@@ -83,10 +85,24 @@ class EmbeddedHalf:
         """Those cells, in that order."""
         return grid_mesh(self.background.cube, self._slab.own_ticks)
 
+    def evaluate(self, inputs: Inputs, wanted: slice, watch: Stopwatch) -> Outputs:
+        factor = kernels.exp(inputs["theta"][:, : len(self.points)]) if "theta" in inputs else None
+        outcome = self.sample(inputs["shape"], factor, wanted)
+        for phase, seconds in outcome.seconds.items():
+            watch.ended(COUNTED_AS.get(phase, phase), seconds)
+        parts = [] if outcome.pressures is None else self._slab.group.gather(outcome.pressures)
+        return Outputs(outcome.values, np.hstack(parts) if parts else None, outcome.iterations)
+
+    def realisations(self, inputs: Inputs) -> Iterator[Shown]:
+        for lane in range(LANES):
+            yield self.realisation(
+                inputs["shape"][lane], inputs["theta"][0, :, lane] if "theta" in inputs else None
+            )
+
     def sample(self, parameters: Floats, factor: Lanes | None = None, wanted: slice = slice(None)) -> Outcome:
         """For `parameters` (samples, parameters) and exp(θ) (blocks, points, LANES), in the wanted rows.
 
-        A sample that has no answer raises NoAnswerError, whose `row` is its row of `parameters`.
+        A sample that has no answer raises SampleError, whose `row` counts among the wanted.
         """
         start, stop, _ = wanted.indices(len(parameters))
         values, pressures = np.empty((max(stop - start, 0), len(self._quantities))), []
@@ -95,13 +111,15 @@ class EmbeddedHalf:
             rows = np.arange(first, min(first + self._chunk, stop))
             times = [time.perf_counter()]
             try:
-                own = None if factor is None else factor[rows // LANES, :, rows % LANES]
-                solved, steps = self._solved(parameters[rows], own, times)
+                factors = None if factor is None else factor[rows // LANES, :, rows % LANES]
+                solved, steps = self._solved(parameters[rows], factors, times)
                 for column, (name, quantity) in enumerate(self._quantities.items()):
                     values[rows - start, column] = measure(solved, name, quantity)
-            except NoAnswerError as error:
+            except SampleError as error:
                 cells = " × ".join(map(str, self.background.counts))
-                raise NoAnswerError(f"on {cells} cells, {error}", first + error.row, error.key) from None
+                raise SampleError(
+                    f"on {cells} cells, {error}", first - start + error.row, error.key
+                ) from None
             if self.has_field:
                 pressures.append(vertex_pressures(solved))
             iterations += steps
@@ -110,12 +128,10 @@ class EmbeddedHalf:
         field = np.vstack(pressures) if pressures else None
         return Outcome(values, iterations, dict(zip(PHASES, seconds.tolist(), strict=True)), field)
 
-    def realisation(
-        self, parameters: Floats, theta: Floats | None = None
-    ) -> tuple[Mesh, dict[str, Floats], dict[str, Floats]]:
+    def realisation(self, parameters: Floats, theta: Floats | None = None) -> Shown:
         """One sample's domain as simplices, with values at points and on cells. It may have none.
 
-        `parameters` is one row, and `theta` is (points,). The half must be on one rank.
+        `parameters` is one row, and `theta` is (points,). The model must be on one rank.
         """
         assert self._slab.group.size == 1
         solved, _ = self._solved(parameters[None], None if theta is None else np.exp(theta)[None], [])

@@ -7,8 +7,9 @@ from typing import Protocol, Self
 import numpy as np
 
 from mlmcuq.arrays import Bools, Floats, Ints
-from mlmcuq.config.errors import Key, RunError, dotted
-from mlmcuq.flow.data import position
+from mlmcuq.config.errors import Key, dotted
+from mlmcuq.core.models import SampleError
+from mlmcuq.meshes.mesh import position
 from mlmcuq.methods.cut_cells.background import SIDES
 from mlmcuq.methods.cut_cells.section import EMBEDDED, Embedded
 
@@ -28,19 +29,8 @@ class Samples(Protocol):
     def describe(self, sample: int) -> str: ...
 
 
-class NoAnswerError(RunError):
-    """One sample has no answer. `row` is its place among those given, and `key` the part at fault."""
-
-    def __init__(self, message: str, row: int, key: Key) -> None:
-        super().__init__(message, row, key)
-        self.message, self.row, self.key = message, row, key
-
-    def __str__(self) -> str:
-        return self.message
-
-
-def no_answer(samples: Samples, row: int, cause: str, key: Key) -> NoAnswerError:
-    return NoAnswerError(f"with {samples.describe(row)}, {cause}", int(row), key)
+def no_answer(samples: Samples, row: int, cause: str, key: Key) -> SampleError:
+    return SampleError(f"with {samples.describe(row)}, {cause}", int(row), key)
 
 
 def refuse(samples: Samples, bad: Bools, cause: str, key: Key) -> None:

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from mlmcuq.arrays import Bools, Floats, Ints
-from mlmcuq.config.quantities import Flux, L2Squared, Mean, Point, PressureField, Quantity
-from mlmcuq.flow.data import position
+from mlmcuq.config.parts import QuantitySection
+from mlmcuq.meshes.mesh import position
 from mlmcuq.methods.cut_cells import fluxes
 from mlmcuq.methods.cut_cells.background import SIDES
 from mlmcuq.methods.cut_cells.cutting import Cut, Surface
@@ -15,6 +15,11 @@ from mlmcuq.methods.cut_cells.flow import Solved
 from mlmcuq.methods.cut_cells.problem import no_answer, refuse
 from mlmcuq.methods.cut_cells.section import EMBEDDED
 from mlmcuq.methods.cut_cells.simplices import clip, dot, products, shape_functions, tensor_product
+from mlmcuq.quantities.field import PressureField
+from mlmcuq.quantities.flux import Flux
+from mlmcuq.quantities.l2_squared import L2Squared
+from mlmcuq.quantities.mean import Mean
+from mlmcuq.quantities.point import Point
 
 PROBES = {2: (32, 128, 512), 3: (16, 64)}
 """Points along each axis with which to look for a domain that falls between the nodes."""
@@ -23,7 +28,7 @@ NEAR = 1e-9
 EMPTY = "the domain is empty"
 
 
-def measure(solved: Solved, name: str, quantity: Quantity) -> Floats:
+def measure(solved: Solved, name: str, quantity: QuantitySection) -> Floats:
     """(samples,), before any transform. A field's own number is its L² norm."""
     match quantity:
         case Flux():
@@ -38,6 +43,7 @@ def measure(solved: Solved, name: str, quantity: Quantity) -> Floats:
             return _l2_squared(solved)
         case PressureField():
             return np.sqrt(_l2_squared(solved))
+    raise NotImplementedError(f"{quantity.kind} offers to be taken on cut cells, and is not")
 
 
 def vertex_pressures(solved: Solved) -> Floats:

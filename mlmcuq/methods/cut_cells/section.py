@@ -3,36 +3,30 @@
 import keyword
 import math
 import unicodedata
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
-from mlmcuq.config import expressions
+from mlmcuq.config import expressions, traits
 from mlmcuq.config.errors import Key, unknown
 from mlmcuq.config.grids import GridFile
+from mlmcuq.config.parts import InputSection, by_kind
+from mlmcuq.config.traits import Need
 from mlmcuq.config.values import (
     Count,
     Name,
-    Positive,
-    Section,
     SectionError,
     about,
-    by_kind,
     by_shape,
     typo_hint,
 )
-from mlmcuq.flow.section import FlowModel
-from mlmcuq.inputs.matern.section import MixedSpde, Spde
+from mlmcuq.flow.section import FlowSection
+from mlmcuq.inputs.scalars import Parameter
 from mlmcuq.methods.cut_cells import level_sets
 
 EMBEDDED = "embedded"
 """The name of the level set's boundary."""
-DISTRIBUTIONS = {
-    "uniform": ("min", "max"),
-    "normal": ("mean", "sd"),
-    "truncated_normal": ("mean", "sd", "min", "max"),
-    "lognormal": ("mean", "sd"),
-}
 RESERVED = {*"xyz", *expressions.CONSTANTS, *expressions.FUNCTIONS, *level_sets.stand_ins()}
 
 
@@ -79,38 +73,11 @@ Formula = Annotated[float | str, BeforeValidator(_formula)]
 Formulas = Annotated[dict[Name, Formula], BeforeValidator(_no_typos)]
 
 
-class Parameter(Section):
-    """The law of a random number."""
-
-    distribution: Annotated[
-        Literal["uniform", "normal", "truncated_normal", "lognormal"],
-        about("`uniform` takes min and max, `truncated_normal` all four, and the others mean and sd"),
-    ]
-    mean: Annotated[float | None, about("Of the normal before truncation, or of the logarithm")] = None
-    sd: Annotated[Positive | None, about("Its standard deviation")] = None
-    min: Annotated[float | None, about("The lowest value")] = None
-    max: Annotated[float | None, about("The highest value")] = None
-
-    @model_validator(mode="after")
-    def _keys_fit(self) -> Self:
-        wanted = DISTRIBUTIONS[self.distribution]
-        takes = f"{self.distribution} takes {', '.join(wanted[:-1])} and {wanted[-1]}"
-        for name in DISTRIBUTIONS["truncated_normal"]:
-            if name not in wanted and getattr(self, name) is not None:
-                raise SectionError(f"does not belong here: {takes}", name)
-        for name in wanted:
-            if getattr(self, name) is None:
-                raise SectionError(f"is missing: {takes}", name)
-        if self.min is not None and self.max is not None and self.max < self.min:
-            raise SectionError(f"is {self.max:g}, which is less than min, {self.min:g}", "max")
-        if self.distribution == "lognormal" and abs(self.mean or 0) + 8 * (self.sd or 0) > 300:
-            key = "mean" if abs(self.mean or 0) > 150 else "sd"
-            raise SectionError("is too large: mean and sd are those of the parameter's logarithm", key)
-        return self
-
-
-class Geometry(Section):
+class Geometry(InputSection):
     """A [random shape](geometry.md), for the `embedded` model."""
+
+    implementation = "mlmcuq.methods.cut_cells.shapes:ShapeInput"
+    offers = frozenset({traits.SHAPE, traits.NESTED_NOISE})
 
     kind: Literal["geometry"] = "geometry"
     parameters: Annotated[
@@ -118,7 +85,8 @@ class Geometry(Section):
     ] = Field(default_factory=dict)
     level_set: Annotated[Formula, about("In x, y, z and the parameters, negative inside the domain")]
     field: Annotated[
-        Annotated[Spde | MixedSpde, by_kind(Spde | MixedSpde)] | None, about("θ, independent of the shape")
+        Annotated[SerializeAsAny[InputSection], by_kind("sampler", "spde", "mixed_spde")] | None,
+        about("θ, independent of the shape"),
     ] = None
 
     @model_validator(mode="after")
@@ -137,13 +105,28 @@ class Geometry(Section):
             raise SectionError(str(error), "level_set") from None
         return self
 
+    def inputs(self, levels: Sequence[Any], key: Key = ("sampler",)) -> Mapping[str, Any]:
+        field = self.field.inputs(levels, (*key, "field")) if self.field else {}
+        return {"shape": self.implemented(self, levels[0].shape.dimension), **field}
+
+    def inner_parts(self) -> dict[str, Any]:
+        return {"field": self.field} if self.field else {}
+
     @property
     def has_popcorn(self) -> bool:
         return "popcorn" in expressions.names_in(str(self.level_set))
 
 
-class Embedded(FlowModel):
+class Embedded(FlowSection):
     """The same on [cut cells](geometry.md). Values may use the sampler's parameters."""
+
+    implementation = "mlmcuq.methods.cut_cells.equation:CutEquation"
+    offers = frozenset({traits.OUR_MESHES, traits.PRESSURES, traits.BOUNDARY_MEANS, traits.DISTRIBUTED})
+    needs = (
+        Need("sampler", traits.SHAPE, blame=("sampler", "kind")),
+        Need("term", traits.ON_CUT_CELLS),
+        Need("quantity", traits.ON_CUT_CELLS),
+    )
 
     kind: Literal["embedded"] = "embedded"
     degree: Annotated[Count, Field(le=1)] = 1

@@ -6,24 +6,37 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from mlmcuq.arrays import Floats, Ints, Lanes, as_rows
 from mlmcuq.config.expressions import evaluate_with
+from mlmcuq.core.costs import Stopwatch
+from mlmcuq.core.inputs import Input, Sampler, Sites
+from mlmcuq.inputs.scalars import quantile
+from mlmcuq.meshes.levels import Level
 from mlmcuq.methods.cut_cells import popcorn
 from mlmcuq.methods.cut_cells.level_sets import helpers
-from mlmcuq.methods.cut_cells.section import Geometry, Parameter
+from mlmcuq.methods.cut_cells.section import Geometry
 
 
-class GeometrySampler:
+class ShapeInput(Input):
     """It knows no mesh, so both halves of a sample, and all levels, take the same parameters."""
 
     def __init__(self, section: Geometry, dimension: int) -> None:
-        self._laws, self._dimension = list(section.parameters.values()), dimension
+        self.section, self._laws, self._dimension = section, list(section.parameters.values()), dimension
         self._has_popcorn = section.has_popcorn
         self.noise_size = len(self._laws) + popcorn.noise_size(dimension) * self._has_popcorn
+        self.random = self.noise_size > 0
 
-    def __call__(self, normals: Lanes) -> Floats:
+    def at(self, level: Level, sites: Sites, watch: Stopwatch) -> "ShapeInput":
+        return self
+
+    def couple(self, fields: Sequence[Any]) -> Sampler:
+        return Sampler(fields, self.noise_size)
+
+    def describe(self, values: Floats, row: int) -> str:
+        return Shapes(self.section, self._dimension, values).describe(row)
+
+    def at_points(self, normals: Lanes) -> Floats:
         """From (blocks, noise_size, LANES) to (samples, parameters): the named ones, then the popcorn's."""
         rows = as_rows(normals)
         columns = [quantile(law, rows[:, i].copy()) for i, law in enumerate(self._laws)]
@@ -74,20 +87,3 @@ class Shapes:
     @property
     def _popcorns(self) -> Floats:
         return self.parameters[:, len(self.section.parameters) :]
-
-
-def quantile(law: Parameter, normals: Floats) -> Floats:
-    """Each value has the rank in its law that its normal has, so the map is smooth and rising."""
-    mean, sd, low, high = (value or 0.0 for value in (law.mean, law.sd, law.min, law.max))
-    match law.distribution:
-        case "uniform":
-            return low + (high - low) * ndtr(normals)
-        case "normal":
-            return mean + sd * normals
-        case "lognormal":
-            return np.exp(mean + sd * normals)
-    # In logarithms, and mirrored into the lower tail, a range far from the mean keeps its digits.
-    sign = -1 if low + high > 2 * mean else 1
-    at_low, at_high = log_ndtr(sign * (np.array([low, high]) - mean) / sd)
-    share = np.logaddexp(at_low + log_ndtr(-normals), at_high + log_ndtr(normals))
-    return np.clip(mean + sign * sd * ndtri_exp(np.minimum(share, 0)), low, high)

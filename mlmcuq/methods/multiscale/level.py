@@ -26,7 +26,7 @@ class BasisLevel(Level):
         return blocks * ((self.nodes / blocks) ** (1 / dimension) + 1) ** dimension
 
     def seconds(self, offline_size: int | None) -> float:
-        """One solve, on the scale of `costs.half_seconds`. The online space has an `offline_size`."""
+        """One solve, on the scale of `solve_cost`. The online space has an `offline_size`."""
         dimension, colours = self.shape.dimension, 2**self.shape.dimension
         width = colours * self.size
         products = self.slots * (8 + 0.055 * width * (width / 2 + 3**dimension + 12))

@@ -1,12 +1,15 @@
-"""The keys of GMsFEM levels, and what they ask of the other sections."""
+"""Levels of kind `basis`, and the `gmsfem` model."""
 
 import itertools
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from mlmcuq.config.values import Count, SectionError, by_shape, listed
-from mlmcuq.flow.section import Gmsfem
+from mlmcuq.config import traits
+from mlmcuq.config.parts import LevelsSection
+from mlmcuq.config.traits import Need
+from mlmcuq.config.values import Count, Counts, SectionError, about, by_shape, listed
+from mlmcuq.flow.section import FlowSection
 
 Size = int | Literal["fine"]
 
@@ -32,19 +35,68 @@ Sizes = Annotated[
 ]
 
 
-def check_basis(sizes: list[Size] | None, model: Any, group_size: list[int] | None) -> None:
-    """`sizes` is None for other kinds of levels."""
-    if not isinstance(model, Gmsfem):
-        if sizes:
-            raise SectionError(f"levels of kind basis need kind gmsfem, not {model.kind}", "model", "kind")
-        return
-    if not sizes:
-        raise SectionError("gmsfem needs levels such as {kind: basis, blocks: 5, sizes: [4, fine]}", "levels")
-    largest = max((size for size in sizes if isinstance(size, int)), default=0)
-    if model.offline_size and model.offline_size < largest:
-        raise SectionError(
-            f"must be at least the largest of levels.sizes, {largest}", "model", "offline_size"
-        )
-    if max(group_size or [1]) > 1:
-        cause = "must be 1 for gmsfem: ranks take different samples, but cannot share one"
-        raise SectionError(cause, "parallel", "group_size")
+class Basis(LevelsSection):
+    """Rising numbers of [multiscale functions](multiscale.md) on one mesh."""
+
+    implementation = "mlmcuq.methods.multiscale.hierarchy:multiscale"
+    offers = frozenset({traits.NESTED, traits.BASIS_FUNCTIONS})
+    needs = (Need("model", traits.MULTISCALE_SPACES, blame=("model", "kind")),)
+
+    kind: Literal["basis"] = "basis"
+    blocks: Annotated[Counts, about("Coarse cells over the bounding box: one number, or one for each axis")]
+    sizes: Annotated[
+        Sizes, about("Functions for each coarse node, rising. A last entry `fine` is the mesh itself")
+    ]
+
+    @property
+    def listed(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def largest(self) -> int:
+        return max((size for size in self.sizes if isinstance(size, int)), default=0)
+
+    @model_validator(mode="after")
+    def _all_are_used(self) -> Self:
+        self._check_listed()
+        return self
+
+
+class Gmsfem(FlowSection):
+    """The same in [multiscale spaces](multiscale.md)."""
+
+    offers = frozenset({traits.OUR_MESHES, traits.MULTISCALE_SPACES, traits.PRESSURES})
+    needs = (
+        Need("levels", traits.BASIS_FUNCTIONS, blame=("levels",)),
+        Need("sampler", traits.FIELD),
+        Need("term", traits.LOAD_ONLY),
+    )
+
+    kind: Literal["gmsfem"] = "gmsfem"
+    degree: Annotated[Count, Field(le=1)] = 1
+    space: Annotated[
+        Literal["offline", "online"], about("One space for all samples, or one made for each")
+    ] = "offline"
+    snapshots: Annotated[
+        Annotated[Count, Field(le=64)] | None,
+        about("How many fields give snapshots. Without it 1 offline, and 8 online"),
+    ] = None
+    offline_size: Annotated[
+        Annotated[Count, Field(le=512)] | None,
+        about(
+            "With `online`: the functions for each coarse node that a sample chooses from. Without "
+            "it, twice the largest size"
+        ),
+    ] = None
+
+    @model_validator(mode="after")
+    def _keys_fit(self) -> Self:
+        if self.solver != "auto":
+            raise SectionError(
+                "gmsfem has its own solver only. For plain Firedrake, use kind diffusion", "solver"
+            )
+        if self.offline_size and self.space != "online":
+            raise SectionError(
+                "is what the online space chooses from, so it needs space: online", "offline_size"
+            )
+        return self

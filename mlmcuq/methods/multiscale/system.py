@@ -6,10 +6,10 @@ import numpy as np
 
 from mlmcuq.arrays import LANES, Floats, Sparse
 from mlmcuq.config.errors import RunError
-from mlmcuq.config.schema import Model
 from mlmcuq.flow.diffusion import DiffusionSystem
 from mlmcuq.flow.domain import Domain
 from mlmcuq.flow.places import Parts
+from mlmcuq.flow.section import FlowSection
 from mlmcuq.flow.steady import SteadyFlow
 from mlmcuq.solvers import Solution
 
@@ -17,7 +17,9 @@ UNSOLVED = "the multiscale spaces could not be built: the coefficient's contrast
 
 
 class FineSystem(DiffusionSystem):
-    def __init__(self, domain: Domain, model: Model, refinements: Sequence[Sparse], median: float) -> None:
+    def __init__(
+        self, domain: Domain, model: FlowSection, refinements: Sequence[Sparse], median: float
+    ) -> None:
         super().__init__(domain, model)
         self.flow = SteadyFlow(self, refinements, random=True)
         self.median = np.full((1, self.point_count, LANES), median)

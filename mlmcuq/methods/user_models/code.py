@@ -11,8 +11,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, ClassVar
 
+from mlmcuq.config.document import input_path
 from mlmcuq.config.errors import InputError, unknown
-from mlmcuq.levels.meshes import input_path
 from mlmcuq.methods.user_models.section import Code
 from mlmcuq.parallel import environment, programs
 from mlmcuq.parallel.stopping import Stopped

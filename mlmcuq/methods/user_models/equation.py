@@ -1,55 +1,155 @@
-"""The plan of a model of kind `firedrake`: our meshes and random field, and the user's equation."""
+"""A model of kind `firedrake`: our meshes and random field, and the user's equation."""
 
-import math
-from typing import Any
+import copy
+import inspect
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
 
-from mlmcuq.meshes.grids.placed import PlacedGrid
-from mlmcuq.meshes.levels import Level
-from mlmcuq.methods.user_models.plan import ASSUMED_RATE, OwnPlan
-from mlmcuq.rank_group import SERIAL, RankGroup
-from mlmcuq.simulation.groups import Groups
-from mlmcuq.study import costs
-from mlmcuq.study.plan import halvings
+import numpy as np
+
+from mlmcuq.arrays import LANES
+from mlmcuq.config.errors import InputError
+from mlmcuq.config.schema import Config
+from mlmcuq.core.costs import Cost, Stopwatch
+from mlmcuq.core.inputs import Input, Sites
+from mlmcuq.core.models import Equation, Inputs, Model, Outputs, SampleError, Shown, Viewer
+from mlmcuq.flow.equation import solve_cost
+from mlmcuq.meshes.levels import Level, halvings
+from mlmcuq.methods.user_models.code import KEY, ModelError
+from mlmcuq.methods.user_models.origin import UserOrigin
+from mlmcuq.methods.user_models.values import (
+    ASSUMED_RATE,
+    agreed_names,
+    check_finite,
+    described,
+    names_in,
+    rate_notes,
+    table,
+)
+from mlmcuq.rank_group import RankGroup
+from mlmcuq.simulation.chunks import CHUNK_VALUES
 
 OVERHEAD_SECONDS, SECONDS_PER_NODE = 2e-3, 2e-6
 """Of a linear solve in Firedrake. Only their ratio matters."""
 
 
-class EquationPlan(OwnPlan):
-    worker: Any
-    """From `start` on, so that the level that gives the names is built only once."""
+class UserModel(Model):
+    solver, width = "firedrake", CHUNK_VALUES
 
-    def start(self, world: RankGroup = SERIAL) -> None:
-        super().start(world)
-        self.worker.names = self.names
+    def __init__(self, level: Level, solve: Callable[[Any], Any]) -> None:
+        """`solve` takes θ on the cells to what the user's code returns."""
+        self.cells, self.dofs, self.solve = level.cells, level.dofs, solve
+        self.names: list[str] = []
+
+    def evaluate(self, inputs: Inputs, wanted: slice, watch: Stopwatch) -> Outputs:
+        values = np.empty((wanted.stop - wanted.start, len(self.names)))
+        for row, sample in enumerate(range(wanted.start, wanted.stop)):
+            try:
+                values[row] = table(
+                    self.solve(inputs["theta"][sample // LANES, :, sample % LANES]),
+                    self.names,
+                    (),
+                    "the result",
+                )
+                check_finite(values[None, row, None], self.names)
+            except ModelError as error:
+                raise SampleError(str(error), row) from None
+        watch.ended("solve")
+        return Outputs(values)
+
+
+class UserEquation(Equation):
+    """None of the user's code runs before it is settled."""
+
+    origin: UserOrigin
+
+    def __init__(
+        self, config: Config, folder: Path, levels: Sequence[Level], dropped: int, inputs: Mapping[str, Input]
+    ) -> None:
+        super().__init__(config, folder, levels, dropped, inputs)
+        self.origin, self._dropped = UserOrigin(self.section, folder), dropped
+        self._made: dict[str | Level, Any] = {}
+        """The user's object, and each level's solve, so that the level that gives the names is built once."""
 
     @property
     def notes(self) -> list[str]:
-        return [*super().notes, *self.rate_notes(self.config.model.weak_rate)]
+        return rate_notes(self.section.weak_rate) * (len(self.levels) > 1)
 
-    def half_seconds(self, index: int) -> float:
-        level = self.levels[index]
-        field = costs.field_seconds(level, self.embedding) + costs.expansion_seconds(level, self.expansion)
-        return OVERHEAD_SECONDS + SECONDS_PER_NODE * level.nodes**1.15 + field
+    def cost(self, level: Level, ranks: int = 1) -> Cost:
+        return Cost(
+            OVERHEAD_SECONDS + SECONDS_PER_NODE * level.nodes**1.15, solve_cost(level, 1, self.random).bytes
+        )
 
-    def groups(self, count: int, ranks: int = 1, memory: float = math.inf) -> Groups:
-        return super().groups(count)
-
-    def _load(self) -> None:
-        from mlmcuq.methods.user_models.equation_worker import EquationWorker  # it imports Firedrake
-
-        self.worker = EquationWorker(self)
-
-    def _first_names(self) -> list[str]:
-        return list(self.worker.first_names())
-
-    def _expected_rate(self, coarse: Level, fine: Level) -> float:
+    def expected_rate(self, coarse: Level, fine: Level, order: float) -> float:
         """With no rate given, first order, or less if the field is too rough for that."""
-        order = min(ASSUMED_RATE, 2 * self.matern.smoothness if self.matern else math.inf)
-        return self.config.model.weak_rate or order * halvings(coarse, fine)
+        return self.section.weak_rate or min(ASSUMED_RATE, order) * halvings(coarse, fine)
 
-    def _coefficient_grid(self) -> tuple[PlacedGrid | None, list[str]]:
-        return None, []
+    def libraries(self, levels: Sequence[Level]) -> set[str]:
+        return {"firedrake"}
 
-    def _check_inputs(self, levels: list[Level]) -> None:
-        """The equation's data are in the user's code."""
+    def settle(self, first_sample: Callable[[], tuple[Any, Inputs]], world: RankGroup) -> Self:
+        def first_names() -> list[str]:
+            model, inputs = first_sample()
+            return names_in(model.solve(inputs["theta"][0, :, 0]), "the result")
+
+        self._made["object"] = found = self.origin.code.load()
+        if not callable(found):
+            raise InputError(f"{self.section.name} must be a function, but is {described(found)}", KEY)
+        settled = copy.copy(self)
+        settled.names = agreed_names(self.config, first_names, world)
+        return settled
+
+    def model(self, level: Level, group: RankGroup, watch: Stopwatch) -> tuple[Model, Sites]:
+        if level not in self._made:
+            self._made[level] = self._solver(level)
+        model = UserModel(level, self._made[level])
+        model.names = self.names
+        watch.ended("model")
+        return model, Sites.at_centres(level.mesh)
+
+    def viewer(self, level: Level) -> tuple[Viewer, Sites]:
+        """Of the field alone, since the solution stays in the user's code. None of that is run."""
+
+        def fields(inputs: Inputs) -> Iterator[Shown]:
+            return ((level.mesh, {}, {"theta": theta}) for theta in inputs["theta"][0].T)
+
+        return fields, Sites.at_centres(level.mesh)
+
+    def _solver(self, level: Level) -> Callable[[Any], Any]:
+        """A class is made once for each mesh, and then called. A function gets its arguments each time."""
+        from mlmcuq.spaces.marked import MarkedMesh  # it imports Firedrake
+
+        marked, found, call, name = (
+            MarkedMesh(level.mesh),
+            self._made["object"],
+            self.origin.code.call,
+            self.section.name,
+        )
+        offered = {
+            "level": self._dropped + self.levels.index(level),
+            "boundaries": marked.boundaries,
+            "regions": marked.regions,
+        }
+        try:
+            signature = inspect.signature(found)
+            options = {
+                key: offered[key] for key in signature.parameters if key in offered
+            } | self.section.options
+            signature.bind(marked.theta, **options)
+        except (TypeError, ValueError) as error:
+            cause = f"{name} must take the field, and may take {', '.join(offered)} and the options: {error}"
+            raise InputError(cause, KEY) from None
+        made: list[Any] = []
+
+        def solve(theta: Any) -> Any:
+            marked.assign(theta)
+            if not isinstance(found, type):
+                return call(found, marked.theta, **options)
+            if not made:  # within a sample, so that a failure on a fine level keeps the run
+                made.append(call(found, marked.theta, **options))
+            if not callable(made[0]):
+                raise ModelError(f"{name} needs a method __call__(self) that returns the quantities")
+            return call(made[0])
+
+        return solve

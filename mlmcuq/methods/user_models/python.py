@@ -8,8 +8,8 @@ import numpy as np
 
 from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError, Key
-from mlmcuq.methods.user_models.code import KEY, ModelError, UserCode
-from mlmcuq.methods.user_models.section import Python
+from mlmcuq.methods.user_models.code import KEY, ModelError
+from mlmcuq.methods.user_models.origin import UserOrigin
 from mlmcuq.methods.user_models.values import described, names_in, table
 
 METHODS = {"noise_size": "noise_size(level)", "sample": "sample(level, noise)"}
@@ -18,31 +18,32 @@ METHODS = {"noise_size": "noise_size(level)", "sample": "sample(level, noise)"}
 class PythonModel:
     key: Key = KEY
 
-    def __init__(self, code: UserCode, section: Python) -> None:
+    def __init__(self, origin: UserOrigin) -> None:
+        code, section = origin.code, origin.section
         self._code, self.name, found = code, section.name, code.load()
         try:
             made = callable(found) and (isinstance(found, type) or not hasattr(found, "sample"))
-            self._own = code.call(found, **section.options) if made else found
-            rate = code.call(getattr, self._own, "weak_rate", None)
+            self._object = code.call(found, **section.options) if made else found
+            rate = code.call(getattr, self._object, "weak_rate", None)
         except ModelError as error:
             raise InputError(f"{self.name}({', '.join(section.options)}) failed: {error}", KEY) from None
         if section.options and not made:
             raise InputError(f"are for a class, and {self.name} is none", ("model", "options"))
         for name, signature in METHODS.items():
-            if not callable(getattr(self._own, name, None)):
+            if not callable(getattr(self._object, name, None)):
                 raise InputError(f"{self.name} has no method {signature}", KEY)
         if rate is not None and not (isinstance(rate, numbers.Real) and 0.05 <= float(rate) <= 20):
             raise InputError(f"{self.name}.weak_rate must be a number from 0.05 to 20, not {rate!r}", KEY)
         self.weak_rate = None if rate is None else float(rate)
 
     def noise_size(self, level: int) -> int:
-        size = self._code.call(self._own.noise_size, level)
+        size = self._code.call(self._object.noise_size, level)
         if not isinstance(size, numbers.Real) or not 0 <= float(size) < math.inf or float(size) % 1:
             raise ModelError(f"noise_size({level}) must be a whole number from 0 up, but is {size!r}")
         return int(float(size))
 
     def cost(self, level: int) -> float | None:
-        if not callable(method := getattr(self._own, "cost", None)):
+        if not callable(method := getattr(self._object, "cost", None)):
             return None
         cost = self._code.call(method, level)
         if not isinstance(cost, numbers.Real) or not 0 < float(cost) < math.inf:
@@ -58,7 +59,7 @@ class PythonModel:
 
     def _halves(self, level: int, noise: Floats) -> Any:
         try:
-            pair = self._code.call(self._own.sample, level, noise.copy())
+            pair = self._code.call(self._object.sample, level, noise.copy())
         except ModelError as error:
             raise self._traced(level, noise, error) from None
         if not isinstance(pair, tuple | list) or len(pair) != 2:
@@ -72,7 +73,7 @@ class PythonModel:
             middle = (start + end) // 2
             for rows in (slice(start, middle), slice(middle, end)):
                 try:
-                    self._code.call(self._own.sample, level, noise[rows].copy())
+                    self._code.call(self._object.sample, level, noise[rows].copy())
                 except ModelError as again:
                     if str(again).partition(":")[0] == str(error).partition(":")[0]:
                         start, end, error = rows.start, rows.stop, again

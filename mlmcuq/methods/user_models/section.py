@@ -2,13 +2,17 @@
 
 import math
 import re
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from mlmcuq.config import traits
 from mlmcuq.config.document import Quoted
-from mlmcuq.config.values import Duration, Name, Section, SectionError, about, listed, typo_hint
-from mlmcuq.methods.cut_cells.section import Parameter
+from mlmcuq.config.parts import ModelSection
+from mlmcuq.config.traits import Need
+from mlmcuq.config.values import Duration, Name, SectionError, about, listed, typo_hint
+from mlmcuq.inputs.scalars import Parameter
 
 
 def _typed(data: Any) -> Any:
@@ -48,8 +52,11 @@ Options = Annotated[dict[Name, Any], BeforeValidator(_typed)]
 Rate = Annotated[float, Field(ge=0.05, le=20)]
 
 
-class OwnModel(Section):
-    kind: str
+class UserSection(ModelSection):
+    without = {"quantities": "names its own quantities"}  # noqa: RUF012
+    costly_calls = True
+    study_samples = 128
+
     weak_rate: Annotated[
         Rate | None, about("α: the bias falls by 2^α from level to level, at best. Without it, 1 is assumed")
     ] = None
@@ -58,8 +65,24 @@ class OwnModel(Section):
         about("γ: a sample's work grows by 2^γ from level to level. It replaces the default model"),
     ] = None
 
+    def work(self, count: int) -> list[float] | None:
+        """In seconds, roughly, since the scheduler starts from it."""
+        return [1e-6 * 2 ** (self.cost_rate * index) for index in range(count)] if self.cost_rate else None
 
-class Code(OwnModel):
+
+class BlackBoxSection(UserSection):
+    implementation = "mlmcuq.methods.user_models.black_box:black_box"
+    without = {"mesh": "has its own levels", "sampler": "makes its own input from standard normals"}  # noqa: RUF012
+    without |= UserSection.without
+    client: ClassVar[str]
+    """The class that asks the model, as "module:name"."""
+    most_levels = 12  # more than of meshes, since a level often only doubles the work
+
+    def hierarchy(self, config: Any, folder: Path) -> Any:
+        return self.implemented(config, folder)
+
+
+class Code(UserSection):
     object: Annotated[Name, AfterValidator(_object), about("`file.py:name`. A run executes that file")]
     options: Annotated[Options, about("Keyword arguments for the object")] = Field(default_factory=dict)
     files: Annotated[
@@ -78,8 +101,11 @@ class Code(OwnModel):
         return self.object.rpartition(":")[2]
 
 
-class Python(Code):
+class Python(BlackBoxSection, Code):
     """A [class of your own](own-models.md#python) that turns normals into quantities."""
+
+    client = "mlmcuq.methods.user_models.python:PythonModel"
+    study_samples = 4096
 
     kind: Literal["python"] = "python"
 
@@ -87,15 +113,17 @@ class Python(Code):
 class Firedrake(Code):
     """[Your own equation](own-models.md#firedrake), with the config's meshes and random field."""
 
+    implementation = "mlmcuq.methods.user_models.equation:UserEquation"
+    offers = frozenset({traits.OUR_MESHES})
+    needs = (Need("sampler", traits.FIELD, blame=("sampler", "kind")),)
+
     kind: Literal["firedrake"] = "firedrake"
 
-    # The field is sampled as for linear elements on the fast path.
-    degree: ClassVar[int] = 1
-    solver: ClassVar[str] = "auto"
 
-
-class Umbridge(OwnModel):
+class Umbridge(BlackBoxSection):
     """A model behind a [UM-Bridge server](own-models.md#umbridge)."""
+
+    client = "mlmcuq.methods.user_models.umbridge:UmbridgeModel"
 
     kind: Literal["umbridge"] = "umbridge"
     url: Annotated[Name, AfterValidator(_url), about("The server's address")]
@@ -139,6 +167,3 @@ class Umbridge(OwnModel):
             if name in (self.outputs or [])[:index]:
                 raise SectionError(f"'{name}' is given twice", "outputs", index)
         return self
-
-
-OWN_KINDS = ("python", "firedrake", "umbridge")

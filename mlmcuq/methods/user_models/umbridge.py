@@ -11,8 +11,9 @@ import umbridge
 
 from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError, Key, unknown
-from mlmcuq.methods.cut_cells.shapes import quantile
+from mlmcuq.inputs.scalars import quantile
 from mlmcuq.methods.user_models.code import ModelError
+from mlmcuq.methods.user_models.origin import UserOrigin
 from mlmcuq.methods.user_models.section import Umbridge
 
 GREETING_SECONDS = 60.0
@@ -23,7 +24,8 @@ class UmbridgeModel:
     key: Key = ("model",)
     weak_rate: float | None = None
 
-    def __init__(self, section: Umbridge) -> None:
+    def __init__(self, origin: UserOrigin) -> None:
+        section: Umbridge = origin.section
         self._section, self._patience = section, min(section.timeout, GREETING_SECONDS)
         self._sizes: dict[int, list[int]] = {}
         try:

@@ -1,7 +1,9 @@
 """What a rank does with a leg: build the levels if it must, and solve them for its chains."""
 
+import functools
 import time
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,148 +11,117 @@ import numpy as np
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats, Lanes, as_rows
 from mlmcuq.config.errors import RunError
-from mlmcuq.core.inputs import ConstantSampler, Sampler
-from mlmcuq.inputs.matern.nesting import restriction
-from mlmcuq.methods.cut_cells.equation import EmbeddedPlan
-from mlmcuq.methods.cut_cells.problem import NoAnswerError
+from mlmcuq.config.load import located
+from mlmcuq.core.costs import Stopwatch
+from mlmcuq.core.hierarchy import LevelInfo
+from mlmcuq.core.inputs import Sampler
+from mlmcuq.core.models import SampleError
 from mlmcuq.parallel.scheduler import Task
-from mlmcuq.rank_group import SERIAL, RankGroup
-from mlmcuq.simulation.chunks import blocks_within
-from mlmcuq.simulation.simulation import CHUNK_VALUES, Stopwatch
-from mlmcuq.store.result import SAMPLE_PHASES, SETUP_PHASES
-from mlmcuq.strategies.chains.posterior import Posterior
-from mlmcuq.strategies.chains.rounds import ChainReply, ChainTask
+from mlmcuq.rank_group import RankGroup
+from mlmcuq.simulation.simulation import Simulation
+from mlmcuq.store.result import SAMPLE_PHASES
 from mlmcuq.strategies.chains.screening import Screening, start
-from mlmcuq.study.build import Builder
-from mlmcuq.study.kinds import worker_for
-from mlmcuq.study.plan import located
+from mlmcuq.strategies.chains.state import Chains, Draws, Problem, Tuning
 
 
-class ChainWorker:
-    """The pool's worker, and the chains' `Forward`. All the `world`'s ranks make theirs together.
+@dataclass(frozen=True)
+class ChainReply:
+    """What a leg gives. Its tables have a row for each level."""
 
-    With random geometry, a level's first normals make the shape, and are the same on every level.
-    """
+    chains: Chains
+    draws: Draws | None
+    setup: Floats
+    seconds: Floats
+    work: Floats
+    infos: Sequence[LevelInfo]
+    """If the chains have just started."""
 
-    def __init__(self, posterior: Posterior, world: RankGroup = SERIAL, memory: float = np.inf) -> None:
-        self.posterior, self.problem, self.plan = posterior, posterior.problem, posterior.plan
-        self.simulation = worker_for(posterior.observing(), world, memory)
-        self.built = self.simulation.plan
-        self._shapes = self.built.shapes if isinstance(self.built, EmbeddedPlan) else None
-        self._shared = self._shapes.noise_size if self._shapes else 0
-        self._models: list[Any] = []
-        self._samplers: list[Sampler] = []
-        self._restrictions: dict[int, tuple[Any, Any]] = {}
-        self._seconds = np.zeros((len(self.built.levels), len(SAMPLE_PHASES)))
-        self._work = np.zeros((len(self.built.levels), 3))
 
-    def perform(self, task: Task, group: RankGroup) -> ChainReply:
-        assert isinstance(task, ChainTask)
-        levels, chains = task.level + 1, range(task.first, task.first + task.count)
-        setup = np.array([self.prepare(level) for level in range(levels)])
-        self._seconds[:], self._work[:], begun = 0, 0, time.perf_counter()
-        if task.chains and task.tuning:
-            states, draws = Screening(self, self.problem, task.tuning, chains).advance(
-                task.chains, task.draws
+@dataclass(frozen=True, kw_only=True)
+class ChainTask(Task):
+    """The chains from `first` on take some draws, with `level` as the finest. With no states they start."""
+
+    problem: Problem
+    chains: Chains | None = None
+    tuning: Tuning | None = None
+    draws: int = 0
+    bulky = True
+
+    def run(self, simulation: Simulation, group: RankGroup) -> ChainReply:
+        levels, chains = range(self.level + 1), range(self.first, self.first + self.count)
+        forward, begun = NestedLevels(simulation, len(levels)), time.perf_counter()
+        if self.chains and self.tuning:
+            states, draws = Screening(forward, self.problem, self.tuning, chains).advance(
+                self.chains, self.draws
             )
         else:
-            states, draws = start(self, self.problem, levels, chains), None
-        seconds, work = self._seconds[:levels].copy(), self._work[:levels].copy()
+            states, draws = start(forward, self.problem, len(levels), chains), None
         # The time between solves goes to proposals, about in proportion to the normals that they move.
-        moved = work[:, 0] * [self.size(level) for level in range(levels)]
-        seconds[:, 0] = (time.perf_counter() - begun - seconds.sum()) * moved / moved.sum()
-        prepared = [] if draws else [self.simulation.describe(level) for level in range(levels)]
-        return ChainReply(states, draws, setup, seconds, work, prepared)
+        moved = forward.work[:, 0] * [forward.size(level) for level in levels]
+        forward.seconds[:, 0] = (time.perf_counter() - begun - forward.seconds.sum()) * moved / moved.sum()
+        infos = [] if draws else [simulation.ready[level].info for level in levels]
+        return ChainReply(states, draws, forward.setup, forward.seconds, forward.work, infos)
 
-    def regroup(self, sizes: Sequence[int]) -> None:
-        """Chains have no groups."""
 
-    def release(self, group: RankGroup) -> None:
-        """Nor anything that ranks share."""
+class NestedLevels:
+    """The chains' `Forward`. A row of normals holds each input's in turn."""
 
-    def prepare(self, level: int) -> Floats:
-        """Builds the next level, unless it is built, and gives the seconds in each phase."""
-        if level < len(self._models):
-            return np.zeros(len(SETUP_PHASES))
-        simulation: Any = self.simulation
-        seconds, watch = simulation.prepare(level), Stopwatch(SETUP_PHASES)
-        half = simulation.halves(level)[0]
-        self._models.append(half.model)
-        if self._shapes:
-            self._samplers.append(
-                Builder(self.built).coupled([half.field]) if half.field else ConstantSampler([])
-            )
-        else:
-            self._samplers.append(simulation.builder.sampler([half]))
-        if level and self.size(level) != self.size(level - 1):
-            with located(self.plan.document):
-                self._restrictions[level] = restriction(
-                    self.built, self._samplers[level], self._samplers[level - 1]
-                )
-        watch.ended("sampler")
-        return np.add(seconds, watch.seconds)
+    def __init__(self, simulation: Simulation, count: int) -> None:
+        self.setup = np.array([simulation.prepare(level, coupled=False) for level in range(count)])
+        self.seconds, self.work = np.zeros((count, len(SAMPLE_PHASES))), np.zeros((count, 3))
+        self._simulators = [simulation.ready[level].simulator for level in range(count)]
+        self._parts = [_parts(simulator.samplers) for simulator in self._simulators]
+        with located(simulation.document):
+            self._restrictions = [
+                list(map(_restriction, fine.samplers, coarse.samplers))
+                for coarse, fine in zip(self._simulators, self._simulators[1:], strict=False)
+            ]
 
     def size(self, level: int) -> int:
-        return self._shared + self._samplers[level].noise_size
+        return self._parts[level][-1].stop
 
     def restrict(self, level: int, normals: Floats) -> Floats:
-        return self._mapped(self._restrictions[level][0], normals) if level in self._restrictions else normals
+        return _mapped([pair[0] for pair in self._restrictions[level - 1]], self._parts[level], normals)
 
     def extend(self, level: int, below: Floats) -> Floats:
-        return self._mapped(self._restrictions[level][1], below) if level in self._restrictions else below
+        return _mapped([pair[1] for pair in self._restrictions[level - 1]], self._parts[level - 1], below)
 
     def outputs(self, level: int, normals: Floats) -> Floats:
-        largest = max(self.size(level), getattr(self._models[level], "point_count", 0))
-        step, watch = LANES * blocks_within(CHUNK_VALUES, largest), Stopwatch(SAMPLE_PHASES)
-        chunks = [
-            self._solve(level, normals[first : first + step], watch) for first in range(0, len(normals), step)
-        ]
-        values, logged = np.concatenate(chunks), self.simulation.logged
-        if not np.isfinite(values).all():
-            raise _failure(level, "no solver could solve it, so the coefficient's contrast is too high")
-        for q in logged:
-            if (least := values[:, q].min()) <= 0:
-                raise _failure(level, f"{self.plan.names[q]} is {least:.4g}, which has no logarithm")
-            values[:, q] = np.log(values[:, q].copy())
-        watch.ended("quantities")
-        self._seconds[level] += watch.seconds
-        return values
-
-    def _solve(self, level: int, normals: Floats, watch: Stopwatch) -> Floats:
-        model, sampler, count = self._models[level], self._samplers[level], len(normals)
-        on_grids = sampler.on_grids(_lanes(normals[:, self._shared :]))
-        watch.ended("sampler")
-        thetas = sampler.at_points(on_grids)
-        watch.ended("projection")
-        if self._shapes:
-            factor = kernels.exp(thetas[0][:, : len(model.points)]) if thetas else None
+        simulator, watch, found = self._simulators[level], Stopwatch(SAMPLE_PHASES), []
+        for first in range(0, len(normals), LANES * simulator.blocks):
+            rows = normals[first : first + LANES * simulator.blocks]
             try:
-                outcome = model.sample(
-                    self._shapes(_lanes(normals[:, : self._shared])), factor, slice(0, count)
+                (outputs,) = simulator.evaluate(
+                    [_lanes(rows[:, part]) for part in self._parts[level]], slice(0, len(rows)), watch
                 )
-            except NoAnswerError as error:
-                raise _failure(level, str(error)) from None
-            watch.ended("solve")
-            self._work[level] += count, count, outcome.iterations
-            return np.hstack([outcome.values, *([] if outcome.pressures is None else [outcome.pressures])])
-        factor = kernels.exp(thetas[0])
-        solution = model.flow.solve(factor)
-        watch.ended("solve")
-        self._work[level] += count, LANES * len(factor), solution.iterations
-        values: Floats = model.quantities(factor, solution)
-        if model.field:
-            values = np.hstack([values, as_rows(model.field(factor, solution.values))])
-        watch.ended("quantities")
-        return values[:count]
-
-    def _mapped(self, matrix: Any, normals: Floats) -> Floats:
-        mapped = as_rows(matrix @ _lanes(normals[:, self._shared :]))[: len(normals)]
-        return np.hstack([normals[:, : self._shared], mapped])
+            except SampleError as error:  # to reject it in silence would cut a part out of the posterior
+                raise RunError(f"a proposal on level {level} failed: {error}") from None
+            self.work[level] += len(rows), outputs.solves or len(rows), outputs.iterations
+            found.append(
+                outputs.values if outputs.field is None else np.hstack([outputs.values, outputs.field])
+            )
+        self.seconds[level] += watch.seconds
+        return np.concatenate(found)
 
 
-def _failure(level: int, cause: str) -> RunError:
-    """To reject it in silence would cut a part out of the posterior."""
-    return RunError(f"a proposal on level {level} failed: {cause}")
+def _parts(samplers: Sequence[Sampler]) -> list[slice]:
+    ends = np.cumsum([sampler.noise_size for sampler in samplers]).tolist()
+    return list(map(slice, [0, *ends], ends))
+
+
+@functools.lru_cache(maxsize=64)
+def _restriction(fine: Sampler, coarse: Sampler) -> tuple[Any, Any]:
+    """None for an input that has the same normals on both levels."""
+    return (None, None) if fine.noise_size == coarse.noise_size else fine.restriction(coarse)
+
+
+def _mapped(matrices: Sequence[Any], parts: Sequence[slice], normals: Floats) -> Floats:
+    if not any(matrices):
+        return normals
+    pairs = zip(matrices, (normals[:, part] for part in parts), strict=True)
+    return np.hstack(
+        [as_rows(matrix @ _lanes(rows))[: len(rows)] if matrix else rows for matrix, rows in pairs]
+    )
 
 
 def _lanes(rows: Floats) -> Lanes:

@@ -3,55 +3,63 @@
 import itertools
 import math
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mlmcuq.arrays import LANES
+from mlmcuq.config.document import input_path
 from mlmcuq.config.errors import InputError, Key
-from mlmcuq.config.quantities import Point
-from mlmcuq.flow import places
-from mlmcuq.flow.data import position
-from mlmcuq.levels.meshes import input_path
+from mlmcuq.core.hierarchy import REUSED, Hierarchy
+from mlmcuq.estimators.mixing import FEWEST_DRAWS
+from mlmcuq.meshes.mesh import position
+from mlmcuq.quantities.point import Point
 from mlmcuq.report.document import Document, Table, number
+from mlmcuq.store.chains import ChainStore
+from mlmcuq.store.result import Result
 from mlmcuq.strategies.chains.measurements import Measurement, read_measurements
-from mlmcuq.strategies.chains.rounds import ChainJob
+from mlmcuq.strategies.chains.rounds import ChainJob, ChainRounds
+from mlmcuq.strategies.chains.section import Mlmcmc
 from mlmcuq.strategies.chains.state import Problem
 from mlmcuq.strategies.chains.tuning import Choices
-from mlmcuq.study.plan import Plan, located, plan_of
+from mlmcuq.strategies.driver import Driver
+from mlmcuq.study.estimation import Estimation, Job
+from mlmcuq.study.plan import Plan, plan_of
 
 CHAINS, PATIENCE = 32, 20_000
 KEY: Key = ("estimator", "observations")
 
 
-class Posterior:
-    def __init__(self, plan: Plan) -> None:
-        self.plan, self.estimator = plan, plan.config.estimator
-        assert self.estimator.observations
-        self._given, self.chains = self.estimator.observations, self.estimator.chains or CHAINS
-        self.file: Path | None = None
-        with located(plan.document):
-            self._check_levels()
-            self.measurements = self._read()
-            self._check_points()
+class Posterior(Estimation):
+    store = ChainStore
+    plan: Plan
 
-    def observing(self) -> Plan:
-        """The plan with a quantity for each observation, after its own, and no rank sharing a solve."""
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        assert isinstance(plan.config.estimator, Mlmcmc)
+        assert plan.config.estimator.observations
+        self.estimator, self._given = plan.config.estimator, plan.config.estimator.observations
+        self.chains = self.estimator.chains or CHAINS
+        self.most_ranks, self._mesh = self.chains // LANES, plan.hierarchy.levels[-1].meshes.mesh(0)
+        self.file = input_path(self._given.file, plan.document.path.parent) if self._given.file else None
+        self.files = {str(self._given.file): self.file} if self.file else {}
+        self._check_levels()
+        self.measurements = self._read()
+        self._check_points()
+
+    def hierarchy(self) -> Hierarchy:
+        """With a quantity for each observation, after the config's own."""
         config, quantities = self.plan.config, dict(self.plan.config.quantities)
-        for own in self.measurements:
-            name = f"the observation in row {own.row}"
+        for measured in self.measurements:
+            name = f"the observation in row {measured.row}"
             while name in quantities:
                 name += "'"
-            quantities[name] = Point(at=list(own.point))
-        parallel = config.parallel.model_copy(update={"group_size": [1]})
-        return plan_of(
-            config.model_copy(update={"quantities": quantities, "parallel": parallel}), self.plan.document
-        )
+            quantities[name] = Point(at=list(measured.point))
+        return plan_of(config.model_copy(update={"quantities": quantities}), self.plan.document).hierarchy
 
     @property
     def problem(self) -> Problem:
-        values, noise_sd = np.array([(own.value, own.noise_sd) for own in self.measurements]).T
+        values, noise_sd = np.array([(measured.value, measured.noise_sd) for measured in self.measurements]).T
         walk = self.estimator.proposal == "random_walk"
         return Problem(self.plan.config.seed, len(self.plan.names), values, noise_sd, walk)
 
@@ -67,33 +75,42 @@ class Posterior:
     def identity(self) -> dict[str, Any]:
         """All that decides the chains' steps. Observations count by their numbers, wherever they stand."""
         rows = enumerate(self.measurements, start=1)
-        return {
+        identity = {
             "kind": "mlmcmc",
-            "observations": {str(index): [*own.point, own.value, own.noise_sd] for index, own in rows},
+            "observations": {
+                str(index): [*measured.point, measured.value, measured.noise_sd] for index, measured in rows
+            },
             "proposal": self.estimator.proposal or "pcn",
             "chains": self.chains,
             "burn_in": self.estimator.burn_in,
             "levels": self.plan.config.fixed_levels,
             **vars(self.choices),
         }
+        return {"estimator": identity}
 
-    def job(self, built: Plan, memory: float) -> ChainJob:
-        """`built` is the observing plan, once its levels are settled."""
-        job, estimator = replace(built.job(1, memory), goal=self.plan.goal), self.estimator
-        job = replace(
-            job,
-            ladder=replace(job.ladder, limit=job.ladder.limit.replace(", and the samples are reused", "")),
-        )
-        seconds = [built.half_seconds(index) for index in range(len(job.sizes))]
-        patience = estimator.patience or PATIENCE
-        return ChainJob(job, self.problem, self.choices, seconds, self.chains, estimator.burn_in, patience)
+    def surplus(self, earlier: Result) -> str:
+        draws, wanted = earlier.inference["draws"], self.estimator.samples
+        more = wanted and draws > max(math.ceil(wanted[-1] / self.chains), FEWEST_DRAWS)
+        return f"{draws * self.chains:,} samples" * bool(more)
+
+    def strategy(self, job: Job, store: ChainStore, driver: Driver, progress: Any) -> ChainRounds:
+        job = replace(job, ladder=replace(job.ladder, limit=job.ladder.limit.replace(REUSED, ". Raise it")))
+        seconds = [self.plan.hierarchy.cost(index).seconds for index in range(len(job.sizes))]
+        burn_in, patience = self.estimator.burn_in, self.estimator.patience or PATIENCE
+        task = ChainJob(job, self.problem, self.choices, seconds, self.chains, burn_in, patience)
+        return ChainRounds(task, store, driver, progress.line)
 
     def overview(self) -> Document:
-        ranks, proposal = self.chains // LANES, self.estimator.proposal or "pcn"
+        ranks, proposal = self.most_ranks, self.estimator.proposal or "pcn"
         columns = ["row", "point", "value", "noise_sd"]
         rows = [
-            [str(own.row), position(np.array(own.point)), number(own.value, 10), number(own.noise_sd, 10)]
-            for own in self.measurements
+            [
+                str(measured.row),
+                position(np.array(measured.point)),
+                number(measured.value, 10),
+                number(measured.noise_sd, 10),
+            ]
+            for measured in self.measurements
         ]
         return [
             Table(f"Observations{f' in {self.file}' if self.file else ''}", columns, rows),
@@ -102,17 +119,8 @@ class Posterior:
 
     def _check_levels(self) -> None:
         plan, config, estimator = self.plan, self.plan.config, self.estimator
-        if config.levels.kind == "meshes":
-            cause = (
-                "mlmcmc needs nested levels: refine, degree, agglomerate or basis, and not a list of meshes"
-            )
-            raise InputError(cause, ("levels", "kind"))
-        if not plan.random:
+        if not plan.hierarchy.random:
             raise InputError("has nothing random for mlmcmc to condition on the observations", ("sampler",))
-        if max(config.parallel.group_size or [1]) > 1:
-            raise InputError(
-                "mlmcmc gives each rank whole chains, so groups must be of 1", ("parallel", "group_size")
-            )
         count = config.fixed_levels
         lists = {
             "widths": (estimator.widths, 0),
@@ -130,16 +138,15 @@ class Posterior:
                 raise InputError(cause, ("estimator", name))
         if estimator.samples and (config.levels.max or count) != count:
             raise InputError("with estimator.samples, give count in its place", ("levels", "max"))
-        has_field = any(quantity.kind == "field" for quantity in config.quantities.values())
-        if has_field and not count and not estimator.budget and config.levels.kind != "agglomerate":
+        has_field = any(quantity.is_map for quantity in config.quantities.values())
+        if has_field and not count and not estimator.budget and not plan.hierarchy.from_finest:
             raise InputError("mlmcmc cannot estimate a field's bias, so give levels.count", ("levels",))
 
     def _read(self) -> list[Measurement]:
         given = self._given
-        if given.file:
-            self.file = input_path(given.file, self.plan.document.path.parent)
+        if self.file:
             try:
-                found = read_measurements(self.file, self.plan.levels[-1].meshes.mesh(0).axes, given.decimal)
+                found = read_measurements(self.file, self._mesh.axes, given.decimal)
             except InputError as error:
                 raise InputError(error.cause, (*KEY, "file")) from None
         else:
@@ -154,14 +161,15 @@ class Posterior:
         widths = given.noise_sd if isinstance(given.noise_sd, list) else [given.noise_sd] * len(found)
         if len(widths) != len(found):
             raise InputError(f"has {len(widths)} numbers for {len(found)} observations", (*KEY, "noise_sd"))
-        return [replace(own, noise_sd=width) for own, width in zip(found, widths, strict=True)]
+        return [replace(measured, noise_sd=width) for measured, width in zip(found, widths, strict=True)]
 
     def _check_points(self) -> None:
-        mesh = self.plan.levels[-1].meshes.mesh(0)
-        for index, own in enumerate(self.measurements):
+        for index, measured in enumerate(self.measurements):
             try:
-                places.check_quantity(mesh, Point(at=list(own.point)), [], KEY)
+                Point(at=list(measured.point)).check(self._mesh, [], KEY)
             except InputError as error:
                 if self.file:
-                    raise InputError(f"{self.file}, row {own.row}: {error.cause}", (*KEY, "file")) from None
-                raise InputError(f"row {own.row}: {error.cause}", (*KEY, "points", index)) from None
+                    raise InputError(
+                        f"{self.file}, row {measured.row}: {error.cause}", (*KEY, "file")
+                    ) from None
+                raise InputError(f"row {measured.row}: {error.cause}", (*KEY, "points", index)) from None

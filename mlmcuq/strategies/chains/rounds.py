@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlmcuq.arrays import LANES, Floats
+from mlmcuq.arrays import LANES
 from mlmcuq.config.errors import InputError
 from mlmcuq.estimators.goal import FixedSamples, Stop, Tolerance
 from mlmcuq.estimators.mixing import FEWEST_DRAWS
@@ -20,11 +20,12 @@ from mlmcuq.store.chains import ChainStore
 from mlmcuq.store.result import LevelResult
 from mlmcuq.strategies.chains import findings, schedule
 from mlmcuq.strategies.chains.answer import Answer, answer, with_field
+from mlmcuq.strategies.chains.forward import ChainReply, ChainTask
 from mlmcuq.strategies.chains.record import Record
-from mlmcuq.strategies.chains.state import Chains, Draws, Problem, Tuning
+from mlmcuq.strategies.chains.state import Chains, Draws, Problem
 from mlmcuq.strategies.chains.tuning import Choices, tuned
 from mlmcuq.strategies.driver import Driver, Rounds
-from mlmcuq.strategies.sampling import Job, LevelInfo
+from mlmcuq.study.estimation import Job
 
 LEG_SECONDS = 1.0
 BURN_IN_SHARE = 1 / 3
@@ -43,29 +44,6 @@ class ChainJob:
     patience: int
 
 
-@dataclass(frozen=True)
-class ChainTask(Task):
-    """The chains from `first` on take some draws, with `level` as the finest. With no states they start."""
-
-    chains: Chains | None = None
-    tuning: Tuning | None = None
-    draws: int = 0
-    bulky = True
-
-
-@dataclass(frozen=True)
-class ChainReply:
-    """What a leg gives. Its tables have a row for each level."""
-
-    chains: Chains
-    draws: Draws | None
-    setup: Floats
-    seconds: Floats
-    work: Floats
-    infos: Sequence[LevelInfo]
-    """If the chains have just started."""
-
-
 class ChainRounds:
     def __init__(
         self, task: ChainJob, store: ChainStore, driver: Driver, progress: Callable[[str, str], None]
@@ -74,6 +52,7 @@ class ChainRounds:
         self.store, self.driver, self.progress = store, driver, progress
         self.result, self.pool, self.accounts = store.result, driver.pool, driver.accounts
         self.workers, self._leg = min(self.pool.size, task.chains // LANES), 1
+        self._warnings = dict.fromkeys(task.job.warnings)
         self._replies: dict[int, ChainReply] = {}
         if store.held:
             self.record = Record.from_tree(store.held)
@@ -104,6 +83,7 @@ class ChainRounds:
         tuning = tuned(self.task.problem, self.task.choices, self.task.seconds, chains, None)
         vertices = [info.vertices for info in infos if info.vertices]
         self.record, self._leg = Record(chains, tuning, vertices, np.zeros((levels, 3))), 1
+        self._warnings |= dict.fromkeys(warning for info in infos for warning in info.warnings)
         empty = Statistics.empty(len(self.result.names))
         self.result.levels = [
             LevelResult(info.cells, info.dofs, size[2], empty, solver=info.solver)
@@ -163,7 +143,12 @@ class ChainRounds:
         for worker in range(self.workers):
             first, end = (LANES * (blocks * i // self.workers) for i in (worker, worker + 1))
             leg = ChainTask(
-                levels - 1, first, end - first, range(spare + worker, spare + worker + 1), draws=draws
+                levels - 1,
+                first,
+                end - first,
+                range(spare + worker, spare + worker + 1),
+                problem=self.task.problem,
+                draws=draws,
             )
             if record:
                 leg = replace(leg, chains=record.chains.rows(slice(first, end)), tuning=record.tuning)
@@ -192,7 +177,7 @@ class ChainRounds:
         result, record, problem = self.result, self.record, self.task.problem
         found = self._answer() if record.burn_in and record.count >= FEWEST_DRAWS else None
         findings.enter(result, problem, record, found)
-        result.warnings = [stop.reason] * bool(stop.reason) + list(self.task.job.warnings)
+        result.warnings = [stop.reason] * bool(stop.reason) + list(self._warnings)
         if found:
             result.warnings += findings.doubts(result.names, problem, record, found)
             result.warnings += findings.doubts_of_the_levels(self.goal, self.ladder, result.names, found)

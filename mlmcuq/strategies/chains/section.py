@@ -1,10 +1,25 @@
-"""The `estimator.observations` section."""
+"""The `mlmcmc` estimator's section, and its observations."""
 
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from mlmcuq.config.values import Name, Position, Positive, Section, SectionError, about, by_shape
+from mlmcuq.config import traits
+from mlmcuq.config.estimator import EstimatorSection
+from mlmcuq.config.traits import Need
+from mlmcuq.config.values import (
+    Count,
+    Counts,
+    Name,
+    Position,
+    Positive,
+    Section,
+    SectionError,
+    about,
+    by_shape,
+)
+
+LONGEST_SUBCHAIN = 100_000
 
 
 def _none_missing(rows: Any) -> Any:
@@ -51,4 +66,63 @@ class Observations(Section):
                 row, lacking = min(len(given), len(self.points)) + 1, len(given) < len(self.points)
                 cause = f"has {len(given)} numbers for {len(self.points)} points, so row {row} has"
                 raise SectionError(f"{cause} {'a missing value' if lacking else 'no point'}", name)
+        return self
+
+
+class Mlmcmc(EstimatorSection):
+    """Multilevel Markov chains, which [condition on measurements](inference.md)."""
+
+    implementation = "mlmcuq.strategies.chains.posterior:Posterior"
+    needs = (
+        Need("model", traits.PRESSURES),
+        Need("levels", traits.NESTED, blame=("levels", "kind")),
+        Need("sampler", traits.NESTED_NOISE),
+    )
+
+    kind: Literal["mlmcmc"] = "mlmcmc"
+    observations: Annotated[Observations | None, about("The measurements")] = None
+    proposal: Annotated[
+        Literal["pcn", "random_walk"] | None,
+        about("Without it `pcn`, preconditioned Crank–Nicolson"),
+    ] = None
+    step: Annotated[Positive | None, about("The proposal's step. Without it, it is tuned")] = None
+    widths: Annotated[
+        Annotated[list[Positive], Field(min_length=1)] | None,
+        about("Each level's likelihood width, as a multiple of `noise_sd`. The last is 1"),
+    ] = None
+    subchains: Annotated[Counts | None, about("A level's steps for one step of the next")] = None
+    chains: Annotated[
+        Annotated[Count, Field(ge=8, le=2**20, multiple_of=8)] | None,
+        about("How many chains. Without it, 32"),
+    ] = None
+    burn_in: Annotated[
+        Count | None,
+        about("Draws of each chain that are discarded. Without it, until the chains agree"),
+    ] = None
+    patience: Annotated[Count | None, about("Draws after which chains that still disagree end the run")] = (
+        None
+    )
+
+    @model_validator(mode="after")
+    def _chains_fit(self) -> Self:
+        if not self.observations:
+            raise SectionError(
+                "is missing: mlmcmc needs points, values and noise_sd, or a file", "observations"
+            )
+        if self.cost == "measured":
+            raise SectionError("mlmcmc takes costs from its model only; set subchains to overrule it", "cost")
+        if self.proposal != "random_walk" and (self.step or 0) > 1:
+            raise SectionError("must be at most 1 for pcn, where 1 draws afresh from the prior", "step")
+        if self.widths and self.widths[-1] != 1:
+            raise SectionError(
+                "are multiples of noise_sd, coarsest level first, so the last must be 1", "widths"
+            )
+        if max(self.subchains or [1]) > LONGEST_SUBCHAIN:
+            raise SectionError(f"must be at most {LONGEST_SUBCHAIN:,}", "subchains")
+        if self.subchains and len(self.samples or []) > 1:
+            raise SectionError("a list of samples sets these too; give one number of samples", "subchains")
+        if self.samples and self.samples != sorted(self.samples, reverse=True):
+            raise SectionError(
+                "must not rise from one level to the next, since each screens for the next", "samples"
+            )
         return self

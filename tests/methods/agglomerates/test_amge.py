@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from mlmcuq import kernels
-from mlmcuq.config.quantities import Flux
 from mlmcuq.flow.darcy import DarcySystem
 from mlmcuq.flow.diffusion import DiffusionSystem
 from mlmcuq.flow.domain import Domain
@@ -19,6 +18,7 @@ from mlmcuq.methods.agglomerates.amge.hierarchy import Hierarchy, rank_counts
 from mlmcuq.methods.agglomerates.cell_forms import CellForms
 from mlmcuq.methods.agglomerates.coarse_flow import CoarseFlow, CoarseModel
 from mlmcuq.methods.agglomerates.targets import TargetSolutions
+from mlmcuq.quantities.flux import Flux
 from mlmcuq.rank_group import SERIAL
 from tests.support import distorted
 

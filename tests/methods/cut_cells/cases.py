@@ -2,11 +2,15 @@
 
 import numpy as np
 
-from mlmcuq.config.quantities import Flux, L2Squared, Mean, Point, PressureField
 from mlmcuq.meshes.levels import Level, RefinedMeshes
 from mlmcuq.meshes.shapes import SHAPES
-from mlmcuq.methods.cut_cells.model import EmbeddedHalf
+from mlmcuq.methods.cut_cells.model import EmbeddedModel
 from mlmcuq.methods.cut_cells.section import Embedded, Geometry
+from mlmcuq.quantities.field import PressureField
+from mlmcuq.quantities.flux import Flux
+from mlmcuq.quantities.l2_squared import L2Squared
+from mlmcuq.quantities.mean import Mean
+from mlmcuq.quantities.point import Point
 from mlmcuq.rank_group import SERIAL
 
 UNIT = {"distribution": "uniform", "min": 0, "max": 1}
@@ -41,7 +45,7 @@ def level(cells, size=None, origin=None, shape=None):
 def half(level_set, cells, quantities=(MEAN,), names="a", group=SERIAL, box=None, grid=None, **model):
     geometry = Geometry(parameters=dict.fromkeys(names, UNIT), level_set=level_set)
     named = {f"q{i}": quantity for i, quantity in enumerate(quantities)}
-    return EmbeddedHalf(Embedded(**model), geometry, named, level(cells, **box or {}), group, grid)
+    return EmbeddedModel(Embedded(**model), geometry, named, level(cells, **box or {}), group, grid)
 
 
 def solve(level_set, cells, quantities=(MEAN,), a=0.0, **model):

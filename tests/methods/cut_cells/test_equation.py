@@ -10,7 +10,7 @@ from mlmcuq.config.errors import InputError
 from mlmcuq.config.schema import Config
 from mlmcuq.levels.meshes import all_levels
 from mlmcuq.methods.cut_cells import checks
-from mlmcuq.methods.cut_cells.model import EmbeddedHalf, vertices
+from mlmcuq.methods.cut_cells.model import EmbeddedModel, vertices
 from mlmcuq.methods.cut_cells.section import Embedded, Geometry
 from mlmcuq.methods.cut_cells.shapes import GeometrySampler
 from tests.methods.cut_cells.cases import FIELD, half, level
@@ -33,7 +33,7 @@ def corrections(study, counts):
     """Each level's samples of fine − coarse."""
     levels = all_levels(study, ROOT)
     halves = [
-        EmbeddedHalf(study.model, study.sampler, study.quantities, own) for own in levels[: len(counts)]
+        EmbeddedModel(study.model, study.sampler, study.quantities, own) for own in levels[: len(counts)]
     ]
     sampler, found = GeometrySampler(study.sampler, levels[0].shape.dimension), []
     for index, count in enumerate(counts):

@@ -5,13 +5,13 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from mlmcuq.strategies.chains.output import check_output, open_store
 from mpi4py import MPI
 
 from mlmcuq.config.errors import InputError
 from mlmcuq.estimators.fields import partial_sums
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.strategies.chains.forward import ChainWorker
-from mlmcuq.strategies.chains.output import check_output, open_store
 from mlmcuq.strategies.chains.posterior import Posterior
 from mlmcuq.strategies.chains.rounds import ChainRounds
 from mlmcuq.strategies.driver import Driver

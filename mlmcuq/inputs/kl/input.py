@@ -1,12 +1,18 @@
 """The expansion at each level's points. A sample's normals are its terms' z, on every level and rank."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from mlmcuq.arrays import Floats, Lanes, Sparse
+from mlmcuq.config.errors import Key
+from mlmcuq.core.costs import Cost, Stopwatch, rank_share
+from mlmcuq.core.inputs import Input, Sampler, Sites
 from mlmcuq.inputs.kl.expansion import Expansion
+from mlmcuq.inputs.kl.section import KarhunenLoeve
 from mlmcuq.kernels import LaneMatrix
+from mlmcuq.meshes.levels import Level
 
 CHUNK_POINTS = 2**15
 
@@ -42,17 +48,24 @@ class KlField:
         return values
 
 
-class KlSampler:
-    noise_start = 0
+class KlInput(Input):
+    """On the first mesh's domain, whichever levels are used."""
 
-    def __init__(self, halves: Sequence[KlField]) -> None:
-        self.halves, self.noise_size = halves, halves[0].terms
+    def __init__(self, section: KarhunenLoeve, levels: Sequence[Level], key: Key) -> None:
+        lows, highs = zip(*(level.meshes.bounds for level in levels), strict=True)
+        self.expansion = Expansion(section, levels[0].meshes, np.min(lows, axis=0), np.max(highs, axis=0))
+        self.median = math.exp(section.mean)
 
-    def on_grids(self, normals: Lanes) -> list[Lanes]:
-        return [normals] * len(self.halves)
+    @property
+    def notes(self) -> list[str]:
+        return self.expansion.notes
 
-    def at_points(self, on_grids: Sequence[Lanes]) -> list[Lanes]:
-        return [half.at_points(normals) for half, normals in zip(self.halves, on_grids, strict=True)]
+    def cost(self, level: Level, ranks: int = 1) -> Cost:
+        points = level.cells * level.points_per_cell
+        return Cost(self.expansion.seconds(points), self.expansion.bytes(rank_share(points, ranks)))
 
-    def __call__(self, normals: Lanes) -> list[Lanes]:
-        return self.at_points(self.on_grids(normals))
+    def at(self, level: Level, sites: Sites, watch: Stopwatch) -> KlField:
+        return KlField(self.expansion, sites.positions, sites.means)
+
+    def couple(self, fields: Sequence[KlField]) -> Sampler:
+        return Sampler(fields, self.expansion.terms)

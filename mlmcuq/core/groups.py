@@ -4,9 +4,9 @@ import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from mlmcuq.core.costs import IDLE_RANK_BYTES
 from mlmcuq.parallel.scheduler import first_worker
 from mlmcuq.solvers.choice import LANE_SIZE
-from mlmcuq.study.costs import IDLE_RANK_BYTES
 
 UNKNOWNS_PER_RANK = 1_000_000
 """For a level too large for the lane solvers, whatever the memory."""

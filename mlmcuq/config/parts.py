@@ -1,0 +1,161 @@
+"""The bases of the sections that have a `kind`: one for each table of `kinds`."""
+
+import pkgutil
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BeforeValidator, Field
+
+from mlmcuq.config import kinds, traits
+from mlmcuq.config.errors import Key, unknown
+from mlmcuq.config.meshes import MOST_LEVELS, MeshSection
+from mlmcuq.config.values import Count, Section, SectionError, about, typo_hint
+
+
+class Part(Section):
+    table: ClassVar[str]
+    implementation: ClassVar[str]
+    """As "module:name". It is imported only when it is used, so that a section can be read quickly."""
+
+    kind: str
+
+    def implemented(self, *arguments: Any) -> Any:
+        return pkgutil.resolve_name(self.implementation)(*arguments)
+
+
+class InputSection(Part):
+    table = "sampler"
+    offers = frozenset({traits.FIELD, traits.HIGHER_DEGREES})
+
+    def inputs(self, levels: Sequence[Any], key: Key = ("sampler",)) -> Mapping[str, Any]:
+        """Each `Input` by name, in the order of their normals. The field θ is called theta."""
+        return {"theta": self.implemented(self, levels, key)}
+
+
+class LevelsSection(Part):
+    table = "levels"
+    exclusive = ("max", "count")
+    needs_one = False
+
+    max: Annotated[
+        Annotated[Count, Field(le=MOST_LEVELS)] | None,
+        about(
+            "Levels are added, up to so many in all, until the bias is small. Without it 8; "
+            "4 for `degree`, and 12 for a `python` or `umbridge` model"
+        ),
+    ] = None
+    count: Annotated[
+        Annotated[Count, Field(le=MOST_LEVELS)] | None,
+        about(
+            "Exactly so many. The tolerance then applies to the standard error, and the bias is only reported"
+        ),
+    ] = None
+
+    @property
+    def listed(self) -> int | None:
+        """How many levels it lists one by one."""
+        return None
+
+    @property
+    def further_meshes(self) -> Sequence[MeshSection]:
+        return []
+
+    def usual_most(self, model: "ModelSection") -> int:
+        return model.most_levels
+
+    def steps(self, count: int) -> list[tuple[int, int]]:
+        """The refinements and degrees that each of so many levels adds to the config's mesh."""
+        return [(0, 0)]
+
+    def fixed_at(self, count: int) -> Self:
+        return self.model_copy(update={"max": None, "count": count})
+
+    def hierarchy(self, config: Any, folder: Path) -> Any:
+        return self.implemented(config, folder)
+
+    def _check_listed(self) -> None:
+        for name in self.exclusive:
+            if getattr(self, name) not in (None, self.listed):
+                raise SectionError(
+                    f"kind {self.kind} uses all its {self.listed} levels; leave this out", name
+                )
+
+
+class ModelSection(Part):
+    table = "model"
+    without: ClassVar[Mapping[str, str]] = {}
+    """The sections that a config with this model leaves out, each with the reason."""
+    most_levels: ClassVar[int] = 8
+    mixed: ClassVar[bool] = False
+    costly_calls: ClassVar[bool] = False
+    study_samples: ClassVar[int | None] = None
+    """On level 0 of a convergence study, if nothing says beforehand how long a sample takes."""
+
+    @property
+    def first_degree(self) -> int:
+        return 1
+
+    @property
+    def listed_levels(self) -> int | None:
+        return None
+
+    def work(self, count: int) -> list[float] | None:
+        """Of a sample on each of so many levels, if the config says."""
+        return None
+
+    def hierarchy(self, config: Any, folder: Path) -> Any:
+        return config.levels.hierarchy(config, folder)
+
+
+class QuantitySection(Part):
+    table = "quantity"
+    is_map: ClassVar[bool] = False
+    """Whether the result keeps the pressure at every vertex for it."""
+
+    transform: Annotated[
+        Literal["log"] | None, about("`log` takes the logarithm of each sample. Not for a field")
+    ] = None
+
+    def check(self, mesh: Any, conditions: Any, key: Key) -> None:
+        """Refuses a place that the mesh lacks, before any level is built."""
+
+    def bind(self, system: Any, key: Key) -> Any:
+        """For a level's `System`, the function from a `State` to the values (blocks, LANES)."""
+        raise NotImplementedError
+
+
+class ByKind:
+    """Picks a section's class by its `kind`, so that errors speak of that class alone."""
+
+    def __init__(self, table: str, among: Sequence[str] = ()) -> None:
+        self.table, self._among = table, among
+
+    @property
+    def classes(self) -> dict[str, Any]:
+        return {kind: kinds.find(self.table, kind) for kind in self._among or kinds.names(self.table)}
+
+    def __call__(self, data: Any) -> Any:
+        if isinstance(data, Section):
+            return data
+        if not isinstance(data, dict):
+            raise SectionError(f"must be a map, such as {{kind: {next(iter(kinds.KINDS[self.table]))}}}")
+        if (kind := data.get("kind") or kinds.DEFAULTS.get(self.table)) is None:
+            valid = {name: None for section in self.classes.values() for name in section.model_fields}
+            for name in data.keys() - valid.keys():
+                raise SectionError(typo_hint(name, data[name]) or unknown("key", name, valid), name)
+            raise SectionError(f"is missing. Choose from: {', '.join(self.classes)}.", "kind")
+        if not (section := kinds.find(self.table, str(kind))) or kind not in (self._among or [kind]):
+            raise SectionError(unknown("kind", str(kind), self.classes), "kind")
+        for name in [
+            name for name in data if name not in section.model_fields and self.table in kinds.DEFAULTS
+        ]:
+            if homes := [other for other, keys in self.classes.items() if name in keys.model_fields]:
+                if data[name] is not None:
+                    raise SectionError(f"belongs to kind {homes[0]}, not {kind}", name)
+                data = {key: value for key, value in data.items() if key != name}  # as a result lists it
+        return section.model_validate(data)
+
+
+def by_kind(table: str, *among: str) -> BeforeValidator:
+    return BeforeValidator(ByKind(table, among))

@@ -1,0 +1,25 @@
+"""What any part of a study may have to say before it is built."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from mlmcuq.meshes.levels import Level
+
+
+class Remarks:
+    @property
+    def notes(self) -> Sequence[str]:
+        return []
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        return []
+
+    @property
+    def identity(self) -> Mapping[str, Any]:
+        """What decides its samples beside its section. A result resumes only if that is unchanged."""
+        return {}
+
+    def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
+        """For each of its data, the first of those levels that resolves it, and what the others miss."""
+        return []

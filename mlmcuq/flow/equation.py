@@ -1,0 +1,151 @@
+"""−∇·(k∇p) = f on a config's meshes, in continuous or mixed elements."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+from mlmcuq.config.document import input_path
+from mlmcuq.config.grids import GridFile
+from mlmcuq.config.schema import Config
+from mlmcuq.core.costs import MESH_BYTES_PER_CELL, VECTOR_BYTES, Cost, Stopwatch, rank_share
+from mlmcuq.core.inputs import Input, Sites
+from mlmcuq.core.models import Equation, Viewer
+from mlmcuq.core.origin import Origin
+from mlmcuq.estimators.fields import Vertices
+from mlmcuq.flow.checks import check_data
+from mlmcuq.flow.coefficient import coefficient_grid
+from mlmcuq.flow.darcy import DarcySystem
+from mlmcuq.flow.diffusion import DiffusionSystem
+from mlmcuq.flow.domain import Domain, active_domain
+from mlmcuq.flow.gathering import Gathering, vertices_of
+from mlmcuq.flow.grid_resolution import first_resolving, grid_identity, relative_tolerance
+from mlmcuq.flow.model import Flow, FlowModel, SystemModel
+from mlmcuq.flow.steady import SteadyFlow
+from mlmcuq.flow.system import System
+from mlmcuq.flow.viewing import realisations
+from mlmcuq.meshes.levels import Level
+from mlmcuq.meshes.pieces import piece_of
+from mlmcuq.rank_group import SERIAL, RankGroup
+from mlmcuq.solvers import boomeramg_bytes, solver_bytes
+
+
+class GriddedEquation(Equation):
+    """One whose coefficient may come from a file."""
+
+    def __init__(
+        self, config: Config, folder: Path, levels: Sequence[Level], dropped: int, inputs: Mapping[str, Input]
+    ) -> None:
+        super().__init__(config, folder, levels, dropped, inputs)
+        self.grid, self._grid_notes = coefficient_grid(self.section, folder, levels[dropped])
+        if isinstance(grid := self.section.coefficient, GridFile):
+            self.origin = Origin(self.section, {grid.file: input_path(grid.file, folder)})
+
+    @property
+    def notes(self) -> list[str]:
+        return self._grid_notes
+
+    @property
+    def identity(self) -> Mapping[str, Any]:
+        return grid_identity(self.config, self.grid, self.levels)
+
+    def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
+        if not self.grid:
+            return []
+        return [
+            first_resolving(self.grid, levels, relative_tolerance(self.config), not self.config.fixed_levels)
+        ]
+
+    def for_picture(self) -> Self:
+        """With no form to compile."""
+        quick = copy.copy(self)
+        quick.section = self.section.model_copy(update={"solver": "auto"})
+        return quick
+
+
+class FlowEquation(GriddedEquation):
+    def __init__(
+        self, config: Config, folder: Path, levels: Sequence[Level], dropped: int, inputs: Mapping[str, Input]
+    ) -> None:
+        super().__init__(config, folder, levels, dropped, inputs)
+        for level, key in zip(levels, config.meshes, strict=False):
+            if any(level.meshes is used.meshes for used in levels[dropped:]):
+                check_data(config, level, key)
+
+    def cost(self, level: Level, ranks: int = 1) -> Cost:
+        return solve_cost(level, ranks, self.random)
+
+    def libraries(self, levels: Sequence[Level]) -> set[str]:
+        """Firedrake takes seconds, and linear elements do without it."""
+        return (
+            {"firedrake"} if self.section.by_firedrake or any(level.degree > 1 for level in levels) else set()
+        )
+
+    def model(self, level: Level, group: RankGroup, watch: Stopwatch) -> tuple[FlowModel, Sites]:
+        domain = self.domain(level, group)
+        watch.ended("mesh")
+        return self.model_of(self.system(level, domain), level, watch)
+
+    def model_of(self, system: System, level: Level, watch: Stopwatch) -> tuple[FlowModel, Sites]:
+        model = SystemModel(system, self.config.quantities, self.flow(system, level))
+        if model.field and system.group.size > 1:
+            model.gather = gathering = Gathering(level, system.domain)
+            model.mesh = gathering.mesh
+        watch.ended("model")
+        return model, self.sites(system)
+
+    def viewer(self, level: Level) -> tuple[Viewer, Sites]:
+        system = self.system(level, self.domain(level))
+        return self.viewer_of(system, level), self.sites(system)
+
+    def viewer_of(self, system: System, level: Level) -> Viewer:
+        return partial(realisations, system, self.flow(system, level))
+
+    def vertices(self, models: Sequence[Any]) -> Vertices:
+        return vertices_of([model.mesh for model in models])
+
+    def domain(self, level: Level, group: RankGroup = SERIAL) -> Domain:
+        mesh, piece = piece_of(level, group)
+        return active_domain(mesh, self.section, self.grid, piece)
+
+    def system(self, level: Level, domain: Domain, by_firedrake: bool = False) -> System:
+        """`by_firedrake` has Firedrake number even linear elements' nodes."""
+        section = self.section.model_copy(update={"degree": level.degree})
+        return DarcySystem(domain, section) if level.mixed else DiffusionSystem(domain, section, by_firedrake)
+
+    def flow(self, system: System, level: Level) -> Flow:
+        if system.group.size > 1:
+            return SteadyFlow(system, [], self.random)
+        if self.section.by_firedrake:
+            from mlmcuq.flow.with_firedrake import FiredrakeFlow
+
+            return FiredrakeFlow(system)
+        return SteadyFlow(system, level.meshes.prolongations(level.refinements), self.random)
+
+    def sites(self, system: System) -> Sites:
+        domain = system.domain
+        return Sites(
+            domain.mesh,
+            system.points,
+            system.group,
+            domain.whole,
+            domain.cells,
+            by_firedrake=self.section.by_firedrake,
+        )
+
+
+def solve_cost(level: Level, ranks: int, random: bool) -> Cost:
+    dimension, points = level.shape.dimension, level.cells * level.points_per_cell
+    # A factorisation's work per unknown grows with the size, until multigrid takes over.
+    growth = min(level.nodes, 30_000) ** 0.42 if dimension == 2 else min(level.nodes, 2_000) ** 0.7
+    nanoseconds = 2 * level.nodes * growth * level.degree + points * (2 + 0.2 * level.nodes_per_cell**2)
+    entries = points * level.nodes_per_cell**2
+    if ranks > 1:
+        solver = boomeramg_bytes(level.nodes, entries, dimension)
+    else:
+        solver = solver_bytes(level.nodes, entries, dimension, alike=not random)
+    total = MESH_BYTES_PER_CELL[dimension] * level.cells + 8 * entries + solver
+    return Cost(
+        1e-9 * nanoseconds, rank_share(total + VECTOR_BYTES * (2.0 * points + 3 * level.nodes), ranks)
+    )

@@ -1,0 +1,94 @@
+"""A level's flow, solved for batches of samples, and its quantities."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from mlmcuq import kernels
+from mlmcuq.arrays import LANES, Floats, Lanes, as_rows
+from mlmcuq.config.errors import InputError
+from mlmcuq.config.parts import QuantitySection
+from mlmcuq.core.costs import Stopwatch
+from mlmcuq.core.models import Inputs, Model, Outputs
+from mlmcuq.flow.state import Measure, Pressures, State
+from mlmcuq.flow.system import System
+from mlmcuq.solvers import Solution
+
+
+class Flow(Protocol):
+    name: str
+
+    def solve(self, weights: Lanes) -> Solution:
+        """From the system's weights c to u at all its nodes."""
+
+
+def solved(flow: Flow, factor: Lanes, term_count: int = 0) -> State:
+    """With e at the points as the first weights, and 1 for each of so many terms' matrices."""
+    weights = factor
+    if term_count:
+        weights = kernels.empty(len(factor), factor.shape[1] + term_count)
+        weights[:, :-term_count], weights[:, -term_count:] = factor, 1
+    solution = flow.solve(weights)
+    return State(factor, weights, solution.values, solution.failed, solution.iterations)
+
+
+class FlowModel(Model):
+    """It keeps only what the sample loop needs, so that the system's arrays can be freed."""
+
+    flow: Flow
+    measures: Sequence[Measure]
+    field: Callable[[State], Lanes] | None
+    """The pressure's map, if a quantity asks for it."""
+    gather: Callable[[Lanes], Lanes] | None = None
+    """On a group, from each rank's part of that to the whole, on the first."""
+    term_count = 0
+
+    def __init__(
+        self, flow: Flow, quantities: Mapping[str, QuantitySection], point_count: int, rank: int
+    ) -> None:
+        self.flow, self.solver, self.width = flow, flow.name, point_count
+        self._quantities, self._rank = quantities, rank
+
+    def solve(self, factor: Lanes) -> State:
+        return solved(self.flow, factor, self.term_count)
+
+    def quantities(self, state: State) -> Floats:
+        """(samples, quantities), before any transform. NaN for a sample that could not be solved."""
+        values = self._measured(state)
+        values[state.failed] = np.nan
+        return values.reshape(-1, len(self.measures))
+
+    def evaluate(self, inputs: Inputs, wanted: slice, watch: Stopwatch) -> Outputs:
+        factor = kernels.exp(inputs["theta"])
+        watch.ended("projection")
+        state, field = self.solve(factor), None
+        watch.ended("solve")
+        if self.field:
+            pressures = self.gather(self.field(state)) if self.gather else self.field(state)
+            field = None if self._rank else as_rows(pressures)[wanted]
+        outputs = Outputs(self.quantities(state)[wanted], field, state.iterations, LANES * len(factor))
+        watch.ended("quantities")
+        return outputs
+
+    def try_median(self, median: float) -> None:
+        if not any(quantity.transform for quantity in self._quantities.values()):
+            return
+        values = self.quantities(self.solve(np.full((1, self.width, LANES), median)))[0]
+        for (name, quantity), value in zip(self._quantities.items(), values, strict=True):
+            if quantity.transform and value <= 0:
+                cause = f"log needs a positive quantity, but with the median field this one is {value:.4g}"
+                raise InputError(cause, ("quantities", name, "transform"))
+
+    def _measured(self, state: State) -> Floats:
+        return np.stack([measure(state) for measure in self.measures], axis=-1)
+
+
+class SystemModel(FlowModel):
+    def __init__(self, system: System, quantities: Mapping[str, QuantitySection], flow: Flow) -> None:
+        super().__init__(flow, quantities, system.point_count, system.group.rank)
+        self.mesh, self.term_count = system.mesh, len(system.term_matrices)
+        self.measures = [quantity.bind(system, ("quantities", name)) for name, quantity in quantities.items()]
+        mapped = any(quantity.is_map for quantity in quantities.values())
+        self.field = Pressures(system.at_vertices(), system.datum) if mapped else None
+        self.cells, self.dofs = system.counts()

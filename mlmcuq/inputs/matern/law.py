@@ -1,0 +1,72 @@
+"""The Matérn law that a config describes. Its variance and length may vary in space."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mlmcuq.arrays import Floats, Ints
+from mlmcuq.config.errors import InputError, Key
+from mlmcuq.flow.data import cell_values, trial_points
+from mlmcuq.inputs.matern.covariance import Matern
+from mlmcuq.inputs.matern.embedding import Embedding
+from mlmcuq.inputs.matern.section import MaternSampler
+from mlmcuq.meshes.levels import Level
+from mlmcuq.meshes.locate import nearest_places
+from mlmcuq.meshes.mesh import Mesh
+
+
+class Law:
+    def __init__(self, section: MaternSampler, level: Level, key: Key) -> None:
+        self._section, self._key = section, key
+        dimension, variance, spread = level.shape.dimension, section.variance, 1.0
+        if not isinstance(variance, float):
+            mesh = level.meshes.mesh(0)
+            variance = float(self.variances(mesh, trial_points(mesh)).max()) or 1.0
+        if isinstance(section.length, list):
+            found = [section.kappa_from(length) for length in section.length]
+        else:
+            mesh = level.meshes.mesh(0)
+            local = self.kappas(mesh, trial_points(mesh))
+            found, spread = [float(local.min())], float(local.max() / local.min())
+        if len(found) not in (1, dimension):
+            cause = f"has {len(found)} lengths, but the mesh is {dimension}D: give one, or one for each axis"
+            raise InputError(cause, (*key, section.length_key))
+        self.matern = Matern(
+            section.smoothness, variance, section.mean, tuple(found * (dimension // len(found))), spread
+        )
+
+    def variances(self, mesh: Mesh, points: Floats) -> Floats:
+        """At points (cells, points per cell, dimension)."""
+        return cell_values(mesh, self._section.variance, (*self._key, "variance"), points, "non-negative")[
+            ..., 0
+        ]
+
+    def kappas(self, mesh: Mesh, points: Floats) -> Floats:
+        """The same, for a length that varies in space."""
+        section = self._section
+        assert not isinstance(section.length, list)
+        return section.kappa_from(
+            cell_values(mesh, section.length, (*self._key, section.length_key), points, "positive")[..., 0]
+        )
+
+    def kappa_ratios(self, embedding: Embedding, mesh: Mesh, centres: Sequence[Floats]) -> Floats:
+        """κ(x) / κ on the grid of those scaled positions, in C order. Outside the mesh it is that near by.
+
+        `mesh` is the unrefined one, which every rank has.
+        """
+        box = np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, len(centres))
+        if isinstance(self._section.length, list):
+            return np.ones(len(box))
+        cells, weights = nearest_places(
+            mesh, np.clip(embedding.low + box / embedding.matern.kappas, *mesh.bounds)
+        )
+        weights += 1e-3 * (1 / weights.shape[1] - weights)  # off the boundary, like the trial points
+        regions: dict[str, Ints] = {
+            name: np.flatnonzero(np.isin(cells, members)) for name, members in mesh.regions.items()
+        }
+        chosen = replace(mesh, cells=mesh.cells[cells], regions=regions, whole=mesh)
+        return (
+            self.kappas(chosen, weights[:, None] @ mesh.points[chosen.cells])[:, 0]
+            / embedding.matern.kappas[0]
+        )

@@ -1,0 +1,191 @@
+"""Levels on meshes: an equation and its inputs, built on each."""
+
+import importlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+from mlmcuq.config.document import input_path
+from mlmcuq.config.schema import Config
+from mlmcuq.core.costs import Cost, Stopwatch
+from mlmcuq.core.hierarchy import KEPT_LEVELS, REUSED, Hierarchy, LevelInfo, View, required_levels
+from mlmcuq.core.inputs import Input, Sites
+from mlmcuq.core.models import Equation, Inputs
+from mlmcuq.core.origin import Origin
+from mlmcuq.estimators.fields import Vertices
+from mlmcuq.estimators.goal import Ladder
+from mlmcuq.levels.meshes import all_levels, small_level
+from mlmcuq.levels.overview import overview
+from mlmcuq.meshes.levels import Level
+from mlmcuq.rank_group import SERIAL, RankGroup
+from mlmcuq.report.document import Document
+from mlmcuq.simulation.noise import Noise
+from mlmcuq.simulation.pipeline import BuiltLevel, Coupling, Pipeline
+from mlmcuq.solvers.petsc import petsc
+
+
+def mesh_hierarchy(config: Config, folder: Path) -> "MeshHierarchy":
+    """Files are read and checked, but no level is built."""
+    levels = all_levels(config, folder)
+    inputs = config.sampler.inputs(levels)
+    dropped = _unused(config, levels, inputs)
+    used, required = levels[dropped:], required_levels(config, len(levels) - dropped)
+    inputs = {name: part.for_levels(used, required) for name, part in inputs.items()}
+    equation = config.model.implemented(config, folder, levels, dropped, inputs)
+    return MeshHierarchy(
+        config=config,
+        folder=folder,
+        levels=used,
+        required=required,
+        dropped=dropped,
+        inputs=inputs,
+        equation=equation,
+    )
+
+
+def _unused(config: Config, levels: Sequence[Level], inputs: Mapping[str, Input]) -> int:
+    """On cells wider than the range, the halves hardly correlate, and a level costs more than it saves."""
+    if config.estimator.finest_only:
+        return len(levels) - 1
+    if config.fixed_levels or levels[0].degree != levels[-1].degree:
+        return 0
+    return sum(_cells_per_range(inputs, level) < 1 for level in levels[:-KEPT_LEVELS])
+
+
+def _cells_per_range(inputs: Mapping[str, Input], level: Level) -> float:
+    return min(part.cells_per_range(level) for part in inputs.values())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MeshHierarchy(Hierarchy):
+    folder: Path
+    levels: Sequence[Level]
+    equation: Equation
+
+    @property
+    def origin(self) -> Origin:
+        return self.equation.origin
+
+    @property
+    def names(self) -> list[str]:
+        return self.equation.names
+
+    @property
+    def files(self) -> dict[str, Path]:
+        names = [section.file for section in self.config.meshes.values() if section.file]
+        return {name: input_path(name, self.folder) for name in names} | self.origin.files
+
+    @property
+    def median(self) -> float:
+        return self.inputs["theta"].median if "theta" in self.inputs else 1.0
+
+    @property
+    def libraries(self) -> set[str]:
+        return self.equation.libraries(self.levels)
+
+    @property
+    def identity(self) -> Mapping[str, Any]:
+        return {key: value for part in self._parts for key, value in part.identity.items()}
+
+    @property
+    def notes(self) -> list[str]:
+        notes = [note for level in self.levels for note in level.meshes.mesh(0).notes]
+        if self.dropped and not self.config.estimator.finest_only:
+            times = "once" if self.dropped == 1 else f"{self.dropped} times"
+            notes.append(
+                f"Level 0 is the mesh refined {times}: coarser cells are wider than the field's range."
+            )
+        return list(dict.fromkeys(notes + [note for part in self._parts for note in part.notes]))
+
+    @property
+    def warnings(self) -> list[str]:
+        return [warning for part in self._parts for warning in part.warnings]
+
+    @property
+    def _parts(self) -> list[Input | Equation]:
+        return [*self.inputs.values(), self.equation]
+
+    def cost(self, index: int, ranks: int = 1) -> Cost:
+        return self.cost_on(self.levels[index], ranks)
+
+    def cost_on(self, level: Level, ranks: int = 1) -> Cost:
+        return sum((part.cost(level, ranks) for part in self._parts), Cost())
+
+    def expected_rate(self, index: int) -> float:
+        order = min(part.order for part in self.inputs.values())
+        return self.equation.expected_rate(self.levels[index - 1], self.levels[index], order)
+
+    def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
+        return [found for part in self._parts for found in part.resolutions(levels)]
+
+    def ladder(self, count: int) -> Ladder:
+        ladder, (resolved, unresolved) = super().ladder(count), max(self.resolutions(self.levels))
+        if _cells_per_range(self.inputs, self.levels[0]) < 1:  # more levels would let level 0 be dropped
+            ladder = replace(ladder, limit=ladder.limit.removesuffix(REUSED))
+        return replace(ladder, resolved=resolved, unresolved=unresolved)
+
+    def overview(self, ranks: int, memory: float) -> Document:
+        return overview(self, ranks, memory)
+
+    def start_libraries(self) -> None:
+        for name in sorted(self.libraries):
+            importlib.import_module(name)
+        petsc()
+
+    def settle(self, world: RankGroup, memory: float) -> Self:
+        self.start_libraries()
+        return replace(self, equation=self.equation.settle(self._first_sample, world))
+
+    def build(self, index: int, group: RankGroup, watch: Stopwatch) -> BuiltLevel:
+        model, sites = self.equation.model(self.levels[index], group, watch)
+        return BuiltLevel(model, self.fields(self.levels[index], sites, watch))
+
+    def fields(self, level: Level, sites: Sites, watch: Stopwatch) -> dict[str, Any]:
+        fields = {name: part.at(level, sites, watch) for name, part in self.inputs.items()}
+        watch.ended("sampler")
+        return fields
+
+    def couple(
+        self, index: int, built: Sequence[BuiltLevel], group: RankGroup, probed: bool = False
+    ) -> Pipeline:
+        if not index:
+            built[0].model.try_median(self.median)
+        return Pipeline(self.inputs, built, self.config.quantities, group, probed)
+
+    def describe(self, index: int, built: Sequence[BuiltLevel], group: RankGroup) -> LevelInfo:
+        model, mapped = built[0].model, any(quantity.is_map for quantity in self.config.quantities.values())
+        vertices = (
+            self.vertices(index, [level.model for level in built]) if mapped and not group.rank else None
+        )
+        return LevelInfo(model.solver, model.cells, model.dofs, vertices, model.warnings)
+
+    def vertices(self, index: int, models: Sequence[Any]) -> Vertices:
+        return self.equation.vertices(models)
+
+    def views(self) -> list[View]:
+        viewers = [(level, *self.equation.viewer(level)) for level in self.levels]
+        return [View(viewer, self.fields(level, sites, Stopwatch())) for level, viewer, sites in viewers]
+
+    def preview(self) -> Hierarchy | None:
+        return self.on_one_level(self.levels[: self.required + self.equation.preview_depth], self.inputs)
+
+    def on_one_level(self, levels: Sequence[Level], inputs: Mapping[str, Input]) -> Hierarchy | None:
+        if not (level := small_level(levels, self.config.mesh.box)):
+            return None
+        inputs = {name: part.for_levels([level], 1) for name, part in inputs.items()}
+        equation = self.equation.for_picture()
+        return MeshHierarchy(
+            config=self.config,
+            folder=self.folder,
+            levels=[level],
+            required=1,
+            inputs=inputs,
+            equation=equation,
+        )
+
+    def _first_sample(self) -> tuple[Any, Inputs]:
+        built = self.build(0, SERIAL, Stopwatch())
+        coupling = Coupling(self.inputs, [built.fields])
+        normals = Noise(self.config.seed, self.dropped).draw(0, 0, 1, coupling.samplers)
+        return built.model, coupling(normals, Stopwatch())[0]

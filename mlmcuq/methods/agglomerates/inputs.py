@@ -1,0 +1,154 @@
+"""The field on agglomerates: weighted means of any input's, or a Matérn field on coarser grids."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from mlmcuq.arrays import Floats, Ints, Sparse
+from mlmcuq.core.costs import Cost, Stopwatch
+from mlmcuq.core.inputs import Input, Sampler, Sites
+from mlmcuq.flow.system import System
+from mlmcuq.inputs.matern.input import MaternInput, grid_seconds
+from mlmcuq.meshes.levels import Level
+from mlmcuq.methods.agglomerates.agglomeration import membership
+from mlmcuq.methods.agglomerates.coarse_grids import CoarseGrid, narrowed
+from mlmcuq.methods.agglomerates.coarsening import Coarsening
+from mlmcuq.methods.agglomerates.level import CoarseLevel
+from mlmcuq.methods.agglomerates.mesh_field import FieldSpaces, MeshField, MeshSampler
+from mlmcuq.rank_group import RankGroup
+
+ON_MESH = (
+    "sampler.domain is mesh, so the field's variance doubles at the mesh's boundary, and no error bar shows "
+    "that. Leave it out to sample on a box round the mesh."
+)
+
+
+class AgglomeratedInput(Input):
+    """It has no probes: the finer levels share a grid, so no correction would show that grid's error."""
+
+    def __init__(self, source: Input, coarsening: Coarsening) -> None:
+        self.source, self.coarsening = source, coarsening
+        self.random, self.median, self.order = source.random, source.median, source.order
+        self.matern = source if isinstance(source, MaternInput) else None
+        self.on_mesh = bool(self.matern and self.matern.section.on_mesh)
+
+    def at(self, level: Level, sites: Sites, watch: Stopwatch) -> Any:
+        return self.source.at(level, sites, watch)
+
+    def couple(self, fields: Sequence[Any]) -> Sampler:
+        return (
+            MeshSampler(fields, self.coarsening.agglomeration.ancestors)
+            if self.on_mesh
+            else self.source.couple(fields)
+        )
+
+    def cost(self, level: Level, ranks: int = 1) -> Cost:
+        return self.source.cost(level, ranks)
+
+    def coarse_seconds(self, level: CoarseLevel) -> float:
+        """Of a solve and its field."""
+        if self.on_mesh:
+            return 2 * level.seconds
+        if not self.matern:
+            return level.seconds + self.source.cost(level).seconds
+        grid = CoarseGrid(self.matern.embedding, self.coarsening.finest, level.ratio)
+        return level.seconds + grid_seconds([axis.size for axis in grid.axes])
+
+    def cells_per_range(self, level: Level) -> float:
+        return self.source.cells_per_range(level)
+
+    @property
+    def facts(self) -> Mapping[str, Any]:
+        return self.source.facts
+
+    @property
+    def identity(self) -> Mapping[str, Any]:
+        return self.source.identity
+
+    @property
+    def notes(self) -> Sequence[str]:
+        return self.source.notes
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        return [*self.source.warnings, *[ON_MESH] * self.on_mesh]
+
+
+@dataclass(frozen=True, eq=False)
+class CoarseFields:
+    """Its methods are collective on the group, of which the first `ranks[depth]` build each depth."""
+
+    theta: AgglomeratedInput
+    weights: Floats
+    """The energy that each cell dissipates. So a channel speaks for the rock beside it."""
+    ranks: Sequence[int]
+    group: RankGroup
+
+    def on(
+        self, level: CoarseLevel, depth: int, cells: Ints, ranks: int, rank: int
+    ) -> Callable[[RankGroup], Any]:
+        """On those agglomerates, for one of a group in which the first so many ranks hold the level."""
+        coarsening, matern = self.theta.coarsening, self.theta.matern
+        if self.theta.on_mesh:
+            return partial(self._mesh_field(depth, ranks, rank), cells)
+        means, mesh = self._means(depth)[cells], coarsening.domain.mesh
+        if not matern:
+            sites = Sites(mesh, coarsening.agglomeration.centres[0][:, None], means=means)
+            field = self.theta.at(coarsening.finest, sites, Stopwatch())
+            return lambda group: field
+        grid = CoarseGrid(matern.embedding, coarsening.finest, level.ratio)
+        window, to_cells = grid.to_cells(mesh)
+        return partial(matern.on_grid, coarsening.finest, grid.axes, *narrowed(window, means @ to_cells))
+
+    def on_finest(self, ranks: int, rank: int) -> Callable[[System], MeshField] | None:
+        """If the field is sampled on the mesh's own spaces."""
+        if not self.theta.on_mesh:
+            return None
+        field, active = self._mesh_field(0, ranks, rank), self.theta.coarsening.domain.piece.numbers
+
+        def at(system: System) -> MeshField:
+            cells = np.searchsorted(active, system.domain.piece.numbers).clip(max=len(active) - 1)
+            return field(np.repeat(cells, system.points.shape[1]), system.group)
+
+        return at
+
+    def _mesh_field(self, depth: int, ranks: int, rank: int) -> Callable[[Ints, RankGroup], MeshField]:
+        """From the level's cells in which the model's points lie, and the group, to the field."""
+        assert self.theta.matern
+        spaces, strengths = self._spaces, self._means(depth).sum(axis=1)
+        common = (
+            self.theta.matern.matern,
+            depth,
+            spaces.data(depth),
+            spaces.hierarchy.dealt(depth, ranks, rank),
+        )
+        return lambda cells, group: MeshField(*common, sp.diags_array(strengths, format="csr")[cells], group)
+
+    def _means(self, depth: int) -> Sparse:
+        """From the cells' θ, before any varying variance, to the agglomerates'."""
+        coarsening, matern = self.theta.coarsening, self.theta.matern
+        ancestors = coarsening.agglomeration.ancestors(depth)
+        weights = self.weights / np.bincount(ancestors, self.weights)[ancestors]
+        if matern:
+            variances = matern.law.variances(
+                coarsening.domain.mesh, coarsening.agglomeration.centres[0][:, None]
+            )[:, 0]
+            weights = weights * np.sqrt(variances / (matern.matern.variance or 1))
+        return membership(ancestors, weights)
+
+    @cached_property
+    def _spaces(self) -> FieldSpaces:
+        source = self.theta.matern
+        assert source
+        mesh, agglomeration = self.theta.coarsening.domain.mesh, self.theta.coarsening.agglomeration
+        ratios: Floats = np.ones(len(mesh.cells))
+        if not isinstance(source.section.length, list):
+            ratios = (
+                source.law.kappas(mesh, agglomeration.centres[0][:, None])[:, 0] / source.matern.kappas[0]
+            )
+        scaled = replace(mesh, points=source.embedding.scaled(mesh.points))
+        return FieldSpaces(source.matern, scaled, ratios, agglomeration, self.ranks, self.group)
