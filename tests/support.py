@@ -87,6 +87,11 @@ def simulation_of(plan):
     return simulation
 
 
+def sampler_of(simulation, level):
+    """The field's, for a level and the one below."""
+    return simulation.ready[level].simulator.samplers[-1]
+
+
 def solve(folder, mesh, model, quantities, levels=1):
     """The quantities with no randomness, as {name: value on each level}."""
     plan = make_plan(

@@ -20,7 +20,7 @@ from mlmcuq.methods.agglomerates.spaces import CoarseSpaces
 from mlmcuq.parallel.machine import cores
 from mlmcuq.rank_group import SERIAL
 from mlmcuq.report.document import Table, number
-from mlmcuq.strategies.sampling import Job
+from mlmcuq.study.estimation import Job
 from mlmcuq.study.plan import load_plan
 
 CUBE = "fairbanks-cube"
@@ -63,12 +63,15 @@ def agglomerated_setup(output: Path) -> Iterator[Target]:
     for lattice, repeats in ((SMALL, 3), (LARGE, 1)):
         seconds = []
         for _ in range(repeats):
-            plan = load_plan(ROOT / f"configs/{CUBE}.yaml", _tetrahedra(lattice, output.parent))
-            vars(plan).pop("agglomeration", None)  # a small mesh has had its turn already
-            system, started = DarcySystem(plan.domain, plan.config.model), time.process_time()
-            CoarseSpaces(plan, system, [1] * len(plan.agglomeration.counts), SERIAL)
+            hierarchy = load_plan(
+                ROOT / f"configs/{CUBE}.yaml", _tetrahedra(lattice, output.parent)
+            ).hierarchy
+            coarsening = hierarchy.coarsening
+            vars(coarsening).pop("agglomeration", None)  # a small mesh has had its turn already
+            system, started = DarcySystem(coarsening.domain, hierarchy.config.model), time.process_time()
+            CoarseSpaces(hierarchy.theta, system, [1] * len(coarsening.agglomeration.counts), SERIAL)
             seconds.append(time.process_time() - started)
-        per_cell.append(np.median(seconds) / plan.finest.cells)
+        per_cell.append(np.median(seconds) / coarsening.finest.cells)
     yield Target("agglomerates: set-up, 10 times the cells", 10 * per_cell[1] / per_cell[0], most=13)
 
 

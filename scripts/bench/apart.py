@@ -39,10 +39,9 @@ def apart(function: Callable[..., Answer], *arguments: Any) -> Answer:
 
 
 def simulation(config: str, settings: Sequence[str]) -> Any:
-    from mlmcuq.simulation.pipeline import Simulation
 
     keep_freed_memory()
-    return Simulation(load_plan(ROOT / f"configs/{config}.yaml", settings))
+    return load_plan(ROOT / f"configs/{config}.yaml", settings).settled().simulation()
 
 
 def time_levels(config: str, settings: Sequence[str], count: int) -> tuple[float, list[Timed]]:
@@ -59,7 +58,7 @@ def time_level(worker: Any, level: int) -> Timed:
     if (seconds := first.seconds.sum()) < SLOW_SECONDS or level == 0:
         while (seconds := worker.sample(level, LANES, count).seconds.sum()) < ENOUGH_SECONDS / 2:
             count = LANES * round(count / LANES * min(ENOUGH_SECONDS / seconds, 64))
-    built = worker.describe(level)
+    built = worker.ready[level].info
     return Timed(built.dofs, built.solver, setup, float(seconds / count), first.fine)
 
 

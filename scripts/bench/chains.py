@@ -4,19 +4,17 @@ import time
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
-from mlmcuq.strategies.chains.output import open_store
 from mpi4py import MPI
 from target import Target
 
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.report.document import Table, number
 from mlmcuq.store.result import Result
-from mlmcuq.strategies.chains.forward import ChainWorker
-from mlmcuq.strategies.chains.posterior import Posterior
-from mlmcuq.strategies.chains.rounds import ChainRounds
 from mlmcuq.strategies.driver import Driver
+from mlmcuq.study.output import open_store
 from mlmcuq.study.plan import load_plan
 
 CONFIG = Path(__file__).parents[2] / "configs" / "efendiev-isotropic-inverse.yaml"
@@ -66,14 +64,14 @@ def _sampled(output: Path, levels: int, count: int, burn_in: int, draws: int) ->
         f"estimator.chains={count}",
         f"estimator.samples={count * draws}",
     ]
-    posterior, begun = Posterior(load_plan(CONFIG, settings)), {}
-    worker = ChainWorker(posterior)
+    plan, begun = load_plan(CONFIG, settings).settled(), {}
 
     def progress(activity: str, detail: str) -> None:
         begun.setdefault(activity, time.process_time())
 
-    with closing(open_store(posterior, worker.built, output, overwrite=True)) as store:
-        job, pool = posterior.job(worker.built, np.inf), Pool(MPI.COMM_SELF, worker, bool)
-        driver = Driver(store.result, pool, bool, time.time())
-        result = driver.run(ChainRounds(job, store, driver, progress))
+    with closing(open_store(plan, output, True, plan.names)) as store:
+        driver = Driver(store.result, Pool(MPI.COMM_SELF, plan.simulation(), bool), bool, time.time())
+        result = driver.run(
+            plan.estimation.strategy(plan.job(1, np.inf), store, driver, SimpleNamespace(line=progress))
+        )
     return result, time.process_time() - begun["Sampling"]

@@ -15,7 +15,7 @@ from mlmcuq.meshes.levels import Level, RefinedMeshes
 from mlmcuq.meshes.shapes import HEXAHEDRON, QUADRILATERAL
 from mlmcuq.methods.cut_cells.model import PHASES, EmbeddedModel
 from mlmcuq.methods.cut_cells.section import Embedded, Geometry
-from mlmcuq.methods.cut_cells.shapes import GeometrySampler
+from mlmcuq.methods.cut_cells.shapes import ShapeInput
 from mlmcuq.quantities.mean import Mean
 from mlmcuq.report.document import Table, number
 from mlmcuq.solvers.petsc import petsc
@@ -80,7 +80,7 @@ def coarse_cut(output: Path) -> Iterator[Table | Target]:
     half, sampler, _ = _study("circle", 2, 8, LANES, QUANTITIES | {"centre": centre})
 
     def ours() -> None:
-        half.sample(sampler(kernels.normals(0, 0, 0, 4000 // LANES, sampler.noise_size)))
+        half.sample(sampler.at_points(kernels.normals(0, 0, 0, 4000 // LANES, sampler.noise_size)))
 
     rounds = [
         [timeit.timeit(run, number=1, timer=time.process_time) for run in (ours, plain)] for _ in range(7)
@@ -110,12 +110,12 @@ def popcorn(output: Path) -> Iterator[Table]:
 
 def _study(
     name: str, dimension: int, cells: int, count: int, quantities: dict[str, Mean] = QUANTITIES, **keys: bool
-) -> tuple[EmbeddedModel, GeometrySampler, Floats]:
+) -> tuple[EmbeddedModel, ShapeInput, Floats]:
     geometry, model = Geometry(**SHAPES[name][0]), Embedded(**SHAPES[name][1], **keys)
     cube = QUADRILATERAL if dimension == 2 else HEXAHEDRON
     level = Level(RefinedMeshes.of_box(cube, [1.0] * dimension, [cells] * dimension, [0.0] * dimension), 0, 1)
-    sampler = GeometrySampler(geometry, dimension)
-    parameters = sampler(kernels.normals(0, 0, 0, -(-count // LANES), sampler.noise_size))[:count]
+    sampler = ShapeInput(geometry, dimension)
+    parameters = sampler.at_points(kernels.normals(0, 0, 0, -(-count // LANES), sampler.noise_size))[:count]
     return EmbeddedModel(model, geometry, quantities, level), sampler, parameters
 
 

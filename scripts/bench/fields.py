@@ -17,8 +17,8 @@ from mlmcuq.arrays import LANES, Floats
 from mlmcuq.inputs.matern.axis import Axis, interpolation
 from mlmcuq.inputs.matern.covariance import Matern
 from mlmcuq.inputs.matern.embedding import Embedding, default_gaps
-from mlmcuq.inputs.matern.spde import GridField, SpdeSampler
-from mlmcuq.inputs.matern.white_noise import noise_factors
+from mlmcuq.inputs.matern.sampler import SpdeSampler
+from mlmcuq.inputs.matern.spde import GridField
 from mlmcuq.meshes.levels import Level, RefinedMeshes
 from mlmcuq.meshes.shapes import TRIANGLE
 from mlmcuq.parallel.machine import keep_freed_memory
@@ -70,7 +70,7 @@ def _ours(cells: int) -> Draw:
     box = Embedding(law, np.zeros(2), np.ones(2), default_gaps(law), level)
     axes = [Axis(ticks, 1) for ticks in box.ticks(level)]
     field = GridField(law, axes, *interpolation(axes, box.scaled(level.mesh.points)))
-    sampler = SpdeSampler([field], noise_factors)
+    sampler = SpdeSampler([field])
     blocks = 1 + 2**13 // sampler.noise_size
     return lambda call: sampler(kernels.normals(0, 0, call * blocks * LANES, blocks, sampler.noise_size))[0]
 

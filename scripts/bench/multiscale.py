@@ -11,6 +11,7 @@ from target import Target
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats
+from mlmcuq.core.costs import Stopwatch
 from mlmcuq.report.document import Table, number
 from mlmcuq.study.plan import load_plan
 
@@ -111,30 +112,27 @@ def against_refinement(output: Path) -> Iterator[Table | Target]:
 
 
 def _solve(config: str, settings: Sequence[str], samples: int) -> Ladder:
-    from mlmcuq.simulation.pipeline import Simulation  # this starts MPI, which commands must not inherit
 
     started = time.process_time()
     plan = load_plan(CONFIGS / f"efendiev-{config}.yaml", settings)
-    simulation, levels = Simulation(plan), range(len(plan.levels))
+    simulation, levels = plan.settled().simulation(), range(len(plan.hierarchy.levels))
     for level in levels:
         simulation.prepare(level)
-    setup, terms = time.process_time() - started, simulation.samplers[0].noise_size
-    halves = [simulation.halves(level)[0] for level in levels]
-    step = LANES * (4 if halves[-1].cells < 3000 else 1)
+    setup, terms = time.process_time() - started, simulation.ready[0].simulator.samplers[0].noise_size
+    halves = [simulation.built(level)[0] for level in levels]
+    step = LANES * (4 if halves[-1].model.cells < 3000 else 1)
     values, seconds = [], np.full(len(halves), np.inf)
     for first in range(0, samples, step):
         found, normals = [], kernels.normals(1, 0, first, step // LANES, terms)
         for level, half in enumerate(halves):
             started = time.process_time()
-            factor = kernels.exp(half.field.at_points(normals))
-            solution = half.model.flow.solve(factor)
-            own = half.model.quantities(factor, solution)
+            outputs = half.model.evaluate(
+                {"theta": half.fields["theta"].at_points(normals)}, slice(None), Stopwatch()
+            )
             seconds[level] = min(seconds[level], (time.process_time() - started) / step)
-            if half.model.field:
-                own = half.model.field(factor, solution.values).swapaxes(1, 2).reshape(step, -1)
-            found.append(own)
+            found.append(outputs.values if outputs.field is None else outputs.field)
         values.append(found)
-    volumes = simulation.vertices[0].volumes if simulation.vertices else None
+    volumes = vertices.volumes if (vertices := simulation.ready[0].info.vertices) else None
     return Ladder(np.concatenate(values, axis=1), seconds, setup, volumes)
 
 

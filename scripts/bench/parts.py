@@ -13,8 +13,9 @@ from target import Target
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES
 from mlmcuq.inputs.matern.covariance import Matern
-from mlmcuq.inputs.matern.mixed import CellAxis, cell_noise_factors
-from mlmcuq.inputs.matern.spde import GridField, SpdeSampler
+from mlmcuq.inputs.matern.mixed import CellAxis
+from mlmcuq.inputs.matern.sampler import SpdeSampler
+from mlmcuq.inputs.matern.spde import GridField
 from mlmcuq.meshes.box import box_mesh
 from mlmcuq.meshes.overlaps import overlaps
 from mlmcuq.meshes.shapes import HEXAHEDRON, TETRAHEDRON, Shape
@@ -31,7 +32,7 @@ def realisation(output: Path) -> Iterator[Table | Target]:
     common = Matern(0.5, 1.0, 0.0, (1.0,) * 3), axes, [slice(None)] * 3, sp.eye_array(size)
     fields, seconds = [], []
     for field in (GridField(*common), FiredrakeMixedField(*common, np.ones(size))):
-        sampler = SpdeSampler([field], cell_noise_factors)
+        sampler = SpdeSampler([field])
         for _ in range(2):  # the first compiles, and sets the solver up
             started = time.perf_counter()
             (values,) = sampler(kernels.normals(0, 0, 0, 1, size))

@@ -13,7 +13,6 @@ from apart import apart, least_seconds, simulation
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES
-from mlmcuq.core.costs import Stopwatch
 from mlmcuq.inputs.matern.axis import Axis
 from mlmcuq.kernels.build import FLAGS, SOURCES
 from mlmcuq.report.document import Table, number, percent
@@ -22,7 +21,6 @@ from mlmcuq.solvers.cholesky import Cholesky
 from mlmcuq.solvers.elimination import Elimination
 from mlmcuq.solvers.hierarchy import hierarchy
 from mlmcuq.solvers.multigrid import Multigrid
-from mlmcuq.store.result import SETUP_PHASES
 
 VECTOR = 8 * LANES
 # How often multigrid.c reads or writes a vector in an iteration: in the cycle on each level, and in CG.
@@ -35,12 +33,12 @@ def kernel_shares(output: Path) -> Iterator[Table]:
 
 def _rows() -> list[list[str]]:
     arithmetic, bandwidth = _peaks()
-    builder = simulation("flow-cell", ()).builder
+    hierarchy = simulation("flow-cell", ()).hierarchy
     operations = {"Peak arithmetic": arithmetic, "Transform to 767 modes": _transform(767)}
     for level in (0, 2, 4):
-        operator, _ = _problem(builder, level)
+        operator, _ = _problem(hierarchy, level)
         operations[f"Cholesky, {operator.size:,} unknowns"] = _cholesky(operator)
-    operator, prolongations = _problem(builder, 6)
+    operator, prolongations = _problem(hierarchy, 6)
     streams = {
         "Peak bandwidth": bandwidth,
         f"Multigrid CG, {operator.size:,} unknowns": _multigrid(operator, prolongations),
@@ -71,8 +69,9 @@ def _peaks() -> tuple[float, float]:
     )
 
 
-def _problem(builder: Any, index: int) -> tuple[Operator, list[Any]]:
-    system, level = builder.system(index, Stopwatch(SETUP_PHASES)), builder.plan.levels[index]
+def _problem(hierarchy: Any, index: int) -> tuple[Operator, list[Any]]:
+    level = hierarchy.levels[index]
+    system = hierarchy.equation.system(level, hierarchy.equation.domain(level))
     unknowns = np.full(system.size, -1)
     unknowns[system.free] = np.arange(len(system.free))
     operator = Operator.from_elements(len(system.free), unknowns[system.nodes], system.tensors)

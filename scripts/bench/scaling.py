@@ -80,7 +80,9 @@ def _an_hour(
     """On seven levels, to the standard error that about an hour buys."""
     config, settings = ROOT / "configs/flow-cell.yaml", [*settings, "levels.count=7"]
     plan = load_plan(config, settings)
-    laws = _laws(alone, shared, [level.nodes for level in plan.levels], plan.job(RANKS, MEMORY).groups[-1])
+    laws = _laws(
+        alone, shared, [level.nodes for level in plan.hierarchy.levels], plan.job(RANKS, MEMORY).groups[-1]
+    )
     roots = sum((law.variance * law.sample_seconds) ** 0.5 for law in laws)
     error = roots / (0.9 * RANKS * SECONDS) ** 0.5
     plan = load_plan(config, [*settings, f"estimator.rmse={error}", "estimator.cost=measured"])

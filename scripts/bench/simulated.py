@@ -12,12 +12,15 @@ import numpy as np
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES
+from mlmcuq.core.hierarchy import LevelInfo
 from mlmcuq.estimators.moments import Moments, Statistics
 from mlmcuq.parallel.pool import Reply
 from mlmcuq.parallel.scheduler import Task
+from mlmcuq.simulation.simulation import BatchReply
 from mlmcuq.store.result import KEPT_SAMPLES, SAMPLE_PHASES, SETUP_PHASES, Batch, Result
 from mlmcuq.strategies.driver import Driver
-from mlmcuq.strategies.sampling import BatchReply, Job, LevelInfo, Sampling
+from mlmcuq.strategies.sampling import Sampling
+from mlmcuq.study.estimation import Job
 from mlmcuq.study.output import open_store
 from mlmcuq.study.plan import Plan
 

@@ -11,8 +11,8 @@ from tolerance import MIXED
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES
+from mlmcuq.core.costs import Stopwatch
 from mlmcuq.report.document import Table, amount
-from mlmcuq.store.result import SETUP_PHASES
 
 # Four meshes, as the cells along a side before and after refinement. The third and fourth have about ten
 # times the unknowns of the first and second. Last, the meshes on which the baseline is timed.
@@ -79,12 +79,12 @@ def _cost(config: str, settings: Sequence[str]) -> Cost:
 
 def _baseline_solve(config: str, settings: Sequence[str]) -> float:
     """Of the model alone, on a field of ours. The baseline's own field would take minutes to set up."""
-    from mlmcuq.core.costs import Stopwatch
     from mlmcuq.flow.with_firedrake import FiredrakeFlow
 
-    builder, watch = simulation(config, settings).builder, Stopwatch(SETUP_PHASES)
-    system = builder.system(0, watch)
-    sampler = builder.coupled([builder.field(0, system, watch)])
+    hierarchy = simulation(config, settings).hierarchy
+    level, equation, theta = hierarchy.levels[0], hierarchy.equation, hierarchy.inputs["theta"]
+    system = equation.system(level, equation.domain(level))
+    sampler = theta.couple([theta.at(level, equation.sites(system), Stopwatch())])
     factor = kernels.exp(sampler(kernels.normals(0, 0, 0, 1, sampler.noise_size))[0])[0, :, 0].copy()
     flow = FiredrakeFlow(system)
     return least_seconds(lambda: flow.solve_one(factor), repeats=1)

@@ -99,4 +99,4 @@ def test_the_reference_is_current_and_covers_every_section():
         "mlmc schema --format markdown > docs/reference.md"
     )
     covered = {name for names in PARTS.values() for name in names}
-    assert definitions().keys() - covered == {"BlackBoxConfig", "FiredrakeConfig"}
+    assert definitions().keys() == covered

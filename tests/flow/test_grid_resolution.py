@@ -92,7 +92,7 @@ def test_only_the_part_of_an_uneven_grid_under_the_mesh_counts():
 )
 def test_the_identity_names_only_the_rules_that_apply(tmp_path, values, side, rules):
     plan = make_plan(tmp_path, model=grid_model(tmp_path, np.array(values)[:, None], dirichlet={side: 1}))
-    assert list(grid_identity(plan.config, plan.grid, plan.levels)) == rules
+    assert list(grid_identity(plan.config, plan.hierarchy.equation.grid, plan.hierarchy.levels)) == rules
 
 
 def test_a_run_goes_on_until_it_has_seen_a_slanted_wall(tmp_path):

@@ -6,10 +6,9 @@ from scipy.special import ndtr
 
 from mlmcuq import kernels
 from mlmcuq.estimators.goal import RANDOMISATIONS
-from mlmcuq.inputs.matern.waves import leading_directions
 from mlmcuq.rank_group import SERIAL
 from mlmcuq.simulation.sobol import SobolNormals
-from tests.support import FLOW_CELL, as_rows, box, make_plan, simulation_of
+from tests.support import FLOW_CELL, as_rows, box, make_plan, sampler_of, simulation_of
 
 SPDE = FLOW_CELL["sampler"]
 MIXED = SPDE | {"kind": "mixed_spde"}
@@ -36,8 +35,8 @@ def steered(directions, normals, coordinates):
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_directions_are_orthonormal_and_hold_most_of_the_field(tmp_path, name):
-    sampler = simulation_of(make_plan(tmp_path, **{"levels": {"count": 2}} | CASES[name])).samplers[1]
-    directions = leading_directions(sampler, SERIAL)
+    sampler = sampler_of(simulation_of(make_plan(tmp_path, **{"levels": {"count": 2}} | CASES[name])), 1)
+    directions = sampler.directions(SERIAL)
     assert directions.count == 64
     units = np.ascontiguousarray(np.eye(64).reshape(8, 8, 64).swapaxes(1, 2))
     basis = as_rows(steered(directions, np.zeros((8, sampler.noise_size, 8)), units))

@@ -3,17 +3,18 @@ import pytest
 from scipy.special import kv
 
 from mlmcuq.config.errors import InputError
+from mlmcuq.core.inputs import Sampler
 from mlmcuq.inputs.kl import modes
 from mlmcuq.inputs.kl.expansion import Expansion
-from mlmcuq.inputs.kl.sampler import KlField, KlSampler
-from mlmcuq.inputs.matern.section import KarhunenLoeve
+from mlmcuq.inputs.kl.input import KlField
+from mlmcuq.inputs.kl.section import KarhunenLoeve
 from mlmcuq.meshes.box import box_mesh
 from mlmcuq.meshes.levels import RefinedMeshes
 from mlmcuq.meshes.shapes import SHAPES
 from mlmcuq.meshes.topology import submesh
 from mlmcuq.rank_group import SERIAL
 from mlmcuq.study.plan import load_plan
-from tests.support import box, linear_maps, make_plan, on_ranks, simulation_of, write_config
+from tests.support import box, linear_maps, make_plan, on_ranks, sampler_of, simulation_of, write_config
 
 FORMULAS = {
     "gaussian": lambda r: np.exp(-(r**2) / 2),
@@ -40,7 +41,7 @@ def expand(mesh, covariance, lengths, terms):
 
 
 def table(expansion, points):
-    return linear_maps(KlSampler([KlField(expansion, points)]))[0][: expansion.terms]
+    return linear_maps(Sampler([KlField(expansion, points)], expansion.terms))[0][: expansion.terms]
 
 
 @pytest.mark.parametrize(
@@ -102,20 +103,19 @@ def test_ties_and_signs_do_not_depend_on_the_eigensolver(monkeypatch):
 def test_every_kind_of_levels_telescopes_exactly(tmp_path, levels):
     plan = make_plan(tmp_path, mesh=box("triangle", 8), levels=levels, sampler=KL)
     simulation = simulation_of(plan)
-    below, above = (linear_maps(simulation.samplers[level]) for level in range(2))
+    below, above = (linear_maps(sampler_of(simulation, level)) for level in range(2))
     assert np.array_equal(below[0], above[1])
     batch = simulation.sample(1, 0, 64)
     assert np.var(batch.fine - batch.coarse) < 0.02 * np.var(batch.fine)
-    assert any("of the field's variance" in note for note in plan.notes)
+    assert any("of the field's variance" in note for note in plan.hierarchy.notes)
 
 
 def alone_and_together(group, paths):
-    from mlmcuq.simulation.pipeline import Simulation
 
     found = []
     for path in paths:
         for ranks in (SERIAL, group):
-            simulation = Simulation(load_plan(path), ranks)
+            simulation = load_plan(path).settled(ranks).simulation()
             ranks.run(lambda own=simulation, ranks=ranks: own.prepare(1, ranks))
             batch = ranks.run(lambda own=simulation: own.sample(1, 0, 3))
             found.append([batch.fine, batch.coarse])

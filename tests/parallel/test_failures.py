@@ -195,14 +195,14 @@ def test_a_rank_that_fails_while_its_group_waits_inside_a_library_ends_the_run(t
 def test_a_signal_does_not_wait_for_a_long_sample(tmp_path):
     patch = """
         import os, signal, time
-        from mlmcuq.simulation.simulation import Worker
-        scheduler.DEDICATED_FROM, pool.STOP_GRACE_SECONDS, perform = 2, 0.5, Worker.perform
+        from mlmcuq.simulation.simulation import Simulation
+        scheduler.DEDICATED_FROM, pool.STOP_GRACE_SECONDS, perform = 2, 0.5, Simulation.perform
         def slow(self, task, group):
             if task.first >= 128:
                 os.kill(os.getppid(), signal.SIGUSR1)
                 time.sleep(3600)
             return perform(self, task, group)
-        Worker.perform = slow
+        Simulation.perform = slow
     """
     write_config(tmp_path, **SAMPLES)
     assert patched(tmp_path, 2, patch).returncode == 3
@@ -215,11 +215,11 @@ def test_a_large_run_regroups_when_a_level_leaves_too_little_memory(tmp_path):
         from mlmcuq.strategies import sampling as driver
         from mlmcuq.store import hdf5
         from mlmcuq.simulation import simulation as worker
-        from mlmcuq.study import plan
+        from mlmcuq.core import hierarchy
         scheduler.DEDICATED_FROM = 3
         driver.KEPT_SAMPLES = hdf5.KEPT_SAMPLES = worker.KEPT_SAMPLES = 1024
         sizes = {3: (1, 1, 1), 4: (1, 1, 2, 2)}
-        plan.Plan.groups = lambda self, count, *_: plan.Groups(sizes[count], 0.0)
+        hierarchy.Hierarchy.groups = lambda self, count, *_: hierarchy.Groups(sizes[count], 0.0)
     """
     config = write_config(tmp_path, levels={"max": 4}, estimator={"rmse": 0.005})
     mlmc(tmp_path, "run", config, "-n", 1, "-o", "alone.h5", status=3)

@@ -8,7 +8,7 @@ from mlmcuq.core.groups import choose_groups
 from mlmcuq.meshes.shapes import SHAPES
 from mlmcuq.rank_group import SERIAL, attempt
 from mlmcuq.study.plan import load_plan
-from tests.support import FLOW_CELL, ROOT, box, distorted, mesh_section, on_ranks, write_config
+from tests.support import FLOW_CELL, ROOT, box, distorted, mesh_section, on_ranks, sampler_of, write_config
 
 SPDE = FLOW_CELL["sampler"]
 MIXED = SPDE | {"kind": "mixed_spde"}
@@ -116,11 +116,10 @@ ON_THREE = [
 
 
 def samples(group, path):
-    from mlmcuq.simulation.pipeline import Simulation
 
-    simulation = Simulation(load_plan(path))
+    simulation = load_plan(path).settled().simulation()
     simulation.prepare(1, group)
-    batch, half = simulation.sample(1, 6, 3), simulation.halves(1)[0]
+    batch, half = simulation.sample(1, 6, 3), simulation.built(1, group)[0].model
     field = batch.pressure and batch.pressure.correction.mean
     return {"halves": np.array([batch.fine, batch.coarse]), "field": field, "sizes": (half.cells, half.dofs)}
 
@@ -160,22 +159,21 @@ def test_a_group_gives_the_serial_samples(paths, shared, ranks, name):
 
 
 def holdings(group, path):
-    from mlmcuq.simulation.pipeline import Simulation
 
     plan, parcels, exchange = load_plan(path), [], group.exchange
-    simulation = Simulation(plan)
+    simulation = plan.settled().simulation()
     simulation.prepare(3, group)
     group.exchange = lambda out: parcels.append(exchange(out)) or parcels[-1]
     simulation.sample(3, 0, 1)
-    level, half = plan.levels[3], simulation.halves(3)[0]
+    level, half = plan.hierarchy.levels[3], simulation.built(3, group)[0]
     grid, window = (
-        np.prod(plan.embedding.nodes(level)),
-        np.prod([part.stop - part.start for part in half.field.window]),
+        np.prod(plan.hierarchy.inputs["theta"].embedding.nodes(level)),
+        np.prod([part.stop - part.start for part in half.fields["theta"].window]),
     )
     received = [sum(part.size for part in own if part is not None) // 8 for own in parcels]
     return {
-        "cells": len(half.mesh.cells) / level.cells,
-        "noise": simulation.builder.sampler(simulation.halves(3)).noise_size / grid,
+        "cells": len(half.model.mesh.cells) / level.cells,
+        "noise": sampler_of(simulation, 3).noise_size / grid,
         "received": max(received) / grid,
         "unwanted": received[2] - window,
         "largest whole mesh": max(len(mesh.cells) for mesh in level.meshes._meshes) / level.cells,

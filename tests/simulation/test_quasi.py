@@ -26,9 +26,8 @@ EVERY_SAMPLER = {name: CASES[name] for name in ("spde", "mixed", "kl", "on the m
 
 
 def samples(group, plan, level, count):
-    from mlmcuq.study.kinds import worker_for
 
-    worker = worker_for(plan, group, 1e10)
+    worker = plan.settled(group).simulation()
     worker.prepare(level, group)
     return worker.sample(level, 0, count).fine
 

@@ -21,7 +21,7 @@ def both_paths(folder, level, model=(), **sections):
         )
         simulation = simulation_of(plan)
         batch = simulation.sample(level, 8, 8)
-        yield simulation.halves(level)[0].model.flow.name, np.array([batch.fine, batch.coarse])
+        yield simulation.built(level)[0].model.flow.name, np.array([batch.fine, batch.coarse])
 
 
 @pytest.mark.parametrize("name", SHAPES)
@@ -96,7 +96,9 @@ def test_each_level_is_built_as_planned(tmp_path, name, kind, levels):
         tmp_path, mesh=box(name, 2), model=MODEL | {"kind": kind}, levels={"kind": levels, "count": 3}
     )
     simulation = simulation_of(plan)
-    assert [simulation.halves(index)[0].dofs for index in range(3)] == [level.dofs for level in plan.levels]
+    assert [simulation.built(index)[0].model.dofs for index in range(3)] == [
+        level.dofs for level in plan.hierarchy.levels
+    ]
 
 
 def test_levels_of_higher_degree_converge_to_the_exact_mean(tmp_path):

@@ -87,7 +87,7 @@ def test_a_weak_study_of_meshes_keeps_each_ranks_cells(script, shell, tmp_path, 
     found = plans(shell, tmp_path)
     assert [plan.config.parallel.group_size for plan in found] == groups
     small, large = (
-        [level.cells / int(count) for level in plan.levels]
+        [level.cells / int(count) for level in plan.hierarchy.levels]
         for plan, count in zip(found, ranks.split(","), strict=True)
     )
     assert small == large

@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 import pytest
 
+from mlmcuq.levels import meshes
 from mlmcuq.report.figures.raster import Raster
 from mlmcuq.store.picture import read_picture, section, write_picture
 from mlmcuq.study import picture
@@ -44,7 +45,7 @@ def test_cells_keep_their_values_and_a_hole_stays_empty():
 @pytest.mark.parametrize(("kind", "shape"), [("diffusion", "tetrahedron"), ("darcy", "hexahedron")])
 def test_a_section_lies_along_the_flow(tmp_path, kind, shape):
     model = {"kind": kind, "coefficient": 4, "dirichlet": {"zmin": 1, "zmax": 0}}
-    made = picture.drawn(make_plan(tmp_path, mesh=box(shape), model=model, **CONSTANT))
+    made = picture.drawn(make_plan(tmp_path, mesh=box(shape), model=model, **CONSTANT).hierarchy)
     heights = made.points[:, 2] if made.at_points else made.points[made.cells, 2].mean(axis=1)
     assert (made.axis, len(made.cells)) == (1, made.mesh_cells // 3)
     assert (made.at_points | made.on_cells)["pressure"] == pytest.approx(1 - heights)
@@ -63,12 +64,12 @@ def test_a_section_lies_along_the_flow(tmp_path, kind, shape):
 def test_the_mesh_is_small_whatever_the_levels_and_the_field_has_its_law(tmp_path, sections):
     sampler = {"kind": "mixed_spde", "smoothness": 1, "variance": 2, "range": 0.1, "mean": 3}
     plan = make_plan(tmp_path, sampler=sampler, **sections)
-    levels, made = list(plan.levels), picture.drawn(plan)
+    levels, made = list(plan.hierarchy.levels), picture.drawn(plan.hierarchy)
     theta = np.log(made.on_cells["coefficient"])
-    assert 3000 < len(made.points) <= picture.VERTICES
+    assert 3000 < len(made.points) <= meshes.VERTICES
     # The mean over the square has a standard deviation of 0.18, and the variance one of 0.18 too.
     assert (theta.mean(), theta.var()) == pytest.approx((3, 2), abs=0.7)
-    assert (plan.levels, plan.names) == (levels, ["outflow"])
+    assert (plan.hierarchy.levels, plan.names) == (levels, ["outflow"])
 
 
 def test_a_random_shape_is_cut_out(tmp_path):
@@ -83,7 +84,7 @@ def test_a_random_shape_is_cut_out(tmp_path):
         model={"kind": "embedded", "dirichlet": {"embedded": "x"}},
         quantities={"whole": {"kind": "mean"}},
     )
-    made = picture.drawn(plan)
+    made = picture.drawn(plan.hierarchy)
     assert np.isfinite(Raster(made, (200, 200)).image("pressure")).mean() == pytest.approx(
         np.pi / 4, abs=0.01
     )
@@ -92,14 +93,14 @@ def test_a_random_shape_is_cut_out(tmp_path):
 
 def test_there_is_none_of_a_large_file_or_of_what_cannot_be_solved(tmp_path, monkeypatch):
     plan = make_plan(tmp_path, mesh=mesh_section(tmp_path, distorted("triangle")), **CONSTANT)
-    assert picture.picture_of(plan).mesh_cells == 18
+    assert picture.picture_of(plan.hierarchy).mesh_cells == 18
     with monkeypatch.context() as patch:
-        patch.setattr(picture, "VERTICES", 3)
-        assert picture.drawn(plan).mesh_cells == 18
-        patch.setattr(picture, "FILE_CELLS", 17)
-        assert picture.drawn(plan) is None
-    monkeypatch.setattr("mlmcuq.study.realisations.solved", lambda *_: 1 / 0)
-    assert picture.picture_of(plan) is None
+        patch.setattr(meshes, "VERTICES", 3)
+        assert picture.drawn(plan.hierarchy).mesh_cells == 18
+        patch.setattr(meshes, "FILE_CELLS", 17)
+        assert picture.drawn(plan.hierarchy) is None
+    monkeypatch.setattr("mlmcuq.flow.viewing.solved", lambda *_: 1 / 0)
+    assert picture.picture_of(plan.hierarchy) is None
 
 
 def test_an_equation_of_the_user_shows_its_field_and_is_not_run(tmp_path):
@@ -108,12 +109,12 @@ def test_an_equation_of_the_user_shows_its_field_and_is_not_run(tmp_path):
     sections["sampler"] = {"kind": "spde", "smoothness": 1, "variance": 1e-4, "range": 0.5, "mean": -3}
     sections["model"] = {"kind": "firedrake", "object": "flow.py:flow"}
     (tmp_path / "own.yaml").write_text(json.dumps(sections))
-    theta = picture.drawn(load_plan(tmp_path / "own.yaml")).on_cells["theta"]
+    theta = picture.drawn(load_plan(tmp_path / "own.yaml").hierarchy).on_cells["theta"]
     assert (theta.mean(), theta.std()) == (pytest.approx(-3, abs=0.02), pytest.approx(0.01, rel=0.5))
 
 
 def _draws_without_firedrake(group, paths):
-    made = [picture.drawn(load_plan(path)) for path in paths]
+    made = [picture.drawn(load_plan(path).hierarchy) for path in paths]
     return all(made), "firedrake" in sys.modules
 
 

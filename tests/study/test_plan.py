@@ -33,8 +33,8 @@ def test_the_examples_are_valid_and_fit_a_laptop(path):
         settings += ["levels.count=1"] + ["mesh={file: crooked-pipe.msh}"] * ("pipe" in path.stem)
     load_config(path)
     plan = load_plan(path, settings)
-    assert plan.groups(plan.required).bytes < 4e9
-    assert not plan.warnings or "paper" in path.stem
+    assert plan.hierarchy.groups(plan.hierarchy.required).bytes < 4e9
+    assert not plan.hierarchy.warnings or "paper" in path.stem
 
 
 @pytest.mark.parametrize(
@@ -99,20 +99,20 @@ def test_a_piece_with_no_pressure_is_refused(tmp_path):
 
 def test_levels_wider_than_the_range_are_dropped_unless_fixed(tmp_path):
     plan = make_plan(tmp_path, sampler=SHORT_RANGE)
-    assert plan.levels[0].cells == 2 * 16**2
-    assert "refined 2 times" in plan.notes[0]
-    assert make_plan(tmp_path, sampler=SHORT_RANGE, levels={"count": 5}).dropped == 0
-    assert make_plan(tmp_path, sampler=SHORT_RANGE, estimator={"samples": [8] * 5}).dropped == 0
+    assert plan.hierarchy.levels[0].cells == 2 * 16**2
+    assert "refined 2 times" in plan.hierarchy.notes[0]
+    assert make_plan(tmp_path, sampler=SHORT_RANGE, levels={"count": 5}).hierarchy.dropped == 0
+    assert make_plan(tmp_path, sampler=SHORT_RANGE, estimator={"samples": [8] * 5}).hierarchy.dropped == 0
 
 
 def test_mc_uses_the_finest_level_alone(tmp_path):
     plan = make_plan(tmp_path, levels={"count": 3}, estimator={"kind": "mc", "rmse": 0.1})
-    assert [level.cells for level in plan.levels] == [2 * 16**2]
+    assert [level.cells for level in plan.hierarchy.levels] == [2 * 16**2]
 
 
 def test_an_optional_level_that_does_not_fit_shortens_the_ladder(tmp_path):
     plan = make_plan(tmp_path, levels={"max": 20})
-    ladder = plan.job(1, plan.groups(5).bytes).ladder
+    ladder = plan.job(1, plan.hierarchy.groups(5).bytes).ladder
     assert len(ladder.work) == 5
     assert "level 5 does not fit in memory" in ladder.limit
 
@@ -128,7 +128,8 @@ def test_what_one_rank_cannot_hold_a_group_can(tmp_path):
 
 def test_a_small_padding_is_warned_of(tmp_path):
     assert (
-        "padding is small" in make_plan(tmp_path, sampler=FLOW_CELL["sampler"] | {"padding": 0.1}).warnings[0]
+        "padding is small"
+        in make_plan(tmp_path, sampler=FLOW_CELL["sampler"] | {"padding": 0.1}).hierarchy.warnings[0]
     )
 
 

@@ -6,9 +6,10 @@ from mlmcuq import kernels
 from mlmcuq.inputs.matern import mixed
 from mlmcuq.inputs.matern.covariance import Matern
 from mlmcuq.inputs.matern.hybridised import HybridisedField
-from mlmcuq.inputs.matern.mixed import CellAxis, Refinement, cell_noise_factors
+from mlmcuq.inputs.matern.mixed import CellAxis
 from mlmcuq.inputs.matern.projection import Projections
-from mlmcuq.inputs.matern.spde import GridField, SpdeSampler
+from mlmcuq.inputs.matern.sampler import SpdeSampler
+from mlmcuq.inputs.matern.spde import GridField
 from mlmcuq.inputs.matern.with_firedrake import FiredrakeMixedField
 from mlmcuq.meshes.shapes import SHAPES
 from mlmcuq.meshes.topology import cell_volumes
@@ -19,6 +20,7 @@ from tests.support import (
     linear_maps,
     make_plan,
     mesh_section,
+    sampler_of,
     simulation_of,
 )
 
@@ -36,10 +38,8 @@ def maps(folder, level=0, **sections):
     simulation = simulation_of(
         make_plan(folder, **{"model": DARCY, "levels": {"count": level + 1}} | sections)
     )
-    halves = simulation.halves(level)
-    return linear_maps(simulation.builder.sampler(halves)), halves[0].mesh.points[halves[0].mesh.cells].mean(
-        axis=1
-    )
+    mesh = simulation.built(level)[0].model.mesh
+    return linear_maps(sampler_of(simulation, level)), mesh.points[mesh.cells].mean(axis=1)
 
 
 def variances(folder, cells=32, **sampler):
@@ -52,7 +52,7 @@ def on_the_box(kind, dimension, smoothness, *ratios):
     size = np.prod([axis.size for axis in axes])
     law = Matern(smoothness, 1.0, 0.0, (1.0,) * dimension)
     field = kind(law, axes, [slice(None)] * dimension, sp.eye_array(size), *(make(size) for make in ratios))
-    return SpdeSampler([field], cell_noise_factors)(kernels.normals(0, 0, 0, 1, int(size)))[0]
+    return SpdeSampler([field])(kernels.normals(0, 0, 0, 1, int(size)))[0]
 
 
 def test_the_variance_holds_up_to_the_boundary_with_embedding_and_is_inflated_without(tmp_path):
@@ -144,16 +144,21 @@ def test_a_varying_range_agrees_with_firedrake():
 def test_refined_noise_is_white_and_keeps_the_coarse_realisation():
     coarse = AXES[:2]
     fine = [CellAxis(np.union1d(axis.ticks, axis.ticks[:-1] + 0.3 * axis.widths)) for axis in coarse]
-    refinement = Refinement(fine, coarse)
+    law, sizes = Matern(1, 1, 0, (1.0, 1.0)), {96: fine, 24: coarse}
+    above, below = (
+        SpdeSampler([GridField(law, axes, [slice(None)] * 2, sp.eye_array(size))])
+        for size, axes in sizes.items()
+    )
+    restrict, extend = above.restriction(below)
 
     def refined(normals):
-        return [refinement.refine(normals[:, :24].copy(), normals[:, 24:].copy())]
+        return [normals[:, 24:] + extend @ (normals[:, :24] - restrict @ normals[:, 24:].copy())]
 
     refined.noise_size = 24 + 96
     (factor,) = linear_maps(refined)
     np.testing.assert_allclose(factor.T @ factor, np.eye(96), atol=1e-13)
     normals = kernels.normals(0, 0, 0, 1, 120)
-    np.testing.assert_allclose(refinement.restrict(refined(normals)[0]), normals[:, :24], atol=1e-13)
+    np.testing.assert_allclose(restrict @ refined(normals)[0], normals[:, :24], atol=1e-13)
 
 
 @pytest.mark.parametrize("name", SHAPES)
@@ -165,10 +170,12 @@ def test_the_projection_conserves_integrals_on_every_level(tmp_path, name):
         else {"box": box(name)["box"] | {"cells": [3, 4, 5]}}
     )
     plan = make_plan(tmp_path, mesh=mesh, sampler=SAMPLER, levels={"count": 2})
-    projections = Projections(plan.embedding, plan.levels, plan.required)
-    for index, level in enumerate(plan.levels):
+    projections = Projections(
+        plan.hierarchy.inputs["theta"].embedding, plan.hierarchy.levels, plan.hierarchy.required
+    )
+    for index, level in enumerate(plan.hierarchy.levels):
         projection = projections(index)[1]
         values = np.random.default_rng(index).normal(size=projection.shape[1])
         assert cell_volumes(level.mesh) @ (projection @ values) == pytest.approx(values.mean(), abs=1e-13)
-    direct = Projections(plan.embedding, plan.levels, 1)(0)[1]
+    direct = Projections(plan.hierarchy.inputs["theta"].embedding, plan.hierarchy.levels, 1)(0)[1]
     assert abs(direct - projections(0)[1]).max() < 1e-12

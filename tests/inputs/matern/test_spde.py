@@ -1,6 +1,7 @@
 """The sampler is linear, so feeding it unit vectors gives its covariance exactly."""
 
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,7 +12,8 @@ from mlmcuq import kernels
 from mlmcuq.inputs.matern.axis import Axis, interpolation
 from mlmcuq.inputs.matern.covariance import Matern
 from mlmcuq.inputs.matern.embedding import Embedding, default_gaps
-from mlmcuq.inputs.matern.spde import GridField, SpdeSampler
+from mlmcuq.inputs.matern.sampler import SpdeSampler
+from mlmcuq.inputs.matern.spde import GridField
 from mlmcuq.inputs.matern.white_noise import noise_factors
 from mlmcuq.inputs.matern.with_firedrake import FiredrakeField
 from mlmcuq.meshes.levels import Level, RefinedMeshes
@@ -39,7 +41,8 @@ def fields(law, levels, kind=GridField, gaps=None, points=POINTS):
 
 
 def coupled(halves, noise=noise_factors):
-    return SpdeSampler(halves, noise)
+    with mock.patch("mlmcuq.inputs.matern.sampler.noise_factors", noise):
+        return SpdeSampler(halves)
 
 
 def exact_covariance(smoothness, ranges, variance=2.0):

@@ -1,6 +1,7 @@
 """The coarse spaces, seen through the fine flows that they stand for."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,14 +10,15 @@ from mlmcuq import kernels
 from mlmcuq.flow.darcy import DarcySystem
 from mlmcuq.flow.diffusion import DiffusionSystem
 from mlmcuq.flow.domain import Domain
+from mlmcuq.flow.model import SystemModel
 from mlmcuq.flow.section import Darcy, Diffusion
-from mlmcuq.flow.steady import Model, SteadyFlow
+from mlmcuq.flow.steady import SteadyFlow
 from mlmcuq.meshes.shapes import SHAPES
 from mlmcuq.methods.agglomerates.agglomeration import Agglomeration
 from mlmcuq.methods.agglomerates.amge.faces import FaceSkeleton
 from mlmcuq.methods.agglomerates.amge.hierarchy import Hierarchy, rank_counts
 from mlmcuq.methods.agglomerates.cell_forms import CellForms
-from mlmcuq.methods.agglomerates.coarse_flow import CoarseFlow, CoarseModel
+from mlmcuq.methods.agglomerates.coarse_flow import CoarseModel
 from mlmcuq.methods.agglomerates.targets import TargetSolutions
 from mlmcuq.quantities.flux import Flux
 from mlmcuq.rank_group import SERIAL
@@ -41,18 +43,15 @@ class Levels:
 
     def solve(self, depth, factor):
         """For e (cells, LANES): the outflow, and the values (cells, nodes) of the first lane on the mesh."""
-        part = self.hierarchy.dealt(depth)
-        flow = CoarseFlow(*part, SERIAL, self.system.mesh.dimension, self.mixed)
-        solution = flow.solve(factor := lanes(factor))
-        outflow = CoarseModel(*part, SERIAL, flow, OUTFLOW, self.records.constants).quantities(
-            factor, solution
-        )
-        slots = self.hierarchy.prolonged(depth, flow.to_slots @ solution.values[0, :, 0])
+        level = SimpleNamespace(shape=self.system.mesh.shape, mixed=self.mixed, cells=0, dofs=0)
+        model = CoarseModel(level, *self.hierarchy.dealt(depth), SERIAL, OUTFLOW, self.records.readings)
+        outflow = model.quantities(state := model.solve(lanes(factor)))
+        slots = self.hierarchy.prolonged(depth, model.flow.to_slots @ state.solution[0, :, 0])
         return outflow[:, 0], (self.records.layout.spread @ slots).reshape(len(self.system.nodes), -1)[:, 2:]
 
     def on_mesh(self, factor):
-        model, factor = Model(self.system, OUTFLOW, SteadyFlow(self.system, [], True)), lanes(factor)
-        return model.quantities(factor, model.flow.solve(factor))[:, 0]
+        model = SystemModel(self.system, OUTFLOW, SteadyFlow(self.system, [], True))
+        return model.quantities(model.solve(lanes(factor)))[:, 0]
 
     def outflows(self, factor, values):
         """Through each face of each of the mesh's cells."""

@@ -2,6 +2,7 @@
 
 import itertools
 from contextlib import closing
+from dataclasses import replace
 
 import meshio
 import numpy as np
@@ -10,13 +11,11 @@ import pytest
 from mlmcuq.config.errors import InputError
 from mlmcuq.estimators.estimate import estimate
 from mlmcuq.estimators.moments import Statistics
-from mlmcuq.inputs.matern.probes import ProbedSimulation
 from mlmcuq.methods.agglomerates import agglomeration as agglomerates
-from mlmcuq.methods.agglomerates.realisations import realisations
-from mlmcuq.simulation.pipeline import Simulation
 from mlmcuq.store.result import LevelResult
 from mlmcuq.study.convergence import convergence_plan
 from mlmcuq.study.output import open_store
+from mlmcuq.study.realisations import realisations
 from tests.support import box, distorted, make_plan, mesh_section, mlmc, report, simulation_of, write_config
 
 QUANTITIES = {
@@ -55,7 +54,7 @@ def test_every_level_gives_the_meshs_answers_for_the_median_field(tmp_path, mode
         quantities=QUANTITIES,
     )
     simulation = simulation_of(plan)
-    assert simulation.halves(3)[0].cells <= 24 * 24 * 2 - 13 * 8
+    assert simulation.built(3)[0].model.cells <= 24 * 24 * 2 - 13 * 8
     values = np.array([simulation.sample(level, 0, 1).fine[0] for level in range(4)])
     assert values[:3] == pytest.approx(np.tile(values[3], (3, 1)), rel=1e-7, abs=0)
 
@@ -86,26 +85,25 @@ def test_with_no_count_the_levels_pay_and_depend_on_the_problem_alone(tmp_path):
         plan = make_plan(
             tmp_path, **{"mesh": box("triangle", 64), "levels": {"kind": "agglomerate"}} | sections
         )
-        assert len(plan.levels) == 6
-        Simulation(plan)
-        return plan
+        assert len(plan.hierarchy.levels) == 6
+        return plan.settled()
 
     plan = chosen()
-    assert 3 <= len(plan.levels) < 6
-    assert chosen(seed=7, estimator={"rmse": 0.3}).depths == plan.depths
-    assert len(chosen(levels={"kind": "agglomerate", "max": 2}).levels) == 2
-    assert chosen(sampler={"kind": "constant"}).depths == [0]
+    assert 3 <= len(plan.hierarchy.levels) < 6
+    assert chosen(seed=7, estimator={"rmse": 0.3}).hierarchy.depths == plan.hierarchy.depths
+    assert len(chosen(levels={"kind": "agglomerate", "max": 2}).hierarchy.levels) == 2
+    assert chosen(sampler={"kind": "constant"}).hierarchy.depths == [0]
     # One agglomerate knows nothing of the pressure at a point.
     point = chosen(quantities={"p": QUANTITIES["point"]})
-    assert point.levels[0].cells > 1
+    assert point.hierarchy.levels[0].cells > 1
 
-    simulation = simulation_of(plan)
-    batches = [simulation.sample(level, 0, 64) for level in range(plan.required)]
+    simulation = simulation_of(make_plan(tmp_path, mesh=box("triangle", 64), levels={"kind": "agglomerate"}))
+    batches = [simulation.sample(level, 0, 64) for level in range(plan.hierarchy.required)]
     work = plan.job(1, np.inf).ladder.work
     root = sum(
         np.sqrt((batch.fine - batch.coarse).var() * own) for batch, own in zip(batches, work, strict=True)
     )
-    assert batches[-1].fine.var() * plan.half_seconds(plan.required - 1) > 10 * root**2
+    assert batches[-1].fine.var() * plan.hierarchy.cost(-1).seconds > 10 * root**2
 
 
 @pytest.mark.parametrize(
@@ -133,11 +131,11 @@ def test_realisations_show_each_level_on_the_mesh(tmp_path, kind):
     plan = make_plan(
         tmp_path, mesh=box("triangle", 16), levels=THREE, model=model, sampler={"kind": "constant"}
     )
-    for one in list(realisations(plan, 1))[:2]:
+    for one in list(realisations(plan.hierarchy, plan.hierarchy.views(), 1))[:2]:
         centres = one.mesh.points[one.mesh.cells].mean(axis=1)
         assert one.on_cells["pressure"] == pytest.approx(1 - centres[:, 0])
         assert one.on_cells["velocity"] == pytest.approx(np.tile([1, 0, 0], (512, 1)), abs=1e-9)
-        assert len(np.unique(one.on_cells["agglomerate"])) == plan.levels[one.level].cells
+        assert len(np.unique(one.on_cells["agglomerate"])) == plan.hierarchy.levels[one.level].cells
 
 
 def test_a_run_finds_the_flow_cells_exact_answers_and_resumes_on_more_ranks(tmp_path):
@@ -164,28 +162,30 @@ def test_a_run_finds_the_flow_cells_exact_answers_and_resumes_on_more_ranks(tmp_
 
 def test_a_gap_among_the_levels_leaves_the_bias_unknown(tmp_path):
     plan = make_plan(tmp_path, mesh=box("triangle", 16), levels={"kind": "agglomerate"})
-    levels = plan.levels
-    plan.use([2, 1, 0], levels[-3:-1])
-    assert not plan.warnings
-    assert plan.job(1, 1e10).ladder.expected_rates[-1] > 0
-    plan.use([3, 2, 0], levels[-4:-2])
-    assert "left out" in plan.warnings[0]
+    even, uneven = (
+        replace(plan.hierarchy, depths=depths, levels=[plan.hierarchy.levels[-1 - depth] for depth in depths])
+        for depths in ([2, 1, 0], [3, 2, 0])
+    )
+    assert not even.warnings
+    assert even.ladder(3).expected_rates[-1] > 0
+    assert "left out" in uneven.warnings[0]
     statistics = [Statistics.of(np.eye(2, 1) + i, np.ones((2, 1))) for i in range(3)]
-    assert np.isnan(estimate(statistics, plan.job(1, 1e10).ladder.expected_rates).bias)
+    assert np.isnan(estimate(statistics, uneven.ladder(3).expected_rates).bias)
 
 
 def test_a_convergence_study_keeps_the_finest_levels(tmp_path):
     plan = make_plan(tmp_path, mesh=box("triangle", 16), levels={"kind": "agglomerate"})
     study = convergence_plan(plan, 3, None)
-    assert [level.cells for level in study.levels] == [level.cells for level in plan.levels[-3:]]
+    assert [level.cells for level in study.hierarchy.levels] == [
+        level.cells for level in plan.hierarchy.levels[-3:]
+    ]
     assert study.config.estimator.samples == sorted(study.config.estimator.samples, reverse=True)
-    assert ProbedSimulation(study).names == ["outflow"]
+    assert study.settled().simulation(probed=True).names == ["outflow"]
 
 
 def test_a_result_from_other_agglomerates_is_refused(tmp_path, monkeypatch):
     def store():
-        plan = make_plan(tmp_path, mesh=box("triangle", 16), levels=THREE)
-        Simulation(plan)
+        plan = make_plan(tmp_path, mesh=box("triangle", 16), levels=THREE).settled()
         return closing(open_store(plan, tmp_path / "case.h5", False, plan.names))
 
     with store() as first:
@@ -200,5 +200,5 @@ def test_a_result_from_other_agglomerates_is_refused(tmp_path, monkeypatch):
 
 def test_a_large_mesh_is_planned_without_being_made(tmp_path):
     plan = make_plan(tmp_path, mesh=box("hexahedron", 8) | {"refine": 5}, levels={"kind": "agglomerate"})
-    assert [level.cells for level in plan.levels] == [8**power for power in range(9)]
-    assert "agglomeration" not in vars(plan)
+    assert [level.cells for level in plan.hierarchy.levels] == [8**power for power in range(9)]
+    assert "agglomeration" not in vars(plan.hierarchy.coarsening)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mlmcuq.methods.agglomerates.agglomeration import membership
-from tests.support import box, distorted, linear_maps, make_plan, mesh_section, simulation_of
+from tests.support import box, distorted, linear_maps, make_plan, mesh_section, sampler_of, simulation_of
 
 FIELD = {"smoothness": 1, "variance": 2, "range": 0.6}
 SAMPLERS = {
@@ -28,12 +28,14 @@ def maps(folder, mesh, sampler, count=3, kind="agglomerate"):
         model={"kind": "darcy", "dirichlet": {"xmin": 1, "xmax": 0}},
     )
     simulation = simulation_of(plan)
-    return plan, [linear_maps(simulation.builder.sampler(simulation.halves(level))) for level in range(count)]
+    return plan, [linear_maps(sampler_of(simulation, level)) for level in range(count)]
 
 
 def means(plan, level):
-    agglomeration = plan.agglomeration
-    sums = membership(agglomeration.ancestors(plan.depths[level]), agglomeration.volumes[0]).toarray()
+    agglomeration = plan.hierarchy.coarsening.agglomeration
+    sums = membership(
+        agglomeration.ancestors(plan.hierarchy.depths[level]), agglomeration.volumes[0]
+    ).toarray()
     return sums / sums.sum(axis=1, keepdims=True)
 
 
@@ -54,9 +56,11 @@ def test_a_coarse_half_has_the_law_of_the_level_below_and_follows_its_fine_half(
 def test_coarse_levels_draw_few_normals_and_have_the_variance_of_the_fields_means(tmp_path, name):
     plan, levels = maps(tmp_path, box("triangle", 24), SAMPLERS[name], count=3)
     assert len(levels[0][0]) < len(levels[-1][0]) / 3
-    centres, weights = plan.agglomeration.centres[0], means(plan, 0)
-    exact = weights @ plan.matern.covariance(centres[:, None] - centres) @ weights.T
-    assert levels[0][0].T @ levels[0][0] == pytest.approx(exact, abs=0.06 * plan.matern.variance)
+    centres, weights = plan.hierarchy.coarsening.agglomeration.centres[0], means(plan, 0)
+    exact = weights @ plan.hierarchy.theta.source.matern.covariance(centres[:, None] - centres) @ weights.T
+    assert levels[0][0].T @ levels[0][0] == pytest.approx(
+        exact, abs=0.06 * plan.hierarchy.theta.source.matern.variance
+    )
 
 
 def test_the_finest_field_is_that_of_the_mesh_alone(tmp_path):
@@ -83,6 +87,8 @@ def test_on_a_box_the_meshs_own_sampler_is_the_cosine_transform_with_no_padding(
 def test_the_last_agglomerate_has_the_variance_of_the_fields_mean(tmp_path):
     """With closed sides, the mean of θ is that of the noise: η² / the scaled volume."""
     plan, levels = maps(tmp_path, box("triangle", 6), SAMPLERS["on the mesh"])
-    assert plan.levels[0].cells == 1
-    exact = plan.matern.amplitude**2 / np.prod(plan.matern.kappas)
+    assert plan.hierarchy.levels[0].cells == 1
+    exact = plan.hierarchy.theta.source.matern.amplitude**2 / np.prod(
+        plan.hierarchy.theta.source.matern.kappas
+    )
     assert np.square(levels[0][0]).sum() == pytest.approx(exact, rel=1e-6)

@@ -4,7 +4,6 @@ import scipy.sparse.linalg
 
 from mlmcuq import kernels
 from mlmcuq.methods.agglomerates import ragged
-from mlmcuq.simulation.pipeline import Simulation
 from mlmcuq.solvers import choice
 from tests.support import make_plan
 
@@ -21,7 +20,7 @@ def test_multigrid_on_agglomerates(tmp_path, monkeypatch, rough):
         model={"kind": "darcy", "coefficient": coefficient, "dirichlet": {"xmin": 1, "xmax": 0}},
         sampler={"kind": "constant"},
     )
-    part = Simulation(plan).builder.parts[0, 1]
+    part = plan.settled().hierarchy.parts[0, 1]
     count, size = len(part.share.cells), len(part.share.unknowns)
     arrays = count, part.elements.holders, part.elements.nodes, part.elements.forms[0]
     factor, load = kernels.exp(kernels.normals(0, 0, 0, 1, count)), kernels.normals(0, 1, 0, 1, size)

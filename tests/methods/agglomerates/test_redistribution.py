@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from mlmcuq.rank_group import SERIAL, RankGroup
-from mlmcuq.simulation.pipeline import Simulation
 from mlmcuq.study.plan import load_plan
 from tests.support import box, make_plan, mlmc, on_ranks, report, write_config
 
@@ -44,14 +43,14 @@ def config(folder, study, rule):
 def outcome(world, path):
     """The group sizes; this rank's blocks of each coarse level's matrices; and two samples of each level."""
     plan = load_plan(path)
-    simulation = Simulation(plan, world)
-    sizes, blocks, samples = plan.groups(4, world.size).sizes, [], []
+    simulation = plan.settled(world).simulation()
+    sizes, blocks, samples = simulation.hierarchy.groups(4, world.size).sizes, [], []
     for level, size in enumerate(sizes):
         group = RankGroup(world.comm.Split(world.rank // size)) if size > 1 else SERIAL
         simulation.prepare(level, group)
         batch = simulation.sample(level, 3, 2)
         samples.append((batch.fine, batch.coarse, batch.pressure and batch.pressure.correction.mean))
-        if part := simulation.builder.parts.get((level, size)):
+        if part := simulation.hierarchy.parts.get((level, size)):
             own = part.elements.subset(np.flatnonzero(part.share.own))
             ends = zip(own.cells, own.starts, own.starts + own.widths, strict=True)
             blocks.append({cell: (own.nodes[a:b], own.forms[0][a:b, a:b].toarray()) for cell, a, b in ends})
@@ -112,7 +111,7 @@ def test_group_sizes(tmp_path):
         plan = make_plan(
             tmp_path, mesh=box("triangle", 64), levels=levels, parallel={"group_size": group_size}
         )
-        return plan.groups(plan.required, 64, math.inf).sizes
+        return plan.hierarchy.groups(plan.hierarchy.required, 64, math.inf).sizes
 
     assert sizes(16) == (1, 2, 16, 16)
     assert sizes(None) == (1, 1, 1, 1)

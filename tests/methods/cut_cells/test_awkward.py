@@ -12,7 +12,7 @@ from mlmcuq.meshes.topology import cell_volumes
 from mlmcuq.methods.cut_cells import nitsche
 from mlmcuq.methods.cut_cells.aggregation import Aggregates
 from mlmcuq.methods.cut_cells.section import Geometry
-from mlmcuq.methods.cut_cells.shapes import GeometrySampler, Shapes
+from mlmcuq.methods.cut_cells.shapes import ShapeInput, Shapes
 from mlmcuq.methods.cut_cells.solve import by_cholesky, skyline
 from tests.methods.cut_cells.cases import (
     CIRCLE,
@@ -41,8 +41,8 @@ def condition_number(model, a):
 
 
 def popcorns(dimension, blocks):
-    sampler = GeometrySampler(Geometry(level_set="popcorn()"), dimension)
-    return sampler(kernels.normals(1, 0, 0, blocks, sampler.noise_size))
+    sampler = ShapeInput(Geometry(level_set="popcorn()"), dimension)
+    return sampler.at_points(kernels.normals(1, 0, 0, blocks, sampler.noise_size))
 
 
 @BOTH

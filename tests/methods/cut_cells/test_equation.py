@@ -9,10 +9,11 @@ from mlmcuq import kernels
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.schema import Config
 from mlmcuq.levels.meshes import all_levels
-from mlmcuq.methods.cut_cells import checks
+from mlmcuq.meshes.grids.placed import PlacedGrid
+from mlmcuq.methods.cut_cells import checks, costs
 from mlmcuq.methods.cut_cells.model import EmbeddedModel, vertices
 from mlmcuq.methods.cut_cells.section import Embedded, Geometry
-from mlmcuq.methods.cut_cells.shapes import GeometrySampler
+from mlmcuq.methods.cut_cells.shapes import ShapeInput
 from tests.methods.cut_cells.cases import FIELD, half, level
 from tests.support import FLOW_CELL, ROOT
 
@@ -23,10 +24,10 @@ SQUARE = {"box": {"size": [1, 1], "cells": [8, 8]}}
 
 
 def config(sampler=CIRCLE, model=POISSON, **sections):
-    rest = Config.model_validate(
-        FLOW_CELL | {"mesh": SQUARE, "quantities": {"q": {"kind": "mean"}}} | sections
+    kinds = {"sampler": {"kind": "geometry"} | sampler, "model": {"kind": "embedded"} | model}
+    return Config.model_validate(
+        FLOW_CELL | {"mesh": SQUARE, "quantities": {"q": {"kind": "mean"}}} | kinds | sections
     )
-    return rest.model_copy(update={"sampler": Geometry(**sampler), "model": Embedded(**model)})
 
 
 def corrections(study, counts):
@@ -35,9 +36,9 @@ def corrections(study, counts):
     halves = [
         EmbeddedModel(study.model, study.sampler, study.quantities, own) for own in levels[: len(counts)]
     ]
-    sampler, found = GeometrySampler(study.sampler, levels[0].shape.dimension), []
+    sampler, found = ShapeInput(study.sampler, levels[0].shape.dimension), []
     for index, count in enumerate(counts):
-        parameters = sampler(kernels.normals(1, index, 0, count // 8, sampler.noise_size))
+        parameters = sampler.at_points(kernels.normals(1, index, 0, count // 8, sampler.noise_size))
         coarse = halves[index - 1].sample(parameters).values if index else 0
         found.append(halves[index].sample(parameters).values - coarse)
     return found
@@ -132,7 +133,6 @@ def quantity(**keys):
     ("changes", "message"),
     [
         ({"mesh": {"file": "plate.msh"}}, "mesh.file: .*give box"),
-        ({"levels": {"kind": "degree"}}, "levels.kind: embedded takes refine or meshes"),
         (
             {"levels": {"kind": "meshes", "finer": [{"box": {"size": [1, 2], "cells": 20}}]}},
             "finer.0.box: must cover",
@@ -167,14 +167,9 @@ def test_plans_refuse(changes, message):
         check(config(**changes))
 
 
-def test_the_sampler_and_the_model_need_each_other_and_a_grid_may_have_no_zeros():
-    plain, study = Config.model_validate(FLOW_CELL), config()
-    checks.check_sections(plain)
-    for kept, other in (("sampler", "model"), ("model", "sampler")):
-        with pytest.raises(InputError, match=f"{other}.kind"):
-            checks.check_sections(plain.model_copy(update={kept: getattr(study, kept)}))
+def test_a_grid_may_have_no_zeros():
     with pytest.raises(InputError, match="has zeros"):
-        checks.check_samples(study, level([8, 8]), np.eye(2)[None])
+        checks.check_samples(config(), level([8, 8]), PlacedGrid(np.eye(2)[None], [np.linspace(0, 1, 3)] * 2))
 
 
 def test_notes_and_foretold_costs():
@@ -183,5 +178,5 @@ def test_notes_and_foretold_costs():
     unused, cells = checks.notes(study.sampler, study.model, levels[0])
     assert "parameter R" in unused
     assert "quadrilateral" in cells
-    assert (np.diff(np.log2([checks.half_seconds(own) for own in levels])) > 1).all()
-    assert 3.5 < checks.level_bytes(levels[-1]) / checks.level_bytes(levels[-1], 4) < 4
+    assert (np.diff(np.log2([costs.solve_seconds(own) for own in levels])) > 1).all()
+    assert 3.5 < costs.level_bytes(levels[-1]) / costs.level_bytes(levels[-1], 4) < 4

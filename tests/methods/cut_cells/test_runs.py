@@ -30,11 +30,15 @@ PLATE = {
 
 
 def worker(plan, level=1, group=SERIAL):
-    from mlmcuq.study.kinds import worker_for
 
-    built = worker_for(plan, SERIAL, np.inf)
+    built = plan.settled(SERIAL).simulation()
     built.prepare(level, group)
     return built
+
+
+def shapes(simulation, level, blocks):
+    sampler = simulation.ready[level].simulator.samplers[0]
+    return sampler(simulation.noise.draw(level, 0, blocks, [sampler])[0])[0]
 
 
 @pytest.mark.parametrize("field", FIELDS)
@@ -87,10 +91,10 @@ def test_a_group_gives_the_serial_samples_with_a_field_too(tmp_path):
 def test_a_sample_with_no_answer_is_named_with_its_parameters(tmp_path, quantity, cause):
     model = PLATE["model"] | {"dirichlet": {"xmin": "0.295 - R", "xmax": "0.295 - R"}}
     sections = {"mesh": box("quadrilateral", 32), "model": model, "quantities": {"q": quantity}}
-    simulation = worker(plan := make_plan(tmp_path, **PLATE | sections), 0)
+    simulation = worker(make_plan(tmp_path, **PLATE | sections), 0)
     with pytest.raises(RunError, match=rf"sample \d+ of level 0 failed: .*{cause}") as caught:
         simulation.sample(0, 3, 200)
-    radii = plan.shapes(simulation.noise.leading(0, 0, 26, 1))[:, 0]
+    radii = shapes(simulation, 0, 26)[:, 0]
     radius = radii[int(str(caught.value).split()[1])]
     assert radius > 0.295
     assert f"R = {radius}" in str(caught.value)
@@ -101,9 +105,13 @@ def test_a_sample_with_no_answer_is_named_with_its_parameters(tmp_path, quantity
     [
         ({"sampler": HOLE | {"field": FIELDS["spde"] | {"range": [1, 1, 1]}}}, "sampler.field.range: has 3"),
         ({"sampler": HOLE | {"field": FIELDS["mixed"] | {"domain": "mesh"}}}, "sampler.field.domain: "),
-        ({"sampler": FIELDS["spde"]}, "sampler.kind: the embedded model needs"),
-        ({"model": FLOW_CELL["model"]}, "quantities.rim.boundary: .* needs the embedded model"),
-        ({"levels": {"kind": "agglomerate"}}, "levels.kind: embedded takes"),
+        ({"sampler": FIELDS["spde"]}, "sampler.kind: .*embedded needs a sampler that gives a shape"),
+        ({"model": FLOW_CELL["model"]}, "model.kind: .* It works with model.kind embedded"),
+        ({"levels": {"kind": "degree"}}, "levels.kind: .*higher degrees, unlike embedded"),
+        (
+            {"levels": {"kind": "agglomerate"}},
+            "levels.kind: .*unlike embedded. It works with levels.kind refine or meshes",
+        ),
     ],
 )
 def test_refusals(tmp_path, sections, message):
@@ -132,7 +140,7 @@ def test_the_commands_run_it_and_draw_the_cut_domain(tmp_path):
     drawn = meshio.read(tmp_path / "case-samples/level-1-sample-0.vtu")
     edges = np.diff(drawn.points[drawn.cells[0].data, :2], axis=1)
     plan = load_plan(config)
-    radius = plan.shapes(worker(plan).noise.leading(1, 0, 1, 2))[0, 0]
+    radius = shapes(worker(plan), 1, 1)[0, 0]
     assert np.abs(np.linalg.det(edges)).sum() / 2 == pytest.approx(1 - np.pi * radius**2, abs=0.005)
 
     for other in (

@@ -6,12 +6,12 @@ from mlmcuq import kernels
 from mlmcuq.arrays import LANES
 from mlmcuq.methods.cut_cells import popcorn
 from mlmcuq.methods.cut_cells.section import Geometry
-from mlmcuq.methods.cut_cells.shapes import GeometrySampler, Shapes
+from mlmcuq.methods.cut_cells.shapes import ShapeInput, Shapes
 
 
 def draw(section, dimension, blocks=500):
-    sampler = GeometrySampler(section, dimension)
-    return sampler(kernels.normals(3, 0, 0, blocks, sampler.noise_size))
+    sampler = ShapeInput(section, dimension)
+    return sampler.at_points(kernels.normals(3, 0, 0, blocks, sampler.noise_size))
 
 
 @pytest.mark.parametrize(
@@ -36,9 +36,9 @@ def draw(section, dimension, blocks=500):
 )
 def test_a_parameter_is_its_laws_quantile(keys, law):
     normals = np.linspace(-4, 4, 2 * LANES)
-    sampler = GeometrySampler(Geometry(parameters={"a": keys}, level_set="x - a"), 2)
+    sampler = ShapeInput(Geometry(parameters={"a": keys}, level_set="x - a"), 2)
     np.testing.assert_allclose(
-        sampler(normals.reshape(2, 1, LANES))[:, 0], law.ppf(stats.norm.cdf(normals)), 1e-9
+        sampler.at_points(normals.reshape(2, 1, LANES))[:, 0], law.ppf(stats.norm.cdf(normals)), 1e-9
     )
 
 
@@ -118,6 +118,6 @@ def test_the_popcorns_level_set_is_the_least_of_its_ellipsoids(dimension):
 
 
 def test_the_median_popcorn_and_a_fixed_shape_have_parameters():
-    sampler = GeometrySampler(Geometry(level_set="popcorn()"), 3)
-    assert np.isfinite(sampler(np.zeros((1, sampler.noise_size, LANES)))).all()
+    sampler = ShapeInput(Geometry(level_set="popcorn()"), 3)
+    assert np.isfinite(sampler.at_points(np.zeros((1, sampler.noise_size, LANES)))).all()
     assert draw(Geometry(level_set="x - 0.5"), 2, 2).shape == (2 * LANES, 0)

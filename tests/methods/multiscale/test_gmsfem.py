@@ -4,14 +4,13 @@ import scipy.linalg
 
 from mlmcuq import kernels
 from mlmcuq.config.errors import InputError
-from mlmcuq.inputs.matern.probes import ProbedSimulation
 from mlmcuq.meshes.topology import submesh
 from mlmcuq.methods.multiscale import spectral
 from mlmcuq.methods.multiscale.partition import Partition
 from mlmcuq.solvers import Operator
 from mlmcuq.study.convergence import convergence_plan
-from mlmcuq.study.kinds import realisations_of
-from tests.support import box, distorted, make_plan, mesh_section, simulation_of
+from mlmcuq.study.realisations import realisations
+from tests.support import box, distorted, make_plan, mesh_section, sampler_of, simulation_of
 
 KL = {"kind": "kl", "covariance": "gaussian", "variance": 1, "lengths": 0.3, "terms": 8}
 SPDE = {"kind": "spde", "smoothness": 1, "variance": 1, "range": 0.5}
@@ -35,15 +34,15 @@ def plan_for(folder, sizes, blocks=3, model=(), **sections):
 
 def one_batch(simulation):
     """The factor, and each level's solution for it."""
-    sampler = simulation.samplers[0]
+    sampler = sampler_of(simulation, 0)
     normals = kernels.normals(3, 0, 0, 1, sampler.noise_size)
     factor = np.exp(sampler.at_points(sampler.on_grids(normals))[0])
-    return factor, [simulation.halves(level)[0].model.flow.solve(factor) for level in simulation.samplers]
+    return factor, [simulation.built(level)[0].model.flow.solve(factor) for level in simulation.ready]
 
 
 def energy_errors(simulation):
     """(coarse levels, samples), relative to the last level, having checked Galerkin's orthogonality."""
-    system, (factor, solutions) = simulation.builder._system, one_batch(simulation)
+    system, (factor, solutions) = simulation.hierarchy.spaces.system, one_batch(simulation)
     operator, errors = Operator.from_elements(system.size, system.nodes, system.tensors), []
     for lane in range(8):
         matrix = operator.matrix(factor[0, :, lane])
@@ -75,18 +74,18 @@ def test_nested_spaces_converge_with_exact_boundary_values_and_balance(tmp_path,
 @pytest.mark.parametrize("sampler", [KL, SPDE, SPDE | {"kind": "mixed_spde"}], ids=lambda one: one["kind"])
 def test_the_fine_level_is_the_diffusion_model_and_all_levels_share_their_normals(tmp_path, sampler):
     simulation = simulation_of(plan_for(tmp_path, [2, 6, "fine"], sampler=sampler))
-    assert len({one.noise_size for one in simulation.samplers.values()}) == 1
+    assert len({sampler_of(simulation, level).noise_size for level in range(3)}) == 1
     plain = plan_for(tmp_path, [], model={"kind": "diffusion"}, levels={"count": 1}, sampler=sampler)
-    factor, solutions = one_batch(simulation)
-    expected = simulation.halves(2)[0].model.quantities(factor, solutions[2])
+    model = simulation.built(2)[0].model
+    expected = model.quantities(model.solve(one_batch(simulation)[0]))
     simulation = simulation_of(plain)
-    factor, (solution,) = one_batch(simulation)
-    assert simulation.halves(0)[0].model.quantities(factor, solution) == pytest.approx(expected, rel=1e-9)
+    model = simulation.built(0)[0].model
+    assert model.quantities(model.solve(one_batch(simulation)[0])) == pytest.approx(expected, rel=1e-9)
 
 
 def test_snapshots_are_the_neighbourhoods_lowest_modes(tmp_path):
-    builder = simulation_of(plan_for(tmp_path, [4], model={"coefficient": "exp(3 * x * y)"})).builder
-    system, layout = builder._system, builder._layout
+    spaces = simulation_of(plan_for(tmp_path, [4], model={"coefficient": "exp(3 * x * y)"})).hierarchy.spaces
+    system, layout = spaces.system, spaces.layout
     partition = Partition(system, layout.blocks)
     functions = partition.functions(system.median)[0]
     assert functions.sum(axis=0) == pytest.approx(1)
@@ -132,12 +131,12 @@ def test_the_online_space_follows_a_rough_field(tmp_path):
 def test_for_the_median_field_the_online_functions_are_the_offline_ones(tmp_path):
     model = {"coefficient": "exp(3 * x * y * y)", "snapshots": 8}
     offline, online = (
-        simulation_of(plan_for(tmp_path, [4], model=model | {"space": space})).builder
+        simulation_of(plan_for(tmp_path, [4], model=model | {"space": space})).hierarchy.spaces
         for space in ("offline", "online")
     )
-    found = online._spaces.basis(online._system.median, 4)[..., 5]
-    assert np.abs(found[:, :-1]) == pytest.approx(np.abs(offline._spaces).reshape(len(found), -1), abs=1e-5)
-    assert found[:, -1] == pytest.approx(offline._system.lift[offline._layout.nodes])
+    found = online.functions.basis(online.system.median, 4)[..., 5]
+    assert np.abs(found[:, :-1]) == pytest.approx(np.abs(offline.functions).reshape(len(found), -1), abs=1e-5)
+    assert found[:, -1] == pytest.approx(offline.system.lift[offline.layout.nodes])
 
 
 def test_rounding_does_not_change_a_space_that_ends_in_a_tie(tmp_path):
@@ -155,18 +154,19 @@ def test_a_domain_that_leaves_blocks_empty(tmp_path, space):
     notched = submesh(mesh, np.flatnonzero(mesh.points[mesh.cells].mean(axis=1).min(axis=1) < 0.36))[0]
     plan = plan_for(tmp_path, [1, 4, "fine"], 4, {"space": space}, mesh=mesh_section(tmp_path, notched))
     simulation = simulation_of(plan)
-    assert simulation.describe(0).dofs == plan.levels[0].dofs == 21
+    assert simulation.ready[0].info.dofs == plan.hierarchy.levels[0].dofs == 21
     assert (np.diff(energy_errors(simulation), axis=0) < 0).all()
 
 
 def test_diagnose_and_sample_keep_the_runs_spaces(tmp_path):
     plan = plan_for(tmp_path, [2, 4, 8, "fine"], sampler=SPDE)
     short = convergence_plan(plan, 2, 8)
-    probed = ProbedSimulation(short)
+    probed = short.settled().simulation(probed=True)
     probed.prepare(1)
     found, expected = probed.sample(1, 0, 8), simulation_of(plan).sample(1, 0, 8)
     assert np.array_equal(found.fine[:, : len(QUANTITIES)], expected.fine)
-    coarse, fine = realisations_of(convergence_plan(plan_for(tmp_path, [8, "fine"]), 2, 1), 1)
+    shown = convergence_plan(plan_for(tmp_path, [8, "fine"]), 2, 1).hierarchy
+    coarse, fine = realisations(shown, shown.views(), 1)
     assert 0 < np.abs(coarse.at_points["pressure"] - fine.at_points["pressure"]).max() < 0.05
 
 

@@ -150,8 +150,7 @@ def test_a_model_may_take_no_noise_and_return_lists_and_truth_values(user):
 )
 def test_the_work_model(user, extra, settings, work):
     toy(user, extra=extra)
-    plan = load_plan(user.folder / "case.yaml", settings)
-    plan.start()
+    plan = load_plan(user.folder / "case.yaml", settings).settled()
     found = np.array(plan.job(1, 1e12).ladder.work)
     assert found / found[0] == pytest.approx(work)
 

@@ -2,19 +2,18 @@
 
 import time
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from mlmcuq.strategies.chains.output import check_output, open_store
 from mpi4py import MPI
 
 from mlmcuq.config.errors import InputError
 from mlmcuq.estimators.fields import partial_sums
 from mlmcuq.parallel.pool import Pool
-from mlmcuq.strategies.chains.forward import ChainWorker
-from mlmcuq.strategies.chains.posterior import Posterior
-from mlmcuq.strategies.chains.rounds import ChainRounds
+from mlmcuq.strategies.chains.forward import NestedLevels
 from mlmcuq.strategies.driver import Driver
+from mlmcuq.study.output import check_output, open_store
 from tests.support import FLOW_CELL, box, make_plan, simulation_of
 
 POINTS, VALUES, NOISE = [[0.25, 0.5], [0.75, 0.5]], [0.85, 0.4], 0.06
@@ -32,21 +31,23 @@ AGGLOMERATES = {"mesh": box("quadrilateral", 8), "levels": {"kind": "agglomerate
 def posterior_of(folder, estimator=None, **sections):
     estimator = {"kind": "mlmcmc", "observations": OBSERVED} | (estimator or {"rmse": 0.1})
     sections = {"levels": {"count": 2}, "quantities": QUANTITIES, "sampler": SPDE} | sections
-    return Posterior(make_plan(folder, estimator=estimator, **sections))
+    return make_plan(folder, estimator=estimator, **sections).estimation.plan
 
 
 def run(folder, posterior):
-    worker = ChainWorker(posterior)
-    with closing(open_store(posterior, worker.built, folder / "case.h5", False)) as store:
-        job, pool = posterior.job(worker.built, np.inf), Pool(MPI.COMM_SELF, worker, bool)
-        driver = Driver(store.result, pool, bool, time.time())
-        return driver.run(ChainRounds(job, store, driver, lambda *_: None))
+    plan = posterior.settled()
+    with closing(open_store(plan, folder / "case.h5", False, plan.names)) as store:
+        driver = Driver(store.result, Pool(MPI.COMM_SELF, plan.simulation(), bool), bool, time.time())
+        return driver.run(
+            plan.estimation.strategy(
+                plan.job(1, np.inf), store, driver, SimpleNamespace(line=lambda *_: None)
+            )
+        )
 
 
 def weighted_prior(posterior, count=16_000):
     """The posterior means, their errors and the prior means, from Monte Carlo on the finest level."""
-    plan = posterior.observing()
-    values = simulation_of(plan).sample(plan.required - 1, 0, count).fine
+    values = simulation_of(posterior).sample(posterior.hierarchy.required - 1, 0, count).fine
     weights = np.exp(-0.5 * (((values[:, -2:] - VALUES) / NOISE) ** 2).sum(axis=1))
     weights /= weights.sum()
     mean = weights @ values[:, :2]
@@ -89,14 +90,13 @@ def test_chains_agree_with_prior_samples_weighted_by_the_likelihood(tmp_path, se
     ids=["refine", "degree", "mixed", "mixed agglomerates", "agglomerates", "on the mesh"],
 )
 def test_restricted_normals_are_standard_and_give_nearly_the_same_flow(tmp_path, sections):
-    worker = ChainWorker(posterior_of(tmp_path, **sections))
-    worker.prepare(0), worker.prepare(1)
+    levels = NestedLevels(posterior_of(tmp_path, **sections).settled().simulation(), 2)
     random = np.random.default_rng(1)
-    below, normals = (random.standard_normal((37, worker.size(level))) for level in (0, 1))
-    extended = worker.extend(1, below)
-    assert worker.restrict(1, extended) == pytest.approx(below, abs=1e-9)
-    assert extended @ normals.T == pytest.approx(below @ worker.restrict(1, normals).T, abs=1e-9)
-    outflows = worker.outputs(1, normals)[:, 0], worker.outputs(0, worker.restrict(1, normals))[:, 0]
+    below, normals = (random.standard_normal((37, levels.size(level))) for level in (0, 1))
+    extended = levels.extend(1, below)
+    assert levels.restrict(1, extended) == pytest.approx(below, abs=1e-9)
+    assert extended @ normals.T == pytest.approx(below @ levels.restrict(1, normals).T, abs=1e-9)
+    outflows = levels.outputs(1, normals)[:, 0], levels.outputs(0, levels.restrict(1, normals))[:, 0]
     assert np.corrcoef(*outflows)[0, 1] > 0.97
 
 
@@ -138,10 +138,10 @@ def test_a_radius_is_inferred_from_the_pressure_at_the_centre(tmp_path):
         (
             {},
             {"levels": {"kind": "meshes", "finer": [box("triangle", 7)]}},
-            "levels.kind: mlmcmc needs nested",
+            "levels.kind: .*mlmcmc needs levels that are nested",
         ),
-        ({}, {"sampler": {"kind": "constant"}}, "sampler: has nothing random"),
-        ({}, {"parallel": {"group_size": 2}}, "group_size: mlmcmc gives each rank whole chains"),
+        ({}, {"sampler": {"kind": "constant"}}, "estimator.kind: .* needs a sampler .*, unlike constant"),
+        ({}, {"parallel": {"group_size": 2}}, "group_size: .*share one sample, unlike mlmcmc"),
         ({}, {"levels": {"max": 4}, "quantities": {"p": {"kind": "field"}}}, "give levels.count"),
         ({"kind": "mlmc"}, {}, "observations: belongs to kind mlmcmc"),
         ({"observations": None}, {}, "observations: is missing"),

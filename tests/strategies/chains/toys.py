@@ -7,6 +7,7 @@ from contextlib import closing
 import numpy as np
 from mpi4py import MPI
 
+from mlmcuq.core.hierarchy import LevelInfo
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.estimators.goal import Ladder
 from mlmcuq.parallel.pool import Pool
@@ -14,12 +15,13 @@ from mlmcuq.report.summary import summarise
 from mlmcuq.store import hdf5
 from mlmcuq.store.chains import ChainStore
 from mlmcuq.store.result import Provenance, Result
-from mlmcuq.strategies.chains.rounds import ChainJob, ChainReply, ChainRounds
+from mlmcuq.strategies.chains.forward import ChainReply, ChainTask
+from mlmcuq.strategies.chains.rounds import ChainJob, ChainRounds
 from mlmcuq.strategies.chains.screening import Screening, start
 from mlmcuq.strategies.chains.state import Problem
 from mlmcuq.strategies.chains.tuning import Choices
 from mlmcuq.strategies.driver import Driver
-from mlmcuq.strategies.sampling import Job, LevelInfo
+from mlmcuq.study.estimation import Job
 
 
 class Linear:
@@ -82,18 +84,22 @@ class TwoModes(Linear):
         return np.column_stack([a, b, a * a, b, a, b])
 
 
-class Worker:
-    def __init__(self, forward, problem):
-        self.forward, self.problem = forward, problem
+class ToyPool(Pool):
+    """Its worker is the forward map itself."""
 
-    def perform(self, leg, group):
-        levels, chains, prepared = leg.level + 1, range(leg.first, leg.first + leg.count), []
-        if leg.chains:
-            states, draws = Screening(self.forward, self.problem, leg.tuning, chains).advance(
-                leg.chains, leg.draws
+    def send(self, task):
+        super().send(ToyTask(**vars(task)))
+
+
+class ToyTask(ChainTask):
+    def run(self, forward, group):
+        levels, chains, prepared = self.level + 1, range(self.first, self.first + self.count), []
+        if self.chains:
+            states, draws = Screening(forward, self.problem, self.tuning, chains).advance(
+                self.chains, self.draws
             )
         else:
-            states, draws = start(self.forward, self.problem, levels, chains), None
+            states, draws = start(forward, self.problem, levels, chains), None
             for level in range(levels):
                 parents = np.arange(2)[:, None][:, :level]
                 where = Vertices(
@@ -117,7 +123,7 @@ def run(path, goal, forward=None, *, levels=3, most=None, seed=1, walk=False, st
     task = ChainJob(job, problem, Choices(**options), 1e-5 * 2.0 ** np.arange(count), *lengths)
     resolved = {"quantities": {"a": {"kind": "point"}, "b": {"kind": "point"}}}
     fresh = Result(Provenance("", resolved, {}, {}, {}, {}), ["a", "b"], [], None, None)
-    pool = Pool(MPI.COMM_SELF, Worker(forward, problem), stop)
+    pool = ToyPool(MPI.COMM_SELF, forward, stop)
     with closing(ChainStore(path, fresh, overwrite=False)) as store:
         driver = Driver(store.result, pool, stop, time.time())
         result = driver.run(ChainRounds(task, store, driver, lambda *_: None))
