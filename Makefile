@@ -1,16 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
+SETUP := pyproject.toml $(wildcard scripts/setup/*.*)
 export PYTHON
 
+.NOTPARALLEL:
 .PHONY: install run test test-slurm lint bench coverage wheel clean
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml $(wildcard scripts/setup/*.sh)
-	@bash scripts/setup/install.sh
+.venv/installed: $(SETUP)
+	@bash scripts/setup/install.sh full
 	@touch $@
 
-run: install
+.venv/light: $(SETUP)
+	@bash scripts/setup/install.sh light
+	@touch $@
+
+# The example needs no Firedrake, but an installation that has one keeps it.
+run: $(or $(wildcard .venv/installed),.venv/light)
 	$(BIN)/mlmc run configs/aquifer.yaml
 
 lint: install

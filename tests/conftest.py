@@ -4,8 +4,12 @@ import sys
 
 from hypothesis import settings
 
+from mlmcuq.installation import beside_python, put_on_path
+
 # Before NumPy and Firedrake load.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", OMPI_MCA_ess_singleton_isolated="1")
+if compiler := beside_python("cc"):
+    put_on_path(compiler)  # some tests call it by name
 del sys.argv[1:]  # pytest has read them, and PETSc would take them for its own options
 # A shell's background job starts with interrupts ignored, and some tests send them.
 signal.signal(signal.SIGINT, signal.default_int_handler)

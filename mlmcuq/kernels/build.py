@@ -13,12 +13,14 @@ import os
 import re
 import shlex
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 from mlmcuq.config.errors import RunError
+from mlmcuq.installation import find_program, has_package, pip_command
 from mlmcuq.kernels.caches import node_folder, shared_folder
 
 SOURCES = Path(__file__).parent
@@ -30,6 +32,7 @@ TUNINGS = [["-march=native"], ["-mcpu=native"], []]
 CPU_LINES = re.compile(r"^(?:model name|flags|Features|CPU implementer|CPU part|cpu|isa)\s*:.*$", re.M)
 PATIENCE_SECONDS = 60.0
 """For each lock. Its holder may be stopped, or on a node that has died. Compiling takes a few seconds."""
+GET_COMPILER = f"`{pip_command('ziglang')}` installs a compiler without root; gcc and clang will also do."
 
 
 class CompilerError(RunError):
@@ -39,16 +42,23 @@ class CompilerError(RunError):
 @functools.cache
 def load() -> ctypes.CDLL:
     """The compiled kernels, from the cache if they are there."""
-    compiler = shlex.split(os.environ.get("CC", "")) or ["cc"]
-    chosen = shlex.split(os.environ.get("MLMCUQ_CFLAGS", ""))
-    commands = [[*compiler, *FLAGS, *tuning] for tuning in ([chosen] if chosen else TUNINGS)]
-    name = f"lanes-{_fingerprint(commands)}.so"
+    named, chosen = (shlex.split(os.environ.get(name, "")) for name in ("CC", "MLMCUQ_CFLAGS"))
+    options = [[*FLAGS, *tuning] for tuning in ([chosen] if chosen else TUNINGS)]
+    commands = [[*compiler, *flags] for compiler in ([named] if named else compilers()) for flags in options]
+    # Not by the compilers that were found: compute nodes may have none, and can use the login node's work.
+    name = f"lanes-{_fingerprint([named, *options])}.so"
     # Compute nodes often see the home folder read-only.
     for place in (shared_folder, node_folder):
         with contextlib.suppress(OSError):
             return _load_or_compile(place() / "kernels" / name, commands)
     with tempfile.TemporaryDirectory() as folder:  # a loaded library outlives its file
         return _publish(Path(folder) / name, commands)
+
+
+def compilers() -> list[list[str]]:
+    """The commands to try, in order."""
+    found = [[path] for name in ("cc", "gcc", "clang") if (path := find_program(name))]
+    return found[:1] + [[sys.executable, "-m", "ziglang", "cc"]] * has_package("ziglang")
 
 
 def _fingerprint(commands: list[list[str]]) -> str:
@@ -128,6 +138,8 @@ def _publish(library: Path, commands: list[list[str]]) -> ctypes.CDLL:
 
 def _compile(library: Path, commands: list[list[str]]) -> None:
     files = [*map(str, sorted(SOURCES.glob("*.c"))), "-o", str(library), "-lm"]
+    if not commands:
+        raise CompilerError(f"mlmcuq needs a C compiler for its first run, and finds none. {GET_COMPILER}")
     for command in commands:
         try:
             result = subprocess.run([*command, *files], capture_output=True, text=True, errors="replace")
@@ -140,5 +152,5 @@ def _compile(library: Path, commands: list[list[str]]) -> None:
             return
     raise CompilerError(
         f"`{shlex.join(command)}` could not compile mlmcuq's kernels. "
-        f"Check the environment variables CC and MLMCUQ_CFLAGS.\n{result.stderr.strip()}"
+        f"Check the environment variables CC and MLMCUQ_CFLAGS.\n{result.stderr.strip()}\n{GET_COMPILER}"
     )

@@ -2,16 +2,19 @@
 
 import ctypes
 import os
-import shutil
 import signal
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+import mpi4py
+
 from mlmcuq.config.errors import RunError
+from mlmcuq.installation import beside_python, put_on_path
 from mlmcuq.kernels.caches import keep_firedrake_on_node
-from mlmcuq.parallel import launchers
+from mlmcuq.parallel import launchers, which_mpi
 from mlmcuq.parallel.launchers import allotted as allotted
 from mlmcuq.parallel.launchers import launched as launched
 
@@ -39,13 +42,8 @@ PR_SET_PDEATHSIG = 1
 def world() -> Any:
     """The communicator of all ranks, which is this process alone if no launcher started it."""
     copies = launchers.copies() if launched() else 1
-    if not launched():
-        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # one rank needs no daemon
-        launchers.leave_step(os.environ)
-    if "firedrake" not in sys.modules:
-        keep_firedrake_on_node()
-    from mpi4py import MPI
-
+    _prepare_libraries()
+    MPI = which_mpi.library()
     if not MPI.Is_initialized():
         if copies > 1 and launchers.would_abort(MPI.get_vendor()):
             launchers.refuse(copies)
@@ -55,9 +53,28 @@ def world() -> Any:
     return MPI.COMM_WORLD
 
 
+def join() -> Any:
+    """As `world`, but None for a process on its own, which needs no MPI unless a library asks for it."""
+    if launched() or "mpi4py.MPI" in sys.modules:
+        return world()
+    _prepare_libraries()
+    mpi4py.rc.initialize = True
+    return None
+
+
+def _prepare_libraries() -> None:
+    if not launched():
+        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # one rank needs no daemon
+        launchers.leave_step(os.environ)
+    if "firedrake" not in sys.modules:
+        keep_firedrake_on_node()
+    if Path(sys.prefix, "conda-meta").is_dir() and (compiler := beside_python("mpicc")):
+        put_on_path(compiler)  # Firedrake compiles its forms with it
+
+
 def ranks_on_this_machine(comm: Any) -> int:
     here = os.uname().nodename
-    return int(comm.allgather(here).count(here))
+    return 1 if comm is None else int(comm.allgather(here).count(here))
 
 
 def launch(ranks: int, arguments: Sequence[str], variables: Mapping[str, str]) -> int:
@@ -91,12 +108,17 @@ def launch(ranks: int, arguments: Sequence[str], variables: Mapping[str, str]) -
 
 
 def can_launch() -> bool:
-    return bool(shutil.which("mpiexec"))
+    try:
+        _mpiexec()
+    except RunError:
+        return False
+    return True
 
 
 def _mpiexec() -> str:
-    if not (found := shutil.which("mpiexec")):
-        raise RunError("mpiexec is not on the PATH, so no ranks can be started. -n 1 runs without it.")
+    if not (found := which_mpi.mpiexec()):
+        raise RunError(f"ranks need an MPI, and there is no mpiexec. {which_mpi.ADVICE} -n 1 needs none.")
+    which_mpi.library()
     return found
 
 

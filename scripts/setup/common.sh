@@ -5,6 +5,8 @@ FIREDRAKE_VERSION=2026.10.0
 PETSC_VERSION=3.26.0 # the one that this Firedrake pins
 PYTHON=${PYTHON:-python3}
 CACHE=${MLMCUQ_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/mlmcuq}
+[[ $CACHE == /* ]] || CACHE=$PWD/$CACHE
+STACK=$CACHE/conda-firedrake-$FIREDRAKE_VERSION-$(uname -m)
 # Wheels fit one Python and one architecture only.
 BUILD=$CACHE/firedrake-$FIREDRAKE_VERSION-$("$PYTHON" -c \
   'import platform, sys; print(sys.implementation.cache_tag, platform.machine(), sep="-")')
@@ -45,3 +47,39 @@ with_progress() {
     exit "$status"
   fi
 }
+
+# build_in FOLDER: takes the folder for the stages that follow, once no other build has it.
+build_in() {
+  folder=$1
+  if [[ $folder == *[[:space:]]* ]]; then
+    say "Firedrake cannot be built in '$folder': set MLMCUQ_CACHE to a path without spaces."
+    exit 1
+  fi
+  mkdir -p "$folder/stamps"
+  exec 9>"$folder/lock"
+  flock --nonblock 9 || { say "Waiting for another build in $folder" && flock 9; }
+}
+
+# stage FUNCTION LABEL: a finished stage leaves a stamp, so an interrupted build goes on where it stopped.
+stage() {
+  [[ -e $folder/stamps/$1 ]] && return
+  with_progress "$2" "$folder/logs/$1.log" "$1"
+  touch "$folder/stamps/$1"
+}
+
+# make_venv PYTHON FOLDER. Debian ships a Python that cannot give an environment a pip of its own.
+make_venv() {
+  if "$1" -c 'import ensurepip' 2>/dev/null; then
+    "$1" -m venv --clear "$2"
+  elif "$1" -m pip --version >/dev/null 2>&1; then
+    "$1" -m venv --clear --without-pip "$2"
+    "$1" -m pip --python "$2/bin/python" install --quiet pip
+  else
+    say "$1 has no pip. On Debian and Ubuntu: sudo apt-get install python3-venv"
+    exit 1
+  fi
+}
+
+# Python compiles no module for keeps where PYTHONDONTWRITEBYTECODE is set or the folder is read-only.
+# byte_compile PYTHON FOLDER. Some packages hold templates that are no valid Python.
+byte_compile() { "$1" -m compileall -qq -j 0 -x '/(tests?|idlelib)/' "$2" || true; }

@@ -1,16 +1,10 @@
 #!/usr/bin/env bash
-# Builds PETSc, and wheels of Firedrake and its compiled dependencies, in the cache.
-# Each finished stage leaves a stamp, so an interrupted build goes on where it stopped.
+# Where conda-forge will not do: builds PETSc on Debian's packages, and wheels of Firedrake, in the cache.
 set -euo pipefail
 . "$(dirname "$0")/common.sh"
 
-if [[ $BUILD == *[[:space:]]* ]]; then
-  say "PETSc cannot be built in '$BUILD': set MLMCUQ_CACHE to a path without spaces."
-  exit 1
-fi
-mkdir -p "$BUILD/stamps" "$BUILD/wheels"
-exec 9>"$BUILD/lock"
-flock --nonblock 9 || { say "Waiting for another build in $BUILD" && flock 9; }
+build_in "$BUILD"
+mkdir -p "$BUILD/wheels"
 
 # Firedrake's extensions link to libraries inside this environment, so it stays in the cache.
 tools=$BUILD/tools
@@ -75,7 +69,6 @@ build_bindings() {
   CFLAGS='-O1 -g0' wheel --no-build-isolation "petsc4py==$PETSC_VERSION" &
   local background=$!
   wheel libsupermesh
-  CC=mpicc CFLAGS='-O1 -g0' HDF5_MPI=ON HDF5_PKGCONFIG_NAME=hdf5-openmpi wheel --no-binary h5py h5py
   wait "$background"
   pip install --no-deps --force-reinstall "$BUILD"/wheels/*.whl
 }
@@ -84,16 +77,10 @@ build_firedrake() {
   CC=mpicc CXX=mpicxx CFLAGS='-O2 -g0' wheel --no-build-isolation "firedrake==$FIREDRAKE_VERSION"
 }
 
-stage() {
-  [[ -e $BUILD/stamps/$1 ]] && return
-  with_progress "$2" "$BUILD/logs/$1.log" "$1"
-  touch "$BUILD/stamps/$1"
-}
-
 [[ -e $BUILD/stamps/build_firedrake ]] ||
   say "Building Firedrake once, in $BUILD (about 12 minutes on two cores)"
 stage build_tools "[1/5] Fetching build tools"
 stage configure_petsc "[2/5] Configuring PETSc"
 stage compile_petsc "[3/5] Compiling PETSc"
-stage build_bindings "[4/5] Compiling petsc4py, libsupermesh and h5py"
+stage build_bindings "[4/5] Compiling petsc4py and libsupermesh"
 stage build_firedrake "[5/5] Compiling Firedrake"
