@@ -7,6 +7,11 @@ import shutil
 import sys
 from pathlib import Path
 
+GET_FIREDRAKE = (
+    "`make install`, in a clone of mlmcuq, installs Firedrake, PETSc and libsupermesh without root, "
+    "and leaves a .venv/bin/mlmc that has them."
+)
+
 
 def has_package(name: str) -> bool:
     return sys.modules.get(name) is not None or importlib.util.find_spec(name) is not None

@@ -1,22 +1,19 @@
 /* The volumes in which a mesh's cells meet those of a tensor grid, as rows of a sparse matrix.
  *
- * A cell is a signed sum of simplices, and libsupermesh intersects each with the grid's cells near it.
+ * A cell is a signed sum of simplices, each of which is clipped to the grid's cells near it.
  * Only differences of nearby coordinates are ever multiplied, so map coordinates cost no digits. */
-#include "pack.h"
+#include "clip.h"
 
 #include <math.h>
 
-#define MOST_PIECES 729 /* of a tetrahedron, which each of six planes may cut in three */
-#define ROUNDING 2e-15  /* of a coordinate, after a few refinements */
-#define SLIVER 1e-12    /* the largest share of a grid cell that may be taken for rounding */
-#define FEW 4           /* grid cells along an axis, such that subtracting their volumes loses little */
+#define ROUNDING 2e-15 /* of a coordinate, after a few refinements */
+#define SLIVER 1e-12   /* the largest share of a grid cell that may be taken for rounding */
+#define FEW 4          /* grid cells along an axis, such that subtracting their volumes loses little */
 #define AXES(a) UNROLL for (int a = 0; a < d; a++)
 #define VERTICES(v) UNROLL for (int v = 0; v <= d; v++)
 #define ALONG(at, near, a) for (at[a] = 0; at[a] < (near).counts[a]; at[a]++)
 #define CELLS(at, near) \
     for (int64_t at[3] = {0}; at[0] < (near).counts[0]; at[0]++) ALONG(at, near, 1) ALONG(at, near, 2)
-
-typedef void intersector(const double *simplex, const double *cutter, double *pieces, int *count);
 
 typedef struct {
     int64_t dimension, vertices, size;
@@ -24,7 +21,6 @@ typedef struct {
     const int64_t *cells;
     const double *ticks[3];
     int64_t counts[3];
-    intersector *with_simplex, *with_box;
 } problem;
 
 typedef struct {
@@ -146,32 +142,20 @@ INLINE int is_box(int d, int vertices, double points[][3], const box *bounds) {
     return seen == (1 << (1 << d)) - 1;
 }
 
-/* The volume of a simplex within a part of its bounds. libsupermesh's tolerances are absolute, so that
- * part becomes the unit box. Where no axis has two cuts, a simplex round the box cuts faster than it. */
-INLINE double clipped_volume(int d, const problem *p, const simplex *s, const box *part) {
-    static const double triangle[] = {0, 0, 4, 0, 0, 4}, square[] = {0, 0, 1, 0, 1, 1, 0, 1};
-    static const double tetrahedron[] = {0, 0, 0, 4, 0, 0, 0, 4, 0, 0, 0, 4};
-    static const double cube[] = {0, 0, 0, 1, 0, 0, 1, 1, 0, 0, 1, 0, 0, 0, 1, 1, 0, 1, 1, 1, 1, 0, 1, 1};
-    double local[12], pieces[MOST_PIECES * 12], sum = 0;
-    int twice = 0, count;
-    AXES(a) {
-        int below = s->bounds.low[a] < part->low[a], above = s->bounds.high[a] > part->high[a];
-        double origin = above ? part->high[a] : part->low[a];
-        double scale = (above ? -1 : 1) / (part->high[a] - part->low[a]);
-        VERTICES(v) local[v * d + a] = (s->at[v][a] - origin) * scale;
-        twice |= below & above;
-    }
-    if (twice) p->with_box(local, d == 2 ? square : cube, pieces, &count);
-    else p->with_simplex(local, d == 2 ? triangle : tetrahedron, pieces, &count);
-    for (const double *piece = pieces; count--; piece += d * (d + 1)) {
+/* The volume of a simplex within a part of its bounds. */
+INLINE double clipped_volume(int d, const simplex *s, const box *part) {
+    piece whole = {0}, pieces[MOST_PIECES];
+    AXES(a) VERTICES(v) whole.at[v][a] = (s->at[v][a] - part->low[a]) / (part->high[a] - part->low[a]);
+    double sum = 0;
+    for (int count = clip(d, whole, pieces); count--;) {
         double edges[3][3];
-        AXES(v) AXES(a) edges[v][a] = piece[(v + 1) * d + a] - piece[a];
-        sum += fabs(determinant(d, edges));
+        AXES(v) AXES(a) edges[v][a] = pieces[count].at[v + 1][a] - pieces[count].at[0][a];
+        sum += fabs(signed_volume(d, edges));
     }
-    return sum * box_volume(d, part) / (d == 2 ? 2 : 6);
+    return sum * box_volume(d, part);
 }
 
-INLINE double shared_volume(int d, const problem *p, const simplex *s, const box *target) {
+INLINE double shared_volume(int d, const simplex *s, const box *target) {
     box part = common_box(d, &s->bounds, target);
     int whole = 1, filled = 1;
     AXES(a) {
@@ -190,7 +174,7 @@ INLINE double shared_volume(int d, const problem *p, const simplex *s, const box
         if (most <= 0) return 0;
         filled &= least >= 0;
     }
-    return filled ? box_volume(d, &part) : clipped_volume(d, p, s, &part);
+    return filled ? box_volume(d, &part) : clipped_volume(d, s, &part);
 }
 
 /* How many ticks lie below x. */
@@ -237,7 +221,7 @@ INLINE void intersect_block(int d, const problem *p, const block *near, const si
         box target = box_at(d, p, near, at, 1);
         double sum = 0;
         for (const simplex *s = parts; s < parts + count; s++)
-            sum += copysign(shared_volume(d, p, s, &target), s->volume);
+            sum += copysign(shared_volume(d, s, &target), s->volume);
         *entry++ = sum;
     }
     const int64_t strides[] = {near->counts[1] * near->counts[2], near->counts[2], 1};

@@ -9,7 +9,6 @@ import scipy.sparse as sp
 from mlmcuq.arrays import Floats, Sparse
 from mlmcuq.kernels.calling import Record, function
 from mlmcuq.meshes.mesh import Mesh
-from mlmcuq.meshes.supermesh import intersectors
 
 
 def overlaps(mesh: Mesh, ticks: Sequence[Floats]) -> Sparse:
@@ -29,7 +28,6 @@ def overlaps(mesh: Mesh, ticks: Sequence[Floats]) -> Sparse:
     problem = Record(
         *(mesh.dimension, cells.shape[1], len(cells), _snapped(mesh, axes), cells),
         *(*axes, *unused, *counts, *unused),
-        *intersectors(mesh.dimension),
     )
 
     done, starts = np.zeros(1, dtype=np.int64), np.zeros(len(cells) + 1, dtype=np.int64)

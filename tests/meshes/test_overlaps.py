@@ -1,4 +1,3 @@
-import ctypes
 import functools
 from dataclasses import replace
 
@@ -12,6 +11,8 @@ from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.overlaps import coarsened, overlaps
 from mlmcuq.meshes.refine import refine
 from mlmcuq.meshes.shapes import HEXAHEDRON, QUADRILATERAL, SHAPES
+from mlmcuq.meshes.supermesh import clip_to_unit_box, intersect
+from mlmcuq.meshes.topology import simplex_volumes
 from tests.support import distorted
 
 every_shape = pytest.mark.parametrize("name", SHAPES)
@@ -160,24 +161,45 @@ def test_a_concave_quadrilateral_has_nothing_in_its_notch(order):
 
 
 @every_shape
-def test_plain_cases_need_no_intersections(name, monkeypatch):
-    calls = []
-
-    @ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.POINTER(ctypes.c_int))
-    def spy(simplex, cutter, pieces, count):
-        calls.append(simplex)
-        count[0] = 0
-
-    address = ctypes.cast(spy, ctypes.c_void_p).value
-    monkeypatch.setattr("mlmcuq.meshes.overlaps.intersectors", lambda dimension: [address] * 2)
+def test_refined_grids_in_map_coordinates_fill_the_grid(name):
     shape = SHAPES[name]
-    own = [start + axis for start, axis in zip(MAP_ORIGIN, uneven([3] * shape.dimension), strict=False)]
-    mesh = refine(refine(grid_mesh(shape, own))[0])[0]
-    ticks = own if shape.simplex else [np.linspace(axis[0], axis[-1], 18) for axis in own]
+    axes = [start + axis for start, axis in zip(MAP_ORIGIN, uneven([3] * shape.dimension), strict=False)]
+    mesh = refine(refine(grid_mesh(shape, axes))[0])[0]
+    ticks = axes if shape.simplex else [np.linspace(axis[0], axis[-1], 18) for axis in axes]
     np.testing.assert_allclose(overlaps(mesh, ticks).sum(axis=0), grid_volumes(ticks), rtol=1e-6)
-    assert not calls
-    overlaps(distorted(name), uneven([4] * shape.dimension))
-    assert calls
+
+
+@pytest.mark.parametrize("name", ["triangle", "tetrahedron"])
+def test_entries_are_those_of_libsupermesh(name):
+    mesh = distorted(name, 2)
+    ticks = uneven((4, 3, 2)[: mesh.dimension], 0.05, 1.2)
+    grid = grid_mesh(mesh.shape, ticks)
+    cell, cutter = np.indices((len(mesh.cells), len(grid.cells))).reshape(2, -1)
+    pairs, pieces = intersect(mesh.points[mesh.cells][cell], grid.points[grid.cells][cutter])
+    places = [np.searchsorted(axis, x) - 1 for axis, x in zip(ticks, pieces.mean(axis=1).T, strict=True)]
+    expected = np.zeros((len(mesh.cells), *(len(axis) - 1 for axis in ticks)))
+    np.add.at(expected, (cell[pairs], *places), simplex_volumes(pieces))
+    np.testing.assert_allclose(overlaps(mesh, ticks).toarray().ravel(), expected.ravel(), rtol=0, atol=1e-15)
+
+
+@pytest.mark.parametrize("name", ["triangle", "tetrahedron"])
+@pytest.mark.parametrize("ties", [False, True], ids=["anywhere", "on the sides"])
+def test_clipped_simplices_have_the_volumes_and_centroids_of_libsupermeshs(name, ties):
+    dimension, random = SHAPES[name].dimension, np.random.default_rng(2)
+    simplices = random.uniform(-1.5, 2.5, (400, dimension + 1, dimension))
+    simplices = np.round(2 * simplices) / 2 if ties else simplices
+    simplices = simplices[simplex_volumes(simplices) > 1e-3]
+    unit = grid_mesh(SHAPES[name], [np.array([0.0, 1.0])] * dimension)
+    simplex, cutter = np.indices((len(simplices), len(unit.cells))).reshape(2, -1)
+    pairs, pieces = intersect(simplices[simplex], unit.points[unit.cells][cutter])
+
+    def moments(parents, pieces):
+        weighted = simplex_volumes(pieces) * np.vstack([np.ones(len(pieces)), pieces.mean(axis=1).T])
+        return np.array([np.bincount(parents, row, len(simplices)) for row in weighted])
+
+    expected = moments(simplex[pairs], pieces)
+    assert np.count_nonzero(expected[0]) > 200
+    np.testing.assert_allclose(moments(*clip_to_unit_box(simplices)), expected, rtol=0, atol=1e-13)
 
 
 @every_shape
