@@ -1,8 +1,8 @@
 """The `mlmc` command. Each subcommand imports what it needs when it runs, so that the others stay quick."""
 
-import os
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
 import click
 import mpi4py
@@ -18,6 +18,8 @@ from mlmcuq.cli.run import run
 from mlmcuq.cli.sample import sample
 from mlmcuq.cli.schema import schema
 from mlmcuq.cli.slurm import slurm, slurm_commands
+from mlmcuq.installation import beside_python, put_on_path
+from mlmcuq.parallel import environment
 
 
 @click.group(
@@ -30,9 +32,9 @@ def mlmc() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    # Each rank has one core, and the libraries read these when they load.
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ[name] = "1"
+    if Path(sys.prefix, "conda-meta").is_dir() and (compiler := beside_python("mpicc")):
+        put_on_path(compiler)  # Firedrake calls it by name
+    environment.prepare()
     # A parallel h5py imports MPI, and starting MPI would take longer than a whole report.
     mpi4py.rc(initialize=False, finalize=True)
     for stream in (sys.stdout, sys.stderr):

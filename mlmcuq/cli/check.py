@@ -15,7 +15,7 @@ from mlmcuq.cli import options
 @options.settings
 def check(config: Path, ranks: int | None, settings: tuple[str, ...]) -> None:
     """Validate a config and its files. Show levels, names, κ and memory."""
-    from mlmcuq.cli.libraries import has_firedrake
+    from mlmcuq.cli.libraries import lacking
     from mlmcuq.cli.session import local_ranks, start_alone
     from mlmcuq.parallel.machine import cores
     from mlmcuq.report import terminal
@@ -23,12 +23,12 @@ def check(config: Path, ranks: int | None, settings: tuple[str, ...]) -> None:
     from mlmcuq.study.plan import load_plan
 
     plan = load_plan(config, settings)
-    if has_firedrake() or not plan.config.mesh:
+    if not lacking(plan):
         plan = start_alone(plan)
     ranks = ranks or local_ranks(plan)
     memory = plan.memory(min(ranks, cores()))  # more would be on other machines like this one
     plan.check_memory(ranks, memory)
     document = overview(plan, ranks, memory)
-    if plan.config.mesh and not has_firedrake():
-        document.append("Warning: Firedrake is not installed here, and `mlmc run` needs it.")
+    if advice := lacking(plan, ranks):
+        document.append(f"Warning: {advice}")
     click.echo(terminal.render([*document, f"{config} is valid."], options.text_width()), nl=False)

@@ -1,37 +1,50 @@
 """Firedrake and PETSc, which may be missing, and are loaded only by the levels that use them."""
 
-import importlib.util
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from mlmcuq.config.errors import RunError
+from mlmcuq.installation import GET_FIREDRAKE, has_package
 from mlmcuq.study.plan import Plan
 
-NO_FIREDRAKE = (
-    "this needs Firedrake, which {} cannot import. In a clone of mlmcuq, `make install` builds it. Or "
-    "install it as https://www.firedrakeproject.org/install.html says, and then mlmcuq into the same "
-    "environment. `mlmc report`, `check` and `new` work without it."
-)
+USES = {
+    "firedrake": (
+        "Firedrake",
+        "elements of degree 2 or more, `kind: firedrake`, `solver: firedrake`, and agglomerated `diffusion`",
+    ),
+    "petsc4py": ("PETSc", "`parallel.group_size` above 1, and `solver: boomeramg`"),
+}
 
 
 def has_firedrake() -> bool:
-    return importlib.util.find_spec("firedrake") is not None
+    return has_package("firedrake")
 
 
-def require_firedrake(plan: Plan) -> None:
-    if plan.config.mesh and not has_firedrake():
-        raise RunError(NO_FIREDRAKE.format(sys.executable))
+def lacking(plan: Plan, ranks: int = 1) -> str | None:
+    """Why a run on so many ranks is not possible in this installation, if it is not."""
+    shared = min(ranks, max(plan.config.group_sizes or [1])) > 1
+    needed = plan.hierarchy.libraries | ({"petsc4py"} if shared else set())
+    return next((_advice(plan, name) for name in sorted(needed) if not has_package(name)), None)
 
 
 @contextmanager
-def loading_firedrake(plan: Plan) -> Iterator[None]:
-    """For code that may load it. One that is there may yet fail to, as when a cluster's module is missing."""
-    require_firedrake(plan)
+def loading_libraries(plan: Plan, ranks: int = 1) -> Iterator[None]:
+    """For code that may load them. One that is there may yet fail, as when a cluster's module is missing."""
+    if advice := lacking(plan, ranks):
+        raise RunError(advice)
     del sys.argv[1:]  # PETSc would read them as its own options
     try:
         yield
     except ImportError as error:
-        if not plan.config.mesh:
+        if not plan.hierarchy.libraries:
             raise
-        raise RunError(f"{NO_FIREDRAKE.format(sys.executable)} ({error})") from None
+        raise RunError(f"{_advice(plan, min(plan.hierarchy.libraries))} ({error})") from None
+
+
+def _advice(plan: Plan, package: str) -> str:
+    name, uses = USES[package]
+    return (
+        f"{plan.document.path} needs {name}, which {sys.executable} cannot import. "
+        f"It is used for {uses}. {GET_FIREDRAKE}"
+    )

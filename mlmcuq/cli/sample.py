@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from mlmcuq.cli import options
-from mlmcuq.config.errors import InputError
+from mlmcuq.config.errors import InputError, RunError
 
 
 @click.command()
@@ -28,9 +28,9 @@ def sample(
     overwrite: bool,
 ) -> None:
     """Write realisations, with pressure and velocity, on each level for ParaView."""
-    from mlmcuq.cli.libraries import loading_firedrake, require_firedrake
+    from mlmcuq.cli.libraries import lacking, loading_libraries
     from mlmcuq.config.load import located
-    from mlmcuq.parallel.ranks import world
+    from mlmcuq.parallel.ranks import join
     from mlmcuq.report import paraview
     from mlmcuq.store.files import check_writable
     from mlmcuq.study.convergence import convergence_plan
@@ -55,14 +55,15 @@ def sample(
 
     if not overwrite and (taken := sorted(folder.glob("level-*-sample-*.vtu"))):
         raise InputError(f"{taken[0]} exists already. Choose another folder with -o, or give --overwrite.")
-    require_firedrake(plan)
+    if advice := lacking(plan):
+        raise RunError(advice)
     try:
         folder.mkdir(exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot make the output folder: {error.strerror}") from None
     check_writable(path(0, 0))
-    rank = world().rank
-    with loading_firedrake(plan):
+    rank = join().rank
+    with loading_libraries(plan):
         plan.hierarchy.start_libraries()
         if rank:
             return

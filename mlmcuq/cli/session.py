@@ -12,7 +12,7 @@ import psutil
 
 from mlmcuq import kernels
 from mlmcuq.cli.errors import exit_status
-from mlmcuq.cli.libraries import loading_firedrake, require_firedrake
+from mlmcuq.cli.libraries import loading_libraries
 from mlmcuq.cli.options import WIDTH_VARIABLE, terminal_width
 from mlmcuq.config.errors import STOPPED_SHORT
 from mlmcuq.parallel import machine, ranks
@@ -46,7 +46,6 @@ class Session:
         plan = None
         if not ranks.launched():
             plan = self.load()
-            require_firedrake(plan)
             allotted = ranks.allotted() if ranks.can_launch() else None
             count = requested_ranks or allotted or local_ranks(plan)
             if not allotted:  # else the ranks may be on other nodes, and check there
@@ -56,12 +55,11 @@ class Session:
                 variables = {STARTED_VARIABLE: str(started), WIDTH_VARIABLE: str(terminal_width() or 0)}
                 return ranks.launch(count, click.get_current_context().obj, variables)
         stop = StopRequest()
-        comm = ranks.world()
+        comm = ranks.join()
         built: list[Any] = []
         status = exit_status(lambda: built.extend(self._start(comm, plan)), quiet=comm.rank > 0)
         if status:
             return status
-        stop.listen()  # PETSc takes some signals over when it starts
         plan, memory = built
         simulation = plan.simulation(self.probed)
         pool = Pool(comm, simulation, stop)
@@ -100,9 +98,9 @@ class Session:
         return 0 if result.status in ("converged", "finished") else STOPPED_SHORT
 
     def _settled(self, plan: Plan, everyone: RankGroup, memory: float) -> Plan:
-        plan.check_memory(everyone.size, memory)
         machine.keep_freed_memory()
-        with loading_firedrake(plan):
+        with loading_libraries(plan, everyone.size):
+            plan.check_memory(everyone.size, memory)
             if plan.hierarchy.settling and not everyone.rank:
                 click.echo(plan.hierarchy.settling, err=True)
             plan = plan.settled(everyone, memory)
@@ -114,8 +112,8 @@ def start_alone(plan: Plan) -> Plan:
     """Runs a user's own model in this process, which must start no ranks afterwards."""
     if plan.names:
         return plan
-    ranks.world()  # the model may use MPI
-    with loading_firedrake(plan):
+    ranks.join()  # the model may use MPI
+    with loading_libraries(plan):
         return plan.settled()
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from mlmcuq.core.costs import IDLE_RANK_BYTES
 from mlmcuq.parallel.scheduler import first_worker
 from mlmcuq.solvers.choice import LANE_SIZE
+from mlmcuq.solvers.petsc import has_petsc
 
 UNKNOWNS_PER_RANK = 1_000_000
 """For a level too large for the lane solvers, whatever the memory."""
@@ -36,6 +37,7 @@ def choose_groups(
     that are `given` holds for the finer levels too.
     """
     half_bytes = functools.cache(half_bytes)
+    ranks = ranks if has_petsc() else 1  # only PETSc's solvers work on groups
 
     def needed(sizes: Sequence[int]) -> Groups:
         halves = {(half, size) for level, size in enumerate(sizes) for half in (level, max(level - 1, 0))}

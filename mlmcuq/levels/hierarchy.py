@@ -22,7 +22,6 @@ from mlmcuq.rank_group import SERIAL, RankGroup
 from mlmcuq.report.document import Document
 from mlmcuq.simulation.noise import Noise
 from mlmcuq.simulation.pipeline import BuiltLevel, Coupling, Pipeline
-from mlmcuq.solvers.petsc import petsc
 
 
 def mesh_hierarchy(config: Config, folder: Path) -> "MeshHierarchy":
@@ -131,7 +130,6 @@ class MeshHierarchy(Hierarchy):
     def start_libraries(self) -> None:
         for name in sorted(self.libraries):
             importlib.import_module(name)
-        petsc()
 
     def settle(self, world: RankGroup, memory: float) -> Self:
         self.start_libraries()

@@ -30,7 +30,11 @@ def launched() -> bool:
     """Whether mpiexec or srun started this process."""
     if _by_mpiexec():
         return True
-    return not _in_srun_shell() and (copies() > 1 or any(name in os.environ for name in PMI_VARIABLES))
+    if _in_srun_shell():
+        return False
+    if _in_step():  # a lone task has no others to join, and PMIx lets only its first program in
+        return copies() > 1 or int(os.environ.get("PMI_SIZE", 1)) > 1
+    return any(name in os.environ for name in PMI_VARIABLES)
 
 
 def allotted() -> int | None:

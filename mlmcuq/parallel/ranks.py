@@ -6,13 +6,12 @@ import signal
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
 import mpi4py
 
 from mlmcuq.config.errors import RunError
-from mlmcuq.installation import beside_python, put_on_path
 from mlmcuq.kernels.caches import keep_firedrake_on_node
 from mlmcuq.parallel import launchers, which_mpi
 from mlmcuq.parallel.launchers import allotted as allotted
@@ -53,13 +52,25 @@ def world() -> Any:
     return MPI.COMM_WORLD
 
 
+class Alone:
+    """Stands for the communicator of a process on its own."""
+
+    rank, size = 0, 1
+
+    def allgather(self, value: Any) -> list[Any]:
+        return [value]
+
+    def bcast(self, value: Any) -> Any:
+        return value
+
+
 def join() -> Any:
-    """As `world`, but None for a process on its own, which needs no MPI unless a library asks for it."""
+    """As `world`, but a process on its own starts MPI only if a library or a user's model imports it."""
     if launched() or "mpi4py.MPI" in sys.modules:
         return world()
     _prepare_libraries()
-    mpi4py.rc.initialize = True
-    return None
+    mpi4py.rc(initialize=True, finalize=None)
+    return Alone()
 
 
 def _prepare_libraries() -> None:
@@ -68,13 +79,11 @@ def _prepare_libraries() -> None:
         launchers.leave_step(os.environ)
     if "firedrake" not in sys.modules:
         keep_firedrake_on_node()
-    if Path(sys.prefix, "conda-meta").is_dir() and (compiler := beside_python("mpicc")):
-        put_on_path(compiler)  # Firedrake compiles its forms with it
 
 
 def ranks_on_this_machine(comm: Any) -> int:
     here = os.uname().nodename
-    return 1 if comm is None else int(comm.allgather(here).count(here))
+    return int(comm.allgather(here).count(here))
 
 
 def launch(ranks: int, arguments: Sequence[str], variables: Mapping[str, str]) -> int:
@@ -99,7 +108,11 @@ def launch(ranks: int, arguments: Sequence[str], variables: Mapping[str, str]) -
 
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
         signal.signal(number, forward)
-    status = child.wait()
+    while (status := child.poll()) is None:
+        with suppress(subprocess.TimeoutExpired):
+            child.wait(1)
+        if requests:
+            child.send_signal(signal.SIGUSR1)  # again, since it may drop one while it starts its ranks
     if status in (0, 1, 2, 3):
         return 3 if requests and status == 1 else status
     if requests:

@@ -19,7 +19,7 @@ from mlmcuq.parallel.scheduler import LARGEST_BATCH, Task
 from mlmcuq.rank_group import SERIAL, RankGroup
 from mlmcuq.simulation.chunks import chunks
 from mlmcuq.simulation.noise import Noise
-from mlmcuq.solvers.petsc import petsc
+from mlmcuq.solvers.petsc import collect_garbage
 from mlmcuq.store.result import KEPT_SAMPLES, SAMPLE_PHASES, SETUP_PHASES, Batch, summarised
 
 
@@ -121,7 +121,7 @@ class Simulation:
         self._built = {key: built for key, built in self._built.items() if key in wanted}
 
     def release(self, group: RankGroup) -> None:
-        petsc().garbage_cleanup(group.comm)
+        collect_garbage(group)
 
 
 def _keys(level: int, group: RankGroup) -> list[tuple[int, int]]:

@@ -1,10 +1,14 @@
 """PETSc's solvers on a group's communicator. Each rank holds some rows of the matrix."""
 
+import importlib
+import sys
 from typing import Any
 
 import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
+from mlmcuq.config.errors import RunError
+from mlmcuq.installation import GET_FIREDRAKE, has_package
 from mlmcuq.rank_group import RankGroup
 from mlmcuq.solvers.hierarchy import STRENGTH
 from mlmcuq.solvers.solver import ITERATION_LIMIT, TOLERANCE
@@ -14,11 +18,30 @@ PREFIX = "mlmcuq_"
 OPTIONS = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "strong_threshold": STRENGTH}
 
 
-def petsc() -> Any:
-    """Importing PETSc starts MPI, so it waits until it is needed."""
-    from petsc4py import PETSc
+def has_petsc() -> bool:
+    return has_package("petsc4py")
 
-    return PETSc
+
+def petsc() -> Any:
+    """PETSc takes a while to start, and most runs never use it. Each rank starts it when it first does."""
+    if "petsc4py.PETSc" not in sys.modules:
+        try:
+            import petsc4py
+            from mpi4py import MPI
+
+            if not MPI.Is_initialized():
+                MPI.Init_thread()
+            # On all ranks at once, it would wait for those that never come here.
+            petsc4py.init(sys.argv[:1], comm=MPI.COMM_SELF)
+        except (ImportError, RuntimeError) as error:
+            raise RunError(f"this needs PETSc, which cannot be loaded ({error}). {GET_FIREDRAKE}") from None
+    return importlib.import_module("petsc4py.PETSc")
+
+
+def collect_garbage(group: RankGroup) -> None:
+    """Frees the PETSc objects that all of a group's ranks have dropped. A lone rank's go at once."""
+    if group.size > 1:
+        petsc().garbage_cleanup(group.comm)
 
 
 class Krylov:

@@ -88,7 +88,7 @@ elif [[ -e $STACK/logs/binaries.log && ! -e $STACK/stamps/binaries ]]; then
 else
   exit 1
 fi
-[[ $route == light ]] || extras+=(dev)
+[[ $route == light ]] || extras+=(dev rasters vtk)
 
 python_packages() {
   local IFS=,

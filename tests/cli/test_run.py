@@ -11,6 +11,7 @@ import numpy as np
 import psutil
 import pytest
 
+from mlmcuq.store import checksums
 from tests.support import FLOW_CELL, MLMC, MPIEXEC, command_environment, mlmc, report, write_config
 
 LOG_OUTFLOW = {"kind": "flux", "boundary": "xmax", "transform": "log"}
@@ -93,6 +94,8 @@ def test_tightening_reuses_the_samples_and_another_config_is_refused(tmp_path):
     mlmc(tmp_path, "run", config, "-n", 1)
     with h5py.File(result, "r+") as file:
         file["levels/0/fine"][0] = 1.25  # a run that computed it again would lose this mark
+        del file["checksums"]
+        checksums.write(file)
     before = samples(result)
     mlmc(tmp_path, "run", config, "--set", "estimator.rmse=0.005", "-n", 2)
     after = samples(result)

@@ -38,7 +38,7 @@ def test_the_wheel_carries_examples_and_kernels(installed, tmp_path):
 
 def test_without_firedrake_run_says_how_to_get_it_and_report_works(installed, tmp_path):
     hidden = ("firedrake", "petsc4py", "libsupermesh")
-    config, result = str(ROOT / "configs/aquifer.yaml"), str(ROOT / "tests/report/format-1.h5")
+    config, result = str(ROOT / "configs/drainage.yaml"), str(ROOT / "tests/report/format-1.h5")
     done = run(installed, tmp_path, "run", config, hidden=hidden)
     assert (done.returncode, "Traceback" in done.stderr, "make install" in done.stderr) == (1, False, True)
     assert "is valid" in run(installed, tmp_path, "check", config, hidden=hidden).stdout
@@ -47,7 +47,8 @@ def test_without_firedrake_run_says_how_to_get_it_and_report_works(installed, tm
 
 @pytest.mark.parametrize("command", [["run", "-n1"], ["sample"]])
 def test_a_firedrake_that_cannot_be_loaded_gets_the_same_advice(installed, tmp_path, command):
-    done = run(installed, tmp_path, *command, str(ROOT / "configs/flow-cell.yaml"), hidden=("petsc4py",))
+    config = str(ROOT / "configs/flow-cell.yaml")
+    done = run(installed, tmp_path, *command, config, "--set=model.degree=2", hidden=("petsc4py",))
     assert (done.returncode, "Traceback" in done.stderr, "make install" in done.stderr) == (1, False, True)
     assert "petsc4py" in done.stderr
 

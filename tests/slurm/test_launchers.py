@@ -26,7 +26,9 @@ def step(tasks, number=0):
         pytest.param(step(1, 4294967290), False, 180, id="salloc's shell"),
         pytest.param(step(1), False, 72, id="one task"),
         pytest.param(step(180), True, 72, id="tasks with no PMI"),
-        pytest.param(step(1) | {"PMIX_RANK": "0"}, True, 72, id="one task with PMIx"),
+        pytest.param(step(1) | {"PMIX_RANK": "0"}, False, 72, id="one task with PMIx"),
+        pytest.param(step(1) | {"PMI_RANK": "0", "PMI_SIZE": "1"}, False, 72, id="one task with PMI-2"),
+        pytest.param({"PMIX_RANK": "0"}, True, None, id="another launcher with PMIx"),
     ],
 )
 def test_how_a_process_was_started(monkeypatch, variables, launched, allotted):
@@ -45,7 +47,7 @@ def test_a_rank_that_is_signalled_as_it_exits_keeps_its_status():
     """Python destroys `late` after it has dropped its signal handlers."""
     code = """if True:
         import os, sys
-        from mlmcuq.parallel.ranks import StopRequest
+        from mlmcuq.parallel.stopping import StopRequest
         class Late:
             def __del__(self, kill=os.kill, pid=os.getpid(), write=os.write):
                 kill(pid, 15)
