@@ -1,6 +1,7 @@
 """−∇·(k∇p) = f on a config's meshes, in continuous or mixed elements."""
 
 import copy
+import os
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -39,8 +40,9 @@ class GriddedEquation(Equation):
     ) -> None:
         super().__init__(config, folder, levels, dropped, inputs)
         self.grid, self._grid_notes = coefficient_grid(self.section, folder, levels[dropped])
-        if isinstance(grid := self.section.coefficient, GridFile):
-            self.origin = Origin(self.section, {grid.file: input_path(grid.file, folder)})
+        if self.grid and isinstance(given := self.section.coefficient, GridFile):
+            companions = {os.path.relpath(path, folder): path for path in self.grid.companions}
+            self.origin = Origin(self.section, {given.file: input_path(given.file, folder)} | companions)
 
     @property
     def notes(self) -> list[str]:
@@ -48,7 +50,8 @@ class GriddedEquation(Equation):
 
     @property
     def identity(self) -> Mapping[str, Any]:
-        return grid_identity(self.config, self.grid, self.levels)
+        placed = {"grid as placed": self.grid.digest} if self.grid and self.grid.digest else {}
+        return grid_identity(self.config, self.grid, self.levels) | placed
 
     def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
         if not self.grid:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from mlmcuq.config.errors import InputError
+from mlmcuq.study.provenance import provenance_of
 from tests.support import ROOT, box, distorted, make_plan, mesh_section, solve
 
 OUTFLOW = {"q": {"kind": "flux", "boundary": "xmax"}}
@@ -71,7 +72,7 @@ def test_no_vertical_permeability_parts_the_layers(tmp_path):
     [
         ("1 2 3", {"cells": [2, 2]}, r"model.coefficient.file: .*k.txt.*3"),
         ("1 2\n-3 4", {"cells": [2, 2]}, r"model.coefficient.file: .*k.txt.*line 2"),
-        ("1 2", {"cells": [1, 1, 2]}, "model.coefficient.layer: is missing"),
+        ("8*1", {"cells": [2, 2, 2]}, "model.coefficient.layer: is missing"),
         ("1 2", {"cells": [1, 1, 2], "layer": 3}, "model.coefficient.layer: is 3"),
         ("4*0", {"cells": [2, 2]}, "model.coefficient: leaves no active cell"),
         ("1 1 0 0", {"cells": [2, 2]}, "quantities.p.at: .* is in an inactive cell"),
@@ -87,9 +88,59 @@ def test_refusals(tmp_path, text, grid, message):
         )
 
 
+@BOTH
+def test_uneven_layers_in_series_on_a_part_of_a_map(tmp_path, kind):
+    rows = [
+        f"{x},{y},{k}"
+        for y, k in ((6100016, 50), (6100004, 2), (6100010, 8))
+        for x in (511990, 512010, 512030)
+    ]
+    mesh = {"box": {"size": [30, 20], "cells": [3, 5], "origin": [512000, 6100000], "cell": "quadrilateral"}}
+    text = (
+        "\n".join(["Easting,Northing,K", *rows]).replace("6100016", "6100018").replace("6100010", "6100012")
+    )
+    given = model(tmp_path, text, kind, {"ymin": 1, "ymax": 0})
+    found = solve(tmp_path, mesh, given, {"q": {"kind": "flux", "boundary": "ymax"}})
+    assert found["q"] == pytest.approx(30 / (8 / 2 + 8 / 8 + 4 / 50))
+
+
+@pytest.mark.parametrize(
+    ("text", "grid", "moved"),
+    [
+        ("1 2 3 4", {"cells": [2, 2]}, False),
+        ("x,y,k,poro\n.25,.25,1,.3\n.75,.25,2,.3\n.25,.75,3,.3\n.75,.75,4,.3", {"cells": [2, 2]}, False),
+        ("x y k\n0 0 1\n1 0 2\n0 1 3\n1 1 4", {"cells": [2, 2]}, False),
+        ("DIMENS\n2 1 2 /\nDZ\n4*0.5 /\nPERMX\n1 2 3 4 /", {"cells": [2, 2], "z": "down"}, False),
+        ("DIMENS\n2 1 2 /\nDZ\n2*0.25 2*0.75 /\nPERMX\n1 2 3 4 /", {"cells": [2, 2]}, True),
+        ("DIMENS\n2 1 2 /\nPERMX\n4*1 /\nPERMZ\n4*2 /", {"cells": [2, 2]}, True),
+        ("1 2 3 4", {"cells": [1, 2, 2], "layer": 1, "z": "down"}, True),
+        ("# x y k\n.25 .25 1\n.75 .25 2\n.25 .75 3\n.75 .75 4", {"cells": [2, 2]}, True),
+        ("i j k value\n1 1 1 5\n2 1 1 6", {"cells": [2, 1]}, True),
+    ],
+)
+def test_the_identity_gains_an_entry_only_if_the_file_moves_its_values(tmp_path, text, grid, moved):
+    plan = make_plan(tmp_path, mesh=box("triangle"), model=model(tmp_path, text, **grid))
+    identity = provenance_of(plan, plan.names).identity
+    assert identity["model"]["coefficient"].keys() == {"file", *grid}
+    assert ("grid as placed" in identity["levels"]) == moved
+
+
+def test_an_included_file_is_part_of_the_identity(tmp_path):
+    identities = []
+    for value in (1, 2, 1):
+        (tmp_path / "k.inc").write_text(f"PERMX\n{value} /")
+        given = model(tmp_path, "INCLUDE\nk.inc /", cells=[1, 1])
+        plan = make_plan(tmp_path, mesh=box("triangle"), model=given)
+        identities.append(provenance_of(plan, plan.names).identity)
+    assert identities[0] == identities[2] != identities[1]
+    assert plan.input_files == {"k.txt": tmp_path / "k.txt", "k.inc": tmp_path / "k.inc"}
+
+
 def test_grdecl_in_3d_gets_a_note_on_z(tmp_path):
     given = model(tmp_path, "PERMX\n1 2 /", cells=[1, 1, 2])
-    assert any("z: down" in note for note in make_plan(tmp_path, mesh=box("hexahedron"), model=given).notes)
+    assert any(
+        "z: down" in note for note in make_plan(tmp_path, mesh=box("hexahedron"), model=given).hierarchy.notes
+    )
 
 
 @pytest.mark.skipif(not SPE10.exists(), reason="needs the SPE10 data")

@@ -1,70 +1,105 @@
 """What GRDECL keywords mean for the permeability. Boxes follow OPM Flow's rules."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 
+from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError
-from mlmcuq.meshes.grids.grid import Cells, Grid, arrange, refuse_other_size, times
+from mlmcuq.config.grids import GridFile
+from mlmcuq.meshes.grids.deck_geometry import VECTORS, geometry
+from mlmcuq.meshes.grids.grid import Caveat, Grid, arrange, given_cells, refuse_other_size, times
+from mlmcuq.meshes.grids.includes import Includes
 from mlmcuq.meshes.grids.keywords import Items, Scanner
-from mlmcuq.meshes.grids.passage import quoted, to_number
-from mlmcuq.meshes.grids.properties import ARITHMETIC, ARRAYS, PERMEABILITIES, Box, Properties
+from mlmcuq.meshes.grids.left_out import LeftOut
+from mlmcuq.meshes.grids.passage import Passage, quoted, to_number
+from mlmcuq.meshes.grids.properties import ARITHMETIC, ARRAYS, PERMEABILITIES, SIZES, Box, Properties
 from mlmcuq.meshes.grids.separators import with_spaces
 
 STARTS_WITH_WORD = re.compile(r"(?:\s|(?:--|#|%).*+)*+[A-Za-z]")
 TELLTALE = re.compile(
-    r"^[ \t]*(?:PERM[XYZ]|SPECGRID|DIMENS|COORD|ZCORN|PORO|ACTNUM|EQUALS|COPY|INCLUDE|IMPORT|NOECHO)"
+    r"^[ \t]*(?:PERM[XYZ]|SPECGRID|DIMENS|COORD|ZCORN|PORO|ACTNUM|EQUALS|COPY|INCLUDE|IMPORT|NOECHO|RUNSPEC)"
     r"(?=[ \t]*(?:$|--)|[ \t]+(?:[-+.0-9'\"]|PERM.*/))",
     re.IGNORECASE | re.MULTILINE,
 )
 OPERATIONS = ("EQUALS", "COPY", *ARITHMETIC)
 UNSUPPORTED_OPERATIONS = ("OPERATE", "OPERATER", "COPYBOX", "ADDREG", "COPYREG", "EQUALREG", "MULTIREG")
-RECORD_OF_WORDS = re.compile(
-    r"(?:GRID|FILE)UNIT|MAPUNITS|GDORIENT|GDFILE|PINCH|GRIDOPTS|RPT(?:GRID|INIT|SOL|PROPS|RST)"
-)
-LIST_OF_WORDS = ("FAULTS", "MULTFLT")
-HARMLESS = re.compile(
-    r"(?:NO)?ECHO|GRID|RUNSPEC|GRIDUNIT|MAPUNITS|MAPAXES|COORDSYS|FILEUNIT|SKIP300|ENDSKIP|RPT.*"
-)
-LEFT_OUT = {
-    r"COORD|ZCORN|D[XYZ]V?|TOPS|GDFILE|GDORIENT": "The grid is taken as uniform over the mesh's bounding box",
-    r"MULT.*|TRAN[XYZ]|PERM.*|NTG|MINPVV?|MINPORV|PINCH|(?:EDIT)?NNC|CARFIN|RADFIN4?|REFINE": (
-        "A reservoir simulator would give another flow"
-    ),
-    r".*": "Only permeabilities and ACTNUM are read",
-}
+LATER_SECTIONS = ("PROPS", "REGIONS", "SOLUTION", "SUMMARY", "SCHEDULE")
 
 
 def is_grdecl(text: str) -> bool:
     return bool(STARTS_WITH_WORD.match(text) and TELLTALE.search(text))
 
 
-def parse_grdecl(text: str, cells: Cells) -> Grid:
-    deck = _Deck(Scanner(text), cells)
-    while keyword := deck.scanner.keyword():
-        if keyword == "END":
-            if deck.scanner.text[deck.scanner.offset :].strip():
-                deck.notes.append(f"Everything after END, on line {deck.scanner.line}, was ignored.")
-            break
-        deck.apply(keyword)
+def parse_grdecl(text: str, section: GridFile, path: Path) -> Grid:
+    deck = _Deck(section, Includes(path))
+    deck.read(Scanner(text))
     return deck.grid()
 
 
 class _Deck:
-    def __init__(self, scanner: Scanner, cells: Cells) -> None:
-        self.scanner = scanner
-        self.cells = cells
-        self.properties = Properties((*cells, 1)[:3])
+    def __init__(self, section: GridFile, includes: Includes) -> None:
+        self.section, self.includes = section, includes
+        self.properties = Properties((*(section.cells or (0, 0, 0)), 1)[:3])
         self.box = self.properties.whole
-        self.ignored: list[str] = []
+        self.sized = self.ended = False
+        self.vectors: dict[str, Passage] = {}
+        self.units: dict[str, Items] = {}
+        self.left_out = LeftOut()
         self.notes: list[str] = []
 
-    def apply(self, keyword: str) -> None:
-        scanner = self.scanner
-        if keyword in ARRAYS:
+    def read(self, scanner: Scanner) -> None:
+        while not self.ended and (keyword := scanner.keyword()) and keyword != "ENDINC":
+            if keyword == "END" and scanner.text[scanner.offset :].strip():
+                self.notes.append(
+                    f"Everything after END, on {self.properties.source}line {scanner.line}, was ignored."
+                )
+            self.ended = keyword == "END" or (keyword in LATER_SECTIONS and "PERMX" in self.properties.values)
+            if not self.ended:
+                self._apply(keyword, scanner)
+
+    def grid(self) -> Grid:
+        properties, section = self.properties, self.section
+        given = [name for name in PERMEABILITIES if name in properties.values]
+        if "PERMX" not in given:
+            others = ", ".join(dict.fromkeys(given + self.left_out.keywords))
+            raise InputError(f"there is no PERMX{f', only {others}' if others else ''}.")
+        blocks: dict[str, Floats] = {name: properties.finished(name, section) for name in given}
+        frames, caveats = geometry(properties, self.vectors, self.units, section.layer)
+        labels = given
+        is_plane = len(section.cells or ()) == 2 and properties.shape[2] == 1
+        if len(given) == 2 and not (is_plane and "PERMY" in given):
+            missing = "PERMZ" if "PERMY" in given else "PERMY"
+            caveats.append(
+                Caveat(f"There is no {missing}, so it is taken to equal PERMX.", missing[-1].lower())
+            )
+            labels = [name if name in given else "PERMX" for name in PERMEABILITIES]
+        shape = properties.shape if self.sized else given_cells(section)
+        return Grid(
+            arrange(np.concatenate([blocks[name] for name in labels]), shape),
+            "grdecl",
+            tuple(self.notes),
+            (*caveats, *self.left_out.caveats),
+            frames,
+            tuple(labels),
+            (f"Keywords used: {', '.join([*properties.values, *self.vectors])}.", *self.left_out.account()),
+            companions=tuple(self.includes.read),
+        )
+
+    def _apply(self, keyword: str, scanner: Scanner) -> None:
+        if not self.sized and keyword in (*ARRAYS, *OPERATIONS, "BOX"):
+            given_cells(self.section)
+        if keyword in SIZES and self.section.uniform:
+            self.left_out.skip(keyword, scanner)
+        elif keyword in ARRAYS:
             passage, notes = with_spaces(scanner.data(keyword))
             self.properties.fill(keyword, self.box, passage)
             self.notes += notes
+        elif keyword in VECTORS:
+            self.vectors[keyword] = scanner.data(keyword)
+        elif keyword in ("GRIDUNIT", "MAPUNITS"):
+            self.units[keyword] = scanner.items(keyword)[1]
         elif keyword in ("SPECGRID", "DIMENS"):
             self._set_size(keyword, *scanner.items(keyword))
         elif keyword == "BOX":
@@ -79,74 +114,54 @@ class _Deck:
         elif keyword in UNSUPPORTED_OPERATIONS:
             for line, items in scanner.records(keyword):
                 target = items[1] if keyword == "COPYREG" and len(items) > 1 else items[0]
-                if target in ARRAYS:
+                if self._is_read(target):
                     raise InputError(
                         f"line {line}: {keyword} changes {target}, and is not supported. "
                         f"Export the final {target} from your reservoir tool."
                     )
-                self.ignored.append(target or keyword)
-        elif keyword in ("INCLUDE", "IMPORT"):
+                self.left_out.edit(keyword, target or keyword, None)
+        elif keyword == "PATHS":
+            self.includes.add_aliases(scanner)
+        elif keyword == "INCLUDE":
+            self._include(scanner)
+        elif keyword == "IMPORT":
             raise InputError(
-                f"line {scanner.line}: {keyword} is not followed, and its file could change the "
-                "permeabilities. Put that file's keywords in its place, or remove it."
+                f"line {scanner.line}: IMPORT names a binary file, which is not read and could change the "
+                "permeabilities. Export its keywords as text and INCLUDE them, or remove it."
             )
         else:
-            self._skip(keyword)
+            self.left_out.skip(keyword, scanner)
 
-    def grid(self) -> Grid:
-        given = [name for name in PERMEABILITIES if name in self.properties.values]
-        if "PERMX" not in given:
-            others = ", ".join(dict.fromkeys(given + self.ignored))
-            raise InputError(f"there is no PERMX{f', only {others}' if others else ''}.")
-        blocks = {name: self.properties.finished(name) for name in given}
-        is_plane = len(self.cells) == 2 and self.properties.shape[2] == 1
-        if len(given) == 2 and not (is_plane and "PERMY" in given):
-            missing = "PERMZ" if "PERMY" in given else "PERMY"
-            self.notes.append(f"There is no {missing}, so it is taken to equal PERMX.")
-            blocks = {name: blocks.get(name, blocks["PERMX"]) for name in PERMEABILITIES}
-        values = arrange(np.concatenate(list(blocks.values())), self.cells)
-        return Grid(values, "grdecl", (*self.notes, *self._left_out()))
+    def _is_read(self, name: str | None) -> bool:
+        return name in ARRAYS and not (name in SIZES and self.section.uniform)
 
-    def _left_out(self) -> list[str]:
-        names = [name for name in dict.fromkeys(self.ignored) if not HARMLESS.fullmatch(name)]
-        notes = []
-        for pattern, meaning in LEFT_OUT.items():
-            if group := [name for name in names if re.fullmatch(pattern, name)]:
-                notes.append(f"{meaning}: {', '.join(group)} {'were' if group[1:] else 'was'} ignored.")
-                names = [name for name in names if name not in group]
-        return notes
-
-    def _skip(self, keyword: str) -> None:
-        self.ignored.append(keyword)
-        if keyword in ("SKIP", "SKIP100"):
-            self.ignored[-1] = f"{keyword} … ENDSKIP"
-            self.scanner.skip_past("ENDSKIP", keyword)
-        elif keyword in ("CARFIN", "RADFIN", "RADFIN4", "REFINE"):
-            # The arrays in between belong to a local grid.
-            self.scanner.skip_past("ENDFIN", keyword)
-        elif keyword == "TITLE":
-            self.scanner.skip_past(".*", keyword)
-            self.scanner.skip_line()
-        elif RECORD_OF_WORDS.fullmatch(keyword):
-            self.scanner.items(keyword)
-        elif keyword in LIST_OF_WORDS:
-            list(self.scanner.records(keyword))
-        else:
-            self.scanner.skip_data()
+    def _include(self, scanner: Scanner) -> None:
+        outer = self.properties.source
+        with self.includes.opened(scanner) as (name, text):
+            self.properties.source = f"{name}, "
+            self.read(Scanner(text))
+        self.properties.source = outer
 
     def _set_size(self, keyword: str, line: int, items: Items) -> None:
         place = f"line {line}, {keyword}"
         if len(items) < 3:
             raise InputError(f"{place}: expected the numbers of cells along x, y and z.")
         shape = tuple(_whole_number(item or "1", place) for item in items[:3])
-        refuse_other_size(shape, self.cells, place)
+        if not all(shape):
+            raise InputError(f"{place}: a grid of {times(shape)} has no cells.")
+        refuse_other_size(shape, self.section.cells, place)
         if keyword == "SPECGRID" and items[4:5] == ["T"]:
             raise InputError(f"{place}: the grid is radial, and only Cartesian grids can be read.")
         if shape != self.properties.shape:
+            if self.sized:
+                raise InputError(
+                    f"{place}: the grid is {times(shape)} here, but {times(self.properties.shape)} above."
+                )
             if self.properties.values or self.box != self.properties.whole:
                 raise InputError(f"{place}: put this keyword before the arrays and boxes.")
-            self.properties = Properties(shape)
+            self.properties.shape = shape
             self.box = self.properties.whole
+        self.sized = True
 
     def _box(self, keyword: str, line: int, items: Items, previous: Box) -> Box:
         if not any(items):
@@ -183,8 +198,8 @@ class _Deck:
         if first in OPERATIONS:
             raise InputError(f"{place}: the / that ends the list is missing before {first}.")
         target = second if keyword == "COPY" else first
-        if target not in ARRAYS:
-            self.ignored.append(target)
+        if not self._is_read(target):
+            self.left_out.edit(keyword, target, to_number(second))
         elif keyword != "EQUALS" and first not in self.properties.values:
             reason = "has no values yet" if first in ARRAYS else f"is not read, so {target} is unknown"
             raise InputError(f"{place}: {first} {reason}.")

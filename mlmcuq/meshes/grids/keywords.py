@@ -7,6 +7,8 @@ from mlmcuq.config.errors import InputError
 from mlmcuq.meshes.grids.passage import REPEAT, Passage, quoted
 
 COMMENT = re.compile(r"--.*")
+QUOTED_OR_COMMENT = re.compile(r"('[^'\n]*')|--.*")
+PATH = re.compile(r"""\s*(?:'([^'\n]*)'|"([^"\n]*)"|‘([^’\n]*)’|([^\s'"]+?)(?=/?\s))""")
 WORD = re.compile(r"\S+")
 KEYWORD = re.compile(r"[A-Za-z][\w+-]*")
 KEYWORD_LINE = re.compile(r"\n[ \t]*(?=[A-Za-z])")
@@ -22,7 +24,7 @@ class Scanner:
     """Moves through a file. The caller knows what follows each keyword, and asks for it."""
 
     def __init__(self, text: str) -> None:
-        self.text = COMMENT.sub("", text) + "\n"
+        self.text = (QUOTED_OR_COMMENT.sub(r"\1", text) if "'" in text else COMMENT.sub("", text)) + "\n"
         self.offset = 0
         self.line = 1
 
@@ -62,6 +64,17 @@ class Scanner:
             count, word = (min(int(repeat[1]), 20), repeat[2]) if repeat else (1, item[0])
             items += [word.strip("'\" ").upper() or None] * count
         raise InputError(f"line {line}, {keyword}: the closing / is missing.")
+
+    def paths(self, keyword: str) -> list[str]:
+        """One record's items as they are written, for they may hold slashes and small letters."""
+        paths: list[str] = []
+        while len(paths) < 3 and (path := PATH.match(self.text, self.offset)) and path[4] != "/":
+            paths.append(path[path.lastindex or 0].strip())
+            self._move(path.end())
+        line, rest = self.items(keyword)
+        if rest or len(paths) > 2:
+            raise InputError(f"line {line}, {keyword}: expected a file's name in quotes, and a closing /.")
+        return paths
 
     def records(self, keyword: str) -> Iterator[tuple[int, Items]]:
         """Each record of a list, which an empty record ends."""

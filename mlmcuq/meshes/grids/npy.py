@@ -9,11 +9,13 @@ from numpy.lib import format as npy_format
 
 from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError
-from mlmcuq.meshes.grids.grid import Cells, Grid, arrange, block_and_cell, count_blocks, refuse_invalid, times
+from mlmcuq.config.grids import GridFile
+from mlmcuq.meshes.grids.grid import Cells, Grid, arrange, block_and_cell, count_blocks, given_cells, times
+from mlmcuq.meshes.grids.values import permeabilities
 
 
-def parse_npy(content: bytes, cells: Cells) -> Grid:
-    array = _array(content)
+def parse_npy(content: bytes, section: GridFile) -> Grid:
+    array, cells = _array(content), given_cells(section)
     try:
         blocks = count_blocks(array.size, cells)
     except InputError as error:
@@ -22,7 +24,7 @@ def parse_npy(content: bytes, cells: Cells) -> Grid:
     def fits(*shape: int) -> bool:
         return _squeezed(array.shape) == _squeezed(shape)
 
-    notes = []
+    notes, account = [], []
     x_last, x_first = ", ".join("zyx"[-len(cells) :]), ", ".join("xyz"[: len(cells)])
     if fits(blocks, *cells[::-1]) or fits(array.size) or fits(blocks, math.prod(cells)):
         flat = array.ravel()
@@ -30,14 +32,14 @@ def parse_npy(content: bytes, cells: Cells) -> Grid:
             notes.append(f"The array's axes were taken as ({x_last}), though ({x_first}) would fit too.")
     elif fits(blocks, *cells):
         flat = np.moveaxis(array.reshape(blocks, *cells), 0, -1).ravel(order="F")
-        notes.append(f"The array's axes were taken as ({x_first}), the only order that fits `cells`.")
+        account.append(f"The array's axes were taken as ({x_first}), the only order that fits `cells`.")
     else:
         raise InputError(
             f"the array's shape is {array.shape}, but {times(cells)} cells need a flat array or the shape "
             f"{cells[::-1]}, with any axis of blocks first."
         )
-    refuse_invalid(flat, lambda index: block_and_cell(index, cells))
-    return Grid(arrange(flat, cells), "npy", tuple(notes))
+    flat = permeabilities(flat, section, lambda index: block_and_cell(index, cells))
+    return Grid(arrange(flat, cells), "npy", tuple(notes), account=tuple(account))
 
 
 def _squeezed(shape: Cells) -> list[int]:

@@ -52,15 +52,13 @@ def test_an_export(read):
     grid = read(EXPORT, (3, 1, 2))
     assert (grid.format, grid.values.shape) == ("grdecl", (3, 3, 1, 2))
     assert blocks(grid) == [[1, 2, 3, 4, 0, 6], [10, 10, 10, 20, 0, 20], [0.1, 0.1, 0.1, 0.1, 0, 0.1]]
-    assert [note.partition(": ")[2] for note in grid.notes] == [
-        "COORD, ZCORN were ignored.",
-        "PINCH, MULTZ were ignored.",
-        "FAULTS, PORO were ignored.",
-    ]
+    assert grid.notes == ()
+    assert grid.account[1] == "Keywords passed over: NOECHO, PINCH, FAULTS, RPTGRID, PORO, MULTZ, ECHO."
 
 
-def test_a_vertical_section_reads_as_a_plane_grid(read):
-    assert np.array_equal(read(EXPORT, (3, 2)).values, read(EXPORT, (3, 1, 2)).values[:, :, 0])
+@pytest.mark.parametrize("cells", [(3, 2), None])
+def test_a_deck_knows_its_size(read, cells):
+    assert np.array_equal(read(EXPORT, cells).values, read(EXPORT, (3, 1, 2)).values)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +73,8 @@ def test_a_vertical_section_reads_as_a_plane_grid(read):
 def test_missing_axes(read, other, cells, first_values, assumed):
     grid = read(PERMX + other, cells)
     assert [block[0] for block in blocks(grid)] == first_values
-    assert grid.notes == ((f"There is no {assumed}, so it is taken to equal PERMX.",) if assumed else ())
+    expected = [f"There is no {assumed}, so it is taken to equal PERMX."] * bool(assumed)
+    assert [caveat.text for caveat in grid.caveats] == expected
 
 
 def test_copy_and_multiply(read):
@@ -103,20 +102,20 @@ def test_edits(read, text, expected):
 @pytest.mark.parametrize(
     ("text", "note"),
     [
-        ("EQUALS\nMULTX 0 /\n/", "another flow: MULTX was ignored"),
-        ("MULTIREG\nPORO 2 1 /\n/", "PORO was ignored"),
+        ("EQUALS\nMULTX 0 /\n/", "MULTX changes the flow"),
+        ("MULTIREG\nPORO 2 1 /\n/", "passed over: PORO"),
         ("CARFIN\nA 1 1 1 1 1 1 2 2 2 /\nPERMX\n8*1 /\nENDFIN", "CARFIN was ignored"),
-        ("SKIP\nPERMX\n6*1 /\nENDSKIP", "SKIP … ENDSKIP was ignored"),
-        ("TITLE\nCopy of a model", "TITLE was ignored"),
+        ("SKIP\nPERMX\n6*1 /\nENDSKIP", "passed over: SKIP … ENDSKIP"),
+        ("TITLE\nCopy of a model", "passed over: TITLE"),
         ("END\nPERMX\n6*1 /", "after END, on line 4"),
         ("PERMYY\n6*1 /", "PERMYY was ignored"),
         ("ADD\nPERMX 0 1 1 1 1 1 1 /\nPERMX 0 2 2 /\n/", "on line 6 are taken from the whole grid"),
     ],
 )
-def test_what_is_not_applied_is_noted(read, text, note):
+def test_what_is_not_applied_is_named(read, text, note):
     grid = read(PERMX + text)
     assert blocks(grid) == [[1, 2, 3, 4, 5, 6]]
-    assert [note in sentence for sentence in grid.notes] == [True]
+    assert note in " ".join([*grid.notes, *grid.account, *(caveat.text for caveat in grid.caveats)])
 
 
 @pytest.mark.parametrize(
@@ -136,7 +135,9 @@ def test_what_is_not_applied_is_noted(read, text, note):
         ("7 8 /", "line 4: expected a keyword"),
         ("DIMENS\n2 3 1 /", "line 5, DIMENS: the file's grid is 2 × 3 × 1, but `cells` is 3 × 2"),
         ("SPECGRID\n3 2 1 1 T /", "line 5, SPECGRID: the grid is radial"),
-        ("INCLUDE\n'../more.inc' /", "line 4: INCLUDE is not followed"),
+        ("INCLUDE\n'../more.inc' /", "line 4, INCLUDE ../more.inc: there is no such file"),
+        ("INCLUDE\nfield /", "line 4, INCLUDE field: this file includes itself"),
+        ("IMPORT\n'k.bin' /", "line 4: IMPORT names a binary file"),
         ("OPERATE\nPERMX 6* MULTA PORO 2 1 /\n/", "line 5: OPERATE changes PERMX"),
         ("COPYREG\nPERMX PERMY 1 /\n/", "line 5: COPYREG changes PERMY"),
         ("COPY\nPORO PERMY /\n/", "line 5, COPY: PORO is not read"),

@@ -36,7 +36,7 @@ def test_x_last(read, blocks, form):
 def test_x_first_where_nothing_else_fits(read, array):
     grid = read(saved(array), (2, 4, 5))
     assert np.array_equal(grid.values.squeeze(), array)
-    assert "taken as (x, y, z)" in grid.notes[0]
+    assert "taken as (x, y, z)" in grid.account[0]
 
 
 def test_x_is_last_where_both_fit(read):

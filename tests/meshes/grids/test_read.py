@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from mlmcuq.config.errors import InputError
-from mlmcuq.meshes.grids import read_grid
+from mlmcuq.config.grids import GridFile
+from mlmcuq.meshes.grids.read import read_grid
 
 PLAIN = "# perméabilité\n1 2 3\n4 5 6\n"
 GRDECL = "-- perméabilité\nPERMX\n1 2 3\n4 5 6 /\n"
@@ -40,9 +41,9 @@ def test_files_that_hold_no_grid(refusal, content, cause):
 def test_a_folder_and_a_misspelt_name(tmp_path):
     (tmp_path / "perm.dat").touch()
     with pytest.raises(InputError, match="folder"):
-        read_grid(tmp_path, (3, 2))
+        read_grid(tmp_path, GridFile(file="k"))
     with pytest.raises(InputError, match=r"Did you mean 'perm\.dat'"):
-        read_grid(tmp_path / "prem.dat", (3, 2))
+        read_grid(tmp_path / "prem.dat", GridFile(file="k"))
 
 
 @pytest.mark.filterwarnings("ignore:.*created on Python 2")
@@ -59,7 +60,7 @@ def test_damaged_files_give_a_valid_grid_or_an_input_error(read):
         end = start + generator.choice([0, 1, 1, 4, 999])
         with contextlib.suppress(InputError):
             grid = read(sample[:start] + bytes([generator.choice(b"-*/,;'\" \n09ex")]) + sample[end:])
-            assert grid.values.shape[1:] == (3, 2)
+            assert grid.values.shape[1:] in ((3, 2), (3, 2, 1))
             assert np.all((grid.values >= 0) & np.isfinite(grid.values))
 
 
@@ -74,6 +75,6 @@ def test_spe10(request, name, cells, second, largest):
     path = request.config.rootpath.parent / "shared" / "data" / "permeability" / name
     if not path.exists():
         pytest.skip("the SPE10 data are absent")
-    grid = read_grid(path, cells)
+    grid = read_grid(path, GridFile(file=name, cells=cells))
     assert (grid.values.shape, grid.notes) == ((3, *cells), ())
     assert (grid.values[0, 1].flat[0], grid.values.max()) == (second, largest)

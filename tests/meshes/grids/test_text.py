@@ -34,7 +34,7 @@ def test_a_plane_grid_takes_up_to_three_blocks(read, blocks):
 )
 def test_spellings(read, text):
     grid = read(text)
-    assert (grid.values.tolist(), grid.format, grid.notes) == (FIELD, "numbers", ())
+    assert (grid.values.reshape(1, 3, 2).tolist(), grid.notes) == (FIELD, ())
 
 
 def test_a_table_of_integers_with_commas(read):
@@ -97,36 +97,35 @@ def test_lines_that_suggest_another_order_get_a_note(read):
     assert "ny = 2" in read("1 2\n" * 3).notes[0]
 
 
-@pytest.mark.parametrize("header", ["title\n4\nKZ\nporosity\nkx\nky\n", "KZ,porosity,kx (mD),ky\n"])
-def test_columns_are_chosen_by_name(read, header):
-    grid = read(header + "".join(f"{20 + row} -1 {row} {10 + row}\n" for row in range(6)))
-    block, i, j = np.indices((3, 3, 2))
-    assert np.array_equal(grid.values, 10 * block + i + 3 * j)
-    assert grid.notes == ("These columns were ignored: 'porosity'.",)
+def test_a_missing_size_is_asked_for(refusal):
+    assert "Give `cells" in refusal(VALUES, None)
 
 
-def test_a_missing_column_is_taken_from_x(read):
-    grid = read("kz kx\n" + "1 5\n" * 6)
-    assert grid.values[:, 0, 0].tolist() == [5, 5, 1]
-    assert "no column for y" in grid.notes[0]
+def test_a_comment_may_give_the_size_or_name_a_logarithm(read, refusal):
+    assert "the file's grid is 2 × 3 × 1, but `cells` is 3 × 2" in refusal("# nx = 2, ny = 3\n" + VALUES)
+    assert "headed as a logarithm" in refusal("# log10 K (mD)\n" + VALUES)
+    for comment in (
+        "nx=3 ny=2",
+        "log-normal permeability",
+        "k from a well log of 2 x 3 m",
+        "permeability in mD",
+    ):
+        assert read(f"# {comment}\n{VALUES}").values.tolist() == FIELD
 
 
-def test_coordinates_must_agree_with_the_order(read, refusal):
-    rows = [f"{x} {y} {x + 3 * y}\n" for y in range(2) for x in range(3)]
-    assert read("x y value\n" + "".join(rows)).values[0].T.tolist() == [[0, 1, 2], [3, 4, 5]]
-    assert "the column 'x' shows" in refusal("x y value\n" + "".join(sorted(rows)))
-    assert "the column 'y' shows" in refusal("x y value\n" + "".join(rows[3:] + rows[:3]))
+@pytest.mark.parametrize("mark", ["1e30", "3.4028235e38", "1.70141e38", "1e21", "9999", "-9999", "-999.25"])
+def test_no_data_marks_are_refused_until_they_are_named(read, refusal, mark):
+    text = VALUES.replace(" 0 ", f" {mark} ")
+    cause = refusal(text)
+    assert cause.startswith("line 2, block 1, cell (2, 2): ")
+    assert read(text, no_data=cause.split("`no_data: ")[1].split("`")[0]).values.tolist() == FIELD
 
 
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("title\n2\nreal0\nreal1\n" + "1 2\n" * 6, "cannot tell which of the columns"),
-        ("two realisations\n1\nperm\n" + "1\n" * 12, "found 12 values under 'perm'"),
-        ("title\n1 2 3 1\nperm\n" + "1\n" * 6, "line 2: the file's grid is 2 × 3 × 1"),
-        ("title\n2\nkx\nky\n" + "1 2\n" * 5 + "1 -2\n", "line 10, column 'ky', cell (3, 2): -2 is negative"),
-        ("Permeability field\n" + VALUES * 2, "line 2: expected one value for each"),
-    ],
-)
-def test_bad_columns(refusal, text, cause):
-    assert refusal(text).startswith(cause)
+def test_nines_may_be_a_value(read):
+    assert read("9999 5000 1 1 1 1").values.max() == read("9999 5*1", no_data="none").values.max() == 9999
+
+
+def test_logarithms_are_converted_but_their_marks_are_not(read, refusal):
+    assert read("-12 5*2", logarithm="log10").values[0, :2, 0] == pytest.approx([1e-12, 100], abs=0)
+    assert read("1 5*-99", logarithm="ln", no_data=-99).values[0, :2, 0] == pytest.approx([np.e, 0])
+    assert "cell (2, 1): -99 is no logarithm" in refusal("1 5*-99", logarithm="ln")

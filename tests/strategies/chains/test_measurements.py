@@ -19,11 +19,15 @@ def read(folder, text, encoding="utf-8", decimal=None):
         'x,y,pressure,\r"0,25","0,5","1 200,5",\r"0,75",1,"-0,002",\r',
         "x\ty\tz\tVALUE\n0.25\t0.5\t\t1200.5\n0.75\t1\t7\t-0.002\n",
         "well;x;y;head\n;[m];[m];mH2O\na;0,25;0,5;1200,5\nb;0,75;1;-0,002\n",
+        "Northing (m),Easting (m),Elevation,Head\n0.5,0.25,31,1200.5\n1,0.75,32,-0.002\n",
+        "Easting,x,y,Northing,head\n9,0.25,0.5,9,1200.5\n9,0.75,1,9,-0.002\n",
+        "# x y value\n0.25 0.5 1200.5\n0.75 1 -0.002\n",
+        "x (m) y (m) head [m]\n0.25 0.5 1200.5\n0.75 1 -0.002\n",
         "x   y   value\n0.25  0.5  1200.5\n0.75  1  -0.002\n",
     ],
 )
 def test_every_spelling_gives_the_same_numbers(tmp_path, text, encoding):
-    found = [(*own.point, own.value, own.noise_sd) for own in read(tmp_path, text, encoding)]
+    found = [(*well.point, well.value, well.noise_sd) for well in read(tmp_path, text, encoding)]
     assert found == [(0.25, 0.5, 1200.5, None), (0.75, 1, -0.002, None)]
 
 
