@@ -44,6 +44,13 @@ class Condition:
     facets: Ints
     formula: Formula
 
+    @classmethod
+    def on(cls, mesh: Mesh, key: Key, value: float | str) -> "Condition":
+        """That value on the boundary which ends a key such as model.neumann.NAME."""
+        return cls(
+            str(key[-2]), str(key[-1]), names.boundary(mesh, str(key[-1]), key), Formula(mesh, value, key)
+        )
+
     def within(self, facets: Ints | None) -> "Condition":
         """On those of its facets alone, if any are given."""
         return self if facets is None else replace(self, facets=self.facets[find(self.facets, facets) >= 0])
