@@ -9,6 +9,7 @@ from mlmcuq.config.errors import InputError
 from mlmcuq.meshes.files.cells import first_copies, uniform_cells
 from mlmcuq.meshes.files.geometry import is_curved, plane, unjoined_note
 from mlmcuq.meshes.files.groups import with_groups
+from mlmcuq.meshes.files.hanging import check_sides
 from mlmcuq.meshes.files.raw import Block, RawMesh, merged
 from mlmcuq.meshes.mesh import Mesh
 
@@ -37,7 +38,10 @@ def build(raw: RawMesh) -> Mesh:
     shape, points, cells, origins, split_notes = uniform_cells(raw, points, blocks)
     mesh = _without_unused_points(with_groups(Mesh(shape, points, cells, flat=flat), raw, origins, originals))
     curved_notes = [CURVED] if any(is_curved(raw.points, block) for block in highest) else []
-    return replace(mesh, notes=(*raw.notes, *curved_notes, *split_notes, *unjoined_note(mesh)))
+    slit_notes = check_sides(mesh, raw.slits) + unjoined_note(mesh)
+    return replace(
+        mesh, notes=(*raw.notes, *curved_notes, *split_notes, *slit_notes), companions=raw.companions
+    )
 
 
 def _used(count: int, cells: list[Ints]) -> Bools:

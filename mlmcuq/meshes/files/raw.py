@@ -6,6 +6,7 @@ file calls it, and appears only in messages.
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +70,9 @@ class RawMesh:
     advice: str = ""
     """A sentence on why files of this format come to lack their cells."""
     notes: list[str] = field(default_factory=list)
+    companions: tuple[Path, ...] = ()
+    slits: bool = True
+    """Whether the file can state a slit, which it cannot if it gives its cells apart."""
 
     def element(self, position: int) -> str:
         return f"element {self.element_numbers[position]}{self._counting}"

@@ -1,6 +1,5 @@
 """Recognising a mesh file and choosing its parser."""
 
-import codecs
 import re
 from pathlib import Path
 
@@ -9,7 +8,7 @@ from mlmcuq.meshes.files.build import build
 from mlmcuq.meshes.files.gmsh import parse_gmsh
 from mlmcuq.meshes.files.other_formats import parse_other
 from mlmcuq.meshes.files.raw import RawMesh
-from mlmcuq.meshes.loading import load
+from mlmcuq.meshes.files.text import content_of
 from mlmcuq.meshes.mesh import Mesh
 
 GMSH = re.compile(rb"^[ \t]*\$MeshFormat", re.MULTILINE)
@@ -27,7 +26,7 @@ def read_mesh(path: Path) -> Mesh:
 
 
 def _parse(path: Path) -> RawMesh:
-    content = _without_wide_characters(load(path, "mesh"))
+    content = content_of(path)
     head = content[:HEAD].replace(b"\r", b"\n")
     if not content or content.isspace():
         raise InputError("the file is empty.")
@@ -45,12 +44,3 @@ def _parse(path: Path) -> RawMesh:
     if path.suffix.lower() == ".msh" and not head.lstrip().startswith(b"("):
         raise InputError("this is neither a Gmsh mesh, which starts with $MeshFormat, nor an ANSYS mesh.")
     return parse_other(path)
-
-
-def _without_wide_characters(content: bytes) -> bytes:
-    """Text in UTF-16 or UTF-32 as UTF-8, with no byte-order mark. Anything else stays as it is."""
-    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
-        if content.startswith(("\ufeff".encode(encoding), "$Mesh".encode(encoding))):
-            content = content.decode(encoding, errors="replace").encode()
-            break
-    return content.removeprefix(codecs.BOM_UTF8)

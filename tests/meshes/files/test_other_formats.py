@@ -101,9 +101,35 @@ def test_abaqus_sets_hold_the_right_cells(write):
     assert mesh.unusable == {"well": "a group of points"}
 
 
-def test_abaqus_files_that_meshio_would_misread(write, refusal):
-    assert "several *NODE blocks" in refusal(write(ABAQUS + ABAQUS, "mesh.inp"))
-    assert "at the comment" in refusal(write(ABAQUS.replace("a comment", "\n21, 1, 2, 4"), "mesh.inp"))
+def test_abaqus_parts_that_would_be_misplaced_are_refused(write, refusal):
+    assert "several parts" in refusal(write(ABAQUS + ABAQUS, "mesh.inp"))
+    instance = "*Instance, name=dam-1, part=dam\n{}*End Instance\n"
+    assert "moves the part" in refusal(write(ABAQUS + instance.format("0., 25., 0.\n"), "mesh.inp"))
+    assert len(read_mesh(write(ABAQUS + instance.format(""), "mesh.inp")).cells) == 3
+
+
+def test_abaqus_includes_are_read_and_reported(write, refusal):
+    nodes, rest = ABAQUS.removeprefix("*NODE\n").replace("CPS3", "CPE3H").split("5, 2, 0\n")
+    companions = (
+        write(rest.replace("1, 2, 3", "1, 2,\n** a comment\n3"), "cells.inp"),
+        write(nodes, "nodes.txt"),
+    )
+    text = "*Node\n5, 2, 0\n*Node, input=nodes.txt\n*Include, Input=cells.inp\n"
+    mesh = read_mesh(write(text, "mesh.inp"))
+    assert mesh.points[mesh.cells[mesh.regions["clay"]]].sum(axis=1).tolist() == [[1, 2], [4, 1]]
+    assert mesh.companions == companions[::-1]
+    assert "includes itself" in refusal(write("*INCLUDE, INPUT=mesh.inp\n", "mesh.inp"))
+    assert "includes lost.inp, and there is no" in refusal(write("*INCLUDE, INPUT=lost.inp\n", "mesh.inp"))
+
+
+def test_tetgen_and_dolfin_files_report_their_companions(save, write, tmp_path):
+    cells = [("tetra", [[0, 1, 2, 3]])]
+    solid = meshio.Mesh(np.eye(4, 3), cells)
+    assert read_mesh(save("solid.node", solid)).companions == (tmp_path / "solid.ele",)
+    values = '<mesh_function type="uint" dim="3" size="1"><entity index="0" value="7"/></mesh_function>'
+    regions = write(f"<dolfin>{values}</dolfin>", "solid_region.xml")
+    mesh = read_mesh(save("solid.xml", solid))
+    assert (mesh.companions, list(mesh.regions)) == ((regions,), ["7"])
 
 
 def test_ansys_shares_gmshs_suffix(save, volume):
@@ -139,7 +165,7 @@ def test_a_node_that_is_not_listed(write, refusal):
 def test_cells_that_meshio_skips_are_not_lost_in_silence(save, write, refusal):
     text = save("square.vtu", meshio.Mesh(POINTS, CELLS), binary=False).read_text()
     head, types = text.split('Name="types"')
-    assert "strips" in refusal(write(head + 'Name="types"' + types.replace("5", "6", 1), "square.vtu"))
+    assert "strip" in refusal(write(head + 'Name="types"' + types.replace("5", "6", 1), "square.vtu"))
 
 
 def test_pieces_that_meshio_skips_are_not_lost_in_silence(save, write, refusal):
@@ -161,7 +187,9 @@ def test_pieces_that_meshio_skips_are_not_lost_in_silence(save, write, refusal):
     ],
 )
 def test_meshio_neither_prints_exits_nor_hangs(write, refusal, name, content):
-    assert "meshio cannot read this" in refusal(write(content, name))
+    cause = refusal(write(content, name))
+    assert "could not be read as" in cause
+    assert "damaged" not in cause
 
 
 def test_gmsh_files_do_not_import_meshio(request, data):

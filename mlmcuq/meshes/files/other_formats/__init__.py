@@ -1,4 +1,4 @@
-"""Every format but Gmsh's, through meshio."""
+"""Every format but Gmsh's, mostly through meshio."""
 
 from mlmcuq.meshes.files.other_formats.parse import parse_other
 

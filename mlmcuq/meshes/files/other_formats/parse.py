@@ -1,78 +1,54 @@
-"""From meshio's mesh to a raw mesh."""
+"""Choosing the reader for a file's suffix."""
 
+import re
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from mlmcuq.config.errors import InputError
-from mlmcuq.meshes.files import raw
-from mlmcuq.meshes.files.other_formats.abaqus import mend_sets
-from mlmcuq.meshes.files.other_formats.quiet import read_quietly
-from mlmcuq.meshes.files.other_formats.tags import set_groups, tag_groups
+from mlmcuq.meshes.files.other_formats.abaqus import parse_abaqus
+from mlmcuq.meshes.files.other_formats.convert import raw_mesh
+from mlmcuq.meshes.files.other_formats.exodus import parse_exodus
+from mlmcuq.meshes.files.other_formats.quiet import meshio_formats, read_quietly
+from mlmcuq.meshes.files.other_formats.vtk import parse_vtk
+from mlmcuq.meshes.files.other_formats.xdmf import parse_xdmf
+from mlmcuq.meshes.files.raw import RawMesh
 
-KINDS = {
-    "vertex": raw.POINT,
-    "line": raw.LINE,
-    "curve": raw.LINE,
-    "triangle": raw.TRIANGLE,
-    "quad": raw.QUADRILATERAL,
-    "quadrilateral": raw.QUADRILATERAL,
-    "tetra": raw.TETRAHEDRON,
-    "tetrahedron": raw.TETRAHEDRON,
-    "pyramid": raw.PYRAMID,
-    "wedge": raw.PRISM,
-    "hexahedron": raw.HEXAHEDRON,
-}
-POLYGONS = {3: raw.TRIANGLE, 4: raw.QUADRILATERAL}
+PARSERS: dict[str, Callable[[Path], RawMesh]] = (
+    {".inp": parse_abaqus}
+    | dict.fromkeys((".e", ".exo", ".ex2", ".exii", ".g", ".gen"), parse_exodus)
+    | dict.fromkeys((".vtk", ".vtu", ".vti", ".vtr", ".vts", ".vtp"), parse_vtk)
+    | dict.fromkeys((".xdmf", ".xmf"), parse_xdmf)
+)
+"""For the formats that meshio alone reads in part, or not at all."""
 ADVICE = {
     "ansys": "Fluent's files give cells only by their faces, which cannot be read: export another format."
 }
 
 
-def parse_other(path: Path) -> raw.RawMesh:
-    name, source = read_quietly(path)
-    points = np.asarray(source.points)
-    if points.ndim != 2 or not points.size or points.shape[1] > 3 or points.dtype.kind not in "fiu":
-        raise InputError(f"meshio finds no points in this {name} file.")
-    blocks, first = [], 0
-    for cells in source.cells:
-        blocks.append(_block(cells, first, len(points)))
-        first += len(cells)
-    if name == "abaqus":
-        mend_sets(path, source)
-    elif name == "flac3d":
+def parse_other(path: Path) -> RawMesh:
+    if parser := PARSERS.get(path.suffix.lower()):
+        return parser(path)
+    formats = meshio_formats()
+    name = next((name for suffix, name in formats.items() if path.name.lower().endswith(suffix)), None)
+    if name is None:
+        known = ", ".join(sorted(formats.keys() | PARSERS.keys()))
+        raise InputError(f"the name does not end as a mesh file's does. Known: {known}.")
+    source = read_quietly(path, name)
+    if name == "flac3d":
         # This reader alone counts a set's cells from the start of the file, not of the block.
         for parts in source.cell_sets.values():
-            parts[:] = [rows - block.positions[:1] for rows, block in zip(parts, blocks, strict=True)]
-    groups, notes = tag_groups(source, blocks)
-    return raw.RawMesh(
-        np.pad(points.astype(float), ((0, 0), (0, 3 - points.shape[1]))),
-        raw.merged(blocks),
-        groups + set_groups(source, blocks),
-        np.arange(len(points)),
-        np.arange(first),
-        counted=True,
-        advice=ADVICE.get(name, ""),
-        notes=notes,
-    )
+            first = 0
+            for index, cells in enumerate(source.cells):
+                parts[index], first = parts[index] - first, first + len(cells)
+    return replace(raw_mesh(source, name), advice=ADVICE.get(name, ""), companions=_companions(path, name))
 
 
-def _block(cells: Any, first: int, point_count: int) -> raw.Block:
-    if not len(cells):
-        return raw.Block(raw.POINT, np.empty((0, 1), dtype=np.int64), np.arange(0))
-    kind = KINDS.get(cells.type.removeprefix("VTK_LAGRANGE_").lower().rstrip("0123456789"))
-    if cells.type == "polygon":
-        kind = POLYGONS.get(cells.data.shape[-1])
-    if kind is None:
-        raise InputError(
-            f"element {first} (counting from 0) is a {cells.type.rstrip('0123456789')}. "
-            "Split such cells into triangles or tetrahedra (in ParaView, with Tetrahedralize)."
-        )
-    nodes = cells.data
-    if nodes.ndim != 2 or nodes.shape[1] < kind.vertices or nodes.dtype.kind not in "fiu":
-        raise InputError(f"element {first} (counting from 0) has too few nodes for a {kind.name}.")
-    wrong = np.flatnonzero(~((nodes >= 0) & (nodes < point_count)).all(axis=1))
-    if wrong.size:
-        raise InputError(f"element {first + wrong[0]} (counting from 0) has a node that is not listed.")
-    return raw.Block(kind, nodes.astype(np.int64), first + np.arange(len(nodes)))
+def _companions(path: Path, name: str) -> tuple[Path, ...]:
+    """The files that meshio opens beside the one that it is given."""
+    if name == "tetgen":
+        return (path.with_suffix(".ele" if path.suffix == ".node" else ".node"),)
+    if name == "dolfin-xml":
+        pattern = re.compile(rf"{path.stem}_([^\.]+)\.xml")
+        return tuple(sorted(other for other in path.resolve().parent.iterdir() if pattern.match(other.name)))
+    return ()

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -28,46 +29,52 @@ class _Impatient(io.FileIO):
         return count
 
 
-def read_quietly(path: Path) -> tuple[str, Any]:
-    """The format's name and meshio's mesh."""
+def meshio_formats() -> dict[str, str]:
+    """By suffix."""
     # meshio takes a third of a second to import, which Gmsh's files should not cost.
-    from meshio import _helpers, _mesh
+    from meshio import _helpers
 
-    _mesh.topological_dimension.update(UNLISTED)
-    known = {
+    return {
         suffix: names[0]
         for suffix, names in _helpers.extension_to_filetypes.items()
         if names and names[0] in _helpers.reader_map
     } | {".msh": "ansys"}
-    name = next((name for suffix, name in known.items() if path.name.lower().endswith(suffix)), None)
-    if name is None:
-        raise InputError(f"the name does not end as a mesh file's does. Known: {', '.join(sorted(known))}.")
 
-    if name == "vtu" and path.read_bytes().count(b"<Piece ") > 1:
-        raise InputError(
-            "the file has several pieces, of which meshio keeps one. "
-            "Merge them (in ParaView, with Clean to Grid)."
-        )
 
-    printed = io.StringIO()
+@contextlib.contextmanager
+def failures_named(name: str) -> Iterator[None]:
+    """For a library at work on a file of that format. Its failure does not show that the file is bad."""
     try:
-        with contextlib.ExitStack() as stack:
-            stack.enter_context(contextlib.redirect_stdout(printed))
-            stack.enter_context(contextlib.redirect_stderr(printed))
-            stack.enter_context(warnings.catch_warnings(action="ignore"))
-            # `meshio.read` would print the cause of a failure and exit, so call the format's own reader.
-            mesh = _helpers.reader_map[name](_source(path, name, stack))
+        yield
+    except (InputError, MemoryError):
+        raise
     except ImportError as error:
-        raise InputError(f"reading {name} files needs the Python package {error.name}.") from None
+        raise InputError(
+            f"reading this {name} file needs the Python package {error.name} ({error})."
+        ) from None
     except (Exception, SystemExit) as error:
         detail = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":.")[:200]
         raise InputError(
-            f"meshio cannot read this as {name} ({detail}). "
-            "It may be damaged, or use a feature that meshio lacks."
+            f"this could not be read as {name} ({detail}). "
+            "If another program opens it, save it from there as Gmsh's .msh or as .vtu."
         ) from None
+
+
+def read_quietly(path: Path | io.StringIO, name: str) -> Any:
+    """meshio's mesh, from a file of that format."""
+    from meshio import _helpers, _mesh
+
+    _mesh.topological_dimension.update(UNLISTED)
+    printed = io.StringIO()
+    with failures_named(name), contextlib.ExitStack() as stack:
+        stack.enter_context(contextlib.redirect_stdout(printed))
+        stack.enter_context(contextlib.redirect_stderr(printed))
+        stack.enter_context(warnings.catch_warnings(action="ignore"))
+        # `meshio.read` would print the cause of a failure and exit, so call the format's own reader.
+        mesh = _helpers.reader_map[name](_source(path, name, stack) if isinstance(path, Path) else path)
     if "cannot handle" in " ".join(printed.getvalue().split()):
         raise InputError("the file has cells, such as voxels or strips, that meshio cannot read.")
-    return name, mesh
+    return mesh
 
 
 def _source(path: Path, name: str, stack: contextlib.ExitStack) -> Any:

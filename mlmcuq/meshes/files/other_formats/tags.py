@@ -1,6 +1,7 @@
 """Groups from meshio's cell sets and integer cell data."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -34,44 +35,57 @@ def set_groups(source: Any, blocks: list[Block]) -> list[Group]:
 
 
 def tag_groups(source: Any, blocks: list[Block]) -> tuple[list[Group], list[str]]:
-    """The groups in the likeliest array of tags, and a note if there were others to choose from."""
+    """For each dimension the groups in the likeliest array of tags, and a note if there were others."""
     arrays = {
-        name: tags
+        name: _tags(name, parts, blocks)
         for name, parts in source.cell_data.items()
-        if not BOOKKEEPING.search(name) and (tags := _tags(name, parts, blocks)) is not None
+        if not BOOKKEEPING.search(name)
     }
-    if not arrays:
-        return [], []
-    chosen = next(name for pattern in LIKELY for name in arrays if pattern.search(name))
-    families = getattr(source, "cell_tags", None) if chosen == "cell_tags" else None
+    groups, notes = [], {}
+    for dimension in sorted({block.kind.dimension for block in blocks}):
+        rivals = {
+            name: kept
+            for name, parts in arrays.items()
+            if (kept := [(block, tags) for block, tags in parts if block.kind.dimension == dimension])
+        }
+        if not rivals:
+            continue
+        chosen = next(name for pattern in LIKELY for name in rivals if pattern.search(name))
+        groups += [group for block, tags in rivals[chosen] for group in _groups(source, chosen, block, tags)]
+        if others := ", ".join(f"'{name}'" for name in rivals if name != chosen):
+            notes[chosen] = f"Groups were taken from the cell data '{chosen}', not from {others}."
+    return groups, list(notes.values())
+
+
+def _groups(source: Any, array: str, block: Block, tags: Ints) -> Iterator[Group]:
+    dimension = block.kind.dimension
+    families = getattr(source, "cell_tags", None) if array == "cell_tags" else None
     names = {
         (int(value[1]), int(value[0])): str(name)
         for name, value in source.field_data.items()
         if isinstance(value, np.ndarray) and value.shape == (2,) and value.dtype.kind in "iu"
     }
-    groups = []
-    for block, values in zip(blocks, arrays[chosen], strict=True):
-        dimension = block.kind.dimension
-        for tag, positions in by_tag(values, block.positions).items():
-            if families:
-                # MED tags a cell with its family, which stands for all the groups that the cell is in.
-                groups += [Group(dimension, name, None, positions) for name in families.get(tag, ())]
-            elif tag != UNTAGGED.get(chosen):
-                number = abs(tag) if chosen in UNTAGGED else tag
-                groups.append(Group(dimension, names.get((dimension, number), ""), number, positions))
-    others = ", ".join(f"'{name}'" for name in arrays if name != chosen)
-    return groups, [f"Groups were taken from the cell data '{chosen}', not from {others}."] if others else []
+    for tag, positions in by_tag(tags, block.positions).items():
+        if families:
+            # MED tags a cell with its family, which stands for all the groups that the cell is in.
+            yield from (Group(dimension, name, None, positions) for name in families.get(tag, ()))
+        elif tag != UNTAGGED.get(array):
+            number = abs(tag) if array in UNTAGGED else tag
+            yield Group(dimension, names.get((dimension, number), ""), number, positions)
 
 
-def _tags(name: str, parts: list[Any], blocks: list[Block]) -> list[Ints] | None:
-    """An array's values for each block, unless they are not tags."""
-    arrays = [np.asarray(part) for part in parts]
-    if [array.size for array in arrays] != [len(block.positions) for block in blocks] or not arrays:
-        return None
-    if any(array.dtype.kind not in "iu" for array in arrays if array.size):
-        return None
-    tags: list[Ints] = [array.ravel().astype(np.int64) for array in arrays]
-    values = np.concatenate(tags)
+def _tags(name: str, parts: list[Any], blocks: list[Block]) -> list[tuple[Block, Ints]]:
+    """An array's values for each block that has some, unless they are not tags."""
+    arrays = [
+        (block, np.asarray(part)) for block, part in zip(blocks, parts, strict=False) if part is not None
+    ]
+    if not arrays or any(
+        array.size != len(block.positions) or (array.size and array.dtype.kind not in "iu")
+        for block, array in arrays
+    ):
+        return []
+    tags = [(block, array.ravel().astype(np.int64)) for block, array in arrays]
+    values = np.concatenate([values for _, values in tags])
     named_as_tags = any(pattern.search(name) for pattern in LIKELY[:-1])
     numbers_the_cells = not named_as_tags and len(values) > 16 and len(np.unique(values)) == len(values)
-    return None if numbers_the_cells else tags
+    return [] if numbers_the_cells else tags
