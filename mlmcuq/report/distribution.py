@@ -17,13 +17,13 @@ SHOWN_TAIL = 0.001
 
 
 def distribution(result: Result, q: int) -> dict[str, Any] | None:
-    if not (own := result.distributions.get(q)):
+    if not (law := result.distributions.get(q)):
         return None
     asked = result.provenance.resolved.get("distribution", {})
     probabilities = sorted({*PROBABILITIES.values(), *asked.get("quantiles", [])})
     thresholds = list(dict.fromkeys(asked.get("exceed", {}).get(result.names[q], [])))
-    grid = _shown(own)
-    (cdf, cdf_error), (density, density_error) = own.below(grid), own.density_at(grid)
+    grid = _shown(law)
+    (cdf, cdf_error), (density, density_error) = law.below(grid), law.density_at(grid)
     return {
         "grid": list(grid),
         "cdf": list(cdf),
@@ -32,11 +32,11 @@ def distribution(result: Result, q: int) -> dict[str, Any] | None:
         "density_error": list(density_error),
         "quantiles": {
             label(probability): {"value": value, "error": error}
-            for probability, value, error in zip(probabilities, *own.quantile(probabilities), strict=True)
+            for probability, value, error in zip(probabilities, *law.quantile(probabilities), strict=True)
         },
         "exceedance": [
             {"threshold": threshold, "probability": probability, "error": error}
-            for threshold, probability, error in zip(thresholds, *own.exceedance(thresholds), strict=True)
+            for threshold, probability, error in zip(thresholds, *law.exceedance(thresholds), strict=True)
         ],
     }
 
@@ -75,11 +75,11 @@ def _parse(event: str, result: Result) -> tuple[str, float]:
     return name, threshold
 
 
-def _shown(own: Distribution) -> Floats:
+def _shown(law: Distribution) -> Floats:
     """Every second point between the tails, and both ends of every jump."""
-    grid = own.grid
-    first = max(int(np.searchsorted(own.cdf, SHOWN_TAIL)) - 1, 0)
-    last = np.searchsorted(own.cdf, 1 - SHOWN_TAIL)
+    grid = law.grid
+    first = max(int(np.searchsorted(law.cdf, SHOWN_TAIL)) - 1, 0)
+    last = np.searchsorted(law.cdf, 1 - SHOWN_TAIL)
     jumps = np.flatnonzero(np.diff(grid) <= 2 * beside(grid[1:]))
     points = np.unique(np.concatenate([np.arange(first, last, 2), [last], jumps, jumps + 1]))
     return grid[points[(points >= first) & (points <= last)]]

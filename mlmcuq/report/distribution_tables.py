@@ -9,18 +9,18 @@ from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
 def exceedances(summary: Summary) -> Document:
     """Nothing unless some were asked for."""
     rows = [
-        [_event(name, own["threshold"]), *_with_reach(own["probability"], own["error"])]
+        [_event(name, risk["threshold"]), *_with_reach(risk["probability"], risk["error"])]
         for name, distribution in _distributions(summary).items()
-        for own in distribution["exceedance"]
+        for risk in distribution["exceedance"]
     ]
     return [Table("Exceedance probabilities", ["event", "probability", "± (95%)"], rows)] if rows else []
 
 
 def quantiles(summary: Summary) -> Document:
     rows = [
-        [name, share, *_with_reach(own["value"], own["error"])]
+        [name, share, *_with_reach(quantile["value"], quantile["error"])]
         for name, distribution in _distributions(summary).items()
-        for share, own in distribution["quantiles"].items()
+        for share, quantile in distribution["quantiles"].items()
     ]
     return [Table("Quantiles", ["quantity", "probability", "value", "± (95%)"], rows)] if rows else []
 
@@ -29,10 +29,10 @@ def exceedance_rows(name: str, quantities: Sequence[Summary]) -> list[list[str]]
     """With a column for each file's quantity."""
     rows: dict[float, list[str]] = {}
     for column, quantity in enumerate(quantities, start=1):
-        for own in (quantity.get("distribution") or {}).get("exceedance", []):
-            empty = [f"P({_event(name, own['threshold'])}) ± (95%)", *[UNKNOWN] * len(quantities)]
-            cell = " ± ".join(_with_reach(own["probability"], own["error"]))
-            rows.setdefault(own["threshold"], empty)[column] = cell
+        for risk in (quantity.get("distribution") or {}).get("exceedance", []):
+            empty = [f"P({_event(name, risk['threshold'])}) ± (95%)", *[UNKNOWN] * len(quantities)]
+            cell = " ± ".join(_with_reach(risk["probability"], risk["error"]))
+            rows.setdefault(risk["threshold"], empty)[column] = cell
     return list(rows.values())
 
 

@@ -98,7 +98,7 @@ def _meshes(result: Result) -> list[Any]:
 def _growth(run: Result, base: Result) -> list[float]:
     """A user's own model has no cells, and does not grow."""
     pairs = zip(run.levels, base.levels, strict=True)
-    return [own.cells / first.cells if first.cells else 1.0 for own, first in pairs]
+    return [level.cells / first.cells if first.cells else 1.0 for level, first in pairs]
 
 
 def _work(run: Result, base: Result) -> float:
@@ -106,8 +106,8 @@ def _work(run: Result, base: Result) -> float:
 
     def seconds(result: Result) -> float:
         return sum(
-            own.statistics.count * first.seconds_per_sample * growth
-            for own, first, growth in zip(result.levels, base.levels, _growth(result, base), strict=True)
+            level.statistics.count * first.seconds_per_sample * growth
+            for level, first, growth in zip(result.levels, base.levels, _growth(result, base), strict=True)
         )
 
     return seconds(run) / seconds(base)
@@ -130,7 +130,7 @@ def _figures(kind: str, run: Result, base: Result) -> Summary:
         "efficiency": speedup / ranks if comparable else None,
         "sampling_efficiency": work * base.seconds["sampling"] / run.seconds["sampling"] / ranks,
         "level_efficiencies": [
-            growth * first.seconds_per_sample / own.seconds_per_sample
-            for own, first, growth in zip(run.levels, base.levels, _growth(run, base), strict=True)
+            growth * first.seconds_per_sample / level.seconds_per_sample
+            for level, first, growth in zip(run.levels, base.levels, _growth(run, base), strict=True)
         ],
     }

@@ -43,25 +43,25 @@ def _rows(summary: Summary) -> Iterator[Summary]:
         overall = {"level": "all", "warnings": " ".join(summary["warnings"])}
         yield head | overall | times | scaling | quantity | quantity["quantiles"] | quantity["rates"]
         for index, level in enumerate(summary["levels"]):
-            own = {
+            columns = {
                 "level": index,
                 "group_size": level["ranks"],
                 **{key: sum(level[key].values()) for key in ("setup_seconds", "sampling_seconds")},
                 "efficiency": scaling["level_efficiencies"][index] if scaling else None,
             }
-            yield level | head | own | level["quantities"][name]
-        yield from (head | {"level": "distribution"} | own for own in _asked_for(name, quantity))
+            yield level | head | columns | level["quantities"][name]
+        yield from (head | {"level": "distribution"} | row for row in _asked_for(name, quantity))
 
 
 def _asked_for(name: str, quantity: Summary) -> Iterator[Summary]:
     if not (law := quantity["distribution"]):
         return
-    for share, own in law["quantiles"].items():
+    for share, found in law["quantiles"].items():
         if share not in quantity["quantiles"]:
-            yield {"statistic": f"quantile {share}", "value": own["value"], "value_error": own["error"]}
-    for own in law["exceedance"]:
-        event = f"P({name} > {own['threshold']:.15g})"
-        yield {"statistic": event, "value": own["probability"], "value_error": own["error"]}
+            yield {"statistic": f"quantile {share}", "value": found["value"], "value_error": found["error"]}
+    for found in law["exceedance"]:
+        event = f"P({name} > {found['threshold']:.15g})"
+        yield {"statistic": event, "value": found["probability"], "value_error": found["error"]}
 
 
 def _as_text(value: Any) -> Any:

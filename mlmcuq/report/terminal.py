@@ -34,7 +34,7 @@ def _fitted(table: Table, width: int) -> list[str]:
     sizes = [max(map(cell_len, column)) for column in zip(table.columns, *table.rows, strict=False)]
     groups = [[0]]
     for together in _inseparable(table.columns):
-        if len(groups[-1]) > 1 and sum(sizes[own] + 2 for own in [*groups[-1], *together]) > width:
+        if len(groups[-1]) > 1 and sum(sizes[column] + 2 for column in [*groups[-1], *together]) > width:
             groups.append([0])
         groups[-1] += together
     blocks: list[str] = []

@@ -38,7 +38,7 @@ def test_the_report_has_every_key_of_monte_carlo_and_those_of_chains(reference):
     assert quantity["r_hat"] <= 1.01
     assert 1000 < quantity["effective_samples"] < level["samples"]
     assert all(level[key] > 0 for key in ("cells", "dofs", "ranks", "seconds_per_sample", "acceptance"))
-    terms = [own["quantities"]["out/flow"]["correction_mean"] for own in found["levels"]]
+    terms = [level["quantities"]["out/flow"]["correction_mean"] for level in found["levels"]]
     assert sum(terms) == pytest.approx(quantity["mean"])
     assert reference.with_name("case-fields.vtu").exists()
 

@@ -42,9 +42,9 @@ def test_keys_follow_the_config_on_the_line(tmp_path):
     ]
     assert offered("run", config, "--set", "sampler.te") == []
     assert offered("run", "--set", "sampler.te") == ["sampler.terms="]
-    own = str(ROOT / "configs/option.yaml")
-    assert offered("run", own, "--set", "model.options.s") == ["model.options.strike="]
-    assert offered("run", own, "--set", "me") == []
+    option = str(ROOT / "configs/option.yaml")
+    assert offered("run", option, "--set", "model.options.s") == ["model.options.strike="]
+    assert offered("run", option, "--set", "me") == []
 
 
 def test_a_config_that_cannot_be_read_still_leaves_the_keys(tmp_path):

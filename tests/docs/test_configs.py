@@ -19,8 +19,8 @@ BLOCKS = {
 def completed(sections):
     if "observations" in sections:
         sections = {"estimator": {"kind": "mlmcmc", "rmse": 0.1} | sections}
-    own = sections.get("model", {}).get("kind") in ("python", "firedrake", "umbridge")
-    return sections if own else FLOW_CELL | sections
+    users = sections.get("model", {}).get("kind") in ("python", "firedrake", "umbridge")
+    return sections if users else FLOW_CELL | sections
 
 
 @pytest.mark.parametrize("name", BLOCKS)

@@ -116,8 +116,8 @@ def alone_and_together(group, paths):
     for path in paths:
         for ranks in (SERIAL, group):
             simulation = load_plan(path).settled(ranks).simulation()
-            ranks.run(lambda own=simulation, ranks=ranks: own.prepare(1, ranks))
-            batch = ranks.run(lambda own=simulation: own.sample(1, 0, 3))
+            ranks.run(lambda built=simulation, ranks=ranks: built.prepare(1, ranks))
+            batch = ranks.run(lambda built=simulation: built.sample(1, 0, 3))
             found.append([batch.fine, batch.coarse])
     return found
 

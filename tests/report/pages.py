@@ -21,7 +21,9 @@ def report(*arguments):
 
 def gallery(*paths):
     results = [hdf5.read(path) for path in paths]
-    return Gallery([Run(p, own, summarise(own, p.name)) for p, own in zip(paths, results, strict=True)])
+    return Gallery(
+        [Run(p, result, summarise(result, p.name)) for p, result in zip(paths, results, strict=True)]
+    )
 
 
 def axes(plots, title):

@@ -30,7 +30,7 @@ def saved(folder, **asked):
     check_output(plan, path, False)
     with closing(open_store(plan, path, False, plan.names)) as store:
         for level, halves in enumerate([] if store.counts else draw(np.exp, 0)):
-            fine, coarse = (np.hstack([own, own, 0 * own + 3]) for own in (halves[0], halves[-1]))
+            fine, coarse = (np.hstack([half, half, 0 * half + 3]) for half in (halves[0], halves[-1]))
             store.add_level(LevelResult(0, 0, 1, Statistics.empty(3), target=len(fine)))
             store.add(Batch(level, 0, fine, coarse * bool(level)))
         store.refresh()
@@ -56,11 +56,13 @@ def test_the_summary_matches_the_law(result):
     assert np.trapezoid(np.nan_to_num(density), grid) == pytest.approx(1, abs=0.02)
     assert list(found["quantiles"]) == ["1%", "5%", "50%", "95%", "99.9%"]
     for name, value in quantities["outflow"]["quantiles"].items():
-        own = found["quantiles"][name]
-        assert own["value"] == value == pytest.approx(LAW.ppf(float(name[:-1]) / 100), abs=3 * own["error"])
-    for own in found["exceedance"]:
-        assert own["probability"] == pytest.approx(LAW.sf(own["threshold"]), abs=3 * own["error"])
-        assert 0 < own["error"] < 0.01
+        entry = found["quantiles"][name]
+        assert (
+            entry["value"] == value == pytest.approx(LAW.ppf(float(name[:-1]) / 100), abs=3 * entry["error"])
+        )
+    for entry in found["exceedance"]:
+        assert entry["probability"] == pytest.approx(LAW.sf(entry["threshold"]), abs=3 * entry["error"])
+        assert 0 < entry["error"] < 0.01
     assert quantities["p"]["distribution"] is None
     assert quantities["a > b"]["distribution"]["quantiles"]["99.9%"] == {"value": 3, "error": 0}
 
@@ -81,8 +83,8 @@ def test_asking_afterwards_or_running_again_gives_the_same(tmp_path, result):
     afterwards = with_events(
         saved(tmp_path), ["outflow > 2", "outflow>1e6", "a > b > 1", "outflow > 2.0"], ""
     )
-    for own in (afterwards, saved(tmp_path, exceed={"outflow": [2, 1e6]})):
-        assert summarise(own, "")["quantities"]["outflow"]["distribution"]["exceedance"] == wanted
+    for asked in (afterwards, saved(tmp_path, exceed={"outflow": [2, 1e6]})):
+        assert summarise(asked, "")["quantities"]["outflow"]["distribution"]["exceedance"] == wanted
 
 
 @pytest.mark.parametrize(

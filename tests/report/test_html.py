@@ -32,8 +32,8 @@ def text_of(page):
 
 
 def words_in_plots(page):
-    drawings = (base64.b64decode(own) for own in re.findall('base64,([^"]*)"', page))
-    return {text.strip() for own in drawings for text in ElementTree.fromstring(own).itertext()}
+    drawings = (base64.b64decode(found) for found in re.findall('base64,([^"]*)"', page))
+    return {text.strip() for found in drawings for text in ElementTree.fromstring(found).itertext()}
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +63,7 @@ def both(result):
 def test_the_page_needs_nothing_else_and_starts_with_the_answer(page, result):
     assert page.isascii()
     assert len(page) < 1e6
-    assert {own[:5] for own in re.findall('(?:src|href)="([^#"][^"]*)"', page)} == {"data:"}
+    assert {found[:5] for found in re.findall('(?:src|href)="([^#"][^"]*)"', page)} == {"data:"}
     assert re.findall('<section id="(.*?)"', page) == SECTIONS
     shown = re.search('class="value">(.*?) <span>&#177; (.*?)<', page)
     answer = hdf5.read(result).estimate
@@ -148,11 +148,13 @@ def test_the_verdict_follows_status_and_warnings(status, warnings, mood):
 def test_figures_are_saved_as_pdf_inside_their_folder(result, tmp_path, monkeypatch):
     everything = Gallery.named
     # Each takes a while, so save two.
-    monkeypatch.setattr(Gallery, "named", lambda own: (pair for pair in everything(own) if "mean" in pair[0]))
+    monkeypatch.setattr(
+        Gallery, "named", lambda gallery: (pair for pair in everything(gallery) if "mean" in pair[0])
+    )
     assert "Expected values" in report(result, "--figures", tmp_path / "plots", "--quantity", NAME)
     files = {path.relative_to(tmp_path).as_posix(): path.read_bytes() for path in tmp_path.rglob("*.pdf")}
     assert set(files) == {"plots/mean-pressure.pdf", "plots/_-b-id-x-frac-amp-水-mean.pdf"}
-    assert all(own.startswith(b"%PDF") and b"/Type3" not in own for own in files.values())
+    assert all(content.startswith(b"%PDF") and b"/Type3" not in content for content in files.values())
     names = [name for name, _ in everything(gallery(result, result))]
     assert len(set(names)) == len(names)
 

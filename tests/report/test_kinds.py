@@ -34,7 +34,7 @@ class Odd:
 
 
 def titles(page):
-    return [html.unescape(own) for own in re.findall('alt="Plot: (.*?)"', page)]
+    return [html.unescape(text) for text in re.findall('alt="Plot: (.*?)"', page)]
 
 
 def sections(page):

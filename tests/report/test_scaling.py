@@ -23,9 +23,9 @@ def result(ranks, total, sampling=None, samples=1, cells=1, cost=1, group=1, **c
     """With `samples`, `cells` and `cost` times the first run's on each level."""
     made = deepcopy(STORED)
     for level, count, seconds in zip(made.levels, COUNTS, SECONDS, strict=True):
-        count, own = round(count * samples), level.statistics
+        count, statistics = round(count * samples), level.statistics
         level.statistics = Statistics(
-            *(Moments(count, m.table) for m in (own.fine, own.coarse, own.correction))
+            *(Moments(count, m.table) for m in (statistics.fine, statistics.coarse, statistics.correction))
         )
         level.cells, level.dofs, level.ranks = level.cells * cells, level.dofs * cells, group
         level.sample_seconds = np.array([0, 0, 0, count * seconds * cost, 0])

@@ -141,7 +141,7 @@ def paths(tmp_path_factory):
 def shared(paths, tmp_path_factory):
     chosen = {2: paths, 3: {name: paths[name] for name in ON_THREE}}
     folder = tmp_path_factory.mktemp("ranks")
-    return {count: on_ranks(count, folder, every_case, own)[0] for count, own in chosen.items()}
+    return {count: on_ranks(count, folder, every_case, paths)[0] for count, paths in chosen.items()}
 
 
 @pytest.mark.parametrize(
@@ -170,7 +170,7 @@ def holdings(group, path):
         np.prod(plan.hierarchy.inputs["theta"].embedding.nodes(level)),
         np.prod([part.stop - part.start for part in half.fields["theta"].window]),
     )
-    received = [sum(part.size for part in own if part is not None) // 8 for own in parcels]
+    received = [sum(part.size for part in parcel if part is not None) // 8 for parcel in parcels]
     return {
         "cells": len(half.model.mesh.cells) / level.cells,
         "noise": sampler_of(simulation, 3).noise_size / grid,

@@ -121,6 +121,6 @@ def _draws_without_firedrake(group, paths):
 def test_a_picture_imports_no_firedrake_which_rank_0_could_not_do_alone(tmp_path):
     darcy = {"model": FLOW_CELL["model"] | {"kind": "darcy"}, "levels": {"kind": "agglomerate", "count": 2}}
     cases = [{"mesh": box(shape, 2), "levels": {"count": 1}} for shape in SHAPES] + [darcy]
-    paths = [write_config(tmp_path, f"{index}.yaml", **own) for index, own in enumerate(cases)]
+    paths = [write_config(tmp_path, f"{index}.yaml", **sections) for index, sections in enumerate(cases)]
     paths += [ROOT / f"configs/{name}.yaml" for name in ("badia-circle", "efendiev-isotropic")]
     assert on_ranks(1, tmp_path, _draws_without_firedrake, paths) == [(True, False)]

@@ -129,8 +129,8 @@ def _half_waves(extent: Floats, terms: float) -> Floats:
     for count in range(len(extent), 0, -1):  # an axis too short for half a wave takes no share of them
         axes = np.argsort(-extent)[:count]
         orthant = (1, math.pi / 4, math.pi / 6)[count - 1]
-        own = extent[axes] * (terms / orthant / extent[axes].prod()) ** (1 / count)
-        if own.min() >= 1:
-            waves[axes] = own
+        along = extent[axes] * (terms / orthant / extent[axes].prod()) ** (1 / count)
+        if along.min() >= 1:
+            waves[axes] = along
             break
     return waves

@@ -50,9 +50,9 @@ class Grid:
             first = np.clip(np.floor(places) - 1, 0, count - 4)
             a, b, c, d = places - first - np.arange(4)[:, None]
             cubics = np.stack([-b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6], axis=1)
-            own = (first[:, None] + np.arange(4)).astype(np.int32)
+            nearby = (first[:, None] + np.arange(4)).astype(np.int32)
             shape = len(points), 4 * columns.shape[1]
-            columns = (columns[:, :, None] * int(count) + own[:, None]).reshape(shape)
+            columns = (columns[:, :, None] * int(count) + nearby[:, None]).reshape(shape)
             weights = (weights[:, :, None] * cubics[:, None]).reshape(shape)
         starts = columns.shape[1] * np.arange(len(points) + 1)
         return sp.csr_array((weights.ravel(), columns.ravel(), starts), shape=(len(points), self.size))

@@ -42,16 +42,16 @@ def gaussian_on_box(extent: Floats, centres: Sequence[Floats], terms: int) -> tu
     """
     axes = [_gaussian_on_interval(*axis, terms + 1) for axis in zip(extent, centres, strict=True)]
     values, waves = np.ones(1), np.zeros((1, 0), dtype=int)
-    for own, _ in axes:
-        products = np.outer(values, own).ravel()
+    for along, _ in axes:
+        products = np.outer(values, along).ravel()
         order = np.argsort(-products)
         groups = tie_groups(products[order])
-        order = order[np.lexsort((_reversed_rank(waves, len(own))[order], groups))][: terms + 1]
-        values, waves = products[order], np.column_stack([waves[order // len(own)], order % len(own)])
+        order = order[np.lexsort((_reversed_rank(waves, len(along))[order], groups))][: terms + 1]
+        values, waves = products[order], np.column_stack([waves[order // len(along)], order % len(along)])
     modes = np.zeros((terms, math.prod(map(len, centres))))
     for mode, value, numbers in zip(modes, values, waves, strict=False):
         if value > NOISE * values[0]:
-            factors = [own[number] for (_, own), number in zip(axes, numbers, strict=True)]
+            factors = [along[number] for (_, along), number in zip(axes, numbers, strict=True)]
             mode[:] = functools.reduce(np.multiply.outer, factors).ravel()
     return np.pad(values, (0, terms + 1 - len(values))), modes
 

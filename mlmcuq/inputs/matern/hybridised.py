@@ -58,8 +58,8 @@ class HybridisedField(GridField):
     def smoother(self, factors: Sequence[Sparse]) -> Smoother:
         white_noise, strength = Kronecker(factors), self._ratios**self.matern.smoothness
         others = [slice(0, axis.size) for axis in self.axes[1:]]
-        own = [self._group.share(self.axes[0].size), *others]
-        to_window = BoxExchange(self._group, own, bounded(self.window, self.axes), [self.rows, *others])
+        owned = [self._group.share(self.axes[0].size), *others]
+        to_window = BoxExchange(self._group, owned, bounded(self.window, self.axes), [self.rows, *others])
 
         def solve(shift: float | None, load: Lanes) -> Lanes:
             return load / self._volumes if shift is None else self._solves[shift](load)

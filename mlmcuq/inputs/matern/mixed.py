@@ -113,6 +113,6 @@ def cell_noise_factors(halves: Sequence[CellAxis]) -> list[Sparse]:
     pieces = np.arange(common.size)
     parents = (np.searchsorted(half.ticks, common.ticks[:-1], side="right") - 1 for half in halves)
     return [
-        sp.csr_array((np.sqrt(common.widths), (own, pieces)), shape=(half.size, common.size))
-        for half, own in zip(halves, parents, strict=True)
+        sp.csr_array((np.sqrt(common.widths), (parent, pieces)), shape=(half.size, common.size))
+        for half, parent in zip(halves, parents, strict=True)
     ]

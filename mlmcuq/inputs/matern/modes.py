@@ -44,8 +44,8 @@ class Modes:
             return LaneMatrix(self._vectors[0][window])
         seen = [fold[:, window] for fold in self._folds]
         rows = [np.flatnonzero(np.diff(fold.indptr)) for fold in seen]
-        unfolding = sp.vstack([fold[own] for fold, own in zip(seen, rows, strict=True)]).T
-        blocks = [part[own] for part, own in zip(self._vectors, rows, strict=True)]
+        unfolding = sp.vstack([fold[kept] for fold, kept in zip(seen, rows, strict=True)]).T
+        blocks = [part[kept] for part, kept in zip(self._vectors, rows, strict=True)]
         return BlockMatrix(unfolding, blocks, self._sorting.T)
 
 

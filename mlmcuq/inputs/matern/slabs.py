@@ -86,8 +86,8 @@ class SlabField(GridField):
 
 def slab_with_ghosts(group: RankGroup, cells: Sequence[int]) -> tuple[slice, Piece]:
     """This rank's layers of a grid of so many cells, with the layer next to them on each side."""
-    own, layer = group.share(cells[0]), math.prod(cells[1:])
-    rows = slice(max(own.start - 1, 0), min(own.stop + 1, cells[0]))
+    owned, layer = group.share(cells[0]), math.prod(cells[1:])
+    rows = slice(max(owned.start - 1, 0), min(owned.stop + 1, cells[0]))
     ends = cells[0] * np.arange(1, group.size + 1) // group.size
     owners = np.searchsorted(ends, np.arange(rows.start, rows.stop), side="right")
     return rows, Piece(group, np.arange(rows.start * layer, rows.stop * layer), np.repeat(owners, layer))

@@ -56,7 +56,7 @@ def levels_that_pay(table: Floats, work: Sequence[float], most: int) -> list[int
     # The best sum that ends on a level extends one of the best that are a level shorter.
     sums = best = [[0]]
     for _ in range(most - 1):
-        longer = ([[*own, last] for own in sums if own[-1] < last] for last in range(len(work)))
-        sums = [min(rivals, key=lambda own: root_cost(own, table, work)) for rivals in longer if rivals]
+        longer = ([[*chosen, last] for chosen in sums if chosen[-1] < last] for last in range(len(work)))
+        sums = [min(rivals, key=lambda chosen: root_cost(chosen, table, work)) for rivals in longer if rivals]
         best = best + sums
-    return min(best, key=lambda own: root_cost(own, table, work) * MARGIN ** len(own))
+    return min(best, key=lambda chosen: root_cost(chosen, table, work) * MARGIN ** len(chosen))

@@ -65,11 +65,11 @@ class FieldSpaces:
         skeleton = FaceSkeleton.of_cells(nodes, condensed.matrices, normals, mesh.dimension, kept)
 
         # With a source of 1, the pressure's integral gives each agglomerate's shares and compliance.
-        own = np.flatnonzero(agglomeration.owners(0, ranks[0]) == group.rank)
-        loads = (condensed.shares * volumes[:, None])[own]
-        integrals = np.column_stack([0 * own, (condensed.compliance * volumes**2)[own], loads])
-        elements = Layout(own, nodes[own], 0 * loads).elements(
-            [with_loads(condensed.matrices[own], loads)], sp.csr_array(integrals.reshape(-1, 1))
+        owned = np.flatnonzero(agglomeration.owners(0, ranks[0]) == group.rank)
+        loads = (condensed.shares * volumes[:, None])[owned]
+        integrals = np.column_stack([0 * owned, (condensed.compliance * volumes**2)[owned], loads])
+        elements = Layout(owned, nodes[owned], 0 * loads).elements(
+            [with_loads(condensed.matrices[owned], loads)], sp.csr_array(integrals.reshape(-1, 1))
         )
         self.hierarchy = Hierarchy(agglomeration, skeleton, elements, ranks, group)
 

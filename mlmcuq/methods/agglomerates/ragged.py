@@ -41,8 +41,8 @@ class InFaceModes:
 
         # Every cell that holds one of a face's unknowns holds them all, so its own matrix turns with them.
         pairs = (gather.T @ modes @ gather).tocoo()
-        own = holders[pairs.row] == holders[pairs.col]
-        turn = sp.csr_array((pairs.data[own], (pairs.row[own], pairs.col[own])), blocks.shape)
+        inside = holders[pairs.row] == holders[pairs.col]
+        turn = sp.csr_array((pairs.data[inside], (pairs.row[inside], pairs.col[inside])), blocks.shape)
         operator = ragged_operator(modes.shape[0], cells, holders, unknowns, turn.T.tocsr() @ blocks @ turn)
 
         def prolongations() -> list[Sparse]:

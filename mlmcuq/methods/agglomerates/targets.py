@@ -63,29 +63,29 @@ class TargetSolutions:
         solution = self._solver.solve(ones, lanes)
         if solution.failed.any():
             raise RunError("the median field could not be solved: the coefficient's contrast is too high")
-        own = solution.values.swapaxes(0, 1).reshape(columns.shape)[share.owned, :count]
+        owned = solution.values.swapaxes(0, 1).reshape(columns.shape)[share.owned, :count]
         values = np.zeros(loads.shape)
-        for unknowns, part in self._group.allgather((share.unknowns[share.owned], own)):
+        for unknowns, part in self._group.allgather((share.unknowns[share.owned], owned)):
             values[free[unknowns]] = part
         return values
 
     def skeleton(self) -> Skeleton:
         system, free = self.system, self.system.free
         if not isinstance(system, DarcySystem):
-            own = self._pressures[free, -1]
+            solution = self._pressures[free, -1]
             # In units of length, like the others.
             energies = self._energies.sum(axis=0)
             scale = np.sqrt(energies[:-1].mean() / energies[-1]) if energies[-1] > 0 else 0
-            targets = np.column_stack([self._pressures[free, :-1], scale * own])
-            return NodeSkeleton(self._incidence, self._positions[free], targets, own)
+            targets = np.column_stack([self._pressures[free, :-1], scale * solution])
+            return NodeSkeleton(self._incidence, self._positions[free], targets, solution)
         factor = np.full(len(self.matrices), self._median)
-        own = system.outflows(factor, self._pressures[:, -1])
+        solution = system.outflows(factor, self._pressures[:, -1])
         if self._uniform:
             along = system.faces.geometry(slice(None))[0]
         else:
             along = -self.matrices @ self._pressures[system.nodes, :-1]
         exact = system.mesh.dimension * self._uniform
-        return FaceSkeleton.of_cells(self.unknowns, self.matrices, np.dstack([along, own]), exact)
+        return FaceSkeleton.of_cells(self.unknowns, self.matrices, np.dstack([along, solution]), exact)
 
     def dissipation(self) -> Floats:
         """Each cell's share of the targets' energy. To first order, it is what θ there does to the flow."""

@@ -44,8 +44,8 @@ class OnlineSpaces:
         nodes, colours = self.layout.nodes, len(functions)
         modes = self._combine @ np.ascontiguousarray(vectors[:size])
         basis = np.empty((len(nodes), colours * size + 1, LANES))
-        for colour, own in enumerate(modes.reshape(size, -1, colours, LANES).transpose(2, 1, 0, 3)):
-            np.multiply(own, functions[colour, nodes, None], out=basis[:, colour * size :][:, :size])
+        for colour, coloured in enumerate(modes.reshape(size, -1, colours, LANES).transpose(2, 1, 0, 3)):
+            np.multiply(coloured, functions[colour, nodes, None], out=basis[:, colour * size :][:, :size])
         basis[:, -1] = lift[nodes]
         return basis
 
@@ -85,10 +85,10 @@ class OnlineFlow:
 
     def solve(self, factor: Lanes) -> Solution:
         values, failed = kernels.empty(len(factor), len(self._slots)), np.zeros((len(factor), LANES), bool)
-        for batch, own in enumerate(factor[:, None]):
-            basis = self._spaces.basis(own, self._size)
+        for batch, block in enumerate(factor[:, None]):
+            basis = self._spaces.basis(block, self._size)
             loads = (self._load @ basis.reshape(len(basis), -1))[:, :-LANES]
-            coarse = self._coupling.solve(own, basis, self._sum @ loads.reshape(-1, LANES))
+            coarse = self._coupling.solve(block, basis, self._sum @ loads.reshape(-1, LANES))
             weights, at_nodes = coarse.values[0][self._unknowns][self._owners], basis[self._slots]
             values[batch] = np.einsum("nfl,nfl->nl", at_nodes[:, :-1], weights) + at_nodes[:, -1]
             failed[batch] = coarse.failed[0]

@@ -62,8 +62,10 @@ def offline_modes(
         local = ranks[layout.of_cells[cells], colours[:, None]]
         unknowns = np.where(local < 0, -1, local + width * position[around[cells, colours], None])
         batch = _Batch((len(members), width), unknowns, system.tensors[cells])
-        own = [(factor[cells], weights[cells]) for factor, weights in samples]
-        found = batch.reduced(own[0], np.concatenate([batch.snapshots(one, each) for one in own], 2), count)
+        fields = [(factor[cells], weights[cells]) for factor, weights in samples]
+        found = batch.reduced(
+            fields[0], np.concatenate([batch.snapshots(one, each) for one in fields], 2), count
+        )
         wanted = (position[layout.corners] >= 0) & (ranks >= 0)
         modes[wanted, : found.shape[2]] = found[position[layout.corners[wanted]], ranks[wanted]]
     return modes

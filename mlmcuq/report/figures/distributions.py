@@ -57,7 +57,7 @@ def _draw(laws: Laws, name: str, several: bool, key: str, axes: Axes) -> None:
         entries += [(axes.plot(grid, values, color=ink, linewidth=1.4)[0], file)] * several
         if key == "cdf":
             shares = [float(share.removesuffix("%")) / 100 for share in law["quantiles"]]
-            places = np.array([own["value"] for own in law["quantiles"].values()], dtype=float)
+            places = np.array([quantile["value"] for quantile in law["quantiles"].values()], dtype=float)
             axes.plot(places, shares, "o", color=ink)
     axes.set_xlim(axes.get_xlim())  # a far threshold would squeeze the curve
     for threshold in _thresholds(laws):

@@ -30,8 +30,8 @@ class Gallery:
         """With names that are safe for files, and differ even where case does not count."""
         shared = (self.intervals, *self.convergence.values(), self.work, self.distributions, self.time)
         found = [(plot.name, plot) for plot in itertools.chain(*shared)]
-        own = zip(self.realisations, self.mean_fields, self.traces, self.sampling_times, strict=True)
-        for run, plots in zip(self.runs, own, strict=True):
+        by_run = zip(self.realisations, self.mean_fields, self.traces, self.sampling_times, strict=True)
+        for run, plots in zip(self.runs, by_run, strict=True):
             prefix = f"{run.path.stem}-" * (len(self.runs) > 1)
             found += [(prefix + plot.name, plot) for plot in itertools.chain(*plots)]
         taken = set()

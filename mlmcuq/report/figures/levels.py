@@ -45,7 +45,9 @@ def of_quantity(runs: Sequence[Run], name: str) -> list[Plot]:
                 place, run.file, mean, np.where(step**2 > noise, step, np.nan), reach if independent else None
             )
         )
-        variances.append(Series(place, run.file, *(np.where(own > noise, own, np.nan) for own in spreads)))
+        variances.append(
+            Series(place, run.file, *(np.where(spread > noise, spread, np.nan) for spread in spreads))
+        )
         tails.append(Series(place, run.file, run.by_level("kurtosis", name)))
     rates = runs[0].summary["quantities"][name]["rates"] if len(runs) == 1 else {}
     noisy = any(one.reach is not None and (one.reach[1:] > 0).any() for one in means)
@@ -101,8 +103,8 @@ def _plot(
     name: str, title: str, caption: str, series: list[Series], unit: str, several: bool, limit: float = 0
 ) -> list[Plot]:
     """Nothing if there is nothing positive to show."""
-    arrays = [own for one in series for own in (one.values, one.corrections) if own is not None]
-    if not any((own > 0).any() for own in arrays):
+    arrays = [array for one in series for array in (one.values, one.corrections) if array is not None]
+    if not any((array > 0).any() for array in arrays):
         return []
     return [Plot(name, title, caption, partial(_draw, series, unit, several, limit))]
 

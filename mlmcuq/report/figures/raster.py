@@ -54,8 +54,8 @@ class Raster:
         edges = corners[wanted, 1:] - corners[wanted, :1]
         wanted = wanted[np.abs(np.linalg.det(edges)) > 1e-9 * np.abs(edges).max(axis=1).prod(axis=1)]
         chunks = spans[wanted].prod(axis=1).cumsum() // TRIALS
-        for own in np.split(wanted, np.flatnonzero(np.diff(chunks)) + 1):
-            self._try(own, corners[own], first[own], spans[own])
+        for chunk in np.split(wanted, np.flatnonzero(np.diff(chunks)) + 1):
+            self._try(chunk, corners[chunk], first[chunk], spans[chunk])
 
     def _try(self, simplices: Ints, corners: Floats, first: Ints, spans: Ints) -> None:
         """Each of those simplices against each pixel of its bounding box."""

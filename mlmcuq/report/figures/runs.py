@@ -38,7 +38,9 @@ class Run:
     def by_level(self, key: str, name: str | None = None) -> Floats:
         """A figure of each level, or of one quantity on it, with NaN for unknown."""
         levels = self.summary["levels"]
-        return np.array([(own["quantities"][name] if name else own)[key] for own in levels], dtype=float)
+        return np.array(
+            [(level["quantities"][name] if name else level)[key] for level in levels], dtype=float
+        )
 
     def mean_field(self) -> Picture | None:
         """The mean and standard deviation of a `field` quantity, on the finest level that has samples."""

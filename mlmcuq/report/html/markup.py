@@ -14,13 +14,15 @@ class Markup(str):
 
 def tag(name: str, /, *children: str, **attributes: str) -> Markup:
     """`class_` stands for `class`, and `aria_label` for `aria-label`."""
-    pairs = (f' {key.rstrip("_").replace("_", "-")}="{html.escape(own)}"' for key, own in attributes.items())
+    pairs = (
+        f' {key.rstrip("_").replace("_", "-")}="{html.escape(value)}"' for key, value in attributes.items()
+    )
     opening = f"<{name}{''.join(pairs)}>"
     return Markup(opening if name in ("img", "meta") else f"{opening}{joined(children)}</{name}>")
 
 
 def joined(children: Iterable[str]) -> Markup:
-    return Markup("".join(own if isinstance(own, Markup) else html.escape(own) for own in children))
+    return Markup("".join(child if isinstance(child, Markup) else html.escape(child) for child in children))
 
 
 def document(parts: Document) -> Markup:

@@ -54,7 +54,8 @@ def render(gallery: Gallery, scaling: Document) -> str:
         tag("nav", *(tag("a", name, href=f"#{name.lower()}") for name in filled)),
     )
     main = tag(
-        "main", *(tag("section", tag("h2", name), own, id=name.lower()) for name, own in filled.items())
+        "main",
+        *(tag("section", tag("h2", name), content, id=name.lower()) for name, content in filled.items()),
     )
     whole = tag("html", head, tag("body", header, main), lang="en")
     return f"<!DOCTYPE html>\n{whole}\n".encode("ascii", "xmlcharrefreplace").decode()
@@ -115,7 +116,7 @@ class Page:
             yield tag("p", MIXING)
         pairs = zip(self.runs, self.gallery.traces, strict=True)
         yield from self._each(
-            [joined([plots(own), document(tables.chains(run.summary))]) for run, own in pairs]
+            [joined([plots(figures), document(tables.chains(run.summary))]) for run, figures in pairs]
         )
 
     def timings(self, scaling: Document) -> Iterator[Markup]:
@@ -126,8 +127,8 @@ class Page:
             yield self._numbers(self.runs[0], [*tables.core_seconds(summaries), *tables.timing(summaries[0])])
             return
         yield joined([plots(self.gallery.time), document([*tables.core_seconds(summaries), *scaling])])
-        for run, own in zip(self.runs, by_level, strict=True):
-            yield folded(f"{run.file} by level", plots(own), document(tables.timing(run.summary)))
+        for run, figures in zip(self.runs, by_level, strict=True):
+            yield folded(f"{run.file} by level", plots(figures), document(tables.timing(run.summary)))
 
     def config(self) -> Iterator[Markup]:
         return self._each([_provenance(run) for run in self.runs])
@@ -137,7 +138,9 @@ class Page:
         if not self.several:
             yield contents[0]
         elif columns := [
-            tag("div", tag("h3", run.file), own) for run, own in zip(self.runs, contents, strict=True) if own
+            tag("div", tag("h3", run.file), content)
+            for run, content in zip(self.runs, contents, strict=True)
+            if content
         ]:
             yield tag("div", *columns, class_="columns")
 
@@ -165,7 +168,7 @@ def _provenance(run: Run) -> Markup:
 def _given(value: object) -> object:
     """Without the keys that have no value."""
     if isinstance(value, dict):
-        return {key: kept for key, own in value.items() if (kept := _given(own)) not in (None, {}, [])}
+        return {key: kept for key, inner in value.items() if (kept := _given(inner)) not in (None, {}, [])}
     return list(map(_given, value)) if isinstance(value, list) else value
 
 
@@ -180,5 +183,7 @@ def _without(parts: Document, others: Document) -> Document:
 def _hint(text: str) -> Markup:
     """Our own text, with code between backticks."""
     return tag(
-        "p", *(tag("code", own) if i % 2 else own for i, own in enumerate(text.split("`"))), class_="quiet"
+        "p",
+        *(tag("code", piece) if i % 2 else piece for i, piece in enumerate(text.split("`"))),
+        class_="quiet",
     )

@@ -76,8 +76,8 @@ def start(forward: Forward, problem: Problem, levels: int, chains: range) -> Cha
     normals = [_normals(problem.seed, 0, 0, chains, forward.size(levels - 1))]
     for level in range(levels - 1, 0, -1):
         normals.insert(0, forward.restrict(level, normals[0]))
-    outputs = [forward.outputs(level, own) for level, own in enumerate(normals)]
-    sums = [np.zeros_like(own[:, problem.field]) for own in outputs]
+    outputs = [forward.outputs(level, part) for level, part in enumerate(normals)]
+    sums = [np.zeros_like(part[:, problem.field]) for part in outputs]
     clocks, tallies = (np.zeros((len(chains), levels, *last), dtype=np.int64) for last in ((), (3,)))
     return Chains(normals, outputs, clocks, tallies, sums, sums[-1].copy(), sums[-1].copy())
 
@@ -91,7 +91,7 @@ class Screening:
         problem, levels, rows = self.problem, len(chains.normals), len(self.chains)
         self._clocks, self._tallies = chains.clocks.copy(), chains.tallies.copy()
         states = [self._state(level, chains.normals[level], chains.outputs[level]) for level in range(levels)]
-        sums = [own.copy() for own in chains.field_sums]
+        sums = [part.copy() for part in chains.field_sums]
         mean, squares = chains.field_mean.copy(), chains.field_squares.copy()
         size, scalars = self.forward.size(levels - 1), slice(problem.quantities)
         values, terms = np.zeros((2, rows, count, levels, problem.quantities))
@@ -109,8 +109,8 @@ class Screening:
                     passed[level - 1][:, scalars] if level else 0
                 )
                 sums[level] += kept[level][:, problem.field]
-            for own, taken in zip(sums, passed, strict=False):
-                own -= taken[:, problem.field]
+            for total, taken in zip(sums, passed, strict=False):
+                total -= taken[:, problem.field]
             normals[:, draw] = states[-1].normals[:, : normals.shape[2]]
             field = states[-1].outputs[:, problem.field]
             deviation = field - mean

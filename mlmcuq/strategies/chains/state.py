@@ -76,13 +76,15 @@ class ByChain:
 
     def rows(self, chains: slice) -> Self:
         parts = (getattr(self, part.name) for part in fields(self))
-        return type(self)(*([own[chains] for own in p] if isinstance(p, list) else p[chains] for p in parts))
+        return type(self)(
+            *([level[chains] for level in p] if isinstance(p, list) else p[chains] for p in parts)
+        )
 
     @classmethod
     def joined(cls, pieces: Sequence[Self], axis: int = 0) -> Self:
         def join(parts: list[Any]) -> Any:
             if isinstance(parts[0], list):
-                return [np.concatenate(own, axis) for own in zip(*parts, strict=True)]
+                return [np.concatenate(level, axis) for level in zip(*parts, strict=True)]
             return np.concatenate(parts, axis)
 
         return cls(*(join([getattr(piece, part.name) for piece in pieces]) for part in fields(cls)))

@@ -55,7 +55,7 @@ def tuned(
 
 
 def _steps(problem: Problem, chains: Chains, rates: Floats, before: Tuning | None) -> Floats:
-    sizes = np.array([own.shape[1] for own in chains.normals])
+    sizes = np.array([level.shape[1] for level in chains.normals])
     longest = LONGEST_WALK / np.sqrt(sizes) if problem.random_walk else np.ones(len(sizes))
     if not before:
         return FIRST_STEP * longest
@@ -68,7 +68,7 @@ def _steps(problem: Problem, chains: Chains, rates: Floats, before: Tuning | Non
 
 def _likelihoods(problem: Problem, choices: Choices, chains: Chains) -> tuple[Floats, Floats, Floats]:
     """A coarse level's error counts as more noise, with the mean and variance that it has over the chains."""
-    predictions = np.array([own[:, problem.predictions] for own in chains.outputs])
+    predictions = np.array([level[:, problem.predictions] for level in chains.outputs])
     errors, radii = predictions[-1] - predictions, np.full(len(predictions), np.inf)
     if choices.widths:
         return np.zeros_like(errors[:, 0]), np.outer(choices.widths, problem.noise_sd), radii
@@ -86,12 +86,12 @@ def _subchains(renewal: float, rates: Floats, seconds: Floats) -> Ints:
 
     def worth(lengths: list[int]) -> float:
         share, cost = renewal, seconds[0]
-        for length, rate, own in zip(lengths, rates[1:], seconds[1:], strict=True):
+        for length, rate, solve in zip(lengths, rates[1:], seconds[1:], strict=True):
             share = rate * (1 - (1 - share) ** (length - (window(length) - 1) / 2))
-            cost = own + length * cost
+            cost = solve + length * cost
         return float(share / (2 - share) / cost) if np.prod(lengths) <= MOST_STEPS else 0.0
 
     lengths = [1] * (len(seconds) - 1)
     for level in 4 * list(range(len(lengths))):
-        lengths = max(([*lengths[:level], own, *lengths[level + 1 :]] for own in SUBCHAINS), key=worth)
+        lengths = max(([*lengths[:level], length, *lengths[level + 1 :]] for length in SUBCHAINS), key=worth)
     return np.array(lengths, dtype=np.int64)

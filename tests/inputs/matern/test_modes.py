@@ -47,8 +47,8 @@ def test_solves_along_the_first_axis_give_the_grids_own_solution(smoothness, cel
     law = Matern(smoothness, 1.0, 0.0, (1.0,) * len(cells))
     field = GridField(law, axes, window, sp.eye_array(3 ** len(cells)))
     matrix = mass = np.ones((1, 1))
-    for stiffness, own in map(matrices, axes):
-        matrix, mass = np.kron(matrix, own) + np.kron(mass, stiffness), np.kron(mass, own)
+    for stiffness, axis_mass in map(matrices, axes):
+        matrix, mass = np.kron(matrix, axis_mass) + np.kron(mass, stiffness), np.kron(mass, axis_mass)
     loads = normals(0, 0, 0, 2, len(mass))
     expected = np.linalg.solve(matrix, loads).reshape(2, *(axis.size for axis in axes), 8)[:, *window]
     found = field.smoother([sp.eye_array(axis.size, format="csr") for axis in axes])(loads)

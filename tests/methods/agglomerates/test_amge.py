@@ -109,8 +109,8 @@ def test_the_divergence_commutes_with_interpolation(shape):
         values = np.where(coarse.nodes < 0, 1, np.random.default_rng(0).normal(size=len(coarse.nodes)))
         fine = levels.hierarchy.elements[0]
         net = [
-            np.bincount(homes, -(own.forms[0] @ slots) * (own.nodes >= 0))
-            for own, slots, homes in (
+            np.bincount(homes, -(elements.forms[0] @ slots) * (elements.nodes >= 0))
+            for elements, slots, homes in (
                 (coarse, values, coarse.holders),
                 (fine, levels.hierarchy.prolonged(depth, values), ancestors[fine.holders]),
             )

@@ -47,5 +47,7 @@ def test_no_other_sum_is_cheaper():
     for _ in range(20):
         table, work = random.random((6, 6)) ** 4, np.sort(random.lognormal(0, 3, 6))[::-1]
         sums = ([0, *rest] for count in range(6) for rest in itertools.combinations(range(1, 6), count))
-        best = min(sums, key=lambda own, given=(table, work): root_cost(own, *given) * MARGIN ** len(own))
+        best = min(
+            sums, key=lambda chosen, given=(table, work): root_cost(chosen, *given) * MARGIN ** len(chosen)
+        )
         assert levels_that_pay(table, work, 6) == best

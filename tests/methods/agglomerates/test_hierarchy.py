@@ -76,7 +76,7 @@ def test_corrections_shrink_for_every_quantity_and_the_sum_telescopes(tmp_path, 
     assert (shares[2] < 0.01).all()
     assert (shares[2] < shares[1] / 4).all()
     for below, above in itertools.pairwise(batches):
-        error = np.hypot(*(own.std(axis=0) / np.sqrt(len(own)) for own in (below.fine, above.coarse)))
+        error = np.hypot(*(half.std(axis=0) / np.sqrt(len(half)) for half in (below.fine, above.coarse)))
         assert (np.abs(below.fine.mean(axis=0) - above.coarse.mean(axis=0)) <= 4 * error + 1e-12).all()
 
 
@@ -101,7 +101,7 @@ def test_with_no_count_the_levels_pay_and_depend_on_the_problem_alone(tmp_path):
     batches = [simulation.sample(level, 0, 64) for level in range(plan.hierarchy.required)]
     work = plan.job(1, np.inf).ladder.work
     root = sum(
-        np.sqrt((batch.fine - batch.coarse).var() * own) for batch, own in zip(batches, work, strict=True)
+        np.sqrt((batch.fine - batch.coarse).var() * cost) for batch, cost in zip(batches, work, strict=True)
     )
     assert batches[-1].fine.var() * plan.hierarchy.cost(-1).seconds > 10 * root**2
 

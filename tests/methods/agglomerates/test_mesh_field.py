@@ -78,8 +78,8 @@ def test_the_finest_field_is_that_of_the_mesh_alone(tmp_path):
 )
 def test_on_a_box_the_meshs_own_sampler_is_the_cosine_transform_with_no_padding(tmp_path, shape, field):
     ours, cosines = (
-        maps(tmp_path, box(shape, 6), {"kind": "mixed_spde"} | field | own, count=1)[1][0][0]
-        for own in ({"domain": "mesh"}, {"padding": 0})
+        maps(tmp_path, box(shape, 6), {"kind": "mixed_spde"} | field | domain, count=1)[1][0][0]
+        for domain in ({"domain": "mesh"}, {"padding": 0})
     )
     assert ours.T @ ours == pytest.approx(cosines.T @ cosines, rel=1e-4, abs=1e-5)
 

@@ -51,9 +51,11 @@ def outcome(world, path):
         batch = simulation.sample(level, 3, 2)
         samples.append((batch.fine, batch.coarse, batch.pressure and batch.pressure.correction.mean))
         if part := simulation.hierarchy.parts.get((level, size)):
-            own = part.elements.subset(np.flatnonzero(part.share.own))
-            ends = zip(own.cells, own.starts, own.starts + own.widths, strict=True)
-            blocks.append({cell: (own.nodes[a:b], own.forms[0][a:b, a:b].toarray()) for cell, a, b in ends})
+            owned = part.elements.subset(np.flatnonzero(part.share.own))
+            ends = zip(owned.cells, owned.starts, owned.starts + owned.widths, strict=True)
+            blocks.append(
+                {cell: (owned.nodes[a:b], owned.forms[0][a:b, a:b].toarray()) for cell, a, b in ends}
+            )
     return sizes, blocks, samples
 
 
@@ -75,7 +77,7 @@ def matrices(ranks, level):
     """Of all agglomerates, from the first group of ranks."""
     size = ranks[0][0][level]
     parts = [blocks[level] for _, blocks, _ in ranks[:size]]
-    whole = {cell: own for part in parts for cell, own in part.items()}
+    whole = {cell: block for part in parts for cell, block in part.items()}
     assert sum(map(len, parts)) == len(whole)
     return whole
 

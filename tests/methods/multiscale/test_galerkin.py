@@ -23,8 +23,8 @@ def test_block_products_match_dense_ones(width, batches, lanes):
     found = BlockProducts(operator, BOUNDS)(coefficient, basis).reshape(batches, 2, -1, 8)
     for batch, block, lane in np.ndindex(batches, 2, 8):
         rows = slice(*BOUNDS[block : block + 2])
-        own = basis[rows, :, lane] if lanes else basis[rows]
-        product = own.T @ operator.matrix(coefficient[batch, :, lane]).toarray()[rows, rows] @ own
+        local = basis[rows, :, lane] if lanes else basis[rows]
+        product = local.T @ operator.matrix(coefficient[batch, :, lane]).toarray()[rows, rows] @ local
         assert found[batch, block, :, lane] == pytest.approx(product[product_places(width)], abs=1e-11)
 
 

@@ -47,9 +47,12 @@ def energy_errors(simulation):
     for lane in range(8):
         matrix = operator.matrix(factor[0, :, lane])
         *coarse, fine = (solution.values[0, :, lane] for solution in solutions)
-        assert all(np.array_equal(own[system.fixed], fine[system.fixed]) for own in coarse)
+        assert all(np.array_equal(values[system.fixed], fine[system.fixed]) for values in coarse)
         errors.append(
-            [np.sqrt((own - fine) @ matrix @ (own - fine) / (fine @ matrix @ fine)) for own in coarse]
+            [
+                np.sqrt((values - fine) @ matrix @ (values - fine) / (fine @ matrix @ fine))
+                for values in coarse
+            ]
         )
         assert abs((coarse[-1] - coarse[0]) @ matrix @ (coarse[-1] - fine)) < 1e-7 * fine @ matrix @ fine
     return np.transpose(errors)
@@ -97,11 +100,13 @@ def test_snapshots_are_the_neighbourhoods_lowest_modes(tmp_path):
         slots, colours = np.nonzero(layout.corners == node)
         found = np.zeros((system.size, 4))
         found[layout.nodes[slots]] = modes[slots, colours]
-        own = np.intersect1d(system.nodes[cells], system.free)
+        free = np.intersect1d(system.nodes[cells], system.free)
         matrix = Operator.from_elements(system.size, system.nodes, system.tensors).matrix(cells * 1.0)
-        matrix = matrix.toarray()[np.ix_(own, own)]
-        mass = np.diag(np.bincount(system.nodes.ravel(), np.repeat(weights * cells / 4, 4))[own])
-        quotients = np.diag(found[own].T @ matrix @ found[own]) / np.diag(found[own].T @ mass @ found[own])
+        matrix = matrix.toarray()[np.ix_(free, free)]
+        mass = np.diag(np.bincount(system.nodes.ravel(), np.repeat(weights * cells / 4, 4))[free])
+        quotients = np.diag(found[free].T @ matrix @ found[free]) / np.diag(
+            found[free].T @ mass @ found[free]
+        )
         assert quotients == pytest.approx(scipy.linalg.eigvalsh(matrix, mass)[:4], rel=0.02, abs=1e-9)
 
 

@@ -60,8 +60,8 @@ def test_screening_that_forgets_the_level_below_fails(tmp_path, monkeypatch):
     state = screening.Screening._state
 
     def summed(self, level, normals, outputs):
-        own = state(self, level, normals, outputs)
-        return own._replace(potential=(level + 1) * own.potential)
+        true_state = state(self, level, normals, outputs)
+        return true_state._replace(potential=(level + 1) * true_state.potential)
 
     monkeypatch.setattr(screening.Screening, "_state", summed)
     report, _ = run(tmp_path / "r.h5", SAMPLES, subchains=[1], burn_in=64)

@@ -67,6 +67,8 @@ def _joined(parts: Sequence[Elements]) -> Elements:
     cells, widths, nodes = (
         np.concatenate([getattr(part, name) for part in parts]) for name in ("cells", "widths", "nodes")
     )
-    forms = tuple(sp.block_diag(own, format="csr") for own in zip(*(p.forms for p in parts), strict=True))
+    forms = tuple(
+        sp.block_diag(blocks, format="csr") for blocks in zip(*(p.forms for p in parts), strict=True)
+    )
     readouts = sp.vstack([part.readouts for part in parts], format="csr")
     return Elements(cells, widths, nodes, forms, readouts).subset(np.argsort(cells))

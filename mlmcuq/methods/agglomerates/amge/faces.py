@@ -89,7 +89,7 @@ class FaceSkeleton:
             count,
             np.repeat(np.column_stack([high, low])[firsts], ranks, axis=0),
             np.repeat(each[:, 0] ** 2, ranks),
-            np.column_stack([(faces.sum(basis * own[:, None]) * each)[used] for own in targets.T]),
+            np.column_stack([(faces.sum(basis * target[:, None]) * each)[used] for target in targets.T]),
             self.exact,
         )
         return Rims(parents, coarse, moments=moments)

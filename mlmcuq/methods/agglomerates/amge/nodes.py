@@ -40,8 +40,8 @@ class NodeSkeleton:
         # The candidates are those of the node's agglomerates and their neighbours, so none is across a gap.
         owners = np.flatnonzero(central >= 0)
         places = owners, np.searchsorted(kept, central[owners])
-        own = sp.csr_array((np.ones(len(owners), dtype=bool), places), shape=(len(central), len(kept)))
-        candidates = held.T.tocsr()[shared] @ (own + graph.astype(bool) @ own)
+        homes = sp.csr_array((np.ones(len(owners), dtype=bool), places), shape=(len(central), len(kept)))
+        candidates = held.T.tocsr()[shared] @ (homes + graph.astype(bool) @ homes)
         near = _nearest(candidates, self.positions[shared], self.positions[kept], NEAREST[dimension])
         weights = _weights(self.targets[kept[near]] - self.targets[shared, None], near >= 0)
 
