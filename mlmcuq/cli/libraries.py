@@ -17,10 +17,6 @@ USES = {
 }
 
 
-def has_firedrake() -> bool:
-    return has_package("firedrake")
-
-
 def lacking(plan: Plan, ranks: int = 1) -> str | None:
     """Why a run on so many ranks is not possible in this installation, if it is not."""
     shared = min(ranks, max(plan.config.group_sizes or [1])) > 1

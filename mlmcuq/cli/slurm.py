@@ -13,6 +13,7 @@ from mlmcuq.config.errors import InputError
 
 if TYPE_CHECKING:
     from mlmcuq.slurm.job import Job
+    from mlmcuq.study.plan import Plan
 
 MAX_RESTARTS = 20
 PATH = click.Path(path_type=Path)
@@ -27,7 +28,7 @@ def _counts(context: click.Context, option: click.Parameter, text: str | None) -
 def _job_options(command: Any) -> Any:
     """Those that decide what a job does, whatever its resources."""
     for option in (
-        click.option("--command", help="How the job calls mlmc [this installation, if it has Firedrake]."),
+        click.option("--command", help="How the job calls mlmc [this installation, if it can run CONFIG]."),
         click.option("--setup", multiple=True, metavar="LINE", help="Bash to run first: 'module load x'."),
         click.option("--launcher", default="srun", help="srun or mpiexec, with any options [srun]."),
         click.option(
@@ -90,9 +91,8 @@ def slurm(
     from mlmcuq.cli import jobs
     from mlmcuq.slurm import resources
     from mlmcuq.slurm.quoting import UNPRINTABLE
-    from mlmcuq.study.plan import load_plan
 
-    job = _job(**job_options)
+    job, plan = _job(**job_options)
     asked = resources.Resources(
         name=job_name or UNPRINTABLE.sub("_", job.config.stem),
         minutes=None if time is None else resources.minutes(time),
@@ -106,7 +106,6 @@ def slurm(
     if len(nodes) > 1 and len(ranks) > 1:
         raise InputError("give a list to --nodes or to --ranks, not to both")
     sizes = [resources.Size(*counts, ranks_per_node) for counts in product(nodes, ranks)]
-    plan = load_plan(job.config, job.settings)
     if asked.megabytes and not plan.config.parallel.memory:
         # Not every Slurm shows a job its limit, and groups are sized by it.
         job = replace(job, settings=[*job.settings, f"parallel.memory={asked.megabytes}MiB"])
@@ -129,10 +128,9 @@ def slurm(
 def slurm_commands(output: Path | None, **job_options: Any) -> None:
     """Write a job's commands without its #SBATCH lines, for a job that is running to evaluate."""
     from mlmcuq.cli.jobs import checked_result
-    from mlmcuq.study.plan import load_plan
 
-    job = _job(**job_options)
-    result = checked_result(load_plan(job.config, job.settings), output)
+    job, plan = _job(**job_options)
+    result = checked_result(plan, output)
     click.echo(os.fsencode("\n\n".join(job.commands(result))))
 
 
@@ -144,13 +142,24 @@ def _job(
     launcher: str,
     setup: Sequence[str],
     command: str | None,
-) -> "Job":
+) -> tuple["Job", "Plan"]:
     from mlmcuq.cli.jobs import THIS_MLMC
-    from mlmcuq.cli.libraries import has_firedrake
+    from mlmcuq.cli.libraries import lacking
+    from mlmcuq.installation import beside_python
+    from mlmcuq.parallel.which_mpi import mpiexec
     from mlmcuq.slurm.job import Job, split
+    from mlmcuq.study.plan import load_plan
 
-    # Without Firedrake here, the job must find another installation, as by its set-up lines.
-    default = THIS_MLMC if has_firedrake() else ["mlmc"]
+    plan, starter = load_plan(config, settings), split("--launcher", launcher)
+    # If this installation cannot run it, the job must find another, as by its set-up lines.
+    default = ["mlmc"] if lacking(plan, ranks=2) else THIS_MLMC
     mlmc = default if command is None else split("--command", command)
     restarts = MAX_RESTARTS * requeue if max_restarts is None else max_restarts
-    return Job(config, settings, mlmc, split("--launcher", launcher), setup, restarts)
+    if (
+        mlmc == THIS_MLMC
+        and starter[0] == "mpiexec"
+        and (ours := beside_python("mpiexec"))
+        and ours == mpiexec()
+    ):
+        starter[0] = ours  # it need not be on the job's PATH
+    return Job(config, settings, mlmc, starter, setup, restarts), plan

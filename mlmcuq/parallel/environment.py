@@ -12,12 +12,12 @@ RECORD = "MLMCUQ_USER_VARIABLES"
 """Carries the user's values from the command to the ranks that it starts."""
 OF_THE_RUN = re.compile(
     r"(OMPI|PMI|PMIX|PRTE|PALS|HYDRA_BSTRAP|I_MPI_HYDRA_TOPO|I_MPI_INFO)_|MPI_LOCAL|OPAL_USER_PARAMS"
-    r"|MPIR_CVAR_CH3_INTERFACE_HOSTNAME|PETSC_OPTIONS$|MLMCUQ_(STARTED|TERMINAL_WIDTH|USER_VARIABLES)"
+    r"|MPIR_CVAR_CH3_INTERFACE_HOSTNAME|PETSC_OPTIONS$|MPI4PY_LIBMPI|MLMCUQ_(STARTED|TERMINAL_WIDTH|USER_VARIABLES)"
     # By these, an MPI takes itself for a task of srun's, or an mpiexec spreads over the job's nodes.
     r"|SLURM_(STEP|SRUN_|PMI|MPI_TYPE|PTY_|CPU_BIND|JOBID|NODELIST|JOB_NODELIST)"
 )
 OF_THE_USER = re.compile(
-    rf"({'|'.join(THREADS)}|PETSC_OPTIONS|PATH|LD_LIBRARY_PATH|PMIX_INSTALL_PREFIX|OMPI_(CC|CXX|FC))$"
+    rf"({'|'.join(THREADS)}|PETSC_OPTIONS|MPI4PY_LIBMPI|PATH|LD_LIBRARY_PATH|PMIX_INSTALL_PREFIX|OMPI_(CC|CXX|FC))$"
     r"|OMPI_ALLOW_RUN_AS_ROOT|(OMPI|PRTE|PMIX)_MCA_"
     r"(?!ess|orte_|pmix$|num_procs|initial_wdir|cpu_type|PREFIXES|shmem_RUNTIME|mpi_oversubscribe)"
 )
@@ -36,11 +36,17 @@ def restore() -> None:
     """Lets this process start other MPI programs. Its own MPI, if it needs one, must have started."""
     given = _user_variables()
     threads = THREADS if given.keys() & THREADS else ()  # else they stay at one
-    for name in {*os.environ, *_names_in_c()}:
-        if OF_THE_RUN.match(name) or name in threads:
-            os.environ.pop(name, None)
-            os.unsetenv(name)
+    for name in [name for name in os.environ if OF_THE_RUN.match(name) or name in threads]:
+        del os.environ[name]
     os.environ.update(given)
+    drop_unseen()
+
+
+def drop_unseen() -> None:
+    """A child inherits what MPI has set since Python started, though `os.environ` does not show it."""
+    for name in _names_in_c():
+        if OF_THE_RUN.match(name) and name not in os.environ:
+            os.unsetenv(name)
 
 
 @functools.cache
@@ -51,7 +57,6 @@ def _user_variables() -> dict[str, str]:
 
 
 def _names_in_c() -> list[str]:
-    """A child inherits what MPI has set since Python started, though `os.environ` does not show it."""
     entries = ctypes.POINTER(ctypes.c_char_p).in_dll(ctypes.CDLL(None), "environ")
     present = itertools.takewhile(bool, (entries[index] for index in itertools.count()))
     return [os.fsdecode(entry).partition("=")[0] for entry in present]

@@ -40,12 +40,12 @@ class Reply:
 class Pool:
     """Rank 0 calls `send`, `receive` and at last `close`; the others call `serve`.
 
-    Only a group's first rank replies. `stop_requested` is this rank's own. One rank alone needs no `comm`.
+    Only a group's first rank replies. `stop_requested` is this rank's own. One rank alone needs no MPI.
     """
 
     def __init__(self, comm: Any, worker: Worker, stop_requested: Callable[[], bool]) -> None:
         self._worker, self._stop_requested = worker, stop_requested
-        self.size, self._rank = (1, 0) if comm is None else (int(comm.size), int(comm.rank))
+        self.size, self._rank = int(comm.size), int(comm.rank)
         if self.size > 1:
             self._comm = for_any_size(comm)
             self._for_groups = comm.Dup()  # making a group sends messages, which must not pass for replies

@@ -9,7 +9,7 @@ import os
 import signal
 import threading
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from types import FrameType
 
@@ -33,6 +33,8 @@ class Work:
 
     def __init__(self) -> None:
         self.setting_up = self.interruptible = True
+        self.listen_again: Callable[[], None] = lambda: None
+        """For after a user's code, which may have loaded a library that takes signals over."""
 
     @contextmanager
     def task(self, interruptible: bool) -> Iterator[None]:
@@ -65,7 +67,8 @@ class StopRequest:
         self._requested = False
         first = not any(int(os.environ.get(name, 0)) for name in RANK_VARIABLES)
         self._farewell = f"{STOPPED}\n" * first
-        self.listen()
+        self._listen()
+        WORK.listen_again = self._listen
         # Python drops its handlers as it ends. The first rank to exit with 2 or 3 has the launcher
         # signal the others, and their deaths would hide that status.
         for number in (signal.SIGTERM, signal.SIGUSR1):
@@ -81,18 +84,19 @@ class StopRequest:
     def __call__(self) -> bool:
         return self._requested
 
-    def listen(self) -> None:
+    def _listen(self) -> None:
         for number in SIGNALS:
             signal.signal(number, self._note)
 
     def _note(self, number: int, frame: FrameType | None) -> None:
         if self._requested and number == signal.SIGINT:
             os._exit(STOPPED_SHORT)
+        if interrupting := WORK.interruptible and not _importing(frame):
+            WORK.interruptible = False  # or a second signal would interrupt the cleaning up
         if not self._requested:
             self._requested = True
             programs.end_all()
-        if WORK.interruptible and not _importing(frame):
-            WORK.interruptible = False  # what cleans up after the work must not be interrupted in its turn
+        if interrupting:
             os.write(2, self._farewell.encode() * WORK.setting_up)
             raise Stopped(STOPPED_SHORT)
 
@@ -105,5 +109,6 @@ def _importing(frame: FrameType | None) -> bool:
 def _stop_listening() -> None:
     """A model's `multiprocessing` ends its processes with SIGTERM, which is no request to stop the run."""
     signal.set_wakeup_fd(-1)
+    WORK.listen_again = lambda: None
     for number in SIGNALS:
         signal.signal(number, signal.SIG_DFL)

@@ -78,7 +78,7 @@ class Resources:
 
     def options(self) -> list[str]:
         warning = self.warning or min(WARNING_SECONDS, 15 * (self.minutes or WARNING_SECONDS))
-        own = {
+        of_the_run = {
             "job-name": self.name,
             "time": self.minutes and clock(self.minutes),
             "mem-per-cpu": self.megabytes and f"{self.megabytes}M",
@@ -86,7 +86,7 @@ class Resources:
             "open-mode": "append",  # a restart would wipe the log
             "signal": f"B:USR1@{warning}",
         }
-        return [*_given(own), *self.queue_options()]
+        return [*_given(of_the_run), *self.queue_options()]
 
 
 def minutes(text: str) -> int:

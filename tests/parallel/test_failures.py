@@ -14,6 +14,7 @@ import pytest
 
 from mlmcuq.config.errors import RunError
 from mlmcuq.parallel.ranks import OPEN_MPI_SETTINGS
+from mlmcuq.parallel.which_mpi import mpiexec
 from mlmcuq.rank_group import attempt
 from mlmcuq.store import hdf5
 from tests.support import MLMC, box, command_environment, mlmc, on_ranks, report, write_config
@@ -170,7 +171,7 @@ def patched(folder, ranks, patch):
         textwrap.dedent(patch),
     ]
     script = "\n".join([*lines, "cli.main(['run', 'case.yaml'])"])
-    command, variables = ["mpiexec", "-n", str(ranks), sys.executable, "-c", script], OPEN_MPI_SETTINGS
+    command, variables = [mpiexec(), "-n", str(ranks), sys.executable, "-c", script], OPEN_MPI_SETTINGS
     return subprocess.run(
         command, cwd=folder, env=command_environment(**variables), capture_output=True, text=True, timeout=300
     )

@@ -53,7 +53,7 @@ def test_one_rank_needs_no_mpi():
         from mlmcuq.parallel.pool import Pool, Task
         from mlmcuq.rank_group import RankGroup
         worker = SimpleNamespace(perform=lambda task, _: RankGroup().allgather(task.count))
-        pool = Pool(None, worker, bool)
+        pool = Pool(SimpleNamespace(rank=0, size=1), worker, bool)
         for count in (5, 6):
             pool.send(Task(0, 0, count, range(1)))
         print(pool.receive().value)

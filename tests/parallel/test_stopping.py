@@ -42,6 +42,14 @@ class Model:
             noise += 1000
         return {"q": noise[:, 0] * (1 + level)}, {"q": noise[:, 0] * level} if level else None
 """
+STARTS_MPI = """
+import json, sys
+count = "from mpi4py import MPI; MPI.COMM_WORLD.rank or print(MPI.COMM_WORLD.size)"
+run = lambda *command: subprocess.check_output(command, text=True, stdin=subprocess.DEVNULL, timeout=60)
+prefixes = [], ["mpiexec", "--oversubscribe", "-n", "3"]
+sizes = [int(run(*prefix, sys.executable, "-c", count)) for prefix in prefixes]
+pathlib.Path(f"{os.getpid()}.json").write_text(json.dumps([sizes, run("env", "-0").split("\\0")]))
+"""
 CONFIG = "model: {kind: python, object: 'model.py:Model'}\nestimator: {samples: [4000, 1000]}\n"
 
 
@@ -59,30 +67,35 @@ def assert_stopped(process):
     return errors
 
 
-def with_model(folder, code=STUCK + MODEL):
+def with_model(folder, code):
     (folder / "model.py").write_text(code)
     (folder / "case.yaml").write_text(CONFIG)
 
 
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
-    with_model(folder := tmp_path_factory.mktemp("unbroken"))
+    with_model(folder := tmp_path_factory.mktemp("unbroken"), STUCK + MODEL)
     mlmc(folder, "run", "case.yaml", "-n", 1)
     return folder / "case.h5"
 
 
 @pytest.mark.parametrize(
     ("how", "ranks", "number"),
-    [("program", 1, signal.SIGINT), ("program", 2, signal.SIGTERM), ("c", 1, signal.SIGUSR1)],
+    [("program", 1, signal.SIGINT), ("program", 2, signal.SIGUSR1), ("c", 1, signal.SIGTERM)],
 )
 def test_a_stop_inside_a_users_model_ends_its_programs_and_keeps_no_spoilt_sample(
     tmp_path, unbroken, how, ranks, number
 ):
-    with_model(tmp_path)
+    with_model(
+        tmp_path, STUCK + "signal.signal(signal.SIGTERM, signal.SIG_DFL)  # as a library might" + MODEL
+    )
     (tmp_path / "how").write_text(how)
     process = start(tmp_path, ranks)
     program = wait_for(process, tmp_path / "program")
     process.send_signal(number)
+    if number != signal.SIGINT:  # Slurm and our own launcher repeat theirs
+        time.sleep(0.2)
+        process.send_signal(number)
     assert_stopped(process)
     assert not program.is_running() or program.status() == psutil.STATUS_ZOMBIE
     assert (tmp_path / "cleaned").exists() == (how != "c")
@@ -149,15 +162,7 @@ assert child.exitcode == -signal.SIGTERM
 @pytest.mark.skipif(not shutil.which("mpiexec"), reason="no MPI")
 @pytest.mark.parametrize("prefix", [[], MPIEXEC["prefix"]], ids=["our mpiexec", "the user's"])
 def test_a_model_starts_mpi_programs_in_the_users_environment(tmp_path, prefix):
-    code = """
-import json, sys
-count = "from mpi4py import MPI; MPI.COMM_WORLD.rank or print(MPI.COMM_WORLD.size)"
-run = lambda *command: subprocess.check_output(command, text=True, stdin=subprocess.DEVNULL, timeout=60)
-prefixes = [], ["mpiexec", "--oversubscribe", "-n", "3"]
-sizes = [int(run(*prefix, sys.executable, "-c", count)) for prefix in prefixes]
-pathlib.Path(f"{os.getpid()}.json").write_text(json.dumps([sizes, run("env", "-0").split("\\0")]))
-"""
-    with_model(tmp_path, STUCK + code + MODEL)
+    with_model(tmp_path, STUCK + STARTS_MPI + MODEL)
     given = {name: value for name, value in OPEN_MPI_SETTINGS.items() if "ROOT" in name}
     given |= {"OMP_NUM_THREADS": "3"}
     mlmc(tmp_path, "run", "case.yaml", "-n", 2, prefix=prefix, **given)

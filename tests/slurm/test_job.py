@@ -7,7 +7,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
+from mlmcuq.cli import mlmc
 from mlmcuq.config.errors import InputError
 from mlmcuq.slurm.resources import clock, megabytes, minutes
 from tests.support import ROOT, distorted, mesh_section, write_config
@@ -238,9 +240,19 @@ def test_no_script_is_replaced_in_silence(script):
     assert "--ntasks=3" in directives(Path("job").read_bytes())
 
 
-def test_a_login_node_needs_neither_firedrake_nor_the_jobs_memory(tmp_path):
-    config = write_config(tmp_path, levels={"count": 14})
+@pytest.mark.parametrize("group_size", [1, 8])
+def test_a_login_node_needs_neither_firedrake_nor_the_jobs_memory(tmp_path, group_size):
+    """Groups need PETSc, so their job looks for another installation."""
+    config = write_config(tmp_path, levels={"count": 14}, parallel={"group_size": group_size})
     code = "import sys; sys.modules['firedrake'] = sys.modules['petsc4py'] = None; import mlmcuq.__main__"
     command = [sys.executable, "-c", code, "slurm", config, "-N", "512"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert "\nmlmc=(mlmc)\n" in done.stdout, done.stderr
+    assert (done.returncode, "\nmlmc=(mlmc)\n" in done.stdout) == (0, group_size > 1), done.stderr
+
+
+def test_this_installations_mpiexec_is_named_by_its_path(tmp_path, monkeypatch):
+    for name in ("installation.beside_python", "parallel.which_mpi.mpiexec"):
+        monkeypatch.setattr(f"mlmcuq.{name}", lambda *_: "/env/bin/mpiexec")
+    arguments = ["slurm", str(write_config(tmp_path)), "--launcher", "mpiexec -v"]
+    assert "launcher=(/env/bin/mpiexec -v)" in CliRunner().invoke(mlmc, arguments).stdout
+    assert "launcher=(mpiexec -v)" in CliRunner().invoke(mlmc, [*arguments, "--command", "mlmc"]).stdout

@@ -10,6 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from tests.parallel.test_stopping import MODEL, STARTS_MPI, STUCK, with_model
 from tests.slurm.cluster import CORES, PATIENCE, running, wait_for
 from tests.support import MLMC, ROOT, mlmc, report, write_config
 
@@ -200,6 +201,13 @@ def test_one_task_with_pmix_runs_again_and_again_on_the_ranks_asked_for(cluster,
     runs = " && ".join(f"mlmc run case.yaml -n {ranks} -o {ranks}.h5" for ranks in (1, 2))
     cluster("srun", "-n1", "-c3", "--mpi=pmix", "bash", "-c", runs, folder=tmp_path)
     assert [report(tmp_path / f"{ranks}.h5")["ranks"] for ranks in (1, 2)] == [1, 2]
+
+
+def test_a_users_model_starts_mpi_programs_from_sruns_ranks(cluster, tmp_path):
+    with_model(tmp_path, STUCK + STARTS_MPI + MODEL)
+    job = submit(cluster, tmp_path, "case.yaml", "-n", 2)
+    assert cluster.ending(job) == ("COMPLETED", 0, 0), log(tmp_path, job)
+    assert [json.loads(path.read_text())[0] for path in tmp_path.glob("*.json")] == [[1, 3]] * 2
 
 
 @pytest.mark.parametrize("plugin", ["none", "pmi2"])

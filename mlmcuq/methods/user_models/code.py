@@ -15,7 +15,7 @@ from mlmcuq.config.document import input_path
 from mlmcuq.config.errors import InputError, unknown
 from mlmcuq.methods.user_models.section import Code
 from mlmcuq.parallel import environment, programs
-from mlmcuq.parallel.stopping import Stopped
+from mlmcuq.parallel.stopping import WORK, Stopped
 
 KEY = ("model", "object")
 C_LIBRARY = ctypes.CDLL(None)
@@ -68,6 +68,7 @@ class UserCode:
             self.call(lambda: exec(compile(self._tree, self.path, "exec"), vars(module)))
         except ModelError as error:
             raise InputError(f"{self._section.file} cannot be imported: {error}", KEY) from None
+        environment.drop_unseen()  # the file may have started MPI
         if not hasattr(module, name := self._section.name):
             defined = [
                 key
@@ -112,6 +113,7 @@ class UserCode:
                 yield
         finally:
             os.system = system
+            WORK.listen_again()
             sys.stdout.flush()
             C_LIBRARY.fflush(None)
             os.dup2(output, 1)
