@@ -52,7 +52,7 @@ def telescoped(levels: Sequence[Bins], convergence: Convergence, correlated: boo
         return bins.counts.cumsum(axis=1) if bins is first else window.below(bins)
 
     cdf, density = (_summed(levels, wide, narrow, sums) for sums in (below, Window.density))
-    size, rough = (own.last_correction(convergence.rate) for own in (cdf, density))
+    size, rough = (total.last_correction(convergence.rate) for total in (cdf, density))
     tail = _further(convergence, float(grid.widths @ size))
     unseen, unseen_slope = _unseen(levels, wide, count)
     cdf_error = np.sqrt(cdf.variance + unseen + (tail * size) ** 2)
@@ -79,9 +79,11 @@ def _summed(
 ) -> Sum:
     """The smoothing's bias is what halving the window changes, beyond that change's own noise."""
     smoothed = [sums(wide, bins) for bins in levels]
-    terms, variances = np.swapaxes([bins.mean(own) for bins, own in zip(levels, smoothed, strict=True)], 0, 1)
+    terms, variances = np.swapaxes(
+        [bins.mean(table) for bins, table in zip(levels, smoothed, strict=True)], 0, 1
+    )
     change, noise = np.sum(
-        [bins.mean(own - sums(narrow, bins)) for bins, own in zip(levels, smoothed, strict=True)], axis=0
+        [bins.mean(table - sums(narrow, bins)) for bins, table in zip(levels, smoothed, strict=True)], axis=0
     )
     # The change passes through 0 where the bias does not. So it is averaged, or if beyond doubt, spread.
     excess = wide.average(np.divide(change**2, noise, out=np.zeros(len(noise)), where=noise > 0)) - 2

@@ -1,12 +1,13 @@
 """The telescoping sum, with its errors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from mlmcuq.arrays import Floats
-from mlmcuq.estimators import rates
+from mlmcuq.estimators import rates, tails
+from mlmcuq.estimators.goal import Ladder
 from mlmcuq.estimators.moments import Statistics
 
 
@@ -16,6 +17,7 @@ class Estimate:
 
     mean: Floats
     standard_error: Floats
+    """Widened, where the samples are so skewed that they understate it."""
     bias: Floats
     rmse: Floats
     """Of standard error and bias together; the standard error alone where the bias is unknown."""
@@ -23,18 +25,22 @@ class Estimate:
     alpha: Floats
     beta: Floats
 
+    @classmethod
+    def unknown(cls, quantities: int) -> "Estimate":
+        return cls(*np.full((len(fields(cls)), quantities), np.nan))
+
 
 def sampled(levels: Sequence[Statistics]) -> Sequence[Statistics]:
     """The levels that an interrupted run can use: from the coarsest, those with samples."""
     return levels[: next((i for i, level in enumerate(levels) if i and not level.count), len(levels))]
 
 
-def estimate(
-    levels: Sequence[Statistics], expected_rates: Sequence[float], black_box: bool = False
-) -> Estimate:
+def estimate(levels: Sequence[Statistics], ladder: Ladder) -> Estimate:
     levels = sampled(levels)
-    standard_error = np.sqrt(np.sum([level.correction.standard_error**2 for level in levels], axis=0))
-    bias = rates.bias(levels, expected_rates[len(levels) - 1], black_box)[0]
+    errors = np.array([level.correction.standard_error for level in levels])
+    standard_error = np.sqrt(((errors * tails.widening(levels)) ** 2).sum(axis=0))
+    bias = rates.bias(levels, ladder)[0]
+    finest = levels[max(min(ladder.resolved, len(levels) - 3), 0) :]
     variance = np.sum([level.fine.variance - level.coarse.variance for level in levels], axis=0)
     return Estimate(
         mean=np.sum(
@@ -44,8 +50,8 @@ def estimate(
         bias=bias,
         rmse=np.sqrt(standard_error**2 + np.nan_to_num(bias) ** 2),
         variance=np.where(variance < 0, np.nan, variance),  # too few samples can give a negative sum
-        alpha=rates.weak_rate(levels),
-        beta=rates.variance_rate(levels),
+        alpha=rates.weak_rate(finest),
+        beta=rates.variance_rate(finest),
     )
 
 

@@ -43,9 +43,9 @@ def partial_sums(levels: Sequence[FieldLevel]) -> list[Floats]:
     """With the levels up to each: the mean, the variance and the mean's variance, as (3, vertices)."""
     sums: list[Floats] = [np.empty((3, 0))]
     for level in levels:
-        own = level.statistics
-        below = sums[-1] - own.coarse.variance * np.array([[0], [1], [0]])
-        steps = own.correction.mean, own.fine.variance, own.correction.standard_error**2
+        field = level.statistics
+        below = sums[-1] - field.coarse.variance * np.array([[0], [1], [0]])
+        steps = field.correction.mean, field.fine.variance, field.correction.standard_error**2
         sums.append(level.vertices.from_below(below) + steps)
     return sums[1:]
 
@@ -68,11 +68,11 @@ def with_fields(
     """
     merged, levels, before = list(scalars), sampled_fields(fields), 0.0
     for index, (level, sums) in enumerate(zip(levels, partial_sums(levels), strict=True)):
-        own, scalar, volumes = level.statistics, scalars[index], level.vertices.volumes
+        field, scalar, volumes = level.statistics, scalars[index], level.vertices.volumes
         below = levels[index - 1].vertices.volumes if index else np.empty(0)
-        fine = _in_columns(scalar.fine, own.fine, volumes, columns)
-        coarse = _in_columns(scalar.coarse, own.coarse, below, columns)
-        correction = _in_columns(scalar.correction, own.correction, volumes, columns)
+        fine = _in_columns(scalar.fine, field.fine, volumes, columns)
+        coarse = _in_columns(scalar.coarse, field.coarse, below, columns)
+        correction = _in_columns(scalar.correction, field.correction, volumes, columns)
         added, total = correction.mean.copy(), level.vertices.norm(sums[0])
         added[columns], before = total - before, total
         merged[index] = Statistics(fine, coarse, correction, added)

@@ -40,6 +40,14 @@ class Ladder:
         """With no random input, the pilot is one block."""
         return self.pilot > LANES
 
+    def blindness(self, count: int) -> str:
+        """Why so many levels have no correction between two that resolve the data, or "" if they have."""
+        if not self.resolved or count > self.resolved + 1:
+            return ""
+        if count <= self.resolved:
+            return self.unresolved
+        return "No mesh but the finest resolves the field and the data"
+
     def pilot_on(self, level: int) -> int:
         """From the fourth level on the coarser ones foretell the variance, so half as many will do."""
         return self.pilot if level < 3 else max(self.pilot // 2, LANES)

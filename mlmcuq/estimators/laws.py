@@ -11,7 +11,7 @@ from mlmcuq.estimators.estimate import Estimate, sampled
 from mlmcuq.estimators.goal import RANDOMISATIONS
 from mlmcuq.estimators.moments import NEGLIGIBLE, Statistics
 from mlmcuq.estimators.quantiles import Distribution
-from mlmcuq.estimators.rates import SLOWEST_RATE
+from mlmcuq.estimators.rates import SLOW_RATE
 
 Reader = Callable[[int], Iterable[Sequence[Floats]]]
 """A level's samples in order and in runs: the fine halves and, but on level 0, the coarse, each as
@@ -64,7 +64,9 @@ def _of_columns(
             for halves in read(level):
                 for q in columns:
                     moved = [_flushed(half[:, q] + offsets[level - i, q]) for i, half in enumerate(halves)]
-                    yield from ((q, level, list(own)) for own in zip(*map(_grouped, moved), strict=True))
+                    yield from (
+                        (q, level, list(groups)) for groups in zip(*map(_grouped, moved), strict=True)
+                    )
 
     surveys = {q: Survey(2 * sum(level.count for level in levels) - levels[0].count) for q in columns}
     for q, _, halves in blocks():
@@ -75,7 +77,7 @@ def _of_columns(
         bins[q][level].add(*halves)
     # The corrections' mean falls at least half as fast as their variance, and their spread as fast.
     rates = np.fmax(np.fmin(estimate.alpha, estimate.beta), estimate.beta / 2)
-    rates = np.nan_to_num(rates, nan=1).clip(SLOWEST_RATE, FASTEST_RATE)
+    rates = np.nan_to_num(rates, nan=1).clip(SLOW_RATE, FASTEST_RATE)
     return {
         q: telescoped(bins[q], Convergence(rates[q], estimate.bias[q], bool(shifts[-1, q]))) for q in columns
     }
@@ -87,7 +89,9 @@ def _shifts(levels: Sequence[Statistics]) -> Floats:
     Such a level needs few samples for the mean, too few to show the distribution's move. So the levels
     under it are moved beforehand, which leaves the telescoping sum's expectation as it is.
     """
-    means, variances = np.swapaxes([(own.correction.mean, own.correction.variance) for own in levels], 0, 1)
+    means, variances = np.swapaxes(
+        [(level.correction.mean, level.correction.variance) for level in levels], 0, 1
+    )
     alike = np.abs(means) > np.maximum(3 * np.sqrt(variances), levels[0].noise_floor)
     alike[0] = False
     return np.where(alike, means, 0)

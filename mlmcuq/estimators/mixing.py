@@ -40,6 +40,13 @@ def effective_samples(series: Floats) -> float:
     return float(halves.size / max(2 * pairs[pairs > 0].sum() - 1, 1))
 
 
+def weighted_samples(weights: Floats) -> float:
+    """How many of the effective samples those weights leave, by Kish's formula."""
+    return float(
+        np.fmin(effective_samples(weights), weights.size) * weights.mean() ** 2 / (weights**2).mean()
+    )
+
+
 def standard_error(series: Floats) -> float:
     if series.shape[1] < FEWEST_DRAWS:
         return np.nan

@@ -1,9 +1,10 @@
 """Giles's adaptive multilevel Monte Carlo. With one level it is plain Monte Carlo.
 
-It departs from his driver in five ways: sample counts grow at most fourfold in a round, so that
+It departs from his driver in six ways: sample counts grow at most fourfold in a round, so that
 each allocation rests on a fair variance; the variance gets all of the tolerance that the bias
 leaves; the bias may take more of it where the next level is dear; noise in the bias is answered with
-samples, not with a level; and several quantities are served by the largest count that any asks for.
+samples, not with a level; several quantities are served by the largest count that any asks for; and
+skewed ones get the samples that their error bars need.
 """
 
 import math
@@ -11,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlmcuq.arrays import Floats
+from mlmcuq.arrays import Floats, Ints
 from mlmcuq.estimators import quasi, rates, tails
 from mlmcuq.estimators.estimate import Estimate, estimate
 from mlmcuq.estimators.goal import (
@@ -53,10 +54,10 @@ def next_step(
 
 def least_need(goal: Goal, ladder: Ladder, levels: Sequence[Statistics]) -> tuple[float, ...]:
     """A low forecast for while some levels have no pilot samples yet: what the others need by themselves."""
-    known = levels[: next((i for i, own in enumerate(levels) if own.count < ladder.pilot_on(i)), None)]
+    known = levels[: next((i for i, level in enumerate(levels) if level.count < ladder.pilot_on(i)), None)]
     if not known or not isinstance(goal, Tolerance) or quasi.is_used(known):
         return (0.0,) * len(levels)
-    now = estimate(known, ladder.expected_rates)
+    now = estimate(known, ladder)
     allowed = goal.absolute(np.abs(now.mean) + 3 * now.standard_error) ** 2
     wanted = optimal_counts(_cautious_variances(known, ladder), np.array(ladder.work[: len(known)]), allowed)
     return (*wanted.tolist(), *(0.0,) * (len(levels) - len(known)))
@@ -72,7 +73,7 @@ def optimal_counts(variances: Floats, work: Floats, allowed: Floats) -> Floats:
 def _to_tolerance(
     goal: Tolerance, ladder: Ladder, levels: Sequence[Statistics], names: Sequence[str]
 ) -> Sample | Stop:
-    now = estimate(levels, ladder.expected_rates, ladder.black_box)
+    now = estimate(levels, ladder)
     counts = np.array([level.count for level in levels])
     tolerance = goal.absolute(np.maximum(np.abs(now.mean), now.standard_error))
     if goal.relative and (hopeless := _means_of_zero(now, tolerance, names)):
@@ -82,12 +83,14 @@ def _to_tolerance(
     if ladder.adaptive:
         bias, noise = _bias_and_noise(levels, ladder)
     last = len(levels) >= len(ladder.work)
+    blindness = ladder.blindness(len(levels)) if ladder.adaptive else ""
     variances, finer = _cautious_variances(levels, ladder), _with_finer_level(levels, ladder)
     share = _bias_share(variances, ladder, tolerance)
     share = np.where(last & (bias > share * tolerance), BIAS_SHARE, share)
     fall = 2 ** ladder.expected_rates[min(len(levels), len(ladder.work) - 1)]
     known = np.abs(now.mean) > 10 * now.standard_error if goal.relative else True
-    if not last and ladder.adaptive and (known & (_least_bias(levels[-1], fall) > share * tolerance)).any():
+    too_coarse = blindness or (known & (_least_bias(levels[-1], fall) > share * tolerance)).any()
+    if not last and ladder.adaptive and too_coarse:
         return finer
     # Samples that made room for a bias which another level then takes away would be wasted.
     passing = (bias > share * tolerance) & (not last)
@@ -98,24 +101,46 @@ def _to_tolerance(
             return _towards(levels, MARGIN * optimal_counts(variances[:, short], work, allowed[short]))
 
     biased = now.standard_error**2 + bias**2 > tolerance**2 * (1 + 1e-12)
-    if not biased.any() and not (ladder.adaptive and len(levels) <= ladder.resolved):
-        wanted = tails.wanted_counts(
-            ladder, levels, np.hypot(now.standard_error, bias), np.isfinite(tolerance)
-        )
-        return _towards(levels, wanted) if (wanted > counts).any() else Stop("converged")
+    if not biased.any() and not blindness:
+        rmse = np.where(np.isfinite(tolerance), np.hypot(now.standard_error, bias), np.inf)
+        return _with_known_tails(ladder, levels, rmse, names)
     # Giving up needs more proof than another level does.
-    may_fit = bias - 3 * noise <= LAST_BIAS_SHARE * tolerance if last else bias - noise <= share * tolerance
-    if biased.any() and (may_fit & (noise > 0.1 * tolerance))[biased].all():
-        return _towards(levels, np.append(counts[:-1], 2 * counts[-1]))
+    least = np.maximum(bias - 3 * noise, (bias - noise) / 2)
+    may_fit = least <= LAST_BIAS_SHARE * tolerance if last else bias - noise <= share * tolerance
+    if not blindness and (may_fit & (noise > 0.1 * tolerance))[biased].all():
+        return _towards(levels, _sharper_bias(counts))
     if not last:
         return finer
     which = ", ".join(np.array(names)[biased])
-    trouble = f"The bias of {which} is too large" if len(levels) > ladder.resolved else ladder.unresolved
+    trouble = blindness or f"The bias of {which} is too large"
     return Stop("tolerance_not_met", f"{trouble}, and {ladder.limit}.")
 
 
+def _with_known_tails(
+    ladder: Ladder, levels: Sequence[Statistics], rmse: Floats, names: Sequence[str]
+) -> Sample | Stop:
+    """For a run that meets its tolerance, if its samples are to be believed."""
+    if ((wanted := tails.wanted_counts(ladder, levels, rmse)) > [level.count for level in levels]).any():
+        return _towards(levels, wanted)
+    if which := ", ".join(np.array(names)[tails.too_skewed(levels, rmse)]):
+        return Stop(
+            "tolerance_not_met",
+            f"Rare samples rule the mean of {which}, and too few of them were seen for an error bar that "
+            "holds. A tighter tolerance takes more; a quantile, or transform: log, needs far fewer.",
+        )
+    return Stop("converged")
+
+
 def _bias_and_noise(levels: Sequence[Statistics], ladder: Ladder) -> Floats:
-    return np.nan_to_num(rates.bias(levels, ladder.expected_rates[len(levels) - 1], ladder.black_box))
+    return np.nan_to_num(rates.bias(levels, ladder))
+
+
+def _sharper_bias(counts: Ints) -> Floats:
+    """The rate rests on the last three corrections, of which the coarser cost least."""
+    wanted = counts.astype(float)
+    wanted[-3:-1] = np.maximum(counts[-3:-1], 2 * counts[-1])
+    wanted[-1] *= 1 + (wanted == counts).all()
+    return wanted
 
 
 def _with_finer_level(levels: Sequence[Statistics], ladder: Ladder) -> Sample:
@@ -182,7 +207,7 @@ def _cautious_variances(levels: Sequence[Statistics], ladder: Ladder) -> Floats:
     for i in range(2, len(levels)):
         if levels[i].count < 8 * ladder.pilot:
             variances[i] = np.fmax(variances[i], 0.5 * variances[i - 1] / 4 ** ladder.expected_rates[i])
-    return variances
+    return variances * tails.widening(levels) ** 2
 
 
 def _towards(levels: Sequence[Statistics], wanted: Floats) -> Sample:

@@ -64,9 +64,9 @@ class Moments:
         return np.sqrt(self.effective_variance / max(self.count, 1))
 
     @property
-    def third_moment_of_mean(self) -> Floats:
-        gain = 1 if self.gain is None else self.gain
-        return self.table[2] / (max(self.count, 1) ** 3 * gain**1.5)
+    def skewness(self) -> Floats:
+        with np.errstate(all="ignore"):
+            return self.count**0.5 * self.table[2] / self.table[1] ** 1.5
 
     @property
     def kurtosis(self) -> Floats:

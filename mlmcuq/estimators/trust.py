@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from mlmcuq.estimators import tails
 from mlmcuq.estimators.estimate import Estimate, consistency, kurtosis, sampled
 from mlmcuq.estimators.goal import Goal, Ladder, Tolerance
 from mlmcuq.estimators.moments import Statistics
-from mlmcuq.estimators.rates import SLOWEST_RATE
+from mlmcuq.estimators.rates import SLOW_RATE
 
 HIGH_KURTOSIS = 100
 FEW_SAMPLES = 16
@@ -28,14 +29,17 @@ def doubts(
     watched = (
         np.isfinite(goal.values) & ladder.adaptive if isinstance(goal, Tolerance) else [False] * len(names)
     )
+    skewed = tails.too_skewed(levels, answer.rmse)
     for q, name in enumerate(names):
-        own = [
+        reasons = [
             *_of_the_samples(q, ladder, levels, answer),
             *_of_the_bias(q, ladder, levels, answer, aim[q], watched[q]),
         ]
+        if skewed[q] and not isinstance(goal, Tolerance):
+            reasons.append("rare samples rule its mean, and too few were seen for an error bar that holds.")
         if ladder.random and not any(level.fine.variance[q] != 0 for level in levels):
-            own.append("all samples are equal. If a rare one can differ, the error bar does not show it.")
-        found += (f"{name}: {doubt}" for doubt in own)
+            reasons.append("all samples are equal. If a rare one can differ, the error bar does not show it.")
+        found += (f"{name}: {doubt}" for doubt in reasons)
     return found
 
 
@@ -45,8 +49,8 @@ def _of_the_ladder(ladder: Ladder, levels: Sequence[Statistics]) -> Iterator[str
         yield f"One level gives no estimate of the bias, so rmse leaves out the error of {source}."
     if len(levels) == 2:
         yield "Two levels give no rate of convergence, so the bias rests on an assumed one."
-    if len(levels) <= ladder.resolved:
-        yield f"{ladder.unresolved}, so the bias cannot be trusted."
+    if (blindness := ladder.blindness(len(levels))) and (ladder.adaptive or len(levels) <= ladder.resolved):
+        yield f"{blindness}, so the bias cannot be trusted."
     few = [str(i) for i, level in enumerate(levels) if level.count < min(FEW_SAMPLES, ladder.pilot)]
     if few and any(level.count < 2 or level.varies.any() for level in levels):
         where = f"level{'s' * (len(few) > 1)} {', '.join(few)}"
@@ -74,5 +78,6 @@ def _of_the_bias(
         yield f"the bias, {bias:.2g}, is the larger error: finer levels help, more samples do not."
     last = [level.correction for level in levels[-2:]]
     clear = all(abs(moments.mean[q]) > 3 * moments.standard_error[q] for moments in last)
-    if clear and answer.alpha[q] < min(SLOWEST_RATE, 0.5 * ladder.expected_rates[len(levels) - 1]):
-        yield f"the corrections hardly fall (α = {answer.alpha[q]:.2f}), so the bias may be underestimated."
+    if clear and answer.alpha[q] < min(SLOW_RATE, 0.5 * ladder.expected_rates[len(levels) - 1]):
+        cause = "" if ladder.black_box else ": the solution is singular, or the mesh is still too coarse"
+        yield f"the corrections hardly fall (α = {answer.alpha[q]:.2f}), so the bias is a rough guess{cause}."

@@ -17,17 +17,17 @@ ALLOWED_ERRORS = 4
 
 def diagnose(summary: Summary, expected: Mapping[str, float]) -> Summary:
     """`expected` holds the probes' exact means. The first probe is the field's mean square."""
-    own = [name for name in summary["quantities"] if name not in expected]
+    asked = [name for name in summary["quantities"] if name not in expected]
     field = {name: _against(summary["quantities"][name], exact) for name, exact in expected.items()}
     by_level = [level["quantities"] for level in summary["levels"]]
 
     def largest(key: str, names: list[str]) -> float:
         return max((level[name][key] or 0 for level in by_level for name in names), default=0)
 
-    betas = (summary["quantities"][name]["rates"]["beta"] for name in own)
+    betas = (summary["quantities"][name]["rates"]["beta"] for name in asked)
     checks = {
-        "the telescoping sum is consistent": largest("consistency", [*own, *expected]) <= 1,
-        f"kurtosis is under {HIGH_KURTOSIS}": largest("kurtosis", own) <= HIGH_KURTOSIS,
+        "the telescoping sum is consistent": largest("consistency", [*asked, *expected]) <= 1,
+        f"kurtosis is under {HIGH_KURTOSIS}": largest("kurtosis", asked) <= HIGH_KURTOSIS,
         "the corrections' variance falls": all(beta is None or beta > 0 for beta in betas),
     }
     if field:
@@ -36,7 +36,11 @@ def diagnose(summary: Summary, expected: Mapping[str, float]) -> Summary:
             "the field's norm converges to σ²": norm,
             "the covariance is Matérn's": all(covariances),
         } | checks
-    return summary | {"field": field, "cost": {name: _costs(summary, name) for name in own}, "checks": checks}
+    return summary | {
+        "field": field,
+        "cost": {name: _costs(summary, name) for name in asked},
+        "checks": checks,
+    }
 
 
 def document(diagnosis: Summary) -> Document:
@@ -78,18 +82,18 @@ def _against(quantity: Summary, exact: float) -> Summary:
 def _costs(summary: Summary, name: str) -> list[Summary]:
     """For each finest level, the rmse that its bias allows, and both methods' seconds to reach that."""
     levels, answer = summary["levels"], summary["quantities"][name]
-    own = [level["quantities"][name] for level in levels]
+    by_level = [level["quantities"][name] for level in levels]
     if not answer["variance"] or not answer["bias"]:
         return []
     seconds = np.array([level["seconds_per_sample"] for level in levels])
-    variances = np.array([[level["correction_variance"]] for level in own])
+    variances = np.array([[level["correction_variance"]] for level in by_level])
     alone, rows = seconds[0], []
     for finest in range(1, len(levels)):
         alone = max(seconds[finest] - alone, seconds[finest] / 2)  # plain Monte Carlo needs no coarse half
-        bias = answer["bias"] + sum(abs(level["correction_mean"]) for level in own[finest + 1 :])
+        bias = answer["bias"] + sum(abs(level["correction_mean"]) for level in by_level[finest + 1 :])
         counts = optimal_counts(variances[: finest + 1], seconds[: finest + 1], np.array([bias**2]))
         multilevel = float(np.ceil(counts) @ seconds[: finest + 1])
-        plain = float(math.ceil(own[finest]["variance"] / bias**2) * alone)
+        plain = float(math.ceil(by_level[finest]["variance"] / bias**2) * alone)
         row = {"rmse": bias / BIAS_SHARE, "mlmc_seconds": multilevel, "mc_seconds": plain}
         rows.append({"level": finest, **row, "saving": plain / multilevel})
     return rows

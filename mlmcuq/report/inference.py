@@ -11,18 +11,18 @@ def with_inference(summary: dict[str, Any], inference: dict[str, Any]) -> dict[s
     """The chains' figures stand beside the others of each quantity and level."""
     if not inference:
         return summary
-    for name, own in inference["quantities"].items():
-        summary["quantities"][name] |= own
+    for name, figures in inference["quantities"].items():
+        summary["quantities"][name] |= figures
         summary["quantities"][name]["rates"]["gamma"] = _cost_rate(inference["levels"])
-    for level, own in zip(summary["levels"], inference["levels"], strict=True):
-        level |= own
+    for level, figures in zip(summary["levels"], inference["levels"], strict=True):
+        level |= figures
         for quantity in level["quantities"].values():
             quantity["consistency"] = None  # both halves are taken at the same states
         # A correction's would only say how rare rejections are. Early results have no other.
         for quantity, kurtosis in zip(level["quantities"].values(), level.pop("kurtosis", ()), strict=False):
             quantity["kurtosis"] = kurtosis
     return summary | {
-        "chains": {key: own for key, own in inference.items() if key not in ("quantities", "levels")}
+        "chains": {key: value for key, value in inference.items() if key not in ("quantities", "levels")}
     }
 
 

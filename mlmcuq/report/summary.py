@@ -48,6 +48,7 @@ def _quantity(result: Result, q: int) -> Summary:
         "standard_error": answer.standard_error[q],
         "bias": answer.bias[q],
         "rmse": answer.rmse[q],
+        "tolerance": _tolerance(result, q),
         "interval": [mean - reach, mean + reach],
         "variance": answer.variance[q],
         "quantiles": dict(zip(PROBABILITIES, result.quantiles[q], strict=True)),
@@ -60,28 +61,37 @@ def _quantity(result: Result, q: int) -> Summary:
     }
 
 
+def _tolerance(result: Result, q: int) -> float | None:
+    """In the quantity's units."""
+    estimator = result.provenance.resolved.get("estimator", {})
+    given = estimator.get("rmse") or estimator.get("relative_rmse")
+    if isinstance(given, dict):
+        given = given.get(result.names[q])
+    return given if given is None or estimator.get("rmse") else given * abs(result.estimate.mean[q])
+
+
 def _level(result: Result, index: int) -> Summary:
     level = result.levels[index]
-    own = level.statistics
+    statistics = level.statistics
     columns = {
-        "mean": own.fine.mean,
-        "variance": own.fine.variance,
-        "correction_mean": own.correction.mean,
-        "correction_variance": own.correction.variance,
-        "kurtosis": kurtosis(own),
-        "consistency": consistency(result.levels[index - 1].statistics, own)
+        "mean": statistics.fine.mean,
+        "variance": statistics.fine.variance,
+        "correction_mean": statistics.correction.mean,
+        "correction_variance": statistics.correction.variance,
+        "kurtosis": kurtosis(statistics),
+        "consistency": consistency(result.levels[index - 1].statistics, statistics)
         if index
-        else np.nan * own.fine.mean,
-    } | ({} if own.correction.gain is None else {"gain": own.correction.gain})
+        else np.nan * statistics.fine.mean,
+    } | ({} if statistics.correction.gain is None else {"gain": statistics.correction.gain})
     return {
         "cells": level.cells or None,  # a user's own model need have no mesh
         "dofs": level.dofs or None,
         "degree": level.degree,
-        "samples": own.count,
+        "samples": statistics.count,
         "ranks": level.ranks,
         "solver": level.solver,
         "seconds_per_sample": level.seconds_per_sample,
-        "iterations_per_sample": level.iterations / own.count if level.iterations else None,
+        "iterations_per_sample": level.iterations / statistics.count if level.iterations else None,
         "setup_seconds": dict(zip(SETUP_PHASES, level.setup_seconds, strict=True)),
         "sampling_seconds": dict(zip(SAMPLE_PHASES, level.sample_seconds, strict=True)),
         "quantities": {

@@ -24,6 +24,17 @@ CORE_LABELS = {
 }
 
 
+def state(summary: Summary) -> str:
+    """The status in words. With a set number of levels, only the standard error need meet the tolerance."""
+    asked = [q for q in summary["quantities"].values() if q["tolerance"] is not None]
+    if summary["status"] == "converged":
+        if any(q["rmse"] > q["tolerance"] * (1 + 1e-9) for q in asked):
+            return "converged: the standard error meets the tolerance, but the rmse does not"
+        if any(q["bias"] is None for q in asked):
+            return "converged: the standard error meets the tolerance, and the bias is unknown"
+    return STATUS[summary["status"]]
+
+
 def answer(summary: Summary, with_quantiles: bool = False) -> Document:
     rows = [
         [
@@ -35,7 +46,7 @@ def answer(summary: Summary, with_quantiles: bool = False) -> Document:
     ]
     seconds, ranks = summary["seconds"], summary["ranks"]
     return [
-        f"{summary['file']}: {STATUS[summary['status']]}",
+        f"{summary['file']}: {state(summary)}",
         Table("Expected values", ["quantity", "mean", "± (95%)", "std. error", "bias", "rmse"], rows),
         *exceedances(summary),
         *(quantiles(summary) if with_quantiles else []),
@@ -114,14 +125,15 @@ def core_seconds(summaries: Sequence[Summary]) -> Document:
     if not any(spent):
         return []
 
-    def cells(own: Summary | None, use: str) -> list[str]:
-        if not own or not own["total"]:
+    def cells(seconds: Summary | None, use: str) -> list[str]:
+        if not seconds or not seconds["total"]:
             return [UNKNOWN, UNKNOWN]
-        return [amount(own[use]), percent(own[use] / own["total"])]
+        return [amount(seconds[use]), percent(seconds[use] / seconds["total"])]
 
     names = [summary["file"] for summary in summaries] if len(summaries) > 1 else ["seconds"]
     rows = [
-        [label, *(cell for own in spent for cell in cells(own, use))] for use, label in CORE_LABELS.items()
+        [label, *(cell for seconds in spent for cell in cells(seconds, use))]
+        for use, label in CORE_LABELS.items()
     ]
     return [Table("Core-seconds", ["use", *(head for name in names for head in (name, "share"))], rows)]
 

@@ -100,7 +100,7 @@ class Sampling:
         if stop.status != "incomplete":
             self.accounts.unused(self.store.discard_past(self.store.counts))
         job, result, levels = self.job, self.result, self._statistics()
-        result.estimate = estimate(levels, job.ladder.expected_rates, job.ladder.black_box)
+        result.estimate = estimate(levels, job.ladder)
         result.warnings = [stop.reason] * bool(stop.reason) + list(self._warnings)
         result.warnings += doubts(job.goal, job.ladder, levels, result.estimate, result.names)
         self.accounts.settle(self.scheduler.workers)

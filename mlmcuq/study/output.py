@@ -9,8 +9,7 @@ import numpy as np
 
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.load import located
-from mlmcuq.estimators.estimate import estimate
-from mlmcuq.estimators.moments import Statistics
+from mlmcuq.estimators.estimate import Estimate
 from mlmcuq.estimators.quantiles import PROBABILITIES
 from mlmcuq.store.files import check_writable
 from mlmcuq.store.result import Provenance, Result
@@ -49,7 +48,7 @@ def check_output(plan: Plan, option: Path | None, overwrite: bool) -> None:
 
 def open_store(plan: Plan, path: Path, overwrite: bool, names: Sequence[str]) -> Any:
     """Of the kind that the plan's estimator keeps."""
-    nothing = estimate([Statistics.empty(len(names))], [np.nan])
+    nothing = Estimate.unknown(len(names))
     quantiles = np.full((len(names), len(PROBABILITIES)), np.nan)
     provenance = provenance_of(plan, names)
     fresh = Result(

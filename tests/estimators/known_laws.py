@@ -7,6 +7,7 @@ from scipy.stats import norm
 from mlmcuq.estimators.estimate import estimate
 from mlmcuq.estimators.laws import of_levels
 from mlmcuq.estimators.moments import Statistics
+from tests.estimators.synthetic import ladder
 
 COUNTS = (20_000, 2000, 300, 48)
 PROBABILITIES = np.array([0.02, 0.2, 0.5, 0.8, 0.98])
@@ -31,19 +32,19 @@ def draw(transform, seed, counts=COUNTS, level_value=on_level):
     random = np.random.default_rng(seed)
     normals = [random.normal(size=(2, count, 1)) for count in counts]
     return [
-        [transform(level_value(own, *pair)) for own in (level, level - 1) if own >= 0]
+        [transform(level_value(half, *pair)) for half in (level, level - 1) if half >= 0]
         for level, pair in enumerate(normals)
     ]
 
 
 def distribution_of(samples, rows=65536):
-    levels = [Statistics.of(own[0], own[1] if len(own) > 1 else 0 * own[0]) for own in samples]
+    levels = [Statistics.of(halves[0], halves[1] if len(halves) > 1 else 0 * halves[0]) for halves in samples]
 
     def read(level):
         for first in range(0, len(samples[level][0]), rows):
             yield [half[first : first + rows] for half in samples[level]]
 
-    return of_levels(read, levels, estimate(levels, [2.0] * len(levels)), [0]).get(0)
+    return of_levels(read, levels, estimate(levels, ladder(len(levels))), [0]).get(0)
 
 
 def misses(found, transform):

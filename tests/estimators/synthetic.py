@@ -39,7 +39,7 @@ def run(goal, steps=None, problem=None, seed=0):
         elapsed = sum(level.count * work for level, work in zip(levels, steps.work, strict=False))
         step = next_step(goal, steps, levels, Clock(elapsed, steps.work[: len(levels)], 0.0), NAMES)
         if not isinstance(step, Sample):
-            return step, estimate(levels, steps.expected_rates), levels, elapsed
+            return step, estimate(levels, steps), levels, elapsed
         levels += [Statistics.empty(2)] * (len(step.targets) - len(levels))
         for index, target in enumerate(step.targets):
             levels[index] += Statistics.of(*problem.sample(random, index, target - levels[index].count))

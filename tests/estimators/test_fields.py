@@ -4,6 +4,7 @@ import pytest
 from mlmcuq.estimators.estimate import estimate
 from mlmcuq.estimators.fields import FieldLevel, Vertices, partial_sums, with_fields
 from mlmcuq.estimators.moments import Moments, Statistics
+from tests.estimators.synthetic import ladder
 
 
 def test_a_field_has_the_mean_variance_and_errors_of_its_finest_level():
@@ -17,16 +18,16 @@ def test_a_field_has_the_mean_variance_and_errors_of_its_finest_level():
     step = [0, 1, 0] * (0.5 + random.normal(size=(count, 1)))
     halves = [(alone, alone[:, :0], alone), (fine.from_below(below) + step, below, step)]
     levels = [
-        FieldLevel(where, Statistics(*map(Moments.of, own)))
-        for where, own in zip((coarse, fine), halves, strict=True)
+        FieldLevel(where, Statistics(*map(Moments.of, samples)))
+        for where, samples in zip((coarse, fine), halves, strict=True)
     ]
     np.testing.assert_allclose(
         partial_sums(levels)[-1][:2], [[1, 1.5, 1], [1, 1.5, 1]], atol=4 * 1.5 * (2 / count) ** 0.5
     )
 
-    norms = [Statistics.of(own[0][:, :1], 0 * own[0][:, :1]) for own in halves]
-    answer = estimate(with_fields(norms, levels, [0]), [np.nan, 2])
+    norms = [Statistics.of(samples[0][:, :1], 0 * samples[0][:, :1]) for samples in halves]
+    answer = estimate(with_fields(norms, levels, [0]), ladder(2))
     assert answer.mean == pytest.approx(6.5**0.5, abs=4 * answer.standard_error[0])
     assert answer.standard_error == pytest.approx((6 / count) ** 0.5, rel=0.02)
     assert answer.variance == pytest.approx(5, rel=0.03)
-    assert answer.bias == pytest.approx(0.5 * 2**0.5, rel=0.05)
+    assert answer.bias == pytest.approx(0.5 * 2**0.5 / (2**0.5 - 1), rel=0.05)

@@ -15,6 +15,7 @@ from mlmcuq.estimators.moments import Statistics
 from mlmcuq.estimators.quantiles import label
 from mlmcuq.estimators.smoothing import Window, half_widths, monotone
 from tests.estimators.known_laws import LAWS, PROBABILITIES, distribution_of, draw, misses, on_level
+from tests.estimators.synthetic import ladder
 
 SEEDS = range(40)
 
@@ -120,7 +121,7 @@ def test_beyond_the_samples_nothing_is_certain():
 )
 def test_jumps_stay_sharp(law, values, truth):
     found = [distribution_of(draw(LAWS[law], seed)) for seed in SEEDS]
-    value, error = np.swapaxes([own.below(values) for own in found], 0, 1)
+    value, error = np.swapaxes([law.below(values) for law in found], 0, 1)
     assert (np.abs(value - truth) <= 1.96 * error).mean() >= 0.9
     assert np.median(error) < 0.03
     assert found[0].quantile(0.25)[0] == LAWS[law](ndtri(0.25))
@@ -184,9 +185,9 @@ def test_memory_does_not_grow_with_the_samples():
             random = np.random.default_rng(0)
             return ([on_level(9, *random.normal(size=(2, 16384, 1)))] for _ in range(runs))
 
-        levels = [sum((Statistics.of(own, 0 * own) for (own,) in read(0)), Statistics.empty(1))]
+        levels = [sum((Statistics.of(values, 0 * values) for (values,) in read(0)), Statistics.empty(1))]
         tracemalloc.start()
-        found = of_levels(read, levels, estimate(levels, [2]), [0])[0]
+        found = of_levels(read, levels, estimate(levels, ladder(1)), [0])[0]
         used = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         probability, error = found.exceedance(3.5)

@@ -19,8 +19,8 @@ def test_effective_samples_are_those_of_an_autoregression(correlation):
 
 def test_error_bars_cover_where_those_for_independent_samples_do_not():
     runs = [autoregressive(0.9, 8, 500, seed) for seed in range(200)]
-    assert 0.9 < np.mean([abs(own.mean()) < 1.96 * standard_error(own) for own in runs]) < 0.99
-    assert np.mean([abs(own.mean()) < 1.96 * own.std() / np.sqrt(own.size) for own in runs]) < 0.5
+    assert 0.9 < np.mean([abs(series.mean()) < 1.96 * standard_error(series) for series in runs]) < 0.99
+    assert np.mean([abs(series.mean()) < 1.96 * series.std() / np.sqrt(series.size) for series in runs]) < 0.5
 
 
 def test_r_hat_sees_a_shift_a_drift_another_spread_and_chains_that_never_move():

@@ -92,7 +92,7 @@ def test_too_few_levels_are_reported():
 
 def test_levels_are_added_until_the_field_is_resolved():
     flat = Problem(errors=(0,) * 8)
-    assert len(run(tolerance(0.1), ladder(resolved=4), flat)[2]) == 5
+    assert len(run(tolerance(0.1), ladder(resolved=4), flat)[2]) == 6
     stop = run(tolerance(0.1), ladder(4, resolved=4, unresolved="A well is missed"), flat)[0]
     assert stop == Stop("tolerance_not_met", "A well is missed, and no finer level is allowed.")
 
@@ -125,7 +125,7 @@ def test_more_samples_are_taken_in_place_of_a_dear_level():
     """On three levels the bias is 0.019, which is over an even share of this tolerance."""
     goal, cheap = Tolerance(np.array([0.032, np.inf])), replace(ladder(), work=(1e-6,) * 8)
     dear = replace(cheap, work=(1e-6,) * 3 + (1.0,) * 5)
-    counts = [np.mean([len(run(goal, own, seed=seed)[2]) for seed in range(20)]) for own in (cheap, dear)]
+    counts = [np.mean([len(run(goal, steps, seed=seed)[2]) for seed in range(20)]) for steps in (cheap, dear)]
     assert counts[1] < counts[0] - 0.3
 
 

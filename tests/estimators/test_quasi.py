@@ -27,7 +27,9 @@ def integrands(seed, count):
 def test_the_standard_error_is_the_spread_over_seeds(count):
     def ratios(quasi_random):
         found = [correction(integrands(seed, count), (), quasi_random) for seed in range(200)]
-        return np.sum([own.mean**2 for own in found], axis=0) / sum(own.standard_error**2 for own in found)
+        return np.sum([answer.mean**2 for answer in found], axis=0) / sum(
+            answer.standard_error**2 for answer in found
+        )
 
     allowed = 4 * (2 / 200) ** 0.5
     assert ratios(True) == pytest.approx(1, abs=allowed)

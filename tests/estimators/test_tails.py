@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mlmcuq.estimators import tails
-from mlmcuq.estimators.goal import Tolerance
+from mlmcuq.estimators.goal import FixedSamples, Tolerance
 from mlmcuq.estimators.trust import doubts
 from tests.estimators.synthetic import NAMES, ladder, run
 
@@ -23,6 +23,11 @@ class Function:
         return values, 0 * values
 
 
+def trust_the_samples(monkeypatch):
+    for name in ("COARSEST_PILOTS", "FINEST_PILOTS", "FIRM_PILOTS", "WIDENING"):
+        monkeypatch.setattr(tails, name, 0)
+
+
 def share_covered(problem, truth):
     answers = [run(LOOSE, ONE_LEVEL, problem, seed)[1] for seed in range(200)]
     return np.mean([abs(answer.mean[0] - truth) <= 1.96 * answer.rmse[0] for answer in answers])
@@ -36,15 +41,48 @@ def share_covered(problem, truth):
 def test_the_interval_of_a_skewed_quantity_holds_at_a_loose_tolerance(monkeypatch, function, truth):
     least = 0.95 - 3 * (0.95 * 0.05 / 200) ** 0.5
     assert share_covered(Function(function), truth) > least
-    monkeypatch.setattr(tails, "MOST_PILOTS", 0)
-    monkeypatch.setattr(tails, "FIRM_PILOTS", 0)
+    trust_the_samples(monkeypatch)
     assert share_covered(Function(function), truth) < least
 
 
-def test_an_extreme_tail_ends_all_the_same():
-    verdict, _, levels, _ = run(LOOSE, ONE_LEVEL, Function(lambda z: np.exp(3 * z) / 1e4))
-    assert verdict.status == "converged"
-    assert levels[0].count == 4096
+class LogNormalLevels:
+    """Level l adds exp(1.5 Z) / 2.5^l, with a Z of its own: the corrections of a flux at a high variance."""
+
+    mean = np.exp(1.125) / (1 - 1 / 2.5)
+
+    def sample(self, random, level, count):
+        terms = np.exp(1.5 * random.normal(size=(count, level + 1))) / 2.5 ** np.arange(level + 1)
+        return tuple(part.sum(axis=1)[:, None] * np.ones(2) for part in (terms, terms[:, :-1]))
+
+
+def test_levels_with_few_samples_do_not_hide_their_tails(monkeypatch):
+    def misses():
+        goal = Tolerance(np.array([0.1, np.inf]), relative=True)
+        answers = [run(goal, ladder(), LogNormalLevels(), seed)[1] for seed in range(60)]
+        return sum(abs(answer.mean[0] - LogNormalLevels.mean) > 1.96 * answer.rmse[0] for answer in answers)
+
+    most = 0.05 * 60 + 2 * (0.05 * 0.95 * 60) ** 0.5
+    assert misses() <= most
+    trust_the_samples(monkeypatch)
+    assert misses() > most
+
+
+def test_only_a_strong_skew_widens_the_standard_error():
+    def widening(function):
+        _, answer, (level,), _ = run(FixedSamples((1000,)), ONE_LEVEL, Function(function))
+        return answer.standard_error[0] / level.correction.standard_error[0]
+
+    assert widening(lambda z: np.exp(z / 2)) == pytest.approx(1)
+    assert 1.2 < widening(lambda z: np.exp(2 * z)) < 4
+
+
+def test_a_tail_that_cannot_be_known_ends_the_run_and_says_so():
+    extreme = Function(lambda z: np.exp(3 * z) / 1e4)
+    verdict, _, levels, _ = run(LOOSE, ONE_LEVEL, extreme)
+    assert (verdict.status, levels[0].count) == ("tolerance_not_met", 16384)
+    assert verdict.reason.startswith("Rare samples rule the mean of a,")
+    _, answer, levels, _ = run(goal := FixedSamples((1000,)), ONE_LEVEL, extreme)
+    assert "a: rare samples rule its mean" in " ".join(doubts(goal, ONE_LEVEL, levels, answer, NAMES))
 
 
 def test_equal_samples_are_doubted():

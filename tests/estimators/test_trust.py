@@ -13,7 +13,7 @@ GOAL = Tolerance(np.array([1.0, 10.0]))
 
 
 def warnings(levels):
-    return " ".join(doubts(GOAL, ladder(), levels, estimate(levels, ladder().expected_rates), NAMES))
+    return " ".join(doubts(GOAL, ladder(), levels, estimate(levels, ladder()), NAMES))
 
 
 def sampled(problem=None, counts=(4000,) * 3):
@@ -53,11 +53,11 @@ def test_a_black_box_hears_of_no_mesh():
     fine = np.random.default_rng(0).normal(size=(1000, 2))
     uncoupled = [*sampled(counts=(4000, 4000)), Statistics.of(fine, fine[::-1])]
     for levels in (uncoupled, uncoupled[:1]):
-        answer = estimate(levels, ladder().expected_rates)
+        answer = estimate(levels, ladder())
         assert "mesh" in warnings(levels)
         assert "mesh" not in " ".join(doubts(GOAL, replace(ladder(), black_box=True), levels, answer, NAMES))
 
 
 def test_what_cannot_be_estimated_is_not_zero():
-    answer = estimate(sampled(counts=(1,)), [np.nan])
+    answer = estimate(sampled(counts=(1,)), ladder())
     assert np.isnan([answer.standard_error, answer.bias, answer.variance, answer.alpha, answer.beta]).all()

@@ -18,6 +18,7 @@ from mlmcuq.store import hdf5
 from mlmcuq.store.result import Batch, LevelResult
 from mlmcuq.study.output import check_output, open_store
 from tests.estimators.known_laws import draw
+from tests.estimators.synthetic import ladder
 from tests.support import FLOW_CELL, ROOT, make_plan
 
 LAW = lognorm(1)
@@ -34,7 +35,7 @@ def saved(folder, **asked):
             store.add_level(LevelResult(0, 0, 1, Statistics.empty(3), target=len(fine)))
             store.add(Batch(level, 0, fine, coarse * bool(level)))
         store.refresh()
-        store.result.estimate = estimate([level.statistics for level in store.result.levels], [2] * 4)
+        store.result.estimate = estimate([level.statistics for level in store.result.levels], ladder(4))
         store.save()
     return hdf5.read(path)
 

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import unicodedata
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -16,8 +17,10 @@ from click.testing import CliRunner
 
 from mlmcuq.cli import mlmc
 from mlmcuq.config.errors import InputError
-from mlmcuq.report import latex, terminal
+from mlmcuq.report import latex, tables, terminal
 from mlmcuq.report.document import Table, to_error
+from mlmcuq.report.summary import summarise
+from mlmcuq.store import hdf5
 from tests import support
 from tests.store.test_store import started
 
@@ -206,3 +209,25 @@ def test_a_report_replaces_an_earlier_one(tmp_path, style):
     for _ in range(2):
         report(RESULT, "--format", style, "-o", tmp_path / "out")
     assert (tmp_path / "out").read_text() == report(RESULT, "--format", style)
+
+
+@pytest.mark.parametrize(
+    ("bias", "words"),
+    [
+        (0.001, "converged: the tolerance is met"),
+        (0.02, "converged: the standard error meets the tolerance, but the rmse does not"),
+        (np.nan, "converged: the standard error meets the tolerance, and the bias is unknown"),
+    ],
+)
+def test_the_first_line_says_what_was_met(bias, words):
+    result = hdf5.read(RESULT)
+    result.provenance.resolved["estimator"] |= {"rmse": {result.names[0]: 0.01}, "samples": None}
+    error, bias = np.full(2, 0.009), np.array([bias, 5])
+    rmse = np.hypot(error, np.nan_to_num(bias))
+    result.status, result.estimate = (
+        "converged",
+        replace(result.estimate, standard_error=error, bias=bias, rmse=rmse),
+    )
+    summary = summarise(result, "case.h5")
+    assert [quantity["tolerance"] for quantity in summary["quantities"].values()] == [0.01, None]
+    assert tables.answer(summary)[0] == f"case.h5: {words}"

@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 from mlmcuq.cli import mlmc
-from mlmcuq.estimators.estimate import estimate
+from mlmcuq.estimators.estimate import Estimate
 from mlmcuq.estimators.moments import Statistics
 from mlmcuq.report import tables
 from mlmcuq.store import hdf5
@@ -45,7 +45,7 @@ def test_a_result_with_no_samples_yet(tmp_path):
     early = hdf5.read(OLD)
     for level in early.levels:
         level.statistics, level.sample_seconds = Statistics.empty(2), 0 * level.sample_seconds
-    early.status, early.estimate = "incomplete", estimate([Statistics.empty(2)], [np.nan])
+    early.status, early.estimate = "incomplete", Estimate.unknown(2)
     hdf5.write(tmp_path / "early.h5", early, [])
     page = report(tmp_path / "early.h5", "--format", "html")
     assert page.count("not known yet") == 2

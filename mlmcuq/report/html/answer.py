@@ -28,15 +28,17 @@ CHECKS = (
 def verdict(run: Run, named: bool) -> Markup:
     """From the run's own status and warnings, so that the page and the terminal cannot disagree."""
     status, warnings = run.summary["status"], run.summary["warnings"]
+    state = tables.state(run.summary)
     if status == "incomplete":
         mood, advice = "bad", "Do not rely on these figures yet."
     elif status == "tolerance_not_met":
         mood, advice = "bad", "The answer is less accurate, or less sure, than was asked for."
     elif warnings:
         mood, advice = "doubt", f"Read the warning{'s' * (len(warnings) > 1)} before you rely on the answer."
+    elif state != tables.STATUS[status]:
+        mood, advice = "doubt", "The error of the finest level may be more than was asked for."
     else:
         mood, advice = "good", "No check gives a reason to doubt the answer."
-    state = tables.STATUS[status]
     state = f"{run.file}: {state}." if named else f"{state.capitalize()}."
     reasons = [tag("ul", *(tag("li", warning) for warning in warnings))] if warnings else []
     return tag("div", tag("p", tag("b", state), " ", advice), *reasons, class_=f"verdict {mood}")
@@ -62,8 +64,8 @@ def checks(run: Run, named: bool) -> Document:
     rows = []
     for name, quantity in run.summary["quantities"].items():
         worst = (np.fmax.reduce(run.by_level(key, name)) for key in ("kurtosis", "consistency"))
-        figures = [quantity["rmse"], _tolerance(run, name), *worst, quantity["rates"]["beta"]]
-        known = (None if own is None or np.isnan(own) else own for own in figures)
+        figures = [quantity["rmse"], quantity["tolerance"], *worst, quantity["rates"]["beta"]]
+        known = (None if figure is None or np.isnan(figure) else figure for figure in figures)
         rows.append([name, *map(number, known, (3, 3, 3, 2, 3))])
     columns = ["quantity", "rmse", "asked for", "kurtosis", "telescoping", "β"]
     if run.result.inference:  # chains have no telescoping check
@@ -79,7 +81,7 @@ def meaning(definition: Summary) -> str:
         case {"kind": "flux", "boundary": boundary}:
             text = f"outflow{' per area' * bool(definition.get('per_area'))} through {boundary}"
         case {"kind": "point", "at": place}:
-            text = f"pressure at ({', '.join(number(own, 10) for own in place)})"
+            text = f"pressure at ({', '.join(number(coordinate, 10) for coordinate in place)})"
         case {"kind": "mean"}:
             where = definition.get("region") or definition.get("boundary")
             text = f"mean pressure over {where or ('a box' if definition.get('box') else 'the domain')}"
@@ -116,13 +118,3 @@ def _rounded(value: float, span: float) -> str:
     """To about a hundredth of the span."""
     decimals = 2 - int(np.floor(np.log10(span)))
     return number(round(value, decimals) + 0.0, 8 if abs(value) < 1e8 else 3)
-
-
-def _tolerance(run: Run, name: str) -> float | None:
-    estimator, mean = run.config["estimator"], run.summary["quantities"][name]["mean"]
-    given = estimator.get("rmse") or estimator.get("relative_rmse")
-    if isinstance(given, dict):
-        given = given.get(name)
-    if given is None or estimator.get("rmse"):
-        return given
-    return None if mean is None else given * abs(mean)

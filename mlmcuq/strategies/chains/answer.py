@@ -9,12 +9,15 @@ from mlmcuq.arrays import Floats
 from mlmcuq.estimators import mixing, rates
 from mlmcuq.estimators.estimate import Estimate
 from mlmcuq.estimators.fields import FieldLevel, Vertices
+from mlmcuq.estimators.goal import Ladder
 from mlmcuq.estimators.moments import Moments, Statistics
 from mlmcuq.estimators.quantiles import PROBABILITIES
 from mlmcuq.strategies.chains.state import Chains, Draws
 
 AGREEMENT = 1.01
 """The largest split R-hat of chains that agree."""
+FEWEST_WEIGHTED = 10
+"""The effective samples that weighting must leave, to say anything of a coarser level's posterior."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,8 @@ class Answer:
     """Of the finest level's states alone, with no telescoping sum."""
     posteriors: list[Statistics]
     """What each level would answer if it were the finest, and how that differs from the level below."""
+    blindness: str
+    """Why the bias cannot be told from the levels' posteriors, or "" if it can."""
     field: FieldLevel | None = None
 
     @property
@@ -49,10 +54,10 @@ def r_hats(draws: Draws) -> Floats:
     return np.array([mixing.split_r_hat(series) for series in watched])
 
 
-def answer(draws: Draws, expected_rate: float) -> Answer:
+def answer(draws: Draws, ladder: Ladder) -> Answer:
     finest, sums = draws.values[:, :, -1], draws.terms.sum(axis=2)
     error, posteriors = _errors(sums), _posteriors(draws)
-    bias, noise = rates.bias(posteriors, expected_rate)
+    bias, noise, blindness = _bias(draws, posteriors, ladder)
     estimate = Estimate(
         mean=sums.mean(axis=(0, 1)),
         standard_error=error,
@@ -64,7 +69,7 @@ def answer(draws: Draws, expected_rate: float) -> Answer:
     )
     quantiles = np.quantile(finest, list(PROBABILITIES.values()), axis=(0, 1)).T
     alone = finest.mean(axis=(0, 1)), _errors(finest)
-    return Answer(estimate, noise, quantiles, r_hats(draws), *alone, posteriors)
+    return Answer(estimate, noise, quantiles, r_hats(draws), *alone, posteriors, blindness)
 
 
 def level_statistics(draws: Draws) -> list[Statistics]:
@@ -88,8 +93,8 @@ def with_field(
     """
     rows, where = len(chains.field_mean), levels[-1]
     sums, count = np.empty((rows, 0)), rows * draws
-    for vertices, own in zip(levels, chains.field_sums, strict=True):
-        sums = vertices.from_below(sums) + own / draws
+    for vertices, level_sums in zip(levels, chains.field_sums, strict=True):
+        sums = vertices.from_below(sums) + level_sums / draws
     mean, uncertainty = sums.mean(axis=0), sums.var(axis=0, ddof=1) / rows
     squares = chains.field_squares.sum(axis=0) + count * chains.field_mean.var(axis=0)
 
@@ -113,20 +118,50 @@ def with_field(
     )
     whole = replace(where, parents=where.parents[:, :0], weights=where.weights[:, :0])
     nothing = Moments(count, np.empty((4, 0)))
-    return Answer(
-        estimate,
-        found.bias_noise,
-        put(found.quantiles, np.nan),
-        found.r_hat,
-        put(found.finest_mean, where.norm(chains.field_mean.mean(axis=0))),
-        put(found.finest_error, where.norm(chains.field_mean.std(axis=0, ddof=1)) / np.sqrt(rows)),
-        found.posteriors,
-        FieldLevel(whole, Statistics(moments(squares), nothing, moments(uncertainty * count * (count - 1)))),
+    return replace(
+        found,
+        estimate=estimate,
+        quantiles=put(found.quantiles, np.nan),
+        finest_mean=put(found.finest_mean, where.norm(chains.field_mean.mean(axis=0))),
+        finest_error=put(
+            found.finest_error, where.norm(chains.field_mean.std(axis=0, ddof=1)) / np.sqrt(rows)
+        ),
+        field=FieldLevel(
+            whole, Statistics(moments(squares), nothing, moments(uncertainty * count * (count - 1)))
+        ),
     )
 
 
+def _bias(draws: Draws, posteriors: list[Statistics], ladder: Ladder) -> tuple[Floats, Floats, str]:
+    """With its noise, or why it is unknown. It rests on the levels whose posteriors the draws reach.
+
+    The spread of a weighted correction is mostly that of the weights, so the levels' values give it.
+    """
+    count = len(posteriors)
+    left = [mixing.weighted_samples(weights) for weights in np.moveaxis(_weights(draws), -1, 0)]
+    first = max((index + 1 for index in range(count - 1) if left[index] < FEWEST_WEIGHTED), default=0)
+    if first and first == count - 1:
+        nothing = np.zeros(draws.values.shape[-1])
+        return (
+            np.nan * nothing,
+            nothing,
+            "The two finest levels differ too much at the observations to be compared",
+        )
+    values = np.moveaxis(draws.values.reshape(-1, *draws.values.shape[2:]), 1, 0)
+    paired = [Statistics.of(*halves) for halves in zip(values, [0 * values[0], *values], strict=False)]
+    usable = replace(ladder, resolved=max(first, min(ladder.resolved, count - 2)))
+    return *rates.bias(posteriors, usable, paired), ""
+
+
+def _weights(draws: Draws) -> Floats:
+    """(chains, draws, levels): each level's likelihood over the finest's, with the mean 1."""
+    logarithms = draws.misfits[:, :, -1:] - draws.misfits
+    weights = np.exp(logarithms - logarithms.max(axis=(0, 1)))
+    return weights / weights.mean(axis=(0, 1))
+
+
 def _errors(series: Floats) -> Floats:
-    return np.array([mixing.standard_error(own) for own in np.moveaxis(series, -1, 0)])
+    return np.array([mixing.standard_error(column) for column in np.moveaxis(series, -1, 0)])
 
 
 def _posteriors(draws: Draws) -> list[Statistics]:
@@ -134,17 +169,17 @@ def _posteriors(draws: Draws) -> list[Statistics]:
 
     The terms of the sum cannot say that: coarse levels have wider likelihoods, and never run free.
     """
-    weights = draws.misfits[:, :, -1:] - draws.misfits
-    weights = np.exp(weights - weights.max(axis=(0, 1)))[..., None]
-    weights /= weights.mean(axis=(0, 1))
+    weights = _weights(draws)[..., None]
     means = (weights * draws.values).mean(axis=(0, 1))
     influences = np.moveaxis(means + weights * (draws.values - means), 2, 0)
     found = []
     for fine, coarse in zip(influences, [np.zeros_like(influences[0]), *influences], strict=False):
-        own = Statistics.of(*(half.reshape(-1, half.shape[2]) for half in (fine, coarse)))
+        posterior = Statistics.of(*(half.reshape(-1, half.shape[2]) for half in (fine, coarse)))
         # As if there were only as many samples as are effective for the least mixed quantity.
         sizes = [mixing.effective_samples(series) for series in np.moveaxis(fine - coarse, -1, 0)]
-        count = max(int(np.nanmin([own.count, *sizes])), 2)
-        table = own.correction.table * np.array([1, *3 * [(count - 1) / (own.count - 1)]])[:, None]
-        found.append(replace(own, correction=Moments(count, table)))
+        count = max(int(np.nanmin([posterior.count, *sizes])), 2)
+        table = (
+            posterior.correction.table * np.array([1, *3 * [(count - 1) / (posterior.count - 1)]])[:, None]
+        )
+        found.append(replace(posterior, correction=Moments(count, table)))
     return found

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtri
@@ -27,10 +27,10 @@ def enter(result: Result, problem: Problem, record: Record, found: Answer | None
     unknown = np.full(len(names), np.nan)
     draws = record.count if record.burn_in else 0
     statistics = level_statistics(record.draws) if found else [Statistics.empty(len(names))] * record.levels
-    for level, own in zip(result.levels, statistics, strict=True):
-        level.statistics, level.pressure = own, None
+    for level, moments in zip(result.levels, statistics, strict=True):
+        level.statistics, level.pressure = moments, None
     result.levels[-1].pressure = found.field if found else None
-    result.estimate = found.estimate if found else Estimate(*[unknown] * len(fields(Estimate)))
+    result.estimate = found.estimate if found else Estimate.unknown(len(names))
     result.quantiles = found.quantiles if found else np.outer(unknown, list(PROBABILITIES.values()))
     columns = {
         "effective_samples": found.effective_samples if found else unknown,
@@ -39,7 +39,7 @@ def enter(result: Result, problem: Problem, record: Record, found: Answer | None
         "finest_standard_error": found.finest_error if found else unknown,
     }
     totals, lengths = record.chains.tallies.sum(axis=0).tolist(), [*tuning.subchains.tolist(), 1]
-    sizes = [0, *(own.shape[1] for own in record.chains.normals)]
+    sizes = [0, *(normals.shape[1] for normals in record.chains.normals)]
     result.inference = {
         "chains": rows,
         "draws": draws,
@@ -49,14 +49,14 @@ def enter(result: Result, problem: Problem, record: Record, found: Answer | None
         "chi_squared": 2 * float(record.draws.misfits[:, :, -1].mean()) if found else math.nan,
         "misfit_r_hat": float(found.r_hat[-1]) if found else math.nan,
         "quantities": {
-            name: {key: float(own[q]) for key, own in columns.items()} for q, name in enumerate(names)
+            name: {key: float(column[q]) for key, column in columns.items()} for q, name in enumerate(names)
         },
         "levels": [
             {
                 "samples": rows * draws * math.prod(map(window, lengths[index:])),
-                "proposals": own[SOLVES],
-                "accepted": own[ACCEPTED],
-                "acceptance": own[ACCEPTED] / own[SOLVES] if own[SOLVES] else math.nan,
+                "proposals": tally[SOLVES],
+                "accepted": tally[ACCEPTED],
+                "acceptance": tally[ACCEPTED] / tally[SOLVES] if tally[SOLVES] else math.nan,
                 "subchain": lengths[index],
                 "step": float(tuning.steps[index]) if sizes[index + 1] > sizes[index] else math.nan,
                 "width": float((tuning.widths[index] / problem.noise_sd).mean()),
@@ -65,7 +65,7 @@ def enter(result: Result, problem: Problem, record: Record, found: Answer | None
                 "seconds_per_sample": float(level.sample_seconds.sum() / solves),
                 "iterations_per_sample": float(iterations / lanes) or math.nan,
             }
-            for index, (level, own, (solves, lanes, iterations)) in enumerate(
+            for index, (level, tally, (solves, lanes, iterations)) in enumerate(
                 zip(result.levels, totals, record.work, strict=True)
             )
         ],
@@ -92,13 +92,22 @@ def doubts(names: Sequence[str], problem: Problem, record: Record, found: Answer
 
 
 def doubts_of_the_levels(goal: Goal, ladder: Ladder, names: Sequence[str], found: Answer) -> list[str]:
-    """Monte Carlo's, but for those of the corrections' tails and variances, which rejections rule here."""
+    """Monte Carlo's, but for those of the corrections' tails and variances, which rejections rule here.
+
+    Chains that disagree cannot tell the bias from their own noise, so they give no advice about it.
+    """
     levels = [
-        replace(own, correction=Moments(own.correction.count, own.correction.table * [[1], [1], [0], [0]]))
-        for own in found.posteriors
+        replace(
+            level, correction=Moments(level.correction.count, level.correction.table * [[1], [1], [0], [0]])
+        )
+        for level in found.posteriors
     ]
-    answer = replace(found.estimate, beta=np.full(len(names), np.nan))
-    return trust.doubts(goal, ladder, levels, answer, names) + [
+    unknown = np.full(len(names), np.nan)
+    answer = replace(found.estimate, beta=unknown, bias=found.estimate.bias if found.agreed else unknown)
+    warnings = trust.doubts(goal, ladder, levels, answer, names)
+    if found.blindness and found.agreed:
+        warnings.append(f"{found.blindness}, so rmse leaves out the bias. Finer levels help.")
+    return warnings + [
         f"{name}: kurtosis {tail:.0f}: rare draws rule its variance, so its standard error may be too low."
         for name, tail in zip(names, _kurtosis(found.posteriors[-1]), strict=True)
         if tail > trust.HIGH_KURTOSIS

@@ -168,7 +168,7 @@ class ChainRounds:
 
     def _answer(self) -> Answer:
         record = self.record
-        found = answer(record.draws, self.ladder.expected_rates[record.levels - 1])
+        found = answer(record.draws, self.ladder)
         if record.vertices:
             return with_field(found, record.chains, record.count, record.vertices, self.result.field_columns)
         return found

@@ -44,8 +44,8 @@ def next_check(done: int) -> int:
 
 
 def first_levels(ladder: Ladder) -> int:
-    """Another level makes the chains start again, so they begin with one that resolves the field."""
-    return min(max(ladder.least, ladder.adaptive * ladder.resolved + 1), len(ladder.work))
+    """Another level makes the chains start again, so they begin with enough to show the bias."""
+    return min(max(ladder.least, ladder.resolved + 2 if ladder.adaptive else 0), len(ladder.work))
 
 
 def verdict(goal: Tolerance, ladder: Ladder, found: Answer, draws: Draws, patience: int) -> Stop | None:
@@ -54,9 +54,13 @@ def verdict(goal: Tolerance, ladder: Ladder, found: Answer, draws: Draws, patien
     allowed = goal.absolute(np.abs(estimate.mean))
     short = ~((estimate.rmse if ladder.adaptive else estimate.standard_error) <= allowed)
     if found.agreed and not short.any():
-        if ladder.adaptive and levels <= ladder.resolved:
-            return Stop("tolerance_not_met", f"{ladder.unresolved}, and {ladder.limit}.")
-        return Stop("converged")
+        if not (ladder.adaptive and (blindness := ladder.blindness(levels) or found.blindness)):
+            return Stop("converged")
+        return (
+            FINER
+            if levels < len(ladder.work)
+            else Stop("tolerance_not_met", f"{blindness}, and {ladder.limit}.")
+        )
     if goal.relative and found.agreed and (short & _lost(found)).any():
         return Stop("tolerance_not_met", "A mean cannot be told from 0: use rmse for it, not relative_rmse.")
     if ladder.adaptive and levels < len(ladder.work):

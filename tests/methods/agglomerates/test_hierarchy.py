@@ -170,7 +170,7 @@ def test_a_gap_among_the_levels_leaves_the_bias_unknown(tmp_path):
     assert even.ladder(3).expected_rates[-1] > 0
     assert "left out" in uneven.warnings[0]
     statistics = [Statistics.of(np.eye(2, 1) + i, np.ones((2, 1))) for i in range(3)]
-    assert np.isnan(estimate(statistics, uneven.ladder(3).expected_rates).bias)
+    assert np.isnan(estimate(statistics, uneven.ladder(3)).bias)
 
 
 def test_a_convergence_study_keeps_the_finest_levels(tmp_path):

@@ -7,6 +7,9 @@ from mlmcuq.estimators.fields import partial_sums
 from mlmcuq.estimators.goal import Budget, FixedSamples, Tolerance
 from mlmcuq.store import hdf5
 from mlmcuq.strategies.chains import schedule, screening, tuning
+from mlmcuq.strategies.chains.answer import answer
+from mlmcuq.strategies.chains.state import Draws
+from tests.estimators.synthetic import ladder
 from tests.strategies.chains.toys import Linear, SameNormals, TwoModes, column, run
 
 SAMPLES = FixedSamples((64 * 300,))
@@ -122,14 +125,49 @@ def test_chains_in_different_modes_never_converge(tmp_path):
 
 
 def test_a_large_bias_adds_a_level_or_ends_the_run(tmp_path):
-    options = {"subchains": [3], "levels": 2, "chains": 32}
+    options = {"forward": SameNormals(), "subchains": [3], "levels": 2, "chains": 32}
     short = run(tmp_path / "r.h5", tolerance(0.1), most=2, **options)[0]
     assert short["status"] == "tolerance_not_met"
     assert "bias" in short["warnings"][0]
     report = run(tmp_path / "r.h5", tolerance(0.1), most=4, **options)[0]
     assert (report["status"], len(report["levels"])) == ("converged", 3)
-    assert (np.abs(MEAN - Linear().exact(4)[0]) < column(report, "bias")).all()
+    assert (np.abs(SameNormals().exact(2)[0] - SameNormals().exact(4)[0]) < column(report, "bias")).all()
     assert column(report, "rmse").max() <= 0.1
+
+
+def test_the_bias_is_near_the_error_of_the_finest_level(tmp_path):
+    """Sharp observations make the weights of a coarser level vary far more than its values differ."""
+    model = SameNormals(0.04)
+    model.noise_sd = np.full(2, 0.02)
+    report, _ = run(tmp_path / "r.h5", FixedSamples((64 * 300,)), model, subchains=[2, 2], burn_in=100)
+    error = np.abs(model.exact(2)[0] - model.exact(12)[0])
+    assert (error < column(report, "bias")).all()
+    assert (column(report, "bias") < 3 * error).all()
+
+
+def test_chains_that_disagree_give_no_advice_about_the_bias(tmp_path):
+    def warnings(draws):
+        goal, options = (
+            FixedSamples((16 * draws,)),
+            {"levels": 2, "chains": 16, "burn_in": 40, "subchains": [3], "forward": SameNormals(0.2)},
+        )
+        return " ".join(run(tmp_path / f"{draws}.h5", goal, **options)[0]["warnings"])
+
+    short, long = warnings(24), warnings(900)
+    assert ("The chains disagree" in short, "finer levels help" in short) == (True, False)
+    assert ("The chains disagree" in long, "finer levels help" in long) == (False, True)
+
+
+def test_a_level_whose_posterior_the_draws_do_not_reach_gives_no_bias():
+    values = np.random.default_rng(0).normal(size=(16, 200, 1, 1)) * np.ones((2, 1))
+    misfits = (values[..., 0] + [20, 0]) ** 2 / 2 - values[..., 0] ** 2 / 2
+    draws, steps = Draws(values, misfits, values / 2, values[..., 0, :0]), ladder(3, least=2)
+    found, goal = answer(draws, steps), Tolerance(np.ones(1))
+    assert np.isnan(found.estimate.bias).all()
+    assert schedule.verdict(goal, steps, found, draws, 1000) == schedule.FINER
+    assert (
+        "differ too much at the observations" in schedule.verdict(goal, ladder(2), found, draws, 1000).reason
+    )
 
 
 def test_a_clear_bias_adds_a_level_without_waiting_for_the_tolerance(tmp_path, monkeypatch):
@@ -149,7 +187,7 @@ def test_a_clear_bias_adds_a_level_without_waiting_for_the_tolerance(tmp_path, m
 def test_no_run_converges_on_a_mesh_that_is_too_coarse_for_the_field(tmp_path, most, status):
     options = {"levels": 1, "most": most, "resolved": 1, "subchains": [3], "chains": 16}
     report, _ = run(tmp_path / "r.h5", tolerance(10), **options)
-    assert (report["status"], len(report["levels"])) == (status, min(most, 2))
+    assert (report["status"], len(report["levels"])) == (status, most)
 
 
 def test_a_relative_tolerance_on_a_mean_of_zero_ends_the_run(tmp_path):

@@ -1,0 +1,72 @@
+"""The bias against the sum of the corrections that are known to follow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+from mlmcuq.estimators import rates
+from mlmcuq.estimators.goal import FixedSamples, Tolerance
+from mlmcuq.estimators.trust import doubts
+from tests.estimators.synthetic import NAMES, Problem, ladder, run
+
+
+@dataclass
+class Singular:
+    """Q_l = X + (1 + Y / 2) · 2^(−rate · l): as at a corner, the error's spread falls as its mean does."""
+
+    rate: float
+
+    def sample(self, random, level, count):
+        x, y = random.normal(size=(2, count, 1)) * np.ones(2)
+        fine, coarse = (x + (1 + y / 2) / 2 ** (self.rate * index) for index in (level, level - 1))
+        return fine, coarse * bool(level)
+
+
+def bias(problem, levels, samples=20_000, **options):
+    steps = ladder(levels, least=levels, adaptive=False, **options)
+    return run(FixedSamples((samples,) * levels), steps, problem)[1].bias[0]
+
+
+@pytest.mark.parametrize("rate", [0.25, 0.5, 1, 2])
+@pytest.mark.parametrize("levels", [3, 5])
+def test_the_bias_follows_a_slow_rate(rate, levels):
+    assert 0.95 < bias(Singular(rate), levels) * 2 ** (rate * (levels - 1)) < 3
+
+
+def test_a_run_at_a_slow_rate_holds_or_gives_up(monkeypatch):
+    def false_claims():
+        runs = [
+            run(Tolerance(np.array([0.3, np.inf])), problem=Singular(0.15), seed=seed) for seed in range(30)
+        ]
+        return sum(
+            stop.status == "converged" and abs(found.mean[0]) > 1.96 * found.rmse[0]
+            for stop, found, *_ in runs
+        )
+
+    assert false_claims() <= 2
+    monkeypatch.setattr(rates, "SLOWEST_RATE", 0.5)
+    assert false_claims() > 15
+
+
+def test_and_says_why():
+    goal = Tolerance(np.array([0.1, np.inf]))
+    stop, answer, levels, _ = run(goal, problem=Singular(0.25))
+    assert stop.status == "tolerance_not_met"
+    assert "the solution is singular" in " ".join(doubts(goal, ladder(), levels, answer, NAMES))
+
+
+def test_a_slow_start_with_a_spread_that_falls_fast_is_no_singularity():
+    """These are the flow cell's errors, ten times as large."""
+    assert 1 < bias(Problem(errors=(0.2, 0.115, 0.05)), 3) / 0.05 < 3.5
+
+
+def test_a_black_box_is_followed_once_its_means_stay_slow():
+    slow = Problem(errors=tuple(2 ** (-0.25 * np.arange(5))))
+    assert 1 < bias(slow, 5, black_box=True) / slow.errors[-1] < 3
+
+
+@pytest.mark.parametrize("unresolved", [(9, 9, 9), (0.3, 0.21, 0.2), (0.3, -5, 40)])
+def test_levels_that_do_not_resolve_the_data_have_no_say(unresolved):
+    problem = Problem(errors=(*unresolved, 0.2, 0.1, 0.05))
+    assert bias(problem, 6, resolved=3) == pytest.approx(0.05, rel=0.15)
