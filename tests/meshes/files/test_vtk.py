@@ -6,9 +6,16 @@ import numpy as np
 import pytest
 
 from mlmcuq.meshes.files import raw, read_mesh
+from mlmcuq.meshes.files.other_formats import vtk_library
 
 needs_vtk = pytest.mark.skipif(not importlib.util.find_spec("vtkmodules"), reason="needs the extra vtk")
 CUBE = [(0, 0, 0), (2, 0, 0), (2, 1, 0), (0, 1, 0), (0, 0, 3), (2, 0, 3), (2, 1, 3), (0, 1, 3)]
+
+
+@pytest.fixture
+def in_this_process(monkeypatch):
+    """Saves starting one for each file."""
+    monkeypatch.setattr(vtk_library, "read_apart", vtk_library.read)
 
 
 def as_gmsh_writes():
@@ -54,7 +61,19 @@ def test_binary_files_from_gmsh(write, volume, refusal):
     mesh = read_mesh(write(as_gmsh_writes(), "square.vtk"))
     assert (volume(mesh, "1"), volume(mesh, "2")) == (1, 1)
     assert mesh.points[mesh.boundaries["4"], 0].tolist() == [[2, 2]]
-    assert "could not be read" in refusal(write(as_gmsh_writes()[:-3], "square.vtk"))
+    assert "could not be read" in refusal(write(as_gmsh_writes().split(b"\nCELL_DATA")[0][:-4], "square.vtk"))
+
+
+@needs_vtk
+@pytest.mark.parametrize(
+    ("program", "cause"),
+    [("import os; os.kill(os.getpid(), 9)", "status -9"), ("import time; time.sleep(60)", "not finished")],
+)
+def test_vtk_may_crash_or_hang(write, refusal, monkeypatch, program, cause):
+    monkeypatch.setattr(vtk_library, "PROGRAM", program)
+    if cause == "not finished":
+        monkeypatch.setattr(vtk_library, "PATIENCE", 0.1)
+    assert cause in refusal(write(as_gmsh_writes(), "square.vtk"))
 
 
 def test_without_vtk_the_message_says_how_to_get_it(write, refusal, monkeypatch):
@@ -63,6 +82,7 @@ def test_without_vtk_the_message_says_how_to_get_it(write, refusal, monkeypatch)
 
 
 @needs_vtk
+@pytest.mark.usefixtures("in_this_process")
 @pytest.mark.parametrize("suffix", ["vtk", "vtu", "vti"])
 @pytest.mark.parametrize(("layers", "shape"), [(1, "quadrilateral"), (2, "hexahedron")])
 def test_pixels_and_voxels(tmp_path, volume, suffix, layers, shape):
@@ -87,6 +107,7 @@ def test_pixels_and_voxels(tmp_path, volume, suffix, layers, shape):
 
 
 @needs_vtk
+@pytest.mark.usefixtures("in_this_process")
 @pytest.mark.parametrize("suffix", ["vtk", "vtu"])
 @pytest.mark.parametrize(
     ("kind", "corners", "size"),

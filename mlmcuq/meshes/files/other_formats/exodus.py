@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,45 +38,46 @@ FACETS = {2: raw.LINE, 3: raw.TRIANGLE, 4: raw.QUADRILATERAL}
 Variables = Mapping[str, Any]
 
 
+class SideSet(NamedTuple):
+    name: str
+    number: int
+    elements: Ints
+    sides: Ints
+    """Both count from 0."""
+
+
 def parse_exodus(path: Path) -> RawMesh:
     with failures_named("exodus"), _opened(path) as variables:
         axes = [variables[name][:] for name in ("coordx", "coordy", "coordz") if name in variables]
         coordinates = np.transpose(axes or variables["coord"][:])
         points = in_space(coordinates, "exodus")
-        blocks: list[Block] = []
-        types, groups, count = [], [], 0
-        for index, name, number in _listed(variables, "eb", "connect"):
-            table = variables[f"connect{index}"]
-            types.append(
-                _text(table.attrs["elem_type"] if hasattr(table, "attrs") else table.elem_type).upper()
-            )
-            kind = next((kind for pattern, kind in KINDS.items() if re.match(pattern, types[-1])), None)
-            blocks.append(checked_block(kind, types[-1], np.asarray(table[:]) - 1, count, len(points)))
-            groups.append(Group(blocks[-1].kind.dimension, name, number, blocks[-1].positions))
-            count += len(blocks[-1].nodes)
-
         side_sets = [
-            (name, number, *(np.asarray(variables[f"{part}_ss{index}"][:]) - 1 for part in ("elem", "side")))
+            SideSet(name, number, variables[f"elem_ss{index}"][:] - 1, variables[f"side_ss{index}"][:] - 1)
             for index, name, number in _listed(variables, "ss", "elem_ss")
         ]
-        skipped = [
-            2 * _is_shell(block, name, coordinates.shape[1], side_sets)
-            for block, name in zip(blocks, types, strict=True)
+        groups = [
+            Group(0, name, None, np.arange(0)) for _, name, _ in _listed(variables, "ns", "node_ns") if name
         ]
-        facets = []
+        blocks, skipped, count = [], [], 0
+        for index, name, number in _listed(variables, "eb", "connect"):
+            table = variables[f"connect{index}"]
+            word = _text(table.attrs["elem_type"] if hasattr(table, "attrs") else table.elem_type).upper()
+            kind = next((kind for pattern, kind in KINDS.items() if re.match(pattern, word)), None)
+            blocks.append(block := checked_block(kind, word, np.asarray(table[:]) - 1, count, len(points)))
+            skipped.append(2 * _is_shell(block, word, coordinates.shape[1], side_sets))
+            groups.append(Group(block.kind.dimension, name, number, block.positions))
+            count += len(block.nodes)
+
+        facets, cells = [], count
         for name, number, elements, sides in side_sets:
-            if not 0 <= elements.min() <= elements.max() < sum(len(block.nodes) for block in blocks):
+            if ((elements < 0) | (elements >= cells)).any():
                 raise InputError(f"the side set '{name or number}' has an element that is not listed.")
             for kind, nodes in _sides(blocks, skipped, elements, sides):
                 facets.append(Block(kind, nodes, count + np.arange(len(nodes))))
                 groups.append(Group(kind.dimension, name, number, facets[-1].positions))
                 count += len(nodes)
-        groups += [
-            Group(0, name, None, np.arange(0)) for _, name, _ in _listed(variables, "ns", "node_ns") if name
-        ]
-    return RawMesh(
-        points, raw.merged(blocks + facets), groups, np.arange(len(points)), np.arange(count), counted=True
-    )
+    numbers = np.arange(len(points)), np.arange(count)
+    return RawMesh(points, raw.merged(blocks + facets), groups, *numbers, counted=True)
 
 
 @contextmanager
@@ -104,9 +105,8 @@ def _opened(path: Path) -> Iterator[Variables]:
 
 def _listed(variables: Variables, prefix: str, table: str) -> Iterator[tuple[int, str, int]]:
     """The index from 1, the name and the number of each block or set that is not empty."""
-    numbers, names = (
-        variables[key][:] if key in variables else [] for key in (f"{prefix}_prop1", f"{prefix}_names")
-    )
+    numbers: Any = variables[f"{prefix}_prop1"][:] if f"{prefix}_prop1" in variables else []
+    names: Any = variables[f"{prefix}_names"][:] if f"{prefix}_names" in variables else []
     indices = (re.fullmatch(rf"{table}(\d+)", key) for key in variables)
     for index in sorted(int(found[1]) for found in indices if found):
         name = _text(names[index - 1].tobytes()) if index <= len(names) else ""
@@ -117,7 +117,7 @@ def _text(value: bytes | str) -> str:
     return (value if isinstance(value, str) else value.decode(errors="replace")).partition("\0")[0].strip()
 
 
-def _is_shell(block: Block, name: str, axes: int, side_sets: list[Any]) -> bool:
+def _is_shell(block: Block, name: str, axes: int, side_sets: list[SideSet]) -> bool:
     """Triangles with three coordinates are shells by the standard, but some programs number only edges."""
     if block.kind != raw.TRIANGLE or axes == 2 or "SHELL" in name:
         return "SHELL" in name

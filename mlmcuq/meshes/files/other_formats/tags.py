@@ -84,7 +84,7 @@ def _tags(name: str, parts: list[Any], blocks: list[Block]) -> list[tuple[Block,
         for block, array in arrays
     ):
         return []
-    tags = [(block, array.ravel().astype(np.int64)) for block, array in arrays]
+    tags: list[tuple[Block, Ints]] = [(block, array.ravel().astype(np.int64)) for block, array in arrays]
     values = np.concatenate([values for _, values in tags])
     named_as_tags = any(pattern.search(name) for pattern in LIKELY[:-1])
     numbers_the_cells = not named_as_tags and len(values) > 16 and len(np.unique(values)) == len(values)
