@@ -1,6 +1,7 @@
 """Levels on meshes: an equation and its inputs, built on each."""
 
 import importlib
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -32,7 +33,11 @@ def mesh_hierarchy(config: Config, folder: Path) -> "MeshHierarchy":
     used, required = levels[dropped:], required_levels(config, len(levels) - dropped)
     inputs = {name: part.for_levels(used, required) for name, part in inputs.items()}
     equation = config.model.implemented(config, folder, levels, dropped, inputs)
+    read = (
+        level.meshes for level, section in zip(levels, config.meshes.values(), strict=False) if section.file
+    )
     return MeshHierarchy(
+        companions=[path for meshes in read for path in meshes.mesh(0).companions],
         config=config,
         folder=folder,
         levels=used,
@@ -61,6 +66,8 @@ class MeshHierarchy(Hierarchy):
     folder: Path
     levels: Sequence[Level]
     equation: Equation
+    companions: Sequence[Path] = ()
+    """What the mesh files read, those of dropped levels too."""
 
     @property
     def origin(self) -> Origin:
@@ -73,7 +80,8 @@ class MeshHierarchy(Hierarchy):
     @property
     def files(self) -> dict[str, Path]:
         names = [section.file for section in self.config.meshes.values() if section.file]
-        return {name: input_path(name, self.folder) for name in names} | self.origin.files
+        companions = {os.path.relpath(path, self.folder): path for path in self.companions}
+        return {name: input_path(name, self.folder) for name in names} | companions | self.origin.files
 
     @property
     def median(self) -> float:

@@ -9,14 +9,15 @@ from mlmcuq.config.document import read_document
 from mlmcuq.config.errors import InputError
 from mlmcuq.store.result import Provenance
 
+WORKING_FILES = ("", ".partial", ".journal", ".journal.partial")
 LARGEST_CONFIG = 2**20
 """Bytes. A larger file is not parsed to see whether it is one."""
 
 
 def spare_inputs(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
-    """Refuses a target that is an input, under any name."""
+    """Refuses a target that is an input under any name, or whose working files would be."""
     present = [path for path in inputs if path.exists()]
-    for target in targets:
+    for target in (path.with_name(path.name + end) for path in targets for end in WORKING_FILES):
         if target.exists() and any(map(target.samefile, present)):
             raise InputError(f"{target}: the output would replace an input file. Choose another with -o.")
 

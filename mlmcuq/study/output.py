@@ -12,8 +12,10 @@ from mlmcuq.config.load import located
 from mlmcuq.estimators.estimate import Estimate
 from mlmcuq.estimators.quantiles import PROBABILITIES
 from mlmcuq.store.files import check_writable
+from mlmcuq.store.inputs import spare_inputs
 from mlmcuq.store.result import Provenance, Result
 from mlmcuq.store.store import ADVICE, earlier_result
+from mlmcuq.study import going_on
 from mlmcuq.study.plan import Plan
 from mlmcuq.study.provenance import provenance_of
 
@@ -32,16 +34,21 @@ def fields_path(output: Path) -> Path:
 def check_output(plan: Plan, option: Path | None, overwrite: bool) -> None:
     """Refuses an output that cannot be written, or only at a loss. Changes nothing."""
     path = output_path(plan, option)
+    has_fields = any(quantity.is_map for quantity in plan.config.quantities.values())
     with located(plan.document):
         try:
             check_writable(path)
-            if path.exists() and any(map(path.samefile, [plan.document.path, *plan.input_files.values()])):
-                raise InputError(f"{path}: the output would replace an input file")
+            spare_inputs(
+                [path, *[fields_path(path)] * has_fields], [plan.document.path, *plan.input_files.values()]
+            )
         except InputError as error:
             raise InputError(error.cause, ("output",) if not option and plan.config.output else ()) from None
-    if not overwrite and (earlier := earlier_result(path, _resumed(plan, plan.names, path).identity)):
-        _check_nothing_is_lost(plan, path, earlier)
-    has_fields = any(quantity.is_map for quantity in plan.config.quantities.values())
+    if not overwrite:
+        try:
+            _check_nothing_is_lost(plan, path)
+        except InputError as error:
+            better = going_on.advice(plan, path, lambda other: _check_nothing_is_lost(other, path))
+            raise InputError(error.cause.replace(ADVICE, better or ADVICE), error.key) from None
     if has_fields and not overwrite and not path.exists() and fields_path(path).exists():
         raise InputError(f"{fields_path(path)} is from another run, and this one would replace it. {ADVICE}")
 
@@ -74,7 +81,9 @@ def _check_built_alike(plan: Plan, path: Path, store: Any) -> None:
             raise InputError(f"{path} was made on other {name} ({held}) than these ({built}). {ADVICE}")
 
 
-def _check_nothing_is_lost(plan: Plan, path: Path, earlier: Result) -> None:
+def _check_nothing_is_lost(plan: Plan, path: Path) -> None:
+    if not (earlier := earlier_result(path, _resumed(plan, plan.names, path).identity)):
+        return
     if (held := len(earlier.levels)) > (allowed := len(plan.hierarchy.levels)):
         raise InputError(f"{path} holds {held} levels, and this config allows {allowed}. {ADVICE}")
     if surplus := plan.estimation.surplus(earlier):

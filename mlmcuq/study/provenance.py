@@ -47,12 +47,24 @@ def provenance_of(plan: Plan, names: Sequence[str]) -> Provenance:
         "columns": list(names),
         **plan.estimation.identity,
     }
+    if companions := _companions(plan, hashes):
+        identity["companions"] = companions
     resolved = config.model_dump(mode="json", exclude=set(config.model.without) - {"quantities"})
     for section, keys in ALWAYS_LISTED.items():
         resolved[section] |= {key: None for key in keys.split() if key not in resolved[section]}
     return Provenance(
         plan.document.text, resolved, identity, {**hashes, **hierarchy.hashes}, _versions(), plan.facts
     )
+
+
+def _companions(plan: Plan, hashes: dict[str, str]) -> dict[str, str]:
+    """The hashes of the files that the mesh files read, by names that hold in any folder."""
+    named = {*plan.hierarchy.origin.files, *(section.file for section in plan.config.meshes.values())}
+    found: dict[str, str] = {}
+    for name, path in plan.hierarchy.files.items():
+        if name not in named:
+            found[path.name] = f"{found.get(path.name, 'SHA-256')} {hashes[name]}"
+    return found
 
 
 @functools.cache

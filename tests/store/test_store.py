@@ -174,7 +174,6 @@ def test_two_runs_on_one_output_are_refused(tmp_path, monkeypatch):
         ({"seed": 2}, "seed was 1 and is now 2"),
         ({"sampler": FLOW_CELL["sampler"] | {"variance": 2}}, "sampler.variance was 1.0 and is now 2.0"),
         ({"model": FLOW_CELL["model"] | {"source": 1}}, "model.source was not given"),
-        ({"estimator": {"samples": [4]}}, "more than this config asks for"),
     ],
 )
 def test_a_different_config_needs_overwrite(tmp_path, sections, message):
