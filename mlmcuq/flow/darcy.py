@@ -50,7 +50,7 @@ class DarcySystem(System):
         self.load = np.bincount(self.nodes.ravel() + 1, loads.ravel())[1:].astype(float)
         total, givers = np.zeros((2, faces.size))
         for condition in (given for given in self.conditions if given.kind == "dirichlet"):
-            chosen = faces.on(condition.facets)
+            self.held[condition.name] = chosen = faces.on(condition.facets)
             total[chosen] = faces.integrals(chosen, condition.formula)
             givers[chosen] = faces.integrals(chosen, lambda points: np.ones(points.shape[:-1]))
         self.fix(total, givers)

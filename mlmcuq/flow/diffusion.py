@@ -36,6 +36,7 @@ class DiffusionSystem(System):
             positions = space.positions(space.reference_nodes, sides.cells)[sides.has_node]
             total[nodes] += condition.formula(positions[first])
             givers[nodes] += 1
+            self.held[condition.name] = nodes
         self.fix(total, givers)
 
     def nodes_in_order(self) -> Ints:
@@ -55,14 +56,14 @@ class DiffusionSystem(System):
         """
         space = self.space
         given = (condition.facets for condition in self.conditions if condition.kind == "dirichlet")
-        fixed, own = np.vstack([parts.facets[:0], *given]), self.shared.own
+        fixed, owned = np.vstack([parts.facets[:0], *given]), self.shared.own
         sides = Sides(space, fixed)
         ours = (find(fixed, parts.dirichlet) >= 0)[sides.rows]
 
         near = sides.has_node * sides.areas[:, None]
         share, around = space.gather(near * ours[:, None], sides.cells), space.gather(near, sides.cells)
         share[around > 0] /= around[around > 0]
-        constant = share[own] @ self.load[own]
+        constant = share[owned] @ self.load[owned]
 
         weights = (ours[:, None] - share[space.nodes[sides.cells]]) * sides.has_node
         shared = weights.any(axis=1)
@@ -83,8 +84,8 @@ class DiffusionSystem(System):
         return Readout(sp.csr_array(weights[None]))
 
     def pressures(self) -> tuple[Readout, Sparse]:
-        own = sp.diags_array(self.shared.own.astype(float), format="csr")
-        return Readout(sp.eye_array(self.size, format="csr")), own @ integrals.mass_matrix(self.space)
+        owned = sp.diags_array(self.shared.own.astype(float), format="csr")
+        return Readout(sp.eye_array(self.size, format="csr")), owned @ integrals.mass_matrix(self.space)
 
     def volumes(self, cells: Ints | slice) -> Floats:
         return integrals.load_vector(self.space, 1.0, cells) * self.shared.own

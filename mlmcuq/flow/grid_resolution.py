@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mlmcuq.arrays import Floats
+from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config.schema import Config
 from mlmcuq.flow.upscaling import Boxes, flow_bounds
 from mlmcuq.meshes.grids.placed import PlacedGrid
@@ -99,7 +99,7 @@ def _merged(grid: PlacedGrid) -> PlacedGrid:
     return PlacedGrid(values, ticks)
 
 
-def _crossed(low: Floats, high: Floats, ends: Floats, tolerance: float) -> Floats:
+def _crossed(low: Floats, high: Floats, ends: Floats, tolerance: float) -> Ints:
     """How many of the inner `ends` lie inside each interval."""
     return np.searchsorted(ends[1:-1], high - tolerance) - np.searchsorted(ends[1:-1], low + tolerance)
 

@@ -11,9 +11,16 @@ from mlmcuq.config.errors import InputError
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.core.models import Inputs, Model, Outputs
+from mlmcuq.flow.round_off import may_shut_in
 from mlmcuq.flow.state import Measure, Pressures, State
+from mlmcuq.flow.steady import SteadyFlow
 from mlmcuq.flow.system import System
 from mlmcuq.solvers import Solution
+
+LOST_PRECISION = (
+    "Rounding errors may leave flows and heads wrong by over 0.1%, and no error bar shows that. "
+    "The coefficient's contrast is too high: raise its smallest values, or leave those cells out of the mesh."
+)
 
 
 class Flow(Protocol):
@@ -30,7 +37,7 @@ def solved(flow: Flow, factor: Lanes, term_count: int = 0) -> State:
         weights = kernels.empty(len(factor), factor.shape[1] + term_count)
         weights[:, :-term_count], weights[:, -term_count:] = factor, 1
     solution = flow.solve(weights)
-    return State(factor, weights, solution.values, solution.failed, solution.iterations)
+    return State(factor, weights, solution.values, solution.failed, solution.iterations, solution.remainder)
 
 
 class FlowModel(Model):
@@ -92,3 +99,6 @@ class SystemModel(FlowModel):
         mapped = any(quantity.is_map for quantity in quantities.values())
         self.field = Pressures(system.at_vertices(), system.datum) if mapped else None
         self.cells, self.dofs = system.counts()
+        # Only the plain flow is refined, so any other is judged by its coefficient.
+        if flow.loses_precision if isinstance(flow, SteadyFlow) else may_shut_in(system):
+            self.warnings = [LOST_PRECISION]

@@ -19,6 +19,8 @@ class State:
     failed: Bools
     """(blocks, LANES)."""
     iterations: int
+    remainder: Lanes | None = None
+    """What rounding took from u, if some samples were refined. It is NaN for the others."""
 
 
 Measure = Callable[[State], Floats]

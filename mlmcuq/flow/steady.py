@@ -1,14 +1,23 @@
 """A system's steady flow, solved for batches of samples."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from mlmcuq.arrays import Lanes, Sparse
+from mlmcuq.arrays import LANES, Lanes, Sparse
+from mlmcuq.flow.links import Links
+from mlmcuq.flow.refinement import Balance, Refinement
+from mlmcuq.flow.round_off import EPSILON, RoundOff, may_shut_in
 from mlmcuq.flow.system import System
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.solvers import BoomerAMG, Operator, Solution, Solver, choose_solver
+
+STIFFENING = 8 * EPSILON
+"""It keeps rounding from making the matrix indefinite, and refinement takes it out again."""
+LOST = 1e-3
+"""The relative error that is not passed over in silence."""
 
 
 class SteadyFlow:
@@ -21,6 +30,9 @@ class SteadyFlow:
         operator = Operator.from_elements(len(free), unknown[system.nodes], system.tensors)
         for matrix in system.term_matrices:
             operator = operator.with_term(matrix[free][:, free])
+        self._refine_all = may_shut_in(system)
+        if self._refine_all:
+            operator = operator.stiffened(STIFFENING)
         refinements = [*(matrix[system.domain.vertices] for matrix in refinements[:1]), *refinements[1:]]
         if system.group.size > 1:
             self._solver: Solver = BoomerAMG(operator, system.group, *system.shared.numbering(free))
@@ -34,7 +46,44 @@ class SteadyFlow:
         self._spread = LaneMatrix(sp.eye_array(system.size, format="csr")[:, free])
         self._fixed, self._boundary_values = system.fixed, system.boundary_values[system.fixed, None]
 
+        self._round_off, self._free = RoundOff(system, self._solver.tolerance), free
+        counted = (unknown[:-1] >= 0) & system.shared.own
+        self._balance = Balance(
+            system.group, system.load, system.fixed, counted, system.point_count, system.term_matrices
+        )
+        self.loses_precision = self._refine_all and not self._error_with_no_field() <= LOST
+
     def solve(self, weights: Lanes) -> Solution:
+        """Refines where rounding may matter. A sample that stays wrong fails, unless the level warns."""
+        solution = self._solve_plainly(weights)
+        wanted = (self._refine_all or self._round_off.notable(weights, solution.values)) & ~solution.failed
+        if not wanted.any():
+            return solution
+        values, remainder, iterations = (
+            solution.values,
+            np.full_like(solution.values, np.nan),
+            solution.iterations,
+        )
+        for block in np.flatnonzero(wanted.any(axis=1)):
+            part = slice(block, block + 1)
+            refined = self._refinement(weights[part], values[part], wanted[part], self.respond)
+            np.copyto(values[part], refined.values, where=wanted[block])
+            np.copyto(remainder[part], refined.remainder, where=wanted[block])
+            solution.failed[part] |= ~(refined.error <= LOST) & (not self.loses_precision)
+            iterations += refined.iterations
+        return Solution(values, iterations, solution.failed, remainder)
+
+    def _error_with_no_field(self) -> float:
+        weights = np.ones((1, self._solver.operator.coefficients, LANES))
+        solution = self._solve_plainly(weights)
+        return float(self._refinement(weights, solution.values, ~solution.failed, self.respond).error[0, 0])
+
+    @cached_property
+    def _refinement(self) -> Refinement:
+        links = Links.between_free(self._solver.operator, self._free, self._balance.points)
+        return Refinement(self._balance, links.joined(self._round_off.links), self._round_off)
+
+    def _solve_plainly(self, weights: Lanes) -> Solution:
         load = self._lift @ weights
         if self._load is not None:
             load += self._load

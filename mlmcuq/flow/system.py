@@ -57,6 +57,8 @@ class System(ABC):
         self.group = domain.piece.group
         self.conditions, self._terms = conditions(self.mesh, model), list(model.inner_parts().values())
         self.term_matrices: list[Sparse] = []
+        self.held: dict[str, Ints] = {}
+        """The nodes of each boundary that has a given pressure, by its name."""
 
     def fix(self, total: Floats, givers: Floats) -> None:
         """Fixes the nodes that have been given pressures. Where two meet, the node takes their mean.
@@ -69,9 +71,9 @@ class System(ABC):
         self.free: Ints = np.flatnonzero(givers == 0)
         self.fixed: Ints = np.flatnonzero(givers)
         pressures = total[self.fixed] / givers[self.fixed]
-        own = pressures[self.shared.own[self.fixed]]
+        given = pressures[self.shared.own[self.fixed]]
         self.datum = (
-            float(self.group.min(own.min(initial=np.inf)) + self.group.max(own.max(initial=-np.inf))) / 2
+            float(self.group.min(given.min(initial=np.inf)) + self.group.max(given.max(initial=-np.inf))) / 2
         )
         self.boundary_values = np.zeros(self.size)
         self.boundary_values[self.fixed] = pressures - self.datum

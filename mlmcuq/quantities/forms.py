@@ -1,11 +1,12 @@
 """Quantities that are linear or quadratic in the pressure. As matrices, coarse spaces can carry them too."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from mlmcuq.arrays import Floats, Lanes, Sparse
+from mlmcuq.arrays import Bools, Floats, Lanes, Sparse
 from mlmcuq.config import traits
 from mlmcuq.config.errors import Key
 from mlmcuq.config.parts import QuantitySection
@@ -40,7 +41,20 @@ class Weighted:
             LaneMatrix(self.matrix[used]),
             LaneMatrix(sp.eye_array(self.matrix.shape[0], format="csr")[used]),
         )
-        return lambda state: group.sum(constant + _dot(pick @ state.weights, rows @ state.solution))
+        by_differences = functools.cache(
+            functools.partial(_by_differences, self.matrix[used], used < system.point_count)
+        )
+
+        def measure(state: State) -> Floats:
+            weights = pick @ state.weights
+            values = _dot(weights, rows @ state.solution)
+            if state.remainder is not None:
+                drops, sums = by_differences()
+                refined = _dot(weights, sums @ (drops @ state.solution + drops @ state.remainder))
+                values = np.where(np.isnan(state.remainder[:, 0]), values, refined)
+            return group.sum(constant + values)
+
+        return measure
 
 
 @dataclass(frozen=True)
@@ -72,6 +86,17 @@ class FormQuantity(QuantitySection):
 
     def bind(self, system: System, key: Key) -> Measure:
         return self.form(system, key).bind(system)
+
+
+def _by_differences(matrix: Sparse, balanced: Bools) -> tuple[LaneMatrix, LaneMatrix]:
+    """The matrix as two factors, of which the first takes differences in the rows that add up to zero."""
+    counts, entries = np.diff(matrix.indptr), np.arange(matrix.nnz)
+    pick = sp.eye_array(matrix.shape[1], format="csr")
+    firsts = pick[np.repeat(matrix.indices[matrix.indptr[:-1]], counts)]
+    drops = pick[matrix.indices] - sp.diags_array(np.repeat(balanced, counts).astype(float)) @ firsts
+    return LaneMatrix(drops), LaneMatrix(
+        sp.csr_array((matrix.data, entries, matrix.indptr), shape=(len(counts), matrix.nnz))
+    )
 
 
 def _dot(left: Lanes, right: Lanes) -> Floats:

@@ -9,6 +9,7 @@ from mlmcuq.solvers.cholesky import Cholesky
 from mlmcuq.solvers.elimination import Elimination
 from mlmcuq.solvers.hierarchy import brisk_multigrid, build_multigrid
 from mlmcuq.solvers.operator import Operator
+from mlmcuq.solvers.petsc import has_petsc
 from mlmcuq.solvers.solver import Solver
 
 # Beyond these sizes, by dimension, the factor is so rarely worth it that no order is sought.
@@ -34,7 +35,7 @@ def choose_solver(
     first; the first is (size, coarser size). There may be none, or too few to reach a small level.
     `alike` says that the lanes will all hold one sample.
     """
-    if operator.size > (ALIKE_LANE_SIZE if alike else LANE_SIZE):
+    if _too_large_for_lanes(operator.size, alike):
         return BoomerAMG(operator)
     prolongations = functools.cache(prolongations)
     if operator.size <= CHOLESKY_SIZE[dimension]:
@@ -53,7 +54,7 @@ def solver_bytes(unknowns: int, entries: int, dimension: int, alike: bool = Fals
     `entries` is the size of the element tensors. They are the caller's, as are the lanes that it
     passes in, so neither is counted.
     """
-    if unknowns > (ALIKE_LANE_SIZE if alike else LANE_SIZE):
+    if _too_large_for_lanes(unknowns, alike):
         return boomeramg_bytes(unknowns, entries, dimension)
     factor = min(30 * unknowns, CHOLESKY_FILL) if unknowns <= CHOLESKY_SIZE[dimension] else 0
     return _matrix_bytes(unknowns, entries, dimension, 95) + 700 * unknowns + 64 * factor
@@ -61,6 +62,10 @@ def solver_bytes(unknowns: int, entries: int, dimension: int, alike: bool = Fals
 
 def boomeramg_bytes(unknowns: int, entries: int, dimension: int) -> int:
     return _matrix_bytes(unknowns, entries, dimension, 80) + 450 * unknowns
+
+
+def _too_large_for_lanes(unknowns: int, alike: bool) -> bool:
+    return unknowns > (ALIKE_LANE_SIZE if alike else LANE_SIZE) and has_petsc()
 
 
 def _matrix_bytes(unknowns: int, entries: int, dimension: int, per_entry: int) -> int:

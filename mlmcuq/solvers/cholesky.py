@@ -12,6 +12,7 @@ class Cholesky(Solver):
     """Assembles, factorises and substitutes one block at a time, in one call of cholesky.c."""
 
     name = "cholesky"
+    tolerance = 0.0
 
     def __init__(self, operator: Operator, elimination: Elimination | None = None) -> None:
         super().__init__(operator)

@@ -11,7 +11,7 @@ from mlmcuq.kernels.calling import Record, function, sparse_record
 from mlmcuq.solvers.elimination import Elimination
 from mlmcuq.solvers.operator import Operator
 from mlmcuq.solvers.pattern import Pattern
-from mlmcuq.solvers.solver import ITERATION_LIMIT, TOLERANCE, Solver
+from mlmcuq.solvers.solver import ITERATION_LIMIT, Solver
 
 
 class Multigrid(Solver):
@@ -27,7 +27,7 @@ class Multigrid(Solver):
         self, operator: Operator, prolongations: Sequence[Sparse], iteration_limit: int = ITERATION_LIMIT
     ) -> None:
         super().__init__(operator)
-        self.iteration_limit, self.tolerance = iteration_limit, TOLERANCE
+        self.iteration_limit = iteration_limit
         self._finest = _level(operator.pattern, prolongations)
         self._assembly = sparse_record(operator.assembly)
         self._direction = empty(1, operator.size)

@@ -61,6 +61,14 @@ class Operator:
         )
         return Operator(pattern, scipy.sparse.hstack([moved, column], format="csr"))
 
+    def stiffened(self, share: float) -> "Operator":
+        """With the diagonal larger by that share."""
+        scales = np.ones(self.pattern.entries)
+        scales[self.pattern.starts[1:] - 1] += share
+        assembly = self.assembly.copy()
+        assembly.data *= np.repeat(scales, np.diff(assembly.indptr))
+        return Operator(self.pattern, assembly)
+
     @property
     def size(self) -> int:
         return self.pattern.size

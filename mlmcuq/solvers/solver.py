@@ -20,12 +20,16 @@ class Solution:
     values: Lanes  # (blocks, size, LANES); NaN where `failed`
     iterations: int  # summed over the samples; 0 for a direct solver
     failed: Bools  # (blocks, LANES)
+    remainder: Lanes | None = (
+        None  # what rounding took from `values`, if any were refined; NaN for the others
+    )
 
 
 class Solver(ABC):
     """Solves A(k) x = b for batches of samples. It reuses its work space, so it serves one thread."""
 
     name: str
+    tolerance = TOLERANCE
 
     def __init__(self, operator: Operator) -> None:
         self.operator = operator

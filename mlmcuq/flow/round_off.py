@@ -1,0 +1,68 @@
+"""Finds the samples in which a flow is near the solver's noise."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mlmcuq.arrays import LANES, Bools, Floats, Lanes
+from mlmcuq.flow.links import Links, Outflows
+from mlmcuq.flow.system import System
+
+EPSILON = float(np.finfo(float).eps)
+NOTABLE = 1e-5
+"""The share of a flow that the noise may be at the worst, in a sample that is not refined."""
+
+
+def may_shut_in(system: System) -> bool:
+    """Whether rounding could move the pressure of a body that tight rock shuts in. No flow shows that."""
+    traces = np.einsum("cqii->cq", system.tensors)[system.domain.piece.own]
+    total, reciprocals, count = system.group.sum([traces.sum(), (1 / traces).sum(), traces.size])
+    return bool(EPSILON * total * reciprocals / count > NOTABLE)
+
+
+class RoundOff:
+    """Each node's equation errs by the rounding of its diagonal entry, and iterations stop at a tolerance."""
+
+    def __init__(self, system: System, tolerance: float) -> None:
+        group, owned = system.group, system.domain.piece.own
+        self._group, self._size, self._points = group, system.size, system.point_count
+        self._weights, self._fixed = self._points + len(system.term_matrices), system.fixed
+        self._load = system.load[system.fixed, None]
+        self.links = Links.to_fixed(system.nodes, system.tensors, system.fixed)
+
+        # The tolerance is relative to the first residual, which the given pressures leave beside them.
+        traces, shares = np.einsum("cqii->cq", system.tensors), np.full(len(owned), EPSILON)
+        shares[self.links.conductances.indices // traces.shape[1]] += tolerance
+        self._noise = (traces * (shares * owned)[:, None]).ravel()
+        extent = np.ptp(system.mesh.bounds, axis=0)
+        tightest = group.min(system.coefficient[owned].min(initial=np.inf))
+        self._weakest = float(tightest * extent.prod() / extent.max() ** 2)
+        self._worst = group.sum(self._noise.sum()) / self._weakest
+
+        names = sorted({name for part in group.allgather(list(system.held)) for name in part})
+        sides = [np.isin(system.fixed, system.held.get(name, [])) for name in names]
+        self._sides = (
+            np.reshape(sides, (len(names), len(system.fixed))) * system.shared.own[system.fixed] * 1.0
+        )
+
+    def notable(self, weights: Lanes, values: Lanes) -> Bools:
+        """(blocks, LANES). Each sample's answer depends on that sample alone."""
+        group, factor = self._group, weights[:, : self._points]
+        if self._worst * group.max(factor.max()) <= NOTABLE * group.min(factor.min()):
+            return np.zeros((len(values), LANES), dtype=bool)
+        possible = self._worst * group.max(factor.max(axis=1)) > NOTABLE * group.min(factor.min(axis=1))
+        noise = group.sum(self._noise @ factor) * group.max(np.abs(values).max(axis=1))
+        flows = self.flows(self._load - self._at_fixed(weights, values))
+        return possible & (noise > NOTABLE * flows.min(axis=1, initial=np.inf))
+
+    def flows(self, at_fixed: Lanes) -> Floats:
+        """(blocks, boundaries, LANES): all that crosses each one with a given pressure, in or out."""
+        return self._group.sum(self._sides @ np.abs(at_fixed))
+
+    def least_conductance(self, weights: Lanes) -> Floats:
+        """(blocks, LANES): the domain's, were it all of the sample's tightest rock."""
+        return self._weakest * self._group.min(weights[:, : self._points].min(axis=1))
+
+    @cached_property
+    def _at_fixed(self) -> Outflows:
+        return Outflows(self.links, self._size, self._weights, self._fixed)
