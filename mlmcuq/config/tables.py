@@ -132,6 +132,8 @@ def _is_comment(cells: Sequence[str]) -> bool:
 
 
 def _gives_units(cells: Sequence[str]) -> bool:
-    """A second header has no number, and more words than a name alone."""
+    """A second header has no number, and more words than a name alone, or dashes for no unit."""
+    if {"-"} == set(cells) - {""} and len(cells) > 1:
+        return True
     words = [cell for cell in cells if cell.casefold() not in MISSING]
     return len(words) >= min(2, len(cells)) and not any(re.match(r"[-+.,]*\d|#", cell) for cell in words)

@@ -11,8 +11,8 @@ from mlmcuq.config.grids import GridFile
 from mlmcuq.meshes.grids.fitting import Fit, MisfitError, Span, fit
 from mlmcuq.meshes.grids.frames import Axis
 
-EVEN = 1e-4
-"""Cells whose ends stray from even ones by less than this share of a cell are even."""
+EVEN = 5e-3
+"""Cells whose ends stray from even ones by less than this share of a cell are even, but rounded."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from mlmcuq.arrays import Floats
 from mlmcuq.meshes.grids.frames import Axis
 
 FOOT = 0.3048
-ROUNDING = {"ends": 1e-3, "lengths": 1e-3, "centres": 2e-2}
+ROUNDING = {"ends": 5e-3, "lengths": 1e-3, "centres": 2e-2}
 """The share of a cell by which a file's numbers may be off. Tables are often written with few digits."""
 
 
@@ -110,7 +110,10 @@ def _ends_of_centres(centres: Floats, span: Span, notes: list[str]) -> Floats:
     for known in (span.low, 0.0):
         at = np.searchsorted(centres, known)
         ends = signs * (sums - sums[at] + signs[at] * known)
-        if np.diff(ends).min() > slack and np.abs(np.abs(ends - known) - span.size).min() <= slack:
+        # It is borne out if another end lies the mesh's size away. Of two cells, both must then be used.
+        reach = ends - known if known else np.abs(ends)
+        reach = reach if count > 2 else reach[np.abs(reach - np.ptp(ends)) <= slack]
+        if np.diff(ends).min() > slack and (np.abs(reach - span.size) <= slack).any():
             return ends
     if count > 2:
         notes.append(

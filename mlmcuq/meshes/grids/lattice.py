@@ -31,7 +31,7 @@ def distinct(values: Floats) -> tuple[Floats, Ints]:
 
 
 def counts_up(marks: Floats) -> bool:
-    return bool(marks.min() in (0, 1) and (np.abs(np.diff(marks)) == 1).all())
+    return bool(marks.min() in (0, 1) and set(np.diff(marks)) in (set(), {1}, {-1}))
 
 
 def lattice(

@@ -61,7 +61,7 @@ def place(grid: Grid, section: GridFile, mesh: Mesh) -> tuple[PlacedGrid, list[s
         notes += _plan_or_section(grid, section, _symmetric(placed, ticks, 1))
     if placed[0].size == 1 < np.prod([values.shape[index + 1] for index in view.indices]):
         notes.append("The whole mesh lies in one cell of the grid. Are their coordinates in the same unit?")
-    if grid.gaps is not None and section.no_data in (None, "none"):
+    if grid.gaps is not None and section.no_data != "blank":
         notes += _gaps(grid, seen(grid.gaps[None])[0], ticks, mesh)
 
     labels = tuple(grid.labels[block] for block in blocks) if grid.labels else ()

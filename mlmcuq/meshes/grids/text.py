@@ -23,6 +23,7 @@ from mlmcuq.meshes.grids.grid import (
     refuse_other_size,
 )
 from mlmcuq.meshes.grids.gslib import size_in_title
+from mlmcuq.meshes.grids.lattice import counts_up
 from mlmcuq.meshes.grids.passage import Passage, read_runs, to_number
 from mlmcuq.meshes.grids.separators import FIRST_ROW, with_spaces, without_comments
 from mlmcuq.meshes.grids.table import parse_table
@@ -88,19 +89,18 @@ def _under_comment(passage: Passage, comments: list[str], section: GridFile) -> 
 def _with_coordinates(passage: Passage, section: GridFile) -> Columns | None:
     """Lines that start with x, y and perhaps z give themselves away: each pair or triple occurs just once."""
     row = FIRST_ROW.search(passage.text)
-    words = (
-        re.split(r"[;\s]+" if re.search(r"[;\s]", row[0].strip()) else ",", row[0].strip("; \t"))
-        if row
-        else []
-    )
-    if not 3 <= len(words) <= 6 or "*" in passage.text:
+    if not row or "*" in passage.text:
         return None
+    line = row[0].strip("; \t")
+    words = re.split(r"[;\s]+" if re.search(r"[;\s]", line) else ",", line)
     try:
-        columns = of_words(passage, [*"xyz???"[: len(words) - 1], "k"])
+        columns = of_words(passage, [*"xyz???"[: len(words) - 1], "k"]) if 2 <= len(words) <= 6 else None
     except InputError:
         return None
-    if section.cells and columns.rows != math.prod(section.cells):
+    if not columns or (section.cells and columns.rows != math.prod(section.cells)):
         return None
+    if columns.rows > 4 and counts_up(columns.numbers([0])[:, 0]):
+        raise InputError("the first column numbers the rows. Put a heading over the columns, such as `id k`.")
     for axes in range(min(3, len(words) - 1), 1, -1):
         points = columns.numbers(range(axes))
         sizes = [size for column in points.T if (size := len(np.unique(column))) > 1]

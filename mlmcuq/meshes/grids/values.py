@@ -71,8 +71,10 @@ def _fault(number: float, bad: Floats, converted: bool) -> tuple[str, str]:
     mark = (
         f"If it marks inactive cells, give `no_data: {'blank' if math.isnan(number) else f'{number:.8g}'}`."
     )
-    if not math.isfinite(number):
-        return "is not finite", mark if math.isnan(number) else "Write 0 for an inactive cell."
+    if math.isnan(number):
+        return "is not finite, or the value is blank", mark
+    if math.isinf(number):
+        return "is not finite", "Write 0 for an inactive cell."
     if converted:
         return (
             "is no logarithm of a permeability",

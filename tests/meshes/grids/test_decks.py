@@ -57,6 +57,12 @@ def test_the_meshs_z_may_be_a_depth_or_start_anywhere(lay, low, z, inner, noted)
     )
 
 
+def test_rounded_pillars_give_even_cells(lay):
+    pillars = [(round(3.048 * i, 2), y, z) for y in (0, 1) for i in range(8) for z in (0, 1)]
+    grid, notes = lay("DIMENS\n7 1 1 /\nPERMX\n7*1 /\n" + keyword("COORD", pillars), (0, 0), (21.336, 1))
+    assert (grid.ticks[0].tolist(), notes) == (np.linspace(0, 21.336, 8).tolist(), "")
+
+
 def test_a_deck_in_feet_fits_a_mesh_in_metres(lay):
     grid, notes = lay(ARRAYS + corner_points(), (0, 0), (70 * 0.3048, 20 * 0.3048), layer=1)
     assert grid.ticks[0] == pytest.approx(np.multiply(X, 0.3048))

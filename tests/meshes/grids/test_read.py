@@ -78,3 +78,33 @@ def test_spe10(request, name, cells, second, largest):
     grid = read_grid(path, GridFile(file=name, cells=cells))
     assert (grid.values.shape, grid.notes) == ((3, *cells), ())
     assert (grid.values[0, 1].flat[0], grid.values.max()) == (second, largest)
+
+
+PLACED = [
+    "x,y,unit,k\n1,1,a,5\n3,1,b,6\n1,3,c,7\n3,3,d,8\n",
+    "i j k perm\n1 1 1 5\n2 1 1 6\n1 1 2 7\n2 1 2 8\n",
+    "# x depth kx kz\n1 0.5 5 1\n3 0.5 6 1\n1 2.5 7 1\n3 2.5 8 1\n",
+    "1 1 5\n3 1 6\n1 3 7\n3 3 8\n",
+    "t 2x2\n1 2 2 1 1 1 1 2 2 2\nk\n4*1\n",
+    "ncols 2\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 2\nnodata_value 9\n1 2\n3 9\n",
+    "DIMENS\n2 1 2 /\nDX\n4*2 /\nDY\n4*1 /\nDZ\n2*1 2*3 /\nTOPS\n2*0 /\nMAPAXES\n0 1 0 0 1 0 /\nPERMX\n4*1 /",
+    "SPECGRID\n1 1 1 /\nCOORD\n5*0 1 4 0 0 4 0 1 0 4 0 0 4 1 4 4 0 4 4 1 /\nZCORN\n4*0 4*1 /\nPERMX\n1 /",
+]
+
+
+@pytest.mark.parametrize("text", PLACED, ids=range(len(PLACED)))
+def test_damaged_files_cover_the_mesh_or_give_an_input_error(lay, text):
+    lay(text, (0, 0), (4, 4))
+    generator = random.Random(2)
+    for _ in range(100):
+        start = generator.randrange(len(text))
+        damaged = (
+            text[:start]
+            + generator.choice("-*/,;' \n0019ex")
+            + text[start + generator.choice([0, 1, 1, 4]) :]
+        )
+        keys = generator.choice([{}, {"cells": [2, 2]}, {"uniform": True}, {"z": "down"}, {"layer": 1}])
+        with contextlib.suppress(InputError):
+            grid, _ = lay(damaged, (0, 0), (4, 4), **keys)
+            assert grid.values.shape[1:] == tuple(len(ticks) - 1 for ticks in grid.ticks)
+            assert all(ticks[0] <= 0 and ticks[-1] >= 4 and np.diff(ticks).min() > 0 for ticks in grid.ticks)

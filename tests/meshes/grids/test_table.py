@@ -40,6 +40,7 @@ def test_rows_may_come_in_any_order(lay, seed, cells):
         table(",x,y,value", "{n},{x},{y},{k}"),
         table('"","x","y","perm"', '"{n}",{x},{y},{k}'),
         table('"x" "y" "perm"', '"{n}" {x} {y} {k}'),
+        table("x,y,k\n-,-,-"),
         table("FID,POINT_X,POINT_Y,hk", "{n},{x},{y},{k}"),
         table("# from the site model\n# x y k", "{x} {y} {k}"),
         table("# x,y,k,facies", "{x},{y},{k},silt"),
@@ -116,6 +117,12 @@ def test_uneven_layers_are_found_from_their_centres(lay, ends, heading, step):
     keys = {"z": "down"} if heading == "depth" else {}
     grid, notes = lay("\n".join([f"x,y,{heading},k", *rows]), (0, 0, 100), (4, 4, 120), **keys)
     assert (grid.ticks[2], grid.values[0, 0, 0], notes) == (pytest.approx(ends), pytest.approx(centres), "")
+
+
+def test_two_cells_are_not_bent_to_fit_the_mesh(lay):
+    assert lay("x,k\n50,1\n150,2\n", (60, 0), (80, 1))[0].values.ravel().tolist() == [1]
+    with pytest.raises(InputError, match="x = 0 to 200"):
+        lay(None, (60, 0), (240, 1))
 
 
 def test_uneven_points_meet_halfway(lay):
@@ -201,6 +208,8 @@ def test_missing_rows_and_blanks_are_inactive_on_request_or_unseen(lay):
         (table("x,y,k").replace("5120", "5121"), {}, "x = 512100 to 512160, but.* 512000 to 512060.*uniform"),
         (table("x,y,k", "{x}.{n},{y},{k}"), {"cells": [3, 2]}, "not those of 3 × 2 cells.*uniform: true"),
         (table("x,y,k"), {"y": "down"}, "own coordinates run from low to high"),
+        (table("", "{n} {k}"), {"cells": [3, 2]}, "first column numbers the rows"),
+        (table("x,y,k,depth_to_water", "{x},{y},,3"), {}, "'k' holds no permeabilities"),
         (table("x,y,porosity"), {}, "cannot tell which"),
         (table("x,y,a,b", "{x},{y},1,2"), {}, "cannot tell which.*`column`"),
         (table("x,y,perm"), {"column": "prem"}, "Did you mean 'perm'"),
