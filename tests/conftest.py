@@ -5,9 +5,11 @@ import sys
 from hypothesis import settings
 
 from mlmcuq.installation import beside_python, put_on_path
+from mlmcuq.parallel.ranks import ON_ONE_MACHINE
 
 # Before NumPy and Firedrake load.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", OMPI_MCA_ess_singleton_isolated="1")
+os.environ.update(ON_ONE_MACHINE)
 if compiler := beside_python("cc"):
     put_on_path(compiler)  # some tests call it by name
 del sys.argv[1:]  # pytest has read them, and PETSc would take them for its own options

@@ -16,13 +16,13 @@ import yaml
 from mlmcuq.meshes.box import box_mesh
 from mlmcuq.meshes.names import with_builtin_boundaries
 from mlmcuq.meshes.shapes import SHAPES
-from mlmcuq.parallel.ranks import OPEN_MPI_SETTINGS
+from mlmcuq.parallel.ranks import ON_ONE_MACHINE, OPEN_MPI_SETTINGS
 from mlmcuq.parallel.which_mpi import mpiexec
 from mlmcuq.study.plan import load_plan
 
 ROOT = Path(__file__).parents[1]
 MLMC = [sys.executable, "-m", "mlmcuq"]
-MPIEXEC = {"prefix": [mpiexec(), "-n", "2"], **OPEN_MPI_SETTINGS}
+MPIEXEC = {"prefix": [mpiexec(), "-n", "2"], **OPEN_MPI_SETTINGS, **ON_ONE_MACHINE}
 FLOW_CELL = {
     "seed": 1,
     "mesh": {"box": {"size": [1, 1], "cells": [4, 4]}},
@@ -152,7 +152,7 @@ def on_ranks(count, folder, function, *arguments):
     path = folder / "on-ranks.pickle"
     path.write_bytes(pickle.dumps(arguments))
     command = [mpiexec(), "-n", str(count), sys.executable, "-m", "mpi4py", "-c", script, path]
-    environment = command_environment(**OPEN_MPI_SETTINGS)
+    environment = command_environment(**OPEN_MPI_SETTINGS, **ON_ONE_MACHINE)
     done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
     return pickle.loads(path.read_bytes())

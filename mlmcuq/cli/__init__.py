@@ -1,5 +1,7 @@
 """The `mlmc` command. Each subcommand imports what it needs when it runs, so that the others stay quick."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -35,6 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if Path(sys.prefix, "conda-meta").is_dir() and (compiler := beside_python("mpicc")):
         put_on_path(compiler)  # Firedrake calls it by name
     environment.prepare()
+    atexit.register(gc.freeze)  # or Python searches all objects for garbage as it ends
     # A parallel h5py imports MPI, and starting MPI would take longer than a whole report.
     mpi4py.rc(initialize=False, finalize=True)
     for stream in (sys.stdout, sys.stderr):

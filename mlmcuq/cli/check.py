@@ -25,6 +25,7 @@ def check(config: Path, ranks: int | None, plot: Path | None, settings: tuple[st
     from mlmcuq.cli.libraries import lacking
     from mlmcuq.cli.session import local_ranks, start_alone
     from mlmcuq.parallel.machine import cores
+    from mlmcuq.parallel.ranks import can_launch
     from mlmcuq.report import terminal
     from mlmcuq.study.overview import overview
     from mlmcuq.study.plan import load_plan
@@ -34,7 +35,7 @@ def check(config: Path, ranks: int | None, plot: Path | None, settings: tuple[st
         draw(plan, plot)
     if not lacking(plan):
         plan = start_alone(plan)
-    ranks = ranks or local_ranks(plan)
+    ranks = ranks or (local_ranks(plan) if can_launch() else 1)
     memory = plan.memory(min(ranks, cores()))  # more would be on other machines like this one
     plan.check_memory(ranks, memory)
     document = overview(plan, ranks, memory)

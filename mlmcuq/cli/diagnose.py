@@ -8,6 +8,8 @@ from pathlib import Path
 import click
 
 from mlmcuq.cli import options
+from mlmcuq.cli.importing import quick_imports
+from mlmcuq.cli.starting import start_ranks
 
 
 @click.command()
@@ -26,12 +28,14 @@ def diagnose(
     settings: tuple[str, ...],
 ) -> None:
     """Study convergence: covariance, rates, telescoping, and cost against plain Monte Carlo."""
-    from mlmcuq.cli.session import Session
-    from mlmcuq.report import diagnosis, latex, terminal
-    from mlmcuq.report.summary import summarise
-    from mlmcuq.store.result import Result
-    from mlmcuq.study.convergence import convergence_plan
-    from mlmcuq.study.plan import Plan, load_plan
+    start = start_ranks(ranks)
+    with quick_imports():
+        from mlmcuq.cli.session import Session
+        from mlmcuq.report import diagnosis, latex, terminal
+        from mlmcuq.report.summary import summarise
+        from mlmcuq.store.result import Result
+        from mlmcuq.study.convergence import convergence_plan
+        from mlmcuq.study.plan import Plan, load_plan
 
     def load() -> Plan:
         return convergence_plan(load_plan(config, settings), levels, samples)
@@ -48,4 +52,4 @@ def diagnose(
             click.echo(terminal.render(diagnosis.document(found), options.text_width()), nl=False)
 
     with tempfile.TemporaryDirectory() as folder:
-        sys.exit(Session(load, lambda plan: Path(folder, "study.h5"), conclude, probed=True).run(ranks))
+        sys.exit(Session(load, lambda plan: Path(folder, "study.h5"), conclude, probed=True).run(start))

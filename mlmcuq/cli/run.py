@@ -6,6 +6,8 @@ from pathlib import Path
 import click
 
 from mlmcuq.cli import options
+from mlmcuq.cli.importing import quick_imports
+from mlmcuq.cli.starting import start_ranks
 
 
 @click.command()
@@ -24,12 +26,14 @@ def run(
     A tighter tolerance reuses the samples that the result already holds. The exit status is 0 when
     done, 2 for bad input, and 3 if the run stopped short of its tolerance.
     """
-    from mlmcuq.cli.session import Session
-    from mlmcuq.report import paraview, tables, terminal
-    from mlmcuq.report.summary import summarise
-    from mlmcuq.store.result import Result
-    from mlmcuq.study.output import check_output, fields_path, output_path
-    from mlmcuq.study.plan import Plan, load_plan
+    start = start_ranks(ranks)
+    with quick_imports():
+        from mlmcuq.cli.session import Session
+        from mlmcuq.report import paraview, tables, terminal
+        from mlmcuq.report.summary import summarise
+        from mlmcuq.store.result import Result
+        from mlmcuq.study.output import check_output, fields_path, output_path
+        from mlmcuq.study.plan import Plan, load_plan
 
     def load() -> Plan:
         plan = load_plan(config, settings)
@@ -45,4 +49,4 @@ def run(
             document.append(f"The pressure's mean and variance are in {fields_path(path)}, for ParaView.")
         click.echo(terminal.render(document, options.text_width()), nl=False)
 
-    sys.exit(Session(load, lambda plan: output_path(plan, output), conclude, overwrite).run(ranks))
+    sys.exit(Session(load, lambda plan: output_path(plan, output), conclude, overwrite).run(start))

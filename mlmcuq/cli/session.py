@@ -1,6 +1,5 @@
 """Getting a plan onto ranks and through the driver, for `run` and `diagnose`."""
 
-import os
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
@@ -8,12 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import click
-import psutil
 
-from mlmcuq import kernels
 from mlmcuq.cli.errors import exit_status
 from mlmcuq.cli.libraries import loading_libraries
-from mlmcuq.cli.options import WIDTH_VARIABLE, terminal_width
+from mlmcuq.cli.options import terminal_width
+from mlmcuq.cli.starting import Start
 from mlmcuq.config.errors import STOPPED_SHORT
 from mlmcuq.parallel import machine, ranks
 from mlmcuq.parallel.pool import Pool
@@ -27,7 +25,12 @@ from mlmcuq.study.output import open_store
 from mlmcuq.study.picture import picture_of
 from mlmcuq.study.plan import Plan
 
-STARTED_VARIABLE = "MLMCUQ_STARTED"
+FEW_RANKS = 4
+"""Reading a config takes so small a share of a run's memory that this many may do so unchecked."""
+
+
+class _Recount(BaseException):
+    """The config suits another number of ranks, which is its argument."""
 
 
 @dataclass(frozen=True)
@@ -40,40 +43,48 @@ class Session:
     overwrite: bool = False
     probed: bool = False
 
-    def run(self, requested_ranks: int | None) -> int:
+    def run(self, start: Start) -> int:
         """The exit status."""
-        started = float(os.environ.get(STARTED_VARIABLE) or psutil.Process().create_time())
-        plan = None
-        if not ranks.launched():
-            plan = self.load()
-            allotted = ranks.allotted() if ranks.can_launch() else None
-            count = requested_ranks or allotted or local_ranks(plan)
-            if not allotted:  # else the ranks may be on other nodes, and check there
-                plan.check_memory(count, plan.memory(count))
-            if count > 1:
-                kernels.load()  # once, not on every rank
-                variables = {STARTED_VARIABLE: str(started), WIDTH_VARIABLE: str(terminal_width() or 0)}
-                return ranks.launch(count, click.get_current_context().obj, variables)
         stop = StopRequest()
         comm = ranks.join()
+        try:
+            return start.reply(comm.rank, self._work(comm, stop, start))
+        except _Recount as recount:
+            return start.reply(comm.rank, wanted_ranks=recount.args[0])
+
+    def _work(self, comm: Any, stop: StopRequest, start: Start) -> int:
         built: list[Any] = []
-        status = exit_status(lambda: built.extend(self._start(comm, plan)), quiet=comm.rank > 0)
+        status = exit_status(lambda: built.extend(self._start(comm, start)), quiet=comm.rank > 0)
         if status:
             return status
+        stop.listen()  # a user's model may have loaded a library that takes signals over
         plan, memory = built
         simulation = plan.simulation(self.probed)
         pool = Pool(comm, simulation, stop)
         if comm.rank == 0:
-            status = exit_status(lambda: self._coordinate(plan, simulation, memory, pool, stop, started))
+            status = exit_status(lambda: self._coordinate(plan, simulation, memory, pool, stop, start.time))
             pool.close(status)
         elif failure := exit_status(pool.serve):
             comm.Abort(failure)
         return int(comm.bcast(status))
 
-    def _start(self, comm: Any, loaded: Plan | None) -> tuple[Plan, float]:
+    def _start(self, comm: Any, start: Start) -> tuple[Plan, float]:
         """The settled plan, and the bytes that every rank has."""
         everyone, neighbours = RankGroup(comm, patient=True), ranks.ranks_on_this_machine(comm)
-        plan = everyone.run(lambda: loaded or self.load())
+        early = everyone.rank == 0 or everyone.size <= FEW_RANKS or not start.reply_file
+        first = everyone.run(lambda: self.load() if early else None)
+
+        def suited() -> int:
+            if first is None or everyone.rank:
+                return everyone.size
+            count = min(local_ranks(first), everyone.size) if start.guessed else everyone.size
+            if count == everyone.size > FEW_RANKS and start.reply_file:
+                first.check_memory(count, first.memory(count))
+            return count
+
+        if (count := int(everyone.min(everyone.run(suited)))) < everyone.size:
+            raise _Recount(count)
+        plan = everyone.run(lambda: first or self.load())
         memory = float(everyone.min(plan.memory(neighbours)))
         return everyone.run(lambda: self._settled(plan, everyone, memory)), memory
 
@@ -124,8 +135,6 @@ def local_ranks(plan: Plan) -> int:
     """
     hierarchy, cores = plan.hierarchy, min(machine.cores(), plan.estimation.most_ranks)
     fitting = machine.memory_per_rank(1) // hierarchy.groups(hierarchy.required).bytes
-    if not ranks.can_launch():
-        return 1
     if not fitting or max(hierarchy.groups(hierarchy.required, cores, plan.memory(1)).sizes) > 1:
         return cores
     return min(cores, int(fitting)) if hierarchy.random else 1

@@ -13,6 +13,8 @@ MPIEXEC_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
 """Open MPI's and Hydra's, which MPICH and Intel MPI use."""
 PMI_VARIABLES = ("PMI_RANK", "PMIX_RANK")
 STEP_PREFIXES = ("SLURM_", "PMI_", "PMIX_")
+MANY_MACHINES = re.compile(r"SLURM_JOB_ID|PBS_JOBID|LSB_JOBID|JOB_ID|FLUX_URI|\w*(?i:host_?file|node_?file)")
+"""The variables by which a scheduler or a user gives mpiexec other machines."""
 NO_PMI = (
     "srun started {} copies that MPI cannot join, since the two share no process manager (PMI). "
     "Give srun --mpi=pmix for Open MPI, or --mpi=pmi2 for MPICH and Intel MPI; `srun --mpi=list` shows "
@@ -45,6 +47,11 @@ def allotted() -> int | None:
         return int(os.environ.get("SLURM_CPUS_ON_NODE", 1))
     cores = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_JOB_CPUS_PER_NODE", ""))
     return sum(int(count) * int(nodes or 1) for count, nodes in cores) or None
+
+
+def on_one_machine() -> bool:
+    """Whether the ranks that this process starts will all be on its own machine."""
+    return not any(map(MANY_MACHINES.fullmatch, os.environ))
 
 
 def _by_mpiexec() -> bool:

@@ -6,13 +6,11 @@ import signal
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import mpi4py
 
 from mlmcuq.config.errors import RunError
-from mlmcuq.kernels.caches import keep_firedrake_on_node
 from mlmcuq.parallel import launchers, which_mpi
 from mlmcuq.parallel.launchers import allotted as allotted
 from mlmcuq.parallel.launchers import launched as launched
@@ -35,6 +33,8 @@ OPEN_MPI_SETTINGS = {
     # A reply then travels in pieces, and all of them should leave before its sender's next task.
     "OMPI_MCA_pml_ob1_send_pipeline_depth": "64",
 }
+ON_ONE_MACHINE = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader"}
+"""Shared memory. Open MPI would otherwise spend a second looking for fast networks."""
 PR_SET_PDEATHSIG = 1
 
 
@@ -74,8 +74,11 @@ def join() -> Any:
 
 
 def _prepare_libraries() -> None:
+    from mlmcuq.kernels.caches import keep_firedrake_on_node  # its package loads NumPy
+
     if not launched():
         os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # one rank needs no daemon
+        os.environ.update(ON_ONE_MACHINE | os.environ)
         launchers.leave_step(os.environ)
     if "firedrake" not in sys.modules:
         keep_firedrake_on_node()
@@ -86,11 +89,12 @@ def ranks_on_this_machine(comm: Any) -> int:
     return int(comm.allgather(here).count(here))
 
 
-def launch(ranks: int, arguments: Sequence[str], variables: Mapping[str, str]) -> int:
-    """Runs `mlmc ARGUMENTS` on so many ranks, and gives its exit status."""
+def launch(ranks: int, arguments: Sequence[str], variables: Mapping[str, str]) -> tuple[int, bool]:
+    """Runs `mlmc ARGUMENTS` on so many ranks, and gives its exit status and whether it was told to stop."""
     # -P keeps a folder of the user's that happens to be named like a module off the path.
     command = [_mpiexec(), "-n", str(ranks), sys.executable, "-P", "-m", "mlmcuq", *arguments]
-    environment = {**OPEN_MPI_SETTINGS, **os.environ, **variables}
+    local = ON_ONE_MACHINE if launchers.on_one_machine() else {}
+    environment = {**OPEN_MPI_SETTINGS, **local, **os.environ, **variables}
     launchers.leave_step(environment)
     child = subprocess.Popen(
         command,
@@ -101,22 +105,29 @@ def launch(ranks: int, arguments: Sequence[str], variables: Mapping[str, str]) -
     )
     requests = []
 
-    def forward(number: int, frame: object) -> None:
-        impatient = number == signal.SIGINT and signal.SIGINT in requests
-        requests.append(number)
-        child.send_signal(signal.SIGTERM if impatient else signal.SIGUSR1)
+    def ask_to_stop() -> None:
+        child.send_signal(signal.SIGUSR1)
+        signal.alarm(1)  # and again, since mpiexec may drop a signal while it starts its ranks
 
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
-        signal.signal(number, forward)
-    while (status := child.poll()) is None:
-        with suppress(subprocess.TimeoutExpired):
-            child.wait(1)
-        if requests:
-            child.send_signal(signal.SIGUSR1)  # again, since it may drop one while it starts its ranks
-    if status in (0, 1, 2, 3):
-        return 3 if requests and status == 1 else status
+    def forward(number: int, frame: object) -> None:
+        if number == signal.SIGINT and signal.SIGINT in requests:
+            child.send_signal(signal.SIGINT)
+        else:
+            ask_to_stop()
+        requests.append(number)
+
+    handlers = {
+        number: signal.signal(number, forward) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+    }
+    handlers[signal.SIGALRM] = signal.signal(signal.SIGALRM, lambda *_: ask_to_stop())
+    status = child.wait()
+    signal.alarm(0)
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
     if requests:
-        return 3
+        return status if status in (0, 2) else 3, True
+    if status in (0, 1, 2, 3):
+        return status, False
     raise RunError(f"a rank died (status {status}), perhaps for lack of memory. The same command resumes.")
 
 
@@ -130,7 +141,7 @@ def can_launch() -> bool:
 
 def _mpiexec() -> str:
     if not (found := which_mpi.mpiexec()):
-        raise RunError(f"ranks need an MPI, and there is no mpiexec. {which_mpi.ADVICE} -n 1 needs none.")
+        raise RunError(f"there is no mpiexec. For more ranks than one, {which_mpi.ADVICE}")
     which_mpi.library()
     return found
 

@@ -17,7 +17,7 @@ from mlmcuq.installation import beside_python, find_program, pip_command
 
 LIBRARIES = ("libmpi.so.40", "libmpi.so.12")
 """Open MPI's, and that of MPICH, Intel MPI and their relatives. mpi4py's wheels can load either."""
-ADVICE = f"`{pip_command('mpich')}` installs one. On a cluster, load its MPI module instead."
+ADVICE = f"install an MPI with `{pip_command('mpich')}`, or on a cluster load its MPI module."
 
 
 def mpiexec() -> str | None:
@@ -34,7 +34,7 @@ def library() -> Any:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         cause = str(error).partition("\n")[0]
-        raise RunError(f"ranks need an MPI, and mpi4py finds none ({cause}). {ADVICE}") from None
+        raise RunError(f"mpi4py finds no MPI ({cause}). For more ranks than one, {ADVICE}") from None
     return MPI
 
 

@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from mlmcuq.cli import main
-from mlmcuq.cli.session import STARTED_VARIABLE
+from mlmcuq.cli.starting import STARTED_VARIABLE
 
 
 class User:
