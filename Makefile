@@ -4,7 +4,7 @@ SETUP := pyproject.toml $(wildcard scripts/setup/*.*)
 export PYTHON
 
 .NOTPARALLEL:
-.PHONY: install run test test-slurm lint bench coverage wheel clean
+.PHONY: install run test test-pip test-slurm lint bench coverage wheel clean
 
 install: .venv/installed
 
@@ -29,6 +29,9 @@ lint: install
 test: lint
 	@bash scripts/setup/browser.sh
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-pip: install
+	$(BIN)/pytest -m fresh tests/install
 
 test-slurm: install
 	@bash tests/slurm/install.sh

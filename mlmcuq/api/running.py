@@ -30,6 +30,13 @@ Location = str | os.PathLike[str]
 LAUNCHER_PREFIXES = ("OMPI_", "PMI_", "PMIX_", "MPI_LOCAL")
 
 
+class _Dumper(yaml.SafeDumper):
+    """Quotes text such as "1e5", which PyYAML takes for no number and a config does."""
+
+
+_Dumper.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"[-+]?[\d_.]+[eE][-+]?\d+$"), None)
+
+
 def run(
     config: Location | Mapping[str, Any],
     output: Location | None = None,
@@ -103,7 +110,9 @@ def _config_file(
 
 def _yaml(value: Any, flow: bool = False) -> str:
     style = True if flow else None
-    text = yaml.safe_dump(_plain(value), sort_keys=False, default_flow_style=style, allow_unicode=True)
+    text = yaml.dump(
+        _plain(value), Dumper=_Dumper, sort_keys=False, default_flow_style=style, allow_unicode=True
+    )
     return text.removesuffix("...\n").strip() if flow else text
 
 

@@ -33,6 +33,7 @@ def sample(
     from mlmcuq.parallel.ranks import join
     from mlmcuq.report import paraview
     from mlmcuq.store.files import check_writable
+    from mlmcuq.store.inputs import spare_inputs
     from mlmcuq.study.convergence import convergence_plan
     from mlmcuq.study.plan import load_plan
     from mlmcuq.study.realisations import realisations
@@ -61,6 +62,7 @@ def sample(
         folder.mkdir(exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot make the output folder: {error.strerror}") from None
+    spare_inputs(folder.glob("level-*-sample-*.vtu"), [config, *plan.input_files.values()])
     check_writable(path(0, 0))
     rank = join().rank
     with loading_libraries(plan):

@@ -57,7 +57,6 @@ class Session:
         status = exit_status(lambda: built.extend(self._start(comm, start)), quiet=comm.rank > 0)
         if status:
             return status
-        stop.listen()  # a user's model may have loaded a library that takes signals over
         plan, memory = built
         simulation = plan.simulation(self.probed)
         pool = Pool(comm, simulation, stop)

@@ -192,3 +192,14 @@ def test_narrower_registers_give_the_same_answers(flags):
         text=True,
     )
     assert result.returncode == 0, result.stdout
+
+
+def test_a_node_with_no_compiler_is_told_what_to_install_or_uses_anothers_work(cache, monkeypatch):
+    monkeypatch.delenv("CC", raising=False)
+    with monkeypatch.context() as without:
+        without.setattr(build, "compilers", list)
+        with pytest.raises(CompilerError, match="pip install ziglang"):
+            load()
+    load()
+    monkeypatch.setattr(build, "compilers", list)
+    assert load().answer() == 1
