@@ -66,7 +66,7 @@ class Alone:
 
 def join() -> Any:
     """As `world`, but a process on its own starts MPI only if a library or a user's model imports it."""
-    if launched() or "mpi4py.MPI" in sys.modules:
+    if launched() or sys.modules.get("mpi4py.MPI"):
         return world()
     _prepare_libraries()
     mpi4py.rc(initialize=True, finalize=None)
