@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mlmcuq.config import kinds
@@ -12,11 +12,10 @@ from mlmcuq.config.values import SectionError
 
 CHOSEN = ("model", "levels", "sampler", "estimator")
 """The tables from which a config takes one kind each."""
-NOUNS = {"levels": "levels", "estimator": "an estimator", "quantity": "every quantity to be one"}
-NOUNS |= {"term": "every term to be one"}
+NOUNS = {"levels": "levels", "estimator": "an estimator", "quantity": "quantities", "term": "terms"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Choice:
     """A part, or its class, at a key of the config."""
 
@@ -48,8 +47,8 @@ def choices(parts: Mapping[Key, Any]) -> list[Choice]:
 
 def unmet(chosen: Sequence[Choice]) -> Iterator[tuple[Choice, Need, Choice]]:
     """Each need, between the part that has it and one that fails it."""
-    for needy, other in itertools.permutations(chosen, 2):
-        for need in needy.needs:
+    for needy, need in ((choice, need) for choice in chosen for need in choice.needs):
+        for other in chosen:
             if other.table == need.table and need.trait not in other.part.offers:
                 yield needy, need, other
 
@@ -59,20 +58,23 @@ def check_combination(parts: Mapping[Key, Any]) -> None:
     chosen = choices(parts)
     for needy, need, other in unmet(chosen):
         cause = (*needy.key, need.when[1] if need.when else "kind")
-        subject = dotted(cause) if need.when else f"{needy.table} of kind {needy.name}"
         key = need.blame or (cause if other.table in CHOSEN else other.key)
-        lacks = f"which {other.name} is not" if need.trait.startswith("is ") else f"unlike {other.name}"
-        raise SectionError(f"{sentence(subject, need)}, {lacks}.{_nearest(chosen)}", *key)
+        subject = f"{needy.table} of kind {needy.name}" if not need.when else dotted(cause) * (key != cause)
+        verb = "need" if subject.startswith("levels of") else "needs"
+        text = f"{subject} {verb} {wanted(need)}, unlike {other.name}.{_nearest(chosen)}"
+        raise SectionError(text.lstrip(), *key)
 
 
-def sentence(subject: str, need: Need) -> str:
-    verb = "need" if subject.startswith("levels of") else "needs"
-    return f"{subject} {verb} {NOUNS.get(need.table, f'a {need.table}')} that {need.trait}"
+def wanted(need: Need) -> str:
+    return f"{NOUNS.get(need.table, f'a {need.table}')} that {need.trait}"
 
 
 def _nearest(chosen: Sequence[Choice]) -> str:
     """The ways out that change the fewest parts."""
-    changes = [(index, *change) for index, choice in enumerate(chosen) for change in _changes(choice)]
+    # Of the many quantities that there may be, only the first few at fault are worth leaving out.
+    faulty = [part for needy, _, other in itertools.islice(unmet(chosen), 3) for part in (needy, other)]
+    free = [index for index, choice in enumerate(chosen) if choice.table in CHOSEN or choice in faulty]
+    changes = [(index, *change) for index in free for change in _changes(chosen[index])]
     for count in (1, 2, 3):
         ways: dict[str, list[str]] = {}
         for some in itertools.combinations(changes, count):
@@ -91,11 +93,7 @@ def _changes(choice: Choice) -> Iterator[tuple[str, str, Choice | None]]:
     """The words for each, the kind that follows them, and the part that takes this one's place."""
     for key in dict.fromkeys(need.when[1] for need in choice.needs if need.when):
         needs = [need for need in choice.needs if not need.when or need.when[1] != key]
-        yield (
-            f"without {dotted((*choice.key, key))}",
-            "",
-            Choice(choice.key, choice.table, choice.part, needs),
-        )
+        yield f"without {dotted((*choice.key, key))}", "", replace(choice, needs=needs)
     if choice.table in ("quantity", "term"):
         yield f"without {dotted(choice.key)}", "", None
     for kind, section in kinds.classes(choice.table).items() if choice.table in CHOSEN else ():

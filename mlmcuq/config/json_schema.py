@@ -6,7 +6,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from mlmcuq.config import kinds
-from mlmcuq.config.parts import ByKind
+from mlmcuq.config.parts import ByKind, Part
 from mlmcuq.config.schema import Config
 
 Schema = dict[str, Any]
@@ -95,7 +95,8 @@ def definitions() -> dict[str, Schema]:
     found = models_json_schema(
         [(Config, "validation")], ref_template=DEFINITIONS + "{model}", schema_generator=_AsWritten
     )
-    return dict(found[1]["$defs"])
+    bases = {base.__name__ for base in Part.__subclasses__()}
+    return {name: section for name, section in found[1]["$defs"].items() if name not in bases}
 
 
 def json_schema() -> Schema:

@@ -2,13 +2,15 @@
 
 import itertools
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from mlmcuq.config import kinds
-from mlmcuq.config.combinations import CHOSEN, Choice, sentence, unmet
+from mlmcuq.config.combinations import CHOSEN, Choice, unmet, wanted
 from mlmcuq.config.json_schema import DEFINITIONS, Schema, definitions
 from mlmcuq.config.schema import Parallel
+from mlmcuq.config.traits import Need
 
 HEAD = """\
 # Config reference
@@ -59,49 +61,35 @@ def reference() -> str:
 
 
 def _combinations() -> Iterator[str]:
-    tables = {table: kinds.classes(table) for table in (*CHOSEN, "quantity", "term")}
+    tables: dict[str, Any] = {table: kinds.classes(table) for table in (*CHOSEN, "quantity", "term")}
+    options = [[Choice.of((kind,), table, part) for kind, part in tables[table].items()] for table in CHOSEN]
     rows = []
-    for model, section in tables["model"].items():
-        used = [table for table in CHOSEN[1:] if table not in section.without]
-        working = [
-            dict(zip(used, others, strict=True))
-            for others in itertools.product(*(tables[table] for table in used))
-            if not any(
-                unmet(
-                    [
-                        Choice.of((), table, tables[table][kind])
-                        for table, kind in zip(["model", *used], [model, *others], strict=True)
-                    ]
-                )
-            )
-        ]
-        cells = [
-            [kind for kind in tables[table] if any(found.get(table) == kind for found in working)]
-            for table in CHOSEN[1:]
-        ]
-        rows.append([_listed([model]), *map(_listed, cells)])
+    for model in options[0]:
+        used = [choices for choices in options[1:] if choices[0].table not in model.part.without]
+        working = [chosen for chosen in itertools.product([model], *used) if not any(unmet(chosen))]
+        found = {choice for chosen in working for choice in chosen}
+        rows.append([_listed(choice.key[0] for choice in choices if choice in found) for choices in options])
     yield "Each model works with these kinds. Others are refused, with the nearest combination that works."
     yield _table([f"`{table}.kind`" for table in CHOSEN], rows)
     yield "The table follows from these needs, and some of them limit it further."
-    needy: list[tuple[str, str, Any]] = [
-        (table, *row) for table, found in tables.items() for row in found.items()
-    ]
-    needs: dict[str, str] = {}
-    for table, kind, section in [*needy, ("parallel", "", Parallel)]:
-        for need in section.needs:
-            subject = (
-                f"`{table}.{need.when[1]}` of `{kind}`".removesuffix(" of ``")
-                if need.when
-                else f"{table} of kind `{kind}`"
-            )
-            text = sentence(subject, need)
-            needs[text[0].upper() + text[1:]] = _listed(
-                [name for name, other in tables[need.table].items() if need.trait in other.offers]
-            )
-    yield _table(["Need", "Met by"], [list(row) for row in needs.items()])
+    yield _table(["Part", "Needs", "Met by"], list(_needs(tables | {"parallel": {"": Parallel}})))
 
 
-def _listed(names: list[str]) -> str:
+def _needs(tables: dict[str, Any]) -> Iterator[list[str]]:
+    """Kinds that share a need share its row."""
+    needy: dict[tuple[str, Need], list[str]] = {}
+    for table, parts in tables.items():
+        for kind, need in ((kind, need) for kind, part in parts.items() for need in part.needs):
+            needy.setdefault((table, replace(need, blame=())), []).append(kind)
+    for (table, need), names in needy.items():
+        part = f"{table} {_listed(filter(None, names))}".strip() + (
+            f", with `{need.when[1]}`" if need.when else ""
+        )
+        offering = (kind for kind, other in tables[need.table].items() if need.trait in other.offers)
+        yield [part, wanted(need), _listed(offering)]
+
+
+def _listed(names: Iterable[Any]) -> str:
     return " ".join(f"`{name}`" for name in names)
 
 

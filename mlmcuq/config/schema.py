@@ -95,11 +95,8 @@ class Config(Section):
     @property
     def group_sizes(self) -> list[int] | None:
         """As the config gives them, or as its parts allow."""
-        return (
-            self.parallel.group_size
-            if traits.DISTRIBUTED in self.model.offers & self.estimator.offers
-            else [1]
-        )
+        shared = traits.DISTRIBUTED in self.model.offers & self.estimator.offers
+        return self.parallel.group_size if shared else [1]
 
     @property
     def meshes(self) -> dict[Key, MeshSection]:
@@ -136,9 +133,8 @@ class Config(Section):
         self._check_counts()
         for name, quantity in self.quantities.items():
             if quantity.is_map and name in self.distribution.exceed:
-                raise SectionError(
-                    "is a field, and only single numbers have a distribution", "distribution", "exceed", name
-                )
+                cause = "is a field, and only single numbers have a distribution"
+                raise SectionError(cause, "distribution", "exceed", name)
         if self.quantities:
             self.check_names(self.quantities)
         return self
@@ -150,10 +146,7 @@ class Config(Section):
             cause = f"lists {len(samples)} levels, but the levels section gives {allowed}"
             raise SectionError(cause, "estimator", "samples")
         if degree + self.levels.steps(most)[-1][1] > HIGHEST_DEGREE:
-            raise SectionError(
-                f"{most} levels from degree {degree} go past the highest, {HIGHEST_DEGREE}", "levels"
-            )
-        if most > (self.model.listed_levels or most):
-            raise SectionError(
-                f"asks for {most}, but model.by_level lists {self.model.listed_levels}", "levels"
-            )
+            cause = f"{most} levels from degree {degree} go past the highest, {HIGHEST_DEGREE}"
+            raise SectionError(cause, "levels")
+        if most > (listed := self.model.listed_levels or most):
+            raise SectionError(f"asks for {most}, but model.by_level lists {listed}", "levels")

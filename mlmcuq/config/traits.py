@@ -25,8 +25,8 @@ NESTED = "are nested"
 AGGLOMERATES = "are agglomerates"
 BASIS_FUNCTIONS = "are numbers of multiscale functions"
 # Of quantities and terms.
-LINEAR_OR_QUADRATIC = "is linear or quadratic in the pressure"
-LOAD_ONLY = "does not depend on the pressure"
+LINEAR_OR_QUADRATIC = "are linear or quadratic in the pressure"
+LOAD_ONLY = "do not depend on the pressure"
 ON_CUT_CELLS = "can be taken on cut cells"
 
 

@@ -73,42 +73,31 @@ class Pipeline:
             if probed and part.expectations
         }
 
-    def evaluate(self, normals: Sequence[Lanes], wanted: slice, watch: Stopwatch) -> list[Outputs]:
+    def evaluate(
+        self, normals: Sequence[Lanes], wanted: slice, watch: Stopwatch, checked: bool = True
+    ) -> list[Outputs]:
+        """Unless it is `checked`, a sample that has no value is only not finite."""
         inputs = self.coupling(normals, watch)
-        outputs = self._transformed(inputs, wanted, watch)
-        if not all(np.isfinite(level.values).all() for level, _ in outputs):
-            raise self._failure(outputs, inputs[0], wanted)
-        found = [level for level, _ in outputs]
+        plain = [
+            model.evaluate(values, wanted, watch) for model, values in zip(self.models, inputs, strict=True)
+        ]
+        found = [self._transformed(outputs) for outputs in plain]
+        if checked and not all(np.isfinite(outputs.values).all() for outputs in found):
+            row, level, q = np.argwhere(~np.isfinite([outputs.values for outputs in found]).swapaxes(0, 1))[0]
+            cause = UNSOLVED
+            if np.isfinite(value := plain[level].values[row, q]):
+                cause = f"{self._logged[q]} is {value:.4g}, which has no logarithm"
+            raise SampleError(cause + self.coupling.describe(inputs[0], wanted.start + row), int(row))
         for place, probe in self._probes.items():
-            columns = zip(found, probe(normals[place]), strict=True)
-            found = [
-                replace(level, values=np.hstack([level.values, more[wanted]])) for level, more in columns
-            ]
+            for level, more in enumerate(probe(normals[place])):
+                found[level] = replace(found[level], values=np.hstack([found[level].values, more[wanted]]))
         watch.ended("quantities")
         return found
 
-    def attempt(self, normals: Sequence[Lanes], wanted: slice, watch: Stopwatch) -> list[Outputs]:
-        """As `evaluate`, but a sample that has no value is only not finite."""
-        return [level for level, _ in self._transformed(self.coupling(normals, watch), wanted, watch)]
-
-    def _transformed(
-        self, inputs: Sequence[Inputs], wanted: slice, watch: Stopwatch
-    ) -> list[tuple[Outputs, Any]]:
-        """Each level's outputs, and its values before the transforms."""
-        found = []
-        for model, values in zip(self.models, inputs, strict=True):
-            outputs = model.evaluate(values, wanted, watch)
-            plain = outputs.values.copy() if self._logged else outputs.values
-            for q in self._logged:
-                with np.errstate(all="ignore"):
-                    outputs.values[:, q] = np.log(plain[:, q].copy())
-            found.append((outputs, plain))
-        return found
-
-    def _failure(self, outputs: Sequence[tuple[Outputs, Any]], inputs: Inputs, wanted: slice) -> SampleError:
-        row, level, q = np.argwhere(~np.isfinite([level.values for level, _ in outputs]).swapaxes(0, 1))[0]
-        value = outputs[level][1][row, q]
-        cause = (
-            f"{self._logged[q]} is {value:.4g}, which has no logarithm" if np.isfinite(value) else UNSOLVED
-        )
-        return SampleError(cause + self.coupling.describe(inputs, wanted.start + row), int(row))
+    def _transformed(self, outputs: Outputs) -> Outputs:
+        if not self._logged:
+            return outputs
+        values = outputs.values.copy()
+        with np.errstate(all="ignore"):
+            values[:, [*self._logged]] = np.log(values[:, [*self._logged]])
+        return replace(outputs, values=values)

@@ -83,10 +83,10 @@ def test_the_water_balances_where_a_lining_meets_a_given_head(tmp_path, site, ki
                 "sampler": {"kind": "constant"},
                 "model": {"kind": "darcy", "dirichlet": {"xmin": 1}},
             },
-            "quantities.lowest: levels of kind agglomerate need every quantity to be one that is linear",
+            "quantities.lowest: levels of kind agglomerate need quantities that are linear",
         ),
         ({"levels": {"kind": "agglomerate"}}, "It works with levels.kind refine"),
-        ({"model": CANAL["model"] | {"solver": "firedrake"}}, "model.lining: model.solver needs every term"),
+        ({"model": CANAL["model"] | {"solver": "firedrake"}}, "model.lining: model.solver needs terms that"),
         (
             {"model": CANAL["model"] | {"lining": {"xmax": {"head": 1}}}},
             "model.lining.xmax.conductance: is missing",

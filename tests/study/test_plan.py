@@ -75,7 +75,7 @@ def test_the_examples_are_valid_and_fit_a_laptop(path):
         ({"mesh": AQUIFER} | quantity(kind="point", at=[512050, 5403050]), "quantities.q.at: .*outside"),
         ({"mesh": AQUIFER} | quantity(kind="flux", boundary="ymax"), "quantities.q.boundary: no facet"),
         (model(coefficient=[1, 2, 3]), "model.coefficient: has 3 values"),
-        (model(kind="darcy") | {"levels": {"kind": "degree"}}, "levels.kind: darcy has one degree"),
+        (model(kind="darcy") | {"levels": {"kind": "degree"}}, "levels.kind: .*higher degrees, unlike darcy"),
         ({"sampler": MIXED | {"variance": "x - 0.5"}}, "sampler.variance: must be non-negative"),
         ({"sampler": MIXED | {"range": "x - 0.5"}}, "sampler.range: must be positive"),
         (quantity(kind="field", transform="log"), "quantities.q.transform: applies to single numbers"),

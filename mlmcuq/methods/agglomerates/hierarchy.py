@@ -125,12 +125,8 @@ class AgglomeratedHierarchy(MeshHierarchy):
         for index, depth in enumerate(settled.depths[:-1]):
             built = settled.build(index, SERIAL, Stopwatch())
             views.append(View(partial(prolonged, system, spaces, depth, built.model), built.fields))
-        return [
-            *views,
-            View(
-                self.equation.viewer_of(system, self.levels[-1]), settled._finest_fields(system, Stopwatch())
-            ),
-        ]
+        viewer = self.equation.viewer_of(system, self.levels[-1])
+        return [*views, View(viewer, settled._finest_fields(system, Stopwatch()))]
 
     def preview(self) -> Hierarchy | None:
         # Without its agglomerates, a field that is sampled on the mesh has the right law only on a box.
@@ -185,9 +181,8 @@ class AgglomeratedHierarchy(MeshHierarchy):
         """The mesh is the finest level there is, so the tolerance is on the standard error."""
         ladder = super().ladder(count)
         blind = self._uneven or not self.random  # with nothing random, every level has the mesh's answer
-        return replace(
-            ladder, adaptive=False, expected_rates=(math.nan,) * count if blind else ladder.expected_rates
-        )
+        rates = (math.nan,) * count if blind else ladder.expected_rates
+        return replace(ladder, adaptive=False, expected_rates=rates)
 
     def _settled(self, world: RankGroup, memory: float, keep: bool = False) -> tuple[Self, Any]:
         """And the spaces, with their prolongations if it is to `keep` those."""
@@ -198,15 +193,8 @@ class AgglomeratedHierarchy(MeshHierarchy):
         plan = plan.foreseen() if plan.nominal else plan
         size, system = plan.groups(plan.required, world.size, memory).sizes[-1], self._finest_system(SERIAL)
         spaces = CoarseSpaces(self.theta, system, plan.rank_counts(size), world if size > 1 else SERIAL, keep)
-        depths = plan.depths
-        if plan.choosing:
-            depths = chosen_depths(
-                spaces,
-                depths,
-                self.cost(len(self.levels) - 1).seconds,
-                self.section.max or MOST_LEVELS,
-                world,
-            )
+        seconds, most = self.cost(-1).seconds, self.section.max or MOST_LEVELS
+        depths = chosen_depths(spaces, plan.depths, seconds, most, world) if plan.choosing else plan.depths
         plan, parts = plan._fixed_on(depths, spaces.level), {}
         sizes = plan.groups(plan.required, world.size, memory).sizes
         for level, size in enumerate(sizes):

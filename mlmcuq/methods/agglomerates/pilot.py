@@ -29,9 +29,8 @@ def chosen_depths(
     levels = [spaces.level(depth) for depth in depths]
     work = [finest_seconds, *map(theta.coarse_seconds, levels[1:])]
     limit = np.clip(SHARE * work[0], *SECONDS)
-    first = min(
-        max((index + 1 for index, seconds in enumerate(work) if seconds > limit), default=0), len(depths) - 1
-    )
+    first = max((index + 1 for index, seconds in enumerate(work[:-1]) if seconds > limit), default=0)
+    first = len(depths) - 1 if work[-1] > limit else first
     parts = [spaces.part(depth, 1, world.rank) for depth in depths[first:]]
     chosen = [0]
     if not world.rank:
@@ -50,5 +49,5 @@ def chosen_depths(
 def _samples(pipeline: Pipeline) -> Floats:
     """(levels, samples, quantities), with the same noise on every level."""
     draws = (Noise(0, STREAM).draw(0, block, 1, pipeline.samplers) for block in range(SAMPLES // LANES))
-    blocks = [pipeline.attempt(normals, slice(0, LANES), Stopwatch()) for normals in draws]
+    blocks = [pipeline.evaluate(normals, slice(0, LANES), Stopwatch(), checked=False) for normals in draws]
     return np.concatenate([[level.values for level in block] for block in blocks], axis=1)

@@ -35,9 +35,8 @@ def multiscale(config: Config, folder: Path) -> Hierarchy:
     assert isinstance(section, Basis)
     assert isinstance(model, Gmsfem)
     if model.offline_size and model.offline_size < section.largest:
-        raise InputError(
-            f"must be at least the largest of levels.sizes, {section.largest}", ("model", "offline_size")
-        )
+        cause = f"must be at least the largest of levels.sizes, {section.largest}"
+        raise InputError(cause, ("model", "offline_size"))
     alone, online = mesh_hierarchy(config, folder), model.space == "online"
     fine = alone.levels[0]
     blocks = tuple(section.blocks * fine.shape.dimension if len(section.blocks) == 1 else section.blocks)
@@ -94,9 +93,8 @@ class MultiscaleHierarchy(MeshHierarchy):
             return Cost(fine.seconds, shared)
         shared += 0 if index else level.shared_bytes(sizes.offline, sizes.snapshots * sizes.largest)
         choice = sizes.offline if sizes.online else None
-        return Cost(
-            self.inputs["theta"].cost(level).seconds + level.seconds(choice), shared + level.bytes(choice)
-        )
+        field = self.inputs["theta"].cost(level).seconds
+        return Cost(field + level.seconds(choice), shared + level.bytes(choice))
 
     def expected_rate(self, index: int) -> float:
         """The error falls as the first eigenvalue left out grows, which by Weyl's law is as dofs^(2/d)."""
@@ -105,14 +103,8 @@ class MultiscaleHierarchy(MeshHierarchy):
 
     @property
     def identity(self) -> Mapping[str, Any]:
-        sizes, space = self.sizes, self.equation.section.space
-        return {
-            **super().identity,
-            "blocks": list(sizes.blocks),
-            "sizes": self.section.sizes,
-            "snapshots": sizes.snapshots,
-            "space": space,
-        }
+        spaces = {"snapshots": self.sizes.snapshots, "space": self.equation.section.space}
+        return {**super().identity, "blocks": list(self.sizes.blocks), "sizes": self.section.sizes, **spaces}
 
     @property
     def notes(self) -> list[str]:

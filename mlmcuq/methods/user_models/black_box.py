@@ -65,10 +65,8 @@ class Step:
 class BlackBoxSimulator:
     def __init__(self, model: BlackBox, steps: Sequence[Step], names: list[str]) -> None:
         self._model, self._level, self._halves, self._names = model, steps[0].number, len(steps), names
-        self.samplers, self.blocks = (
-            [Sampler([], steps[0].noise_size)],
-            blocks_within(NORMALS_AT_ONCE, steps[0].noise_size),
-        )
+        self.samplers = [Sampler([], steps[0].noise_size)]
+        self.blocks = blocks_within(NORMALS_AT_ONCE, steps[0].noise_size)
 
     def evaluate(self, normals: Sequence[Lanes], wanted: slice, watch: Stopwatch) -> list[Outputs]:
         noise = as_rows(normals[0])[wanted]
@@ -85,13 +83,8 @@ class BlackBoxSimulator:
 def black_box(config: Config, folder: Path) -> Hierarchy:
     dropped = config.most_levels - 1 if config.estimator.finest_only else 0
     steps = [Step(number) for number in range(dropped, config.most_levels)]
-    return BlackBoxHierarchy(
-        config=config,
-        levels=steps,
-        required=required_levels(config, len(steps)),
-        dropped=dropped,
-        source=UserOrigin(config.model, folder),
-    )
+    required, source = required_levels(config, len(steps)), UserOrigin(config.model, folder)
+    return BlackBoxHierarchy(config=config, levels=steps, required=required, dropped=dropped, source=source)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -128,9 +121,8 @@ class BlackBoxHierarchy(Hierarchy):
         return self._given_rate or ASSUMED_RATE
 
     def cost(self, index: int, ranks: int = 1) -> Cost:
-        return Cost(
-            1e-8 * max(self.levels[index].noise_size, 1), BYTES_PER_NORMAL * self.levels[index].noise_size
-        )
+        size = self.levels[index].noise_size
+        return Cost(1e-8 * max(size, 1), BYTES_PER_NORMAL * size)
 
     def work(self, count: int) -> list[float]:
         levels = self.levels[:count]
@@ -142,9 +134,8 @@ class BlackBoxHierarchy(Hierarchy):
         return work[1:]
 
     def groups(self, count: int, ranks: int = 1, memory: float = math.inf) -> Groups:
-        return Groups(
-            (1,) * count, IDLE_RANK_BYTES / 2 + max(self.cost(index).bytes for index in range(count))
-        )
+        largest = max(self.cost(index).bytes for index in range(count))
+        return Groups((1,) * count, IDLE_RANK_BYTES / 2 + largest)
 
     def ladder(self, count: int) -> Ladder:
         ladder = super().ladder(count)
@@ -157,10 +148,8 @@ class BlackBoxHierarchy(Hierarchy):
         return self.levels[index].number
 
     def overview(self, ranks: int, memory: float) -> Document:
-        work, uses = (
-            self.ladder(len(self.levels)).work,
-            ["always"] * self.required + ["if needed"] * len(self.levels),
-        )
+        work = self.ladder(len(self.levels)).work
+        uses = ["always"] * self.required + ["if needed"] * len(work)
         rows = [
             [str(level.number), f"{level.noise_size:,}", amount(cost / work[0]), use]
             for level, cost, use in zip(self.levels, work, uses, strict=False)
@@ -185,9 +174,8 @@ class BlackBoxHierarchy(Hierarchy):
         sized.check_memory(1, self.config.parallel.memory or memory_per_rank(1))
 
         def first_names() -> list[str]:
-            return model.names(
-                as_rows(kernels.normals(self.config.seed, 0, 0, 1, model.noise_size(0)))[:2].copy()
-            )
+            normals = kernels.normals(self.config.seed, 0, 0, 1, model.noise_size(0))
+            return model.names(as_rows(normals)[:2].copy())
 
         return replace(sized, given_names=agreed_names(self.config, first_names, world))
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mlmcuq.arrays import LANES
+from mlmcuq.arrays import as_rows
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.schema import Config
 from mlmcuq.core.costs import Cost, Stopwatch
@@ -16,17 +16,9 @@ from mlmcuq.core.inputs import Input, Sites
 from mlmcuq.core.models import Equation, Inputs, Model, Outputs, SampleError, Shown, Viewer
 from mlmcuq.flow.equation import solve_cost
 from mlmcuq.meshes.levels import Level, halvings
+from mlmcuq.methods.user_models import values
 from mlmcuq.methods.user_models.code import KEY, ModelError
 from mlmcuq.methods.user_models.origin import UserOrigin
-from mlmcuq.methods.user_models.values import (
-    ASSUMED_RATE,
-    agreed_names,
-    check_finite,
-    described,
-    names_in,
-    rate_notes,
-    table,
-)
 from mlmcuq.rank_group import RankGroup
 from mlmcuq.simulation.chunks import CHUNK_VALUES
 
@@ -37,26 +29,20 @@ OVERHEAD_SECONDS, SECONDS_PER_NODE = 2e-3, 2e-6
 class UserModel(Model):
     solver, width = "firedrake", CHUNK_VALUES
 
-    def __init__(self, level: Level, solve: Callable[[Any], Any]) -> None:
+    def __init__(self, level: Level, solve: Callable[[Any], Any], names: list[str]) -> None:
         """`solve` takes θ on the cells to what the user's code returns."""
-        self.cells, self.dofs, self.solve = level.cells, level.dofs, solve
-        self.names: list[str] = []
+        self.cells, self.dofs, self.solve, self._names = level.cells, level.dofs, solve, names
 
     def evaluate(self, inputs: Inputs, wanted: slice, watch: Stopwatch) -> Outputs:
-        values = np.empty((wanted.stop - wanted.start, len(self.names)))
-        for row, sample in enumerate(range(wanted.start, wanted.stop)):
+        rows = np.empty((wanted.stop - wanted.start, len(self._names)))
+        for row, theta in enumerate(as_rows(inputs["theta"])[wanted]):
             try:
-                values[row] = table(
-                    self.solve(inputs["theta"][sample // LANES, :, sample % LANES]),
-                    self.names,
-                    (),
-                    "the result",
-                )
-                check_finite(values[None, row, None], self.names)
+                rows[row] = values.table(self.solve(theta), self._names, (), "the result")
+                values.check_finite(rows[None, row, None], self._names)
             except ModelError as error:
                 raise SampleError(str(error), row) from None
         watch.ended("solve")
-        return Outputs(values)
+        return Outputs(rows)
 
 
 class UserEquation(Equation):
@@ -74,16 +60,15 @@ class UserEquation(Equation):
 
     @property
     def notes(self) -> list[str]:
-        return rate_notes(self.section.weak_rate) * (len(self.levels) > 1)
+        return values.rate_notes(self.section.weak_rate) * (len(self.levels) > 1)
 
     def cost(self, level: Level, ranks: int = 1) -> Cost:
-        return Cost(
-            OVERHEAD_SECONDS + SECONDS_PER_NODE * level.nodes**1.15, solve_cost(level, 1, self.random).bytes
-        )
+        seconds = OVERHEAD_SECONDS + SECONDS_PER_NODE * level.nodes**1.15
+        return Cost(seconds, solve_cost(level, 1, self.random).bytes)
 
     def expected_rate(self, coarse: Level, fine: Level, order: float) -> float:
         """With no rate given, first order, or less if the field is too rough for that."""
-        return self.section.weak_rate or min(ASSUMED_RATE, order) * halvings(coarse, fine)
+        return self.section.weak_rate or min(values.ASSUMED_RATE, order) * halvings(coarse, fine)
 
     def libraries(self, levels: Sequence[Level]) -> set[str]:
         return {"firedrake"}
@@ -91,22 +76,20 @@ class UserEquation(Equation):
     def settle(self, first_sample: Callable[[], tuple[Any, Inputs]], world: RankGroup) -> Self:
         def first_names() -> list[str]:
             model, inputs = first_sample()
-            return names_in(model.solve(inputs["theta"][0, :, 0]), "the result")
+            return values.names_in(model.solve(inputs["theta"][0, :, 0]), "the result")
 
         self._made["object"] = found = self.origin.code.load()
         if not callable(found):
-            raise InputError(f"{self.section.name} must be a function, but is {described(found)}", KEY)
+            raise InputError(f"{self.section.name} must be a function, but is {values.described(found)}", KEY)
         settled = copy.copy(self)
-        settled.names = agreed_names(self.config, first_names, world)
+        settled.names = values.agreed_names(self.config, first_names, world)
         return settled
 
     def model(self, level: Level, group: RankGroup, watch: Stopwatch) -> tuple[Model, Sites]:
         if level not in self._made:
             self._made[level] = self._solver(level)
-        model = UserModel(level, self._made[level])
-        model.names = self.names
         watch.ended("model")
-        return model, Sites.at_centres(level.mesh)
+        return UserModel(level, self._made[level], self.names), Sites.at_centres(level.mesh)
 
     def viewer(self, level: Level) -> tuple[Viewer, Sites]:
         """Of the field alone, since the solution stays in the user's code. None of that is run."""
@@ -120,22 +103,13 @@ class UserEquation(Equation):
         """A class is made once for each mesh, and then called. A function gets its arguments each time."""
         from mlmcuq.spaces.marked import MarkedMesh  # it imports Firedrake
 
-        marked, found, call, name = (
-            MarkedMesh(level.mesh),
-            self._made["object"],
-            self.origin.code.call,
-            self.section.name,
-        )
-        offered = {
-            "level": self._dropped + self.levels.index(level),
-            "boundaries": marked.boundaries,
-            "regions": marked.regions,
-        }
+        marked, found, call = MarkedMesh(level.mesh), self._made["object"], self.origin.code.call
+        name, number = self.section.name, self._dropped + self.levels.index(level)
+        offered = {"level": number, "boundaries": marked.boundaries, "regions": marked.regions}
         try:
             signature = inspect.signature(found)
-            options = {
-                key: offered[key] for key in signature.parameters if key in offered
-            } | self.section.options
+            options = {key: offered[key] for key in signature.parameters if key in offered}
+            options |= self.section.options
             signature.bind(marked.theta, **options)
         except (TypeError, ValueError) as error:
             cause = f"{name} must take the field, and may take {', '.join(offered)} and the options: {error}"

@@ -186,11 +186,11 @@ def test_diagnose_and_sample_keep_the_runs_spaces(tmp_path):
         ({"blocks": 19}, "levels.blocks.*more than the mesh's cells"),
         ({"levels": {"count": 2}}, "levels.*gmsfem needs"),
         ({"levels": {"kind": "basis", "sizes": [2]}}, "levels.blocks.*missing"),
-        ({"model": {"kind": "darcy"}}, "model.kind.*need kind gmsfem"),
+        ({"model": {"kind": "darcy"}}, "model.kind.*multiscale spaces, unlike darcy"),
         ({"model": {"solver": "firedrake"}}, "model.solver"),
         ({"model": {"offline_size": 8}}, "model.offline_size.*online"),
         ({"model": {"space": "online", "offline_size": 2}}, "model.offline_size.*at least"),
-        ({"parallel": {"group_size": 2}}, "parallel.group_size.*must be 1"),
+        ({"parallel": {"group_size": 2}}, "parallel.group_size: needs .*, unlike gmsfem"),
     ],
 )
 def test_bad_input_is_refused(tmp_path, change, message):

@@ -274,12 +274,12 @@ def test_a_model_with_few_levels_ends_short_of_the_tolerance(user):
         ("", "distribution.exceed.c=[1]", "distribution.exceed.c: unknown quantity"),
         ("", "model.kind=pyhton", "Did you mean 'python'"),
         ("", "mesh.file=a.msh", "mesh: a model of kind python has its own levels"),
-        ("", "levels.kind=degree", "levels.kind: degree is not for a model of kind python"),
-        ("", "parallel.group_size=2", "parallel.group_size: must be 1"),
+        ("", "levels.kind=degree", "levels.kind: .*unlike python"),
+        ("", "parallel.group_size=2", "parallel.group_size: needs .*, unlike python"),
         (
             "",
             "estimator={kind: mlmcmc, rmse: 1, observations: {file: a.csv}}",
-            "estimator.kind: mlmcmc observes the pressure",
+            "estimator.kind: .*pressure at points",
         ),
     ],
 )
