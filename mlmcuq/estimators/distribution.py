@@ -7,8 +7,8 @@ import numpy as np
 
 from mlmcuq.arrays import Floats
 from mlmcuq.estimators.binning import Bins
+from mlmcuq.estimators.extrapolation import SLOWEST_RATE
 from mlmcuq.estimators.quantiles import Distribution, beside
-from mlmcuq.estimators.rates import SLOWEST_RATE
 from mlmcuq.estimators.smoothing import PEAK, ROUGHNESS, Window, half_widths, monotone
 
 UNSEEN = 1.5

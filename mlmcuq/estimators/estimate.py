@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from mlmcuq.arrays import Floats
-from mlmcuq.estimators import rates, tails
+from mlmcuq.estimators import extrapolation, rates, tails
 from mlmcuq.estimators.goal import Ladder
 from mlmcuq.estimators.moments import Statistics
 
@@ -39,7 +39,7 @@ def estimate(levels: Sequence[Statistics], ladder: Ladder) -> Estimate:
     levels = sampled(levels)
     errors = np.array([level.correction.standard_error for level in levels])
     standard_error = np.sqrt(((errors * tails.widening(levels)) ** 2).sum(axis=0))
-    bias = rates.bias(levels, ladder)[0]
+    bias = extrapolation.bias(levels, ladder)[0]
     finest = levels[max(min(ladder.resolved, len(levels) - 3), 0) :]
     variance = np.sum([level.fine.variance - level.coarse.variance for level in levels], axis=0)
     return Estimate(

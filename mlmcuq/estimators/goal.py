@@ -34,6 +34,9 @@ class Ladder:
     """Whether the model is a user's own, of which no more is known than its rates."""
     unresolved: str = "The finest mesh is too coarse for the field"
     """What the levels below `resolved` miss: a sentence without its full stop, which others go on from."""
+    coarsened: bool = False
+    """Whether the coarser levels are made from the finest. They then err by more than meshes of their size
+    would, so corrections that fall slowly say that, and not that the mesh's own error does."""
 
     @property
     def random(self) -> bool:

@@ -8,10 +8,10 @@ from mlmcuq.arrays import Floats
 from mlmcuq.estimators.binning import Bins, Survey
 from mlmcuq.estimators.distribution import Convergence, constant, telescoped
 from mlmcuq.estimators.estimate import Estimate, sampled
+from mlmcuq.estimators.extrapolation import SLOW_RATE
 from mlmcuq.estimators.goal import RANDOMISATIONS
 from mlmcuq.estimators.moments import NEGLIGIBLE, Statistics
 from mlmcuq.estimators.quantiles import Distribution
-from mlmcuq.estimators.rates import SLOW_RATE
 
 Reader = Callable[[int], Iterable[Sequence[Floats]]]
 """A level's samples in order and in runs: the fine halves and, but on level 0, the coarse, each as

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
-from mlmcuq.estimators import quasi, rates, tails
+from mlmcuq.estimators import extrapolation, quasi, tails
 from mlmcuq.estimators.estimate import Estimate, estimate
 from mlmcuq.estimators.goal import (
     Budget,
@@ -132,7 +132,7 @@ def _with_known_tails(
 
 
 def _bias_and_noise(levels: Sequence[Statistics], ladder: Ladder) -> Floats:
-    return np.nan_to_num(rates.bias(levels, ladder))
+    return np.nan_to_num(extrapolation.bias(levels, ladder))
 
 
 def _sharper_bias(counts: Ints) -> Floats:

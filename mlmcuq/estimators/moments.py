@@ -108,7 +108,7 @@ class Statistics:
 
     @property
     def noise_floor(self) -> Floats:
-        return NEGLIGIBLE * (np.abs(self.fine.mean) + np.nan_to_num(np.sqrt(self.fine.variance)))
+        return NEGLIGIBLE * (np.abs(self.fine.mean) + np.sqrt(np.fmax(self.fine.variance, 0)))
 
     @property
     def varies(self) -> Bools:

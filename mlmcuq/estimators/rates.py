@@ -1,24 +1,14 @@
-"""Rates of convergence, and the bias that they imply. Tables here are (levels, quantities)."""
+"""Rates of convergence. Tables here are (levels, quantities)."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from mlmcuq.arrays import Bools, Floats
-from mlmcuq.estimators.goal import Ladder
 from mlmcuq.estimators.moments import Statistics
 
-SLOW_RATE = 0.5
-"""No fit is taken to be slower, unless the solution is seen to be singular."""
-SLOWEST_RATE = 1 / 16
-"""Nor then than this. So corrections that do not fall at all give a bias of 23 times the last."""
-SPREAD_RATES = 1.25, 1.6
-"""The corrections' spread falls more slowly than the first at a singularity, and by about 1.8 without one."""
 MISFIT = 0.15
 """How far, in powers of two, even exact corrections stray from a straight line."""
-PRIOR_SPREAD = 0.5
-UNPROVEN_SHARE = 0.25
-"""Of the last correction's standard deviation: the least bias, until the corrections are seen to fall."""
 
 
 def fitted_rate(values: Floats, usable: Bools) -> Floats:
@@ -29,7 +19,7 @@ def fitted_rate(values: Floats, usable: Bools) -> Floats:
 
 def weak_rate(levels: Sequence[Statistics]) -> Floats:
     """α, from the largest correction on, among those that differ from zero by a standard error."""
-    sizes, errors = _corrections(levels)
+    sizes, errors = corrections(levels)
     floors = np.reshape([level.noise_floor for level in levels[1:]], sizes.shape)
     rising = np.arange(len(sizes))[:, None] < np.minimum(
         sizes.argmax(axis=0) if len(sizes) else 0, len(sizes) - 2
@@ -43,113 +33,16 @@ def variance_rate(levels: Sequence[Statistics]) -> Floats:
     return fitted_rate(variances[1:], np.array([level.varies for level in levels])[1:])
 
 
-def bias(
-    levels: Sequence[Statistics], ladder: Ladder, paired: Sequence[Statistics] = ()
-) -> tuple[Floats, Floats]:
-    """A cautious size for the sum of all further corrections, and the part of it that is sampling noise.
-
-    It rests on the corrections between levels that both resolve the data, if there are any. No fit may
-    exceed the ladder's expected rate, which is NaN if the levels allow no extrapolation.
-
-    The last correction counts with one standard error added, and as no smaller than the one before
-    predicts, because a mean that is near zero by chance would fake convergence. So would one in which
-    errors of opposite sign cancel, as the field's and the solver's often do on coarse meshes; the samples'
-    spread does not cancel, and sets a floor until two clear corrections in a row fall.
-
-    A black box has no such floor, since its spread may fall far more slowly than its bias, as in
-    Euler's scheme for an SDE. Nor is it expected to converge faster than it has been seen to.
-
-    The spread is that of `paired`, if the `levels` are not differences of two solutions for one input.
-    """
-    expected_rate, black_box = ladder.expected_rates[len(levels) - 1], ladder.black_box
-    first = 0 if ladder.blindness(len(levels)) else ladder.resolved
-    levels, paired = levels[first:], (paired or levels)[first:]
-    sizes, errors = _corrections(levels)
-    if not len(sizes) or np.isnan(expected_rate):
-        return np.full(sizes.shape[1], np.nan), np.zeros(sizes.shape[1])
-    errors = np.nan_to_num(errors)
-    # The corrections that are clear of their noise, and have the last one's sign.
-    signs = np.sign([level.correction.mean for level in levels[1:]]) * (sizes > 2 * errors)
-    alike = signs * signs[-1] > 0
-    spread_rate = np.full(sizes.shape[1], np.inf) if black_box else variance_rate(paired[-4:]) / 2
-    expected = np.minimum(expected_rate, _fastest_rate(sizes[-6:], errors[-6:]) if black_box else np.inf)
-    guess = np.fmin(0.75 * expected, spread_rate)
-    rate = _cautious_rate(sizes[-3:], errors[-3:], expected, guess)
-    rates, predicted, falling = np.array([rate, rate]), np.zeros_like(rate), np.zeros(len(rate), dtype=bool)
-    if len(sizes) > 1:
-        # Where the corrections change sign, their fall says nothing of the rate.
-        rate = np.where(signs[-1] * signs[-2] < 0, np.minimum(rate, 1), rate)
-        scale = min(expected_rate / 2, 1)  # the constants here are for levels that halve the cells
-        singular = _singular_rates(sizes[-3:], errors[-3:], alike[-3:], guess, scale)
-        rates = rate - _singular_share(sizes[-3:], alike[-3:], spread_rate, scale) * np.maximum(
-            rate - singular, 0
-        )
-        predicted, falling = sizes[-2] / 2**rates, alike[-2] & (sizes[-1] < sizes[-2])
-    if len(sizes) > 2:  # a fall that is faster than expected, but was so before, is no chance
-        steady = falling & (signs[-3] != 0)
-        predicted = np.minimum(
-            predicted, np.divide(sizes[-2] ** 2, sizes[-3], np.full_like(rate, np.inf), where=steady)
-        )
-    floor = np.where(
-        falling | black_box, 0, UNPROVEN_SHARE * np.nan_to_num(np.sqrt(paired[-1].correction.variance))
-    )
-    last = np.maximum([sizes[-1] + errors[-1], sizes[-1]], predicted)
-    total, quiet = np.maximum(last / (2**rates - 1), floor)
-    return total, total - quiet
-
-
-def _singular_share(sizes: Floats, alike: Bools, spread_rate: Floats, scale: float) -> Floats:
-    """From 0 to 1: how far the corrections look like those of a singular solution.
-
-    The mean corrections of a smooth solution often fall slowly at first, and then faster, but their spread
-    falls fast from the start. At a singularity the spread is slow too, or the means stay slow.
-    """
-    lasting = (alike[:-1] & (sizes[1:] > sizes[:-1] / 2 ** (scale * SLOW_RATE))).sum(axis=0) > 1
-    rough = np.interp(np.nan_to_num(spread_rate / scale, posinf=9), SPREAD_RATES, [1, 0])
-    return alike[-2] * np.maximum(lasting, rough)
-
-
-def _singular_rates(sizes: Floats, errors: Floats, alike: Bools, guess: Floats, scale: float) -> Floats:
-    """The rate to go on with at a singularity: less its standard error, and without.
-
-    Corrections slow down there as the smooth part of the error dies away. So the slower a fit is, the
-    more it is lowered: 1 to 0.82, and from 0.54 down to 0.6 of itself.
-    """
-    slope, precision = _drawn_towards(guess, *_noisy_slope(sizes, errors, alike, misfit=0.02))
-    fits = np.maximum([slope - precision**-0.5, slope], 0)
-    lowered = fits * np.sqrt(fits / (1.5 * scale)).clip(0.6, 1)
-    return np.maximum(np.nan_to_num(lowered), scale * SLOWEST_RATE)
-
-
-def _corrections(levels: Sequence[Statistics]) -> tuple[Floats, Floats]:
+def corrections(levels: Sequence[Statistics]) -> tuple[Floats, Floats]:
+    """The sizes of the mean corrections from level 1 on, and their standard errors."""
     means = np.array([level.correction.mean for level in levels])
     return np.abs(means[1:]), np.array([level.correction.standard_error for level in levels])[1:]
 
 
-def _cautious_rate(sizes: Floats, errors: Floats, expected: Floats, guess: Floats) -> Floats:
-    """The fit, drawn towards the guess as far as the corrections are noisy."""
-    if len(sizes) < 2:
-        return np.full(sizes.shape[1], np.minimum(SLOW_RATE, 0.5 * expected))
-    rate = _drawn_towards(guess, *_noisy_slope(sizes, errors))[0]
-    return np.clip(rate, np.minimum(SLOW_RATE, 0.5 * expected), expected)
-
-
-def _drawn_towards(guess: Floats, slope: Floats, precision: Floats) -> tuple[Floats, Floats]:
-    """The slope and its precision, with the guess as a normal prior."""
-    prior = PRIOR_SPREAD**-2
-    return (slope * precision + guess * prior) / (precision + prior), precision + prior
-
-
-def _fastest_rate(sizes: Floats, errors: Floats) -> Floats:
-    """The fit with a standard error added, if two corrections are clear of their noise."""
-    slope, precision = _noisy_slope(sizes, errors, clear := sizes > 3 * errors)
-    with np.errstate(all="ignore"):
-        return np.where(clear.sum(axis=0) > 1, np.maximum(slope + precision**-0.5, SLOW_RATE), np.inf)
-
-
-def _noisy_slope(
+def noisy_slope(
     sizes: Floats, errors: Floats, usable: Bools | bool = True, misfit: float = MISFIT
 ) -> tuple[Floats, Floats]:
+    """The rate of sizes that have those errors, and the inverse of its variance."""
     seen = np.maximum(np.maximum(sizes, errors), np.finfo(float).tiny)
     return _slope(seen, usable / ((errors / seen / np.log(2)) ** 2 + misfit**2))
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from mlmcuq.estimators import tails
 from mlmcuq.estimators.estimate import Estimate, consistency, kurtosis, sampled
+from mlmcuq.estimators.extrapolation import SLOW_RATE
 from mlmcuq.estimators.goal import Goal, Ladder, Tolerance
 from mlmcuq.estimators.moments import Statistics
-from mlmcuq.estimators.rates import SLOW_RATE
 
 HIGH_KURTOSIS = 100
 FEW_SAMPLES = 16

@@ -1,74 +1,124 @@
 """Problems with known answers, and the estimators and tolerances that each is tried with."""
 
-from collections.abc import Callable, Iterable, Iterator
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from statistics import NormalDist
 
 import heavy_tail
+import numpy as np
 import posterior
-from repeats import Outcome, repeat
 
-HERE = Path(__file__).parent
-CONFIGS = HERE.parents[1] / "configs"
-MIXED = ("model.kind=darcy", "sampler.kind=mixed_spde", "mesh.box.cell=quadrilateral")
+CONFIGS = Path(__file__).with_name("configs")
+EXAMPLES = Path(__file__).parents[2] / "configs"
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Its config, with the settings, has one quantity."""
+
+    name: str
+    config: Path
+    truth: float
+    settings: tuple[str, ...] = ()
+    relative: bool = False
 
 
 @dataclass(frozen=True)
 class Case:
-    problem: str
+    problem: Problem
     estimator: str
-    rmse: float
-    truth: Callable[[], float]
-    repeat: Callable[[range], Iterable[Outcome]]
+    tolerance: float
+    more: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return f"{self.problem.name} {self.estimator}"
+
+    @property
+    def settings(self) -> tuple[str, ...]:
+        key, other = ("relative_rmse", "rmse")[:: 1 if self.problem.relative else -1]
+        goal = (f"estimator.{other}=null", f"estimator.{key}={self.tolerance}")
+        return *self.problem.settings, *self.more, *goal, f"estimator.kind={self.estimator}"
 
 
 def cases() -> Iterator[Case]:
-    for kind in ("mlmc", "mlqmc"):
-        for rmse in (0.05, 0.01, 0.003):
-            yield _flow_cell("flow cell", kind, rmse)
-        for rmse in (0.1, 0.02):
-            yield _flow_cell("flow cell, variance 4", kind, rmse, "sampler.variance=4")
-        for rmse in (0.05, 0.02):
-            yield _flow_cell("flow cell, range 0.08", kind, rmse, "sampler.range=0.08")
-        yield _flow_cell("flow cell, mixed", kind, 0.02, *MIXED)
-        for rmse in (2e-3, 3e-4):
-            yield _circle(kind, rmse)
-        for rmse in (0.2, 0.05, 0.015):
-            yield _heavy_tail(kind, rmse)
-    yield _flow_cell("flow cell", "mc", 0.05, "levels.max=3")
-    yield _circle("mc", 5e-4, "levels.max=4")
-    yield _heavy_tail("mc", 0.05, "levels.max=5")
-    for rmse in (posterior.LOOSE, posterior.TIGHT):
-        yield Case("posterior", "mlmcmc", rmse, posterior.truth, partial(posterior.repeat, rmse=rmse))
+    for problem, tolerances in _of_both_estimators():
+        yield from (Case(problem, kind, tolerance) for tolerance in tolerances for kind in ("mlmc", "mlqmc"))
+    for problem, tolerances in _of_mlmc():
+        yield from (Case(problem, "mlmc", tolerance) for tolerance in tolerances)
+    yield Case(_flow_cell("flow cell"), "mc", 0.05, ("levels.max=3",))
+    yield Case(_circle(), "mc", 5e-4, ("levels.max=4",))
+    yield Case(_heavy_tail(), "mc", 0.05, ("levels.max=5",))
+    chains = Problem("posterior", CONFIGS / "posterior.yaml", posterior.truth(CONFIGS / "posterior.yaml"))
+    # One tolerance leaves it to R-hat when the chains stop, and one decides that itself.
+    yield from (Case(chains, "mlmcmc", tolerance) for tolerance in (0.05, 0.0015))
 
 
-def _case(
-    problem: str, kind: str, rmse: float, truth: Callable[[], float], config: Path, name: str, *settings: str
-) -> Case:
-    settings = (*settings, f"estimator={{kind: {kind}, rmse: {{{name}: {rmse}}}}}")
-    return Case(problem, kind, rmse, truth, partial(repeat, config, settings, name))
+def _of_both_estimators() -> Iterator[tuple[Problem, tuple[float, ...]]]:
+    mixed = "model.kind=darcy", "sampler.kind=mixed_spde", "mesh.box.cell=quadrilateral"
+    yield _flow_cell("flow cell"), (0.05, 0.01, 0.003)
+    yield _flow_cell("flow cell, variance 4", "sampler.variance=4"), (0.1, 0.02)
+    yield _flow_cell("flow cell, range 0.08", "sampler.range=0.08"), (0.05, 0.02)
+    yield _flow_cell("flow cell, mixed", *mixed), (0.02,)
+    yield _circle(), (2e-3, 3e-4)
+    yield _heavy_tail(), (0.2, 0.05, 0.015)
 
 
-def _flow_cell(problem: str, kind: str, rmse: float, *settings: str) -> Case:
-    """By the duality of pressure and stream function, the flux's logarithm has the mean 0."""
-    settings = (*settings, "quantities.outflow=null")
-    return _case(problem, kind, rmse, lambda: 0.0, CONFIGS / "flow-cell.yaml", "log_outflow", *settings)
+def _of_mlmc() -> Iterator[tuple[Problem, tuple[float, ...]]]:
+    for variance, tolerance in ((1, 0.02), (4, 0.1), (9, 0.5)):
+        mean = math.exp(variance / 2)
+        yield _flux(f"flux, variance {variance}", mean, f"sampler.variance={variance}"), (tolerance,)
+    cube = "mesh.box={size: [1, 1, 1], cells: [2, 3, 3], cell: hexahedron}", "sampler.range=[300, 0.8, 0.8]"
+    yield _flux("flux, 3D", math.exp(0.5), *cube), (0.05,)
+
+    layers = "model.coefficient={file: layers.txt, cells: [1, 20]}", "levels.max=5"
+    yield _flux("grid of layers", np.loadtxt(CONFIGS / "layers.txt").mean() * math.exp(0.5), *layers), (0.05,)
+    yield _dual("grid of facies", "model.coefficient={file: facies.txt, cells: [10, 10]}"), (0.05,)
+
+    jump = "model.coefficient=1 if x < 0.41 else 0.1"
+    yield _inflow("jump, straight", 0.41 + 0.59 / 0.1, jump), (0.01,)
+    lenses = "8 if hypot(x - 0.3, y - 0.68) < 0.2 else (1/8 if hypot(x - 0.68, y - 0.3) < 0.2 else 1)"
+    yield _dual("jump, round lenses", f"model.coefficient={lenses}"), (0.02,)
+
+    for high, tolerance in ((2.5, 0.03), (6, 0.25)):
+        board = f"model.coefficient={high} if (x - 0.5) * (y - 0.5) > 0 else 1 / {high}"
+        yield _dual(f"singular checkerboard, contrast {high**2:g}", board), (tolerance,)
+    yield _dual("singular corner", "mesh={file: corner.msh, refine: 1}", "sampler.range=0.6"), (0.1,)
+
+    point = "model.source=2", "quantities.q.at=[0.29, 0.37]"
+    yield _inflow("point off the nodes", (1 - 0.29) + (1 - 0.29**2), *point), (0.005,)
+
+    yield _dual("agglomerates", "mesh.box.cells=[48, 48]", "levels={kind: agglomerate, count: 3}"), (0.01,)
+    basis = "levels={kind: basis, blocks: 4, sizes: [2, 4, 8]}"
+    yield _dual("multiscale", "mesh.box.cells=[32, 32]", basis, "model.kind=gmsfem"), (0.02,)
 
 
-def _circle(kind: str, rmse: float, *settings: str) -> Case:
-    def truth() -> float:
-        """The mean pressure is R²/2, and R is normal, cut off at four standard deviations."""
-        normal = NormalDist()
-        return (0.3**2 + 0.025**2 * (1 - 8 * normal.pdf(4) / (2 * normal.cdf(4) - 1))) / 2
-
-    settings = (*settings, "quantities={whole: {kind: mean}}")
-    return _case("circle", kind, rmse, truth, CONFIGS / "badia-circle.yaml", "whole", *settings)
+def _flux(name: str, truth: float, *settings: str) -> Problem:
+    return Problem(name, CONFIGS / "flux.yaml", truth, settings, relative=True)
 
 
-def _heavy_tail(kind: str, rmse: float, *settings: str) -> Case:
-    def truth() -> float:
-        return 2 * NormalDist().cdf(heavy_tail.VOLATILITY / 2) - 1
+def _inflow(name: str, median: float, *settings: str) -> Problem:
+    """From the pressure for the median field. The mean of 1 / k is exp(variance / 2) times its median."""
+    return Problem(name, CONFIGS / "inflow.yaml", median * math.exp(0.25 / 2), settings, relative=True)
 
-    return _case("heavy tail", kind, rmse, truth, HERE / "heavy-tail.yaml", "excess", *settings)
+
+def _dual(name: str, *settings: str) -> Problem:
+    return Problem(name, CONFIGS / "dual.yaml", 0.0, settings)
+
+
+def _flow_cell(name: str, *settings: str) -> Problem:
+    return Problem(name, EXAMPLES / "flow-cell.yaml", 0.0, (*settings, "quantities.outflow=null"))
+
+
+def _circle() -> Problem:
+    """The mean pressure is R²/2, and R is normal, cut off at four standard deviations."""
+    normal = NormalDist()
+    truth = (0.3**2 + 0.025**2 * (1 - 8 * normal.pdf(4) / (2 * normal.cdf(4) - 1))) / 2
+    return Problem("circle", EXAMPLES / "badia-circle.yaml", truth, ("quantities={whole: {kind: mean}}",))
+
+
+def _heavy_tail() -> Problem:
+    truth = 2 * NormalDist().cdf(heavy_tail.VOLATILITY / 2) - 1
+    return Problem("heavy tail", CONFIGS / "heavy-tail.yaml", truth)

@@ -2,37 +2,38 @@
 
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
-
-from mlmcuq.study.kinds import worker_for
 
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.parallel.ranks import world
-from mlmcuq.rank_group import SERIAL
+from mlmcuq.store.result import Result
 from mlmcuq.strategies.driver import Driver
-from mlmcuq.strategies.sampling import Sampling
 from mlmcuq.study.output import open_store
 from mlmcuq.study.plan import load_plan
 
-Outcome = tuple[float, float, str, bool]
-"""The mean, the reported rmse, the status, and whether there was a warning."""
+
+class Silent:
+    def __call__(self, *_: object) -> None:
+        pass
+
+    line = __call__
 
 
-def repeat(config: Path, settings: Sequence[str], quantity: str, seeds: range) -> Iterator[Outcome]:
-    plan = load_plan(config, settings)
-    memory = plan.memory(2)
-    worker = worker_for(plan, SERIAL, memory)
-    pool, job = Pool(world(), worker, lambda: False), plan.job(1, memory)
-    column = worker.names.index(quantity)
+def repeat(config: Path, settings: Sequence[str], seeds: Iterable[int]) -> Iterator[Result]:
+    plan = load_plan(config, settings).settled()
+    simulation, job = plan.simulation(), plan.job(1, plan.memory(2))
+    pool = Pool(world(), simulation, bool)
     for seed in seeds:
-        plan.config = plan.config.model_copy(update={"seed": seed})
+        simulation.noise.seed = seed
+        seeded = replace(plan, config=plan.config.model_copy(update={"seed": seed}))
         with (
             tempfile.TemporaryDirectory() as folder,
-            closing(open_store(plan, Path(folder, "run.h5"), True, worker.names)) as store,
+            closing(open_store(seeded, Path(folder, "run.h5"), True, plan.names)) as store,
         ):
-            store.save = store.refresh  # writing would take longer than most of these runs
-            driver = Driver(store.result, pool, lambda: False, time.time())
-            result = driver.run(Sampling(job, store, driver, lambda *_: None))
-        yield result.estimate.mean[column], result.estimate.rmse[column], result.status, bool(result.warnings)
+            store.save = Silent()  # writing would take longer than most of these runs
+            driver = Driver(store.result, pool, bool, time.time())
+            result = driver.run(seeded.estimation.strategy(job, store, driver, Silent()))
+        yield result

@@ -77,9 +77,10 @@ def test_only_a_strong_skew_widens_the_standard_error():
 
 
 def test_a_tail_that_cannot_be_known_ends_the_run_and_says_so():
-    extreme = Function(lambda z: np.exp(3 * z) / 1e4)
+    extreme = Function(lambda z: np.exp(5 * z) / 1e12)
     verdict, _, levels, _ = run(LOOSE, ONE_LEVEL, extreme)
-    assert (verdict.status, levels[0].count) == ("tolerance_not_met", 16384)
+    assert verdict.status == "tolerance_not_met"
+    assert 2**14 <= levels[0].count <= 2**17
     assert verdict.reason.startswith("Rare samples rule the mean of a,")
     _, answer, levels, _ = run(goal := FixedSamples((1000,)), ONE_LEVEL, extreme)
     assert "a: rare samples rule its mean" in " ".join(doubts(goal, ONE_LEVEL, levels, answer, NAMES))

@@ -182,7 +182,7 @@ class AgglomeratedHierarchy(MeshHierarchy):
         ladder = super().ladder(count)
         blind = self._uneven or not self.random  # with nothing random, every level has the mesh's answer
         rates = (math.nan,) * count if blind else ladder.expected_rates
-        return replace(ladder, adaptive=False, expected_rates=rates)
+        return replace(ladder, adaptive=False, coarsened=True, expected_rates=rates)
 
     def _settled(self, world: RankGroup, memory: float, keep: bool = False) -> tuple[Self, Any]:
         """And the spaces, with their prolongations if it is to `keep` those."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mlmcuq.arrays import Floats
-from mlmcuq.estimators import mixing, rates
+from mlmcuq.estimators import extrapolation, mixing, rates
 from mlmcuq.estimators.estimate import Estimate
 from mlmcuq.estimators.fields import FieldLevel, Vertices
 from mlmcuq.estimators.goal import Ladder
@@ -150,7 +150,7 @@ def _bias(draws: Draws, posteriors: list[Statistics], ladder: Ladder) -> tuple[F
     values = np.moveaxis(draws.values.reshape(-1, *draws.values.shape[2:]), 1, 0)
     paired = [Statistics.of(*halves) for halves in zip(values, [0 * values[0], *values], strict=False)]
     usable = replace(ladder, resolved=max(first, min(ladder.resolved, count - 2)))
-    return *rates.bias(posteriors, usable, paired), ""
+    return *extrapolation.bias(posteriors, usable, paired), ""
 
 
 def _weights(draws: Draws) -> Floats:

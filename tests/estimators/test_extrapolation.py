@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from mlmcuq.estimators import rates
+from mlmcuq.estimators import extrapolation
 from mlmcuq.estimators.goal import FixedSamples, Tolerance
 from mlmcuq.estimators.trust import doubts
 from tests.estimators.synthetic import NAMES, Problem, ladder, run
@@ -45,7 +45,7 @@ def test_a_run_at_a_slow_rate_holds_or_gives_up(monkeypatch):
         )
 
     assert false_claims() <= 2
-    monkeypatch.setattr(rates, "SLOWEST_RATE", 0.5)
+    monkeypatch.setattr(extrapolation, "SLOWEST_RATE", 0.5)
     assert false_claims() > 15
 
 
@@ -70,3 +70,8 @@ def test_a_black_box_is_followed_once_its_means_stay_slow():
 def test_levels_that_do_not_resolve_the_data_have_no_say(unresolved):
     problem = Problem(errors=(*unresolved, 0.2, 0.1, 0.05))
     assert bias(problem, 6, resolved=3) == pytest.approx(0.05, rel=0.15)
+
+
+def test_levels_made_from_the_finest_do_not_make_its_mesh_look_singular():
+    problem = Singular(0.1)
+    assert bias(problem, 3, coarsened=True) < 0.07 < 0.5 < bias(problem, 3)
