@@ -19,6 +19,7 @@ from mlmcuq.estimators.goal import Budget, FixedSamples, Goal, Tolerance
 from mlmcuq.parallel.machine import memory_per_rank
 from mlmcuq.rank_group import SERIAL, RankGroup
 from mlmcuq.simulation.simulation import Simulation
+from mlmcuq.solvers.petsc import has_petsc
 from mlmcuq.study.estimation import Estimation, Job
 
 
@@ -87,9 +88,10 @@ class Plan:
         ladder = hierarchy.ladder(fitting)
         if fitting < len(groups):
             needed = readable_bytes(groups[fitting].bytes)
-            ladder = replace(
-                ladder, limit=f"level {fitting} does not fit in memory: it needs about {needed} on each rank"
-            )
+            limit = f"level {fitting} does not fit in memory: it needs about {needed} on each rank"
+            if ranks > 1 and not has_petsc() and self.config.group_sizes is None:
+                limit += ". With PETSc, which `make install` brings, ranks could share its samples"
+            ladder = replace(ladder, limit=limit)
         sizes = [(level.cells, level.dofs, level.degree) for level in hierarchy.levels[:fitting]]
         measured = self.config.estimator.cost == "measured"
         return Job(

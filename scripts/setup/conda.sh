@@ -8,8 +8,8 @@ here=$(dirname "$0")
 # GCC stays at 15: from 16.2 libsupermesh builds a static library, which ctypes cannot load.
 # rtree is conda's, since the wheel wants the system's libstdc++.
 packages=(
-  python=3.12 pip "petsc=$PETSC_VERSION=real_*" "petsc4py=$PETSC_VERSION" openmpi mpi4py h5py numpy scipy
-  rtree gcc=15 gxx=15 gfortran=15 cmake ninja pkg-config
+  'python 3.12.*' pip "petsc ==$PETSC_VERSION real_*" "petsc4py ==$PETSC_VERSION" openmpi mpi4py h5py numpy scipy
+  rtree 'gcc 15.*' 'gxx 15.*' 'gfortran 15.*' cmake ninja pkg-config
 )
 prefix=$STACK/env
 build_in "$STACK"
@@ -24,7 +24,7 @@ binaries() {
       --override-channels --channel conda-forge "${packages[@]}"
   else
     make_venv "$PYTHON" "$downloads/rattler"
-    "$downloads/rattler/bin/python" -m pip install --only-binary :all: 'py-rattler>=0.22,<1'
+    "$downloads/rattler/bin/python" -m pip install --only-binary :all: 'py-rattler>=0.28,<1'
     "$downloads/rattler/bin/python" "$here/conda_packages.py" "$prefix" "$downloads" "${packages[@]}"
   fi
   rm -rf "$downloads"

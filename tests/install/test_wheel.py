@@ -10,7 +10,7 @@ from hatchling.builders.wheel import WheelBuilder
 
 import mlmcuq
 from mlmcuq.parallel.machine import cores
-from tests.support import ROOT, command_environment, write_config
+from tests.support import ROOT, command_environment, make_plan, write_config
 
 HEAVY = ("firedrake", "petsc4py", "libsupermesh")
 NO_MPI = (*HEAVY, "mpi4py.MPI")
@@ -91,3 +91,13 @@ def test_a_firedrake_that_cannot_be_loaded_gets_the_same_advice(run, command):
     printed = run(*command, ROOT / "configs/drainage.yaml", hidden=("petsc4py",), status=1)
     assert "make install" in printed
     assert "petsc4py" in printed
+
+
+def test_without_petsc_the_levels_end_where_one_ranks_memory_does(tmp_path, monkeypatch):
+    plan, memory = make_plan(tmp_path, levels={"max": 10}), 1e9
+    shared = plan.job(16, memory)
+    monkeypatch.setitem(sys.modules, "petsc4py", None)
+    alone = plan.job(16, memory)
+    assert len(alone.ladder.work) == len(plan.job(1, memory).ladder.work) < len(shared.ladder.work)
+    assert "With PETSc" in alone.ladder.limit
+    assert "PETSc" not in shared.ladder.limit
