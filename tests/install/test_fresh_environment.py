@@ -1,6 +1,7 @@
 """The last commit, installed by pip as a user would, and run with nothing on the PATH."""
 
 import json
+import os
 import subprocess
 import sys
 
@@ -14,7 +15,8 @@ pytestmark = pytest.mark.fresh
 @pytest.fixture(scope="module")
 def environment(tmp_path_factory):
     folder = tmp_path_factory.mktemp("fresh")
-    subprocess.run([sys.executable, "-m", "venv", folder / "a venv"], check=True)
+    python = os.environ.get("PYTHON", sys.executable)  # from make: the user's, and not conda's
+    subprocess.run([python, "-m", "venv", folder / "a venv"], check=True)
     return folder
 
 
