@@ -1,10 +1,14 @@
 """The models' solves in plain Firedrake: the reference, and the benchmark's baseline."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import firedrake as fd
 import numpy as np
+from firedrake.assemble import get_assembler
+from firedrake.petsc import PETSc
+from firedrake.utils import IntType
 from scipy.spatial import KDTree
 
 from mlmcuq import kernels
@@ -16,7 +20,7 @@ from mlmcuq.flow.system import System
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.solvers import Solution
 from mlmcuq.spaces.settings import SETTINGS, best_solver
-from mlmcuq.spaces.with_firedrake import extruded_box, firedrake_mesh, node_positions
+from mlmcuq.spaces.with_firedrake import extruded_box, firedrake_mesh, linear_solver, node_positions
 
 RAVIART_THOMAS = {"triangle": "RT", "tetrahedron": "RT", "quadrilateral": "RTCF", "hexahedron": "NCF"}
 
@@ -29,18 +33,11 @@ class Form:
     """A vector function, with one component for each axis."""
     nodes: Ints
     """Firedrake's number for each of the system's nodes."""
-    solver: str
-
-
-class NodeValues(fd.DirichletBC):
-    """A Dirichlet condition on given nodes, which need not be a marked subdomain."""
-
-    def __init__(self, values: Any, nodes: Ints) -> None:
-        self.__dict__["nodes"] = np.sort(nodes).astype(np.int32)
-        super().__init__(values.function_space(), values, "on_boundary")
 
 
 class FiredrakeFlow:
+    """It keeps its assembler and calls PETSc itself, as an expert's loop over samples would."""
+
     def __init__(self, system: System) -> None:
         assert isinstance(system, DarcySystem | DiffusionSystem)
         self._form = form = _hybridised(system) if isinstance(system, DarcySystem) else _primal(system)
@@ -48,44 +45,53 @@ class FiredrakeFlow:
         self._order = _matching(system.mesh, system.points, node_positions(points))
         self._fixed_factor = system.coefficient.reshape(system.point_count, -1)[self._order]
 
-        self._pressure, given, load = (
-            fd.Function(form.space),
-            fd.Function(form.space),
-            fd.Cofunction(form.space.dual()),
+        form.coefficient.dat.data_wo[:] = 1
+        self._assembler = get_assembler(form.matrix)
+        self._matrix = self._assembler.assemble()
+        self._fixed = form.nodes[system.fixed].astype(IntType)
+        self._given, self._load, self._right, self._pressure = (
+            self._matrix.petscmat.createVecRight() for _ in range(4)
         )
-        given.dat.data_wo[form.nodes], load.dat.data_wo[form.nodes] = system.boundary_values, system.load
-        condition = NodeValues(given, form.nodes[system.fixed])
-        self._problem = fd.LinearVariationalProblem(form.matrix, load, self._pressure, bcs=condition)
-        self.name, self._iterative = (
-            f"firedrake {form.solver}",
-            SETTINGS[form.solver]["ksp_type"] != "preonly",
-        )
-        self._solver = fd.LinearVariationalSolver(self._problem, solver_parameters=SETTINGS[form.solver])
-        self._stronger: Any = None
+        self._given.array[form.nodes], self._load.array[form.nodes] = system.boundary_values, system.load
+        name = best_solver(len(system.free), system.mesh.dimension)
+        self.name, self._iterative = f"firedrake {name}", SETTINGS[name]["ksp_type"] != "preonly"
+        self._assemble(1.0)  # any contrast could fail here, where there is no second try
+        self._solver = linear_solver(self._matrix.petscmat, name)
 
     def solve(self, factor: Lanes) -> Solution:
         values = kernels.empty(len(factor), len(self._form.nodes))
         failed, iterations = np.zeros((len(factor), LANES), dtype=bool), 0
         for block, lane in np.ndindex(failed.shape):
             values[block, :, lane], failed[block, lane] = self.solve_one(factor[block, :, lane])
-            iterations += self._solver.snes.ksp.getIterationNumber() * self._iterative
+            iterations += self._solver.getIterationNumber() * self._iterative
         return Solution(values=values, iterations=iterations, failed=failed)
 
     def solve_one(self, factor: Floats) -> tuple[Floats, bool]:
         """One sample's solution, and whether it failed."""
-        self._form.coefficient.dat.data_wo[:] = self._fixed_factor * factor[self._order, None]
-        if failed := not self._attempt(self._solver):
-            self._stronger = self._stronger or fd.LinearVariationalSolver(self._problem)
-            failed = not self._attempt(self._stronger)
-        return self._pressure.dat.data_ro[self._form.nodes], failed
+        self._assemble(self._fixed_factor * factor[self._order, None])
+        solved = self._attempt(self._solver) or self._attempt(self._stronger)
+        return self._pressure.array_r[self._form.nodes], not solved
+
+    def _assemble(self, coefficient: Floats | float) -> None:
+        self._form.coefficient.dat.data_wo[:] = coefficient
+        self._assembler.assemble(tensor=self._matrix)
+        matrix = self._matrix.petscmat
+        self._load.copy(self._right)
+        matrix.getDiagonal(self._pressure)  # fixed rows of the others' size keep the tolerance's meaning
+        matrix.zeroRowsColumns(
+            self._fixed, self._pressure.array_r[self._fixed].mean(), self._given, self._right
+        )
+
+    @cached_property
+    def _stronger(self) -> Any:
+        return linear_solver(self._matrix.petscmat, "lu")
 
     def _attempt(self, solver: Any) -> bool:
-        self._pressure.dat.data_wo[:] = 0  # a sample must not depend on the one before
         try:
-            solver.solve()
-        except fd.ConvergenceError:
+            solver.solve(self._right, self._pressure)
+        except PETSc.Error:  # CHOLMOD's answer to a pivot that is not positive
             return False
-        return True
+        return bool(solver.getConvergedReason() > 0)
 
 
 def _primal(system: DiffusionSystem) -> Form:
@@ -100,8 +106,7 @@ def _primal(system: DiffusionSystem) -> Form:
         points = fd.VectorFunctionSpace(mesh, "DQ", degree, variant="spectral")
     k, p, v = fd.Function(points), fd.TrialFunction(space), fd.TestFunction(space)
     matrix = fd.dot(fd.elem_mult(k, fd.grad(p)), fd.grad(v)) * fd.dx(degree=2 * degree)
-    solver = best_solver(len(system.free), system.mesh.dimension)
-    return Form(matrix, space, k, system.space.firedrake_nodes, solver)
+    return Form(matrix, space, k, system.space.firedrake_nodes)
 
 
 def _hybridised(system: DarcySystem) -> Form:
@@ -125,7 +130,7 @@ def _hybridised(system: DarcySystem) -> Form:
         fd.assemble(over_faces(trace * weight)).dat.data_ro for weight in (1, *fd.SpatialCoordinate(mesh))
     ]
     ours = _matching(system.mesh, system.faces.centroids, np.transpose(moments[1:] / moments[0]))
-    return Form(outflow * local.inv * outflow.T, faces, k, np.argsort(ours), "boomeramg")
+    return Form(outflow * local.inv * outflow.T, faces, k, np.argsort(ours))
 
 
 def _box_ticks(mesh: Mesh) -> list[Floats]:

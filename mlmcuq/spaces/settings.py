@@ -11,13 +11,14 @@ _CG = {"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_atol": 0.0, "ksp_max_it": 2000}
 SETTINGS: dict[str, dict[str, Any]] = {
     "cholesky": _DIRECT | {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"},
     "cholmod": _DIRECT | {"pc_factor_mat_solver_type": "cholmod"},
+    "lu": {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
     "icc": _CG | {"pc_type": "icc"},
     "gamg": _CG | {"pc_type": "gamg"},
     "boomeramg": _CG | {"pc_type": "hypre", "pc_hypre_type": "boomeramg"},
 }
 # By dimension, each solver with the most unknowns for which it is the best.
 FOR_A_NEW_MATRIX = {
-    2: [("cholesky", 500), ("icc", 5_000), ("cholesky", 20_000), ("gamg", math.inf)],
+    2: [("cholesky", 1_500), ("cholmod", 500_000), ("gamg", math.inf)],
     3: [("cholesky", 200), ("icc", 50_000), ("gamg", math.inf)],
 }
 FOR_A_FIXED_MATRIX = {

@@ -9,13 +9,16 @@ from typing import Any
 
 import firedrake
 import numpy as np
+import petsctools
 from FIAT.tensor_product import FlattenedDimensions, TensorProductElement
 from firedrake.mesh import MeshTopology, make_mesh_from_mesh_topology, plex_from_cell_list
+from firedrake.petsc import PETSc
 
 from mlmcuq.arrays import Floats, Ints
 from mlmcuq.meshes.box import grid_mesh
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.shapes import QUADRILATERAL, TETRAHEDRON
+from mlmcuq.spaces.settings import SETTINGS
 
 PETSC_ORDER = {"quadrilateral": [0, 2, 3, 1], "hexahedron": [0, 2, 6, 4, 1, 5, 7, 3]}
 
@@ -94,3 +97,13 @@ def node_positions(space: Any) -> Floats:
     """Of this rank's nodes in one of Firedrake's spaces, from the mesh's lowest corner."""
     vectors = firedrake.VectorFunctionSpace(space.mesh(), space.ufl_element())
     return firedrake.Function(vectors).interpolate(firedrake.SpatialCoordinate(space.mesh())).dat.data_ro
+
+
+def linear_solver(matrix: Any, name: str) -> Any:
+    """PETSc's own object, set up as one of SETTINGS. Firedrake's wrapper costs more than a small solve."""
+    solver = PETSc.KSP().create(firedrake.COMM_SELF)
+    solver.setOperators(matrix)
+    petsctools.set_from_options(solver, parameters=SETTINGS[name], options_prefix=f"plain_{solver.handle}")
+    with petsctools.inserted_options(solver):
+        solver.setUp()
+    return solver

@@ -60,7 +60,7 @@ def main(wanted: list[str]) -> int:
             item for name in wanted or benchmarks for item in benchmarks[name](Path(folder, f"{name}.h5"))
         ]
     targets = [item for item in found if isinstance(item, Target)]
-    verdicts = Table("TargetSolutions", ["", "measured", "target", "met"], [target.row for target in targets])
+    verdicts = Table("Targets", ["", "measured", "target", "met"], [target.row for target in targets])
     print(
         render([*(item for item in found if not isinstance(item, Target)), *[verdicts] * bool(targets)], 120),
         end="",

@@ -1,4 +1,4 @@
-"""Times of single levels, each taken in a new process so that memory and MPI start afresh."""
+"""CPU times of single levels, each taken in a new process so that memory and MPI start afresh."""
 
 import multiprocessing
 import resource
@@ -9,7 +9,6 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import psutil
 from runs import ROOT
 
 from mlmcuq.arrays import LANES, Floats
@@ -18,7 +17,7 @@ from mlmcuq.parallel.machine import keep_freed_memory
 from mlmcuq.study.plan import load_plan
 
 BASELINE = "model.solver=firedrake"
-ENOUGH_SECONDS, SLOW_SECONDS = 0.5, 10.0
+ENOUGH_SECONDS, SLOW_SECONDS = 0.5, 3.0
 Answer = TypeVar("Answer")
 
 
@@ -39,7 +38,6 @@ def apart(function: Callable[..., Answer], *arguments: Any) -> Answer:
 
 
 def simulation(config: str, settings: Sequence[str]) -> Any:
-
     keep_freed_memory()
     return load_plan(ROOT / f"configs/{config}.yaml", settings).settled().simulation()
 
@@ -47,16 +45,16 @@ def simulation(config: str, settings: Sequence[str]) -> Any:
 def time_levels(config: str, settings: Sequence[str], count: int) -> tuple[float, list[Timed]]:
     """The seconds of start-up, and the first levels as a run would build and sample them."""
     worker = simulation(config, settings)
-    startup = time.time() - psutil.Process().create_time()
+    startup = time.process_time()
     return startup, [time_level(worker, level) for level in range(count)]
 
 
 def time_level(worker: Any, level: int) -> Timed:
     """The first block counts only if it is slow, since solvers are built and forms loaded in it."""
-    setup = float(worker.prepare(level).sum())
-    first, count = worker.sample(level, 0, LANES), LANES
-    if (seconds := first.seconds.sum()) < SLOW_SECONDS or level == 0:
-        while (seconds := worker.sample(level, LANES, count).seconds.sum()) < ENOUGH_SECONDS / 2:
+    setup, count = cpu_seconds(worker.prepare, level)[0], LANES
+    seconds, first = cpu_seconds(worker.sample, level, 0, LANES)
+    if seconds < SLOW_SECONDS or level == 0:
+        while (seconds := cpu_seconds(worker.sample, level, LANES, count)[0]) < ENOUGH_SECONDS / 2:
             count = LANES * round(count / LANES * min(ENOUGH_SECONDS / seconds, 64))
     built = worker.ready[level].info
     return Timed(built.dofs, built.solver, setup, float(seconds / count), first.fine)
@@ -64,12 +62,13 @@ def time_level(worker: Any, level: int) -> Timed:
 
 def least_seconds(work: Callable[[], object], repeats: int = 3) -> float:
     """Of one call, after another that fills the caches."""
-    times = []
-    for _ in range(1 + repeats):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return min(times[1:])
+    work()
+    return min(cpu_seconds(work)[0] for _ in range(repeats))
+
+
+def cpu_seconds(work: Callable[..., Answer], *arguments: Any) -> tuple[float, Answer]:
+    started, answer = time.process_time(), work(*arguments)
+    return time.process_time() - started, answer
 
 
 def peak_bytes() -> int:

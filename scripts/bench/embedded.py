@@ -58,23 +58,25 @@ def cutting(output: Path) -> Iterator[Table | Target]:
 
 
 def coarse_cut(output: Path) -> Iterator[Table | Target]:
-    """From normals to the circle's two means, against a solver that is built once, with its best settings."""
+    """From normals to the circle's two means, against assemblers and a solver that are built once."""
     import firedrake as fd
+    from firedrake.assemble import get_assembler
 
-    from mlmcuq.spaces.settings import SETTINGS, best_solver
+    from mlmcuq.spaces.settings import best_solver
+    from mlmcuq.spaces.with_firedrake import linear_solver
 
     space = fd.FunctionSpace(fd.UnitSquareMesh(8, 8, quadrilateral=True), "CG", 1)
-    p, v, solution = fd.TrialFunction(space), fd.TestFunction(space), fd.Function(space)
-    given = fd.DirichletBC(space, 0, "on_boundary")
-    problem = fd.LinearVariationalProblem(
-        fd.dot(fd.grad(p), fd.grad(v)) * fd.dx, 4 * v * fd.dx, solution, given
-    )
-    solver = fd.LinearVariationalSolver(problem, solver_parameters=SETTINGS[best_solver(49, 2)])
+    p, v, given = fd.TrialFunction(space), fd.TestFunction(space), fd.DirichletBC(space, 0, "on_boundary")
+    assemblers = [get_assembler(form * fd.dx, bcs=given) for form in (fd.dot(fd.grad(p), fd.grad(v)), 4 * v)]
+    matrix, load = (assembler.assemble() for assembler in assemblers)
+    solver, solution = linear_solver(matrix.petscmat, best_solver(49, 2)), matrix.petscmat.createVecRight()
 
     def plain() -> None:
         for _ in range(100):
-            solution.dat.data_wo[:] = 0
-            solver.solve()
+            for assembler, tensor in zip(assemblers, (matrix, load), strict=True):
+                assembler.assemble(tensor=tensor)
+            with load.dat.vec_ro as right:
+                solver.solve(right, solution)
 
     centre = Mean.model_validate({"box": {"origin": [0.375, 0.375], "size": [0.25, 0.25]}})
     half, sampler, _ = _study("circle", 2, 8, LANES, QUANTITIES | {"centre": centre})

@@ -48,14 +48,14 @@ def spe10(output: Path) -> Iterator[Target]:
 def run(
     config: str, output: Path, *settings: str, ranks: int = 1, short: bool = False
 ) -> tuple[Report, float]:
-    """The report and peak bytes of a run. With `short`, it may stop short of its tolerance."""
+    """A run's report with its `cpu_seconds`, and its peak bytes. With `short`, it may miss its tolerance."""
     options = [word for setting in settings for word in ("--set", setting)]
     command = "run", ROOT / f"configs/{config}.yaml", "-o", output, "--overwrite", "-n", ranks, *options
-    peak = measure(*command, short=short)[1]
+    before, peak, after = _children_seconds(), measure(*command, short=short)[1], _children_seconds()
     report = json.loads(subprocess.check_output([*MLMC, "report", output, "--format", "json"]))
     if report["ranks"] != ranks:
         sys.exit(f"mlmc ran on {report['ranks']} ranks, and not on {ranks}")
-    return report, peak
+    return report | {"cpu_seconds": after - before}, peak
 
 
 def measure(*arguments: object, short: bool = False) -> tuple[float, float]:
@@ -75,6 +75,11 @@ def measure(*arguments: object, short: bool = False) -> tuple[float, float]:
             log.seek(0)
             sys.exit(f"{log.read().decode()}mlmc ended with status {process.returncode}")
     return time.perf_counter() - started, peak
+
+
+def _children_seconds() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def _peak_bytes(process: psutil.Process) -> int:

@@ -72,7 +72,7 @@ def _cost(config: str, settings: Sequence[str]) -> Cost:
     simulation("flow-cell", ()).prepare(0)  # loads the libraries
     idle, worker = peak_bytes(), simulation(config, settings)
     worker.prepare(0)
-    built = worker.describe(0)
+    built = worker.ready[0].info
     seconds = least_seconds(lambda: worker.sample(0, 0, LANES), repeats=1 if built.dofs > 200_000 else 4)
     return Cost(built.dofs, built.solver, seconds / LANES, peak_bytes() - idle)
 

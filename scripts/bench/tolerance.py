@@ -1,7 +1,7 @@
-"""Time to a tolerance on one rank, beside `solver: firedrake`.
+"""CPU time to a tolerance on one rank, beside `solver: firedrake`.
 
 Our runs are real. The baseline's would take hours, so its time for a sample on each level is multiplied by
-the samples that our run took there, which are those that it would take.
+the samples that our run took there, which are those that it would take. Our own sampling is summed likewise.
 """
 
 import compileall
@@ -33,7 +33,7 @@ def flow_cell(output: Path) -> Found:
     reports = [_ours("flow-cell", output, (), rmse) for rmse in TOLERANCES]
     yield from _against_baseline("2D flow cell", "flow-cell", output, (), 0.001, 100)
     coarsest = _baseline_levels("flow-cell", (), reports[-2])[1][0].per_sample
-    coarsest /= reports[-2]["levels"][0]["seconds_per_sample"]
+    coarsest /= reports[-2]["levels"][0]["cpu_seconds"]
     yield Target("2D flow cell: coarsest level, times the baseline", coarsest, least=100)
 
     quasi = _ours("flow-cell", output, ("estimator.kind=mlqmc",), TOLERANCES[-1])
@@ -45,7 +45,7 @@ def flow_cell(output: Path) -> Found:
     rows.append([f"baseline, {TOLERANCES[-1]}", *rows[-2][1:3], *(amount(plain[part]) for part in PARTS)])
     yield Table("2D flow cell by tolerance, in seconds", ["", "levels", "samples", *PARTS.values()], rows)
     for part, words in PARTS.items():
-        seconds, ours = [report["seconds"][part] for report in reports], quasi["seconds"][part]
+        seconds, ours = [report["cpu"][part] for report in reports], quasi["cpu"][part]
         power = -np.polyfit(np.log(TOLERANCES), np.log(seconds), 1)[0]
         yield Target(f"2D flow cell: power of 1/ε, {words}", power, most=2.2)
         yield Target(f"mlqmc: {words}, times the baseline", plain[part] / ours, least=500)
@@ -72,19 +72,21 @@ def _against_baseline(
     timed, plain = _baseline_levels(config, settings, report)[1], _baseline_seconds(config, settings, report)
     rows = []
     for level, theirs in zip(report["levels"], timed, strict=True):
-        seconds = level["seconds_per_sample"], theirs.per_sample
+        seconds = level["cpu_seconds"], theirs.per_sample
         figures = (amount(x) for x in (1e3 * seconds[0], 1e3 * seconds[1], seconds[1] / seconds[0]))
         rows.append([f"{level['dofs']:,}", f"{level['samples']:,}", *figures, theirs.solver])
     columns = ["dofs", "samples", "ms, lanes", "ms, baseline", "ratio", "baseline's solver"]
     yield Table(f"{name} at rmse {rmse}, per sample", columns, rows)
-    rows = [[words, amount(report["seconds"][part]), amount(plain[part])] for part, words in PARTS.items()]
+    rows = [[words, amount(report["cpu"][part]), amount(plain[part])] for part, words in PARTS.items()]
     yield Table("The same, in seconds", ["", "lanes", "baseline, multiplied up"], rows)
     yield from _shortfall(name, report, rmse)
     pairs = zip(report["levels"], timed, strict=True)
-    gains = (own.per_sample / ours["seconds_per_sample"] for ours, own in pairs if own.dofs <= LARGEST_TIMED)
+    gains = (
+        theirs.per_sample / ours["cpu_seconds"] for ours, theirs in pairs if theirs.dofs <= LARGEST_TIMED
+    )
     yield Target(f"{name}: least gain on a level", min(gains), least=1)
     for part, words in PARTS.items():
-        ratio = plain[part] / report["seconds"][part]
+        ratio = plain[part] / report["cpu"][part]
         yield Target(f"{name}: {words}, times the baseline", ratio, least=least)
 
 
@@ -96,23 +98,38 @@ def _ours(config: str, output: Path, settings: tuple[str, ...], rmse: float) -> 
     )  # as an installation would, whatever the environment says
     once = functools.partial(run, config, output, *settings, f"estimator.rmse={rmse}", short=True)
     reports = [once()[0]]
-    if reports[0]["seconds"]["total"] < 4:
+    if reports[0]["cpu_seconds"] < 4:
         reports += [once()[0] for _ in range(2)]
-    return sorted(reports, key=lambda report: report["seconds"]["total"])[len(reports) // 2]
+    report = sorted(reports, key=lambda report: report["cpu_seconds"])[len(reports) // 2]
+    timed = _our_levels(config, settings, len(report["levels"]))
+    levels = [
+        level | {"cpu_seconds": one.per_sample} for level, one in zip(report["levels"], timed, strict=True)
+    ]
+    sampling = sum(level["samples"] * level["cpu_seconds"] for level in levels)
+    return report | {"levels": levels, "cpu": {"total": report["cpu_seconds"], "sampling": sampling}}
+
+
+@functools.cache
+def _our_levels(config: str, settings: Sequence[str], count: int) -> list[Timed]:
+    """At the config's own tolerance, as the baseline's are."""
+    return apart(time_levels, config, settings, count)[1]
 
 
 def _baseline_seconds(config: str, settings: tuple[str, ...], report: Report) -> dict[str, float]:
     startup, timed = _baseline_levels(config, settings, report)
     sampling = sum(
-        ours["samples"] * own.per_sample for ours, own in zip(report["levels"], timed, strict=True)
+        ours["samples"] * theirs.per_sample for ours, theirs in zip(report["levels"], timed, strict=True)
     )
-    return {"total": startup + sum(own.setup for own in timed) + sampling, "sampling": sampling}
+    return {"total": startup + sum(level.setup for level in timed) + sampling, "sampling": sampling}
 
 
 def _baseline_levels(config: str, settings: tuple[str, ...], report: Report) -> tuple[float, list[Timed]]:
     """Its start-up, and each of the report's levels."""
     sizes = [level["dofs"] for level in report["levels"]]
     startup, timed = _timed(config, settings, sum(size <= LARGEST_TIMED for size in sizes))
+    for ours, theirs in zip(_our_levels(config, settings, len(sizes)), timed, strict=False):
+        if (difference := np.abs(ours.first_samples - theirs.first_samples).max()) > 1e-7:
+            sys.exit(f"On {ours.dofs:,} unknowns, the two paths' samples differ by {difference:.2g}")
     last, growths = timed[-1], (size / timed[-1].dofs for size in sizes[len(timed) :])
     beyond = (
         Timed(round(x * last.dofs), "in proportion", x * last.setup, x * last.per_sample, np.empty(0))
@@ -124,11 +141,7 @@ def _baseline_levels(config: str, settings: tuple[str, ...], report: Report) -> 
 @functools.cache
 def _timed(config: str, settings: Sequence[str], count: int) -> tuple[float, list[Timed]]:
     apart(time_levels, config, (*settings, BASELINE), 1)  # so that no compilation counts against it
-    startup, timed = apart(time_levels, config, (*settings, BASELINE), count)
-    for ours, theirs in zip(apart(time_levels, config, settings, count)[1], timed, strict=True):
-        if (difference := np.abs(ours.first_samples - theirs.first_samples).max()) > 1e-7:
-            sys.exit(f"On {ours.dofs:,} unknowns, the two paths' samples differ by {difference:.2g}")
-    return startup, timed
+    return apart(time_levels, config, (*settings, BASELINE), count)
 
 
 def _shortfall(name: str, report: Report, rmse: float) -> Found:
@@ -139,4 +152,4 @@ def _shortfall(name: str, report: Report, rmse: float) -> Found:
 
 def _run_row(label: str, report: Report) -> list[str]:
     counts = len(report["levels"]), sum(level["samples"] for level in report["levels"])
-    return [label, *(f"{count:,}" for count in counts), *(amount(report["seconds"][part]) for part in PARTS)]
+    return [label, *(f"{count:,}" for count in counts), *(amount(report["cpu"][part]) for part in PARTS)]

@@ -37,7 +37,7 @@ def test_and_so_it_does_on_multigrid(tmp_path, name, cells):
     mesh = box(name, cells) | {"refine": 2}
     (ours, fast), (theirs, plain) = both_paths(tmp_path, 0, mesh=mesh, levels={"count": 1})
     assert ours == "multigrid"
-    assert theirs in ("firedrake gamg", "firedrake icc")
+    assert theirs in ("firedrake cholmod", "firedrake icc")
     np.testing.assert_allclose(fast, plain, rtol=1e-7)
 
 

@@ -6,8 +6,6 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-import petsctools
-from firedrake.petsc import PETSc
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats, Ints, Lanes, Sparse
@@ -19,7 +17,7 @@ from mlmcuq.inputs.matern.spde import GridField, Kronecker, Smoother
 from mlmcuq.meshes.box import grid_mesh
 from mlmcuq.meshes.shapes import HEXAHEDRON, QUADRILATERAL
 from mlmcuq.spaces.settings import SETTINGS, best_solver
-from mlmcuq.spaces.with_firedrake import extruded_box, firedrake_mesh, node_positions
+from mlmcuq.spaces.with_firedrake import extruded_box, firedrake_mesh, linear_solver, node_positions
 
 HYBRIDISATION = {
     "mat_type": "matfree",
@@ -82,20 +80,47 @@ class FiredrakeField(GridField):
         return fd.assemble(integrand * fd.dx(degree=2 * self.axes[0].degree), bcs=zero).petscmat
 
     def _solver(self, stiffness: float, mass: float) -> Any:
-        """PETSc's own solver object, since Firedrake's wrapper would cost more than a small solve."""
-        solver = PETSc.KSP().create(fd.COMM_SELF)
-        solver.setOperators(self._assemble(stiffness, mass))
-        settings = SETTINGS[best_solver(self._space.dim(), len(self.axes), fixed_matrix=True)]
-        petsctools.set_from_options(solver, parameters=settings, options_prefix=f"field_{solver.handle}")
-        with petsctools.inserted_options(solver):
-            solver.setUp()
-        return solver
+        name = best_solver(self._space.dim(), len(self.axes), fixed_matrix=True)
+        return linear_solver(self._assemble(stiffness, mass), name)
 
 
 class FiredrakeMixedField(HybridisedField):
-    """By Firedrake's hybridisation with BoomerAMG, as in Osborn's paper."""
+    """By a factor that is kept, or if that is too large by hybridisation with BoomerAMG, as Osborn does."""
 
     def solver(self, reaction: Floats) -> Solve:
+        name = best_solver(self._space[0].dim(), len(self.axes), fixed_matrix=True)
+        direct = SETTINGS[name]["ksp_type"] == "preonly"
+        return self._factorised(reaction, name) if direct else self._hybridised(reaction)
+
+    def _factorised(self, reaction: Floats, name: str) -> Solve:
+        """θ is (f − ∇·u) / reaction in each cell, which leaves a definite system for u."""
+        (fluxes, fields), cells = (part.collapse() for part in self._space), self._cells
+        u, v, coefficient = fd.TrialFunction(fluxes), fd.TestFunction(fluxes), fd.Function(fields)
+        coefficient.dat.data_wo[:] = reaction[cells]
+        closed = [fd.DirichletBC(fluxes, 0, side) for side in self._sides]
+        form = (fd.dot(u, v) + fd.div(u) * fd.div(v) / coefficient) * fd.dx(degree=2)
+        solver = linear_solver(fd.assemble(form, bcs=closed).petscmat, name)
+        divergence = fd.assemble(fd.div(u) * fd.TestFunction(fields) * fd.dx(degree=2)).petscmat
+        (right, on_cells), flux = divergence.createVecs(), divergence.createVecRight()
+        shut, masses = (
+            np.concatenate([side.nodes for side in closed]),
+            (reaction * self._volumes[:, 0])[cells],
+        )
+
+        def solve(loads: Lanes) -> Lanes:
+            values = np.zeros_like(loads)
+            for block, lane in np.ndindex(len(loads), LANES):
+                on_cells.array[:] = still = loads[block, cells, lane] / masses
+                divergence.multTranspose(on_cells, right)
+                right.array[shut] = 0
+                solver.solve(right, flux)
+                divergence.mult(flux, on_cells)
+                values[block, cells, lane] = still - on_cells.array_r / masses
+            return values
+
+        return solve
+
+    def _hybridised(self, reaction: Floats) -> Solve:
         space, cells = self._space, self._cells
         (u, theta), (v, q) = fd.TrialFunctions(space), fd.TestFunctions(space)
         coefficient, load, solution = (
@@ -105,8 +130,7 @@ class FiredrakeMixedField(HybridisedField):
         )
         coefficient.dat.data_wo[:] = reaction[cells]
         form = (fd.dot(u, v) - fd.div(v) * theta + fd.div(u) * q + coefficient * theta * q) * fd.dx(degree=2)
-        sides = ["on_boundary", "top", "bottom"] if len(self.axes) == 3 else ["on_boundary"]
-        closed = [fd.DirichletBC(space.sub(0), 0, side) for side in sides]
+        closed = [fd.DirichletBC(space.sub(0), 0, side) for side in self._sides]
         problem = fd.LinearVariationalProblem(form, load, solution, bcs=closed, constant_jacobian=True)
         solver = fd.LinearVariationalSolver(problem, solver_parameters=HYBRIDISATION)
 
@@ -120,6 +144,10 @@ class FiredrakeMixedField(HybridisedField):
             return fields
 
         return solve
+
+    @property
+    def _sides(self) -> list[str]:
+        return ["on_boundary", "top", "bottom"] if len(self.axes) == 3 else ["on_boundary"]
 
     @cached_property
     def _space(self) -> Any:

@@ -133,7 +133,9 @@ def test_transforms_agree_with_hybridisation_ours_and_firedrakes(monkeypatch, di
         np.testing.assert_allclose(on_the_box(kind, dimension, smoothness, np.ones), dense, atol=1e-8)
 
 
-def test_a_varying_range_agrees_with_firedrake():
+@pytest.mark.parametrize("solver", ["cholesky", "gamg"], ids=["factorised", "hybridised"])
+def test_a_varying_range_agrees_with_firedrake(monkeypatch, solver):
+    monkeypatch.setattr("mlmcuq.inputs.matern.with_firedrake.best_solver", lambda *_, **__: solver)
     ours, theirs = (
         on_the_box(kind, 2, 1, lambda n: np.linspace(0.9, 3, n))
         for kind in (HybridisedField, FiredrakeMixedField)
