@@ -173,3 +173,21 @@ def test_a_model_starts_mpi_programs_in_the_users_environment(tmp_path, prefix):
         assert sizes == [1, 3]
         kinds = ("OMP", "PMI", "PRTE", "OPAL", "OPENBLAS", "PETSC")
         assert {v for v in variables if v.startswith(kinds)} == {v for v in shell if v.startswith(kinds)}
+
+
+def test_a_snapshot_from_before_the_first_sample_goes_if_that_fails(tmp_path):
+    """Or a config with a smaller mesh would be refused as a different one."""
+    code = """if True:
+        import os
+        from mlmcuq import cli
+        from mlmcuq.parallel import pool
+        from mlmcuq.strategies import driver
+        def building(self, task):
+            print(os.path.exists("case.h5"))
+            raise MemoryError
+        driver.DEADLINE_SECONDS, pool.Pool._perform = 0, building
+        cli.main(["run", "case.yaml", "-n", "1"])
+    """
+    config = write_config(tmp_path)
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stdout.split()[0], list(tmp_path.iterdir())) == (1, "True", [config])
