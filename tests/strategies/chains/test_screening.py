@@ -104,11 +104,11 @@ def test_a_run_that_is_stopped_again_and_again_ends_the_same_to_the_last_bit(tmp
     goal, statuses = FixedSamples((16 * 10,)), []
     run(tmp_path / "whole.h5", goal, chains=16, burn_in=14)
     while "finished" not in statuses:
-        legs = iter([False, True])
+        legs = iter([False, False, True])  # a leg is dealt, and then taken in
         statuses.append(
             run(tmp_path / "cut.h5", goal, chains=16, burn_in=14, stop=legs.__next__)[0]["status"]
         )
-    assert statuses[:-1] == ["incomplete"] * 23
+    assert statuses[:-1] == ["incomplete"] * 24  # the start, and all draws but the last
     whole, cut = (hdf5.read_chains(tmp_path / name) for name in ("whole.h5", "cut.h5"))
     for part in ("draws", "state", "tuning"):
         np.testing.assert_equal(cut[part], whole[part])
@@ -179,7 +179,9 @@ def test_a_clear_bias_adds_a_level_without_waiting_for_the_tolerance(tmp_path, m
 
     monkeypatch.setattr(schedule, "verdict", watched)
     options = {"levels": 2, "most": 3, "subchains": [3], "burn_in": 40}
-    report, _ = run(tmp_path / "r.h5", tolerance(1e-4), stop=lambda: len(seen) > 2 or any(seen), **options)
+    started = iter([False, True])  # the new level's chains are taken in first
+    options["stop"] = lambda: (len(seen) > 2 or any(seen)) and next(started)
+    report, _ = run(tmp_path / "r.h5", tolerance(1e-4), **options)
     assert (seen[-1], len(report["levels"])) == (schedule.FINER, 3)
 
 

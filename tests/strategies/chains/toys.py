@@ -123,7 +123,7 @@ def run(path, goal, forward=None, *, levels=3, most=None, seed=1, walk=False, st
     task = ChainJob(job, problem, Choices(**options), 1e-5 * 2.0 ** np.arange(count), *lengths)
     resolved = {"quantities": {"a": {"kind": "point"}, "b": {"kind": "point"}}}
     fresh = Result(Provenance("", resolved, {}, {}, {}, {}), ["a", "b"], [], None, None)
-    pool = ToyPool(MPI.COMM_SELF, forward, stop)
+    pool = ToyPool(MPI.COMM_SELF, forward, bool)  # the driver alone hears a stop, between legs
     with closing(ChainStore(path, fresh, overwrite=False)) as store:
         driver = Driver(store.result, pool, stop, time.time())
         result = driver.run(ChainRounds(task, store, driver, lambda *_: None))
