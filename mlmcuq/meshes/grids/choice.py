@@ -97,9 +97,6 @@ def _by_name(
         chosen["x"] = plain[0]
     if "x" in chosen and len(dict(along)) == len(along):
         return chosen if len(chosen) > 1 else {"": chosen["x"]}, []
-    for at in range(len(names)):
-        if at not in free and not likely and not locator(names[at]) and direction(names[at]) is not None:
-            raise InputError(f"the column {quoted(names[at])} holds no permeabilities.")
     rest = likely or [at for at in free if not ROW_NUMBERS.fullmatch(headings.bare(names[at]))]
     if len(rest) == 1 and not OTHER_PROPERTY.match(word := headings.bare(names[rest[0]])):
         return {"": rest[0]}, [f"The column {quoted(names[rest[0]])} was taken as the permeability."] * (

@@ -8,7 +8,7 @@ from mlmcuq.arrays import Floats
 from mlmcuq.config import headings
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.grids import GridFile
-from mlmcuq.meshes.grids.choice import ALONG_AXIS, PERMEABILITY, ROW_NUMBERS, choose, locator
+from mlmcuq.meshes.grids.choice import ALONG_AXIS, PERMEABILITY, ROW_NUMBERS, choose, direction, locator
 from mlmcuq.meshes.grids.columns import Columns
 from mlmcuq.meshes.grids.frames import Frame
 from mlmcuq.meshes.grids.grid import Caveat, Cells, Grid, arrange, cell_name, given_cells, listed, times
@@ -26,6 +26,9 @@ def parse_table(columns: Columns, section: GridFile, stated: Stated | None = Non
     """`stated` is what a header above the columns says of the grid."""
     names = columns.names
     locators, free = _roles(columns, section)
+    empty = [names[at] for at in columns.text if direction(names[at]) is not None]
+    if empty and not section.column and all(direction(names[at]) is None for at in free):
+        raise InputError(f"the column {quoted(empty[0])} holds no permeabilities.")
     chosen, notes = choose(names, free, section)
     locators = {axis: entry for axis, entry in locators.items() if entry[1] not in chosen.values()}
     # All at once, so that every column has a say in the decimal mark.
