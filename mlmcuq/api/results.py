@@ -65,12 +65,14 @@ class Results:
 
     def __getitem__(self, name: str) -> Answer:
         self._column(name)
-        own, levels = (
+        reported, levels = (
             self.summary["quantities"][name],
             [row["quantities"][name] for row in self.summary["levels"]],
         )
-        numbers = [own[key] for key in ("mean", "standard_error", "bias", "rmse", "variance")]
-        mean, error, bias, rmse, variance, low, high = np.array(numbers + own["interval"], float).tolist()
+        numbers = [reported[key] for key in ("mean", "standard_error", "bias", "rmse", "variance")]
+        mean, error, bias, rmse, variance, low, high = np.array(
+            numbers + reported["interval"], float
+        ).tolist()
         columns = {key: np.array([level[key] for level in levels], float) for key in levels[0]}
         return Answer(mean, error, bias, rmse, variance, (low, high), columns)
 

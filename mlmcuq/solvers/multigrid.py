@@ -48,16 +48,16 @@ class Multigrid(Solver):
 
 def _level(pattern: Pattern, prolongations: Sequence[Sparse]) -> Record:
     """The struct `level` of multigrid.c, with those below it."""
-    own = pattern.record(), empty(1, pattern.entries), *empty(3, pattern.size)
+    members = pattern.record(), empty(1, pattern.entries), *empty(3, pattern.size)
     if not prolongations:
-        return Record(*own, Elimination.by_nested_dissection(pattern).record(), 0, 0, 0, 0, 0)
+        return Record(*members, Elimination.by_nested_dissection(pattern).record(), 0, 0, 0, 0, 0)
     prolongation = scipy.sparse.csr_array(prolongations[0], copy=True)
     # A stored zero would reach outside the coarse pattern.
     prolongation.eliminate_zeros()
     coarse = pattern.coarsened(prolongation)
     whole = coarse.numbering()
     return Record(
-        *own,
+        *members,
         0,
         _level(coarse, prolongations[1:]),
         sparse_record(prolongation),

@@ -115,7 +115,7 @@ def simulated_redistribution(output: Path) -> Iterator[Table | Target]:
             for way in ways
         )
         optimal, simulated = np.divide(staying[512], moving[8])
-        best = min(own[1] for own in staying.values()) / min(own[1] for own in moving.values())
+        best = min(timing[1] for timing in staying.values()) / min(timing[1] for timing in moving.values())
         rows.append([f"{cells[0]:,}", str(ranks), str(claimed), *map(number, (optimal, simulated, best))])
     columns = ["cells", "ranks", "the paper's", "by its formula", "simulated run", "each way at its best"]
     yield Table("Core-seconds saved by redistribution, simulated", columns, rows)
@@ -134,7 +134,10 @@ def _simulated(
     output: Path,
 ) -> tuple[float, float]:
     """Core-seconds by the paper's (4.8) and of a simulated run, on the levels from the finest to `last`."""
-    work, levels = np.multiply(groups, seconds), [own["quantities"]["outflow"] for own in measured["levels"]]
+    work, levels = (
+        np.multiply(groups, seconds),
+        [level["quantities"]["outflow"] for level in measured["levels"]],
+    )
     # The measured levels run from 8 cells up. Past them, the corrections fall at the fitted rate.
     steps = [level["correction_variance"] for level in levels[1:]]
     while len(steps) < len(cells) - 1:
@@ -165,8 +168,12 @@ def _tetrahedra(lattice: int, folder: Path) -> list[str]:
 def _by_level(title: str, report: Report) -> Table:
     rows = []
     for level in report["levels"]:
-        own = level["quantities"]["outflow"]
-        figures = own["correction_mean"], own["correction_variance"], 1e3 * level["seconds_per_sample"]
+        outflow = level["quantities"]["outflow"]
+        figures = (
+            outflow["correction_mean"],
+            outflow["correction_variance"],
+            1e3 * level["seconds_per_sample"],
+        )
         rows.append([*(f"{level[key]:,}" for key in ("cells", "dofs", "samples")), *map(number, figures)])
     return Table(
         title, ["cells", "dofs", "samples", "mean correction", "its variance", "ms per sample"], rows

@@ -36,7 +36,7 @@ def chains(output: Path) -> Iterator[Table | Target]:
     rows, speeds = [], []
     for name, (result, seconds) in runs.items():
         found = result.inference
-        effective = min(own["effective_samples"] for own in found["quantities"].values())
+        effective = min(quantity["effective_samples"] for quantity in found["quantities"].values())
         speeds.append(effective / seconds)
         accepted = " ".join(f"{level['acceptance']:.2f}" for level in found["levels"])
         subchains = " ".join(str(level["subchain"]) for level in found["levels"])

@@ -54,7 +54,8 @@ def equal_cost(output: Path) -> Iterator[Table | Target]:
         draws = random.integers(POOL, size=(REPEATS, COUNTS[0]))
         corrections = np.diff(pressures, axis=0, prepend=0)
         multilevel = sum(
-            _means(draws[:, :count], own) for count, own in zip(COUNTS, corrections, strict=True)
+            _means(draws[:, :count], correction)
+            for count, correction in zip(COUNTS, corrections, strict=True)
         )
         by_model = round(SIZES**2 @ COUNTS / SIZES[-1] ** 2)
         by_time = round(ladder.seconds @ COUNTS / ladder.seconds[-1])
@@ -150,7 +151,9 @@ def _least_work(ladder: Ladder) -> float:
         variances = np.diff(values, axis=0, prepend=0).var(axis=1, ddof=1)
         return float(np.sqrt(variances * (seconds + np.append(0, seconds[:-1]))).sum() ** 2)
 
-    return min(work(own) for count in range(last) for own in itertools.combinations(range(last), count + 1))
+    return min(
+        work(subset) for count in range(last) for subset in itertools.combinations(range(last), count + 1)
+    )
 
 
 def _channels(path: Path, dimension: int, cells: int, contrast: float) -> str:

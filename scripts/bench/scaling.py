@@ -94,10 +94,12 @@ def _laws(alone: Report, shared: Report, unknowns: Sequence[int], sizes: Sequenc
     """Measured on four levels. Past those, cost goes with the unknowns, and variances fall as before."""
     laws = []
     for level in alone["levels"]:
-        own = level["quantities"]["outflow"]
+        outflow = level["quantities"]["outflow"]
         setup = sum(level["setup_seconds"].values())
         laws.append(
-            Law(level["seconds_per_sample"], setup, own["correction_mean"], own["correction_variance"])
+            Law(
+                level["seconds_per_sample"], setup, outflow["correction_mean"], outflow["correction_variance"]
+            )
         )
     last, fall = laws[-1], laws[-2].variance / laws[-1].variance
     for step, (count, size) in enumerate(list(zip(unknowns, sizes, strict=True))[len(laws) :], 1):

@@ -123,14 +123,14 @@ def test_bad_input_raises_and_leaves_nothing(tmp_path, monkeypatch, config, opti
 
 
 @pytest.fixture
-def own(tmp_path, monkeypatch):
+def users_model(tmp_path, monkeypatch):
     """A config whose quantity tends to exp(X) for a standard normal X."""
     monkeypatch.chdir(tmp_path)
     Path("model.py").write_text(MODEL)
     return {"model": {"kind": "python", "object": "model.py:Model"}, "estimator": {"rmse": 0.02}}
 
 
-def test_an_interrupt_saves_and_the_next_run_goes_on(own):
+def test_an_interrupt_saves_and_the_next_run_goes_on(users_model):
     class Impatient(io.StringIO):
         def write(self, text):
             if "Sampling" in text and not self.tell():
@@ -138,22 +138,24 @@ def test_an_interrupt_saves_and_the_next_run_goes_on(own):
                 os.kill(os.getpid(), signal.SIGINT)
 
     before = set(psutil.Process().children(recursive=True))
-    own |= {"levels": {"max": 2}}
+    users_model |= {"levels": {"max": 2}}
     with redirect_stdout(Impatient()), pytest.raises(KeyboardInterrupt):
-        mlmcuq.run(own, "r.h5", ranks=2, settings={"estimator.rmse": 1e-6})
+        mlmcuq.run(users_model, "r.h5", ranks=2, settings={"estimator.rmse": 1e-6})
     assert set(psutil.Process().children(recursive=True)) <= before
     stopped = mlmcuq.load("r.h5")
     assert (stopped.status, stopped.summary["ranks"]) == ("incomplete", 2)
     assert "interrupted" in stopped.warnings[0]
     with pytest.warns(RuntimeWarning, match="tolerance not met"):
-        resumed = mlmcuq.run(own, "r.h5", ranks=1)
+        resumed = mlmcuq.run(users_model, "r.h5", ranks=1)
     assert (resumed.counts >= stopped.counts).all()
 
 
-def test_a_finished_result_takes_new_questions_and_matches_its_law(own, capsys):
-    first = mlmcuq.run(own, ranks=1, quiet=True)
+def test_a_finished_result_takes_new_questions_and_matches_its_law(users_model, capsys):
+    first = mlmcuq.run(users_model, ranks=1, quiet=True)
     assert not capsys.readouterr().out
-    again = mlmcuq.run(own | {"distribution": {"quantiles": [0.99], "exceed": {"y": np.array([5])}}}, ranks=1)
+    again = mlmcuq.run(
+        users_model | {"distribution": {"quantiles": [0.99], "exceed": {"y": np.array([5])}}}, ranks=1
+    )
     assert (again.path, again.counts.tolist()) == (first.path, first.counts.tolist())
     assert "y > 5" in capsys.readouterr().out
     found = again.summary["quantities"]["y"]["distribution"]
@@ -165,9 +167,9 @@ def test_a_finished_result_takes_new_questions_and_matches_its_law(own, capsys):
 @pytest.mark.parametrize(
     ("fault", "words"), [("raise", "of level [12] failed: ValueError: no water"), ("die", "ended by SIGKILL")]
 )
-def test_a_run_that_fails_raises_and_spares_the_caller(own, fault, words):
+def test_a_run_that_fails_raises_and_spares_the_caller(users_model, fault, words):
     with pytest.raises(mlmcuq.RunError, match=words):
-        mlmcuq.run(own, ranks=1, settings={"model.options.fault": fault}, quiet=True)
+        mlmcuq.run(users_model, ranks=1, settings={"model.options.fault": fault}, quiet=True)
 
 
 def test_importing_is_light_and_loading_needs_no_firedrake(tmp_path):

@@ -116,9 +116,9 @@ def test_no_lock_is_waited_for_without_end(cache, tmp_path, monkeypatch):
     (tmp_path / "other/kernels").mkdir(parents=True)
     with (
         (tmp_path / "other/kernels" / name).open("w") as shared,
-        (caches.node_folder() / name).open("w") as own,
+        (caches.node_folder() / name).open("w") as local,
     ):
-        for file in (shared, own):
+        for file in (shared, local):
             fcntl.flock(file, fcntl.LOCK_EX)
         assert Path(load()._name).parent == tmp_path / "other/kernels"
 

@@ -23,7 +23,7 @@ def plans(shell, tmp_path):
     for number in range(1, len(shell.calls("sbatch"))):
         run_job(shell, number)
     settings = ([word[6:] for word in call if word.startswith("--set=")] for call in shell.calls("srun"))
-    return [load_plan(tmp_path / "case.yaml", own) for own in settings]
+    return [load_plan(tmp_path / "case.yaml", changes) for changes in settings]
 
 
 def test_a_study_submits_each_size_and_then_the_report(script, shell, tmp_path):

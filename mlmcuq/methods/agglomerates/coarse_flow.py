@@ -66,7 +66,7 @@ class CoarseModel(FlowModel):
         self.cells, self.dofs, self._group, self._elements = level.cells, level.dofs, group, elements
         self._constants = np.array([reading.constant for reading in readings])
         self._roots = [q for q, reading in enumerate(readings) if reading.root]
-        self._owned = share.own[elements.holders].astype(float)
+        self._owned = share.owned_cells[elements.holders].astype(float)
         self.measures = [self._measure(q, reading.form) for q, reading in enumerate(readings)]
         self.field = None
         if any(quantity.is_map for quantity in quantities.values()):  # each agglomerate's mean pressure
@@ -105,11 +105,11 @@ class CoarseModel(FlowModel):
 
 def _gathering(share: Share, cells: int, group: RankGroup) -> Callable[[Lanes], Lanes]:
     """From each rank's agglomerates to all, on the first."""
-    places = group.gather(share.cells[share.own])
+    places = group.gather(share.cells[share.owned_cells])
 
     def gather(values: Lanes) -> Lanes:
         whole = np.empty((len(values), cells * (not group.rank), LANES))
-        for owned, part in zip(places, group.gather(values[:, share.own]), strict=True):
+        for owned, part in zip(places, group.gather(values[:, share.owned_cells]), strict=True):
             whole[:, owned] = part
         return whole
 

@@ -105,7 +105,7 @@ class MeshField:
             shift: self._solver(data.reactions[share.cells] + shift * volumes)
             for shift in [0.0] * bool(self._power.whole) + [*self._power.shifts]
         }
-        places = share.cells[share.own], np.flatnonzero(share.own)
+        places = share.cells[share.owned_cells], np.flatnonzero(share.owned_cells)
         shape = len(data.volumes), len(volumes)
         self._to_level = LaneMatrix(sp.csr_array((np.ones(len(places[0])), places), shape))
         self._transfer = LaneMatrix(matern.amplitude * transfer)

@@ -31,8 +31,8 @@ def through_side(solved: Solved, side: int) -> Floats:
     for other, fixed in space.fixed.items():
         areas[fixed] += 1 / cut.slab.spacing[other // 2]
     share[nodes] = 1 / cut.slab.spacing[side // 2] / areas[nodes]
-    own = np.bincount(system.node_samples[nodes], share[nodes] * solved.outflows[nodes], cut.count)
-    total = cut.slab.group.sum(own.astype(float))
+    on_rank = np.bincount(system.node_samples[nodes], share[nodes] * solved.outflows[nodes], cut.count)
+    total = cut.slab.group.sum(on_rank.astype(float))
     if meeting := [other for other in space.fixed if other // 2 != side // 2]:
         total += _by_gradient(solved, side, 1 - share)
         for other in meeting:

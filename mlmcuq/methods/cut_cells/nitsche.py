@@ -23,14 +23,14 @@ def weights(cut: Cut, aggregates: Aggregates | None, coefficient: Floats) -> Flo
     """
     slab, surface, owners = cut.slab, cut.embedded, cut.embedded.facets.owners
     normals = surface.normals / surface.areas
-    across, own = normals / slab.spacing[:, None], coefficient.T.take(cut.cut[owners], axis=1)
+    across, in_cell = normals / slab.spacing[:, None], coefficient.T.take(cut.cut[owners], axis=1)
     least = np.sqrt(dot(across.T, across.T))
     ratios = np.bincount(owners, surface.areas, len(cut.cut)) / (cut.shares[cut.cut] * slab.cell_volume)
     needed = np.maximum(ratios[owners], least)
     if aggregates:
         needed = np.minimum(needed, _most(cut, aggregates, coefficient)[owners] * least)
-    penalty = PENALTY * needed * dot(own.T * normals.T, normals.T)
-    return np.column_stack([column * surface.areas for column in (penalty, *(own * across))])
+    penalty = PENALTY * needed * dot(in_cell.T * normals.T, normals.T)
+    return np.column_stack([column * surface.areas for column in (penalty, *(in_cell * across))])
 
 
 def loads(cut: Cut, weights: Floats, pressures: Floats) -> Floats:

@@ -48,8 +48,8 @@ def _join_across_ranks(slab: Slab, labels: Ints, marks: Bools) -> None:
     if before is not None:
         links = np.unique(np.stack([before, labels[:, 0]])[:, before > 0], axis=1)
     every_link, every_mark = zip(*group.allgather((links, marks)), strict=True)
-    starts = np.cumsum([0, *(own.shape[1] for own in every_mark)])
-    ends = np.hstack([own + starts[[rank - 1, rank], None] for rank, own in enumerate(every_link)])
+    starts = np.cumsum([0, *(marked.shape[1] for marked in every_mark)])
+    ends = np.hstack([pairs + starts[[rank - 1, rank], None] for rank, pairs in enumerate(every_link)])
     graph = sp.coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(starts[-1],) * 2)
     pieces = connected_components(graph, directed=False)[1]
     for mark, everywhere in zip(marks, np.hstack(every_mark), strict=True):

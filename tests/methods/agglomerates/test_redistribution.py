@@ -51,7 +51,7 @@ def outcome(world, path):
         batch = simulation.sample(level, 3, 2)
         samples.append((batch.fine, batch.coarse, batch.pressure and batch.pressure.correction.mean))
         if part := simulation.hierarchy.parts.get((level, size)):
-            owned = part.elements.subset(np.flatnonzero(part.share.own))
+            owned = part.elements.subset(np.flatnonzero(part.share.owned_cells))
             ends = zip(owned.cells, owned.starts, owned.starts + owned.widths, strict=True)
             blocks.append(
                 {cell: (owned.nodes[a:b], owned.forms[0][a:b, a:b].toarray()) for cell, a, b in ends}

@@ -34,7 +34,7 @@ def corrections(study, counts):
     """Each level's samples of fine − coarse."""
     levels = all_levels(study, ROOT)
     halves = [
-        EmbeddedModel(study.model, study.sampler, study.quantities, own) for own in levels[: len(counts)]
+        EmbeddedModel(study.model, study.sampler, study.quantities, level) for level in levels[: len(counts)]
     ]
     sampler, found = ShapeInput(study.sampler, levels[0].shape.dimension), []
     for index, count in enumerate(counts):
@@ -46,8 +46,8 @@ def corrections(study, counts):
 
 def check_estimate(samples, exact):
     """Second-order convergence leaves a bias of a third of the last correction."""
-    estimate = sum(own.mean(axis=0) for own in samples) + samples[-1].mean(axis=0) / 3
-    error = np.sqrt(sum(own.var(axis=0) / len(own) for own in samples))
+    estimate = sum(drawn.mean(axis=0) for drawn in samples) + samples[-1].mean(axis=0) / 3
+    error = np.sqrt(sum(drawn.var(axis=0) / len(drawn) for drawn in samples))
     assert (error < 0.01 * np.array(exact)).all()
     assert (np.abs(estimate - exact) < 4 * error).all()
 
@@ -83,7 +83,7 @@ def test_a_field_lies_on_vertices_that_interpolate_from_the_level_below(dimensio
     model = {"dirichlet": {"embedded": "1 + x - 2*y"}}
     fine, coarse = (half("circle(.5, .5, .3)", [n, 6, 2][:dimension], [FIELD], **model) for n in (10, 4))
     where = vertices(fine.background, coarse.background)
-    above, below = (own.sample(np.zeros((1, 1))).pressures[0] for own in (fine, coarse))
+    above, below = (model.sample(np.zeros((1, 1))).pressures[0] for model in (fine, coarse))
     np.testing.assert_allclose(above, 1 + where.points @ [1, -2, 0], atol=1e-12)
     np.testing.assert_allclose(where.from_below(below), above, atol=1e-12)
     assert where.volumes.sum() == pytest.approx(1)
@@ -178,5 +178,5 @@ def test_notes_and_foretold_costs():
     unused, cells = checks.notes(study.sampler, study.model, levels[0])
     assert "parameter R" in unused
     assert "quadrilateral" in cells
-    assert (np.diff(np.log2([costs.solve_seconds(own) for own in levels])) > 1).all()
+    assert (np.diff(np.log2([costs.solve_seconds(level) for level in levels])) > 1).all()
     assert 3.5 < costs.level_bytes(levels[-1]) / costs.level_bytes(levels[-1], 4) < 4

@@ -85,9 +85,9 @@ def everything(group):
 def test_ranks_agree_with_one_fail_together_and_keep_to_their_share(tmp_path, ranks):
     shared, messages, memories = zip(*on_ranks(ranks, tmp_path, everything), strict=True)
     for (values, pressures), *parts in zip(outcomes(SERIAL), *shared, strict=True):
-        for own, _ in parts:
-            np.testing.assert_allclose(own, values, rtol=1e-7, atol=1e-8)
-        np.testing.assert_allclose(np.hstack([own for _, own in parts]), pressures, atol=1e-7)
+        for on_rank, _ in parts:
+            np.testing.assert_allclose(on_rank, values, rtol=1e-7, atol=1e-8)
+        np.testing.assert_allclose(np.hstack([on_rank for _, on_rank in parts]), pressures, atol=1e-7)
     assert list(messages) == [failures(SERIAL)] * ranks
     for growth, share in memories:
         assert growth < 40_000  # a solver that was kept would add several times as much

@@ -58,7 +58,7 @@ def test_shape_and_field_take_different_normals(tmp_path, monkeypatch):
     normals = kernels.normals
     monkeypatch.setattr(kernels, "normals", lambda *place: taken.append(normals(*place)) or taken[-1])
     simulation.sample(1, 0, 8)
-    assert [own.shape[1] > 1 for own in taken] == [False, True]
+    assert [level_values.shape[1] > 1 for level_values in taken] == [False, True]
     assert not np.isin(*taken).any()
 
 
@@ -66,7 +66,9 @@ def samples(group, paths):
     batches = [
         group.run(lambda path=path: worker(load_plan(path), 1, group).sample(1, 6, 3)) for path in paths
     ]
-    return [[own.fine, own.coarse, own.pressure and own.pressure.correction.table] for own in batches]
+    return [
+        [batch.fine, batch.coarse, batch.pressure and batch.pressure.correction.table] for batch in batches
+    ]
 
 
 def test_a_group_gives_the_serial_samples_with_a_field_too(tmp_path):

@@ -31,7 +31,7 @@ class Share:
     ranks: int
     """How many hold the level. They are a group's first."""
     cells: Ints
-    own: Bools
+    owned_cells: Bools
     unknowns: Ints
     """Those of the cells, rising."""
     numbers: Ints
@@ -41,13 +41,13 @@ class Share:
     @classmethod
     def of(cls, incidence: Sparse, owners: Ints, rank: int) -> "Share":
         """An unknown belongs to the lowest rank that owns a cell of it."""
-        count, own = int(owners.max()) + 1, owners == rank
+        count, ours = int(owners.max()) + 1, owners == rank
         ranks = np.full(incidence.shape[1], count)
         np.minimum.at(ranks, incidence.indices, np.repeat(owners, np.diff(incidence.indptr)))
-        held = np.flatnonzero(own | (incidence @ (ranks == rank).astype(float) > 0))
+        held = np.flatnonzero(ours | (incidence @ (ranks == rank).astype(float) > 0))
         unknowns = np.flatnonzero(np.bincount(incidence[held].indices))
         numbers = np.argsort(np.argsort(ranks, kind="stable"))[unknowns]
-        return cls(count, held, own[held], unknowns, numbers, ranks[unknowns] == rank)
+        return cls(count, held, ours[held], unknowns, numbers, ranks[unknowns] == rank)
 
     def numbering(self, group: RankGroup) -> tuple[RankGroup, Ints, Bools]:
         """As the solvers take it. A level that has been gathered onto one rank is solved there alone."""
