@@ -28,6 +28,7 @@ BASIS_FUNCTIONS = "are numbers of multiscale functions"
 LINEAR_OR_QUADRATIC = "are linear or quadratic in the pressure"
 LOAD_ONLY = "do not depend on the pressure"
 ON_CUT_CELLS = "can be taken on cut cells"
+LINEAR_TERMS = "are linear in the pressure"
 
 
 @dataclass(frozen=True)
