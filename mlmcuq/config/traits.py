@@ -29,6 +29,7 @@ LINEAR_OR_QUADRATIC = "are linear or quadratic in the pressure"
 LOAD_ONLY = "do not depend on the pressure"
 ON_CUT_CELLS = "can be taken on cut cells"
 LINEAR_TERMS = "are linear in the pressure"
+IN_TIME = "can be read at a time"
 
 
 @dataclass(frozen=True)
