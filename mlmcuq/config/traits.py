@@ -30,6 +30,7 @@ LOAD_ONLY = "do not depend on the pressure"
 ON_CUT_CELLS = "can be taken on cut cells"
 LINEAR_TERMS = "are linear in the pressure"
 IN_TIME = "can be read at a time"
+TRANSIENT = "can follow a transient flow"
 
 
 @dataclass(frozen=True)
