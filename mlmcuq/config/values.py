@@ -162,6 +162,21 @@ Tensor = Annotated[
     ),
 ]
 """One value, or one for each axis."""
+
+
+class Principal(Section):
+    """A [full tensor](config.md#anisotropy), by its principal values and the angles of their axes."""
+
+    principal: Annotated[
+        list[Value], Field(min_length=2, max_length=3), about("The value along each of the tensor's axes")
+    ]
+    angle: Annotated[Value, about("Of the first axis, in degrees anticlockwise from +x")] = 0.0
+    dip: Annotated[Value, about("In 3D, the degrees by which the first axis points below the level")] = 0.0
+    roll: Annotated[Value, about("In 3D, the degrees by which the second then turns up, about the first")] = (
+        0.0
+    )
+
+
 Tensors = Annotated[dict[Name, Tensor], BeforeValidator(_values_by_name)]
 
 

@@ -31,10 +31,10 @@ def coefficient_measures(space: Space, cells: Ints | slice = slice(None)) -> Flo
     return volumes.sum(axis=1, keepdims=True) if space.degree == 1 else volumes
 
 
-def stiffness_tensors(space: Space, coefficient: Floats) -> Floats:
+def stiffness_tensors(space: Space, coefficient: Floats, rotation: Floats | None = None) -> Floats:
     """∫ ∇φ_i · k ∇φ_j over the share of each of the coefficient's points: (cells, points, nodes, nodes).
 
-    The coefficient is (cells, points, 1 or dimension).
+    The coefficient is (cells, points, 1 or dimension), along the columns of `rotation` if there is one.
     """
     linear = space.degree == 1 and space.mesh.shape.simplex
     rule = quadrature(space.mesh.shape, 0) if linear else space.rule
@@ -45,6 +45,8 @@ def stiffness_tensors(space: Space, coefficient: Floats) -> Floats:
     for first in range(0, count, step):
         cells = slice(first, first + step)
         inverses, determinants = inverted(space.jacobians(rule.points, cells))
+        if rotation is not None:
+            inverses = inverses @ rotation[cells]
         roots = np.sqrt((np.abs(determinants) * rule.weights)[..., None] * coefficient[cells])
         gradients = reference_gradients @ inverses * roots[:, :, None]
         if space.degree == 1:  # one coefficient for all the points, so the product sums over them too

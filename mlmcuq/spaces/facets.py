@@ -24,7 +24,8 @@ class Sides:
         size = (len(self.cells), len(rule.weights))
         self._positions = np.empty((*size, shape.dimension))
         self._values = np.empty((*size, space.nodes.shape[1]))
-        self._outflows = np.empty((*self._values.shape, shape.dimension))  # −∂φ/∂x n_x dS, for each axis x
+        self._gradients = np.empty((*self._values.shape, shape.dimension))
+        self._normals = np.empty(self._positions.shape)  # n dS
         self._areas = np.empty(size)
         self.has_node = np.empty(self._values[:, 0].shape, dtype=bool)
         """(sides, nodes per cell): which of the cell's nodes lie on the facet."""
@@ -38,7 +39,7 @@ class Sides:
             inverses, determinants = inverted(space.jacobians(reference, self.cells[chosen]))
             normals = normal @ inverses * (np.abs(determinants) * rule.weights)[..., None]
             self._values[chosen], gradients = space.tabulate(reference)
-            self._outflows[chosen] = -(gradients @ inverses) * normals[:, :, None]
+            self._gradients[chosen], self._normals[chosen] = gradients @ inverses, normals
             self._areas[chosen] = np.linalg.norm(normals, axis=-1)
             self._positions[chosen] = space.positions(reference, self.cells[chosen])
             self.has_node[chosen] = height > 1 - 1e-9
@@ -66,4 +67,13 @@ class Sides:
 
     def gradient_outflows(self, weights: Floats) -> Floats:
         """−∫ w ∇φ_j · n by side, j and axis, for the function w with those values (sides, nodes per cell)."""
-        return np.einsum("sqi,si,sqjd->sjd", self._values, weights, self._outflows, optimize=True)
+        unit = np.eye(self.space.mesh.dimension)
+        return self.outflows(weights, (unit[:, None] * unit[:, :, None])[None]).swapaxes(1, 2)
+
+    def outflows(self, weights: Floats, tensors: Floats) -> Floats:
+        """−∫ w n · K ∇φ_j by side, K and j, for the function w with those values (sides, nodes per cell).
+
+        `tensors` has some K for each side: (sides, any, dimension, dimension).
+        """
+        normals = (self._values @ weights[..., None]) * self._normals
+        return -np.einsum("skde,sjde->skj", tensors, np.einsum("sqd,sqje->sjde", normals, self._gradients))

@@ -12,6 +12,7 @@ import numpy as np
 from mlmcuq.arrays import Floats
 from mlmcuq.meshes.shapes import Shape
 from mlmcuq.spaces.faces import Faces, chunks
+from mlmcuq.spaces.tensors import as_matrices
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,16 @@ class Condensed:
     """(cells,)."""
 
 
-def condense(faces: Faces, permeability: Floats, reaction: Floats | None = None) -> Condensed:
-    """From the permeability (cells, 1 or dimension) along the axes, and c (cells,)."""
+def condense(
+    faces: Faces, permeability: Floats, reaction: Floats | None = None, rotation: Floats | None = None
+) -> Condensed:
+    """From the permeability (cells, 1 or dimension) along the axes or `rotation`'s columns, and c (cells,)."""
     cells, slots = faces.of_cell.shape
     result = Condensed(np.empty((cells, slots, slots)), np.empty((cells, slots)), np.empty(cells))
     for part in chunks(cells):
         used = faces.of_cell[part] >= 0
-        mass = _mass(faces, part, 1 / permeability[part])
+        axes = None if rotation is None else rotation[part]
+        mass = _mass(faces, part, as_matrices(1 / permeability[part], axes, faces.mesh.dimension))
         # An empty slot gets an equation of its own, of the others' size.
         inverse = np.linalg.inv(mass + np.eye(slots) * (~used * mass[:, 0, :1])[:, None]) * used[:, None]
         inverse = (inverse + inverse.swapaxes(1, 2)) / 2
@@ -63,7 +67,7 @@ def _mass(faces: Faces, part: slice, resistance: Floats) -> Floats:
     if shape.name != "quadrilateral":  # the map is affine, or is taken so and corrected below
         points, products = points.mean(axis=0, keepdims=True), products.sum(axis=0, keepdims=True)
     jacobians = (vertices - vertices[:, :1]).swapaxes(1, 2)[:, None] @ shape.vertex_functions(points)[1]
-    metrics = jacobians.swapaxes(2, 3) @ (resistance[:, None, :, None] * jacobians)
+    metrics = jacobians.swapaxes(2, 3) @ (resistance[:, None] @ jacobians)
     metrics /= np.abs(np.linalg.det(jacobians))[..., None, None]
     mass = np.tensordot(metrics, products, axes=3)
     return _mimetic(faces, part, resistance, mass) if shape.name == "hexahedron" else mass
@@ -81,7 +85,7 @@ def _mimetic(faces: Faces, part: slice, resistance: Floats, mass: Floats) -> Flo
         mass = _for_halves(mass, np.linalg.norm(normals, axis=2))
     offsets = offsets / volumes[:, None, None]
     rest = np.eye(normals.shape[1]) - normals @ offsets.swapaxes(1, 2)
-    uniform = (offsets * (resistance * volumes[:, None])[:, None]) @ offsets.swapaxes(1, 2)
+    uniform = offsets @ (resistance * volumes[:, None, None]) @ offsets.swapaxes(1, 2)
     return uniform + rest.swapaxes(1, 2) @ mass @ rest
 
 

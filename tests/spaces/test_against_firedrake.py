@@ -40,7 +40,8 @@ def test_integrals(name, degree):
     assert energy == pytest.approx(fd.assemble(fd.inner(fd.grad(u), fd.grad(u)) * dx), rel=1e-11)
     assert values @ cells.mass_matrix(space) @ values == pytest.approx(fd.assemble(u * u * dx), rel=1e-11)
     on_boundary = values @ sides.load_vector(lambda points: points[..., 0])
-    on_boundary += np.sum(sides.gradient_outflows(local[sides.cells]).sum(axis=2) * local[sides.cells])
+    unit = np.eye(space.mesh.dimension)[None, None]
+    on_boundary += np.sum(sides.outflows(local[sides.cells], unit)[:, 0] * local[sides.cells])
     assert on_boundary == pytest.approx(fd.assemble(u * (x[0] - fd.dot(fd.grad(u), normal)) * ds), rel=1e-10)
 
 

@@ -64,6 +64,9 @@ def _source_type(data: Any) -> Any:
 
 def _coefficient_type(data: Any) -> Any:
     _no_regions(data)
+    if isinstance(data, dict) and "principal" in data:
+        cause = "gives a full tensor, which model.kind embedded does not take: give one value for each axis"
+        raise SectionError(cause, "principal")
     if isinstance(data, list):
         return Annotated[list[Formula], Field(min_length=2, max_length=3)]
     return GridFile if isinstance(data, dict | GridFile) else Formula
