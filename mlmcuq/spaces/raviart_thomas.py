@@ -30,7 +30,7 @@ class Condensed:
 def condense(
     faces: Faces, permeability: Floats, reaction: Floats | None = None, rotation: Floats | None = None
 ) -> Condensed:
-    """From the permeability (cells, 1 or dimension) along the axes or `rotation`'s columns, and c (cells,)."""
+    """From the permeability (cells, 1 or dimension) along `rotation`'s columns, and c (cells,)."""
     cells, slots = faces.of_cell.shape
     result = Condensed(np.empty((cells, slots, slots)), np.empty((cells, slots)), np.empty(cells))
     for part in chunks(cells):
