@@ -80,6 +80,6 @@ make_venv() {
   fi
 }
 
-# Python compiles no module for keeps where PYTHONDONTWRITEBYTECODE is set or the folder is read-only.
-# byte_compile PYTHON FOLDER. Some packages hold templates that are no valid Python.
+# byte_compile PYTHON FOLDER. Where PYTHONDONTWRITEBYTECODE is set, every run would otherwise compile anew.
+# Failures are passed over, since some packages hold templates that are no valid Python.
 byte_compile() { "$1" -m compileall -qq -j 0 -x '/(tests?|idlelib)/' "$2" || true; }

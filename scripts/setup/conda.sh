@@ -54,7 +54,7 @@ firedrake() {
   byte_compile "$prefix/bin/python" "$prefix/lib/python3.12"
 }
 
-[[ -e $STACK/stamps/firedrake ]] || say "Installing Firedrake once, in $STACK (about 3 minutes and 2.5 GB)"
+[[ -e $STACK/stamps/firedrake ]] || say "Installing Firedrake once, in $STACK (about 3 minutes and 2 GB)"
 stage binaries "[1/3] Fetching PETSc, MPI and compilers from conda-forge"
 stage libsupermesh "[2/3] Compiling libsupermesh"
 stage firedrake "[3/3] Compiling Firedrake"
