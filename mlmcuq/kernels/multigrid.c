@@ -3,6 +3,7 @@
  * Memory traffic sets the pace, so a matrix is kept as its lower triangle, A = L + D + L', by rows
  * with the diagonal last, and each pass over it does the work of both triangles. */
 #include "cholesky.h"
+#include "relax_lines.h"
 
 typedef struct level {
     const sparse *lower; /* pattern only */
@@ -12,6 +13,7 @@ typedef struct level {
     const sparse *prolongation, *restriction;
     const sparse *coarse_whole;    /* the pattern of both triangles of the coarse matrix ... */
     const int64_t *coarse_entries; /* ... and where in the lower one each entry is kept */
+    const lines *by_lines;         /* or none, to smooth point by point */
 } level;
 
 /* The coarse matrix P' A P = B + B', where B = P' (L + D/2) P is summed a row at a time. */
@@ -71,6 +73,25 @@ static pack sweep_backward(const level *grid) {
     return product;
 }
 
+/* The same two sweeps, where D has the lines' own matrices. */
+static void lines_forward(const level *grid) {
+    const lines *all = grid->by_lines;
+    for (int64_t line = 0; line < all->count; line++) {
+        for (int64_t i = all->starts[line]; i < all->starts[line + 1]; i++) grid->residual[i] = splat(0);
+        relax_line(all, line, grid->lower, grid->values, grid->load, grid->x, grid->residual);
+    }
+}
+
+static pack lines_backward(const level *grid) {
+    const lines *all = grid->by_lines;
+    pack product = {0};
+    for (int64_t line = all->count - 1; line >= 0; line--) {
+        relax_line(all, line, grid->lower, grid->values, grid->load, grid->x, grid->residual);
+        for (int64_t i = all->starts[line]; i < all->starts[line + 1]; i++) product += grid->x[i] * grid->load[i];
+    }
+    return product;
+}
+
 /* x = M load, for a symmetric positive definite M near the inverse of A. Returns load' x. */
 static pack cycle(const level *grid) {
     if (grid->direct) {
@@ -80,7 +101,7 @@ static pack cycle(const level *grid) {
         return product;
     }
     const level *coarse = grid->coarse;
-    sweep_forward(grid);
+    grid->by_lines ? lines_forward(grid) : sweep_forward(grid);
     for (int64_t i = 0; i < coarse->lower->rows; i++)
         coarse->load[i] = row_times(grid->restriction, i, grid->residual, 1);
     cycle(coarse);
@@ -88,7 +109,7 @@ static pack cycle(const level *grid) {
         grid->x[i] += row_times(grid->prolongation, i, coarse->x, 1);
         grid->residual[i] = splat(0);
     }
-    return sweep_backward(grid);
+    return grid->by_lines ? lines_backward(grid) : sweep_backward(grid);
 }
 
 /* direction = x + beta direction, and image = A direction. Returns their product. */
@@ -161,7 +182,10 @@ void multigrid_solve(const level *finest, const sparse *assembly, pack *directio
         int64_t start = part_start(part, size);
         assemble(assembly, coefficient + part_start(part, coefficients), finest->values);
         const level *grid = finest;
-        for (; !grid->direct; grid = grid->coarse) galerkin(grid);
+        for (; !grid->direct; grid = grid->coarse) {
+            galerkin(grid);
+            if (grid->by_lines) factorise_lines(grid->by_lines, grid->lower, grid->values);
+        }
         factorise(grid->direct, grid->values, 0);
         bits converged = conjugate_gradients(finest, direction, tolerance, limit, load + start,
                                              solution + start, iterations + part);

@@ -8,6 +8,7 @@ import scipy.sparse
 
 from mlmcuq.arrays import LANES, Floats, Ints, Sparse
 from mlmcuq.kernels import normals
+from mlmcuq.solvers.lines import Lines
 from mlmcuq.solvers.multigrid import Multigrid
 from mlmcuq.solvers.operator import Operator
 
@@ -19,6 +20,10 @@ STRENGTH = 0.55
 
 # Iterations to that tolerance with k = 1. Well-shaped cells take 4 to 10; cells stretched 100:1 over 50.
 TRIAL_TOLERANCE, BRISK, HOPELESS = 1e-5, 12, 50
+DEARER = 1.5  # an iteration by lines, or on aggregation's denser coarse matrices
+
+# With these shares of the unknowns held by lines, smoothing by lines is tried, and is used untried.
+PARTLY_THIN, MOSTLY_THIN = 0.03, 0.42
 
 
 class Algebraic(list[Sparse]):
@@ -26,7 +31,10 @@ class Algebraic(list[Sparse]):
 
 
 class Auxiliary(list[Sparse]):
-    """Prolongations through another space on the same mesh, and what to use if they do not serve."""
+    """Prolongations through another space on the same mesh, and what to use if they do not serve.
+
+    With none, aggregation is left to itself, and the others are for thin cells.
+    """
 
     def __init__(self, prolongations: Sequence[Sparse], otherwise: Callable[[], Sequence[Sparse]]) -> None:
         super().__init__(prolongations)
@@ -37,22 +45,34 @@ def build_multigrid(operator: Operator, geometric: Sequence[Sparse]) -> Multigri
     """Multigrid on the `geometric` prolongations, finest first, continued by aggregation.
 
     Gauss–Seidel smooths only along strong couplings, so on stretched cells the geometric spaces
-    miss most of the error. An iteration count, the same on every run, shows when that is so.
+    miss most of the error, unless it goes by lines. An iteration count, the same on every run, shows
+    when that is so.
     """
     if isinstance(geometric, Algebraic):
         return Multigrid(operator, geometric)
     matrix = operator.matrix(np.ones(operator.coefficients))
-    solver = Multigrid(operator, hierarchy(matrix, geometric))
-    if geometric and (iterations := _trial(solver)) > BRISK:
-        del solver  # both at once would double the peak memory
+    through_vertices = isinstance(geometric, Auxiliary) and bool(geometric)  # thin cells go the other way
+    held = 0.0 if through_vertices else Lines.of(matrix).share_held(matrix)
+    by_lines = held > MOSTLY_THIN
+    if by_lines and isinstance(geometric, Auxiliary):
+        return Multigrid(operator, geometric.otherwise(), by_lines=True)
+    prolongations = hierarchy(matrix, geometric)
+    solver = Multigrid(operator, prolongations, by_lines=by_lines)
+    if not geometric or (iterations := _trial(solver)) <= BRISK:
+        return solver
+    del solver  # two at once would double the peak memory
+    if PARTLY_THIN < held <= MOSTLY_THIN:
+        with_lines = _trial(Multigrid(operator, prolongations, by_lines=True))
+        if DEARER * with_lines < iterations:
+            iterations, by_lines = with_lines, True
+    if iterations > BRISK:
         if isinstance(geometric, Auxiliary):
             return build_multigrid(operator, geometric.otherwise())
-        solver = Multigrid(operator, hierarchy(matrix, []))
-        # Aggregation's coarse matrices are denser, so each of its iterations costs more.
-        if iterations < HOPELESS and 1.5 * _trial(solver) >= iterations:
-            del solver
-            solver = Multigrid(operator, hierarchy(matrix, geometric))
-    return solver
+        solver = Multigrid(operator, hierarchy(matrix, []), by_lines=by_lines)
+        if iterations >= HOPELESS or DEARER * _trial(solver) < iterations:
+            return solver
+        del solver
+    return Multigrid(operator, prolongations, by_lines=by_lines)
 
 
 def brisk_multigrid(operator: Operator, geometric: Sequence[Sparse]) -> Multigrid | None:

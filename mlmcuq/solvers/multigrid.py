@@ -9,6 +9,7 @@ from mlmcuq.arrays import Bools, Lanes, Sparse
 from mlmcuq.kernels import empty
 from mlmcuq.kernels.calling import Record, function, sparse_record
 from mlmcuq.solvers.elimination import Elimination
+from mlmcuq.solvers.lines import Lines
 from mlmcuq.solvers.operator import Operator
 from mlmcuq.solvers.pattern import Pattern
 from mlmcuq.solvers.solver import ITERATION_LIMIT, Solver
@@ -18,21 +19,40 @@ class Multigrid(Solver):
     """A V-cycle with Gauss–Seidel forward on the way down and backward on the way up.
 
     All samples share the `prolongations`, finest first, but each has its own Galerkin coarse
-    matrices Pᵀ A(k) P. The coarsest is solved by Cholesky.
+    matrices Pᵀ A(k) P. The coarsest is solved by Cholesky. With `by_lines`, Gauss–Seidel takes whole
+    lines of strongly coupled unknowns at a time.
     """
 
     name = "multigrid"
 
     def __init__(
-        self, operator: Operator, prolongations: Sequence[Sparse], iteration_limit: int = ITERATION_LIMIT
+        self,
+        operator: Operator,
+        prolongations: Sequence[Sparse],
+        iteration_limit: int = ITERATION_LIMIT,
+        by_lines: bool = False,
     ) -> None:
         super().__init__(operator)
         self.iteration_limit = iteration_limit
-        self._finest = _level(operator.pattern, prolongations)
-        self._assembly = sparse_record(operator.assembly)
+        pattern, assembly, lines = operator.pattern, operator.assembly, []
+        if by_lines and prolongations:
+            lines, prolongations = _in_lines(operator.matrix(np.ones(operator.coefficients)), prolongations)
+            pattern, order = pattern.renumbered(lines[0].places), lines[0].order
+            assembly = assembly[operator.pattern.entries_at(order[pattern.rows], order[pattern.columns])]
+        self._order = lines[0].order if lines else None
+        self._finest = _level(pattern, prolongations, lines)
+        self._assembly = sparse_record(assembly)
         self._direction = empty(1, operator.size)
 
     def _fill(self, coefficient: Lanes, load: Lanes, values: Lanes, failed: Bools) -> int:
+        if self._order is None:
+            return self._iterate(coefficient, load, values, failed)
+        in_order = empty(*values.shape[:2])
+        iterations = self._iterate(coefficient, load.take(self._order, axis=1), in_order, failed)
+        values[:, self._order] = in_order
+        return iterations
+
+    def _iterate(self, coefficient: Lanes, load: Lanes, values: Lanes, failed: Bools) -> int:
         iterations = np.zeros(failed.shape, np.int64)
         function("multigrid_solve", "pppdiiippppp")(
             self._finest.address,
@@ -46,11 +66,23 @@ class Multigrid(Solver):
         return int(iterations.sum())
 
 
-def _level(pattern: Pattern, prolongations: Sequence[Sparse]) -> Record:
+def _in_lines(matrix: Sparse, prolongations: Sequence[Sparse]) -> tuple[list[Lines], list[Sparse]]:
+    """The lines of each level but the coarsest, and the prolongations with the unknowns in their order."""
+    lines, ordered = [], []
+    for prolongation in map(scipy.sparse.csr_array, prolongations):
+        lines.append(Lines.of(matrix))
+        ordered.append(prolongation[lines[-1].order])
+        if len(ordered) > 1:
+            ordered[-2] = ordered[-2][:, lines[-1].order]
+        matrix = prolongation.T.tocsr() @ (matrix @ prolongation)
+    return lines, ordered
+
+
+def _level(pattern: Pattern, prolongations: Sequence[Sparse], lines: Sequence[Lines]) -> Record:
     """The struct `level` of multigrid.c, with those below it."""
     members = pattern.record(), empty(1, pattern.entries), *empty(3, pattern.size)
     if not prolongations:
-        return Record(*members, Elimination.by_nested_dissection(pattern).record(), 0, 0, 0, 0, 0)
+        return Record(*members, Elimination.by_nested_dissection(pattern).record(), 0, 0, 0, 0, 0, 0)
     prolongation = scipy.sparse.csr_array(prolongations[0], copy=True)
     # A stored zero would reach outside the coarse pattern.
     prolongation.eliminate_zeros()
@@ -59,9 +91,10 @@ def _level(pattern: Pattern, prolongations: Sequence[Sparse]) -> Record:
     return Record(
         *members,
         0,
-        _level(coarse, prolongations[1:]),
+        _level(coarse, prolongations[1:], lines[1:]),
         sparse_record(prolongation),
         sparse_record(prolongation.T),
         Record(coarse.size, whole.indptr.astype(np.int64), whole.indices.astype(np.int32), 0),
         whole.data.astype(np.int64),
+        lines[0].record(pattern) if lines else 0,
     )

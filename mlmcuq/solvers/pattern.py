@@ -63,6 +63,10 @@ class Pattern:
         lower = scipy.sparse.csr_array((np.ones(self.entries, bool), where), shape=(self.size, self.size))
         return Pattern(lower.indptr, lower.indices)
 
+    def entries_at(self, rows: Ints, columns: Ints) -> Ints:
+        """The numbers of those entries, of either triangle."""
+        return self.numbering()[rows, columns]
+
     def coarsened(self, prolongation: Sparse) -> "Pattern":
         """The pattern of Pᵀ A P, whatever the values of A."""
         reach = prolongation.astype(bool)

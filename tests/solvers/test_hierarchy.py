@@ -51,6 +51,24 @@ def test_stretched_cells_take_few_iterations(problem):
     assert iterations(problem, build_multigrid(problem.operator, problem.prolongations)) < 30
 
 
+@pytest.mark.parametrize("degree", [1, 2])
+def test_lines_solve_thin_cells_as_quickly_as_points_solve_well_shaped_ones(degree):
+    thin, fat = (cubes(16 // degree, 3, degree, stretch) for stretch in (0.01, 1))
+    solver = build_multigrid(thin.operator, thin.prolongations)
+    assert iterations(thin, solver) <= iterations(fat, build_multigrid(fat.operator, fat.prolongations)) + 3
+    coefficient, load = thin.samples()
+    values = solver.attempt(coefficient, load).values[0, :, 3]
+    assert thin.operator.matrix(coefficient[0, :, 3]) @ values == pytest.approx(load[0, :, 3], abs=1e-6)
+
+
+@pytest.mark.parametrize("problem", [simplices(32, jitter=0.2), simplices(8, 3), cubes(8, degree=3)])
+def test_well_shaped_cells_are_smoothed_point_by_point(problem):
+    chosen = build_multigrid(problem.operator, problem.prolongations)
+    matrix = problem.operator.matrix(np.ones(problem.operator.coefficients))
+    by_points = Multigrid(problem.operator, hierarchy.hierarchy(matrix, problem.prolongations))
+    np.testing.assert_array_equal(*(s.attempt(*problem.samples()).values for s in (chosen, by_points)))
+
+
 def test_aggregation_is_the_same_every_time():
     problem = simplices(32, jitter=0.2)
     first, second = (build_multigrid(problem.operator, []).attempt(*problem.samples()) for _ in range(2))
