@@ -33,7 +33,10 @@ class Progress:
         ):
             return
         self._shown, self._state = time.time(), state
-        left = f", about {timedelta(seconds=math.ceil(seconds_left))} left" if activity == "Sampling" else ""
+        left = ""
+        if activity.startswith("Sampling"):
+            activity, comma, proviso = activity.partition(",")
+            left = f", about {timedelta(seconds=math.ceil(seconds_left))} left{comma}{proviso}"
         if self._live:
             _draw(self._live, Group(rich_table(_levels(result, counts)), Text(activity + left)))
             return

@@ -1,14 +1,16 @@
 """Rounds of independent samples: ask the estimator, schedule its samples, and give them to the store."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any, Protocol
 
 import numpy as np
 
 from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError, RunError
+from mlmcuq.core.costs import Cost, readable_bytes
 from mlmcuq.core.hierarchy import LevelInfo
 from mlmcuq.estimators import mlmc
 from mlmcuq.estimators.estimate import estimate
@@ -25,6 +27,10 @@ from mlmcuq.study.estimation import Estimation, Job
 
 SETUP_IN_SAMPLES = 10
 """A low guess at a level's set-up, for until it is timed."""
+BYTES_BUILT_PER_SECOND = 2e8
+"""For telling the user how long a set-up will take, if the level below has not been timed."""
+LARGE_BYTES, LONG_SECONDS = 1e9, 30.0
+"""The cost of a level is announced from either of these."""
 
 
 class Progress(Protocol):
@@ -48,11 +54,19 @@ class MonteCarlo(Estimation):
         )
 
     def strategy(self, job: Job, store: Store, driver: Driver, progress: Progress) -> "Sampling":
-        return Sampling(job, store, driver, progress)
+        return Sampling(job, store, driver, progress, self.plan.hierarchy.cost)
 
 
 class Sampling:
-    def __init__(self, job: Job, store: Store, driver: Driver, progress: Progress) -> None:
+    def __init__(
+        self,
+        job: Job,
+        store: Store,
+        driver: Driver,
+        progress: Progress,
+        cost: Callable[[int, int], Cost] = lambda index, ranks: Cost(),
+    ) -> None:
+        self._cost = cost
         self.job, self.store, self.driver, self.progress = job, store, driver, progress
         self.result, self.pool, self.accounts = store.result, driver.pool, driver.accounts
         self.scheduler = Scheduler(self.pool.size, KEPT_SAMPLES, job.costly_calls)
@@ -194,4 +208,32 @@ class Sampling:
         left = float(np.maximum(np.subtract(self._forecast, counts), 0) @ self._clock().seconds_per_sample)
         if isinstance(self.job.goal, Budget):
             left = max(self.job.goal.seconds - self.accounts.elapsed, 0)
-        self.progress(f"Building level {unbuilt[-1]}" if unbuilt else "Sampling", self.result, counts, left)
+        may_refine = self.job.ladder.adaptive and len(counts) < len(self.job.sizes)
+        activity = "Sampling" + ", unless a finer level is needed" * (
+            may_refine and not isinstance(self.job.goal, Budget | FixedSamples)
+        )
+        self.progress(self._building(unbuilt[-1]) if unbuilt else activity, self.result, counts, left)
+
+    def _building(self, index: int) -> str:
+        """With what it will cost, if that is much."""
+        queues, work = self.scheduler.queues, self.job.ladder.work
+        queue, level = queues[index], self.result.levels[index]
+        memory, sample = (
+            self._cost(index, queue.size).bytes,
+            self._core_seconds_per_sample(index) / queue.size,
+        )
+        setup = memory / BYTES_BUILT_PER_SECOND
+        if index and (below := queues[index - 1]).timed:
+            sample = below.seconds * below.size / queue.size * work[index] / work[index - 1]
+            setup = below.setup * memory / max(self._cost(index - 1, below.size).bytes, 1)
+        samples = level.target - self.store.counts[index]
+        seconds = setup + sample * math.ceil(samples / max(self.scheduler.workers // queue.size, 1))
+        if memory < LARGE_BYTES and seconds < LONG_SECONDS:
+            return f"Building level {index}"
+        each = " on each rank that builds it" * (self.pool.size > 1)
+        size = f"{level.cells:,} cells, about {readable_bytes(memory)} more memory{each}, and " * bool(
+            level.cells
+        )
+        time = timedelta(seconds=round(float(f"{seconds:.1g}")))
+        span = f"with its next {samples:,} samples" if sample else "to set it up"
+        return f"Building level {index}: {size}roughly {time} {span}"
