@@ -14,10 +14,12 @@ import scipy.sparse as sp
 from mlmcuq.arrays import Floats, Ints, Sparse
 from mlmcuq.flow import sources
 from mlmcuq.flow.data import Condition
-from mlmcuq.flow.domain import Domain
+from mlmcuq.flow.domain import KEY, Domain
 from mlmcuq.flow.places import Parts
 from mlmcuq.flow.section import FlowSection
-from mlmcuq.flow.system import Readout, System
+from mlmcuq.flow.system import Density, Readout, System
+from mlmcuq.flow.tensors import rotations
+from mlmcuq.flow.terms.exchange import Spots
 from mlmcuq.meshes.overlaps import overlaps
 from mlmcuq.meshes.topology import local_numbers
 from mlmcuq.solvers import through_cells
@@ -38,7 +40,9 @@ class DarcySystem(System):
         self._volumes, centres = (np.concatenate(part) for part in zip(*parts, strict=True))
         self.points = centres[:, None]
         self.coefficient = domain.coefficient(model, self.points)
-        condensed = condense(faces, self.coefficient[:, 0])
+        self.rotation = rotations(self.mesh, model.coefficient, KEY, self.points)
+        axes = None if self.rotation is None else self.rotation[:, 0]
+        condensed = condense(faces, self.coefficient[:, 0], rotation=axes)
         self.tensors, self._shares, self._compliance = (
             condensed.matrices[:, None],
             condensed.shares,
@@ -54,6 +58,19 @@ class DarcySystem(System):
             total[chosen] = faces.integrals(chosen, condition.formula)
             givers[chosen] = faces.integrals(chosen, lambda points: np.ones(points.shape[:-1]))
         self.fix(total, givers)
+        # A source raises a cell's pressure above its faces' only if it has to leave through them.
+        for leak in (leak for leak in self.leaks if leak.spots.facets is None):
+            self._compliance[leak.spots.cells[leak.conductances > 0]] = 0
+        if self.water_table:
+            self._compliance[:] = 0
+
+    @property
+    def cell_loads(self) -> Floats:
+        """(cells, slots): what the source and the wells in each cell send through its faces."""
+        loads = self._shares * self.sources[:, None]
+        for well in (well for well in self.wells.values() if well.spots.facets is None):
+            np.add.at(loads, well.spots.cells, well.rate * well.shares[:, None] * well.spots.values)
+        return loads
 
     def nodes_in_order(self) -> Ints:
         """With the slots for warped facets' second halves, which only some pieces may need."""
@@ -74,10 +91,39 @@ class DarcySystem(System):
         return [] if self.mesh.shape.simplex else through_cells(self.nodes, self.tensors[:, 0], self.free)
 
     def outflow(self, parts: Parts) -> tuple[float, Sparse]:
-        chosen = np.zeros(self.size)
-        chosen[self.faces.on(parts.dirichlet)] = 1
+        chosen = self.outflow_shares(parts)
         by_face = chosen * self.load
         return float(by_face[self.shared.own].sum()), -self.on_own_cells(self.action(chosen))
+
+    def outflow_shares(self, parts: Parts) -> Floats:
+        chosen = np.zeros(self.size)
+        chosen[self.faces.on(parts.dirichlet)] = 1
+        return chosen
+
+    def point_spots(self, cells: Ints, points: Floats) -> Spots:
+        """The slopes say where in its cell a well is. They add up to zero, so the cell still balances."""
+        rise = np.einsum("csd,cd->cs", self._slopes(cells), points - self.points[cells, 0])
+        return self.spots(cells, self._shares[cells] + rise, points, np.ones(len(cells)))
+
+    def cell_spots(self, cells: Ints, density: Density) -> Spots:
+        shape, vertices = self.mesh.shape, self.mesh.points[self.mesh.cells[cells]]
+        means = density(shape.vertex_functions(shape.gauss[0])[0] @ vertices).mean(axis=1)
+        return self.spots(cells, self._shares[cells], self.points[cells, 0], self._volumes[cells] * means)
+
+    def facet_spots(self, facets: Ints, density: Density) -> Spots:
+        cells, slots = np.nonzero(np.isin(self.nodes, self.faces.on(facets)))
+        faces, first = np.unique(self.nodes[cells, slots], return_index=True)
+        values, measures = np.eye(self.nodes.shape[1])[slots[first]], self.faces.integrals(faces, density)
+        return self.spots(
+            cells[first], values, self.faces.centroids[faces], measures, self.faces.vertices(faces)
+        )
+
+    def thickness_probes(self) -> tuple[Sparse, Sparse]:
+        used = self.nodes >= 0
+        return self._nodal_probes(used / used.sum(axis=1, keepdims=True))
+
+    def node_positions(self) -> Floats:
+        return self.faces.centroids
 
     def facet_load(self, condition: Condition) -> Floats:
         load, chosen = np.zeros(self.size), self.faces.on(condition.facets)
@@ -129,7 +175,7 @@ class DarcySystem(System):
     def outflows(self, factor: Floats, solution: Floats) -> Floats:
         """For one sample, through each face of each cell: (cells, slots)."""
         driven = np.einsum("cij,cj->ci", self.tensors[:, 0], solution[self.nodes])
-        return self._shares * self.sources[:, None] - factor[:, None] * driven
+        return self.cell_loads - factor[:, None] * driven
 
     def velocities(self, factor: Floats, solution: Floats) -> Floats:
         offsets = self.faces.geometry(slice(None))[1]

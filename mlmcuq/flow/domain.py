@@ -9,7 +9,8 @@ import numpy as np
 from mlmcuq.arrays import Bools, Floats, Ints
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.grids import GridFile
-from mlmcuq.flow.data import cell_values, conditions
+from mlmcuq.flow.data import cell_values
+from mlmcuq.flow.exchanges import all_conditions, is_boundary, named_cells
 from mlmcuq.flow.section import Darcy, FlowSection
 from mlmcuq.flow.upscaling import Boxes, upscaled
 from mlmcuq.meshes.grids.placed import PlacedGrid
@@ -18,6 +19,8 @@ from mlmcuq.meshes.pieces import Piece, part_of
 from mlmcuq.meshes.topology import cell_components, cell_entities, exterior_facets, facet_sides, find, submesh
 
 KEY = ("model", "coefficient")
+HOLDING = ("dirichlet", "rivers", "drains")
+"""The keys that tie the pressure to a level."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +77,13 @@ def active_domain(
 
 
 def loose_cells(mesh: Mesh, piece: Piece, model: FlowSection) -> Bools:
-    """Which cells are in components with no given pressure. Mixed elements join through faces alone."""
+    """Which cells are in components that nothing holds. Mixed elements join through faces alone."""
     components = cell_components(mesh, mesh.dimension - 1 if isinstance(model, Darcy) else 0)
-    fixed = [
-        facet_sides(mesh, given.facets)[1] for given in conditions(mesh, model) if given.kind == "dirichlet"
-    ]
+    given = all_conditions(mesh, model)
+    fixed = [facet_sides(mesh, part.facets)[1] for part in given if part.formula.key[1] in HOLDING]
+    for key in (("model", kind, name) for kind in HOLDING[1:] for name in getattr(model, kind)):
+        if not is_boundary(mesh, key[2], key):
+            fixed.append(named_cells(mesh, key))
     reached = np.isin(components, components[np.concatenate([np.empty(0, dtype=int), *fixed])])
     while piece.group.max((news := piece.from_owners(reached) & ~reached).any()):
         reached |= np.isin(components, components[news])

@@ -1,6 +1,7 @@
 """A level's flow, solved for batches of samples, and its quantities."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -10,7 +11,8 @@ from mlmcuq.arrays import LANES, Floats, Lanes, as_rows
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.core.costs import Stopwatch
-from mlmcuq.core.models import Inputs, Model, Outputs
+from mlmcuq.core.models import Inputs, Model, Outputs, SampleError
+from mlmcuq.flow.picard import NonlinearFlow
 from mlmcuq.flow.round_off import may_shut_in
 from mlmcuq.flow.state import Measure, Pressures, State
 from mlmcuq.flow.steady import SteadyFlow
@@ -23,21 +25,34 @@ LOST_PRECISION = (
 )
 
 
-class Flow(Protocol):
+class LinearFlow(Protocol):
     name: str
 
     def solve(self, weights: Lanes) -> Solution:
         """From the system's weights c to u at all its nodes."""
 
 
+Flow = LinearFlow | NonlinearFlow
+
+
 def solved(flow: Flow, factor: Lanes, term_count: int = 0) -> State:
     """With e at the points as the first weights, and 1 for each of so many terms' matrices."""
+    if isinstance(flow, NonlinearFlow):
+        return flow.state(factor)
     weights = factor
     if term_count:
         weights = kernels.empty(len(factor), factor.shape[1] + term_count)
         weights[:, :-term_count], weights[:, -term_count:] = factor, 1
     solution = flow.solve(weights)
-    return State(factor, weights, solution.values, solution.failed, solution.iterations, solution.remainder)
+    return State(
+        factor,
+        weights,
+        solution.values,
+        solution.failed,
+        solution.iterations,
+        solution.remainder,
+        find_drawdown=partial(flow.drawdown, weights) if isinstance(flow, SteadyFlow) else None,
+    )
 
 
 class FlowModel(Model):
@@ -52,7 +67,11 @@ class FlowModel(Model):
     term_count = 0
 
     def __init__(
-        self, flow: Flow, quantities: Mapping[str, QuantitySection], point_count: int, rank: int
+        self,
+        flow: Flow,
+        quantities: Mapping[str, QuantitySection],
+        point_count: int,
+        rank: int,
     ) -> None:
         self.flow, self.solver, self.width = flow, flow.name, point_count
         self._quantities, self._rank = quantities, rank
@@ -71,6 +90,8 @@ class FlowModel(Model):
         watch.ended("projection")
         state, field = self.solve(factor), None
         watch.ended("solve")
+        if isinstance(self.flow, NonlinearFlow) and (failed := state.failed.ravel()[wanted]).any():
+            raise SampleError(self.flow.advice, int(failed.argmax()), ("model",))
         if self.field:
             pressures = self.gather(self.field(state)) if self.gather else self.field(state)
             field = None if self._rank else as_rows(pressures)[wanted]

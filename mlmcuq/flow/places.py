@@ -31,7 +31,8 @@ def flux_parts(mesh: Mesh, boundary: str, conditions: list[Condition], key: Key)
     given = [condition.facets for condition in conditions if condition.kind == "dirichlet"]
     fixed = find(facets, np.vstack([facets[:0], *given])) >= 0
     interior = np.bincount(facet_sides(mesh, facets)[0]) > 1
-    if (interior & ~fixed).any():
+    beds = [condition.facets for condition in conditions if condition.kind == "exchange"]
+    if (interior & ~fixed & (find(facets, np.vstack([facets[:0], *beds])) < 0)).any():
         cause = f"'{boundary}' lies inside the mesh and has no pressure given, so it has no outflow"
         raise InputError(cause, (*key, "boundary"))
     return Parts(facets, facets[fixed])

@@ -12,6 +12,7 @@ from mlmcuq.config.parts import ModelSection
 from mlmcuq.config.traits import Need
 from mlmcuq.config.values import (
     Count,
+    Name,
     SectionError,
     Tensor,
     TensorByRegion,
@@ -20,6 +21,7 @@ from mlmcuq.config.values import (
     about,
     by_shape,
 )
+from mlmcuq.flow.keys import Aquifer, Drain, River, Wells
 
 
 def _coefficient_type(data: Any) -> Any:
@@ -41,7 +43,7 @@ class FlowSection(ModelSection):
     """Its further keys are the terms that other packages add."""
 
     model_config = ConfigDict(extra="allow")
-    implementation = "mlmcuq.flow.equation:FlowEquation"
+    implementation = "mlmcuq.flow.groundwater:GroundwaterEquation"
     offers = frozenset({traits.OUR_MESHES, traits.ELEMENT_MATRICES, traits.PRESSURES, traits.DISTRIBUTED})
     needs: ClassVar[tuple[Need, ...]] = (
         Need("sampler", traits.FIELD),
@@ -55,11 +57,36 @@ class FlowSection(ModelSection):
     ] = 1.0
     source: Annotated[Varying, about("f: a value. By regions, it is 0 elsewhere")] = 0.0
     dirichlet: Annotated[
-        Values, about("Boundary names to pressures. Each connected piece of the mesh needs one")
+        Values,
+        about(
+            "Boundary names to pressures. Each connected piece of the mesh needs one, or a river or a drain"
+        ),
     ] = Field(default_factory=dict)
     neumann: Annotated[Values, about("Boundary names to inflow per area. Other boundaries are closed")] = (
         Field(default_factory=dict)
     )
+    wells: Annotated[Wells, about("Names to [wells](groundwater.md#wells), or a file of them")] = Field(
+        default_factory=dict
+    )
+    rivers: Annotated[
+        dict[Name, River],
+        about(
+            "Boundaries, lines or regions to [rivers or leakage](groundwater.md#rivers-leakage-and-drains)"
+        ),
+    ] = Field(default_factory=dict)
+    drains: Annotated[dict[Name, Drain], about("The same for drains, which only take water out")] = Field(
+        default_factory=dict
+    )
+    unconfined: Annotated[
+        Aquifer | None, about("Gives the aquifer a [water table](groundwater.md#the-water-table)")
+    ] = None
+    porosity: Annotated[
+        Varying | None,
+        about("The effective porosity, for [particles](particles.md): a value, or one by regions"),
+    ] = None
+    thickness: Annotated[
+        Varying | None, about("Of a confined aquifer in plan view, for particles. Without it, 1")
+    ] = None
     solver: Annotated[Literal["auto", "firedrake"], about("`firedrake` is the slow reference path")] = "auto"
 
     @property
@@ -87,9 +114,20 @@ class FlowSection(ModelSection):
 
     @model_validator(mode="after")
     def _has_pressure(self) -> Self:
-        if not self.dirichlet:
+        if not (self.dirichlet or self.rivers or self.drains):
             cause = "give the pressure on at least one boundary, or the problem has no unique solution"
-            raise SectionError(cause, "dirichlet")
+            raise SectionError(
+                cause + ". A river or a drain serves too" * (traits.ELEMENT_MATRICES in self.offers),
+                "dirichlet",
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _steps_have_storage(self) -> Self:
+        for name, well in self.wells.items() if isinstance(self.wells, dict) else ():
+            if isinstance(well.rate, dict) and not getattr(self, "storage", None):
+                cause = "changes in time, but the flow is steady. Give model.storage, or one rate"
+                raise SectionError(cause, "wells", name, "rate")
         return self
 
 

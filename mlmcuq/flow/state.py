@@ -1,7 +1,10 @@
 """A batch of solved samples, from which quantities are read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from mlmcuq.arrays import Bools, Floats, Lanes
 from mlmcuq.flow.system import Readout
@@ -13,7 +16,7 @@ class State:
     factor: Lanes
     """e = exp(θ), at the system's points."""
     weights: Lanes
-    """c: the same, followed by those of the terms' matrices."""
+    """c: the same, times any `thickness`, followed by those of the terms' matrices."""
     solution: Lanes
     """u, at the system's nodes."""
     failed: Bools
@@ -21,6 +24,24 @@ class State:
     iterations: int
     remainder: Lanes | None = None
     """What rounding took from u, if some samples were refined. It is NaN for the others."""
+    thickness: Lanes | None = None
+    """Under a water table, the saturated one at the system's points."""
+    floors: Floats | None = None
+    """Under a water table, the lowest u that each node shows."""
+    find_drawdown: Callable[[], Lanes] | None = None
+    rates: Mapping[str, float] | None = None
+    """Of the wells by name, if they are not the system's steady ones."""
+
+    @cached_property
+    def heads(self) -> Lanes:
+        """u, but at a dry node the aquifer's bottom."""
+        return self.solution if self.floors is None else np.maximum(self.solution, self.floors[:, None])
+
+    @cached_property
+    def drawdown(self) -> Lanes:
+        """At the nodes, the head without the wells less the head with them."""
+        assert self.find_drawdown
+        return self.find_drawdown()
 
 
 Measure = Callable[[State], Floats]
@@ -35,7 +56,7 @@ class Pressures:
         self._of_reciprocal = None if readout.of_reciprocal is None else LaneMatrix(readout.of_reciprocal)
 
     def __call__(self, state: State) -> Lanes:
-        values = self._of_solution @ state.solution
+        values = self._of_solution @ state.heads
         if self._of_reciprocal:
             values += self._of_reciprocal @ (1 / state.factor)
         if self._datum:

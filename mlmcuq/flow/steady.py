@@ -20,26 +20,35 @@ LOST = 1e-3
 """The relative error that is not passed over in silence."""
 
 
+def operator_of(system: System) -> Operator:
+    """A(c) on the free nodes."""
+    free, unknown = system.free, np.full(system.size + 1, -1)  # the last is for node −1
+    unknown[free] = np.arange(len(free))
+    operator = Operator.from_elements(len(free), unknown[system.nodes], system.tensors)
+    for matrix in system.term_matrices:
+        operator = operator.with_term(matrix[free][:, free])
+    return operator
+
+
+def solver_of(system: System, operator: Operator, refinements: Sequence[Sparse], random: bool) -> Solver:
+    if system.group.size > 1:
+        return BoomerAMG(operator, system.group, *system.shared.numbering(system.free))
+    refinements = [*(matrix[system.domain.vertices] for matrix in refinements[:1]), *refinements[1:]]
+    return choose_solver(
+        operator, system.mesh.dimension, lambda: system.prolongations(refinements), alike=not random
+    )
+
+
 class SteadyFlow:
     """Assembles and solves on arrays, a sample in each lane. A group solves by PETSc, lane by lane."""
 
     def __init__(self, system: System, refinements: Sequence[Sparse], random: bool) -> None:
         free = system.free
-        unknown = np.full(system.size + 1, -1)  # the last is for node −1
-        unknown[free] = np.arange(len(free))
-        operator = Operator.from_elements(len(free), unknown[system.nodes], system.tensors)
-        for matrix in system.term_matrices:
-            operator = operator.with_term(matrix[free][:, free])
+        operator = operator_of(system)
         self._refine_all = may_shut_in(system)
         if self._refine_all:
             operator = operator.stiffened(STIFFENING)
-        refinements = [*(matrix[system.domain.vertices] for matrix in refinements[:1]), *refinements[1:]]
-        if system.group.size > 1:
-            self._solver: Solver = BoomerAMG(operator, system.group, *system.shared.numbering(free))
-        else:
-            self._solver = choose_solver(
-                operator, system.mesh.dimension, lambda: system.prolongations(refinements), alike=not random
-            )
+        self._solver = solver_of(system, operator, refinements, random)
         self.name = self._solver.name
         self._lift = LaneMatrix(-system.action(system.boundary_values).T.tocsr()[free])
         self._load = system.load[free, None] if system.load.any() else None
@@ -47,7 +56,9 @@ class SteadyFlow:
         self._fixed, self._boundary_values = system.fixed, system.boundary_values[system.fixed, None]
 
         self._round_off, self._free = RoundOff(system, self._solver.tolerance), free
-        counted = (unknown[:-1] >= 0) & system.shared.own
+        counted = system.shared.own.copy()
+        counted[system.fixed] = False
+        self._well_load = system.well_load[:, None] if system.wells else 0.0
         self._balance = Balance(
             system.group, system.load, system.fixed, counted, system.point_count, system.term_matrices
         )
@@ -91,6 +102,12 @@ class SteadyFlow:
         values = self._spread @ solution.values
         values[:, self._fixed] = self._boundary_values
         return Solution(values=values, iterations=solution.iterations, failed=solution.failed)
+
+    def drawdown(self, weights: Lanes) -> Lanes:
+        """The flow is linear, so that is the response to the wells alone, with their signs turned."""
+        load = np.zeros((len(weights), len(self._balance.load), LANES))
+        load -= self._well_load
+        return self.respond(weights, load).values
 
     def respond(self, factor: Lanes, load: Lanes) -> Solution:
         """To another load at all the nodes, with zero for the given pressures."""

@@ -5,19 +5,27 @@ that has a matrix adds one more K_q, whose weight is 1, so the weights c are e a
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from mlmcuq.arrays import Floats, Ints, Sparse
-from mlmcuq.flow.data import Condition, conditions
+from mlmcuq.arrays import Bools, Floats, Ints, Sparse
+from mlmcuq.config.errors import InputError, Key
+from mlmcuq.flow.data import Condition
 from mlmcuq.flow.domain import Domain
+from mlmcuq.flow.exchanges import all_conditions, is_boundary, named_cells
 from mlmcuq.flow.places import Parts
 from mlmcuq.flow.section import FlowSection
+from mlmcuq.flow.terms.exchange import Leak, Spots
 from mlmcuq.flow.terms.term import Columns, Term
+from mlmcuq.flow.terms.unconfined import WaterTable
 from mlmcuq.meshes.pieces import SharedNodes
+from mlmcuq.spaces.tensors import as_matrices
+
+Density = Callable[[Floats], Floats]
+"""From points (..., dimension) to values."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,8 @@ class System(ABC):
     """Where the coefficient is taken: (cells, points per cell, dimension)."""
     coefficient: Floats
     """Its fixed factor there, with a last axis of 1 or one for each axis."""
+    rotation: Floats | None
+    """Its axes as columns, unless they are the mesh's: (cells, points per cell, dimension, dimension)."""
     tensors: Floats
     """K_q, with the fixed factor in it: (cells, points per cell, nodes, nodes)."""
     load: Floats
@@ -55,7 +65,12 @@ class System(ABC):
     def __init__(self, domain: Domain, model: FlowSection) -> None:
         self.domain, self.mesh = domain, domain.mesh
         self.group = domain.piece.group
-        self.conditions, self._terms = conditions(self.mesh, model), list(model.inner_parts().values())
+        self.section, self.terms = model, model.inner_parts()
+        self.conditions = all_conditions(self.mesh, model)
+            model,
+            all_conditions(self.mesh, model),
+            model.inner_parts(),
+        )
         self.term_matrices: list[Sparse] = []
         self.held: dict[str, Ints] = {}
         """The nodes of each boundary that has a given pressure, by its name."""
@@ -71,33 +86,110 @@ class System(ABC):
         self.free: Ints = np.flatnonzero(givers == 0)
         self.fixed: Ints = np.flatnonzero(givers)
         pressures = total[self.fixed] / givers[self.fixed]
-        given = pressures[self.shared.own[self.fixed]]
+        terms, given = self.terms.values(), pressures[self.shared.own[self.fixed]]
+        self.wells = {name: well for term in terms for name, well in term.wells(self).items()}
+        self.leaks = [leak for term in terms for leak in term.leaks(self)]
+        heads = np.concatenate([given, *(leak.heads[self.counted(leak)] for leak in self.leaks)])
+        self.highest = float(self.group.max(heads.max(initial=-np.inf)))
+        """Of the given heads, those of rivers and drains included."""
+        if self.leaks and not self.group.max(len(given)):
+            given = heads
+        if self.leaks and self.highest == -np.inf:
+            cause = "has a conductance of 0 on every active cell, so nothing sets the level of the water"
+            raise InputError(cause, ("model", self.leaks[0].kind, self.leaks[0].name))
         self.datum = (
             float(self.group.min(given.min(initial=np.inf)) + self.group.max(given.max(initial=-np.inf))) / 2
         )
         self.boundary_values = np.zeros(self.size)
         self.boundary_values[self.fixed] = pressures - self.datum
-        for term in self._terms:
-            columns = self._columns(term)
+        self.source_load = self.load.copy()
+        self.well_load: Floats = sum(
+            (well.rate * well.unit_load for well in self.wells.values()), 0 * self.load
+        )
+        self.load += self.well_load
+        for columns in self._all_columns():
             self.load += columns.load
             self.term_matrices += [] if columns.matrix is None else [columns.matrix]
+        cut_off = [leak for leak in self.leaks if leak.floors is not None]
+        self.cut_offs = Leak.joined(cut_off) if cut_off else None
+        """The rivers and drains that have one. They are in neither the load nor the matrices."""
+        self.water_table = WaterTable(self, self.section.unconfined) if self.section.unconfined else None
 
-    def _columns(self, term: Term, among: Ints | None = None) -> Columns:
+    @property
+    def nonlinear(self) -> bool:
+        return bool(self.cut_offs or self.water_table)
+
+    def counted(self, leak: Leak) -> Bools:
+        """Its spots that are this rank's, and conduct."""
+        return self.domain.piece.own[leak.spots.cells] & (leak.conductances > 0)
+
+    def columns(self, term: Term, among: Ints | None = None) -> Columns:
         """For u in place of the pressure."""
         columns = term.columns(self, among)
         if columns.matrix is None:
             return columns
         return Columns(columns.load - self.datum * columns.matrix.sum(axis=1), sp.csr_array(columns.matrix))
 
+    def _all_columns(self, among: Ints | None = None) -> list[Columns]:
+        """Each term's, and then one for all the leaks that have no cut-off."""
+        found = [self.columns(term, among) for term in self.terms.values()]
+        if leaks := [leak.within(among) for leak in self.leaks if leak.floors is None]:
+            found.append(
+                Columns(
+                    np.sum([leak.load(self.datum) for leak in leaks], axis=0),
+                    sum(leak.matrix for leak in leaks),
+                )
+            )
+        return found
+
     def flux(self, parts: Parts) -> tuple[float, Sparse]:
         """c and G (weights, nodes) such that the outflow through a boundary is c + (the weights)ᵀ G u."""
         (constant, matrix), owned = self.outflow(parts), self.shared.own
-        crossing = [self._columns(term, parts.facets) for term in self._terms]
+        crossing = self._all_columns(parts.facets)
         constant -= sum(float(columns.load[owned].sum()) for columns in crossing)
+        for well in self.wells.values():
+            constant -= well.rate * float(
+                (well.shares * well.spots.on(parts.facets)) @ (well.spots.reading @ owned)
+            )
         rows = [owned.astype(float) @ columns.matrix for columns in crossing if columns.matrix is not None]
         return constant, matrix + self._with_terms(
             sp.csr_array((self.point_count, self.size)), rows
         ) if rows else matrix
+
+    def cut_off_outflow(self, parts: Parts) -> Floats | None:
+        """What each unit of inflow at the spots of `cut_offs` adds to `flux`."""
+        if not self.cut_offs:
+            return None
+        spots, owned = self.cut_offs.spots, self.shared.own.astype(float)
+        crossing = np.concatenate(
+            [leak.spots.on(parts.facets) for leak in self.leaks if leak.floors is not None]
+        )
+        return spots.reading @ (self.outflow_shares(parts) * owned) - crossing * (spots.reading @ owned)
+
+    def named_spots(self, key: Key, density: Density) -> Spots:
+        """Of the place that ends a key such as model.rivers.NAME. The density weights their measures."""
+        if not is_boundary(self.mesh, str(key[-1]), key):
+            return self.cell_spots(named_cells(self.mesh, key), density)
+        return self.facet_spots(
+            next(given.facets for given in self.conditions if given.formula.key == key), density
+        )
+
+    def spots(
+        self, cells: Ints, values: Floats, positions: Floats, measures: Floats, facets: Ints | None = None
+    ) -> Spots:
+        nodes = self.nodes[cells]
+        rows, slots = np.nonzero((values != 0) & (nodes >= 0))
+        reading = sp.csr_array((values[rows, slots], (rows, nodes[rows, slots])), (len(cells), self.size))
+        return Spots(cells, values, positions, measures, reading, facets)
+
+    def coefficient_matrices(self, cells: Ints) -> Floats:
+        """The fixed factor's mean in each of those cells: (cells, dimension, dimension)."""
+        rotation = None if self.rotation is None else self.rotation[cells]
+        return as_matrices(self.coefficient[cells], rotation, self.mesh.dimension).mean(axis=1)
+
+    def horizontal_coefficient(self, cells: Ints) -> Floats:
+        """What a vertical well meets in each: the geometric mean of the principal values in plan."""
+        return np.sqrt(np.linalg.det(self.coefficient_matrices(cells)[:, :2, :2]))
 
     def counts(self) -> tuple[int, int]:
         """The group's cells and degrees of freedom."""
@@ -148,6 +240,33 @@ class System(ABC):
     @abstractmethod
     def outflow(self, parts: Parts) -> tuple[float, Sparse]:
         """As `flux`, through the part that has a given pressure."""
+
+    @abstractmethod
+    def outflow_shares(self, parts: Parts) -> Floats:
+        """How much of each node's residual leaves through that part."""
+
+    @abstractmethod
+    def point_spots(self, cells: Ints, points: Floats) -> Spots:
+        """Each point in its cell, with a measure of 1."""
+
+    @abstractmethod
+    def cell_spots(self, cells: Ints, density: Density) -> Spots: ...
+
+    @abstractmethod
+    def facet_spots(self, facets: Ints, density: Density) -> Spots: ...
+
+    @abstractmethod
+    def thickness_probes(self) -> tuple[Sparse, Sparse]:
+        """P and M, such that M g(P u) is g(u) at the coefficient's points. Each has a run of P's rows."""
+
+    @abstractmethod
+    def node_positions(self) -> Floats: ...
+
+    def _nodal_probes(self, weights: Floats) -> tuple[Sparse, Sparse]:
+        """From weights (cells, nodes per cell)."""
+        starts = np.arange(0, weights.size + 1, weights.shape[1])
+        means = sp.csr_array((weights.ravel(), np.arange(weights.size), starts))
+        return sp.eye_array(self.size, format="csr")[self.nodes.ravel()], means
 
     @abstractmethod
     def facet_load(self, condition: Condition) -> Floats:

@@ -9,6 +9,7 @@ from mlmcuq.arrays import LANES, Floats
 from mlmcuq.config.errors import RunError
 from mlmcuq.core.models import Inputs, Shown
 from mlmcuq.flow.model import Flow, solved
+from mlmcuq.flow.picard import NonlinearFlow
 from mlmcuq.flow.state import Pressures
 from mlmcuq.flow.system import System
 from mlmcuq.meshes.mesh import Mesh
@@ -22,8 +23,12 @@ def realisations(system: System, flow: Flow, inputs: Inputs) -> Iterator[Shown]:
     pressures = Pressures(system.pressures()[0] if mixed else system.at_vertices(), system.datum)(state)
     for lane in range(LANES):
         if state.failed[0, lane]:
-            raise RunError(UNSOLVED)
-        velocity = system.velocities(state.factor[0, :, lane], state.solution[0, :, lane])
+            raise RunError(
+                f"a realisation failed: {flow.advice}" if isinstance(flow, NonlinearFlow) else UNSOLVED
+            )
+        velocity = system.velocities(state.weights[0, : system.point_count, lane], state.solution[0, :, lane])
+        if state.thickness is not None:
+            velocity /= state.thickness[0, :, lane].reshape(len(velocity), -1).mean(axis=1, keepdims=True)
         on_cells = cell_arrays(system, theta[0, :, lane].reshape(len(mesh.cells), -1), velocity)
         pressure = {"pressure": pressures[0, :, lane]}
         yield (mesh, {}, on_cells | pressure) if mixed else (mesh, pressure, on_cells)

@@ -38,6 +38,8 @@ class Mesh:
     """If this is a refinement, the mesh that was refined first."""
     companions: tuple[Path, ...] = ()
     """The files that were read beside the one that the config names, such as an XDMF file's .h5."""
+    named_points: dict[str, Floats] = field(default_factory=dict)
+    """Name to positions (points, dimension), which need not be vertices."""
 
     @property
     def dimension(self) -> int:
@@ -47,6 +49,10 @@ class Mesh:
     def axes(self) -> str:
         """The user's names for the columns of `points`, such as "xz"."""
         return "xyz" if self.dimension == 3 else "xyz".replace("xyz"[self.flat[0]], "")
+
+    @property
+    def no_facets(self) -> Ints:
+        return self.cells[:0, self.shape.facets[0]]
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:

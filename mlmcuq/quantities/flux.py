@@ -30,9 +30,10 @@ class Flux(FormQuantity):
         places.flux_parts(mesh, self.boundary, conditions, key)
 
     def form(self, system: System, key: Key) -> Form:
-        constant, matrix = system.flux(places.flux_parts(system.mesh, self.boundary, system.conditions, key))
+        parts = places.flux_parts(system.mesh, self.boundary, system.conditions, key)
+        (constant, matrix), exchanged = system.flux(parts), system.cut_off_outflow(parts)
         area = self._area(system.domain, key) if self.per_area else 1.0
-        return Weighted(constant / area, matrix / area)
+        return Weighted(constant / area, matrix / area, None if exchanged is None else exchanged / area)
 
     def _area(self, domain: Domain, key: Key) -> float:
         """Of the whole boundary, inactive cells' share included."""

@@ -1,11 +1,14 @@
 """What a term is: a part of A(c) u = F beside the flow through the rock."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+
 from mlmcuq.arrays import Floats, Ints, Sparse
+from mlmcuq.config import traits
 from mlmcuq.config.traits import Need
+from mlmcuq.flow.terms.exchange import Leak, PlacedWell
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,18 +19,24 @@ class Columns:
     matrix: Sparse | None = None
 
 
-class Term(ABC):
+class Term:
     """It is made from the value under its key in the `model` section."""
 
     table = "term"
     written: ClassVar[Any]
     """The type of that value."""
-    offers: ClassVar[frozenset[str]] = frozenset()
+    offers: frozenset[str] = frozenset({traits.LINEAR_TERMS})
     needs: ClassVar[tuple[Need, ...]] = ()
 
     def __init__(self, value: Any) -> None:
         self.value = value
 
-    @abstractmethod
     def columns(self, system: Any, among: Ints | None = None) -> Columns:
         """On a level's `System`. Given some facets, only what crosses those, for the flux through them."""
+        return Columns(np.zeros(system.size))
+
+    def wells(self, system: Any) -> dict[str, PlacedWell]:
+        return {}
+
+    def leaks(self, system: Any) -> list[Leak]:
+        return []

@@ -8,7 +8,7 @@ from mlmcuq.arrays import Bools, Ints
 from mlmcuq.config.errors import InputError
 from mlmcuq.meshes.files.cells import first_copies, uniform_cells
 from mlmcuq.meshes.files.geometry import is_curved, plane, unjoined_note
-from mlmcuq.meshes.files.groups import with_groups
+from mlmcuq.meshes.files.groups import named_points, with_groups
 from mlmcuq.meshes.files.hanging import check_sides
 from mlmcuq.meshes.files.raw import Block, RawMesh, merged
 from mlmcuq.meshes.mesh import Mesh
@@ -28,7 +28,7 @@ def build(raw: RawMesh) -> Mesh:
         found = "only lines" if dimension else "no cells"
         raise InputError(f"the mesh has {found}, and must be 2D or 3D. {raw.advice}".strip())
     highest = [block for block in raw.blocks if block.kind.dimension == dimension]
-    raw = _with_finite_points(raw, _used(len(raw.points), [block.nodes for block in highest]))
+    stated, raw = raw, _with_finite_points(raw, _used(len(raw.points), [block.nodes for block in highest]))
     blocks, originals = _linear_and_distinct(highest, len(raw.element_numbers))
 
     points, flat = raw.points, (2, 0.0)
@@ -40,7 +40,10 @@ def build(raw: RawMesh) -> Mesh:
     curved_notes = [CURVED] if any(is_curved(raw.points, block) for block in highest) else []
     slit_notes = check_sides(mesh, raw.slits) + unjoined_note(mesh)
     return replace(
-        mesh, notes=(*raw.notes, *curved_notes, *split_notes, *slit_notes), companions=raw.companions
+        mesh,
+        notes=(*raw.notes, *curved_notes, *split_notes, *slit_notes),
+        companions=raw.companions,
+        named_points=named_points(stated, mesh),
     )
 
 

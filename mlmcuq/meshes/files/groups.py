@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from mlmcuq.arrays import Bools, Ints, Sparse
+from mlmcuq.arrays import Bools, Floats, Ints, Sparse
 from mlmcuq.meshes.files.raw import RawMesh
 from mlmcuq.meshes.files.splitting import cut_polygons, proper
 from mlmcuq.meshes.mesh import Mesh
@@ -52,6 +52,18 @@ def with_groups(mesh: Mesh, raw: RawMesh, origins: Ints, originals: Ints) -> Mes
             key: name for key, name in numbers[mesh.dimension - 1].items() if name in boundaries
         },
     )
+
+
+def named_points(raw: RawMesh, mesh: Mesh) -> dict[str, Floats]:
+    """The groups of points, in the mesh's own axes."""
+    points = raw.points if mesh.dimension == 3 else np.delete(raw.points, mesh.flat[0], axis=1)
+    nodes = np.full(len(raw.element_numbers), -1)
+    for block in (block for block in raw.blocks if block.kind.dimension == 0):
+        nodes[block.positions] = block.nodes[:, 0]
+    groups = _by_name(raw)[0].items()
+    return {
+        name: points[np.unique(nodes[at])] for (dimension, name), at in groups if dimension == 0 and len(at)
+    }
 
 
 def _by_name(raw: RawMesh) -> tuple[dict[tuple[int, str], Ints], dict[int, dict[str, str]]]:

@@ -1,0 +1,39 @@
+"""The flow equation with its wells, rivers, drains and water table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from mlmcuq.config.document import input_path
+from mlmcuq.config.schema import Config
+from mlmcuq.core.inputs import Input
+from mlmcuq.core.origin import Origin
+from mlmcuq.flow.checks import check_terms, places_terms
+from mlmcuq.flow.equation import FlowEquation
+from mlmcuq.flow.keys import WellFile
+from mlmcuq.flow.model import Flow
+from mlmcuq.flow.picard import NonlinearFlow
+from mlmcuq.flow.system import System
+from mlmcuq.flow.well_file import read_wells
+from mlmcuq.meshes.levels import Level
+
+
+class GroundwaterEquation(FlowEquation):
+    def __init__(
+        self, config: Config, folder: Path, levels: Sequence[Level], dropped: int, inputs: Mapping[str, Input]
+    ) -> None:
+        super().__init__(config, folder, levels, dropped, inputs)
+        if isinstance(given := self.section.wells, WellFile):
+            path = input_path(given.file, folder)
+            self.origin = Origin(self.section, self.origin.files | {given.file: path})
+            wells = read_wells(given, path, levels[0].meshes.mesh(0).axes)
+            self.section = self.section.model_copy(update={"wells": wells})
+        if places_terms(config):
+            first = replace(levels[dropped], degree=1)
+            check_terms(config, self.system(first, self.domain(first)), self.random)
+
+    def flow(self, system: System, level: Level) -> Flow:
+        if not system.nonlinear:
+            return super().flow(system, level)
+        refinements = level.meshes.prolongations(level.refinements) if system.group.size == 1 else []
+        return NonlinearFlow(system, refinements, self.random)

@@ -1,0 +1,116 @@
+"""What a config says of wells, rivers, drains and the water table."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from mlmcuq.config.values import (
+    Name,
+    NonNegative,
+    Position,
+    Positive,
+    Section,
+    SectionError,
+    Value,
+    Varying,
+    about,
+    by_shape,
+    scalar_or_map,
+)
+
+
+def _pairs_as_map(data: Any) -> Any:
+    if not isinstance(data, list):
+        return data
+    if not all(
+        isinstance(step, list) and len(step) == 2 and not isinstance(step[0], list | dict) for step in data
+    ):
+        raise SectionError("must be a number, or times with the rate from then on, such as {0: -300, 2: 0}")
+    if len({step[0] for step in data}) < len(data):
+        raise SectionError("gives one time twice")
+    return dict(data)
+
+
+Steps = Annotated[dict[NonNegative, float], Field(min_length=1)]
+
+
+class Well(Section):
+    """A [well](groundwater.md#wells), or any other place with a total rate."""
+
+    rate: Annotated[
+        float | dict[float, float],
+        scalar_or_map(Annotated[float, Field(allow_inf_nan=False)], Steps),
+        BeforeValidator(_pairs_as_map),
+        about(
+            "The total inflow, so pumping is negative. With `storage`, times may map to the rate from then on"
+        ),
+    ]
+    at: Annotated[
+        Position | None, about("Without it, the well's name is a point, region or boundary of the mesh")
+    ] = None
+    radius: Annotated[Positive | None, about("Needed only for `well_head`")] = None
+    screen: Annotated[
+        Annotated[list[float], Field(min_length=2, max_length=2)] | None,
+        about("In 3D, the elevations of its two ends. Without it, a well at [x, y] is open to every layer"),
+    ] = None
+
+    @property
+    def steps(self) -> list[tuple[float, float]]:
+        """Times, rising, each with the rate from then on."""
+        return sorted(self.rate.items()) if isinstance(self.rate, dict) else [(0.0, self.rate)]
+
+    @model_validator(mode="after")
+    def _screen_has_length(self) -> Self:
+        if self.screen and self.screen[0] == self.screen[1]:
+            raise SectionError("has no length: give the elevations of its bottom and its top", "screen")
+        return self
+
+
+class WellFile(Section):
+    """A [table of wells](groundwater.md#wells-from-a-file)."""
+
+    file: Annotated[
+        Name, about("A CSV file with the columns x, y and rate, and perhaps name, radius, top and bottom")
+    ]
+    decimal: Annotated[
+        Literal["point", "comma"] | None, about("The decimal mark, if the numbers leave it in doubt")
+    ] = None
+
+
+def _wells_type(data: Any) -> Any:
+    named = isinstance(data, dict) and (not isinstance(data.get("file"), str))
+    if named and "rate" in data and not isinstance(data["rate"], dict | Section):
+        raise SectionError("each well needs a name, as in {PW1: {at: [500, 500], rate: -300}}")
+    return dict[Name, Well] if named else WellFile
+
+
+Wells = Annotated[dict[Name, Well] | WellFile, by_shape(_wells_type)]
+
+
+class Drain(Section):
+    """It takes conductance · (p − head) out per length or area, wherever p is above its head."""
+
+    head: Annotated[Value, about("The level of its water: a [value](config.md#values)")]
+    conductance: Annotated[Value, about("Per length or area of the boundary, line or region")]
+
+    @model_validator(mode="after")
+    def _conducts(self) -> Self:
+        if not isinstance(self.conductance, str) and self.conductance < 0:
+            cause = "cannot be negative. The two heads decide which way the water flows, so drop the sign"
+            raise SectionError(cause, "conductance")
+        return self
+
+
+class River(Drain):
+    """It brings conductance · (head − max(p, bottom)) in per length or area."""
+
+    bottom: Annotated[
+        Value | None, about("Of its bed. Without it there is no cut-off, as for leakage through an aquitard")
+    ] = None
+
+
+class Aquifer(Section):
+    """In plan view. The transmissivity is k times the saturated thickness."""
+
+    bottom: Annotated[Varying, about("The elevation of the aquifer's base: a value, or one by regions")]
+    top: Annotated[Varying | None, about("Where the head is above it, the aquifer is confined")] = None

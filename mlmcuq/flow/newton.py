@@ -1,0 +1,72 @@
+"""The water table of one sample, by Newton's method with a false time step.
+
+Picard's method fails where a thin sheet of water runs down the aquifer's base, since the thickness then
+carries the flow. Newton's matrix is not symmetric, so this takes one sample at a time, on one rank.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+import scipy.sparse.linalg
+
+from mlmcuq.arrays import Floats, Sparse
+from mlmcuq.flow.system import System
+from mlmcuq.solvers import Operator
+
+MOST_STEPS = 500
+SETTLED = 1e-9
+"""The imbalance at the nodes, over all that flows in and out, at which it stops."""
+
+
+class Newton:
+    def __init__(self, system: System, operator: Operator) -> None:
+        """The operator's weights are the system's, and then the cut-offs'."""
+        assert system.water_table
+        self._system, self._table, self._operator = system, system.water_table, operator
+
+    def __call__(self, factor: Floats, start: Floats, load: Floats) -> tuple[Floats, Floats] | None:
+        """The system's weights and u, from e, a guess, and the load without the cut-offs'. Or None."""
+        free, values = self._system.free, start
+        storage = self._operator.matrix(
+            np.append(factor, np.zeros(self._operator.coefficients - len(factor)))
+        ).diagonal()
+        storage *= self._table.typical
+        weights, residual, flows, jacobian = self._linearised(factor, values, load)
+        inertia = 1e-2
+        for _ in range(MOST_STEPS):
+            if np.abs(residual).sum() <= SETTLED * flows:
+                return weights, values
+            trial = values.copy()
+            try:
+                trial[free] += scipy.sparse.linalg.splu(
+                    (jacobian + sp.diags_array(inertia * storage)).tocsc()
+                ).solve(residual)
+            except RuntimeError:
+                return None
+            found = self._linearised(factor, trial, load)
+            growth = float(np.linalg.norm(found[1]) / np.linalg.norm(residual))
+            if growth < 2:
+                values, (weights, residual, flows, jacobian) = trial, found
+            inertia *= min(max(growth, 0.1), 0.5) if growth < 1 else 1 if growth < 2 else 4
+        return None
+
+    def _linearised(
+        self, factor: Floats, values: Floats, load: Floats
+    ) -> tuple[Floats, Floats, float, Sparse]:
+        """The weights, the free nodes' net inflow, the flows' scale, and minus the inflow's derivative."""
+        system, leak = self._system, self._system.cut_offs
+        thickness, slopes = self._table.with_slopes(values)
+        weights, action = (
+            np.append(factor * thickness, np.ones(len(system.term_matrices))),
+            system.action(values),
+        )
+        connected, inflows = np.zeros(0), np.zeros(system.size)
+        if leak:
+            assert leak.floors is not None
+            heads = leak.spots.reading @ values + system.datum
+            connected = heads > leak.floors
+            inflows = leak.conductances * (leak.heads - np.maximum(heads, leak.floors)) @ leak.spots.reading
+        outflows = weights @ action
+        carried = sp.csr_array(action[: len(factor)].T @ sp.diags_array(factor) @ slopes)
+        jacobian = self._operator.matrix(np.append(weights, connected)) + carried[system.free][:, system.free]
+        flows = sum(np.abs(part).sum() for part in (load, inflows, outflows[system.fixed]))
+        return weights, (load + inflows - outflows)[system.free], flows, jacobian

@@ -1,0 +1,186 @@
+"""Flow whose matrix follows the head: cut-offs by Newton's method, and the water table by Picard's.
+
+A lane that has converged keeps its answer while the others go on, so a sample depends on no other.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from mlmcuq import kernels
+from mlmcuq.arrays import LANES, Bools, Floats, Ints, Lanes, Sparse
+from mlmcuq.flow.newton import Newton
+from mlmcuq.flow.state import State
+from mlmcuq.flow.steady import operator_of, solver_of
+from mlmcuq.flow.system import System
+from mlmcuq.kernels import LaneMatrix
+from mlmcuq.solvers import Operator
+from mlmcuq.solvers.pattern import Pattern
+
+SETTLED = 1e-7
+"""The relative change in thickness, and the misplaced share of the exchange, at which it stops."""
+MOST_STEPS, PICARD_STEPS = 400, 50
+"""In all, and before Newton's method takes a sample over."""
+
+
+class NonlinearFlow:
+    """The weights are those of the system, and then 1 for each spot whose head is above its cut-off."""
+
+    def __init__(self, system: System, refinements: Sequence[Sparse], random: bool) -> None:
+        free, leak, table = system.free, system.cut_offs, system.water_table
+        self._group, self._points, self._terms = system.group, system.point_count, len(system.term_matrices)
+        operator, lift = operator_of(system), -system.action(system.boundary_values).T
+        self._loads = {True: system.load.copy(), False: system.load - system.well_load}
+        self._spots = len(leak.heads) if leak else 0
+        self._has_cut_offs = leak is not None
+        self._held = bool(system.group.max(len(system.fixed))) or bool(system.term_matrices)
+        if leak:
+            assert leak.floors is not None
+            reading, self._floors = leak.spots.reading, leak.floors[:, None] - system.datum
+            operator = _with_spots(operator, reading[:, free], leak.conductances)
+            # Each spot gives its most, and where it is connected, less by conductance · (u − floor).
+            drops = self._floors[:, 0] - reading @ system.boundary_values
+            lift = sp.hstack([lift, reading.T @ sp.diags_array(leak.conductances * drops)])
+            for load in self._loads.values():
+                load += (leak.conductances * (leak.heads - leak.floors)) @ reading
+            self._reading, self._heads = LaneMatrix(reading), leak.heads[:, None] - system.datum
+            self._counted = np.abs(leak.conductances) * system.domain.piece.own[leak.spots.cells]
+        self._solver = solver_of(system, operator, refinements, random)
+        self.name, self._table = self._solver.name, table
+        self.advice = "its heads did not settle. " + (
+            "If the aquifer dries out over a steep base, use a finer mesh; if wells dry it, pump less"
+            if table
+            else "Check that the rivers and drains can balance the other rates in every piece of the mesh"
+        )
+        self._thickness = table.thickness() if table else None
+        self._newton = Newton(system, operator) if table and system.group.size == 1 else None
+        self._plain_loads = {True: system.load, False: system.load - system.well_load}
+        self._lift, self._free = LaneMatrix(sp.csr_array(lift)[free]), free
+        self._fixed = system.fixed
+        self._boundary_values = system.boundary_values[:, None]
+
+    def state(self, factor: Lanes, wells: bool = True) -> State:
+        weights, solution = kernels.empty(len(factor), self._points + self._terms), self._nodes(len(factor))
+        failed, iterations = np.zeros((len(factor), LANES), dtype=bool), 0
+        for block in range(len(factor)):
+            failed[block], count = self._iterate(factor[block], weights[block], solution[block], wells)
+            iterations += count
+        solution[np.broadcast_to(failed[:, None], solution.shape)] = np.nan
+        table = self._table
+        state = State(
+            factor,
+            weights,
+            solution,
+            failed,
+            iterations,
+            thickness=weights[:, : self._points] / factor if table else None,
+            floors=table.floors if table else None,
+        )
+        return replace(state, find_drawdown=lambda: self.state(factor, wells=False).heads - state.heads)
+
+    def _nodes(self, blocks: int) -> Lanes:
+        values = kernels.empty(blocks, len(self._boundary_values))
+        values[:] = self._boundary_values
+        return values
+
+    def _iterate(self, factor: Floats, kept: Floats, answer: Floats, wells: bool) -> tuple[Bools, int]:
+        """For one block. It writes each lane's weights and solution at the step when that lane settles."""
+        table, points, group = self._table, self._points, self._group
+        weights, values = kernels.empty(1, len(kept) + self._spots), self._nodes(1)
+        weights[:], load = 1, self._loads[wells][self._free, None]
+        going, failed, iterations = np.ones(LANES, dtype=bool), np.zeros(LANES, dtype=bool), 0
+        thickness = np.tile(table.first_guess[:, None], LANES) if table else np.ones((1, 1))
+        damped, kept[:] = Damping(), np.nan
+        for _ in range(PICARD_STEPS if self._newton else MOST_STEPS):
+            weights[0, :points] = factor * thickness
+            loads = self._lift @ weights
+            loads += load
+            loads *= going
+            solution = self._solver.solve(weights, loads)
+            values[:, self._free] = np.nan_to_num(solution.values)
+            iterations, failed = iterations + solution.iterations, failed | (going & solution.failed[0])
+            error = (
+                self._reconnect(values, weights[0, len(kept) :]) if self._has_cut_offs else np.zeros(LANES)
+            )
+            if table and self._thickness:
+                found = self._thickness(values)[0]
+                error = np.maximum(
+                    error, group.max(np.abs(found - thickness).max(axis=0)) / group.max(found.max(axis=0))
+                )
+            settled = going & (error <= SETTLED)
+            kept[:, settled], answer[:, settled] = weights[0, : len(kept)][:, settled], values[0][:, settled]
+            if not (going := going & ~settled & ~failed).any():
+                break
+            if table:
+                thickness = thickness * np.exp(damped(np.log(found / thickness)) * going)
+            weights[0, len(kept) :, ~going] = 1
+        found_by = {}  # with no random input the lanes are alike
+        for lane in np.flatnonzero(going) if self._newton else ():
+            if (sample := factor[:, lane].tobytes()) not in found_by and self._newton:
+                start = values[0, :, lane].clip(*table.plausible) if table else values[0, :, lane]
+                start[self._fixed] = values[0, self._fixed, lane]
+                found_by[sample] = self._newton(factor[:, lane], start, self._plain_loads[wells])
+            if result := found_by[sample]:
+                kept[:, lane], answer[:, lane], going[lane] = *result, False
+        return failed | going, iterations
+
+    def _reconnect(self, values: Lanes, connected: Floats) -> Floats:
+        """Switches the spots. Returns the flow that was on the wrong side of a cut-off, as a share of all."""
+        group, heads = self._group, (self._reading @ values)[0]
+        above = heads > self._floors
+        wrong = group.sum(self._total(np.abs(heads - self._floors) * (above != (connected > 0))))
+        total = group.sum(self._total(np.abs(self._heads - np.maximum(heads, self._floors))))
+        # At rest on a cut-off, rounding alone moves a spot from side to side.
+        noise = 1e-13 * group.sum(self._total(np.abs(heads) + np.abs(self._floors)))
+        connected[:] = above if self._held else above | (group.sum(self._total(1.0 * above)) == 0)
+        return np.where(wrong <= noise, 0, wrong / np.maximum(total, 1e-300))
+
+    def _total(self, values: Floats) -> Floats:
+        return np.einsum("s,sl->l", self._counted, values)
+
+
+class Damping:
+    """Picard's steps in the logarithm of the thickness, shortened wherever they swing to and fro.
+
+    A whole step overshoots, since half the thickness doubles the drop in head.
+    """
+
+    def __init__(self) -> None:
+        self._shares: Floats | float = 0.7
+        self._last: Floats | float = 0.0
+
+    def __call__(self, step: Floats) -> Floats:
+        shorter = np.where(np.abs(step) > 0.5 * np.abs(self._last), 0.6, 1) * self._shares
+        self._shares = np.where(step * self._last < 0, shorter, np.minimum(1.2 * self._shares, 0.8))
+        self._last = step
+        return self._shares * step.clip(-2, 2)
+
+
+def _with_spots(operator: Operator, reading: Sparse, conductances: Floats) -> Operator:
+    """With one more coefficient for each row b of `reading`, which multiplies conductance · b bᵀ."""
+    entries = reading.tocoo()
+    by_spot = sp.csr_array(
+        (entries.data, (entries.row, np.arange(entries.nnz))), (len(conductances), entries.nnz)
+    )
+    pairs = (by_spot.T @ by_spot).tocoo()
+    lower = entries.col[pairs.row] >= entries.col[pairs.col]
+    rows, columns, spots = (
+        entries.col[pairs.row[lower]],
+        entries.col[pairs.col[lower]],
+        entries.row[pairs.row[lower]],
+    )
+    old, size = operator.pattern, operator.size
+    pattern = Pattern.of(old.matrix(np.ones(old.entries)) + abs(reading).T @ abs(reading))
+    codes = pattern.rows.astype(np.int64) * size + pattern.columns
+
+    def places(rows: Ints, columns: Ints) -> Ints:
+        return np.searchsorted(codes, rows.astype(np.int64) * size + columns)
+
+    moved = sp.eye_array(pattern.entries, format="csc")[:, places(old.rows, old.columns)] @ operator.assembly
+    added = sp.csr_array(
+        (pairs.data[lower] * conductances[spots], (places(rows, columns), spots)),
+        (pattern.entries, len(conductances)),
+    )
+    return Operator(pattern, sp.hstack([moved, added], format="csr"))

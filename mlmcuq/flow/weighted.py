@@ -1,0 +1,62 @@
+"""Flows, as forms in the weights and the solution."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from mlmcuq.arrays import Bools, Floats, Lanes, Sparse
+from mlmcuq.flow.state import Measure, State
+from mlmcuq.flow.system import System
+from mlmcuq.kernels import LaneMatrix
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted:
+    """A constant, and cᵀ G u with the system's weights c, as a flux is."""
+
+    constant: float
+    matrix: Sparse
+    exchanged: Floats | None = None
+    """Weights of the inflows at the system's `cut_offs`, whose sum is added."""
+
+    def bind(self, system: System) -> Measure:
+        used, group, constant = np.flatnonzero(np.diff(self.matrix.indptr)), system.group, self.constant
+        rows, pick = (
+            LaneMatrix(self.matrix[used]),
+            LaneMatrix(sp.eye_array(self.matrix.shape[0], format="csr")[used]),
+        )
+        by_differences = functools.cache(
+            functools.partial(_by_differences, self.matrix[used], used < system.point_count)
+        )
+        inflows = system.cut_offs.inflows(system.datum) if system.cut_offs else None
+        exchanged = self.exchanged
+
+        def measure(state: State) -> Floats:
+            weights = pick @ state.weights
+            values = dot(weights, rows @ state.solution)
+            if state.remainder is not None:
+                drops, sums = by_differences()
+                refined = dot(weights, sums @ (drops @ state.solution + drops @ state.remainder))
+                values = np.where(np.isnan(state.remainder[:, 0]), values, refined)
+            if inflows and exchanged is not None:
+                values += np.einsum("s,bsl->bl", exchanged, inflows(state.solution))
+            return group.sum(constant + values)
+
+        return measure
+
+
+def _by_differences(matrix: Sparse, balanced: Bools) -> tuple[LaneMatrix, LaneMatrix]:
+    """The matrix as two factors, of which the first takes differences in the rows that add up to zero."""
+    counts, entries = np.diff(matrix.indptr), np.arange(matrix.nnz)
+    pick = sp.eye_array(matrix.shape[1], format="csr")
+    firsts = pick[np.repeat(matrix.indices[matrix.indptr[:-1]], counts)]
+    drops = pick[matrix.indices] - sp.diags_array(np.repeat(balanced, counts).astype(float)) @ firsts
+    return LaneMatrix(drops), LaneMatrix(
+        sp.csr_array((matrix.data, entries, matrix.indptr), shape=(len(counts), matrix.nnz))
+    )
+
+
+def dot(left: Lanes, right: Lanes) -> Floats:
+    return np.einsum("bnl,bnl->bl", left, right)
