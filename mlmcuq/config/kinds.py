@@ -35,6 +35,7 @@ KINDS = {
     },
     "term": {
         "neumann": "mlmcuq.flow.terms.neumann:Neumann",
+        "wells": "mlmcuq.flow.terms.wells:Wells",
     },
     "quantity": {
         "flux": "mlmcuq.quantities.flux:Flux",
