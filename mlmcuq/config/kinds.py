@@ -36,6 +36,7 @@ KINDS = {
     "term": {
         "neumann": "mlmcuq.flow.terms.neumann:Neumann",
         "wells": "mlmcuq.flow.terms.wells:Wells",
+        "rivers": "mlmcuq.flow.terms.leakage:Rivers",
     },
     "quantity": {
         "flux": "mlmcuq.quantities.flux:Flux",
