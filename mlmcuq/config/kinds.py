@@ -37,6 +37,7 @@ KINDS = {
         "neumann": "mlmcuq.flow.terms.neumann:Neumann",
         "wells": "mlmcuq.flow.terms.wells:Wells",
         "rivers": "mlmcuq.flow.terms.leakage:Rivers",
+        "drains": "mlmcuq.flow.terms.leakage:Drains",
     },
     "quantity": {
         "flux": "mlmcuq.quantities.flux:Flux",
