@@ -38,6 +38,7 @@ KINDS = {
         "wells": "mlmcuq.flow.terms.wells:Wells",
         "rivers": "mlmcuq.flow.terms.leakage:Rivers",
         "drains": "mlmcuq.flow.terms.leakage:Drains",
+        "unconfined": "mlmcuq.flow.terms.unconfined:Unconfined",
     },
     "quantity": {
         "flux": "mlmcuq.quantities.flux:Flux",
