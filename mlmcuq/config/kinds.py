@@ -46,6 +46,7 @@ KINDS = {
         "mean": "mlmcuq.quantities.mean:Mean",
         "l2_squared": "mlmcuq.quantities.l2_squared:L2Squared",
         "field": "mlmcuq.quantities.field:PressureField",
+        "drawdown": "mlmcuq.quantities.drawdown:Drawdown",
     },
     "estimator": {
         "mlmc": "mlmcuq.strategies.section:Mlmc",
