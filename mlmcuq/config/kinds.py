@@ -47,6 +47,7 @@ KINDS = {
         "l2_squared": "mlmcuq.quantities.l2_squared:L2Squared",
         "field": "mlmcuq.quantities.field:PressureField",
         "drawdown": "mlmcuq.quantities.drawdown:Drawdown",
+        "well_head": "mlmcuq.quantities.well_head:WellHead",
     },
     "estimator": {
         "mlmc": "mlmcuq.strategies.section:Mlmc",
