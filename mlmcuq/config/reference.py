@@ -36,6 +36,7 @@ PARTS = {
     "estimator.observations": ["Observations"],
     "distribution": ["Distribution"],
     "parallel": ["Parallel"],
+    "well": ["Well"],
     "box": ["Block"],
     "grid": ["GridFile"],
     "law": ["Parameter"],
