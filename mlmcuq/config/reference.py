@@ -37,6 +37,7 @@ PARTS = {
     "distribution": ["Distribution"],
     "parallel": ["Parallel"],
     "well": ["Well"],
+    "wells from a file": ["WellFile"],
     "box": ["Block"],
     "grid": ["GridFile"],
     "law": ["Parameter"],
