@@ -38,6 +38,7 @@ PARTS = {
     "parallel": ["Parallel"],
     "well": ["Well"],
     "wells from a file": ["WellFile"],
+    "river": ["River"],
     "box": ["Block"],
     "grid": ["GridFile"],
     "law": ["Parameter"],
