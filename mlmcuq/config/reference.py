@@ -39,6 +39,7 @@ PARTS = {
     "well": ["Well"],
     "wells from a file": ["WellFile"],
     "river": ["River"],
+    "drain": ["Drain"],
     "box": ["Block"],
     "grid": ["GridFile"],
     "law": ["Parameter"],
