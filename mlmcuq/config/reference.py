@@ -40,6 +40,7 @@ PARTS = {
     "wells from a file": ["WellFile"],
     "river": ["River"],
     "drain": ["Drain"],
+    "unconfined": ["Aquifer"],
     "box": ["Block"],
     "grid": ["GridFile"],
     "law": ["Parameter"],
