@@ -67,10 +67,6 @@ class System(ABC):
         self.group = domain.piece.group
         self.section, self.terms = model, model.inner_parts()
         self.conditions = all_conditions(self.mesh, model)
-            model,
-            all_conditions(self.mesh, model),
-            model.inner_parts(),
-        )
         self.term_matrices: list[Sparse] = []
         self.held: dict[str, Ints] = {}
         """The nodes of each boundary that has a given pressure, by its name."""
