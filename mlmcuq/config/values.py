@@ -177,7 +177,8 @@ class Principal(Section):
     )
 
 
-Tensors = Annotated[dict[Name, Tensor], BeforeValidator(_values_by_name)]
+FullTensor = Annotated[float | str | list[float | str] | Principal, scalar_or_map(Tensor, Principal)]
+Tensors = Annotated[dict[Name, FullTensor], BeforeValidator(_values_by_name)]
 
 
 class ByRegion(Section):
@@ -190,7 +191,9 @@ class TensorByRegion(Section):
     """A coefficient for each region. They must cover every cell."""
 
     regions: Annotated[
-        Tensors, Field(min_length=1), about("Region names to a value, or to one for each axis")
+        Tensors,
+        Field(min_length=1),
+        about("Region names to a value, to one for each axis, or to a full tensor"),
     ]
 
 

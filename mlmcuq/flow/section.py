@@ -13,6 +13,7 @@ from mlmcuq.config.traits import Need
 from mlmcuq.config.values import (
     Count,
     Name,
+    Principal,
     SectionError,
     Tensor,
     TensorByRegion,
@@ -27,15 +28,17 @@ from mlmcuq.flow.keys import Aquifer, Drain, River, Wells
 def _coefficient_type(data: Any) -> Any:
     if not isinstance(data, dict):
         return Tensor
-    valid = [*TensorByRegion.model_fields, *GridFile.model_fields]
+    valid = [*TensorByRegion.model_fields, *Principal.model_fields, *GridFile.model_fields]
     for name in data:
         if name not in valid:
             raise SectionError(unknown("key", name, valid), name)
-    return TensorByRegion if "regions" in data else GridFile
+    if "regions" in data:
+        return TensorByRegion
+    return Principal if "file" not in data and data.keys() & Principal.model_fields.keys() else GridFile
 
 
 Coefficient = Annotated[
-    float | str | list[float | str] | TensorByRegion | GridFile, by_shape(_coefficient_type)
+    float | str | list[float | str] | Principal | TensorByRegion | GridFile, by_shape(_coefficient_type)
 ]
 
 
@@ -53,7 +56,9 @@ class FlowSection(ModelSection):
     degree: Annotated[int, about("Of the elements")] = 1
     coefficient: Annotated[
         Coefficient,
-        about("k: a [value](config.md#values), one for each axis, one by regions, or a grid file"),
+        about(
+            "k: a [value](config.md#values), one for each axis, a full tensor, one by regions, or a grid file"
+        ),
     ] = 1.0
     source: Annotated[Varying, about("f: a value. By regions, it is 0 elsewhere")] = 0.0
     dirichlet: Annotated[
@@ -105,6 +110,14 @@ class FlowSection(ModelSection):
         """Its terms."""
         keys = [key for key in kinds.KINDS["term"] if getattr(self, key, None)] + list(self.model_extra or {})
         return {key: kinds.find("term", key)(getattr(self, key)) for key in dict.fromkeys(keys)}
+
+    @model_validator(mode="after")
+    def _solver_takes_tensor(self) -> Self:
+        given = self.coefficient
+        parts = given.regions.values() if isinstance(given, TensorByRegion) else [given]
+        if self.by_firedrake and any(isinstance(part, Principal) for part in parts):
+            raise SectionError("firedrake takes no full tensor, as model.coefficient is: use auto", "solver")
+        return self
 
     @model_validator(mode="after")
     def _terms_fit(self) -> Self:

@@ -65,11 +65,6 @@ class Sides:
         rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None])
         return sp.csr_array((local.ravel(), (rows.ravel(), columns.ravel())), (self.space.size,) * 2)
 
-    def gradient_outflows(self, weights: Floats) -> Floats:
-        """−∫ w ∇φ_j · n by side, j and axis, for the function w with those values (sides, nodes per cell)."""
-        unit = np.eye(self.space.mesh.dimension)
-        return self.outflows(weights, (unit[:, None] * unit[:, :, None])[None]).swapaxes(1, 2)
-
     def outflows(self, weights: Floats, tensors: Floats) -> Floats:
         """−∫ w n · K ∇φ_j by side, K and j, for the function w with those values (sides, nodes per cell).
 
