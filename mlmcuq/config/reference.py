@@ -41,6 +41,7 @@ PARTS = {
     "river": ["River"],
     "drain": ["Drain"],
     "unconfined": ["Aquifer"],
+    "full tensor": ["Principal"],
     "box": ["Block"],
     "grid": ["GridFile"],
     "law": ["Parameter"],
