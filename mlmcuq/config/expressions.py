@@ -10,6 +10,7 @@ import numpy as np
 
 from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import unknown
+from mlmcuq.config.intervals import Interval
 
 Functions = Mapping[str, tuple[Callable[..., Any], tuple[int, ...] | None]]
 """Name to function and the numbers of arguments that it takes; None stands for two or more."""
@@ -54,8 +55,11 @@ def evaluate(value: float | str, points: Floats) -> Floats:
     return np.full(points.shape[:-1], float(value))
 
 
-def evaluate_with(text: str, names: Mapping[str, Any], functions: Functions) -> Floats:
-    """With those names, x, y and z among them, and further functions. The names' arrays broadcast."""
+def evaluate_with(text: str, names: Mapping[str, Any], functions: Functions) -> Any:
+    """With those names, x, y and z among them, and further functions. The names' arrays broadcast.
+
+    A name may be an `Interval`, and then so is the result if it uses that name.
+    """
     with np.errstate(all="ignore"):
         return _walk(_parse(text), {**CONSTANTS, **names}, {**FUNCTIONS, **functions})
 
@@ -87,10 +91,9 @@ def _parse(text: str) -> ast.expr:
         raise ValueError(f"'{text}' is neither a number nor an expression in x, y and z.{hint}") from None
 
 
-def _walk(node: ast.expr, names: dict[str, Any], functions: Functions) -> Floats:
-    def apply(function: Callable[..., Any], *operands: ast.expr) -> Floats:
-        # Truth values become 0 and 1, so that they add and subtract like numbers.
-        return np.asarray(function(*(_walk(operand, names, functions) for operand in operands)), dtype=float)
+def _walk(node: ast.expr, names: dict[str, Any], functions: Functions) -> Any:
+    def apply(function: Callable[..., Any], *operands: ast.expr) -> Any:
+        return _number(function(*(_walk(operand, names, functions) for operand in operands)))
 
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
@@ -98,7 +101,7 @@ def _walk(node: ast.expr, names: dict[str, Any], functions: Functions) -> Floats
         case ast.Name(id=name):
             if name not in names:
                 raise ValueError(unknown("name", name, names))
-            return np.asarray(names[name])
+            return _number(names[name])
         case ast.BinOp(left, operator, right) if type(operator) in OPERATORS:
             return apply(OPERATORS[type(operator)], left, right)
         case ast.UnaryOp(sign, operand) if type(sign) in OPERATORS:
@@ -114,6 +117,11 @@ def _walk(node: ast.expr, names: dict[str, Any], functions: Functions) -> Floats
         case ast.Tuple():
             raise ValueError("a comma cannot stand here; write decimals with a point")
     raise ValueError(f"'{ast.unparse(node)}' is not allowed: expressions are arithmetic in x, y and z")
+
+
+def _number(value: Any) -> Floats | Interval:
+    """Truth values become 0 and 1, so that they add and subtract like numbers."""
+    return value if isinstance(value, Interval) else np.asarray(value, dtype=float)
 
 
 def _chain(tests: list[Callable[..., Any]], *values: Any) -> Any:

@@ -16,6 +16,11 @@ class Remarks:
         return []
 
     @property
+    def lines(self) -> Sequence[str]:
+        """For `mlmc check` alone."""
+        return []
+
+    @property
     def identity(self) -> Mapping[str, Any]:
         """What decides its samples beside its section. A result resumes only if that is unchanged."""
         return {}

@@ -1,14 +1,15 @@
 """A model's data on one mesh: names become facets and cells, and expressions become numbers."""
 
 import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config.errors import InputError, Key
-from mlmcuq.config.expressions import evaluate
+from mlmcuq.config.expressions import evaluate, evaluate_with
 from mlmcuq.config.values import ByRegion, Tensor, TensorByRegion
 from mlmcuq.flow.section import FlowSection
 from mlmcuq.meshes import names
@@ -34,6 +35,11 @@ class Formula:
             where = f" at {position(points[bad][0])}" if isinstance(self.value, str) else ""
             raise InputError(f"must be {self.least}, but is {values[bad][0]:g}{where}", self.key)
         return values
+
+    def datum(self, position: Sequence[Any], cells: Ints) -> Any:
+        """Unchecked, with an array or an interval for each of the mesh's axes."""
+        names = dict.fromkeys("xyz", self.mesh.flat[1]) | dict(zip(self.mesh.axes, position, strict=True))
+        return evaluate_with(str(self.value), names, {})
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,24 +101,48 @@ def cell_values(
     if not isinstance(value, ByRegion | TensorByRegion):
         return Formula(mesh, value, key, least)(points)[..., None]
 
+    axes = mesh.dimension if any(isinstance(part, list) for part in value.regions.values()) else 1
+    values, given = np.zeros((*points.shape[:-1], axes)), np.zeros(len(points), dtype=bool)
+    for region, cells in region_cells(mesh, value, key).items():
+        place, given[cells] = (*key, "regions", region), True
+        values[cells] = cell_values(mesh, value.regions[region], place, points[cells], least)
+    if least != "finite" and not given.all():
+        missing = [region for region, cells in mesh.regions.items() if not given[cells].all()]
+        where = f"those of: {', '.join(missing)}" if missing else "they are in no region"
+        raise InputError(f"leaves {(~given).sum()} cells without a value ({where})", (*key, "regions"))
+    return values
+
+
+def region_cells(mesh: Mesh, value: ByRegion | TensorByRegion, key: Key) -> dict[str, Ints]:
+    """The cells that take each region's value, for the regions that have any."""
     cells = {region: names.region(mesh, region, (*key, "regions", region)) for region in value.regions}
     sizes = {region: len(names.region(mesh.whole or mesh, region, key)) for region in cells}
     order = sorted((region for region in cells if len(cells[region])), key=lambda region: -sizes[region])
-    axes = mesh.dimension if any(isinstance(part, list) for part in value.regions.values()) else 1
-    values, owner = np.zeros((*points.shape[:-1], axes)), np.full(len(points), -1)
+    owner = np.full(len(mesh.cells), -1)
     for index, region in enumerate(order):
-        own, place = cells[region], (*key, "regions", region)
-        under = np.unique(owner[own])
+        under = np.unique(owner[cells[region]])
         if under[-1] >= 0 and (len(under) > 1 or sizes[order[under[0]]] == sizes[region]):
             cause = f"overlaps region '{order[under[-1]]}', and neither lies strictly inside the other"
-            raise InputError(cause, place)
-        owner[own] = index
-        values[own] = cell_values(mesh, value.regions[region], place, points[own], least)
-    if least != "finite" and (owner < 0).any():
-        missing = [region for region, own in mesh.regions.items() if (owner[own] < 0).any()]
-        where = f"those of: {', '.join(missing)}" if missing else "they are in no region"
-        raise InputError(f"leaves {(owner < 0).sum()} cells without a value ({where})", (*key, "regions"))
-    return values
+            raise InputError(cause, (*key, "regions", region))
+        owner[cells[region]] = index
+    return {order[index]: np.flatnonzero(owner == index) for index in np.unique(owner[owner >= 0])}
+
+
+def expressions(mesh: Mesh, value: Any, key: Key, least: Least = "finite") -> Iterator[tuple[Formula, Ints]]:
+    """Those that a value of cells is made of, each with the cells on which it holds."""
+
+    def within(value: Any, key: Key, cells: Ints) -> Iterator[tuple[Formula, Ints]]:
+        if isinstance(value, str):
+            yield Formula(mesh, value, key, least), cells
+        elif isinstance(value, list):
+            for axis, part in enumerate(value):
+                yield from within(part, (*key, axis), cells)
+
+    if not isinstance(value, ByRegion | TensorByRegion):
+        yield from within(value, key, np.arange(len(mesh.cells)))
+    elif not all(isinstance(part, float) for part in value.regions.values()):
+        for region, cells in region_cells(mesh, value, key).items():
+            yield from within(value.regions[region], (*key, "regions", region), cells)
 
 
 def trial_points(mesh: Mesh) -> Floats:

@@ -15,6 +15,7 @@ from mlmcuq.core.inputs import Input, Sites
 from mlmcuq.core.models import Equation, Viewer
 from mlmcuq.core.origin import Origin
 from mlmcuq.estimators.fields import Vertices
+from mlmcuq.flow import resolution
 from mlmcuq.flow.checks import check_data
 from mlmcuq.flow.coefficient import coefficient_grid
 from mlmcuq.flow.darcy import DarcySystem
@@ -75,6 +76,18 @@ class FlowEquation(GriddedEquation):
         for level, key in zip(levels, config.meshes, strict=False):
             if any(level.meshes is used.meshes for used in levels[dropped:]):
                 check_data(config, level, key)
+
+    @property
+    def lines(self) -> list[str]:
+        return resolution.lines(self.section, self.levels)
+
+    @property
+    def identity(self) -> Mapping[str, Any]:
+        return {**super().identity, **resolution.identity(self.section, self.levels)}
+
+    def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
+        of_expressions = resolution.resolution(self.section, levels, self.config.quantities.values())
+        return [*super().resolutions(levels), of_expressions]
 
     def cost(self, level: Level, ranks: int = 1) -> Cost:
         return solve_cost(level, ranks, self.random)

@@ -17,7 +17,7 @@ from mlmcuq.core.origin import Origin
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.estimators.goal import Ladder
 from mlmcuq.levels.meshes import all_levels, small_level
-from mlmcuq.levels.overview import overview
+from mlmcuq.levels.overview import overview, resolution_line
 from mlmcuq.meshes.levels import Level
 from mlmcuq.rank_group import SERIAL, RankGroup
 from mlmcuq.report.document import Document
@@ -133,7 +133,12 @@ class MeshHierarchy(Hierarchy):
         return replace(ladder, resolved=resolved, unresolved=unresolved)
 
     def overview(self, ranks: int, memory: float) -> Document:
-        return overview(self, ranks, memory)
+        resolved = resolution_line(*max(self.resolutions(self.levels)), len(self.levels))
+        return [
+            *overview(self, ranks, memory),
+            *(line for part in self._parts for line in part.lines),
+            resolved,
+        ]
 
     def start_libraries(self) -> None:
         for name in sorted(self.libraries):

@@ -31,6 +31,16 @@ def overview(hierarchy: Hierarchy, ranks: int, memory: float) -> Document:
     ]
 
 
+def resolution_line(level: int, reason: str, levels: int) -> str:
+    """A run is not converged before the level after the first that resolves the data."""
+    if not level:
+        return "The data are resolved on level 0."
+    if level >= levels:
+        return f"Warning: the data are resolved on no level up to {levels - 1}. {reason}."
+    coarser = reason.replace("The finest mesh is", "Those before it are", 1)
+    return f"The data are resolved on level {level}. {coarser}."
+
+
 def _groups(title: str, members: str, groups: Mapping[str, Ints], numbers: Mapping[str, str]) -> Document:
     by_name = {name: tag for tag, name in numbers.items()}
     rows = [[name, by_name.get(name, ""), f"{len(group):,}"] for name, group in groups.items()]

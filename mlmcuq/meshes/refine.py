@@ -54,6 +54,7 @@ def refine(mesh: Mesh) -> tuple[Mesh, Sparse]:
         mesh,
         points=prolongation @ mesh.points,
         cells=fine_cells,
+        unrefined=mesh.unrefined or mesh,
         boundaries=dict(zip(mesh.boundaries, fine_facets, strict=True)),
         regions={
             name: (ids[:, None] * len(siblings) + siblings).ravel() for name, ids in mesh.regions.items()

@@ -19,6 +19,7 @@ from mlmcuq.inputs.matern.hybridised import HybridisedField
 from mlmcuq.inputs.matern.law import Law
 from mlmcuq.inputs.matern.mixed import CellAxis
 from mlmcuq.inputs.matern.projection import Projections
+from mlmcuq.inputs.matern.resolution import resolution
 from mlmcuq.inputs.matern.sampler import SpdeSampler
 from mlmcuq.inputs.matern.section import MaternSampler, MixedSpde
 from mlmcuq.inputs.matern.slabs import SlabField, slab_with_ghosts
@@ -82,6 +83,9 @@ class MaternInput(Input):
         extent = level.meshes.bounds[1] - level.meshes.bounds[0]
         ranges = self.matern.ranges / self.matern.kappa_spread
         return float(np.where(ranges < extent, ranges / level.spacing, np.inf).min())
+
+    def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
+        return [resolution(self.embedding, levels)]
 
     def cost(self, level: Level, ranks: int = 1) -> Cost:
         nodes, points = self.embedding.nodes(level), level.cells * level.points_per_cell

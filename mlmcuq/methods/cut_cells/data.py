@@ -42,6 +42,8 @@ def supplies(cut: Cut, problem: Problem, samples: Samples) -> dict[str | int, tu
         corners, source = len(cut.slab.corners), on_cells(cut, problem.source, samples) * cut.slab.cell_volume
         loads = np.repeat(source / corners, corners).reshape(-1, corners)
         loads[cut.cut] = source[cut.cut, None] * cut.integrals
+        if problem.amend_source:
+            problem.amend_source(loads, cut, samples)
         found["source"] = slice(None), loads
     conditions: list[tuple[str | int, Condition | None]] = [
         ("embedded", problem.embedded),

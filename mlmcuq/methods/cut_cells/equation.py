@@ -13,7 +13,7 @@ from mlmcuq.estimators.fields import Vertices
 from mlmcuq.flow.equation import GriddedEquation
 from mlmcuq.meshes.box import grid_mesh
 from mlmcuq.meshes.levels import Level
-from mlmcuq.methods.cut_cells import checks, costs
+from mlmcuq.methods.cut_cells import checks, costs, resolution
 from mlmcuq.methods.cut_cells.model import EmbeddedModel, vertices
 from mlmcuq.methods.cut_cells.section import Geometry
 from mlmcuq.rank_group import SERIAL, RankGroup
@@ -39,7 +39,19 @@ class CutEquation(GriddedEquation):
             **super().identity,
             "parameters": list(self.geometry.parameters),
             "field": field and field.kind,
+            **resolution.identity(self.geometry, self.section, self.levels),
         }
+
+    @property
+    def lines(self) -> list[str]:
+        return resolution.lines(self.geometry, self.section, self.levels)
+
+    def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
+        quantities = self.config.quantities.values()
+        return [
+            *super().resolutions(levels),
+            resolution.resolution(self.geometry, self.section, levels, quantities),
+        ]
 
     @property
     def notes(self) -> list[str]:

@@ -22,11 +22,11 @@ from mlmcuq.methods.cut_cells import flow, solve
 from mlmcuq.methods.cut_cells.background import Background, Slab
 from mlmcuq.methods.cut_cells.level_set import nodal_values
 from mlmcuq.methods.cut_cells.picture import picture
-from mlmcuq.methods.cut_cells.problem import Problem
 from mlmcuq.methods.cut_cells.quantities import measure, vertex_pressures
 from mlmcuq.methods.cut_cells.section import Embedded, Geometry
 from mlmcuq.methods.cut_cells.shapes import Shapes
 from mlmcuq.methods.cut_cells.simplices import shape_functions
+from mlmcuq.methods.cut_cells.sources import problem_on
 from mlmcuq.methods.cut_cells.system import System
 from mlmcuq.rank_group import SERIAL, RankGroup
 
@@ -66,7 +66,8 @@ class EmbeddedModel(Model):
         self.background = background = Background.of(level)
         self.cells, self.dofs, self.width = background.cells, background.nodes, background.nodes // 8
         self._geometry, self._quantities = geometry, dict(quantities)
-        self._slab, self._problem = Slab(background, group), Problem(model, background.dimension)
+        self._slab = Slab(background, group)
+        self._problem = problem_on(self._slab, model, geometry, level)
         self._grid = None if grid is None else _cell_means(self._slab, grid)
         self.has_field = any(quantity.is_map for quantity in quantities.values())
         small = solve.band_work(background) <= solve.CHOLESKY_WORK

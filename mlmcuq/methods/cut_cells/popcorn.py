@@ -4,12 +4,15 @@
 are its number of ellipsoids, and then x_j, ρ_j and (A_j R_j)⁻¹ of each, the core first.
 """
 
+import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, pdtrc
 
 from mlmcuq.arrays import Floats, Ints
+from mlmcuq.config.intervals import Interval
 from mlmcuq.kernels.calling import function
 
 MEAN_BUMPS = 11
@@ -56,6 +59,17 @@ def level_set(popcorns: Floats, dimension: int, samples: Ints, position: Sequenc
     arrays = (array.ctypes.data for array in (table, rows, points, values))
     function("popcorn_level_set", "iiipppp")(dimension, values.size, table.shape[1], *arrays)
     return values
+
+
+def bounds(popcorns: Floats, dimension: int, samples: Ints, position: Sequence[Any]) -> Interval:
+    """Over boxes. One that is smaller than any bump is judged by its corners."""
+    sides = [Interval.of(along) for along in position[:dimension]]
+    corners = itertools.product(*((side.low, side.high) for side in sides))
+    values = np.array([level_set(popcorns, dimension, samples, corner) for corner in corners])
+    radius = np.sqrt(sum(side.width**2 for side in sides)) / 2
+    steepest = np.sqrt(1 + (dimension - 1) * (STRETCH[1] / STRETCH[0]) ** 2)
+    margin = steepest * radius * (radius > BUMP_RADIUS[0] / steepest)
+    return Interval.between(values.min(axis=0) - margin, values.max(axis=0) + margin, sides)
 
 
 def describe(popcorn: Floats, dimension: int) -> str:

@@ -1,8 +1,8 @@
 """A model's data, and the samples on which they are evaluated."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -25,6 +25,8 @@ class Samples(Protocol):
     def __getitem__(self, rows: slice) -> Self: ...
 
     def evaluate(self, value: float | str, position: Sequence[Floats], samples: Ints) -> Floats: ...
+
+    def unchecked(self, text: str, position: Sequence[Any], samples: Ints) -> Any: ...
 
     def describe(self, sample: int) -> str: ...
 
@@ -67,8 +69,11 @@ class Condition:
 
 
 class Problem:
-    def __init__(self, model: Embedded, dimension: int) -> None:
-        self.aggregation = model.aggregation
+    def __init__(
+        self, model: Embedded, dimension: int, amend_source: Callable[..., None] | None = None
+    ) -> None:
+        """`amend_source` is `Source.amend`, for a source that the cells' centroids do not serve."""
+        self.aggregation, self.amend_source = model.aggregation, amend_source
         formulas = {
             key: Formula(value, key, key[1] == "coefficient") for key, value in model.formulas.items()
         }

@@ -1,7 +1,7 @@
 """Random shapes: from standard normals to parameters, and from those to a level set."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from mlmcuq.arrays import Floats, Ints, Lanes, as_rows
 from mlmcuq.config.expressions import evaluate_with
+from mlmcuq.config.intervals import Interval
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.core.inputs import Input, Sampler, Sites
 from mlmcuq.inputs.scalars import quantile
@@ -16,6 +17,9 @@ from mlmcuq.meshes.levels import Level
 from mlmcuq.methods.cut_cells import popcorn
 from mlmcuq.methods.cut_cells.level_sets import helpers
 from mlmcuq.methods.cut_cells.section import Geometry
+
+FAR = np.array([-9.0, 9.0])
+"""No normal that is drawn lies outside."""
 
 
 class ShapeInput(Input):
@@ -69,12 +73,15 @@ class Shapes:
         shape = np.broadcast_shapes(samples.shape, *(along.shape for along in position))
         if not isinstance(value, str):
             return np.full(shape, value)
-        in_space: list[Any] = [*position, 0.0][:3]
+        return np.broadcast_to(self.unchecked(value, position, samples), shape)
+
+    def unchecked(self, text: str, position: Sequence[Any], samples: Ints) -> Any:
+        """The same for arrays or intervals, with the shape of those that the text uses."""
         names = {name: self.parameters[samples, i] for i, name in enumerate(self.section.parameters)}
-        bumpy = functools.partial(popcorn.level_set, self._popcorns, self.dimension, samples)
-        functions = helpers(in_space, [self.dimension], bumpy)
-        values = evaluate_with(value, dict(zip("xyz", in_space, strict=True)) | names, functions)
-        return np.broadcast_to(values, shape)
+        of_popcorn = popcorn.bounds if isinstance(position[0], Interval) else popcorn.level_set
+        return _evaluate(
+            text, position, names, functools.partial(of_popcorn, self._popcorns, self.dimension, samples)
+        )
 
     def describe(self, sample: int) -> str:
         """With every digit, so that the shape can be made again."""
@@ -87,3 +94,17 @@ class Shapes:
     @property
     def _popcorns(self) -> Floats:
         return self.parameters[:, len(self.section.parameters) :]
+
+
+def for_any_shape(section: Geometry, text: str, position: Sequence[Any]) -> Any:
+    """Bounds that hold for all the parameters' values. A text that uses none may be given arrays too."""
+    names = {name: Interval.between(*quantile(law, FAR)) for name, law in section.parameters.items()}
+    return _evaluate(text, position, names, lambda at: Interval.between(-np.inf, np.inf, at))
+
+
+def _evaluate(
+    text: str, position: Sequence[Any], names: dict[str, Any], of_popcorn: Callable[..., Any]
+) -> Any:
+    in_space = [*position, 0.0][:3]
+    functions = helpers(in_space, [len(position)], of_popcorn)
+    return evaluate_with(text, dict(zip("xyz", in_space, strict=True)) | names, functions)

@@ -12,7 +12,8 @@ from mlmcuq.methods.cut_cells.background import Background, Slab
 from mlmcuq.methods.cut_cells.problem import refuse
 from mlmcuq.methods.cut_cells.system import System
 from mlmcuq.rank_group import RankGroup
-from mlmcuq.solvers.petsc import PREFIX, Krylov, petsc
+from mlmcuq.solvers.petsc import PREFIX, Krylov, has_petsc, petsc
+from mlmcuq.solvers.serial_amg import solve_by_amg
 
 CHOLESKY_WORK = 5e8
 """Of `band_work`: 128² and 16³ cells are under it. Beyond, Cholesky's cost grows too fast."""
@@ -28,9 +29,9 @@ def by_cholesky(system: System) -> tuple[Floats, int]:
     count, unknowns, matrix = system.cut.count, system.load.copy(), system.matrix
     bounds = np.searchsorted(system.node_samples[system.space.free], np.arange(count + 1))
     for sample in np.flatnonzero(failed := skyline(matrix, bounds, unknowns)):
-        own = slice(*bounds[sample : sample + 2])
-        unknowns[own] = _by_lu(matrix[own, own], system.load[own])
-        failed[sample] = not np.isfinite(unknowns[own]).all()
+        rows = slice(*bounds[sample : sample + 2])
+        unknowns[rows] = _by_lu(matrix[rows, rows], system.load[rows])
+        failed[sample] = not np.isfinite(unknowns[rows]).all()
     refuse(system.samples, failed, UNSOLVED, ("model",))
     return unknowns, 0
 
@@ -48,14 +49,16 @@ def skyline(matrix: Sparse, bounds: Ints, values: Floats) -> Bools:
 
 def by_boomeramg(system: System) -> tuple[Floats, int]:
     """One sample, on its group. Gives the unknowns of the whole window, and the iterations."""
+    if not has_petsc():
+        return _by_pyamg(system)
     slab, places = system.cut.slab, system.space.places[system.space.free]
-    group, own = slab.group, slab.is_own_node[places]
-    bounds = np.cumsum([0, *group.allgather(int(own.sum()))])
+    group, owned = slab.group, slab.is_own_node[places]
+    bounds = np.cumsum([0, *group.allgather(int(owned.sum()))])
     if not bounds[-1]:
         return np.zeros(len(places)), 0
     matrix, load = system.matrix, system.load
     if group.size > 1:
-        numbers = _from_owners(slab, places, own, np.arange(*bounds[group.rank : group.rank + 2]))
+        numbers = _from_owners(slab, places, owned, np.arange(*bounds[group.rank : group.rank + 2]))
         matrix, load = _own_rows(system, numbers, bounds)
     matrix.sort_indices()
     krylov = _krylov(group, matrix)
@@ -69,7 +72,15 @@ def by_boomeramg(system: System) -> tuple[Floats, int]:
         raise
     krylov.close()
     refuse(system.samples, np.array([not converged]), UNSOLVED, ("model",))
-    return _from_owners(slab, places, own, unknowns) if group.size > 1 else unknowns, iterations
+    return _from_owners(slab, places, owned, unknowns) if group.size > 1 else unknowns, iterations
+
+
+def _by_pyamg(system: System) -> tuple[Floats, int]:
+    """One sample on one rank, where there is no PETSc."""
+    unknowns, iterations, converged = solve_by_amg(system.matrix, system.load)
+    unknowns = unknowns if converged else _by_lu(system.matrix, system.load)
+    refuse(system.samples, np.array([not np.isfinite(unknowns).all()]), UNSOLVED, ("model",))
+    return unknowns, iterations
 
 
 def _krylov(group: RankGroup, matrix: Sparse) -> Krylov:
@@ -82,9 +93,9 @@ def _krylov(group: RankGroup, matrix: Sparse) -> Krylov:
         del options["max_row_sum"]
 
 
-def _from_owners(slab: Slab, places: Ints, own: Bools, values: np.ndarray) -> np.ndarray:
+def _from_owners(slab: Slab, places: Ints, owned: Bools, values: np.ndarray) -> np.ndarray:
     everywhere = np.zeros(slab.size, values.dtype)
-    everywhere[places[own]] = values
+    everywhere[places[owned]] = values
     slab.fill_halo(everywhere)
     return everywhere[places]
 

@@ -1,0 +1,86 @@
+"""What a flow model's expressions ask of the levels, and what `mlmc check` says of them."""
+
+import functools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from mlmcuq.arrays import Ints
+from mlmcuq.config.errors import dotted
+from mlmcuq.config.grids import GridFile
+from mlmcuq.config.parts import QuantitySection
+from mlmcuq.flow import sources
+from mlmcuq.flow.data import Formula, conditions, expressions
+from mlmcuq.flow.section import FlowSection
+from mlmcuq.meshes.levels import Level
+from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.meshes.shapes import Shape
+from mlmcuq.meshes.topology import cell_volumes
+from mlmcuq.resolution import stakes
+from mlmcuq.resolution.features import features
+from mlmcuq.resolution.parts import Parts
+from mlmcuq.resolution.verdict import Resolution, by_mesh, halvings, rounded, unsummed
+
+Given = tuple[Formula, Shape, Ints]
+"""An expression, and the cells or facets on which it holds, as rows of vertices."""
+
+
+def resolution(
+    model: FlowSection, levels: Sequence[Level], quantities: Iterable[QuantitySection] = ()
+) -> Resolution:
+    """Of its expressions."""
+    return by_mesh(levels, functools.partial(_resolutions, model, list(quantities)))
+
+
+def identity(model: FlowSection, levels: Sequence[Level]) -> dict[str, Any]:
+    """Empty if the elements' own rules give every total exactly."""
+    divided = {
+        dotted(formula.key)
+        for level in {level.meshes: level for level in reversed(levels)}.values()
+        for formula, _, _ in _supplies(model, level.meshes.mesh(0))
+        if not sources.is_polynomial(formula, level.degree)
+    }
+    return {"integrated_exactly": ", ".join(sorted(divided))} if divided else {}
+
+
+def lines(model: FlowSection, levels: Sequence[Level]) -> list[str]:
+    if model.source == 0:
+        return []
+    mesh = levels[-1].meshes.mesh(0)
+    totals = sources.cell_totals(mesh, cell_volumes(mesh), model.source)
+    whole = ", any inactive cells included" * isinstance(model.coefficient, GridFile)
+    return [f"The total source is {rounded(totals)}{whole}."]
+
+
+def _supplies(model: FlowSection, mesh: Mesh) -> Iterator[Given]:
+    for formula, cells in expressions(mesh, model.source, sources.KEY):
+        yield formula, mesh.shape, mesh.cells[cells]
+    yield from _on_boundaries(model, mesh, "neumann")
+
+
+def _on_boundaries(model: FlowSection, mesh: Mesh, kind: str) -> Iterator[Given]:
+    if any(isinstance(value, str) for value in getattr(model, kind).values()):
+        for condition in conditions(mesh, model):
+            if condition.kind == kind and isinstance(condition.formula.value, str):
+                yield condition.formula, mesh.shape.facet, condition.facets
+
+
+def _resolutions(
+    model: FlowSection, quantities: Sequence[QuantitySection], levels: Sequence[Level]
+) -> Iterator[Resolution]:
+    mesh = levels[0].meshes.mesh(0)
+
+    def judged(formula: Formula, shape: Shape, members: Ints, worth: stakes.Stakes) -> Resolution:
+        found = features(formula.datum, shape, mesh.points, members, worth, halvings(levels[-1]))
+        return found.resolution(levels, formula.key)
+
+    for formula, cells in expressions(mesh, model.coefficient, ("model", "coefficient")):
+        yield judged(formula, mesh.shape, mesh.cells[cells], stakes.COEFFICIENT)
+    for formula, shape, facets in _on_boundaries(model, mesh, "dirichlet"):
+        worth = stakes.of_boundary(formula.datum, Parts.of(shape, mesh.points[facets]))
+        yield judged(formula, shape, facets, worth)
+    for formula, shape, members in _supplies(model, mesh):
+        survey = sources.survey_of(formula)
+        if not survey.complete:
+            yield unsummed(levels, formula.key)
+        elif not sources.is_polynomial(formula) and (near := stakes.read_at(quantities, mesh.axes)):
+            yield judged(formula, shape, members, stakes.of_supply(survey.mean, near))

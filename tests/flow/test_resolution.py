@@ -1,0 +1,129 @@
+import math
+
+import pytest
+
+from mlmcuq.study.provenance import provenance_of
+from tests.support import box, make_plan, mlmc, report, write_config
+
+DISC = "hypot(x - 0.41, y - 0.56)"
+HEADS = {"xmin": 1, "xmax": 0}
+OUTFLOW = {"q": {"kind": "flux", "boundary": "xmax"}}
+
+
+def plan_with(folder, name="quadrilateral", quantities=OUTFLOW, levels=None, **model):
+    model = {"kind": "diffusion", "dirichlet": HEADS} | model
+    sections = {"mesh": box(name, 8), "sampler": {"kind": "constant"}, "levels": levels or {"max": 8}}
+    return make_plan(folder, model=model, quantities=quantities, **sections)
+
+
+def resolved(folder, *arguments, **model):
+    return plan_with(folder, *arguments, **model).hierarchy.ladder(1).resolved
+
+
+def cells_across(width, level):
+    return width * 8 * 2**level
+
+
+@pytest.mark.parametrize(
+    ("name", "zone"),
+    [
+        ("triangle", "x + 0.3*y < 0.437"),
+        ("triangle", f"{DISC} < 0.3"),
+        ("quadrilateral", "(x - 0.43) * (y - 0.52) > 0"),
+        ("quadrilateral", "abs(0.8*x + 0.6*y - 0.7) < 0.25 and abs(0.6*x - 0.8*y + 0.1) < 0.15"),
+        ("quadrilateral", "x < 0.5001"),
+        ("tetrahedron", "z < 0.4 + 0.1 * sin(5*x)"),
+    ],
+)
+def test_an_ordinary_zone_asks_for_no_level(tmp_path, name, zone):
+    assert resolved(tmp_path, name, coefficient=f"1e-6 if {zone} else 1") == 0
+
+
+def test_smooth_data_and_a_faint_streak_ask_for_no_level(tmp_path):
+    point = {"p": {"kind": "point", "at": [0.5, 0.5]}}
+    smooth = {"source": "sin(pi*x) * sin(pi*y)", "dirichlet": {"all": "200 + exp(x) * cos(3*y)"}}
+    assert resolved(tmp_path, "triangle", point, coefficient=["2 + sin(6*x*y)", "exp(-3*y)"], **smooth) == 0
+    assert resolved(tmp_path, coefficient="1.01 if abs(x - 0.437) < 1e-4 else 1") == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "width", "coefficient"),
+    [
+        ("triangle", 0.004, "1e-3 if 0.437 < x + 0.3*y < 0.441 else 1"),
+        ("quadrilateral", 0.003, "1e-3 if x < 0.003 else 1"),
+        ("quadrilateral", 0.01, "100 if hypot(x - 0.5, y - 0.5) < 0.005 else 1"),
+        ("quadrilateral", 0.006, f"1e-8 if x + y < 0.9 or {DISC} < 0.003 else 1"),
+        ("triangle", 0.016, f"1 + 100 * exp(-({DISC} / 0.004)^2)"),
+        ("quadrilateral", 1 / 128, "2 + cos(128 * pi * x)"),
+        ("hexahedron", 0.01, f"1e-3 if hypot({DISC}, z - 0.3) < 0.005 else 1"),
+    ],
+)
+def test_a_narrow_feature_needs_a_few_cells_across_it(tmp_path, name, width, coefficient):
+    assert 1 <= cells_across(width, resolved(tmp_path, name, coefficient=coefficient)) <= 5
+
+
+def test_a_sheet_far_thinner_than_any_cell_is_found_in_3d(tmp_path):
+    ladder = plan_with(
+        tmp_path, "hexahedron", coefficient="1e-9 if abs(x + 0.4*y + 0.2*z - 0.8) < 1e-6 else 1"
+    ).hierarchy.ladder(3)
+    assert ladder.resolved == 8
+    assert "model.coefficient near (" in ladder.unresolved
+
+
+@pytest.mark.parametrize(
+    ("name", "patch"), [("triangle", "abs(y - 0.3)"), ("hexahedron", "hypot(y - 0.3, z - 0.7)")]
+)
+def test_a_small_patch_of_head_needs_resolving(tmp_path, name, patch):
+    level = resolved(tmp_path, name, dirichlet={"xmin": f"201 if {patch} < 0.004 else 200", "xmax": 200})
+    assert 1 <= cells_across(0.008, level) <= 4
+
+
+def test_a_small_source_needs_resolving_only_where_the_head_is_read(tmp_path):
+    def read_at(*at):
+        return resolved(
+            tmp_path, "triangle", {"p": {"kind": "point", "at": list(at)}}, source=f"{DISC} < 0.004"
+        )
+
+    assert resolved(tmp_path, source=f"{DISC} < 0.004") == read_at(0.8, 0.2) == 0
+    assert 1 <= cells_across(0.008, read_at(0.41, 0.56)) <= 5
+
+
+def test_each_of_several_meshes_is_judged_by_its_own_cells(tmp_path):
+    levels = {"kind": "meshes", "finer": [box("triangle", 20), box("triangle", 150)]}
+    assert resolved(tmp_path, levels=levels, coefficient="1e-3 if 0.437 < x < 0.447 else 1") == 2
+
+
+@pytest.mark.parametrize(
+    ("model", "changed"),
+    [
+        ({"source": "1 + x*y", "neumann": {"ymin": "0.3 * x"}}, None),
+        ({"source": "2 if x < 0.25 else y"}, None),
+        ({"source": "2 if x < 0.3 else y"}, "model.source"),
+        ({"neumann": {"ymin": "sin(x)"}}, "model.neumann.ymin"),
+    ],
+)
+def test_the_identity_changes_only_where_the_rule_was_not_exact(tmp_path, model, changed):
+    identity = provenance_of(plan_with(tmp_path, **model), ["q"]).identity
+    assert identity["levels"].get("integrated_exactly") == changed
+
+
+def test_a_barrier_gives_the_right_flow_or_says_that_it_is_not_resolved(tmp_path):
+    model = {
+        "kind": "diffusion",
+        "dirichlet": HEADS,
+        "source": "-1e-6 / (pi * 1e-6) * (hypot(x - 0.9, y - 0.4) < 0.001)",
+    }
+    model["coefficient"] = "0.001 if abs(x - 0.437) < 0.006 else 1"
+    mesh = {"box": {"size": [1, 1], "cells": [8, 1], "cell": "quadrilateral"}}
+    sections = {"mesh": mesh, "sampler": {"kind": "constant"}, "model": model, "quantities": OUTFLOW}
+    config = write_config(tmp_path, levels={"max": 8}, estimator={"relative_rmse": 0.1}, **sections)
+    said = " ".join(mlmc(tmp_path, "check", config, "-n", 1).stdout.split())
+    assert "The total source is -1e-06. The data are resolved on level 4." in said
+
+    mlmc(tmp_path, "run", config, "-n", 1)
+    found = report(tmp_path / "case.h5")["quantities"]["q"]
+    assert math.isclose(found["mean"], 1 / 12.988, abs_tol=2 * found["rmse"] + 1e-5)
+    stopped = mlmc(tmp_path, "run", config, "-n", 1, "--set", "levels.max=3", "-o", "few.h5", status=3)
+    assert "narrow feature of model.coefficient near (0.43" in " ".join(
+        (stopped.stdout + stopped.stderr).split()
+    )
