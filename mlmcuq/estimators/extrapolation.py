@@ -45,8 +45,9 @@ def bias(
     if not len(sizes) or np.isnan(expected_rate):
         return np.full(sizes.shape[1], np.nan), np.zeros(sizes.shape[1])
     errors = np.nan_to_num(errors)
-    # The corrections that are clear of their noise, and have the last one's sign.
-    signs = np.sign([level.correction.mean for level in levels[1:]]) * (sizes > 2 * errors)
+    # The corrections that are clear of their noise and of rounding, and have the last one's sign.
+    clear = sizes > np.fmax(2 * errors, [level.noise_floor for level in levels[1:]])
+    signs = np.sign([level.correction.mean for level in levels[1:]]) * clear
     alike = signs * signs[-1] > 0
     spread_rate = np.full(sizes.shape[1], np.inf) if black_box else variance_rate(paired[-4:]) / 2
     expected = np.minimum(expected_rate, _fastest_rate(sizes[-6:], errors[-6:]) if black_box else np.inf)
