@@ -14,8 +14,8 @@ from mlmcuq.estimators.moments import Statistics
 
 WANTED_SKEWNESS, MOST_SKEWNESS = 0.1, 0.25
 """Of the estimate itself: what a run aims at, and what it may have and still have converged."""
-MILD_SKEWNESS = 2
-"""Of a level's samples. Up to that, a few dozen of them show most of it."""
+MILD_SKEWNESS, SEVERE_SKEWNESS = 2, 10
+"""Of a level's samples. Up to the first, a few dozen show most of it. Past the second, thousands do not."""
 MOST_BORROWED = 40
 """Of a coarser level's skewness. What is beyond that is mostly the work of a single sample."""
 WIDENING = 3
@@ -31,7 +31,9 @@ FIRM_PILOTS = 8
 
 def widening(levels: Sequence[Statistics]) -> Floats:
     """The factor on each level's standard error, for the part of its tail that the samples have missed."""
-    return 1 + WIDENING * np.maximum(_feared(levels) - MILD_SKEWNESS, 0) / np.sqrt(_counts(levels))
+    feared = _feared(levels)
+    excess = np.maximum(feared - MILD_SKEWNESS, 0) + np.maximum(feared - SEVERE_SKEWNESS, 0)
+    return 1 + WIDENING * excess / np.sqrt(_counts(levels))
 
 
 def too_skewed(levels: Sequence[Statistics], rmse: Floats) -> Bools:
