@@ -82,7 +82,8 @@ def _to_tolerance(
     bias = noise = np.zeros_like(tolerance)
     if ladder.adaptive:
         bias, noise = _bias_and_noise(levels, ladder)
-    last = len(levels) >= len(ladder.work)
+    # Finer levels are in vain if even the finest that is allowed would not show the bias.
+    last = len(levels) >= len(ladder.work) or (ladder.adaptive and bool(ladder.blindness(len(ladder.work))))
     blindness = ladder.blindness(len(levels)) if ladder.adaptive else ""
     variances, finer = _cautious_variances(levels, ladder), _with_finer_level(levels, ladder)
     share = _bias_share(variances, ladder, tolerance)
@@ -113,7 +114,8 @@ def _to_tolerance(
         return finer
     which = ", ".join(np.array(names)[biased])
     trouble = blindness or f"The bias of {which} is too large"
-    return Stop("tolerance_not_met", f"{trouble}, and {ladder.limit}.")
+    early = " The run stopped early, since no allowed level would do." * (len(levels) < len(ladder.work))
+    return Stop("tolerance_not_met", f"{trouble}, and {ladder.limit}.{early}")
 
 
 def _with_known_tails(

@@ -93,8 +93,14 @@ def test_too_few_levels_are_reported():
 def test_levels_are_added_until_the_field_is_resolved():
     flat = Problem(errors=(0,) * 8)
     assert len(run(tolerance(0.1), ladder(resolved=4), flat)[2]) == 6
-    stop = run(tolerance(0.1), ladder(4, resolved=4, unresolved="A well is missed"), flat)[0]
+    stop = run(tolerance(0.1), ladder(3, resolved=4, unresolved="A well is missed"), flat)[0]
     assert stop == Stop("tolerance_not_met", "A well is missed, and no finer level is allowed.")
+
+
+def test_no_level_is_added_if_none_would_resolve_the_data():
+    stop, _, levels, _ = run(tolerance(0.1), ladder(8, resolved=9))
+    assert (stop.status, len(levels)) == ("tolerance_not_met", 3)
+    assert stop.reason.endswith("stopped early, since no allowed level would do.")
 
 
 def test_with_fixed_levels_the_tolerance_is_on_the_standard_error_and_the_bias_is_warned_of():
