@@ -10,7 +10,7 @@ import numpy as np
 from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.expressions import evaluate, evaluate_with
-from mlmcuq.config.values import ByRegion, Tensor, TensorByRegion
+from mlmcuq.config.values import ByRegion, Principal, Tensor, TensorByRegion
 from mlmcuq.flow.section import FlowSection
 from mlmcuq.meshes import names
 from mlmcuq.meshes.mesh import Mesh, position
@@ -134,6 +134,11 @@ def expressions(mesh: Mesh, value: Any, key: Key, least: Least = "finite") -> It
     def within(value: Any, key: Key, cells: Ints) -> Iterator[tuple[Formula, Ints]]:
         if isinstance(value, str):
             yield Formula(mesh, value, key, least), cells
+        elif isinstance(value, Principal):
+            yield from within(value.principal, (*key, "principal"), cells)
+            for name in ("angle", "dip", "roll"):
+                if isinstance(angle := getattr(value, name), str):  # a turn by 30° counts as a factor e
+                    yield Formula(mesh, f"exp(({angle}) / 30)", (*key, name), least), cells
         elif isinstance(value, list):
             for axis, part in enumerate(value):
                 yield from within(part, (*key, axis), cells)

@@ -100,6 +100,20 @@ def test_coarse_spaces_follow_the_tensor(tmp_path, kind, levels):
     assert [heads.fine[0, 0], heads.coarse[0, 0]] == pytest.approx([expected] * 2, abs=0.02)
 
 
+@pytest.mark.parametrize(
+    ("coefficient", "key"),
+    [
+        ({"principal": [10, "1e-3 if 0.41 < x < 0.42 else 1"]}, "coefficient.principal.1"),
+        ({"principal": [100, 1], "angle": "90 if 0.41 < x < 0.42 else 0"}, "coefficient.angle"),
+    ],
+)
+def test_a_narrow_band_in_a_tensor_asks_for_finer_levels(tmp_path, coefficient, key):
+    hierarchy = make_plan(tmp_path, model={"kind": "diffusion", "coefficient": coefficient} | FLOW).hierarchy
+    level, sentence = max(hierarchy.resolutions(hierarchy.levels))
+    assert level >= 4
+    assert key in sentence
+
+
 def test_both_models_match_plain_firedrake(tmp_path):
     import firedrake as fd
 
