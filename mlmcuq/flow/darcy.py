@@ -78,17 +78,25 @@ class DarcySystem(System):
         return np.pad(self.nodes, ((0, 0), (0, missing)), constant_values=-1)
 
     def prolongations(self, refinements: Sequence[Sparse]) -> list[Sparse]:
-        """In 2D, first through continuous elements, which have far fewer unknowns and are nested."""
+        """In 2D, and for thin simplices, first through continuous elements, which are fewer and nested."""
         if self.mesh.dimension == 3 or not refinements:
-            return self._algebraic()
-        ends, order = self.faces.vertices(), np.argsort(local_numbers(self.mesh))
-        means = sp.csr_array((np.full(ends.size, 0.5), ends.ravel(), np.arange(0, ends.size + 1, 2)))
-        free = order[np.isin(order, ends[self.fixed], invert=True)]
-        return Auxiliary([means[self.free][:, free], *prolongations(refinements, free)], self._algebraic)
+            return self._algebraic(refinements)
+        return Auxiliary(self._through_vertices(refinements), lambda: self._algebraic(refinements))
 
-    def _algebraic(self) -> list[Sparse]:
-        # On simplices the faces' own matrix aggregates well, and its levels are smaller.
-        return [] if self.mesh.shape.simplex else through_cells(self.nodes, self.tensors[:, 0], self.free)
+    def _through_vertices(self, refinements: Sequence[Sparse]) -> list[Sparse]:
+        ends, order = self.faces.vertices(), np.argsort(local_numbers(self.mesh))
+        count = ends.shape[1]
+        means = sp.csr_array(
+            (np.full(ends.size, 1 / count), ends.ravel(), np.arange(0, ends.size + 1, count))
+        )
+        free = order[np.isin(order, ends[self.fixed], invert=True)]
+        return [means[self.free][:, free], *prolongations(refinements, free)] if len(free) else []
+
+    def _algebraic(self, refinements: Sequence[Sparse]) -> list[Sparse]:
+        # On well-shaped simplices the faces' own matrix aggregates well, and its levels are smaller.
+        if self.mesh.shape.simplex:
+            return Auxiliary([], lambda: self._through_vertices(refinements))
+        return through_cells(self.nodes, self.tensors[:, 0], self.free)
 
     def outflow(self, parts: Parts) -> tuple[float, Sparse]:
         chosen = self.outflow_shares(parts)

@@ -55,7 +55,7 @@ def build_multigrid(operator: Operator, geometric: Sequence[Sparse]) -> Multigri
     held = 0.0 if through_vertices else Lines.of(matrix).share_held(matrix)
     by_lines = held > MOSTLY_THIN
     if by_lines and isinstance(geometric, Auxiliary):
-        return Multigrid(operator, geometric.otherwise(), by_lines=True)
+        return Multigrid(operator, hierarchy(matrix, geometric.otherwise()), by_lines=True)
     prolongations = hierarchy(matrix, geometric)
     solver = Multigrid(operator, prolongations, by_lines=by_lines)
     if not geometric or (iterations := _trial(solver)) <= BRISK:

@@ -6,9 +6,9 @@ from tests.support import make_plan, simulation_of
 
 
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
-@pytest.mark.parametrize(("height", "aggregates"), [(1, False), (0.01, True)])
-def test_multigrid_goes_through_the_vertices_unless_cells_are_stretched(
-    tmp_path, monkeypatch, cell, height, aggregates
+@pytest.mark.parametrize(("height", "most"), [(1, 16), (0.01, 30)])
+def test_multigrid_goes_through_the_vertices_but_for_stretched_quadrilaterals(
+    tmp_path, monkeypatch, cell, height, most
 ):
     plan = make_plan(
         tmp_path,
@@ -21,7 +21,7 @@ def test_multigrid_goes_through_the_vertices_unless_cells_are_stretched(
     monkeypatch.setattr(hierarchy, "_smoothed_aggregation", lambda m: calls.append(m) or aggregation(m))
     monkeypatch.setattr(choice, "CHOLESKY_FILL", 0)
     iterative = simulation_of(plan).sample(0, 0, 8)
-    assert bool(calls) == aggregates
+    assert bool(calls) == (height < 1 and cell == "quadrilateral")
     assert direct.iterations == 0 < iterative.iterations
-    assert aggregates or iterative.iterations <= 8 * 16
+    assert iterative.iterations <= 8 * most
     np.testing.assert_allclose(iterative.fine, direct.fine, rtol=1e-7)
