@@ -75,3 +75,20 @@ def test_levels_that_do_not_resolve_the_data_have_no_say(unresolved):
 def test_levels_made_from_the_finest_do_not_make_its_mesh_look_singular():
     problem = Singular(0.1)
     assert bias(problem, 3, coarsened=True) < 0.07 < 0.5 < bias(problem, 3)
+
+
+@dataclass
+class Staircase:
+    """A jump in the coefficient that one refinement happens not to move, but for rounding."""
+
+    rounding: float
+
+    def sample(self, random, level, count):
+        values = 1 + np.cumsum([0, 0, 0.02, self.rounding, -0.005])
+        return np.full((count, 2), values[level + 1]), np.full((count, 2), values[level] * bool(level))
+
+
+def test_the_sign_of_a_rounding_error_does_not_change_the_bias():
+    up, down = (bias(Staircase(rounding), 4, samples=8) for rounding in (1e-12, -1e-12))
+    assert up == pytest.approx(down, rel=1e-3)
+    assert 0.002 < up < 0.02
