@@ -29,6 +29,7 @@ from mlmcuq.methods.cut_cells.simplices import shape_functions
 from mlmcuq.methods.cut_cells.sources import problem_on
 from mlmcuq.methods.cut_cells.system import System
 from mlmcuq.rank_group import SERIAL, RankGroup
+from mlmcuq.solvers.petsc import has_petsc
 
 PHASES = ("level_set", "cutting", "assembly", "solve", "quantities")
 """Assembly includes aggregation."""
@@ -72,7 +73,7 @@ class EmbeddedModel(Model):
         self.has_field = any(quantity.is_map for quantity in quantities.values())
         small = solve.band_work(background) <= solve.CHOLESKY_WORK
         direct = small and group.size == 1 and model.solver == "auto"
-        self.solver = "cholesky" if direct else "boomeramg"
+        self.solver = "cholesky" if direct else "boomeramg" if has_petsc() else "pyamg"
         self._solve = solve.by_cholesky if direct else solve.by_boomeramg
         self._chunk = max(1, CHUNK_NODES // background.nodes) if direct else 1
 
