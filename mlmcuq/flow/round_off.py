@@ -30,10 +30,10 @@ class RoundOff:
         self._load = system.load[system.fixed, None]
         self.links = Links.to_fixed(system.nodes, system.tensors, system.fixed)
 
-        # The tolerance is relative to the first residual, which the given pressures leave beside them.
-        traces, shares = np.einsum("cqii->cq", system.tensors), np.full(len(owned), EPSILON)
-        shares[self.links.conductances.indices // traces.shape[1]] += tolerance
-        self._noise = (traces * (shares * owned)[:, None]).ravel()
+        # The tolerance is relative to the first error's energy, which is in the links that leave fixed nodes.
+        leaving = ~np.isin(self.links.ends, system.fixed).all(axis=1)
+        traces, first = np.einsum("cqii->cq", system.tensors), np.abs(leaving @ self.links.conductances)
+        self._noise = ((EPSILON * traces + tolerance * first.reshape(traces.shape)) * owned[:, None]).ravel()
         extent = np.ptp(system.mesh.bounds, axis=0)
         tightest = group.min(system.coefficient[owned].min(initial=np.inf))
         self._weakest = float(tightest * extent.prod() / extent.max() ** 2)

@@ -20,6 +20,7 @@ def main(wanted: list[str]) -> int:
     import runs
     import scaling
     import sizes
+    import startup
     import tolerance
     from target import Target
 
@@ -29,6 +30,7 @@ def main(wanted: list[str]) -> int:
 
     every = (
         runs.example,
+        startup.startup,
         tolerance.flow_cell,
         tolerance.mixed_flow_cell,
         tolerance.gmsh_flow_cell,

@@ -108,3 +108,10 @@ def test_a_level_warns_only_if_precision_is_lost(tmp_path):
     write_config(tmp_path, mesh=section(cells=20), model=model, levels={"count": 1}, **sections)
     mlmc(tmp_path, "run", "case.yaml", "-n", 1)
     assert any("Rounding errors" in warning for warning in report(tmp_path / "case.h5")["warnings"])
+
+
+@pytest.mark.parametrize("contrast", [1e4, 1e6])
+def test_the_tolerance_of_multigrid_is_no_error_in_the_flow(tmp_path, contrast):
+    mesh = {"box": {"size": [1000, 10, 10], "cells": [20, 16, 16], "cell": "hexahedron"}}
+    found = solve(tmp_path, mesh, walled("diffusion", ONE_WALL, contrast), {"q": QUANTITIES["q"]})
+    assert found["q"] / in_series(contrast) == pytest.approx(10, rel=1e-5)
