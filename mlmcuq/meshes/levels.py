@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from mlmcuq.arrays import Floats, Sparse
 from mlmcuq.meshes.box import box_mesh
+from mlmcuq.meshes.layers import is_layered
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.names import with_builtin_boundaries
 from mlmcuq.meshes.refine import refine
@@ -42,6 +43,7 @@ class RefinedMeshes:
 
     @classmethod
     def of_mesh(cls, mesh: Mesh) -> "RefinedMeshes":
+        mesh = replace(mesh, layered=True) if is_layered(mesh) else mesh
         shape, counts = mesh.shape, entity_counts(mesh)
 
         def nodes(intervals: int) -> int:

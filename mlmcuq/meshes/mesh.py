@@ -40,6 +40,8 @@ class Mesh:
     """The files that were read beside the one that the config names, such as an XDMF file's .h5."""
     named_points: dict[str, Floats] = field(default_factory=dict)
     """Name to positions (points, dimension), which need not be vertices."""
+    layered: bool = False
+    """Whether refinement has to take care to keep thin cells in their columns."""
 
     @property
     def dimension(self) -> int:

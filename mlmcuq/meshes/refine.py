@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from mlmcuq.arrays import Floats, Ints, Sparse
+from mlmcuq.arrays import Ints, Sparse
+from mlmcuq.meshes.layers import sliver_cuts
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.shapes import TETRAHEDRON, Shape
 from mlmcuq.meshes.topology import cell_entities, identify
@@ -28,7 +29,7 @@ def refine(mesh: Mesh) -> tuple[Mesh, Sparse]:
 
     The old points keep their numbers, and the children of cell c follow those of cell c − 1.
     """
-    cells = _shortest_diagonal_first(mesh.points, mesh.cells) if mesh.shape == TETRAHEDRON else mesh.cells
+    cells = _shortest_diagonal_first(mesh) if mesh.shape == TETRAHEDRON else mesh.cells
     groups = [(mesh.shape, cells), *((mesh.shape.facet, facets) for facets in mesh.boundaries.values())]
     lattices = [[members] for _, members in groups]
     weights = [sp.eye_array(len(mesh.points), format="csr")]
@@ -86,13 +87,15 @@ def _averages(entities: Ints, points: int) -> Sparse:
     return sp.csr_array(data, shape=(count, points))
 
 
-def _shortest_diagonal_first(points: Floats, cells: Ints) -> Ints:
+def _shortest_diagonal_first(mesh: Mesh) -> Ints:
     """Reorders vertices so that the cut from edge 02 to edge 13 is the shortest, which keeps cells fat."""
     orders = np.array([[0, 1, 2, 3], [0, 1, 3, 2], [0, 2, 1, 3]])
-    x = points[cells]
+    x = mesh.points[mesh.cells]
     lengths = np.stack(
         [np.linalg.norm(x[:, a] - x[:, b] + x[:, c] - x[:, d], axis=1) for a, b, c, d in orders]
     )
+    if mesh.layered:
+        lengths[sliver_cuts(x)] = np.inf
     # Rounding must not break the ties of a box's mesh.
     choice = (lengths <= lengths.min(axis=0) * (1 + 1e-6)).argmax(axis=0)
-    return np.take_along_axis(cells, orders[choice], axis=1)
+    return np.take_along_axis(mesh.cells, orders[choice], axis=1)

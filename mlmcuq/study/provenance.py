@@ -47,6 +47,8 @@ def provenance_of(plan: Plan, names: Sequence[str]) -> Provenance:
         "columns": list(names),
         **plan.estimation.identity,
     }
+    if meshes and any(level.meshes.mesh(0).layered for level in hierarchy.levels):
+        identity["levels"]["thin cells"] = "refined in their columns"
     if companions := _companions(plan, hashes):
         identity["companions"] = companions
     resolved = config.model_dump(mode="json", exclude=set(config.model.without) - {"quantities"})
