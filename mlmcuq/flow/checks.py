@@ -10,7 +10,7 @@ from mlmcuq.flow.balance import check_balance
 from mlmcuq.flow.domain import check_pressure_is_fixed
 from mlmcuq.flow.exchanges import all_conditions
 from mlmcuq.flow.system import System
-from mlmcuq.flow.tensors import principal_values, rotations
+from mlmcuq.flow.tensors import rotations
 from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.mesh import Mesh
 
@@ -38,7 +38,7 @@ def _try_data(config: Config, mesh: Mesh) -> None:
         condition.formula(corners if at_vertices else corners.mean(axis=1))
     points = inputs.trial_points(mesh)
     if not isinstance(model.coefficient, GridFile):
-        principal_values(mesh, model.coefficient, ("model", "coefficient"), points)
+        inputs.cell_values(mesh, model.coefficient, ("model", "coefficient"), points, "positive")
         rotations(mesh, model.coefficient, ("model", "coefficient"), points)
     inputs.cell_values(mesh, model.source, ("model", "source"), points)
     for name, quantity in config.quantities.items():

@@ -85,13 +85,19 @@ def conditions(mesh: Mesh, model: FlowSection) -> list[Condition]:
 
 
 def cell_values(
-    mesh: Mesh, value: Tensor | ByRegion | TensorByRegion, key: Key, points: Floats, least: Least = "finite"
+    mesh: Mesh,
+    value: Tensor | Principal | ByRegion | TensorByRegion,
+    key: Key,
+    points: Floats,
+    least: Least = "finite",
 ) -> Floats:
     """At points (cells, points per cell, dimension), with a last axis of 1 or one for each axis.
 
     By region, one that lies inside another wins. Only a value that may be anything finite, as a
     source may, is 0 outside the regions given; any other must cover the mesh.
     """
+    if isinstance(value, Principal):
+        value, key = value.principal, (*key, "principal")
     if isinstance(value, list):
         if len(value) != mesh.dimension:
             raise InputError(f"has {len(value)} values, but the mesh is {mesh.dimension}D", key)
@@ -101,7 +107,7 @@ def cell_values(
     if not isinstance(value, ByRegion | TensorByRegion):
         return Formula(mesh, value, key, least)(points)[..., None]
 
-    axes = mesh.dimension if any(isinstance(part, list) for part in value.regions.values()) else 1
+    axes = mesh.dimension if any(isinstance(part, list | Principal) for part in value.regions.values()) else 1
     values, given = np.zeros((*points.shape[:-1], axes)), np.zeros(len(points), dtype=bool)
     for region, cells in region_cells(mesh, value, key).items():
         place, given[cells] = (*key, "regions", region), True

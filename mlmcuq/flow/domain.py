@@ -9,9 +9,9 @@ import numpy as np
 from mlmcuq.arrays import Bools, Floats, Ints
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.grids import GridFile
+from mlmcuq.flow.data import cell_values
 from mlmcuq.flow.exchanges import all_conditions, is_boundary, named_cells
 from mlmcuq.flow.section import Darcy, FlowSection
-from mlmcuq.flow.tensors import principal_values
 from mlmcuq.flow.upscaling import Boxes, upscaled
 from mlmcuq.meshes.grids.placed import PlacedGrid
 from mlmcuq.meshes.mesh import Mesh, position
@@ -48,7 +48,7 @@ class Domain:
         if self.from_grid is not None:
             return np.repeat(self.from_grid[:, None], points.shape[1], axis=1)
         assert not isinstance(model.coefficient, GridFile)
-        return principal_values(self.mesh, model.coefficient, KEY, points)
+        return cell_values(self.mesh, model.coefficient, KEY, points, least="positive")
 
 
 def active_domain(

@@ -1,4 +1,4 @@
-"""A coefficient's principal values k and their axes, the columns of R: K = R diag(k) Rᵀ."""
+"""The axes of a coefficient's principal values k, as the columns of R: K = R diag(k) Rᵀ."""
 
 from typing import Any
 
@@ -12,16 +12,6 @@ from mlmcuq.meshes.mesh import Mesh
 
 TURNS = {"angle": (0, 1), "dip": (2, 0), "roll": (1, 2)}
 """In order. Each turns the first of two axes, as the earlier turns have left them, towards the second."""
-
-
-def principal_values(mesh: Mesh, coefficient: Any, key: Key, points: Floats) -> Floats:
-    """k at points (cells, points per cell, dimension), with a last axis of 1 or one for each axis."""
-    if isinstance(coefficient, Principal):
-        coefficient, key = coefficient.principal, (*key, "principal")
-    elif isinstance(coefficient, TensorByRegion):
-        parts = {name: getattr(part, "principal", part) for name, part in coefficient.regions.items()}
-        coefficient = coefficient.model_copy(update={"regions": parts})
-    return cell_values(mesh, coefficient, key, points, "positive")
 
 
 def rotations(mesh: Mesh, coefficient: Any, key: Key, points: Floats) -> Floats | None:

@@ -34,7 +34,8 @@ class Multigrid(Solver):
     ) -> None:
         super().__init__(operator)
         self.iteration_limit = iteration_limit
-        pattern, assembly, lines = operator.pattern, operator.assembly, []
+        pattern, assembly = operator.pattern, operator.assembly
+        lines: list[Lines] = []
         if by_lines and prolongations:
             lines, prolongations = _in_lines(operator.matrix(np.ones(operator.coefficients)), prolongations)
             pattern, order = pattern.renumbered(lines[0].places), lines[0].order

@@ -47,7 +47,7 @@ def provenance_of(plan: Plan, names: Sequence[str]) -> Provenance:
         "columns": list(names),
         **plan.estimation.identity,
     }
-    if meshes and any(level.meshes.mesh(0).layered for level in hierarchy.levels):
+    if config.mesh and any(level.meshes.mesh(0).layered for level in hierarchy.levels):
         identity["levels"]["thin cells"] = "refined in their columns"
     if companions := _companions(plan, hashes):
         identity["companions"] = companions
