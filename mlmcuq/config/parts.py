@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field
 from mlmcuq.config import kinds, traits
 from mlmcuq.config.errors import Key, unknown
 from mlmcuq.config.meshes import MOST_LEVELS, MeshSection
+from mlmcuq.config.series import Times
 from mlmcuq.config.values import Count, Section, SectionError, about, typo_hint
 
 
@@ -104,6 +105,12 @@ class ModelSection(Part):
         """Of a sample on each of so many levels, if the config says."""
         return None
 
+    def check_times(self, quantities: Mapping[str, "QuantitySection"]) -> None:
+        """That the quantities name times if the model has them, and only then."""
+        for name in (name for name, quantity in quantities.items() if quantity.time):
+            cause = f"a model of kind {self.kind} has no times, so leave this out"
+            raise SectionError(cause, "quantities", name, "time")
+
     def hierarchy(self, config: Any, folder: Path) -> Any:
         return config.levels.hierarchy(config, folder)
 
@@ -115,6 +122,10 @@ class QuantitySection(Part):
 
     transform: Annotated[
         Literal["log"] | None, about("`log` takes the logarithm of each sample. Not for a field")
+    ] = None
+    time: Annotated[
+        Times | None,
+        about("With `storage`: [a time, or a list of times](transient.md). Without it, the latest"),
     ] = None
 
     def check(self, mesh: Any, conditions: Any, key: Key) -> None:

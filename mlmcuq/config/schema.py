@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, SerializeAsAny, WrapValidator, model_validator
 
-from mlmcuq.config import kinds, traits
+from mlmcuq.config import kinds, series, traits
 from mlmcuq.config.combinations import check_combination
 from mlmcuq.config.distribution import Distribution
 from mlmcuq.config.errors import Key, unknown
@@ -122,6 +122,20 @@ class Config(Section):
             if data.get(name) not in (None, {}):
                 raise SectionError(f"a model of kind {kind} {reason}, so leave this out", name)
         return data | dict.fromkeys(without, _LEFT_OUT)
+
+    @model_validator(mode="after")
+    def _one_time_each(self) -> Self:
+        self.model.check_times(self.quantities)
+        if not (members := series.members(self.quantities)):
+            return self
+        spread = {"estimator": ("rmse", "relative_rmse"), "distribution": ("exceed",)}
+        changed: dict[str, Any] = {"quantities": series.one_by_one(self.quantities)}
+        for name, keys in spread.items():
+            section = getattr(self, name)
+            changed[name] = section.model_copy(
+                update={key: series.for_members(getattr(section, key), members) for key in keys}
+            )
+        return self.model_copy(update=changed)
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Sparse
 from mlmcuq.flow.places import Parts
-from mlmcuq.flow.state import Measure
+from mlmcuq.flow.state import Measure, State
 from mlmcuq.flow.system import System
 from mlmcuq.flow.terms.exchange import Leak
 from mlmcuq.flow.weighted import Weighted
@@ -29,8 +29,9 @@ def budget(system: System) -> dict[str, Measure]:
                 parts = Parts(facets[:0], facets)
                 constant, matrix = system.outflow(parts)
                 exchanged = system.cut_off_outflow(parts)
+                pumped = {well: -share for well, share in system.well_outflows(parts).items()}
                 found[kind, name] = Weighted(
-                    -constant, -matrix, None if exchanged is None else -exchanged
+                    -constant, -matrix, None if exchanged is None else -exchanged, pumped
                 ).bind(system)
     for name, well in system.wells.items():
         found["wells", name] = _pumped(name, well.rate)
@@ -41,6 +42,8 @@ def budget(system: System) -> dict[str, Measure]:
         found[key, key] = _linear(system, columns.load, columns.matrix)
     if section.source != 0:
         found["source", "source"] = _constant(group.sum(system.source_load[owned].sum()))
+    if section.storage:
+        found["storage", "storage"] = _released
     uses = Counter(name for _, name in found)
     return {
         name if uses[name] == 1 else f"{name} ({kind})": measure for (kind, name), measure in found.items()
@@ -49,6 +52,11 @@ def budget(system: System) -> dict[str, Measure]:
 
 def _constant(value: float) -> Measure:
     return lambda state: np.full(state.failed.shape, value)
+
+
+def _released(state: State) -> Floats:
+    assert state.release is not None
+    return state.release
 
 
 def _pumped(name: str, rate: float) -> Measure:

@@ -11,6 +11,7 @@ from mlmcuq.flow.domain import check_pressure_is_fixed
 from mlmcuq.flow.exchanges import all_conditions
 from mlmcuq.flow.system import System
 from mlmcuq.flow.tensors import rotations
+from mlmcuq.flow.terms import storage
 from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.mesh import Mesh
 
@@ -41,6 +42,8 @@ def _try_data(config: Config, mesh: Mesh) -> None:
         inputs.cell_values(mesh, model.coefficient, ("model", "coefficient"), points, "positive")
         rotations(mesh, model.coefficient, ("model", "coefficient"), points)
     inputs.cell_values(mesh, model.source, ("model", "source"), points)
+    if model.storage:
+        storage.check(mesh, model, points)
     for name, quantity in config.quantities.items():
         quantity.check(mesh, conditions, ("quantities", name))
         if check_study := getattr(quantity, "check_study", None):

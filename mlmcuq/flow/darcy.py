@@ -61,7 +61,7 @@ class DarcySystem(System):
         # A source raises a cell's pressure above its faces' only if it has to leave through them.
         for leak in (leak for leak in self.leaks if leak.spots.facets is None):
             self._compliance[leak.spots.cells[leak.conductances > 0]] = 0
-        if self.water_table:
+        if self.water_table or model.initial is not None:
             self._compliance[:] = 0
 
     @property

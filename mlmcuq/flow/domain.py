@@ -78,6 +78,8 @@ def active_domain(
 
 def loose_cells(mesh: Mesh, piece: Piece, model: FlowSection) -> Bools:
     """Which cells are in components that nothing holds. Mixed elements join through faces alone."""
+    if model.initial is not None:  # then storage holds every piece
+        return np.zeros(len(mesh.cells), dtype=bool)
     components = cell_components(mesh, mesh.dimension - 1 if isinstance(model, Darcy) else 0)
     given = all_conditions(mesh, model)
     fixed = [facet_sides(mesh, part.facets)[1] for part in given if part.formula.key[1] in HOLDING]

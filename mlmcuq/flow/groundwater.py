@@ -1,4 +1,4 @@
-"""The flow equation with its wells, rivers, drains and water table."""
+"""The flow equation with its wells, rivers, drains, water table and storage."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -6,6 +6,7 @@ from pathlib import Path
 
 from mlmcuq.config.document import input_path
 from mlmcuq.config.schema import Config
+from mlmcuq.core.costs import Cost
 from mlmcuq.core.inputs import Input
 from mlmcuq.core.origin import Origin
 from mlmcuq.flow.checks import check_terms, places_terms
@@ -14,6 +15,8 @@ from mlmcuq.flow.keys import WellFile
 from mlmcuq.flow.model import Flow
 from mlmcuq.flow.picard import NonlinearFlow
 from mlmcuq.flow.system import System
+from mlmcuq.flow.timing import Timing
+from mlmcuq.flow.transient import TransientFlow
 from mlmcuq.flow.well_file import read_wells
 from mlmcuq.meshes.levels import Level
 
@@ -28,12 +31,31 @@ class GroundwaterEquation(FlowEquation):
             self.origin = Origin(self.section, self.origin.files | {given.file: path})
             wells = read_wells(given, path, levels[0].meshes.mesh(0).axes)
             self.section = self.section.model_copy(update={"wells": wells})
+        self.timing = Timing(self.section, config.quantities, levels) if self.section.storage else None
+        self._cones: list[tuple[int, str]] = []
         if places_terms(config):
             first = replace(levels[dropped], degree=1)
-            check_terms(config, self.system(first, self.domain(first)), self.random)
+            check_terms(config, system := self.system(first, self.domain(first)), self.random)
+            if self.timing:
+                self._cones = list(self.timing.resolutions(system, inputs["theta"].median, self.levels))
+
+    def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
+        return [*super().resolutions(levels), *self._cones]
+
+    def cost(self, level: Level, ranks: int = 1) -> Cost:
+        steady = super().cost(level, ranks)
+        return self.timing.cost(level, ranks, steady) if self.timing else steady
+
+    @property
+    def notes(self) -> list[str]:
+        return super().notes + (self.timing.notes(self.levels[0]) if self.timing else [])
 
     def flow(self, system: System, level: Level) -> Flow:
-        if not system.nonlinear:
+        if not (system.nonlinear or self.timing):
             return super().flow(system, level)
         refinements = level.meshes.prolongations(level.refinements) if system.group.size == 1 else []
+        if self.timing:
+            return TransientFlow(
+                system, refinements, self.random, self.timing.stretches(level), self.timing.times
+            )
         return NonlinearFlow(system, refinements, self.random)

@@ -17,6 +17,7 @@ from mlmcuq.flow.round_off import may_shut_in
 from mlmcuq.flow.state import Measure, Pressures, State
 from mlmcuq.flow.steady import SteadyFlow
 from mlmcuq.flow.system import System
+from mlmcuq.flow.transient import TransientFlow
 from mlmcuq.solvers import Solution
 
 LOST_PRECISION = (
@@ -32,7 +33,7 @@ class LinearFlow(Protocol):
         """From the system's weights c to u at all its nodes."""
 
 
-Flow = LinearFlow | NonlinearFlow
+Flow = LinearFlow | NonlinearFlow | TransientFlow
 
 
 def solved(flow: Flow, factor: Lanes, term_count: int = 0) -> State:
@@ -43,6 +44,8 @@ def solved(flow: Flow, factor: Lanes, term_count: int = 0) -> State:
     if term_count:
         weights = kernels.empty(len(factor), factor.shape[1] + term_count)
         weights[:, :-term_count], weights[:, -term_count:] = factor, 1
+    if isinstance(flow, TransientFlow):
+        return flow.state(factor, weights)
     solution = flow.solve(weights)
     return State(
         factor,
@@ -109,7 +112,8 @@ class FlowModel(Model):
                 raise InputError(cause, ("quantities", name, "transform"))
 
     def _measured(self, state: State) -> Floats:
-        return np.stack([measure(state) for measure in self.measures], axis=-1)
+        pairs = zip(self.measures, self._quantities.values(), strict=True)
+        return np.stack([measure(state.at(part.time)) for measure, part in pairs], axis=-1)
 
 
 class SystemModel(FlowModel):

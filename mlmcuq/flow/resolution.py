@@ -75,6 +75,11 @@ def _resolutions(
 
     for formula, cells in expressions(mesh, model.coefficient, ("model", "coefficient")):
         yield judged(formula, mesh.shape, mesh.cells[cells], stakes.COEFFICIENT)
+    for formula, cells in expressions(mesh, model.storage, ("model", "storage")):
+        yield judged(formula, mesh.shape, mesh.cells[cells], stakes.COEFFICIENT)
+    for formula, cells in expressions(mesh, model.initial, ("model", "initial")):
+        worth = stakes.of_boundary(formula.datum, Parts.of(mesh.shape, mesh.points[mesh.cells[cells]]))
+        yield judged(formula, mesh.shape, mesh.cells[cells], worth)
     for formula, shape, facets in _on_boundaries(model, mesh, "dirichlet"):
         worth = stakes.of_boundary(formula.datum, Parts.of(shape, mesh.points[facets]))
         yield judged(formula, shape, facets, worth)

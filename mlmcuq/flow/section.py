@@ -1,14 +1,16 @@
 """The models of steady flow."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import ConfigDict, Field, TypeAdapter, model_validator
 
 from mlmcuq.config import kinds, traits
 from mlmcuq.config.errors import unknown
 from mlmcuq.config.grids import GridFile
 from mlmcuq.config.meshes import HIGHEST_DEGREE
-from mlmcuq.config.parts import ModelSection
+from mlmcuq.config.parts import ModelSection, QuantitySection
 from mlmcuq.config.traits import Need
 from mlmcuq.config.values import (
     Count,
@@ -51,6 +53,10 @@ class FlowSection(ModelSection):
     needs: ClassVar[tuple[Need, ...]] = (
         Need("sampler", traits.FIELD),
         Need("term", traits.LOAD_ONLY, ("by_firedrake", "solver")),
+        Need("term", traits.LINEAR_TERMS, ("storage", "storage")),
+        Need("levels", traits.TRANSIENT, ("storage", "storage")),
+        Need("estimator", traits.TRANSIENT, ("storage", "storage")),
+        Need("quantity", traits.IN_TIME, ("storage", "storage")),
     )
 
     degree: Annotated[int, about("Of the elements")] = 1
@@ -92,6 +98,16 @@ class FlowSection(ModelSection):
     thickness: Annotated[
         Varying | None, about("Of a confined aquifer in plan view, for particles. Without it, 1")
     ] = None
+    storage: Annotated[
+        Varying | None, about("Makes the flow [transient](transient.md): a value, or one by regions")
+    ] = None
+    initial: Annotated[
+        Varying | None, about("The head at time 0. Without it, the sample's steady one without the wells")
+    ] = None
+    time_steps: Annotated[
+        Annotated[Count, Field(le=10_000)] | None,
+        about("Up to a time, [on the config's mesh](transient.md#time-steps). Without it, 4 to 16"),
+    ] = None
     solver: Annotated[Literal["auto", "firedrake"], about("`firedrake` is the slow reference path")] = "auto"
 
     @property
@@ -127,7 +143,7 @@ class FlowSection(ModelSection):
 
     @model_validator(mode="after")
     def _has_pressure(self) -> Self:
-        if not (self.dirichlet or self.rivers or self.drains):
+        if not (self.dirichlet or self.rivers or self.drains or self.initial is not None):
             cause = "give the pressure on at least one boundary, or the problem has no unique solution"
             raise SectionError(
                 cause + ". A river or a drain serves too" * (traits.ELEMENT_MATRICES in self.offers),
@@ -135,10 +151,35 @@ class FlowSection(ModelSection):
             )
         return self
 
+    def check_times(self, quantities: Mapping[str, QuantitySection]) -> None:
+        timed = [name for name, quantity in quantities.items() if quantity.time]
+        if timed and not self.storage:
+            cause = "the flow is steady, so it has no times. Give model.storage, or leave this out"
+            raise SectionError(cause, "quantities", timed[0], "time")
+        if self.storage and not timed:
+            cause = "makes the flow transient, but no quantity says when to stop. Give one a `time`"
+            raise SectionError(cause, "model", "storage")
+        times = {name: np.ravel(quantities[name].time or []) for name in timed}
+        latest = max((listed.max() for listed in times.values()), default=0)
+        for name in (name for name in timed if quantities[name].is_map and times[name].min() < latest):
+            cause = f"a map is kept only at the latest time, {latest:g}. Make a run that ends sooner"
+            raise SectionError(cause, "quantities", name, "time")
+
+    @model_validator(mode="after")
+    def _storage_fits(self) -> Self:
+        if isinstance(self.storage, float) and self.storage <= 0:
+            raise SectionError("must be positive. For a steady flow, leave it out", "storage")
+        for key in ("initial", "time_steps"):
+            if getattr(self, key) is not None and not self.storage:
+                raise SectionError("is for a transient flow. Give model.storage, or leave this out", key)
+        if self.storage and self.degree > 1:
+            raise SectionError("must be 1 with model.storage. Refine the mesh instead", "degree")
+        return self
+
     @model_validator(mode="after")
     def _steps_have_storage(self) -> Self:
         for name, well in self.wells.items() if isinstance(self.wells, dict) else ():
-            if isinstance(well.rate, dict) and not getattr(self, "storage", None):
+            if isinstance(well.rate, dict) and not self.storage:
                 cause = "changes in time, but the flow is steady. Give model.storage, or one rate"
                 raise SectionError(cause, "wells", name, "rate")
         return self

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,14 @@ class State:
     find_drawdown: Callable[[], Lanes] | None = None
     rates: Mapping[str, float] | None = None
     """Of the wells by name, if they are not the system's steady ones."""
+    release: Floats | None = None
+    """In a transient flow, the inflow from storage: (blocks, LANES)."""
+    by_time: Mapping[float, "State"] | None = None
+    """In a transient flow this is the latest state, and holds those at all the quantities' times."""
+
+    def at(self, time: Any) -> "State":
+        """For a quantity's `time`."""
+        return self.by_time[time] if self.by_time and time else self
 
     @cached_property
     def heads(self) -> Lanes:

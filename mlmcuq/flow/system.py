@@ -93,6 +93,8 @@ class System(ABC):
         if self.leaks and self.highest == -np.inf:
             cause = "has a conductance of 0 on every active cell, so nothing sets the level of the water"
             raise InputError(cause, ("model", self.leaks[0].kind, self.leaks[0].name))
+        if self.highest == -np.inf:  # a closed aquifer, which starts from an initial head
+            given = np.zeros(1)
         self.datum = (
             float(self.group.min(given.min(initial=np.inf)) + self.group.max(given.max(initial=-np.inf))) / 2
         )
@@ -161,6 +163,17 @@ class System(ABC):
             [leak.spots.on(parts.facets) for leak in self.leaks if leak.floors is not None]
         )
         return spots.reading @ (self.outflow_shares(parts) * owned) - crossing * (spots.reading @ owned)
+
+    def well_outflows(self, parts: Parts) -> dict[str, float]:
+        """What each unit of a well's rate adds to `flux`, for those whose rates change."""
+        stepped = {name: well for name, well in self.wells.items() if list(well.steps) != [(0, well.rate)]}
+        owned = self.shared.own.astype(float)
+        leaving = self.outflow_shares(parts) * owned if stepped else owned
+        return {
+            name: well.unit_load @ leaving
+            - (well.shares * well.spots.on(parts.facets)) @ (well.spots.reading @ owned)
+            for name, well in stepped.items()
+        }
 
     def named_spots(self, key: Key, density: Density) -> Spots:
         """Of the place that ends a key such as model.rivers.NAME. The density weights their measures."""

@@ -1,6 +1,7 @@
 """Flows, as forms in the weights and the solution."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,8 @@ class Weighted:
     matrix: Sparse
     exchanged: Floats | None = None
     """Weights of the inflows at the system's `cut_offs`, whose sum is added."""
+    pumped: Mapping[str, float] | None = None
+    """By well, what a unit of its rate adds. The constant has that for its first rate."""
 
     def bind(self, system: System) -> Measure:
         used, group, constant = np.flatnonzero(np.diff(self.matrix.indptr)), system.group, self.constant
@@ -32,6 +35,7 @@ class Weighted:
         )
         inflows = system.cut_offs.inflows(system.datum) if system.cut_offs else None
         exchanged = self.exchanged
+        pumped = [(name, system.wells[name].rate, share) for name, share in (self.pumped or {}).items()]
 
         def measure(state: State) -> Floats:
             weights = pick @ state.weights
@@ -42,6 +46,8 @@ class Weighted:
                 values = np.where(np.isnan(state.remainder[:, 0]), values, refined)
             if inflows and exchanged is not None:
                 values += np.einsum("s,bsl->bl", exchanged, inflows(state.solution))
+            if state.rates:
+                values += sum(share * (state.rates[name] - first) for name, first, share in pumped)
             return group.sum(constant + values)
 
         return measure

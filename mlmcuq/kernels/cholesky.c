@@ -159,3 +159,53 @@ void cholesky_solve(const cholesky *plan, const sparse *assembly, pack *values, 
         for (int lane = 0; lane < WIDTH; lane++) failed[part * WIDTH + lane] = broken[lane] != 0;
     }
 }
+
+/* The packs that one factor takes. */
+void cholesky_room(const cholesky *plan, int64_t *room) {
+    *room = 0;
+    for (int64_t i = 0; i < plan->count; i++) *room += plan->supernodes[i].height * plan->supernodes[i].width;
+}
+
+/* Assembles and factorises for each sample, and keeps each part's factor in `room` packs of `panels`. */
+void cholesky_keep(const cholesky *plan, const sparse *assembly, pack *values, int64_t blocks,
+                   int64_t coefficients, const pack *coefficient, pack *panels, int64_t room) {
+    cholesky kept = *plan;
+    for (int64_t part = 0; part < blocks * PARTS; part++) {
+        kept.panels = panels + part * room;
+        assemble(assembly, coefficient + part_start(part, coefficients), values);
+        factorise(&kept, values, 0);
+    }
+}
+
+/* Steps A next = load + mass * start, where start = now + reach (now - before), with the kept factors.
+ * A part takes all its steps at once, in the factor's order, in `work`: four vectors that stay in the cache.
+ * `before` and `now` end as the last two solutions, and `start` as the last start. */
+void cholesky_march(const cholesky *plan, pack *panels, int64_t room, int64_t blocks, const double *mass,
+                    int64_t steps, const double *reaches, const pack *load, pack *before, pack *now,
+                    pack *start, pack *work) {
+    cholesky kept = *plan;
+    int64_t size = plan->size;
+    for (int64_t part = 0; part < blocks * PARTS; part++) {
+        int64_t first = part_start(part, size);
+        pack *given = work, *older = work + size, *newer = work + 2 * size, *next = work + 3 * size;
+        kept.panels = panels + part * room;
+        for (int64_t i = 0; i < size; i++) {
+            int64_t at = first + plan->order[i] * PARTS;
+            given[i] = load[at], older[i] = before[at], newer[i] = now[at];
+        }
+        for (int64_t step = 0; step < steps; step++) {
+            for (int64_t i = 0; i < size; i++) {
+                older[i] = newer[i] + reaches[step] * (newer[i] - older[i]);
+                next[i] = given[i] + mass[plan->order[i]] * older[i];
+            }
+            kept.x = next;
+            for (int64_t i = 0; i < plan->count; i++) forward(&kept, plan->supernodes + i);
+            for (int64_t i = plan->count - 1; i >= 0; i--) backward(&kept, plan->supernodes + i);
+            next = older, older = newer, newer = kept.x;
+        }
+        for (int64_t i = 0; i < size; i++) {
+            int64_t at = first + plan->order[i] * PARTS;
+            start[at] = next[i], before[at] = older[i], now[at] = newer[i];
+        }
+    }
+}

@@ -19,7 +19,7 @@ class OfMeshes(LevelsSection):
 class Refine(OfMeshes):
     """Each level [halves the cells' width](config.md#levels)."""
 
-    offers = frozenset({traits.NESTED})
+    offers = frozenset({traits.NESTED, traits.TRANSIENT})
 
     kind: Literal["refine"] = "refine"
 
@@ -30,6 +30,7 @@ class Refine(OfMeshes):
 class Meshes(OfMeshes):
     """A list of meshes, which need not be nested."""
 
+    offers = frozenset({traits.TRANSIENT})
     needs = (Need("model", traits.OUR_MESHES),)
 
     kind: Literal["meshes"] = "meshes"

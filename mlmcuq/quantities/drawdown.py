@@ -21,6 +21,7 @@ from mlmcuq.meshes.mesh import Mesh
 class Drawdown(QuantitySection):
     """The head at a point without the wells, less the head with them, in the same sample."""
 
+    offers = frozenset({traits.IN_TIME})
     needs = (Need("model", traits.ELEMENT_MATRICES),)
 
     kind: Literal["drawdown"] = "drawdown"

@@ -33,7 +33,10 @@ class Flux(FormQuantity):
         parts = places.flux_parts(system.mesh, self.boundary, system.conditions, key)
         (constant, matrix), exchanged = system.flux(parts), system.cut_off_outflow(parts)
         area = self._area(system.domain, key) if self.per_area else 1.0
-        return Weighted(constant / area, matrix / area, None if exchanged is None else exchanged / area)
+        pumped = {name: share / area for name, share in system.well_outflows(parts).items()}
+        return Weighted(
+            constant / area, matrix / area, None if exchanged is None else exchanged / area, pumped
+        )
 
     def _area(self, domain: Domain, key: Key) -> float:
         """Of the whole boundary, inactive cells' share included."""

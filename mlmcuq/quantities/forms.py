@@ -50,7 +50,7 @@ Form = Linear | Weighted | Squared
 
 
 class FormQuantity(QuantitySection):
-    offers = frozenset({traits.LINEAR_OR_QUADRATIC})
+    offers = frozenset({traits.LINEAR_OR_QUADRATIC, traits.IN_TIME})
 
     def form(self, system: System, key: Key) -> Form:
         raise NotImplementedError

@@ -22,6 +22,7 @@ from mlmcuq.kernels import LaneMatrix
 class WellHead(QuantitySection):
     """The head in a well, at its radius. Along a screen, or over a region or a boundary, it is the mean."""
 
+    offers = frozenset({traits.IN_TIME})
     needs = (Need("model", traits.ELEMENT_MATRICES),)
 
     kind: Literal["well_head"] = "well_head"

@@ -1,11 +1,13 @@
 """Sparse Cholesky factorisation, with a sample in each lane."""
 
-from mlmcuq.arrays import Bools, Lanes
+import numpy as np
+
+from mlmcuq.arrays import Bools, Floats, Lanes
 from mlmcuq.kernels import empty
-from mlmcuq.kernels.calling import function, sparse_record
+from mlmcuq.kernels.calling import address, function, sparse_record
 from mlmcuq.solvers.elimination import Elimination
 from mlmcuq.solvers.operator import Operator
-from mlmcuq.solvers.solver import Solver
+from mlmcuq.solvers.solver import March, Marched, Solver
 
 
 class Cholesky(Solver):
@@ -19,6 +21,49 @@ class Cholesky(Solver):
         self._plan = (elimination or Elimination.by_nested_dissection(operator.pattern)).record()
         self._assembly = sparse_record(operator.assembly)
         self._entries = empty(1, operator.pattern.entries)
+        room = np.zeros(1, np.int64)
+        function("cholesky_room", "pp")(self._plan.address, room.ctypes.data)
+        self._factors = empty(0, int(room[0]))
+
+    def marcher(self, coefficient: Lanes) -> March:
+        """Factorises once, and keeps every block's factor, so that a step only substitutes."""
+        blocks, room, size = len(coefficient), self._factors.shape[1], self.operator.size
+        if len(self._factors) < blocks:
+            self._factors = empty(blocks, room)
+        plan, factors = self._plan.address, self._factors
+        function("cholesky_keep", "pppiippi")(
+            plan,
+            self._assembly.address,
+            self._entries.ctypes.data,
+            *coefficient.shape[:2],
+            address(coefficient, self.operator.coefficients),
+            factors.ctypes.data,
+            room,
+        )
+
+        def march(load: Lanes, mass: Floats, reaches: Floats, last: Marched) -> Marched:
+            if not len(reaches):
+                return last
+            address(load, size)
+            given, (before, now, start) = (
+                load.reshape(blocks, size, -1),
+                (empty(blocks, size) for _ in range(3)),
+            )
+            before[:], now[:], work = last.before, last.now, empty(4, size)
+            mass, reaches = np.array(mass, float).reshape(size), np.array(reaches, float)
+            function("cholesky_march", "ppiipipppppp")(
+                plan,
+                factors.ctypes.data,
+                room,
+                blocks,
+                mass.ctypes.data,
+                len(reaches),
+                reaches.ctypes.data,
+                *(address(lanes) for lanes in (given, before, now, start, work)),
+            )
+            return Marched(before, now, start, last.iterations)
+
+        return march
 
     def _fill(self, coefficient: Lanes, load: Lanes, values: Lanes, failed: Bools) -> int:
         function("cholesky_solve", "pppiipppp")(

@@ -1,7 +1,9 @@
 """What all solvers share: their interface, and the retry of samples that fail."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse.linalg
@@ -23,6 +25,21 @@ class Solution:
     remainder: Lanes | None = (
         None  # what rounding took from `values`, if any were refined; NaN for the others
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Marched:
+    """The last two solutions of a march, NaN where a sample failed, and what its last step started from."""
+
+    before: Lanes
+    now: Lanes
+    start: Lanes
+    iterations: int = 0
+
+
+March = Callable[[Lanes, Floats, Floats, Marched], Marched]
+"""From a load, a diagonal mass, each step's reach, and the march so far. A step solves
+A next = load + mass · start, where start = now + reach · (now − before)."""
 
 
 class Solver(ABC):
@@ -55,6 +72,19 @@ class Solver(ABC):
             raise ValueError(f"there are {len(coefficient)} blocks of coefficients but {len(load)} of loads")
         values, failed = empty(len(load), self.operator.size), np.zeros((len(load), LANES), bool)
         return Solution(values, self._fill(coefficient, load, values, failed), failed)
+
+    def marcher(self, coefficient: Lanes) -> March:
+        """For many steps with one matrix. It serves until the next one is made."""
+        return partial(self._march, coefficient)
+
+    def _march(
+        self, coefficient: Lanes, load: Lanes, mass: Floats, reaches: Floats, last: Marched
+    ) -> Marched:
+        for reach in reaches:
+            start = last.now + reach * (last.now - last.before)
+            solution = self.solve(coefficient, load + mass[:, None] * start)
+            last = Marched(last.now, solution.values, start, last.iterations + solution.iterations)
+        return last
 
     @abstractmethod
     def _fill(self, coefficient: Lanes, load: Lanes, values: Lanes, failed: Bools) -> int:

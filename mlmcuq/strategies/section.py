@@ -11,7 +11,7 @@ from mlmcuq.config.values import SectionError
 
 class Independent(EstimatorSection):
     implementation = "mlmcuq.strategies.sampling:MonteCarlo"
-    offers = frozenset({traits.DISTRIBUTED})
+    offers = frozenset({traits.DISTRIBUTED, traits.TRANSIENT})
 
 
 class Mlmc(Independent):

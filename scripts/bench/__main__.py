@@ -22,6 +22,7 @@ def main(wanted: list[str]) -> int:
     import sizes
     import startup
     import tolerance
+    import transient
     from target import Target
 
     from mlmcuq.config.errors import unknown
@@ -41,6 +42,7 @@ def main(wanted: list[str]) -> int:
         runs.spe10,
         parts.realisation,
         parts.projection,
+        transient.time_steps,
         embedded.cutting,
         embedded.coarse_cut,
         embedded.popcorn,

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from mlmcuq.config.errors import InputError
-from mlmcuq.report.figures import answers, distributions, levels, maps, timings, traces
+from mlmcuq.report.figures import answers, distributions, levels, maps, series, timings, traces
 from mlmcuq.report.figures.canvas import Plot
 from mlmcuq.report.figures.runs import Run, plotted_names
 
@@ -17,6 +17,7 @@ class Gallery:
     def __init__(self, runs: Sequence[Run], wanted: Sequence[str] = ()) -> None:
         self.runs, self.names = runs, plotted_names(runs, wanted)
         self.intervals = [plot for name in self.names for plot in answers.intervals(runs, name)]
+        self.bands = series.bands(runs)
         self.convergence = {name: levels.of_quantity(runs, name) for name in self.names}
         self.work = levels.of_work(runs)
         self.distributions = [plot for name in self.names for plot in distributions.of_quantity(runs, name)]
@@ -28,7 +29,14 @@ class Gallery:
 
     def named(self) -> Iterator[tuple[str, Plot]]:
         """With names that are safe for files, and differ even where case does not count."""
-        shared = (self.intervals, *self.convergence.values(), self.work, self.distributions, self.time)
+        shared = (
+            self.intervals,
+            self.bands,
+            *self.convergence.values(),
+            self.work,
+            self.distributions,
+            self.time,
+        )
         found = [(plot.name, plot) for plot in itertools.chain(*shared)]
         by_run = zip(self.realisations, self.mean_fields, self.traces, self.sampling_times, strict=True)
         for run, plots in zip(self.runs, by_run, strict=True):

@@ -74,6 +74,7 @@ class Page:
         else:
             yield answer.cards(self.runs[0], self.gallery.names)
             parts = _without(_tables(tables.answer(summaries[0])), tables.chains(summaries[0]))
+        yield plots(self.gallery.bands)
         yield document([*parts, *(part for run in self.runs for part in answer.checks(run, self.several))])
         yield tag("p", answer.CHECKS, class_="quiet")
         for run in self.runs:
