@@ -39,6 +39,7 @@ KINDS = {
         "rivers": "mlmcuq.flow.terms.leakage:Rivers",
         "drains": "mlmcuq.flow.terms.leakage:Drains",
         "unconfined": "mlmcuq.flow.terms.unconfined:Unconfined",
+        "storage": "mlmcuq.flow.terms.storage:Storage",
     },
     "quantity": {
         "flux": "mlmcuq.quantities.flux:Flux",
