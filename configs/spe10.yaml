@@ -5,7 +5,7 @@ seed: 1
 mesh:
   box: {size: [1200, 2200, 170], cells: [6, 22, 85], cell: hexahedron}
 levels:
-  kind: meshes           # every level keeps all 85 layers, since averaging across them closes the channels
+  kind: meshes           # every level keeps all 85 layers, since no average across them keeps the channels
   finer:
     - {box: {size: [1200, 2200, 170], cells: [15, 55, 85], cell: hexahedron}}
     - {box: {size: [1200, 2200, 170], cells: [30, 110, 85], cell: hexahedron}}

@@ -101,7 +101,7 @@ def solve(folder, mesh, model, quantities, levels=1):
     )
     simulation = simulation_of(plan)
     values = np.array([simulation.sample(level, 0, 1).fine[0] for level in range(levels)])
-    return dict(zip(quantities, values.T, strict=True))
+    return dict(zip(quantities, values.T[: len(quantities)], strict=True))
 
 
 def as_rows(lanes):

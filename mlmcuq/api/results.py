@@ -58,7 +58,7 @@ class Results:
         self._result = result = hdf5.read(path)
         self.summary = summarise(result, str(path))
         """The JSON report."""
-        self.status, self.warnings, self.names = result.status, result.warnings, result.names
+        self.status, self.warnings, self.names = result.status, result.warnings, list(result.quantity_columns)
         self.config: dict[str, Any] = result.provenance.resolved
         self.counts = np.array([level.statistics.count for level in result.levels])
         """Of each level's samples."""
@@ -134,7 +134,7 @@ class Results:
     def _column(self, name: str) -> int:
         if name not in self.names:
             raise KeyError(unknown("quantity", str(name), self.names))
-        return self.names.index(name)
+        return self._result.quantity_columns[name]
 
     def _changed(self) -> InputError:
         return InputError(f"{self.path}: a run has changed this result since it was loaded. Load it again.")

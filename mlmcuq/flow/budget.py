@@ -13,6 +13,9 @@ from mlmcuq.flow.terms.exchange import Leak
 from mlmcuq.flow.weighted import Weighted
 from mlmcuq.kernels import LaneMatrix
 
+MOST_WELLS = 20
+"""More are listed as one term, since a result keeps each term of each sample."""
+
 
 def budget(system: System) -> dict[str, Measure]:
     """Net inflows, which add up to zero. A name that several keys use gets its key in brackets."""
@@ -33,8 +36,11 @@ def budget(system: System) -> dict[str, Measure]:
                 found[kind, name] = Weighted(
                     -constant, -matrix, None if exchanged is None else -exchanged, pumped
                 ).bind(system)
-    for name, well in system.wells.items():
-        found["wells", name] = _pumped(name, well.rate)
+    rates = {name: well.rate for name, well in system.wells.items()}
+    if len(rates) > MOST_WELLS:
+        found["wells", "wells"] = _pumped(rates)
+    else:
+        found |= {("wells", name): _pumped({name: rate}) for name, rate in rates.items()}
     for leak in system.leaks:
         found[leak.kind, leak.name] = _leaked(system, leak)
     for key in section.model_extra or {}:
@@ -54,6 +60,10 @@ def _constant(value: float) -> Measure:
     return lambda state: np.full(state.failed.shape, value)
 
 
+<<<<<<< HEAD
+def _pumped(rates: dict[str, float]) -> Measure:
+    return lambda state: np.full(state.failed.shape, sum((state.rates or rates)[name] for name in rates))
+=======
 def _released(state: State) -> Floats:
     assert state.release is not None
     return state.release
@@ -61,6 +71,7 @@ def _released(state: State) -> Floats:
 
 def _pumped(name: str, rate: float) -> Measure:
     return lambda state: np.full(state.failed.shape, state.rates[name] if state.rates else rate)
+>>>>>>> main
 
 
 def _linear(system: System, load: Floats, matrix: Sparse | None) -> Measure:

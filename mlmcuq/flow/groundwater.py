@@ -6,19 +6,26 @@ from pathlib import Path
 
 from mlmcuq.config.document import input_path
 from mlmcuq.config.schema import Config
+<<<<<<< HEAD
+from mlmcuq.core.costs import Stopwatch
+from mlmcuq.core.inputs import Input, Sites
+=======
 from mlmcuq.core.costs import Cost
 from mlmcuq.core.inputs import Input
+>>>>>>> main
 from mlmcuq.core.origin import Origin
+from mlmcuq.flow.budget import budget
 from mlmcuq.flow.checks import check_terms, places_terms
 from mlmcuq.flow.equation import FlowEquation
 from mlmcuq.flow.keys import WellFile
-from mlmcuq.flow.model import Flow
+from mlmcuq.flow.model import Flow, FlowModel
 from mlmcuq.flow.picard import NonlinearFlow
 from mlmcuq.flow.system import System
 from mlmcuq.flow.timing import Timing
 from mlmcuq.flow.transient import TransientFlow
 from mlmcuq.flow.well_file import read_wells
 from mlmcuq.meshes.levels import Level
+from mlmcuq.store.result import BUDGET
 
 
 class GroundwaterEquation(FlowEquation):
@@ -31,6 +38,23 @@ class GroundwaterEquation(FlowEquation):
             self.origin = Origin(self.section, self.origin.files | {given.file: path})
             wells = read_wells(given, path, levels[0].meshes.mesh(0).axes)
             self.section = self.section.model_copy(update={"wells": wells})
+<<<<<<< HEAD
+        self._has_budget = (
+            places_terms(config) and config.levels.allows_budget and config.estimator.allows_budget
+        )
+        if places_terms(config):
+            first = replace(levels[dropped], degree=1)
+            check_terms(config, system := self.system(first, self.domain(first)), self.random)
+            if self._has_budget:
+                self.names += [BUDGET + name for name in budget(system)]
+
+    def model_of(self, system: System, level: Level, watch: Stopwatch) -> tuple[FlowModel, Sites]:
+        model, sites = super().model_of(system, level, watch)
+        if self._has_budget:
+            model.budget = list(budget(system).values())
+            watch.ended("model")
+        return model, sites
+=======
         self.timing = Timing(self.section, config.quantities, levels) if self.section.storage else None
         self._cones: list[tuple[int, str]] = []
         if places_terms(config):
@@ -49,6 +73,7 @@ class GroundwaterEquation(FlowEquation):
     @property
     def notes(self) -> list[str]:
         return super().notes + (self.timing.notes(self.levels[0]) if self.timing else [])
+>>>>>>> main
 
     def flow(self, system: System, level: Level) -> Flow:
         if not (system.nonlinear or self.timing):

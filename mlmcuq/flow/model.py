@@ -68,6 +68,8 @@ class FlowModel(Model):
     gather: Callable[[Lanes], Lanes] | None = None
     """On a group, from each rank's part of that to the whole, on the first."""
     term_count = 0
+    budget: Sequence[Measure] = ()
+    """Its terms follow the quantities."""
 
     def __init__(
         self,
@@ -85,8 +87,10 @@ class FlowModel(Model):
     def quantities(self, state: State) -> Floats:
         """(samples, quantities), before any transform. NaN for a sample that could not be solved."""
         values = self._measured(state)
+        if self.budget:
+            values = np.dstack([values, *(measure(state) for measure in self.budget)])
         values[state.failed] = np.nan
-        return values.reshape(-1, len(self.measures))
+        return values.reshape(-1, values.shape[-1])
 
     def evaluate(self, inputs: Inputs, wanted: slice, watch: Stopwatch) -> Outputs:
         factor = kernels.exp(inputs["theta"])
@@ -106,7 +110,7 @@ class FlowModel(Model):
         if not any(quantity.transform for quantity in self._quantities.values()):
             return
         values = self.quantities(self.solve(np.full((1, self.width, LANES), median)))[0]
-        for (name, quantity), value in zip(self._quantities.items(), values, strict=True):
+        for (name, quantity), value in zip(self._quantities.items(), values, strict=False):
             if quantity.transform and value <= 0:
                 cause = f"log needs a positive quantity, but with the median field this one is {value:.4g}"
                 raise InputError(cause, ("quantities", name, "transform"))

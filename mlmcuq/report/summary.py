@@ -20,7 +20,8 @@ def summarise(result: Result, file: str) -> Summary:
     summary = {
         "file": file,
         "status": result.status,
-        "quantities": {name: _quantity(result, q) for q, name in enumerate(result.names)},
+        "quantities": {name: _quantity(result, q) for name, q in result.quantity_columns.items()},
+        **_budget(result),
         "levels": [_level(result, index) for index in range(len(result.levels))],
         "seconds": result.seconds,
         "core_seconds": _core_seconds(result),
@@ -30,6 +31,12 @@ def summarise(result: Result, file: str) -> Summary:
         "notes": result.notes,
     }
     return dict(_plain(with_inference(summary, result.inference)))
+
+
+def _budget(result: Result) -> Summary:
+    columns, answer = result.budget_columns, result.estimate
+    parts = {"budget": answer.mean, "budget_rmse": answer.rmse} if columns else {}
+    return {key: {name: values[q] for name, q in columns.items()} for key, values in parts.items()}
 
 
 def _core_seconds(result: Result) -> Summary | None:
@@ -96,7 +103,7 @@ def _level(result: Result, index: int) -> Summary:
         "sampling_seconds": dict(zip(SAMPLE_PHASES, level.sample_seconds, strict=True)),
         "quantities": {
             name: {column: values[q] for column, values in columns.items()}
-            for q, name in enumerate(result.names)
+            for name, q in result.quantity_columns.items()
         },
     }
 

@@ -48,6 +48,7 @@ def answer(summary: Summary, with_quantiles: bool = False) -> Document:
     return [
         f"{summary['file']}: {state(summary)}",
         Table("Expected values", ["quantity", "mean", "± (95%)", "std. error", "bias", "rmse"], rows),
+        *water_budget(summary),
         *exceedances(summary),
         *(quantiles(summary) if with_quantiles else []),
         *chains(summary),
@@ -55,6 +56,21 @@ def answer(summary: Summary, with_quantiles: bool = False) -> Document:
         f"{seconds['total']:.1f} s on {ranks} rank{'s' * (ranks > 1)}, of which {seconds['setup']:.1f} s "
         f"set-up and {seconds['sampling']:.1f} s sampling.",
     ]
+
+
+def water_budget(summary: Summary) -> Document:
+    means, errors = summary.get("budget", {}), summary.get("budget_rmse", {})
+    if not means or None in means.values():
+        return []
+    # A term that is known exactly has an rmse of rounding size, which would give it 16 digits.
+    least = 1e-6 * max(map(abs, means.values()))
+    rows = []
+    for name, mean in means.items():
+        rmse = errors[name] if errors[name] is None or errors[name] > least else 0.0
+        reach = None if rmse is None else INTERVAL_WIDTH * rmse
+        rows.append([name, to_error(mean, rmse) if rmse else number(mean, 6), number(reach, 2)])
+    rows.append(["sum", number(sum(means.values()), 2), ""])
+    return [Table("Water budget", ["term", "mean inflow", "± (95%)"], rows)]
 
 
 def chains(summary: Summary) -> Document:

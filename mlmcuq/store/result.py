@@ -21,6 +21,8 @@ SAMPLE_PHASES = ("noise", "sampler", "projection", "solve", "quantities")
 CORE_USES = ("startup", "setup", "sampling", "unused", "coordination")
 KEPT_SAMPLES = 2**24
 """A level keeps so many samples one by one, and only the moments of the rest."""
+BUDGET = "budget: "
+"""The start of the name of a column that holds a term of the water budget."""
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,22 @@ class Result:
     """By column, of the quantities that are numbers and have samples."""
     picture: Picture | None = None
     """One realisation, for the report."""
+
+    @property
+    def budget_columns(self) -> dict[str, int]:
+        """By their terms' names. They follow the config's quantities, and do not steer a run."""
+        given = self.provenance.resolved.get("quantities") or self.names
+        return {
+            name.removeprefix(BUDGET): q
+            for q, name in enumerate(self.names)
+            if name.startswith(BUDGET) and name not in given
+        }
+
+    @property
+    def quantity_columns(self) -> dict[str, int]:
+        """All the others."""
+        budget = set(self.budget_columns.values())
+        return {name: q for q, name in enumerate(self.names) if q not in budget}
 
     @property
     def field_columns(self) -> list[int]:

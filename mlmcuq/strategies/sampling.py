@@ -70,6 +70,7 @@ class Sampling:
         self.job, self.store, self.driver, self.progress = job, store, driver, progress
         self.result, self.pool, self.accounts = store.result, driver.pool, driver.accounts
         self.scheduler = Scheduler(self.pool.size, KEPT_SAMPLES, job.costly_calls)
+        self._asked = self.result.quantity_columns
         self._forecast: Sequence[float] = ()
         self._next_show, self._first_round_over = 0.0, False
         self._warnings = dict.fromkeys(job.warnings)
@@ -87,7 +88,7 @@ class Sampling:
                 # So that a report has an answer soon.
                 self._first_round_over, self.driver.next_snapshot = True, 0.0
             step = mlmc.next_step(
-                self.job.goal, self._ladder(), self._statistics(), self._clock(), self.result.names
+                self.job.goal, self._ladder(), self._steering(), self._clock(), list(self._asked)
             )
         return step
 
@@ -113,10 +114,12 @@ class Sampling:
     def save(self, stop: Stop) -> None:
         if stop.status != "incomplete":
             self.accounts.unused(self.store.discard_past(self.store.counts))
-        job, result, levels = self.job, self.result, self._statistics()
-        result.estimate = estimate(levels, job.ladder)
+        job, result, levels = self.job, self.result, self._steering()
+        result.estimate = estimate(self._statistics(), job.ladder)
         result.warnings = [stop.reason] * bool(stop.reason) + list(self._warnings)
-        result.warnings += doubts(job.goal, job.ladder, levels, result.estimate, result.names)
+        result.warnings += doubts(
+            job.goal, job.ladder, levels, estimate(levels, job.ladder), list(self._asked)
+        )
         self.accounts.settle(self.scheduler.workers)
         self.store.save()
 
@@ -136,7 +139,7 @@ class Sampling:
             self.scheduler.add_level(size, seconds, SETUP_IN_SAMPLES * seconds, count, stored)
 
     def _foresee(self, targets: Sequence[int], forecast: Sequence[float]) -> None:
-        forecast = forecast or mlmc.least_need(self.job.goal, self._ladder(), self._statistics())
+        forecast = forecast or mlmc.least_need(self.job.goal, self._ladder(), self._steering())
         self._forecast = np.maximum(forecast, targets).tolist()
         # A forecast is about as sure as the variance behind it.
         doubt = np.maximum(self.store.counts, 1) ** -0.5
@@ -187,6 +190,9 @@ class Sampling:
     def _statistics(self) -> list[Statistics]:
         self.store.refresh()
         return [level.statistics for level in self.result.levels]
+
+    def _steering(self) -> list[Statistics]:
+        return [level.of_columns([*self._asked.values()]) for level in self._statistics()]
 
     def _clock(self) -> Clock:
         levels = self.result.levels

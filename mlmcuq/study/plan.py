@@ -20,6 +20,7 @@ from mlmcuq.parallel.machine import memory_per_rank
 from mlmcuq.rank_group import SERIAL, RankGroup
 from mlmcuq.simulation.simulation import Simulation
 from mlmcuq.solvers.petsc import has_petsc
+from mlmcuq.store.result import BUDGET
 from mlmcuq.study.estimation import Estimation, Job
 
 
@@ -37,6 +38,12 @@ class Plan:
     @property
     def names(self) -> list[str]:
         return list(self.config.quantities) or self.hierarchy.names
+
+    @property
+    def columns(self) -> list[str]:
+        """What a result holds of each sample: the quantities, and any terms of the water budget."""
+        further = self.hierarchy.names[len(self.names) :]
+        return self.names + [name for name in further if name.startswith(BUDGET)]
 
     @property
     def input_files(self) -> dict[str, Path]:

@@ -60,7 +60,7 @@ def plotted_names(runs: Sequence[Run], wanted: Sequence[str]) -> list[str]:
 
 
 def all_names(runs: Sequence[Run]) -> list[str]:
-    return list(dict.fromkeys(name for run in runs for name in run.result.names))
+    return list(dict.fromkeys(name for run in runs for name in run.result.quantity_columns))
 
 
 def having(runs: Sequence[Run], name: str) -> list[tuple[int, Run]]:
