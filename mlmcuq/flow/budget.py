@@ -60,18 +60,13 @@ def _constant(value: float) -> Measure:
     return lambda state: np.full(state.failed.shape, value)
 
 
-<<<<<<< HEAD
-def _pumped(rates: dict[str, float]) -> Measure:
-    return lambda state: np.full(state.failed.shape, sum((state.rates or rates)[name] for name in rates))
-=======
 def _released(state: State) -> Floats:
     assert state.release is not None
     return state.release
 
 
-def _pumped(name: str, rate: float) -> Measure:
-    return lambda state: np.full(state.failed.shape, state.rates[name] if state.rates else rate)
->>>>>>> main
+def _pumped(rates: dict[str, float]) -> Measure:
+    return lambda state: np.full(state.failed.shape, sum((state.rates or rates)[name] for name in rates))
 
 
 def _linear(system: System, load: Floats, matrix: Sparse | None) -> Measure:

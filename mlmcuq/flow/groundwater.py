@@ -6,13 +6,8 @@ from pathlib import Path
 
 from mlmcuq.config.document import input_path
 from mlmcuq.config.schema import Config
-<<<<<<< HEAD
-from mlmcuq.core.costs import Stopwatch
+from mlmcuq.core.costs import Cost, Stopwatch
 from mlmcuq.core.inputs import Input, Sites
-=======
-from mlmcuq.core.costs import Cost
-from mlmcuq.core.inputs import Input
->>>>>>> main
 from mlmcuq.core.origin import Origin
 from mlmcuq.flow.budget import budget
 from mlmcuq.flow.checks import check_terms, places_terms
@@ -38,13 +33,16 @@ class GroundwaterEquation(FlowEquation):
             self.origin = Origin(self.section, self.origin.files | {given.file: path})
             wells = read_wells(given, path, levels[0].meshes.mesh(0).axes)
             self.section = self.section.model_copy(update={"wells": wells})
-<<<<<<< HEAD
         self._has_budget = (
             places_terms(config) and config.levels.allows_budget and config.estimator.allows_budget
         )
+        self.timing = Timing(self.section, config.quantities, levels) if self.section.storage else None
+        self._cones: list[tuple[int, str]] = []
         if places_terms(config):
             first = replace(levels[dropped], degree=1)
             check_terms(config, system := self.system(first, self.domain(first)), self.random)
+            if self.timing:
+                self._cones = list(self.timing.resolutions(system, inputs["theta"].median, self.levels))
             if self._has_budget:
                 self.names += [BUDGET + name for name in budget(system)]
 
@@ -54,14 +52,6 @@ class GroundwaterEquation(FlowEquation):
             model.budget = list(budget(system).values())
             watch.ended("model")
         return model, sites
-=======
-        self.timing = Timing(self.section, config.quantities, levels) if self.section.storage else None
-        self._cones: list[tuple[int, str]] = []
-        if places_terms(config):
-            first = replace(levels[dropped], degree=1)
-            check_terms(config, system := self.system(first, self.domain(first)), self.random)
-            if self.timing:
-                self._cones = list(self.timing.resolutions(system, inputs["theta"].median, self.levels))
 
     def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
         return [*super().resolutions(levels), *self._cones]
@@ -73,7 +63,6 @@ class GroundwaterEquation(FlowEquation):
     @property
     def notes(self) -> list[str]:
         return super().notes + (self.timing.notes(self.levels[0]) if self.timing else [])
->>>>>>> main
 
     def flow(self, system: System, level: Level) -> Flow:
         if not (system.nonlinear or self.timing):
