@@ -13,6 +13,7 @@ from mlmcuq.flow.system import System
 from mlmcuq.solvers import Operator
 
 MOST_STEPS = 500
+SLOW = 0.8
 SETTLED = 1e-9
 """The imbalance at the nodes, over all that flows in and out, at which it stops."""
 
@@ -46,7 +47,7 @@ class Newton:
             growth = float(np.linalg.norm(found[1]) / np.linalg.norm(residual))
             if growth < 2:
                 values, (weights, residual, flows, jacobian) = trial, found
-            inertia *= min(max(growth, 0.1), 0.5) if growth < 1 else 1 if growth < 2 else 4
+            inertia *= min(max(growth, 0.1), 0.5) if growth < 1 else SLOW if growth < 2 else 4
         return None
 
     def _linearised(

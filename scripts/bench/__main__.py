@@ -14,6 +14,7 @@ def main(wanted: list[str]) -> int:
     import chains
     import embedded
     import fields
+    import groundwater
     import multiscale
     import parts
     import peaks
@@ -43,6 +44,7 @@ def main(wanted: list[str]) -> int:
         parts.realisation,
         parts.projection,
         transient.time_steps,
+        groundwater.groundwater_terms,
         embedded.cutting,
         embedded.coarse_cut,
         embedded.popcorn,

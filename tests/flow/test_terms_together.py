@@ -58,9 +58,10 @@ def everything(group, folder, model):
     built = SystemModel(system, equation.config.quantities, equation.flow(system, level))
     waves = np.sin(system.points[..., :2].reshape(-1, 2) @ [[0.011], [0.007]] + np.arange(LANES))
     factor = np.exp(waves * np.arange(LANES) / 5)[None]
+    factor[..., 3:] = factor[..., 2:3]  # a group solves lanes that are alike only once
     state = built.solve(factor)
     inflows = {name: measure(state)[0] for name, measure in budget(system).items()}
-    alone = built.quantities(built.solve(np.repeat(factor[..., 2:3], LANES, axis=2)))[0]
+    alone = group.size == 1 and built.quantities(built.solve(np.repeat(factor[..., 1:2], LANES, axis=2)))[0]
     return dict(zip(quantities, built.quantities(state).T, strict=True)), inflows, alone
 
 
@@ -76,7 +77,7 @@ def test_the_budget_adds_up_and_a_sample_depends_on_no_other(tmp_path, model):
     inner = sum(inflows.get(name, 0) for name in ("pw", "b", "source", "everywhere"))
     assert found["all"] == pytest.approx(inner, abs=1e-4)
     assert found["xmin"] == pytest.approx(-inflows.get("xmin", 0), abs=1e-6)
-    assert alone.tolist() == [values[2] for values in found.values()]
+    assert alone.tolist() == [values[1] for values in found.values()]
 
 
 def all_models(group, folder):
