@@ -24,6 +24,10 @@ LOST_PRECISION = (
     "Rounding errors may leave flows and heads wrong by over 0.1%, and no error bar shows that. "
     "The coefficient's contrast is too high: raise its smallest values, or leave those cells out of the mesh."
 )
+RUNS_DRY = (
+    "The well {} runs dry with the coefficient as given. It keeps its rate all the same, which the aquifer "
+    "cannot supply, so the heads and flows round it are not real. Lower its rate."
+)
 
 
 class LinearFlow(Protocol):
@@ -131,3 +135,5 @@ class SystemModel(FlowModel):
         # Only the plain flow is refined, so any other is judged by its coefficient.
         if flow.loses_precision if isinstance(flow, SteadyFlow) else may_shut_in(system):
             self.warnings = [LOST_PRECISION]
+        if isinstance(flow, NonlinearFlow):
+            self.warnings = [*self.warnings, *map(RUNS_DRY.format, flow.dry_wells(system))]

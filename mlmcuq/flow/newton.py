@@ -12,8 +12,7 @@ from mlmcuq.arrays import Floats, Sparse
 from mlmcuq.flow.system import System
 from mlmcuq.solvers import Operator
 
-MOST_STEPS = 500
-SLOW = 0.8
+MOST_STEPS = 300
 SETTLED = 1e-9
 """The imbalance at the nodes, over all that flows in and out, at which it stops."""
 
@@ -26,7 +25,15 @@ class Newton:
 
     def __call__(self, factor: Floats, start: Floats, load: Floats) -> tuple[Floats, Floats] | None:
         """The system's weights and u, from e, a guess, and the load without the cut-offs'. Or None."""
-        free, values = self._system.free, start
+        # Round a well that has run dry the guess is wild but right, and over a steep base it is only wild.
+        tamed, free = start.copy(), self._system.free
+        tamed[free] = start.clip(*self._table.plausible)[free]
+        pumped_dry = (self._system.well_load < 0) & (start < self._table.floors)
+        first, second = (start, tamed) if pumped_dry.any() else (tamed, start)
+        return self._settle(factor, first, load) or self._settle(factor, second, load)
+
+    def _settle(self, factor: Floats, values: Floats, load: Floats) -> tuple[Floats, Floats] | None:
+        free = self._system.free
         storage = self._operator.matrix(
             np.append(factor, np.zeros(self._operator.coefficients - len(factor)))
         ).diagonal()
@@ -47,7 +54,7 @@ class Newton:
             growth = float(np.linalg.norm(found[1]) / np.linalg.norm(residual))
             if growth < 2:
                 values, (weights, residual, flows, jacobian) = trial, found
-            inertia *= min(max(growth, 0.1), 0.5) if growth < 1 else SLOW if growth < 2 else 4
+            inertia *= min(max(growth, 0.1), 0.5) if growth < 1 else 0.8 if growth < 2 else 4
         return None
 
     def _linearised(

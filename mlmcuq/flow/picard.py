@@ -58,7 +58,6 @@ class NonlinearFlow:
         self._newton = Newton(system, operator) if table and system.group.size == 1 else None
         self._plain_loads = {True: system.load, False: system.load - system.well_load}
         self._lift, self._free = LaneMatrix(sp.csr_array(lift)[free]), free
-        self._fixed = system.fixed
         self._boundary_values = system.boundary_values[:, None]
 
     def state(self, factor: Lanes, wells: bool = True) -> State:
@@ -79,6 +78,19 @@ class NonlinearFlow:
             floors=table.floors if table else None,
         )
         return replace(state, find_drawdown=lambda: self.state(factor, wells=False).heads - state.heads)
+
+    def dry_wells(self, system: System) -> list[str]:
+        """Those whose cells they pump dry with no random field."""
+        pumping = {name: well for name, well in system.wells.items() if well.rate < 0}
+        if not (self._table and pumping):
+            return []
+        heights = self.state(np.ones((1, self._points, LANES))).solution[0, :, 0] - self._table.floors
+        owned = system.shared.own
+        return [
+            name
+            for name, well in pumping.items()
+            if self._group.sum(well.unit_load[owned] @ heights[owned]) < 0
+        ]
 
     def _nodes(self, blocks: int) -> Lanes:
         values = kernels.empty(blocks, len(self._boundary_values))
@@ -119,9 +131,7 @@ class NonlinearFlow:
         found_by = {}  # with no random input the lanes are alike
         for lane in np.flatnonzero(going) if self._newton else ():
             if (sample := factor[:, lane].tobytes()) not in found_by and self._newton:
-                start = values[0, :, lane].clip(*table.plausible) if table else values[0, :, lane]
-                start[self._fixed] = values[0, self._fixed, lane]
-                found_by[sample] = self._newton(factor[:, lane], start, self._plain_loads[wells])
+                found_by[sample] = self._newton(factor[:, lane], values[0, :, lane], self._plain_loads[wells])
             if result := found_by[sample]:
                 kept[:, lane], answer[:, lane], going[lane] = *result, False
         return failed | going, iterations

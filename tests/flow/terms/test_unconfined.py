@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mlmcuq.config.errors import InputError
-from tests.support import box, solve
+from tests.support import box, make_plan, simulation_of, solve
 
 MODELS = [{"kind": "diffusion"}, {"kind": "darcy"}]
 STRIP = {"box": {"size": [1000, 50], "cells": [32, 2]}}
@@ -55,6 +55,30 @@ def test_a_well_follows_dupuit_and_thiem(tmp_path, model):
     )
     assert found["inside"] == pytest.approx(np.sqrt(100 + 30 / np.pi * np.log(1e-3)), abs=1e-3)
     assert found["near"][1] == pytest.approx(np.sqrt(100 + 30 / np.pi * np.log(0.5)), abs=5e-3)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_recharge_runs_down_a_steep_base_as_a_thin_sheet(tmp_path, model):
+    given = {
+        "unconfined": {"bottom": "30 - x / 30"},
+        "dirichlet": {"xmax": 2},
+        "coefficient": 10,
+        "source": 1e-4,
+    }
+    found = solve(tmp_path, STRIP, model | given, QUANTITIES)
+    assert found["q"] == pytest.approx(0.1, rel=1e-5)
+    assert found["h"] == pytest.approx(30 - 500 / 30 + 0.15, abs=0.5)  # a cell's bottom is level
+
+
+@pytest.mark.parametrize(("rate", "dry"), [(-1, False), (-100, True)])
+def test_a_well_that_runs_dry_shows_the_bottom_and_is_warned_of(tmp_path, rate, dry):
+    wells = {"pw": {"at": [500, 25], "rate": rate, "radius": 0.1}}
+    model = {"kind": "diffusion", "unconfined": {"bottom": 3}, "dirichlet": {"xmin": 23}, "wells": wells}
+    quantities = {"inside": {"kind": "well_head", "well": "pw"}}
+    sections = {"mesh": STRIP, "sampler": {"kind": "constant"}, "levels": {"count": 1}}
+    simulation = simulation_of(make_plan(tmp_path, model=model, quantities=quantities, **sections))
+    assert any("pw runs dry" in warning for warning in simulation.built(0)[0].model.warnings) == dry
+    assert (simulation.sample(0, 0, 1).fine[0, 0] == pytest.approx(3)) == dry
 
 
 @pytest.mark.parametrize(
