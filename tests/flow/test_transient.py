@@ -130,7 +130,7 @@ def test_each_sample_goes_from_its_steady_flow_without_wells_to_that_with_them(t
             model={"kind": kind, "source": 1, "dirichlet": {"xmin": 1, "xmax": 0}} | model,
             quantities={name: part | times for name, part in quantities.items()},
         )
-        return simulation_of(plan).sample(1, 0, 20).fine
+        return simulation_of(plan).sample(1, 0, 20).fine[:, : len(plan.names)]
 
     well = {"at": [0.05, 0.4], "rate": -2}
     both = samples({"storage": 1, "wells": {"pw": well | {"rate": {1: -2}}}}, {"time": [1, 1e9]})
