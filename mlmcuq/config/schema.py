@@ -96,6 +96,7 @@ class Config(Section):
     def group_sizes(self) -> list[int] | None:
         """As the config gives them, or as its parts allow."""
         shared = traits.DISTRIBUTED in self.model.offers & self.estimator.offers
+        shared &= not any(getattr(part, "on_one_rank", False) for part in self.quantities.values())
         return self.parallel.group_size if shared else [1]
 
     @property

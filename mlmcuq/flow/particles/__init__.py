@@ -1,0 +1,1 @@
+"""Particles that the steady flow carries."""
