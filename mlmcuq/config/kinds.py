@@ -49,6 +49,7 @@ KINDS = {
         "field": "mlmcuq.quantities.field:PressureField",
         "drawdown": "mlmcuq.quantities.drawdown:Drawdown",
         "well_head": "mlmcuq.quantities.well_head:WellHead",
+        "travel_time": "mlmcuq.quantities.travel_time:TravelTime",
     },
     "estimator": {
         "mlmc": "mlmcuq.strategies.section:Mlmc",
