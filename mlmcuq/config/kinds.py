@@ -50,6 +50,7 @@ KINDS = {
         "drawdown": "mlmcuq.quantities.drawdown:Drawdown",
         "well_head": "mlmcuq.quantities.well_head:WellHead",
         "travel_time": "mlmcuq.quantities.travel_time:TravelTime",
+        "captured": "mlmcuq.quantities.captured:Captured",
     },
     "estimator": {
         "mlmc": "mlmcuq.strategies.section:Mlmc",
