@@ -86,7 +86,7 @@ def run_all(_, folder, names):
         settings = SMALL.get(name, TWO_LEVELS) if name in EXAMPLES else []
         changes = [word for setting in settings for word in ("--set", setting)]
         mlmc_here("new", name) if name in EXAMPLES else write_combination(folder, name)
-        for command in (["check"], ["run", "-o", f"{name}.h5"]):
+        for command in (["check"], ["run", "-n", "1", "-o", f"{name}.h5"]):
             status, output = mlmc_here(*command, f"{name}.yaml", *changes)
             if status:
                 return output

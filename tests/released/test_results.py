@@ -34,7 +34,7 @@ def resumed_and_afresh(_, folder):
             mlmc_here("new", name) if name == "option" else write_combination(folder, name)
             settings = ["--set", goal, "--set", "levels.max=2"] if name == "option" else ["--set", goal]
             said[name] = [
-                mlmc_here("run", f"{name}.yaml", "-o", f"{stem}.h5", *settings)
+                mlmc_here("run", f"{name}.yaml", "-n", "1", "-o", f"{stem}.h5", *settings)
                 for stem in (name, f"fresh {name}")
             ]
     return said
