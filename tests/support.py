@@ -16,6 +16,7 @@ import yaml
 from mlmcuq.meshes.box import box_mesh
 from mlmcuq.meshes.names import with_builtin_boundaries
 from mlmcuq.meshes.shapes import SHAPES
+from mlmcuq.parallel.environment import RECORD
 from mlmcuq.parallel.ranks import ON_ONE_MACHINE, OPEN_MPI_SETTINGS
 from mlmcuq.parallel.which_mpi import mpiexec
 from mlmcuq.study.plan import load_plan
@@ -118,8 +119,9 @@ def linear_maps(sampler):
 
 
 def command_environment(**variables):
-    """As a user's shell has it. Given explicitly, it lacks what MPI has set in this process."""
-    return {name: value for name, value in os.environ.items() if not name.startswith("OMPI_")} | variables
+    """As a user's shell has it. Given explicitly, it lacks what MPI or a command has set in this process."""
+    kept = {name: value for name, value in os.environ.items() if not name.startswith(("OMPI_", RECORD))}
+    return kept | variables
 
 
 def mlmc(folder, *arguments, status=0, prefix=(), **variables):
