@@ -53,7 +53,9 @@ def _try_data(config: Config, mesh: Mesh) -> None:
 def places_terms(config: Config) -> bool:
     """Whether `check_terms` has anything to try."""
     asked = any(part.kind == "drawdown" or hasattr(part, "well") for part in config.quantities.values())
-    return asked or any(getattr(config.model, key) for key in ("wells", "rivers", "drains", "unconfined"))
+    return asked or any(
+        getattr(config.model, key) for key in ("wells", "rivers", "drains", "unconfined", "storage")
+    )
 
 
 def check_terms(config: Config, system: System, random: bool) -> None:

@@ -37,12 +37,12 @@ class GroundwaterEquation(FlowEquation):
             places_terms(config) and config.levels.allows_budget and config.estimator.allows_budget
         )
         self.timing = Timing(self.section, config.quantities, levels) if self.section.storage else None
-        self._cones: list[tuple[int, str]] = []
+        self._early: list[tuple[int, str]] = []
         if places_terms(config):
             first = replace(levels[dropped], degree=1)
             check_terms(config, system := self.system(first, self.domain(first)), self.random)
             if self.timing:
-                self._cones = list(self.timing.resolutions(system, inputs["theta"].median, self.levels))
+                self._early = list(self.timing.resolutions(system, inputs["theta"].median, self.levels))
             if self._has_budget:
                 self.names += [BUDGET + name for name in budget(system)]
 
@@ -54,7 +54,7 @@ class GroundwaterEquation(FlowEquation):
         return model, sites
 
     def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
-        return [*super().resolutions(levels), *self._cones]
+        return [*super().resolutions(levels), *self._early]
 
     def cost(self, level: Level, ranks: int = 1) -> Cost:
         steady = super().cost(level, ranks)

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from mlmcuq.arrays import Floats
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.core.costs import VECTOR_BYTES, Cost, rank_share
 from mlmcuq.flow.data import cell_values
 from mlmcuq.flow.schedule import Stretch, schedule
 from mlmcuq.flow.system import System
 from mlmcuq.meshes.levels import Level
+from mlmcuq.meshes.topology import cell_volumes
 from mlmcuq.solvers.choice import CHOLESKY_FILL, CHOLESKY_SIZE
 
 FEWEST_STEPS, MOST_STEPS = 4, 16
@@ -49,18 +51,19 @@ class Timing:
 
     def notes(self, first: Level) -> list[str]:
         steps = sum(len(part.reaches) for part in self.stretches(first))
-        return [f"The flow runs to time {max(self.times):g}, in {steps:,} steps on level 0, and more above."]
+        return [f"The flow runs to time {max(self.times):g}, in {steps:,} steps on level 0."]
 
     def resolutions(
         self, system: System, median: float, levels: Sequence[Level]
     ) -> Iterator[tuple[int, str]]:
-        """On cells wider than a well's cone, the drawdown is far too small, and so are its corrections.
+        """Where coarse levels give far too small a change of head, and so corrections that look harmless.
 
         The system is that of the first level.
         """
         mesh, key = system.mesh, ("model", "storage")
         storage = cell_values(mesh, self._storage, key, system.points, "positive").mean(axis=(1, 2))
         shrinking = np.array([_finer(levels[0], level) for level in levels])
+        yield self._at_contacts(system, median, storage, shrinking)
         for well_name, well in system.wells.items():
             cells = well.spots.cells
             width = np.ptp(mesh.points[mesh.cells[cells]], axis=1)[:, :2].max()
@@ -81,10 +84,34 @@ class Timing:
                 needed = max(np.sqrt(4 * diffusivity * min(elapsed)), distance / 3)
                 cause = (
                     f"{name} is read so soon after the well {well_name} starts or changes that it needs "
-                    f"cells under {needed:.2g} wide there. "
-                    "Refine the mesh round the well, or ask for a later time"
+                    f"cells under {needed:.2g} wide there "
+                    "(refine the mesh round the well, or ask for a later time)"
                 )
                 yield int((width / shrinking > needed).sum()), cause
+
+    def _at_contacts(
+        self, system: System, median: float, storage: Floats, shrinking: Floats
+    ) -> tuple[int, str]:
+        """A tight cell gives up water from a thin skin at first, but its nodes hold that of half the cell.
+
+        The excess must not outweigh what the aquifer beside it truly yields.
+        """
+        starts = {0.0, *self._changes}
+        soonest = min(time - start for time in self.times for start in starts if start < time)
+        held, used = storage * cell_volumes(system.mesh), system.nodes >= 0
+        skins = np.sqrt(soonest * median * np.einsum("cqii->c", system.tensors) / held)  # in cells
+        needed = 0
+        for index, finer in enumerate(shrinking):
+            quick, reached = skins * finer >= 1, np.zeros(system.size + 1, dtype=bool)
+            reached[system.nodes[quick]] = True
+            tight = ~quick & (reached[system.nodes] & used).any(axis=1)
+            excess = held[tight] @ (1 / finer - skins[tight]) / 2
+            if excess > held[quick].sum() + held[tight] @ skins[tight]:
+                needed = index + 1
+        return needed, (
+            "model.storage: tight layers yield water from a skin far thinner than their cells at first "
+            "(give them thinner cells where they meet the aquifer, or ask for a later time)"
+        )
 
 
 def _finer(first: Level, level: Level) -> float:

@@ -195,6 +195,24 @@ def test_a_run_must_reach_cells_that_resolve_an_early_cone(tmp_path):
     assert ladder(1, [501_010, 6_001_010]).resolved == ladder(1e-3, [501_400, 6_001_000]).resolved == 0
 
 
+def test_a_run_must_reach_cells_that_resolve_an_aquitard_s_skin(tmp_path):
+    def ladder(time):
+        clay = "where(y > 10, {}, {})".format
+        model = {"coefficient": clay(1e-5, 10), "storage": clay(1e-3, 1e-5), "dirichlet": {"xmin": 0}}
+        plan = make_plan(
+            tmp_path,
+            mesh={"box": {"size": [1000, 20], "cells": [10, 2], "cell": "quadrilateral"}},
+            sampler={"kind": "constant"},
+            model=model | {"kind": "diffusion", "initial": 1},
+            quantities={"head": {"kind": "point", "at": [200, 5], "time": time}},
+        )
+        return plan.hierarchy.ladder(3)
+
+    assert ladder(0.1).resolved >= 5
+    assert "tight layers" in ladder(0.1).unresolved
+    assert ladder(1e4).resolved == 0
+
+
 @pytest.mark.parametrize("key", ["storage", "initial"])
 def test_a_run_must_reach_cells_that_see_a_small_patch(tmp_path, key):
     def ladder(value):
