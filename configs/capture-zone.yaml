@@ -1,0 +1,17 @@
+# The probability that a supply well draws water from each of three sites.
+# Units are metres and days.
+seed: 1
+mesh: {box: {size: [1500, 1000], cells: [15, 10], cell: quadrilateral}}
+sampler: {kind: spde, smoothness: 1, variance: 1, range: 400}
+model:
+  kind: darcy
+  coefficient: 150       # median transmissivity, m² a day
+  thickness: 15
+  porosity: 0.25
+  dirichlet: {xmin: 62, xmax: 50}
+  wells: {supply: {at: [1030, 520], rate: -500, radius: 0.15}}
+quantities:
+  farm: {kind: captured, from: [320, 610], well: supply}
+  depot: {kind: captured, from: [420, 330], well: supply}
+  garage: {kind: captured, from: [230, 770], well: supply}
+estimator: {rmse: 0.02}
