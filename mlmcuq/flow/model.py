@@ -40,13 +40,13 @@ class LinearFlow(Protocol):
 Flow = LinearFlow | NonlinearFlow | TransientFlow
 
 
-def solved(flow: Flow, factor: Lanes, term_count: int = 0) -> State:
-    """With e at the points as the first weights, and 1 for each of so many terms' matrices."""
+def solved(flow: Flow, factor: Lanes, term_count: int = 0, room: Lanes | None = None) -> State:
+    """With e at the points as the first weights, and 1 for each of so many terms' matrices, in `room`."""
     if isinstance(flow, NonlinearFlow):
         return flow.state(factor)
     weights = factor
     if term_count:
-        weights = kernels.empty(len(factor), factor.shape[1] + term_count)
+        weights = kernels.empty(len(factor), factor.shape[1] + term_count) if room is None else room
         weights[:, :-term_count], weights[:, -term_count:] = factor, 1
     if isinstance(flow, TransientFlow):
         return flow.state(factor, weights)
@@ -72,6 +72,8 @@ class FlowModel(Model):
     gather: Callable[[Lanes], Lanes] | None = None
     """On a group, from each rank's part of that to the whole, on the first."""
     term_count = 0
+    _room: Lanes | None = None
+    """For the weights, if there are terms. Fresh memory for each batch would slow a sample by a fifth."""
     budget: Sequence[Measure] = ()
     """Its terms follow the quantities."""
 
@@ -99,7 +101,9 @@ class FlowModel(Model):
     def evaluate(self, inputs: Inputs, wanted: slice, watch: Stopwatch) -> Outputs:
         factor = kernels.exp(inputs["theta"])
         watch.ended("projection")
-        state, field = self.solve(factor), None
+        if self.term_count and (self._room is None or len(self._room) != len(factor)):
+            self._room = kernels.empty(len(factor), factor.shape[1] + self.term_count)
+        state, field = solved(self.flow, factor, self.term_count, self._room), None
         watch.ended("solve")
         if isinstance(self.flow, NonlinearFlow) and (failed := state.failed.ravel()[wanted]).any():
             raise SampleError(self.flow.advice, int(failed.argmax()), ("model",))
