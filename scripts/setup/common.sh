@@ -27,7 +27,7 @@ with_progress() {
     while sleep 1 && kill -0 $$ 2>/dev/null; do
       if ((SECONDS - shown >= 30)); then
         shown=$SECONDS
-        say "    $((SECONDS - started)) s: $(tail -n 1 "$log" | tr -d '\r' | cut -c 1-66)"
+        say "    $((SECONDS - started)) s: $(tail -n 1 "$log" | LC_ALL=C tr -cd '[:print:]' | cut -c 1-66)"
       fi
     done
   ) &
