@@ -99,4 +99,6 @@ def _changes(choice: Choice) -> Iterator[tuple[str, str, Choice | None]]:
     for kind, section in kinds.classes(choice.table).items() if choice.table in CHOSEN else ():
         # A user's own model is another study altogether.
         if kind != choice.name and not any(getattr(part, "without", {}) for part in (section, choice.part)):
-            yield f"with {choice.table}.kind ", kind, Choice.of(choice.key, choice.table, section)
+            other = Choice.of(choice.key, choice.table, section)
+            kept = [need for need in choice.needs if need.when and need in section.needs]  # their keys stay
+            yield f"with {choice.table}.kind ", kind, replace(other, needs=[*other.needs, *kept])

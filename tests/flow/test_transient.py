@@ -258,7 +258,7 @@ OBSERVED = {"points": [[0.5, 0.5]], "values": [0.5], "noise_sd": 0.1}
         ({"storage": None, "initial": 0}, None, {}, r"model.initial.*Give model.storage"),
         ({"degree": 2}, 1, {}, r"model.degree.*must be 1"),
         ({"solver": "firedrake"}, 1, {}, r"model.solver.*unlike model.storage"),
-        ({"unconfined": {"bottom": -5}}, 1, {}, r"model.storage.*unlike model.unconfined"),
+        ({"unconfined": {"bottom": -5}}, 1, {}, r"unlike model.unconfined(?!.*kind darcy)"),
         ({"drains": {"xmax": {"head": 0, "conductance": 1}}}, 1, {}, r"model.storage.*unlike model.drains"),
         ({"rivers": {"xmax": {"head": 1, "conductance": 1, "bottom": 0}}}, 1, {}, r"unlike model.rivers"),
         ({}, 1, {"levels": {"kind": "degree"}}, r"model.storage.*unlike degree"),
