@@ -5,7 +5,7 @@ mesh: {box: {size: [2000, 1500], cells: [16, 12]}}
 sampler:
   kind: spde
   smoothness: 1
-  variance: 0.5          # of the logarithm of hydraulic conductivity
+  variance: 0.3          # of the logarithm of hydraulic conductivity
   range: 800
 model:
   kind: diffusion
@@ -16,7 +16,7 @@ model:
   rivers:                # the conductance is per metre of river
     xmax: {head: 100 + y / 1500, conductance: 5, bottom: 98.5 + y / 1500}
   wells:                 # m³ a day; pumping is negative
-    PW1: {at: [1250, 500], rate: -900, radius: 0.2}
+    PW1: {at: [1250, 500], rate: -700, radius: 0.2}
     PW2: {at: [1375, 750], rate: -700, radius: 0.2}
     PW3: {at: [1250, 1000], rate: -600, radius: 0.15}
 quantities:
@@ -24,4 +24,4 @@ quantities:
   in_PW1: {kind: well_head, well: PW1}
   to_river: {kind: flux, boundary: xmax}
 estimator:
-  rmse: {neighbour: 0.015, in_PW1: 0.15, to_river: 40}
+  rmse: {neighbour: 0.02, in_PW1: 0.2, to_river: 40}
