@@ -11,6 +11,7 @@ from mlmcuq.config.errors import InputError
 from mlmcuq.config.grids import GridFile
 from mlmcuq.flow.data import cell_values
 from mlmcuq.flow.exchanges import all_conditions, is_boundary, named_cells
+from mlmcuq.flow.jumps import upscaled_at_jumps
 from mlmcuq.flow.section import Darcy, FlowSection
 from mlmcuq.flow.upscaling import Boxes, upscaled
 from mlmcuq.meshes.grids.placed import PlacedGrid
@@ -34,6 +35,7 @@ class Domain:
     """(active cells, 1 or dimension)."""
     pieces: tuple[Piece, Piece] | None = None
     """On a group the two meshes are a rank's parts, and these say which."""
+    upscales_jumps: bool = True
 
     @cached_property
     def whole_piece(self) -> Piece:
@@ -48,7 +50,8 @@ class Domain:
         if self.from_grid is not None:
             return np.repeat(self.from_grid[:, None], points.shape[1], axis=1)
         assert not isinstance(model.coefficient, GridFile)
-        return cell_values(self.mesh, model.coefficient, KEY, points, least="positive")
+        values = cell_values(self.mesh, model.coefficient, KEY, points, least="positive")
+        return upscaled_at_jumps(self.mesh, model.coefficient, KEY, values) if self.upscales_jumps else values
 
 
 def active_domain(

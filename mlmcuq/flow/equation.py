@@ -3,6 +3,7 @@
 import copy
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -83,7 +84,12 @@ class FlowEquation(GriddedEquation):
 
     @property
     def identity(self) -> Mapping[str, Any]:
-        return {**super().identity, **resolution.identity(self.section, self.levels)}
+        return {**super().identity, **resolution.identity(self.section, self.levels, self._upscales_jumps)}
+
+    @property
+    def _upscales_jumps(self) -> bool:
+        """Levels that keep their cells would all share the upscaling's error, and none would show it."""
+        return self.config.levels.kind != "degree"
 
     def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
         of_expressions = resolution.resolution(self.section, levels, self.config.quantities.values())
@@ -123,7 +129,9 @@ class FlowEquation(GriddedEquation):
 
     def domain(self, level: Level, group: RankGroup = SERIAL) -> Domain:
         mesh, piece = piece_of(level, group)
-        return active_domain(mesh, self.section, self.grid, piece)
+        return replace(
+            active_domain(mesh, self.section, self.grid, piece), upscales_jumps=self._upscales_jumps
+        )
 
     def system(self, level: Level, domain: Domain, by_firedrake: bool = False) -> System:
         """`by_firedrake` has Firedrake number even linear elements' nodes."""

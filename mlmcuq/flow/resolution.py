@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from mlmcuq.arrays import Ints
-from mlmcuq.config.errors import dotted
+from mlmcuq.config.errors import Key, dotted
 from mlmcuq.config.grids import GridFile
 from mlmcuq.config.parts import QuantitySection
-from mlmcuq.flow import sources
+from mlmcuq.flow import jumps, sources
 from mlmcuq.flow.data import Formula, conditions, expressions
 from mlmcuq.flow.section import FlowSection
 from mlmcuq.meshes.levels import Level
@@ -31,15 +31,18 @@ def resolution(
     return by_mesh(levels, functools.partial(_resolutions, model, list(quantities)))
 
 
-def identity(model: FlowSection, levels: Sequence[Level]) -> dict[str, Any]:
-    """Empty if the elements' own rules give every total exactly."""
-    divided = {
-        dotted(formula.key)
-        for level in {level.meshes: level for level in reversed(levels)}.values()
-        for formula, _, _ in _supplies(model, level.meshes.mesh(0))
-        if not sources.is_polynomial(formula, level.degree)
-    }
-    return {"integrated_exactly": ", ".join(sorted(divided))} if divided else {}
+def identity(model: FlowSection, levels: Sequence[Level], upscales_jumps: bool) -> dict[str, Any]:
+    """Empty if the elements' own rules give every total exactly, and no cell is upscaled at a jump."""
+    divided: set[Key] = set()
+    cutting: set[Key] = set()
+    for level in {level.meshes: level for level in reversed(levels)}.values():
+        mesh = level.meshes.mesh(0)
+        supplies = (formula for formula, _, _ in _supplies(model, mesh))
+        divided |= {formula.key for formula in supplies if not sources.is_polynomial(formula, level.degree)}
+        if upscales_jumps:
+            cutting.update(jumps.cutting(mesh, model.coefficient, ("model", "coefficient")))
+    rules = {"integrated_exactly": divided, "upscaled_at_jumps": cutting}
+    return {rule: ", ".join(sorted(map(dotted, keys))) for rule, keys in rules.items() if keys}
 
 
 def lines(model: FlowSection, levels: Sequence[Level]) -> list[str]:
