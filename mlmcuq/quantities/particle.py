@@ -34,7 +34,7 @@ _START: dict[str, Any] = {"from": (Annotated[Position, about("Where the particle
 Started: Any = create_model("Started", __base__=QuantitySection, **_START)
 
 
-class ParticleQuantity(Started):  # type: ignore[misc]
+class ParticleQuantity(Started):
     needs: ClassVar[tuple[Need, ...]] = (Need("model", traits.ELEMENT_MATRICES),)
     on_one_rank: ClassVar[bool] = True
     stalls: ClassVar[tuple[int, ...]] = tuple(STALLS)

@@ -75,7 +75,7 @@ def _middles(ticks: Floats) -> Floats:
 def _lattice(ticks: list[Floats]) -> Floats:
     """(boxes, ticks along each axis in turn, axes), from each axis's (boxes, ticks)."""
     axes = range(1, len(ticks) + 1)
-    spread = (np.expand_dims(ticks[axis - 1], [other for other in axes if other != axis]) for axis in axes)
+    spread = (np.expand_dims(ticks[axis - 1], tuple(set(axes) - {axis})) for axis in axes)
     return np.stack(np.broadcast_arrays(*spread), axis=-1)
 
 
