@@ -199,9 +199,3 @@ class TensorByRegion(Section):
 
 Varying = Annotated[float | str | ByRegion, scalar_or_map(Value, ByRegion)]
 """A number, an expression, or one of those for each region."""
-
-
-def check_exponential(mean: float, variance: float) -> None:
-    if abs(mean) + 8 * math.sqrt(variance) > 300:
-        key = "mean" if abs(mean) > 150 else "variance"
-        raise SectionError("is too large: mean and variance are those of the coefficient's logarithm", key)

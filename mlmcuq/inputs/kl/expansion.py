@@ -111,7 +111,7 @@ class Expansion:
             inside = fills > 1e-6
             volumes = fills[inside] * self.grid.spacing.prod()
             values, found = modes.on_domain(self._correlation, self.grid, cells[inside], volumes, self.terms)
-        found *= math.sqrt(self.section.variance)
+        found *= math.sqrt(self.section.theta_variance)
         return values, found
 
     def _fills(self) -> Floats:

@@ -5,21 +5,19 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from mlmcuq.config import traits
-from mlmcuq.config.parts import InputSection
-from mlmcuq.config.values import Count, Lengths, NonNegative, Positive, SectionError, about, check_exponential
+from mlmcuq.config.values import Count, Lengths, Positive, SectionError, about
+from mlmcuq.inputs.gaussian import GaussianSection
 
 
-class KarhunenLoeve(InputSection):
+class KarhunenLoeve(GaussianSection):
     """A truncated [Karhunen–Loève expansion](fields.md#kl)."""
 
     implementation = "mlmcuq.inputs.kl.input:KlInput"
-    offers = InputSection.offers | {traits.WEIGHTED_MEANS, traits.NESTED_NOISE}
+    offers = GaussianSection.offers | {traits.HIGHER_DEGREES}
 
     kind: Literal["kl"] = "kl"
     covariance: Annotated[Literal["gaussian", "exponential", "matern"], about("Its family")]
     smoothness: Annotated[Annotated[Positive, Field(le=100)] | None, about("ν, for `matern`")] = None
-    variance: Annotated[NonNegative, about("Of θ")]
-    mean: Annotated[float, about("Of θ")] = 0.0
     lengths: Annotated[Lengths, about("The correlation length: one number, or one for each axis")]
     terms: Annotated[Count, Field(le=100_000), about("How many modes")]
 
@@ -29,5 +27,4 @@ class KarhunenLoeve(InputSection):
             raise SectionError("is missing: the matern covariance needs its ν", "smoothness")
         if self.covariance != "matern" and self.smoothness is not None:
             raise SectionError(f"belongs to the matern covariance, not {self.covariance}", "smoothness")
-        check_exponential(self.mean, self.variance)
         return self

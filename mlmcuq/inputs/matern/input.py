@@ -138,7 +138,7 @@ class MaternInput(Input):
 
     @property
     def expectations(self) -> dict[str, float]:
-        stationary = isinstance(self.section.variance, float) and isinstance(self.section.length, list)
+        stationary = isinstance(self.section.theta_variance, float) and isinstance(self.section.length, list)
         return probes.expectations(self.embedding) if stationary else {}
 
     def probe(self, fields: Sequence[GridField]) -> Callable[[Lanes], list[Floats]]:
@@ -148,7 +148,7 @@ class MaternInput(Input):
         whole = sites.whole or sites.mesh
         window, projection = self._projections(self._levels.index(level), whole if whole.whole else None)
         transfer = projection[np.repeat(np.arange(len(whole.cells))[sites.cells], sites.points.shape[1])]
-        if not isinstance(self.section.variance, float):
+        if not isinstance(self.section.theta_variance, float):
             shares = self.law.variances(sites.mesh, sites.points) / self.matern.variance
             transfer = sp.diags_array(np.sqrt(shares).ravel()) @ transfer
         return window, transfer

@@ -19,7 +19,7 @@ from mlmcuq.meshes.mesh import Mesh
 class Law:
     def __init__(self, section: MaternSampler, level: Level, key: Key) -> None:
         self._section, self._key = section, key
-        dimension, variance, spread = level.shape.dimension, section.variance, 1.0
+        dimension, variance, spread = level.shape.dimension, section.theta_variance, 1.0
         if not isinstance(variance, float):
             mesh = level.meshes.mesh(0)
             variance = float(self.variances(mesh, trial_points(mesh)).max()) or 1.0
@@ -38,9 +38,9 @@ class Law:
 
     def variances(self, mesh: Mesh, points: Floats) -> Floats:
         """At points (cells, points per cell, dimension)."""
-        return cell_values(mesh, self._section.variance, (*self._key, "variance"), points, "non-negative")[
-            ..., 0
-        ]
+        return cell_values(
+            mesh, self._section.theta_variance, (*self._key, "variance"), points, "non-negative"
+        )[..., 0]
 
     def kappas(self, mesh: Mesh, points: Floats) -> Floats:
         """The same, for a length that varies in space."""

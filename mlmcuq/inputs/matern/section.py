@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from mlmcuq.config import traits
-from mlmcuq.config.parts import InputSection
 from mlmcuq.config.traits import Need
 from mlmcuq.config.values import (
     ByRegion,
@@ -17,8 +16,8 @@ from mlmcuq.config.values import (
     Varying,
     about,
     by_shape,
-    check_exponential,
 )
+from mlmcuq.inputs.gaussian import GaussianSection
 
 
 def _or_varying(fixed: Any) -> Any:
@@ -34,16 +33,13 @@ def _or_varying(fixed: Any) -> Any:
     return by_shape(choose)
 
 
-class MaternSampler(InputSection):
+class MaternSampler(GaussianSection):
     implementation = "mlmcuq.inputs.matern.input:MaternInput"
-    offers = frozenset({traits.FIELD, traits.WEIGHTED_MEANS, traits.NESTED_NOISE})
     exclusive = ("kappa", "range", "correlation_length")
 
     smoothness: Annotated[
         Positive, Field(le=100), about("ν of Matérn's covariance. 0.5 is the exponential one")
     ]
-    variance: Annotated[float | str | ByRegion, about("Of θ")]
-    mean: Annotated[float, about("Of θ")] = 0.0
     kappa: Annotated[list[float] | str | ByRegion | None, about("κ: one number, or one for each axis")] = None
     range: Annotated[list[float] | str | ByRegion | None, about("√(8ν) / κ")] = None
     correlation_length: Annotated[list[float] | str | ByRegion | None, about("1 / κ")] = None
@@ -74,11 +70,6 @@ class MaternSampler(InputSection):
             return length
         return (1 if self.range is None else math.sqrt(8 * self.smoothness)) / length
 
-    @model_validator(mode="after")
-    def _exponential_fits(self) -> Self:
-        check_exponential(self.mean, self.variance if isinstance(self.variance, float) else 0)
-        return self
-
 
 class Spde(MaternSampler):
     """A [Matérn field](fields.md), by white noise in continuous elements."""
@@ -86,7 +77,6 @@ class Spde(MaternSampler):
     offers = MaternSampler.offers | {traits.HIGHER_DEGREES}
 
     kind: Literal["spde"] = "spde"
-    variance: NonNegative
     kappa: Lengths | None = None
     range: Lengths | None = None
     correlation_length: Lengths | None = None
@@ -102,7 +92,7 @@ class MixedSpde(MaternSampler):
     needs = (Need("levels", traits.AGGLOMERATES, ("on_mesh", "domain")),)
 
     kind: Literal["mixed_spde"] = "mixed_spde"
-    variance: Annotated[NonNegative | str | ByRegion, _or_varying(NonNegative)]
+    variance: Annotated[NonNegative | str | ByRegion, _or_varying(NonNegative)] | None = None  # type: ignore[assignment]
     kappa: VaryingLengths | None = None
     range: VaryingLengths | None = None
     correlation_length: VaryingLengths | None = None

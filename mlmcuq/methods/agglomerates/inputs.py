@@ -13,6 +13,7 @@ from mlmcuq.core.costs import Cost, Stopwatch
 from mlmcuq.core.inputs import Input, Sampler, Sites
 from mlmcuq.flow.system import System
 from mlmcuq.inputs.matern.input import MaternInput, grid_seconds
+from mlmcuq.inputs.wrapper import Wrapper
 from mlmcuq.meshes.levels import Level
 from mlmcuq.methods.agglomerates.agglomeration import membership
 from mlmcuq.methods.agglomerates.coarse_grids import CoarseGrid, narrowed
@@ -53,6 +54,8 @@ class AgglomeratedInput(Input):
         """Of a solve and its field."""
         if self.on_mesh:
             return 2 * level.seconds
+        if isinstance(self.source, Wrapper):  # its means are of the values on all the mesh's cells
+            return level.seconds + self.source.cost(self.coarsening.finest).seconds
         if not self.matern:
             return level.seconds + self.source.cost(level).seconds
         grid = CoarseGrid(self.matern.embedding, self.coarsening.finest, level.ratio)
@@ -72,6 +75,10 @@ class AgglomeratedInput(Input):
     @property
     def notes(self) -> Sequence[str]:
         return self.source.notes
+
+    @property
+    def lines(self) -> Sequence[str]:
+        return self.source.lines
 
     @property
     def warnings(self) -> Sequence[str]:

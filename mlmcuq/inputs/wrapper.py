@@ -1,0 +1,105 @@
+"""An input whose values are a function of another's, level by level. It takes the other's normals."""
+
+import copy
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from mlmcuq.arrays import Floats, Lanes
+from mlmcuq.core.costs import Cost, Stopwatch
+from mlmcuq.core.inputs import Directions, Input, Sampler, Sites
+from mlmcuq.kernels import LaneMatrix
+from mlmcuq.meshes.levels import Level
+from mlmcuq.rank_group import RankGroup
+
+
+@dataclass(frozen=True, eq=False)
+class WrappedField:
+    source: Any
+    """The source's field."""
+    change: Callable[[Lanes], Lanes]
+    """From that field's values, which it may overwrite, to those at the sites."""
+
+
+class WrappedSampler(Sampler):
+    def __init__(self, fields: Sequence[WrappedField], source: Sampler) -> None:
+        super().__init__(fields, source.noise_size)
+        self.source, self.noise_start = source, source.noise_start
+
+    def on_grids(self, normals: Lanes) -> list[Lanes]:
+        return self.source.on_grids(normals)
+
+    def at_points(self, on_grids: Sequence[Lanes]) -> list[Lanes]:
+        found = self.source.at_points(on_grids)
+        return [field.change(values) for field, values in zip(self.fields, found, strict=True)]
+
+    def directions(self, group: RankGroup) -> Directions:
+        return self.source.directions(group)
+
+    def restriction(self, coarse: "WrappedSampler") -> tuple[Any, Any]:
+        return self.source.restriction(coarse.source)
+
+
+class Wrapper(Input):
+    """All that a subclass does not change is the source's."""
+
+    def __init__(self, source: Input) -> None:
+        self.source = source
+        self.random, self.median, self.order = source.random, source.median, source.order
+        self.adds_detail = source.adds_detail
+
+    @abstractmethod
+    def wrap(self, level: Level, sites: Sites, watch: Stopwatch) -> WrappedField:
+        """At sites that want no means. It must depend on this level alone, or the estimate is biased."""
+
+    def at(self, level: Level, sites: Sites, watch: Stopwatch) -> WrappedField:
+        field = self.wrap(level, replace(sites, means=None), watch)
+        if sites.means is None:
+            return field
+        means = LaneMatrix(sites.means)
+        return WrappedField(field.source, lambda values: means @ field.change(values))
+
+    def couple(self, fields: Sequence[WrappedField]) -> Sampler:
+        return WrappedSampler(fields, self.source.couple([field.source for field in fields]))
+
+    def for_levels(self, levels: Sequence[Level], required: int) -> Self:
+        placed = copy.copy(self)
+        placed.source = self.source.for_levels(levels, required)
+        return placed
+
+    def cost(self, level: Level, ranks: int = 1) -> Cost:
+        return self.source.cost(level, ranks)
+
+    def cells_per_range(self, level: Level) -> float:
+        return self.source.cells_per_range(level)
+
+    def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
+        return self.source.resolutions(levels)
+
+    @property
+    def facts(self) -> Mapping[str, Any]:
+        return self.source.facts
+
+    @property
+    def identity(self) -> Mapping[str, Any]:
+        return self.source.identity
+
+    @property
+    def notes(self) -> Sequence[str]:
+        return self.source.notes
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        return self.source.warnings
+
+    @property
+    def lines(self) -> Sequence[str]:
+        return self.source.lines
+
+    @property
+    def expectations(self) -> Mapping[str, float]:
+        return self.source.expectations
+
+    def probe(self, fields: Sequence[WrappedField]) -> Callable[[Lanes], list[Floats]]:
+        return self.source.probe([field.source for field in fields])
