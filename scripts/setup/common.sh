@@ -80,6 +80,23 @@ make_venv() {
   fi
 }
 
+# from_conda_forge PREFIX PACKAGE...: makes that environment afresh, by micromamba or else by py-rattler.
+from_conda_forge() {
+  local prefix=$1 downloads
+  downloads=$(dirname "$prefix")/downloads
+  shift
+  rm -rf "$prefix"
+  if command -v micromamba >/dev/null; then
+    CONDA_PKGS_DIRS=$downloads micromamba create --yes --prefix "$prefix" \
+      --override-channels --channel conda-forge "$@"
+  else
+    make_venv "$PYTHON" "$downloads/rattler"
+    "$downloads/rattler/bin/python" -m pip install --only-binary :all: 'py-rattler>=0.28,<1'
+    "$downloads/rattler/bin/python" "$(dirname "${BASH_SOURCE[0]}")/conda_packages.py" "$prefix" "$downloads" "$@"
+  fi
+  rm -rf "$downloads"
+}
+
 # byte_compile PYTHON FOLDER. Where PYTHONDONTWRITEBYTECODE is set, every run would otherwise compile anew.
 # Failures are passed over, since some packages hold templates that are no valid Python.
 byte_compile() { "$1" -m compileall -qq -j 0 -x '/(tests?|idlelib)/' "$2" || true; }

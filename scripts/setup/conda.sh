@@ -17,17 +17,7 @@ unset PETSC_DIR PETSC_ARCH PYTHONPATH CC CXX FC CFLAGS CXXFLAGS FFLAGS LDFLAGS M
 export PYTHONNOUSERSITE=1
 
 binaries() {
-  local downloads=$STACK/downloads
-  rm -rf "$prefix"
-  if command -v micromamba >/dev/null; then
-    CONDA_PKGS_DIRS=$downloads micromamba create --yes --prefix "$prefix" \
-      --override-channels --channel conda-forge "${packages[@]}"
-  else
-    make_venv "$PYTHON" "$downloads/rattler"
-    "$downloads/rattler/bin/python" -m pip install --only-binary :all: 'py-rattler>=0.28,<1'
-    "$downloads/rattler/bin/python" "$here/conda_packages.py" "$prefix" "$downloads" "${packages[@]}"
-  fi
-  rm -rf "$downloads"
+  from_conda_forge "$prefix" "${packages[@]}"
 
   # Firedrake knows GCC only if `mpicc --version` starts with "gcc". Otherwise it leaves out -shared, and
   # every form fails to link. With whole paths, it needs nothing on the PATH.

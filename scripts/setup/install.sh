@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Makes .venv, with this checkout in it. Run from the checkout's root.
 #   install.sh light   wheels alone, which is enough for most configs
-#   install.sh full    also Firedrake, PETSc, libsupermesh and the development tools
+#   install.sh full    also Firedrake, PETSc, libsupermesh, MODFLOW 6 and the development tools
 set -euo pipefail
 here=$(dirname "$0")
 . "$here/common.sh"
@@ -99,6 +99,7 @@ python_packages() {
 }
 with_progress "Installing Python packages into .venv" .venv/install.log python_packages
 if [[ $route == full ]]; then
+  bash "$here/modflow.sh" || say "Going on without MODFLOW 6, so the tests that compare with it will be skipped."
   with_progress "Compiling the kernels and a form, and trying a small problem" .venv/warm.log \
     .venv/bin/python -m mlmcuq.cli.warm
 fi
