@@ -47,6 +47,7 @@ KINDS = {
         "mean": "mlmcuq.quantities.mean:Mean",
         "l2_squared": "mlmcuq.quantities.l2_squared:L2Squared",
         "field": "mlmcuq.quantities.field:PressureField",
+        "coefficient": "mlmcuq.quantities.coefficient:CoefficientAt",
         "drawdown": "mlmcuq.quantities.drawdown:Drawdown",
         "well_head": "mlmcuq.quantities.well_head:WellHead",
         "travel_time": "mlmcuq.quantities.travel_time:TravelTime",

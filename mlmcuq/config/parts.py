@@ -11,7 +11,7 @@ from mlmcuq.config import kinds, traits
 from mlmcuq.config.errors import Key, unknown
 from mlmcuq.config.meshes import MOST_LEVELS, MeshSection
 from mlmcuq.config.series import Times
-from mlmcuq.config.values import Count, Section, SectionError, about, typo_hint
+from mlmcuq.config.values import Count, Section, SectionError, Text, about, typo_hint
 
 
 class Part(Section):
@@ -129,6 +129,8 @@ class QuantitySection(Part):
         Times | None,
         about("With `storage`: [a time, or a list of times](transient.md). Without it, the latest"),
     ] = None
+    unit: Annotated[Text | None, about("Shown in reports, such as m³/d. Nothing is converted")] = None
+    label: Annotated[Text | None, about("What it is, in your own words, for reports")] = None
 
     def check(self, mesh: Any, conditions: Any, key: Key) -> None:
         """Refuses a place that the mesh lacks, before any level is built."""

@@ -13,7 +13,7 @@ from mlmcuq.config.estimator import EstimatorSection
 from mlmcuq.config.meshes import HIGHEST_DEGREE, MOST_LEVELS, MeshSection
 from mlmcuq.config.parts import InputSection, LevelsSection, ModelSection, QuantitySection, by_kind
 from mlmcuq.config.traits import Need
-from mlmcuq.config.values import Counts, Memory, Name, Section, SectionError, Whole, about
+from mlmcuq.config.values import Counts, Memory, Name, Section, SectionError, Text, Whole, about
 
 _LEFT_OUT = object()
 """Stands for a section that the model goes without. Its value is then None."""
@@ -47,6 +47,7 @@ class Parallel(Section):
 
 
 class Config(Section):
+    title: Annotated[Text | None, about("The heading of the reports")] = None
     seed: Annotated[Whole, Field(lt=2**64), about("Of all the random numbers")] = 0
     output: Annotated[
         Name | None, about("The result file. Without it, the config's name with `.h5`, in the working folder")

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, model_validator
 
@@ -87,6 +87,14 @@ def listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _on_one_line(value: Any) -> Any:
+    if isinstance(value, list | dict | bool):
+        raise ValueError("must be text. Put quotes round it")
+    if not (text := " ".join(str(value).split())):
+        raise ValueError("is empty. Give some text, or leave it out")
+    return text
+
+
 def _value(value: Any) -> float | str:
     if not isinstance(value, str | int | float):
         raise ValueError("needs a number, or an expression in x, y and z")
@@ -133,6 +141,9 @@ Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
 Counts = Annotated[list[Count], Field(min_length=1), BeforeValidator(listed)]
 Name = Annotated[str, Field(pattern=r"^[^\x00-\x1f\x7f-\x9f]+$", coerce_numbers_to_str=True)]
+Text = Annotated[Name, BeforeValidator(_on_one_line)]
+"""Words for a report."""
+Axis = Literal["x", "y", "z"]
 Position = Annotated[list[float], Field(min_length=2, max_length=3)]
 Extent = Annotated[list[Positive], Field(min_length=2, max_length=3)]
 Lengths = Annotated[list[Positive], Field(min_length=1, max_length=3), BeforeValidator(listed)]

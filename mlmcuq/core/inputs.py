@@ -3,9 +3,11 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import EllipsisType
 from typing import Any, Protocol, Self
+
+import numpy as np
 
 from mlmcuq.arrays import Floats, Ints, Lanes, Sparse
 from mlmcuq.config.errors import InputError
@@ -22,7 +24,10 @@ NOT_NESTED = "mlmcmc needs nested levels, and the random field's grids on these 
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """Where a model wants its inputs."""
+    """Where a model wants its inputs.
+
+    The mesh may list a cell again, for a point of it that a quantity reads. So assemble on `whole`.
+    """
 
     mesh: Mesh
     points: Floats
@@ -39,6 +44,22 @@ class Sites:
     @classmethod
     def at_centres(cls, mesh: Mesh, group: RankGroup = SERIAL) -> "Sites":
         return cls(mesh, mesh.points[mesh.cells].mean(axis=1, keepdims=True), group)
+
+    def with_points(self, cells: Ints, points: Floats) -> "Sites":
+        """With each of those cells once more, in its regions, and with all its points at the given one."""
+        mesh, whole, count = self.mesh, self.whole or self.mesh, len(self.mesh.cells)
+        regions = {
+            name: np.append(members, count + np.flatnonzero(np.isin(cells, members)))
+            for name, members in mesh.regions.items()
+        }
+        numbers = np.arange(len(whole.cells))[self.cells]
+        return replace(
+            self,
+            mesh=replace(mesh, cells=np.vstack([mesh.cells, mesh.cells[cells]]), regions=regions),
+            points=np.vstack([self.points, np.repeat(points[:, None], self.points.shape[1], axis=1)]),
+            whole=whole,
+            cells=np.append(numbers, numbers[cells]),
+        )
 
     @property
     def positions(self) -> Floats:

@@ -36,6 +36,7 @@ class Domain:
     pieces: tuple[Piece, Piece] | None = None
     """On a group the two meshes are a rank's parts, and these say which."""
     upscales_jumps: bool = True
+    grid: PlacedGrid | None = None
 
     @cached_property
     def whole_piece(self) -> Piece:
@@ -63,7 +64,7 @@ def active_domain(
     values = upscaled(grid, Boxes.round_cells(mesh), mixed=isinstance(model, Darcy))
     cells = np.flatnonzero(values.any(axis=1))
     if piece.group.min(len(cells) == len(mesh.cells)):
-        return Domain(mesh, mesh, from_grid=values, pieces=(piece, piece))
+        return Domain(mesh, mesh, from_grid=values, pieces=(piece, piece), grid=grid)
     mesh = _with_outline(mesh, values.any(axis=1))
     cells = cells[~loose_cells(*part_of(mesh, piece, cells), model)[: len(cells)]]
     active, total = piece.group.sum([piece.own[cells].sum(), piece.own.sum()])
@@ -76,7 +77,7 @@ def active_domain(
     if not len(cells):
         cells, values = np.array([0]), np.ones_like(values)  # the stand-in
     kept, vertices = submesh(mesh, cells)
-    return Domain(mesh, kept, cells, vertices, values[cells], pieces)
+    return Domain(mesh, kept, cells, vertices, values[cells], pieces, grid=grid)
 
 
 def loose_cells(mesh: Mesh, piece: Piece, model: FlowSection) -> Bools:

@@ -115,7 +115,7 @@ class FlowEquation(GriddedEquation):
             model.gather = gathering = Gathering(level, system.domain)
             model.mesh = gathering.mesh
         watch.ended("model")
-        return model, self.sites(system)
+        return model, model.wants(self.sites(system))
 
     def viewer(self, level: Level) -> tuple[Viewer, Sites]:
         system = self.system(level, self.domain(level))

@@ -11,8 +11,10 @@ from mlmcuq.arrays import LANES, Floats, Lanes, as_rows
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.core.costs import Stopwatch
+from mlmcuq.core.inputs import Sites
 from mlmcuq.core.models import Inputs, Model, Outputs, SampleError
 from mlmcuq.flow.picard import NonlinearFlow
+from mlmcuq.flow.probes import Probes
 from mlmcuq.flow.round_off import may_shut_in
 from mlmcuq.flow.state import Measure, Pressures, State
 from mlmcuq.flow.steady import SteadyFlow
@@ -76,6 +78,7 @@ class FlowModel(Model):
     """For the weights, if there are terms. Fresh memory for each batch would slow a sample by a fifth."""
     budget: Sequence[Measure] = ()
     """Its terms follow the quantities."""
+    probes: Probes | None = None
 
     def __init__(
         self,
@@ -86,6 +89,10 @@ class FlowModel(Model):
     ) -> None:
         self.flow, self.solver, self.width = flow, flow.name, point_count
         self._quantities, self._rank = quantities, rank
+
+    def wants(self, sites: Sites) -> Sites:
+        """Those of its system, and any that its quantities add."""
+        return self.probes.added_to(sites) if self.probes else sites
 
     def solve(self, factor: Lanes) -> State:
         return solved(self.flow, factor, self.term_count)
@@ -99,7 +106,8 @@ class FlowModel(Model):
         return values.reshape(-1, values.shape[-1])
 
     def evaluate(self, inputs: Inputs, wanted: slice, watch: Stopwatch) -> Outputs:
-        factor = kernels.exp(inputs["theta"])
+        theta, to_points = self.probes.split(inputs["theta"]) if self.probes else (inputs["theta"], 1.0)
+        factor = kernels.exp(theta)
         watch.ended("projection")
         if self.term_count and (self._room is None or len(self._room) != len(factor)):
             self._room = kernels.empty(len(factor), factor.shape[1] + self.term_count)
@@ -110,7 +118,10 @@ class FlowModel(Model):
         if self.field:
             pressures = self.gather(self.field(state)) if self.gather else self.field(state)
             field = None if self._rank else as_rows(pressures)[wanted]
-        outputs = Outputs(self.quantities(state)[wanted], field, state.iterations, LANES * len(factor))
+        values = self.quantities(state)
+        if self.probes:
+            values[:, self.probes.columns] *= to_points
+        outputs = Outputs(values[wanted], field, state.iterations, LANES * len(factor))
         watch.ended("quantities")
         return outputs
 
@@ -133,6 +144,8 @@ class SystemModel(FlowModel):
         super().__init__(flow, quantities, system.point_count, system.group.rank)
         self.mesh, self.term_count = system.mesh, len(system.term_matrices)
         self.measures = [quantity.bind(system, ("quantities", name)) for name, quantity in quantities.items()]
+        if (probes := Probes(system, self.measures)).columns:
+            self.probes = probes
         mapped = any(quantity.is_map for quantity in quantities.values())
         self.field = Pressures(system.at_vertices(), system.datum) if mapped else None
         self.cells, self.dofs = system.counts()

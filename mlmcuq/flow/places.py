@@ -62,6 +62,12 @@ def point_place(domain: Domain, point: Sequence[float], key: Key) -> tuple[int |
     return int(cells[0]) if len(cells) else None, at
 
 
+def axis_number(mesh: Mesh, component: str | None, key: Key) -> int | None:
+    if component and component not in mesh.axes:
+        raise InputError(f"the mesh has only the axes {' and '.join(mesh.axes)}", (*key, "component"))
+    return mesh.axes.index(component) if component else None
+
+
 def box_bounds(mesh: Mesh, box: Block, key: Key) -> tuple[Floats, Floats]:
     if len(box.size) != mesh.dimension:
         raise InputError(f"is {len(box.size)}D, but the mesh is {mesh.dimension}D", (*key, "box"))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from mlmcuq.report.distribution_tables import exceedance_rows
-from mlmcuq.report.document import UNKNOWN, Document, Table, amount, number, to_error
+from mlmcuq.report.document import UNKNOWN, Document, Table, amount, number, to_error, with_unit
 from mlmcuq.report.summary import Summary
 from mlmcuq.report.tables import core_seconds, remarks
 
@@ -29,6 +29,7 @@ def side_by_side(summaries: Sequence[Summary]) -> Document:
         rows = [["mean", *(to_error(q.get("mean"), q.get("rmse")) for q in found)]]
         for key in ("standard_error", "bias", "rmse", "variance"):
             rows.append([key.replace("_", " "), *(number(q.get(key)) for q in found)])
-        document.append(Table(name, columns, rows + exceedance_rows(name, found)))
+        units = ", ".join(dict.fromkeys(q["unit"] for q in found if q.get("unit")))
+        document.append(Table(with_unit(name, units), columns, rows + exceedance_rows(name, found)))
     document += [Table("Runs", columns, runs), *core_seconds(summaries)]
     return document + [remark for summary in summaries for remark in remarks(summary, f"{summary['file']}: ")]

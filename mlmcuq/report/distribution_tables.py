@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from mlmcuq.report.document import UNKNOWN, Document, Table, number, to_error
+from mlmcuq.report.document import UNKNOWN, Document, Table, number, to_error, with_unit
 from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
 
 
@@ -18,7 +18,11 @@ def exceedances(summary: Summary) -> Document:
 
 def quantiles(summary: Summary) -> Document:
     rows = [
-        [name, share, *_with_reach(quantile["value"], quantile["error"])]
+        [
+            with_unit(name, summary["quantities"][name]["unit"]),
+            share,
+            *_with_reach(quantile["value"], quantile["error"]),
+        ]
         for name, distribution in _distributions(summary).items()
         for share, quantile in distribution["quantiles"].items()
     ]

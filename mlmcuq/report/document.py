@@ -18,6 +18,10 @@ Document = list[Table | str]
 """Tables and paragraphs. All of it is plain text, which each format escapes."""
 
 
+def with_unit(text: str, unit: str | None) -> str:
+    return f"{text} [{unit}]" if unit else text
+
+
 def number(value: float | None, digits: int = 3) -> str:
     return UNKNOWN if value is None else f"{value:.{digits}g}"
 

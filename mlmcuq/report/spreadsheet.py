@@ -21,6 +21,7 @@ COLUMNS = [
     *["scaling", "speedup", "efficiency", "sampling_efficiency"],
     *["effective_samples", "r_hat", "acceptance"],
     *["statistic", "value", "value_error"],
+    *["title", "label", "unit"],
 ]
 
 
@@ -40,6 +41,7 @@ def _rows(summary: Summary) -> Iterator[Summary]:
     for name, quantity in summary["quantities"].items():
         head = {"file": summary["file"], "status": summary["status"], "quantity": name}
         head |= {"ranks": summary["ranks"], "scaling": scaling.get("kind")}
+        head |= {"title": summary["title"], "label": quantity["label"], "unit": quantity["unit"]}
         overall = {"level": "all", "warnings": " ".join(summary["warnings"])}
         yield head | overall | times | scaling | quantity | quantity["quantiles"] | quantity["rates"]
         for index, level in enumerate(summary["levels"]):

@@ -19,6 +19,7 @@ Summary = dict[str, Any]
 def summarise(result: Result, file: str) -> Summary:
     summary = {
         "file": file,
+        "title": result.provenance.resolved.get("title"),
         "status": result.status,
         "quantities": {name: _quantity(result, q) for name, q in result.quantity_columns.items()},
         **_budget(result),
@@ -50,7 +51,11 @@ def _quantity(result: Result, q: int) -> Summary:
     answer = result.estimate
     mean, reach = answer.mean[q], INTERVAL_WIDTH * answer.rmse[q]
     costs = np.array([level.seconds_per_sample for level in result.levels[1:]]).reshape(-1, 1)
+    given = (result.provenance.resolved.get("quantities") or {}).get(result.names[q], {})
+    unit = given.get("unit")
     return {
+        "label": given.get("label"),
+        "unit": f"ln {unit}" if unit and given.get("transform") else unit,
         "mean": mean,
         "standard_error": answer.standard_error[q],
         "bias": answer.bias[q],

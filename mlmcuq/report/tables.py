@@ -4,7 +4,17 @@ import math
 from collections.abc import Callable, Sequence
 
 from mlmcuq.report.distribution_tables import exceedances, quantiles
-from mlmcuq.report.document import UNKNOWN, Document, Table, amount, number, percent, to_error, whole
+from mlmcuq.report.document import (
+    UNKNOWN,
+    Document,
+    Table,
+    amount,
+    number,
+    percent,
+    to_error,
+    whole,
+    with_unit,
+)
 from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
 
 STATUS = {
@@ -38,7 +48,7 @@ def state(summary: Summary) -> str:
 def answer(summary: Summary, with_quantiles: bool = False) -> Document:
     rows = [
         [
-            name,
+            with_unit(name, q["unit"]),
             to_error(q["mean"], q["rmse"]),
             *(number(x, 2) for x in (_reach(q), q["standard_error"], q["bias"], q["rmse"])),
         ]
@@ -46,8 +56,10 @@ def answer(summary: Summary, with_quantiles: bool = False) -> Document:
     ]
     seconds, ranks = summary["seconds"], summary["ranks"]
     return [
+        *filter(None, [summary["title"]]),
         f"{summary['file']}: {state(summary)}",
         Table("Expected values", ["quantity", "mean", "± (95%)", "std. error", "bias", "rmse"], rows),
+        *labels(summary),
         *water_budget(summary),
         *exceedances(summary),
         *(quantiles(summary) if with_quantiles else []),
@@ -56,6 +68,16 @@ def answer(summary: Summary, with_quantiles: bool = False) -> Document:
         f"{seconds['total']:.1f} s on {ranks} rank{'s' * (ranks > 1)}, of which {seconds['setup']:.1f} s "
         f"set-up and {seconds['sampling']:.1f} s sampling.",
     ]
+
+
+def labels(summary: Summary) -> Document:
+    """A series has its label once."""
+    found: dict[tuple[str, str], str] = {}
+    for name, q in summary["quantities"].items():
+        if q["label"]:
+            series = name.rpartition("@")[0] or name
+            found[series, q["label"]] = series if (series, q["label"]) in found else name
+    return ["\n".join(f"{name}: {label}" for (_, label), name in found.items())] * bool(found)
 
 
 def water_budget(summary: Summary) -> Document:
@@ -116,7 +138,11 @@ def remarks(summary: Summary, prefix: str = "") -> Document:
 
 def spread(summary: Summary) -> Document:
     rows = [
-        [name, number(q["variance"]), number(q["variance"] and math.sqrt(q["variance"]))]
+        [
+            with_unit(name, q["unit"]),
+            number(q["variance"]),
+            number(q["variance"] and math.sqrt(q["variance"])),
+        ]
         for name, q in summary["quantities"].items()
     ]
     return [Table("Spread", ["quantity", "variance", "std. deviation"], rows), *quantiles(summary)]

@@ -43,7 +43,9 @@ def provenance_of(plan: Plan, names: Sequence[str]) -> Provenance:
         },
         "sampler": as_given(config.sampler) | {"padding": plan.facts.get("padding")} if meshes else {},
         "model": hierarchy.origin.identity(hashes),
-        "quantities": {name: as_given(quantity) for name, quantity in config.quantities.items()},
+        "quantities": {
+            name: as_given(quantity, "unit", "label") for name, quantity in config.quantities.items()
+        },
         "columns": list(names),
         **plan.estimation.identity,
     }

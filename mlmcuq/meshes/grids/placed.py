@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from mlmcuq.arrays import Floats
 
 
@@ -22,3 +24,12 @@ class PlacedGrid:
     digest: str | None = None
     """Of values and ticks, unless they are the file's numbers as listed, in equal cells over the box.
     Results that lack it were computed so, and must be resumed only so."""
+
+    def at(self, point: Floats, tolerance: float) -> Floats:
+        """The values of the first active cell that holds the point, or else zeros."""
+        ends = (
+            np.searchsorted(ticks[1:-1], [along - tolerance, along + tolerance])
+            for ticks, along in zip(self.ticks, point, strict=True)
+        )
+        near = self.values[:, *(slice(first, last + 1) for first, last in ends)].reshape(len(self.values), -1)
+        return near[:, near.any(axis=0).argmax()]

@@ -71,7 +71,7 @@ class MultiscaleHierarchy(MeshHierarchy):
         if isinstance(level, BasisLevel):
             model.dofs = spaces.layout.blocks.nodes * level.size
         watch.ended("model")
-        return BuiltLevel(model, {"theta": spaces.field})
+        return BuiltLevel(model, {"theta": spaces.field_for(model)})
 
     def vertices(self, index: int, models: Sequence[Any]) -> Vertices:
         vertices = self.equation.vertices(models[:1])

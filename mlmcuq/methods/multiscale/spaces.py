@@ -3,13 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.core.inputs import Input
 from mlmcuq.flow.equation import FlowEquation
-from mlmcuq.flow.model import Flow
+from mlmcuq.flow.model import Flow, FlowModel
 from mlmcuq.meshes.levels import Level
 from mlmcuq.methods.multiscale.blocks import Blocks
 from mlmcuq.methods.multiscale.layout import Layout
@@ -39,7 +40,14 @@ class MultiscaleSpaces:
     def __init__(self, equation: FlowEquation, fine: Level, theta: Input, sizes: Sizes) -> None:
         refinements, self._theta, self._sizes = fine.meshes.prolongations(fine.refinements), theta, sizes
         self.system = FineSystem(equation.domain(fine), equation.section, refinements, theta.median)
-        self.field = theta.at(fine, equation.sites(self.system), Stopwatch())
+        self._fine, self._sites, self._probed = fine, equation.sites(self.system), None
+        self.field = theta.at(fine, self._sites, Stopwatch())
+
+    def field_for(self, model: FlowModel) -> Any:
+        """With any points that its quantities add, which are the same on every level."""
+        if model.probes and not self._probed:
+            self._probed = self._theta.at(self._fine, model.wants(self._sites), Stopwatch())
+        return self._probed or self.field
 
     def flow(self, level: Level) -> Flow:
         if not isinstance(level, BasisLevel):

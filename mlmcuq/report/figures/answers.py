@@ -26,5 +26,5 @@ def _draw(runs: list[tuple[int, Run]], name: str, axes: Axes) -> None:
         reach = INTERVAL_WIDTH * (quantity["rmse"] or 0)
         axes.errorbar(quantity["mean"], row, xerr=reach, capsize=3, **canvas.pen(place))
     axes.set_yticks(range(len(runs)), [canvas.label(run.file) for _, run in runs])
-    axes.set(xlabel=canvas.label(name), ylim=(len(runs) - 0.5, -0.5))
+    axes.set(xlabel=canvas.label(runs[0][1].axis_label(name)), ylim=(len(runs) - 0.5, -0.5))
     axes.xaxis.set_major_locator(MaxNLocator(4))

@@ -28,7 +28,7 @@ def of_quantity(runs: Sequence[Run], name: str) -> list[Plot]:
         return []
     band, size = "The band is its 95% interval.", (5.2, 2.8)
     marks = " Dots are quantiles." + " Dotted lines are thresholds." * bool(_thresholds(laws))
-    draw = partial(_draw, laws, name, len(runs) > 1)
+    draw = partial(_draw, laws, runs[laws[0][0]].axis_label(name), len(runs) > 1)
     title = f"Distribution function of {name}"
     found = [Plot(f"{name}-distribution", title, band + marks, partial(draw, "cdf"), size)]
     if any(any(law["density"]) for _, _, law in laws):  # a discrete quantity has none

@@ -8,6 +8,7 @@ import numpy as np
 
 from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError
+from mlmcuq.report.document import with_unit
 from mlmcuq.report.fields import finest_field
 from mlmcuq.report.summary import Summary
 from mlmcuq.store import hdf5
@@ -34,6 +35,11 @@ class Run:
     def definition(self, name: str) -> Summary:
         """A quantity's section of the config. A user's own model has none."""
         return (self.config.get("quantities") or {}).get(name) or {}
+
+    def axis_label(self, name: str, shown: str | None = None) -> str:
+        """A quantity's label, or else its name as `shown`, with its unit."""
+        quantity = self.summary["quantities"][name]
+        return with_unit(quantity["label"] or shown or name, quantity["unit"])
 
     def by_level(self, key: str, name: str | None = None) -> Floats:
         """A figure of each level, or of one quantity on it, with NaN for unknown."""

@@ -50,5 +50,5 @@ def _draw(runs: Sequence[Run], name: str, members: dict[int, dict[float, str]], 
     if times[-1] > WIDE * times[0] and np.ptp(np.diff(times)) > 1e-6 * times[-1]:
         axes.set_xscale("log")
         canvas.logarithmic(axes.xaxis, times[0], times[-1])
-    axes.set(xlabel="time", ylabel=canvas.label(name))
+    axes.set(xlabel="time", ylabel=canvas.label(runs[place].axis_label(by_time[min(by_time)], name)))
     canvas.legend(axes, entries * (len(runs) > 1))

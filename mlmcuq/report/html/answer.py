@@ -81,7 +81,9 @@ def meaning(definition: Summary) -> str:
         case {"kind": "flux", "boundary": boundary}:
             text = f"outflow{' per area' * bool(definition.get('per_area'))} through {boundary}"
         case {"kind": "point", "at": place}:
-            text = f"pressure at ({', '.join(number(coordinate, 10) for coordinate in place)})"
+            text = f"pressure at {_position(place)}"
+        case {"kind": "coefficient", "at": place}:
+            text = f"coefficient{_along(definition)} at {_position(place)}"
         case {"kind": "mean"}:
             where = definition.get("region") or definition.get("boundary")
             text = f"mean pressure over {where or ('a box' if definition.get('box') else 'the domain')}"
@@ -94,14 +96,24 @@ def meaning(definition: Summary) -> str:
     return f"logarithm of the {text}" if definition.get("transform") == "log" else text
 
 
+def _position(place: Sequence[float]) -> str:
+    return f"({', '.join(number(coordinate, 10) for coordinate in place)})"
+
+
+def _along(definition: Summary) -> str:
+    return f" along {axis}" if (axis := definition.get("component")) else ""
+
+
 def _card(run: Run, name: str) -> Markup:
     quantity = run.summary["quantities"][name]
     mean, error = quantity["mean"], quantity["rmse"]
-    parts = [tag("h3", name), tag("p", meaning(run.definition(name)), class_="quiet")]
+    words = filter(None, [quantity["label"] and name, meaning(run.definition(name))])
+    parts = [tag("h3", quantity["label"] or name), tag("p", ": ".join(words), class_="quiet")]
     if mean is None:
         return tag("div", *parts, tag("p", "not known yet", class_="value"), class_="card")
     reach = [" ", tag("span", f"± {number(INTERVAL_WIDTH * error, 2)}")] if error else []
-    parts.append(tag("p", to_error(mean, error), *reach, class_="value"))
+    unit = [" ", tag("span", quantity["unit"])] if quantity["unit"] else []
+    parts.append(tag("p", to_error(mean, error), *reach, *unit, class_="value"))
     lines = ["The expected value, with its 95% interval."] if error else []
     if error and run.definition(name).get("kind") == "field":
         lines = ["The 95% interval holds for the whole field, in that norm."]

@@ -38,7 +38,7 @@ def render(gallery: Gallery, scaling: Document) -> str:
         "Config": page.config(),
     }
     filled = {name: content for name, parts in sections.items() if (content := joined(parts))}
-    title = ", ".join(run.file for run in gallery.runs)
+    title = ", ".join(run.summary["title"] or run.file for run in gallery.runs)
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
