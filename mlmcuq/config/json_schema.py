@@ -105,9 +105,9 @@ def json_schema() -> Schema:
     for name in dict.fromkeys(name for section in models.values() for name in section.without):
         lacking = [kind for kind, section in models.items() if name in section.without]
         given = {"required": [name]}
-        rules.append(
-            {"if": _has("model", _has("kind", {"enum": lacking})), "then": {"not": given}, "else": given}
-        )
+        expressions = {"properties": {name: {"additionalProperties": _has("kind", {"const": "expression"})}}}
+        allowed = expressions if name == "quantities" else {"not": given}
+        rules.append({"if": _has("model", _has("kind", {"enum": lacking})), "then": allowed, "else": given})
         config["required"].remove(name)
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",

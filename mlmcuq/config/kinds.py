@@ -48,6 +48,8 @@ KINDS = {
         "l2_squared": "mlmcuq.quantities.l2_squared:L2Squared",
         "field": "mlmcuq.quantities.field:PressureField",
         "coefficient": "mlmcuq.quantities.coefficient:CoefficientAt",
+        "gradient": "mlmcuq.quantities.gradient:Gradient",
+        "expression": "mlmcuq.quantities.expression:Expression",
         "drawdown": "mlmcuq.quantities.drawdown:Drawdown",
         "well_head": "mlmcuq.quantities.well_head:WellHead",
         "travel_time": "mlmcuq.quantities.travel_time:TravelTime",

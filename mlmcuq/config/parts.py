@@ -140,6 +140,21 @@ class QuantitySection(Part):
         raise NotImplementedError
 
 
+class DerivedQuantity(QuantitySection):
+    """One that follows from other quantities' values. No model sees it, so it works with all."""
+
+    value: str
+
+    @property
+    def uses(self) -> list[str]:
+        """The names in its value."""
+        raise NotImplementedError
+
+    def evaluate(self, values: Mapping[str, Any]) -> Any:
+        """From their values (samples,) to its own, before any transform."""
+        raise NotImplementedError
+
+
 class ByKind:
     """Picks a section's class by its `kind`, so that errors speak of that class alone."""
 

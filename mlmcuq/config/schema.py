@@ -5,13 +5,20 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, SerializeAsAny, WrapValidator, model_validator
 
-from mlmcuq.config import kinds, series, traits
+from mlmcuq.config import derived, kinds, series, traits
 from mlmcuq.config.combinations import check_combination
 from mlmcuq.config.distribution import Distribution
 from mlmcuq.config.errors import Key, unknown
 from mlmcuq.config.estimator import EstimatorSection
 from mlmcuq.config.meshes import HIGHEST_DEGREE, MOST_LEVELS, MeshSection
-from mlmcuq.config.parts import InputSection, LevelsSection, ModelSection, QuantitySection, by_kind
+from mlmcuq.config.parts import (
+    DerivedQuantity,
+    InputSection,
+    LevelsSection,
+    ModelSection,
+    QuantitySection,
+    by_kind,
+)
 from mlmcuq.config.traits import Need
 from mlmcuq.config.values import Counts, Memory, Name, Section, SectionError, Text, Whole, about
 
@@ -21,6 +28,11 @@ _LEFT_OUT = object()
 
 def _unless_left_out(value: Any, validate: Callable[[Any], Any]) -> Any:
     return None if value is _LEFT_OUT else validate(value)
+
+
+def _only_expressions(quantities: Any) -> bool:
+    given = quantities.values() if isinstance(quantities, dict) else ()
+    return bool(given) and all(isinstance(part, dict) and part.get("kind") == "expression" for part in given)
 
 
 class Parallel(Section):
@@ -76,8 +88,13 @@ class Config(Section):
         dict[Name, Annotated[SerializeAsAny[QuantitySection], by_kind("quantity")]],
         Field(min_length=1),
         WrapValidator(lambda value, validate: _unless_left_out(value, validate) or {}),
-        about("What to measure, under names of your choice. Not for your own model"),
+        about("What to measure, under names of your choice. With your own model, only expressions"),
     ]
+
+    @property
+    def measured(self) -> dict[str, QuantitySection]:
+        """The quantities that the model gives."""
+        return {name: part for name, part in self.quantities.items() if not isinstance(part, DerivedQuantity)}
 
     @property
     def fixed_levels(self) -> int | None:
@@ -108,7 +125,9 @@ class Config(Section):
         return {("mesh",): self.mesh, **finer} if self.mesh else {}
 
     def check_names(self, names: Collection[str]) -> None:
-        """That other sections speak of those quantities alone."""
+        """That expressions and other sections speak of those quantities alone."""
+        for name in derived.in_order(self.quantities):
+            derived.sources(name, self.quantities, names)
         named = {("estimator", key): getattr(self.estimator, key) for key in ("rmse", "relative_rmse")}
         for key, given in (named | {("distribution", "exceed"): self.distribution.exceed}).items():
             for name in given if isinstance(given, dict) else ():
@@ -120,18 +139,22 @@ class Config(Section):
     def _sections_fit_the_model(cls, data: Any) -> Any:
         kind = data["model"].get("kind") if isinstance(data.get("model"), dict) else None
         without = getattr(kinds.find("model", str(kind)), "without", {})
+        if _only_expressions(data.get("quantities")):
+            without = {name: reason for name, reason in without.items() if name != "quantities"}
         for name, reason in without.items():
             if data.get(name) not in (None, {}):
-                raise SectionError(f"a model of kind {kind} {reason}, so leave this out", name)
+                cure = "leave this out" + ", or give only expressions of them" * (name == "quantities")
+                raise SectionError(f"a model of kind {kind} {reason}, so {cure}", name)
         return data | dict.fromkeys(without, _LEFT_OUT)
 
     @model_validator(mode="after")
     def _one_time_each(self) -> Self:
         self.model.check_times(self.quantities)
-        if not (members := series.members(self.quantities)):
+        quantities = derived.with_times(self.quantities)
+        if not (members := series.members(quantities)):
             return self
         spread = {"estimator": ("rmse", "relative_rmse"), "distribution": ("exceed",)}
-        changed: dict[str, Any] = {"quantities": series.one_by_one(self.quantities)}
+        changed: dict[str, Any] = {"quantities": series.one_by_one(quantities)}
         for name, keys in spread.items():
             section = getattr(self, name)
             changed[name] = section.model_copy(
@@ -144,14 +167,14 @@ class Config(Section):
         parts: dict[Key, Any] = {
             (name,): getattr(self, name) for name in ("levels", "model", "sampler", "estimator", "parallel")
         }
-        parts |= {("quantities", name): quantity for name, quantity in self.quantities.items()}
+        parts |= {("quantities", name): quantity for name, quantity in self.measured.items()}
         check_combination({key: part for key, part in parts.items() if part})
         self._check_counts()
         for name, quantity in self.quantities.items():
             if quantity.is_map and name in self.distribution.exceed:
                 cause = "is a field, and only single numbers have a distribution"
                 raise SectionError(cause, "distribution", "exceed", name)
-        if self.quantities:
+        if "quantities" not in self.model.without:
             self.check_names(self.quantities)
         return self
 

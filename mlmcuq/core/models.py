@@ -18,6 +18,9 @@ from mlmcuq.meshes.levels import Level, halvings
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.rank_group import RankGroup
 
+LARGEST = 1e70
+"""Sums of the samples' fourth powers must stay finite."""
+
 Inputs = Mapping[str, Lanes]
 """By name, each input's values at a model's sites. The model may change them."""
 Shown = tuple[Mesh, dict[str, Floats], dict[str, Floats]]

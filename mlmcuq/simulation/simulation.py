@@ -1,5 +1,6 @@
 """The sample loop: a rank builds a task's level if it must, and takes its samples."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mlmcuq.arrays import LANES, Floats, Lanes
+from mlmcuq.config.derived import Quantities
 from mlmcuq.config.document import Document
 from mlmcuq.config.load import located
 from mlmcuq.core.costs import Stopwatch
@@ -18,6 +20,7 @@ from mlmcuq.estimators.moments import Moments, Statistics
 from mlmcuq.parallel.scheduler import LARGEST_BATCH, Task
 from mlmcuq.rank_group import SERIAL, RankGroup
 from mlmcuq.simulation.chunks import chunks
+from mlmcuq.simulation.derived import Deriving
 from mlmcuq.simulation.noise import Noise
 from mlmcuq.solvers.petsc import collect_garbage
 from mlmcuq.store.result import KEPT_SAMPLES, SAMPLE_PHASES, SETUP_PHASES, Batch, summarised
@@ -44,14 +47,26 @@ class ReadyLevel:
 class Simulation:
     """Of a settled hierarchy. A `probed` one measures the random input itself too, where it can."""
 
-    def __init__(self, hierarchy: Hierarchy, document: Document, probed: bool = False) -> None:
+    def __init__(
+        self,
+        hierarchy: Hierarchy,
+        document: Document,
+        probed: bool = False,
+        quantities: Quantities | None = None,
+    ) -> None:
+        """`quantities` are the config's, with the derived ones that the hierarchy's lack."""
         config = hierarchy.config
         self.hierarchy, self.document, self._probed = (
             hierarchy,
             document,
             probed and bool(hierarchy.expectations),
         )
-        self.names = [*hierarchy.names, *(hierarchy.expectations if probed else ())]
+        self._quantities, further = quantities or {}, list(hierarchy.expectations if probed else ())
+        self._given = [*hierarchy.names, *further]
+        order = (
+            [self._quantities, hierarchy.names] if config.quantities else [hierarchy.names, self._quantities]
+        )
+        self.names = [*dict.fromkeys(itertools.chain(*order)), *further]
         self.noise = Noise(config.seed, hierarchy.dropped, config.estimator.quasi)
         self.ready: dict[int, ReadyLevel] = {}
         self._built: dict[tuple[int, int], Any] = {}
@@ -82,6 +97,8 @@ class Simulation:
             info = hierarchy.describe(level, built, group)
             watch.ended("model")
             simulator = hierarchy.couple(level, built[: 1 + coupled], group, self._probed)
+        if self.names != self._given:
+            simulator = Deriving(simulator, self._quantities, self._given, self.names)
         directions = [sampler.directions(group) for sampler in simulator.samplers if self.noise.quasi]
         self.ready[level] = ReadyLevel(group, simulator, directions, info)
         watch.ended("sampler")

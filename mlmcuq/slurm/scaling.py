@@ -43,7 +43,7 @@ def series(kind: str, plan: Plan, sizes: Sequence[Size]) -> list[Run]:
         raise InputError(
             f"{where} needs the same number of levels in each run. Give levels.count or estimator.samples."
         )
-    if kind == "weak-mesh" and not config.quantities:
+    if kind == "weak-mesh" and not config.measured:
         raise InputError(f"{where} needs ranks to share a sample, which your own model cannot. Use weak.")
     runs = []
     for count in counts:

@@ -7,8 +7,8 @@ from mlmcuq.study.plan import Plan
 
 def overview(plan: Plan, ranks: int, memory: float) -> Document:
     """For a run on so many ranks with so many bytes each."""
-    named = [f"The model's quantities: {', '.join(plan.names)}."] * bool(
-        plan.names and not plan.config.quantities
+    named = [f"The model's quantities: {', '.join(plan.hierarchy.names)}."] * bool(
+        plan.names and not plan.config.measured
     )
     return [
         *plan.hierarchy.overview(ranks, memory),

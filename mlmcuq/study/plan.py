@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from mlmcuq.config.document import Document
+from mlmcuq.config.errors import InputError
 from mlmcuq.config.load import load_config, located
 from mlmcuq.config.schema import Config
+from mlmcuq.config.values import SectionError
 from mlmcuq.core.costs import readable_bytes
 from mlmcuq.core.hierarchy import Hierarchy
 from mlmcuq.estimators.goal import Budget, FixedSamples, Goal, Tolerance
@@ -37,12 +39,15 @@ class Plan:
 
     @property
     def names(self) -> list[str]:
-        return list(self.config.quantities) or self.hierarchy.names
+        """Of the quantities. With a user's model there are none before it is settled."""
+        if self.config.measured:
+            return list(self.config.quantities)
+        return self.hierarchy.names and [*self.hierarchy.names, *self.config.quantities]
 
     @property
     def columns(self) -> list[str]:
         """What a result holds of each sample: the quantities, and any terms of the water budget."""
-        further = self.hierarchy.names[len(self.names) :]
+        further = self.hierarchy.names[len(self.config.measured or self.hierarchy.names) :]
         return self.names + [name for name in further if name.startswith(BUDGET)]
 
     @property
@@ -78,11 +83,23 @@ class Plan:
         """Ready to be built. All the `world`'s ranks settle theirs together, and each has so many bytes."""
         hierarchy = self.estimation.hierarchy()
         with located(self.document):
-            return replace(self, hierarchy=hierarchy.settle(world, memory))
+            plan = replace(self, hierarchy=hierarchy.settle(world, memory))
+            plan._check_names()
+        return plan
+
+    def _check_names(self) -> None:
+        """Those of a user's model are known only now."""
+        for name in self.config.quantities:
+            if self.names.count(name) > 1:
+                raise InputError("is also one of the model's own quantities; rename it", ("quantities", name))
+        try:
+            self.config.check_names(self.names)
+        except SectionError as error:
+            raise InputError(str(error), error.key) from None
 
     def simulation(self, probed: bool = False) -> Simulation:
         """Of a settled plan."""
-        return Simulation(self.hierarchy, self.document, probed)
+        return Simulation(self.hierarchy, self.document, probed, self.config.quantities)
 
     def job(self, ranks: int, memory: float) -> Job:
         """What a strategy is to do, on so many ranks with so many bytes each."""
@@ -113,8 +130,9 @@ class Plan:
 
 
 def plan_of(config: Config, document: Document) -> Plan:
+    of_model = config.model_copy(update={"quantities": config.measured})
     with located(document):
-        return Plan(config, document, config.model.hierarchy(config, document.path.parent))
+        return Plan(config, document, config.model.hierarchy(of_model, document.path.parent))
 
 
 def load_plan(path: Path, settings: Sequence[str] = ()) -> Plan:

@@ -177,7 +177,7 @@ class BlackBoxHierarchy(Hierarchy):
             normals = kernels.normals(self.config.seed, 0, 0, 1, model.noise_size(0))
             return model.names(as_rows(normals)[:2].copy())
 
-        return replace(sized, given_names=agreed_names(self.config, first_names, world))
+        return replace(sized, given_names=agreed_names(first_names, world))
 
     def build(self, index: int, group: RankGroup, watch: Stopwatch) -> Step:
         return self.levels[index]

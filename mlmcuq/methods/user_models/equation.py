@@ -82,7 +82,7 @@ class UserEquation(Equation):
         if not callable(found):
             raise InputError(f"{self.section.name} must be a function, but is {values.described(found)}", KEY)
         settled = copy.copy(self)
-        settled.names = values.agreed_names(self.config, first_names, world)
+        settled.names = values.agreed_names(first_names, world)
         return settled
 
     def model(self, level: Level, group: RankGroup, watch: Stopwatch) -> tuple[Model, Sites]:

@@ -7,17 +7,12 @@ from typing import Any
 import numpy as np
 
 from mlmcuq.arrays import Floats
-from mlmcuq.config.errors import InputError
-from mlmcuq.config.schema import Config
-from mlmcuq.config.values import SectionError
-from mlmcuq.core.models import SampleError
+from mlmcuq.core.models import LARGEST, SampleError
 from mlmcuq.methods.user_models.code import ModelError
 from mlmcuq.rank_group import RankGroup
 
 ASSUMED_RATE = 1.0
 """No fitted rate may exceed it. Too low a one costs a level or two; too high a one hides bias."""
-LARGEST = 1e70
-"""Sums of the samples' fourth powers must stay finite."""
 
 
 def rate_notes(given: float | None) -> list[str]:
@@ -26,16 +21,12 @@ def rate_notes(given: float | None) -> list[str]:
     )
 
 
-def agreed_names(config: Config, first_names: Callable[[], list[str]], world: RankGroup) -> list[str]:
+def agreed_names(first_names: Callable[[], list[str]], world: RankGroup) -> list[str]:
     """One rank's, since a model may list them in another order on each."""
     try:
-        names = world.allgather([] if world.rank else first_names())[0]
-        config.check_names(names)
+        return world.allgather([] if world.rank else first_names())[0]
     except ModelError as error:
         raise SampleError(str(error), error.row or 0).of_sample(0, 0) from None
-    except SectionError as error:
-        raise InputError(str(error), error.key) from None
-    return names
 
 
 def names_in(values: Any, what: str) -> list[str]:

@@ -84,6 +84,10 @@ def meaning(definition: Summary) -> str:
             text = f"pressure at {_position(place)}"
         case {"kind": "coefficient", "at": place}:
             text = f"coefficient{_along(definition)} at {_position(place)}"
+        case {"kind": "gradient", "at": place}:
+            text = f"pressure gradient{_along(definition) or ', in magnitude,'} at {_position(place)}"
+        case {"kind": "expression", "value": value}:
+            text = f"value of {value}"
         case {"kind": "mean"}:
             where = definition.get("region") or definition.get("boundary")
             text = f"mean pressure over {where or ('a box' if definition.get('box') else 'the domain')}"

@@ -106,7 +106,7 @@ class Page:
             self.runs, self.gallery.realisations, self.gallery.mean_fields, strict=True
         ):
             parts = [plots([*one, *mean]), document(tables.field_lengths(run.summary["sampler"]))]
-            if any(map(run.definition, run.result.names)):  # else the model is the user's own
+            if all(map(run.definition, run.result.quantity_columns)):  # else the model is the user's own
                 parts += [_hint(NO_REALISATION)] * (not one)
                 parts += [_hint(NO_MEAN_FIELD)] * (not run.result.field_columns)
             contents.append(joined(parts))
