@@ -11,9 +11,8 @@ from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config.errors import InputError, unknown
 from mlmcuq.estimators.quantiles import Distribution
 from mlmcuq.report import tables, terminal
-from mlmcuq.report.fields import finest_field
 from mlmcuq.report.summary import summarise
-from mlmcuq.store import hdf5
+from mlmcuq.store import hdf5, maps
 
 
 class Samples(NamedTuple):
@@ -25,7 +24,7 @@ class Samples(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """The pressure at the vertices of the finest level."""
+    """A map on the finest level, with a value for each of its points, or for each of its cells."""
 
     points: Floats
     """(vertices, 3)."""
@@ -34,6 +33,9 @@ class Field:
     mean: Floats
     variance: Floats
     standard_error: Floats
+    rmse: Floats | None = None
+    """Of the mean at each place, with the bias if that is known."""
+    on_cells: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +120,7 @@ class Results:
 
         if self._column(name) not in self._result.field_columns:
             raise InputError(f"{self.path}: {name} is a number, and not a quantity of kind field")
-        found = finest_field(self._result, lambda level: hdf5.read_pressure(self.path, level))
+        found = maps.answers(self._result, lambda level: hdf5.read_maps(self.path, level)).get(name)
         now = hdf5.read(self.path)
         if (now.run_id, [level.statistics.count for level in now.levels]) != (
             self._result.run_id,
@@ -129,7 +131,8 @@ class Results:
             raise InputError(f"{self.path}: {name} has no samples yet")
         mesh = found.vertices
         order = CELLS[int(mesh.dimension), mesh.cells.shape[1]][1]
-        return Field(mesh.points, mesh.cells[:, order], found.mean, found.variance, found.standard_error)
+        values = found.mean, found.variance, found.standard_error, found.rmse
+        return Field(mesh.points, mesh.cells[:, order], *values, found.asked.on_cells)
 
     def _column(self, name: str) -> int:
         if name not in self.names:

@@ -46,7 +46,7 @@ KINDS = {
         "point": "mlmcuq.quantities.point:Point",
         "mean": "mlmcuq.quantities.mean:Mean",
         "l2_squared": "mlmcuq.quantities.l2_squared:L2Squared",
-        "field": "mlmcuq.quantities.field:PressureField",
+        "field": "mlmcuq.quantities.field:FieldMap",
         "coefficient": "mlmcuq.quantities.coefficient:CoefficientAt",
         "gradient": "mlmcuq.quantities.gradient:Gradient",
         "expression": "mlmcuq.quantities.expression:Expression",

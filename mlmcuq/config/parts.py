@@ -120,7 +120,7 @@ class ModelSection(Part):
 class QuantitySection(Part):
     table = "quantity"
     is_map: ClassVar[bool] = False
-    """Whether the result keeps the pressure at every vertex for it."""
+    """Whether the result keeps values over the whole mesh for it."""
 
     transform: Annotated[
         Literal["log"] | None, about("`log` takes the logarithm of each sample. Not for a field")

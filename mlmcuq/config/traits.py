@@ -23,6 +23,7 @@ NESTED_NOISE = "can share its noise with the level below in a chain"
 # Of levels.
 NESTED = "are nested"
 AGGLOMERATES = "are agglomerates"
+MESH_CELLS = "solve on a mesh's own cells"
 BASIS_FUNCTIONS = "are numbers of multiscale functions"
 # Of quantities and terms.
 LINEAR_OR_QUADRATIC = "are linear or quadratic in the pressure"

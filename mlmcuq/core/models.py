@@ -51,7 +51,7 @@ class Outputs:
     values: Floats
     """(samples, quantities), the same on every rank. NaN for a sample that could not be solved."""
     field: Floats | None = None
-    """(samples, vertices): the pressure, on a group's first rank, if a quantity is a map."""
+    """(samples, values): those of each map in turn, on a group's first rank, if there are maps."""
     iterations: int = 0
     solves: int = 0
     """Those that the iterations took, if spare lanes were solved too."""

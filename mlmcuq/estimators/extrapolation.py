@@ -40,7 +40,7 @@ def bias(
     """
     expected_rate, black_box = ladder.expected_rates[len(levels) - 1], ladder.black_box
     first = 0 if ladder.blindness(len(levels)) else ladder.resolved
-    levels, paired = levels[first:], (paired or levels)[first:]
+    levels, paired = levels[first:], [level.with_spread() for level in (paired or levels)[first:]]
     sizes, errors = corrections(levels)
     if not len(sizes) or np.isnan(expected_rate):
         return np.full(sizes.shape[1], np.nan), np.zeros(sizes.shape[1])

@@ -1,17 +1,21 @@
-"""Fields as quantities: moments at each vertex, measured by their L² norms."""
+"""Maps as quantities: moments at each vertex or cell, measured by their norms."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
+from mlmcuq.estimators.maps import Map, Maps
 from mlmcuq.estimators.moments import Moments, Statistics
 
 
 @dataclass(frozen=True, eq=False)
 class Vertices:
-    """One level's mesh, as far as sums over levels and pictures need it."""
+    """One level's mesh, as far as sums over levels and pictures need it.
+
+    The last three arrays have a row for each value of each map in turn: a vertex, or for some maps a cell.
+    """
 
     points: Floats
     """(vertices, 3)."""
@@ -19,24 +23,26 @@ class Vertices:
     """(cells, vertices per cell), in reference order."""
     dimension: int
     volumes: Floats
-    """The share of the domain that each vertex stands for."""
+    """The share of the domain that each value stands for."""
     parents: Ints
-    """(vertices, n): the level below's vertices from which each takes its value. None on level 0."""
+    """(values, n): the level below's values from which each is interpolated. None on level 0."""
     weights: Floats
 
     def from_below(self, values: Floats) -> Floats:
-        """(..., the level below's vertices) to (..., vertices)."""
+        """(..., the level below's values) to (..., values)."""
         return (values[..., self.parents] * self.weights).sum(axis=-1)
 
-    def norm(self, values: Floats) -> float:
-        return float(np.sqrt(self.volumes @ values**2))
+    def spans(self, maps: Iterable[Map]) -> list[slice]:
+        """Where each map's values lie."""
+        ends = np.cumsum([len(self.cells if asked.on_cells else self.points) for asked in maps]).tolist()
+        return list(map(slice, [0, *ends], ends))
 
 
 @dataclass
 class FieldLevel:
     vertices: Vertices
     statistics: Statistics
-    """The coarse half's are on its own vertices; the others on this level's."""
+    """The coarse half's are of its own values; the others of this level's."""
 
 
 def partial_sums(levels: Sequence[FieldLevel]) -> list[Floats]:
@@ -59,30 +65,55 @@ def sampled_fields(levels: Sequence[FieldLevel | None]) -> list[FieldLevel]:
     return found
 
 
-def with_fields(
-    scalars: Sequence[Statistics], fields: Sequence[FieldLevel | None], columns: Sequence[int]
-) -> list[Statistics]:
-    """Gives those columns the norms of the field's means and the integrals of its variances.
+def one_by_one(levels: Sequence[FieldLevel], maps: Maps) -> Iterator[list[FieldLevel]]:
+    """For each map, the levels as they would be with that map alone."""
+    for spans in zip(*(level.vertices.spans(maps) for level in levels), strict=True):
+        yield list(map(_part, levels, spans, [slice(0, 0), *spans]))
 
-    So an estimator treats a field like a number. The columns hold each sample's norm, whose kurtosis is kept.
+
+def _part(level: FieldLevel, span: slice, below: slice) -> FieldLevel:
+    whole, field = level.vertices, level.statistics
+    parents, weights = whole.parents[span] - below.start, whole.weights[span]
+    tables = field.fine.table[:, span], field.coarse.table[:, below], field.correction.table[:, span]
+    return FieldLevel(
+        replace(whole, volumes=whole.volumes[span], parents=parents, weights=weights),
+        Statistics(*(Moments(field.count, table) for table in tables)),
+    )
+
+
+def with_fields(
+    scalars: Sequence[Statistics], fields: Sequence[FieldLevel | None], maps: Maps
+) -> list[Statistics]:
+    """Gives each map's columns the norms of its corrections and the integrals of its variances.
+
+    So an estimator treats a map like a number. The columns hold each sample's number, whose kurtosis is kept.
     """
-    merged, levels, before = list(scalars), sampled_fields(fields), 0.0
-    for index, (level, sums) in enumerate(zip(levels, partial_sums(levels), strict=True)):
-        field, scalar, volumes = level.statistics, scalars[index], level.vertices.volumes
-        below = levels[index - 1].vertices.volumes if index else np.empty(0)
-        fine = _in_columns(scalar.fine, field.fine, volumes, columns)
-        coarse = _in_columns(scalar.coarse, field.coarse, below, columns)
-        correction = _in_columns(scalar.correction, field.correction, volumes, columns)
-        added, total = correction.mean.copy(), level.vertices.norm(sums[0])
-        added[columns], before = total - before, total
-        merged[index] = Statistics(fine, coarse, correction, added)
+    merged = list(scalars)
+    for (asked, columns), levels in zip(maps.items(), one_by_one(sampled_fields(fields), maps), strict=False):
+        before, below = 0.0, np.empty(0)
+        for index, (level, sums) in enumerate(zip(levels, partial_sums(levels), strict=True)):
+            field, scalar, volumes = level.statistics, merged[index], level.vertices.volumes
+            weights = asked.weights(volumes)
+            fine = _in_columns(scalar.fine, field.fine, weights, columns, bool(asked.of))
+            coarse = _in_columns(scalar.coarse, field.coarse, below, columns, bool(asked.of))
+            correction = _in_columns(scalar.correction, field.correction, weights, columns)
+            added = (correction.mean if scalar.added is None else scalar.added).copy()
+            total = asked.number(volumes, sums[0])
+            added[columns], before, below = total - before, total, weights
+            spread = np.full_like(added, np.nan) if scalar.spread is None else scalar.spread.copy()
+            if asked.is_rough and fine.variance[columns[0]] > 0:
+                spread[columns] = correction.variance[columns] / np.sqrt(fine.variance[columns])
+            merged[index] = Statistics(fine, coarse, correction, added, spread)
     return merged
 
 
-def _in_columns(scalar: Moments, field: Moments, volumes: Floats, columns: Sequence[int]) -> Moments:
-    table, count, squares = scalar.table.copy(), scalar.count, volumes @ field.table[1]
+def _in_columns(
+    scalar: Moments, field: Moments, weights: Floats, columns: Sequence[int], average: bool = False
+) -> Moments:
+    table, count, squares = scalar.table.copy(), scalar.count, weights @ field.table[1]
     # Noise adds its own variance to the squared norm of a sample mean.
-    table[0, columns] = np.sqrt(max(volumes @ field.mean**2 - squares / (count * max(count - 1, 1)), 0))
+    norm = np.sqrt(max(weights @ field.mean**2 - squares / (count * max(count - 1, 1)), 0))
+    table[0, columns] = weights @ field.mean if average else norm
     table[1, columns], table[2, columns] = squares, 0
     table[3, columns] = scalar.kurtosis[columns] * squares**2 / count
     if scalar.gain is None:

@@ -88,6 +88,8 @@ class Statistics:
     correction: Moments
     added: Floats | None = None
     """What the level adds to the answer, where that is not its mean correction: norms do not add."""
+    spread: Floats | None = None
+    """The size of one correction as a guide to the bias, where that is not their standard deviation."""
 
     @classmethod
     def of(cls, fine: Floats, coarse: Floats) -> "Statistics":
@@ -110,7 +112,15 @@ class Statistics:
             Moments(part.count, part.table[:, columns], taken(part.gain))
             for part in (self.fine, self.coarse, self.correction)
         )
-        return Statistics(fine, coarse, correction, taken(self.added))
+        return Statistics(fine, coarse, correction, taken(self.added), taken(self.spread))
+
+    def with_spread(self) -> "Statistics":
+        """With corrections whose standard deviation is the `spread`."""
+        if self.spread is None:
+            return self
+        table = self.correction.table.copy()
+        table[1] = np.where(np.isnan(self.spread), table[1], self.spread**2 * (self.count - 1))
+        return replace(self, correction=Moments(self.count, table))
 
     @property
     def count(self) -> int:

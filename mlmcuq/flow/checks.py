@@ -52,7 +52,7 @@ def _try_data(config: Config, mesh: Mesh) -> None:
 
 def places_terms(config: Config) -> bool:
     """Whether `check_terms` has anything to try."""
-    asked = any(part.kind == "drawdown" or hasattr(part, "well") for part in config.quantities.values())
+    asked = any(_drawdown_key(part) or getattr(part, "well", None) for part in config.quantities.values())
     return asked or any(
         getattr(config.model, key) for key in ("wells", "rivers", "drains", "unconfined", "storage")
     )
@@ -63,8 +63,8 @@ def check_terms(config: Config, system: System, random: bool) -> None:
     check_balance(system)
     for name, quantity in config.quantities.items():
         key = ("quantities", name)
-        if quantity.kind == "drawdown":
-            _check_drawdown(system, (*key, "kind"))
+        if asking := _drawdown_key(quantity):
+            _check_drawdown(system, (*key, asking))
         if (well := getattr(quantity, "well", None)) is not None and well not in system.wells:
             cause = (
                 unknown("well", well, system.wells)
@@ -74,6 +74,10 @@ def check_terms(config: Config, system: System, random: bool) -> None:
             raise InputError(cause, (*key, "well"))
         if quantity.kind == "well_head":
             _check_well_head(system, str(well), key, random)
+
+
+def _drawdown_key(quantity: Any) -> str | None:
+    return next((key for key in ("kind", "of") if getattr(quantity, key, None) == "drawdown"), None)
 
 
 def _check_drawdown(system: System, key: Key) -> None:

@@ -16,6 +16,7 @@ from mlmcuq.core.inputs import Input, Sites
 from mlmcuq.core.models import Equation, Viewer
 from mlmcuq.core.origin import Origin
 from mlmcuq.estimators.fields import Vertices
+from mlmcuq.estimators.maps import maps_of
 from mlmcuq.flow import resolution
 from mlmcuq.flow.checks import check_data
 from mlmcuq.flow.coefficient import coefficient_grid
@@ -112,7 +113,7 @@ class FlowEquation(GriddedEquation):
     def model_of(self, system: System, level: Level, watch: Stopwatch) -> tuple[FlowModel, Sites]:
         model = SystemModel(system, self.config.quantities, self.flow(system, level))
         if model.field and system.group.size > 1:
-            model.gather = gathering = Gathering(level, system.domain)
+            model.field.gathering = gathering = Gathering(level, system.domain)
             model.mesh = gathering.mesh
         watch.ended("model")
         return model, model.wants(self.sites(system))
@@ -125,7 +126,7 @@ class FlowEquation(GriddedEquation):
         return partial(realisations, system, self.flow(system, level))
 
     def vertices(self, models: Sequence[Any]) -> Vertices:
-        return vertices_of([model.mesh for model in models])
+        return vertices_of([model.mesh for model in models], maps_of(self.config.quantities.values()))
 
     def domain(self, level: Level, group: RankGroup = SERIAL) -> Domain:
         mesh, piece = piece_of(level, group)

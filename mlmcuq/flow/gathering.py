@@ -1,11 +1,12 @@
 """A result file holds a field whole, so for a `field` quantity a group's first rank puts it together."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from mlmcuq.arrays import LANES, Lanes
+from mlmcuq.arrays import LANES, Floats, Ints, Lanes
 from mlmcuq.estimators.fields import Vertices
+from mlmcuq.estimators.maps import Map
 from mlmcuq.flow.domain import Domain
 from mlmcuq.meshes import locate
 from mlmcuq.meshes.levels import Level
@@ -16,31 +17,55 @@ from mlmcuq.meshes.topology import cell_volumes, submesh
 class Gathering:
     def __init__(self, level: Level, domain: Domain) -> None:
         piece, self._group = domain.piece, domain.piece.group
-        self._owned, places = np.unique(domain.mesh.cells[piece.own], return_index=True)
+        vertices, places = np.unique(domain.mesh.cells[piece.own], return_index=True)
+        self._owned = {False: vertices, True: np.flatnonzero(piece.own)}
         self.mesh: Mesh = domain.mesh
         """On the first rank, all the active cells."""
         if parts := self._group.gather((piece.numbers[piece.own], places)):
             active = np.sort(np.concatenate([numbers for numbers, _ in parts]))
             self.mesh = submesh(level.mesh, active)[0]
-            self._vertices = [
-                self.mesh.cells[np.searchsorted(active, numbers)].ravel()[places] for numbers, places in parts
+            cells = [np.searchsorted(active, numbers) for numbers, _ in parts]
+            corners = [
+                self.mesh.cells[some].ravel()[part[1]] for some, part in zip(cells, parts, strict=True)
             ]
+            self._places = {False: corners, True: cells}
 
-    def __call__(self, values: Lanes) -> Lanes:
-        """From the piece's vertices to those of `mesh`."""
-        if not (parts := self._group.gather(values[:, self._owned])):
+    def __call__(self, values: Lanes, on_cells: bool) -> Lanes:
+        """From the piece's vertices, or its cells, to those of `mesh`."""
+        if not (parts := self._group.gather(values[:, self._owned[on_cells]])):
             return values
-        whole = np.empty((len(values), len(self.mesh.points), LANES))
-        for vertices, part in zip(self._vertices, parts, strict=True):
-            whole[:, vertices] = part
+        whole = np.empty((len(values), len(self.mesh.cells if on_cells else self.mesh.points), LANES))
+        for places, part in zip(self._places[on_cells], parts, strict=True):
+            whole[:, places] = part
         return whole
 
 
-def vertices_of(meshes: Sequence[Mesh]) -> Vertices:
-    """Those of the first, and how they take values from the second, if there is one."""
-    mesh = meshes[0]
+def vertex_volumes(mesh: Mesh, volumes: Floats) -> Floats:
+    """Each cell's is shared equally among its vertices."""
     corners = mesh.cells.shape[1]
-    volumes = np.bincount(mesh.cells.ravel(), np.repeat(cell_volumes(mesh) / corners, corners)).astype(float)
-    nothing = np.empty((len(mesh.points), 0), dtype=int), np.empty((len(mesh.points), 0))
-    below = locate.interpolation(meshes[1], mesh.points) if len(meshes) > 1 else nothing
-    return Vertices(mesh.in_space(mesh.points), mesh.cells, mesh.dimension, volumes, *below)
+    return np.bincount(mesh.cells.ravel(), np.repeat(volumes / corners, corners)).astype(float)
+
+
+def vertices_of(meshes: Sequence[Mesh], maps: Collection[Map]) -> Vertices:
+    """Where the maps' values lie on the first, and how they come from the second's, if there is one."""
+    places = {on_cells: _places(meshes, on_cells) for on_cells in {asked.on_cells for asked in maps}}
+    mesh, below, start, parts = meshes[0], meshes[-1], 0, []
+    for asked in maps:
+        volumes, parents, weights = places[asked.on_cells]
+        parts.append((volumes, parents + start, weights))
+        start += len(below.cells if asked.on_cells else below.points)
+    stacked = map(np.concatenate, zip(*parts, strict=True))
+    return Vertices(mesh.in_space(mesh.points), mesh.cells, mesh.dimension, *stacked)
+
+
+def _places(meshes: Sequence[Mesh], on_cells: bool) -> tuple[Floats, Ints, Floats]:
+    """The volumes, parents and weights of one map. A cell takes the value of that which holds its centre."""
+    mesh, volumes = meshes[0], cell_volumes(meshes[0])
+    volumes = volumes if on_cells else vertex_volumes(mesh, volumes)
+    if len(meshes) == 1:
+        return volumes, np.empty((len(volumes), 0), dtype=int), np.empty((len(volumes), 0))
+    if not on_cells:
+        return volumes, *locate.interpolation(meshes[1], mesh.points)
+    holders, weights = locate.nearest_places(meshes[1], mesh.points[mesh.cells].mean(axis=1))
+    weights[:] = np.eye(1, weights.shape[1])
+    return volumes, np.repeat(holders[:, None], weights.shape[1], axis=1), weights

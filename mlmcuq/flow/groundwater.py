@@ -9,10 +9,12 @@ from mlmcuq.config.schema import Config
 from mlmcuq.core.costs import Cost, Stopwatch
 from mlmcuq.core.inputs import Input, Sites
 from mlmcuq.core.origin import Origin
+from mlmcuq.estimators.maps import maps_of
 from mlmcuq.flow.budget import budget
 from mlmcuq.flow.checks import check_terms, places_terms
 from mlmcuq.flow.equation import FlowEquation
 from mlmcuq.flow.keys import WellFile
+from mlmcuq.flow.mapping import map_cost
 from mlmcuq.flow.model import Flow, FlowModel
 from mlmcuq.flow.picard import NonlinearFlow
 from mlmcuq.flow.system import System
@@ -58,7 +60,8 @@ class GroundwaterEquation(FlowEquation):
 
     def cost(self, level: Level, ranks: int = 1) -> Cost:
         steady = super().cost(level, ranks)
-        return self.timing.cost(level, ranks, steady) if self.timing else steady
+        solving = self.timing.cost(level, ranks, steady) if self.timing else steady
+        return solving + map_cost(maps_of(self.config.quantities.values()), level)
 
     @property
     def notes(self) -> list[str]:

@@ -13,10 +13,12 @@ from mlmcuq.config.parts import QuantitySection
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.core.inputs import Sites
 from mlmcuq.core.models import Inputs, Model, Outputs, SampleError
+from mlmcuq.estimators.maps import maps_of
+from mlmcuq.flow.mapping import MapValues
 from mlmcuq.flow.picard import NonlinearFlow
 from mlmcuq.flow.probes import Probes
 from mlmcuq.flow.round_off import may_shut_in
-from mlmcuq.flow.state import Measure, Pressures, State
+from mlmcuq.flow.state import Measure, State
 from mlmcuq.flow.steady import SteadyFlow
 from mlmcuq.flow.system import System
 from mlmcuq.flow.transient import TransientFlow
@@ -70,9 +72,7 @@ class FlowModel(Model):
     flow: Flow
     measures: Sequence[Measure]
     field: Callable[[State], Lanes] | None
-    """The pressure's map, if a quantity asks for it."""
-    gather: Callable[[Lanes], Lanes] | None = None
-    """On a group, from each rank's part of that to the whole, on the first."""
+    """The values of the maps, if there are any."""
     term_count = 0
     _room: Lanes | None = None
     """For the weights, if there are terms. Fresh memory for each batch would slow a sample by a fifth."""
@@ -116,8 +116,8 @@ class FlowModel(Model):
         if isinstance(self.flow, NonlinearFlow) and (failed := state.failed.ravel()[wanted]).any():
             raise SampleError(self.flow.advice, int(failed.argmax()), ("model",))
         if self.field:
-            pressures = self.gather(self.field(state)) if self.gather else self.field(state)
-            field = None if self._rank else as_rows(pressures)[wanted]
+            mapped = self.field(state)
+            field = None if self._rank else as_rows(mapped)[wanted]
         values = self.quantities(state)
         if self.probes:
             values[:, self.probes.columns] *= to_points
@@ -146,8 +146,8 @@ class SystemModel(FlowModel):
         self.measures = [quantity.bind(system, ("quantities", name)) for name, quantity in quantities.items()]
         if (probes := Probes(system, self.measures)).columns:
             self.probes = probes
-        mapped = any(quantity.is_map for quantity in quantities.values())
-        self.field = Pressures(system.at_vertices(), system.datum) if mapped else None
+        maps = maps_of(quantities.values())
+        self.field: MapValues | None = MapValues(maps, self.measures) if maps else None
         self.cells, self.dofs = system.counts()
         # Only the plain flow is refined, so any other is judged by its coefficient.
         if flow.loses_precision if isinstance(flow, SteadyFlow) else may_shut_in(system):

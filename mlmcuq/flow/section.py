@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-import numpy as np
 from pydantic import ConfigDict, Field, TypeAdapter, model_validator
 
 from mlmcuq.config import kinds, traits
@@ -159,11 +158,6 @@ class FlowSection(ModelSection):
         if self.storage and not timed:
             cause = "makes the flow transient, but no quantity says when to stop. Give one a `time`"
             raise SectionError(cause, "model", "storage")
-        times = {name: np.ravel(quantities[name].time or []) for name in timed}
-        latest = max((listed.max() for listed in times.values()), default=0)
-        for name in (name for name in timed if quantities[name].is_map and times[name].min() < latest):
-            cause = f"a map is kept only at the latest time, {latest:g}. Make a run that ends sooner"
-            raise SectionError(cause, "quantities", name, "time")
 
     @model_validator(mode="after")
     def _storage_fits(self) -> Self:

@@ -19,6 +19,8 @@ FEWEST_STEPS, MOST_STEPS = 4, 16
 """Unless the config says. With n steps the relative error is about 1 / (4 n²)."""
 SUBSTITUTION = 0.25
 """The cost of a step with a kept factor, as a share of a steady solve's."""
+AT_WELLS = ("head", "drawdown")
+"""Maps of these show what happens at every well."""
 
 
 class Timing:
@@ -77,7 +79,9 @@ class Timing:
                 if at := getattr(quantity, "at", None):
                     at = at if len(at) == mesh.dimension else [at["xyz".index(axis)] for axis in mesh.axes]
                     distance = np.linalg.norm((well.spots.positions - at)[:, :2], axis=1).min()
-                elif getattr(quantity, "well", None) == well_name:
+                elif (
+                    getattr(quantity, "well", None) == well_name or getattr(quantity, "of", None) in AT_WELLS
+                ):
                     distance = 0.0
                 else:
                     continue

@@ -19,7 +19,7 @@ class OfMeshes(LevelsSection):
 class Refine(OfMeshes):
     """Each level [halves the cells' width](config.md#levels)."""
 
-    offers = frozenset({traits.NESTED, traits.TRANSIENT})
+    offers = frozenset({traits.NESTED, traits.TRANSIENT, traits.MESH_CELLS})
 
     kind: Literal["refine"] = "refine"
 
@@ -30,7 +30,7 @@ class Refine(OfMeshes):
 class Meshes(OfMeshes):
     """A list of meshes, which need not be nested."""
 
-    offers = frozenset({traits.TRANSIENT})
+    offers = frozenset({traits.TRANSIENT, traits.MESH_CELLS})
     needs = (Need("model", traits.OUR_MESHES),)
 
     kind: Literal["meshes"] = "meshes"
@@ -56,7 +56,7 @@ class Meshes(OfMeshes):
 class Degree(OfMeshes):
     """Each level raises the elements' degree by one."""
 
-    offers = frozenset({traits.NESTED})
+    offers = frozenset({traits.NESTED, traits.MESH_CELLS})
     needs = (Need("model", traits.HIGHER_DEGREES), Need("sampler", traits.HIGHER_DEGREES))
 
     kind: Literal["degree"] = "degree"

@@ -1,29 +1,88 @@
-"""The quantity `field`. Its own number is the pressure's L² norm."""
+"""The quantity `field`. Its own number is a map's average, or without `of` the pressure's L² norm."""
 
-from typing import Literal, Self
+from collections.abc import Callable
+from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import model_validator
 
+from mlmcuq.arrays import Lanes
 from mlmcuq.config import traits
 from mlmcuq.config.errors import Key
-from mlmcuq.config.values import SectionError
+from mlmcuq.config.traits import Need
+from mlmcuq.config.values import SectionError, about
+from mlmcuq.estimators.maps import Map
+from mlmcuq.flow.mapping import MapMeasure
+from mlmcuq.flow.state import Measure, Pressures, State
 from mlmcuq.flow.system import System
+from mlmcuq.kernels import LaneMatrix
 from mlmcuq.quantities.forms import Form, FormQuantity, Squared
 
 
-class PressureField(FormQuantity):
-    """The pressure's mean and variance at [every vertex](config.md#quantities)."""
+class FieldMap(FormQuantity):
+    """A [map](maps.md) of the head, the drawdown, the coefficient or a probability, with its errors."""
 
     is_map = True
     offers = FormQuantity.offers | {traits.ON_CUT_CELLS}
+    needs = (
+        Need("model", traits.ELEMENT_MATRICES, ("of", "of")),
+        Need("levels", traits.MESH_CELLS, ("of", "of")),
+    )
 
     kind: Literal["field"] = "field"
+    of: Annotated[
+        Literal["head", "drawdown", "coefficient", "log10_coefficient"] | None,
+        about("What is mapped. Without it the head, with [errors that are L² norms](maps.md#tolerances)"),
+    ] = None
+    above: Annotated[float | None, about("Maps the probability that the value is above this")] = None
+    below: Annotated[float | None, about("Or below this. With both, that it lies between them")] = None
 
     def form(self, system: System, key: Key) -> Form:
         return Squared(root=True)
 
+    def bind(self, system: System, key: Key) -> Measure:
+        asked, values = Map.defined_by(dict(self)), self._values(system, key)
+        if not self.of:
+            return MapMeasure(system, asked, values, super().bind(system, key))
+        return MapMeasure(system, asked, self._passing(values) if asked.has_threshold else values)
+
+    def _values(self, system: System, key: Key) -> Callable[[State], Lanes]:
+        """At the vertices, or for the coefficient at its points."""
+        if self.of in (None, "head"):
+            return Pressures(system.at_vertices(), system.datum)
+        if self.of == "drawdown":
+            reading = LaneMatrix(system.at_vertices().of_solution)
+            return lambda state: reading @ state.drawdown
+        fixed = system.coefficient[..., 0].reshape(-1, 1)
+        if self.of == "coefficient":
+            return lambda state: fixed * state.factor
+        return lambda state: np.log10(fixed * state.factor)
+
+    def _passing(self, values: Callable[[State], Lanes]) -> Callable[[State], Lanes]:
+        low, high = (
+            -np.inf if self.above is None else self.above,
+            np.inf if self.below is None else self.below,
+        )
+
+        def passing(state: State) -> Lanes:
+            found = values(state)
+            return ((found > low) & (found < high)).astype(float)
+
+        return passing
+
     @model_validator(mode="after")
-    def _no_transform(self) -> Self:
+    def _keys_agree(self) -> Self:
         if self.transform:
             raise SectionError("applies to single numbers, not to a field", "transform")
+        for side in (side for side in ("above", "below") if getattr(self, side) is not None):
+            if not self.of:
+                raise SectionError("needs `of` to say what passes it, such as `of: head`", side)
+            if self.of == "coefficient" and getattr(self, side) <= 0:
+                cause = (
+                    "must be positive, as the coefficient is. For an exponent, use `of: log10_coefficient`"
+                )
+                raise SectionError(cause, side)
+        if self.above is not None and self.below is not None and self.below <= self.above:
+            cause = f"must be more than `above`, {self.above:g}, or no value lies between them"
+            raise SectionError(cause, "below")
         return self

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
-from mlmcuq.report.fields import finest_field
+from mlmcuq.store import maps
 from mlmcuq.store.files import replacement
 from mlmcuq.store.result import Result
 
@@ -18,6 +18,7 @@ CELLS = {
     (3, 4): ("tetra", [0, 1, 2, 3]),
     (3, 8): ("hexahedron", [0, 4, 6, 2, 1, 5, 7, 3]),
 }
+MAP_PARTS = ("mean", "variance", "standard_error", "rmse")
 
 
 def write(
@@ -48,14 +49,15 @@ def write(
 
 def write_fields(path: Path, result: Result) -> bool:
     """Writes the field quantities on the finest level that has samples, if there are any."""
-    if not (field := finest_field(result, lambda level: result.levels[level].pressure)):
+    if not (found := maps.answers(result)):
         return False
-    parts = {"mean": field.mean, "variance": field.variance, "standard_error": field.standard_error}
-    arrays = {
-        f"{result.names[q]}_{part}": values for q in result.field_columns for part, values in parts.items()
-    }
-    finest = field.vertices
-    write(path, finest.points, finest.cells, int(finest.dimension), arrays, {})
+    at_points: dict[str, Floats] = {}
+    on_cells: dict[str, Floats] = {}
+    for name, answer in found.items():
+        arrays = {f"{name}_{part}": getattr(answer, part) for part in MAP_PARTS}
+        (on_cells if answer.asked.on_cells else at_points).update(arrays)
+    finest = answer.vertices
+    write(path, finest.points, finest.cells, int(finest.dimension), at_points, on_cells)
     return True
 
 

@@ -70,7 +70,7 @@ def _quantity(result: Result, q: int) -> Summary:
             "beta": answer.beta[q],
             "gamma": -fitted_rate(costs, costs > 0)[0],
         },
-    }
+    } | ({"map": result.map_extremes[result.names[q]]} if result.names[q] in result.map_extremes else {})
 
 
 def _tolerance(result: Result, q: int) -> float | None:

@@ -15,6 +15,7 @@ from mlmcuq.report.document import (
     whole,
     with_unit,
 )
+from mlmcuq.report.map_tables import maps
 from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
 
 STATUS = {
@@ -60,6 +61,7 @@ def answer(summary: Summary, with_quantiles: bool = False) -> Document:
         f"{summary['file']}: {state(summary)}",
         Table("Expected values", ["quantity", "mean", "± (95%)", "std. error", "bias", "rmse"], rows),
         *labels(summary),
+        *maps(summary),
         *water_budget(summary),
         *exceedances(summary),
         *(quantiles(summary) if with_quantiles else []),

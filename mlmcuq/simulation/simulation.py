@@ -128,8 +128,8 @@ class Simulation:
             if ready.info.vertices:
                 moments += _field_statistics(ready.info.vertices, [half.field for half in halves])
             watch.ended("quantities")
-        seconds, pressure = ready.group.size * watch.seconds, moments if moments.count else None
-        return Batch(level, first, values[0], values[1], seconds, round(iterations), pressure)
+        seconds, maps = ready.group.size * watch.seconds, moments if moments.count else None
+        return Batch(level, first, values[0], values[1], seconds, round(iterations), maps)
 
     def regroup(self, sizes: Sequence[int]) -> None:
         """Forgets the levels that were built for groups of other sizes."""
@@ -153,6 +153,6 @@ def _repeat_in_spare_lanes(normals: Lanes, wanted: slice) -> None:
 
 
 def _field_statistics(where: Vertices, halves: Sequence[Any]) -> Statistics:
-    """From each half's pressures (samples, its vertices)."""
+    """From each half's maps (samples, its values)."""
     fine, coarse = halves[0], halves[1] if len(halves) > 1 else halves[0][:, :0]
     return Statistics(Moments.of(fine), Moments.of(coarse), Moments.of(fine - where.from_below(coarse)))

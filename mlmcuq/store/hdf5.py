@@ -13,13 +13,15 @@ import numpy as np
 from mlmcuq.config.errors import InputError
 from mlmcuq.estimators.estimate import Estimate
 from mlmcuq.estimators.fields import FieldLevel
+from mlmcuq.estimators.maps import Map
 from mlmcuq.estimators.quantiles import PROBABILITIES
-from mlmcuq.store import checksums, distributions, levels
+from mlmcuq.store import checksums, distributions, levels, maps
 from mlmcuq.store.picture import read_picture, write_picture
 from mlmcuq.store.result import KEPT_SAMPLES, SAMPLE_PHASES, SETUP_PHASES, Batch, Provenance, Result
 from mlmcuq.store.shield import Shield
 
-FORMAT, FORMAT_VERSION = "mlmcuq", 1
+FORMAT, FORMAT_VERSION = "mlmcuq", 2
+"""A result that format 1 can hold is written in that, so that earlier releases open it too."""
 JSON_PARTS = ("resolved", "identity", "inputs", "versions", "sampler")
 SAMPLES, FIELDS, CHAINS = r"levels/\d+/(fine|coarse)", r"levels/\d+/field/.*", "chains/.*"
 """The large arrays, which are checked only when they are read."""
@@ -86,6 +88,7 @@ def read(path: Path, verify_samples: bool = False) -> Result:
             run_id=file.attrs["run_id"],
             inference=json.loads(file["inference"][()]) if "inference" in file else {},
             picture=read_picture(file),
+            map_extremes=json.loads(file["maps"][()]) if "maps" in file else {},
         )
         if verify_samples and "checksums" not in file:
             levels.check_against_moments(file, result)
@@ -99,7 +102,7 @@ def read_samples(path: Path) -> Iterator[Batch]:
         yield from levels.samples(file)
 
 
-def read_pressure(path: Path, level: int) -> FieldLevel | None:
+def read_maps(path: Path, level: int) -> FieldLevel | None:
     with opened(path) as file:
         checksums.verify(file, f"levels/{level}/field/.*")
         return levels.read_field(file, level)
@@ -135,7 +138,10 @@ def _texts(values: Iterable[str]) -> Any:
 
 
 def _write_summary(file: Any, result: Result) -> None:
-    file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+    file.attrs.update(format=FORMAT, format_version=1 if set(result.maps) <= {Map()} else FORMAT_VERSION)
+    result.map_extremes = maps.extremes(result)
+    if result.map_extremes:
+        file["maps"] = json.dumps(result.map_extremes)
     file.attrs.update(status=result.status, ranks=result.ranks, run_id=result.run_id)
     file["warnings"], file["notes"] = _texts(result.warnings), _texts(result.notes)
     write_picture(file, result.picture)

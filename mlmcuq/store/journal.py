@@ -19,7 +19,7 @@ from mlmcuq.estimators.moments import Moments, Statistics
 from mlmcuq.store.result import SAMPLE_PHASES, Batch
 
 FRAME = struct.Struct("<QI")  # the record's length and CRC-32
-# Run; level, first sample, samples, those kept, iterations; quantities, fine and coarse vertices; seconds.
+# Run; level, first sample, samples, kept, iterations; quantities, maps' fine and coarse values; times.
 HEAD = struct.Struct(f"<32s8Q{len(SAMPLE_PHASES)}d")
 PATIENCE = 3.0
 """Seconds to wait for the lock: the ranks of a run that was just killed take a moment to go."""
@@ -106,7 +106,7 @@ def _write(file: BinaryIO, run_id: str, batch: Batch) -> None:
 
 
 def _encode(run_id: str, batch: Batch) -> bytes:
-    tables = [*_tables(batch.pressure), *_tables(batch.moments)]
+    tables = [*_tables(batch.maps), *_tables(batch.moments)]
     counts = batch.level, batch.first, batch.count, len(batch.fine), batch.iterations
     widths = [array.shape[1] for array in (batch.fine, *tables[:2])]
     values = np.concatenate([array.ravel() for array in (batch.fine, batch.coarse, *tables)], dtype="<f8")
@@ -119,8 +119,8 @@ def _decode(record: bytes) -> Batch:
     ends = np.cumsum([2 * rows * quantities, 4 * vertices, 4 * coarse_vertices, 4 * vertices])
     samples, *field, rest = np.split(np.frombuffer(record, "<f8", offset=HEAD.size), ends)
     fine, coarse = samples.reshape(2, rows, quantities)
-    pressure, moments = _statistics(count, field), _statistics(count, np.split(rest, 3))
-    return Batch(level, first, fine, coarse, np.array(head[9:]), iterations, pressure, moments)
+    maps, moments = _statistics(count, field), _statistics(count, np.split(rest, 3))
+    return Batch(level, first, fine, coarse, np.array(head[9:]), iterations, maps, moments)
 
 
 def _tables(statistics: Statistics | None) -> list[Floats]:

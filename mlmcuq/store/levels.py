@@ -21,7 +21,7 @@ def write(file: Any, index: int, level: LevelResult, quantities: int, kept: int)
     group.attrs.update({name: getattr(level, name) for name in (*LEVEL_NUMBERS, "solver")})
     group.attrs["samples"] = level.statistics.count
     _write_moments(group, level.statistics)
-    if field := level.pressure:
+    if field := level.maps:
         _write_moments(group.create_group("field"), field.statistics)
         for part in fields(Vertices):
             group[f"field/{part.name}"] = getattr(field.vertices, part.name)

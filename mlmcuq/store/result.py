@@ -12,6 +12,7 @@ from mlmcuq.arrays import Floats
 from mlmcuq.estimators.estimate import Estimate
 from mlmcuq.estimators.fields import FieldLevel
 from mlmcuq.estimators.goal import Status
+from mlmcuq.estimators.maps import Maps, maps_of
 from mlmcuq.estimators.moments import Statistics
 from mlmcuq.estimators.quantiles import Distribution
 from mlmcuq.store.picture import Picture
@@ -37,8 +38,8 @@ class Batch:
     """The same shape; zeros on level 0."""
     seconds: Floats = field(default_factory=lambda: np.zeros(len(SAMPLE_PHASES)))
     iterations: int = 0
-    pressure: Statistics | None = None
-    """Of the pressure at each vertex, if a quantity is a field."""
+    maps: Statistics | None = None
+    """Of each value of the maps, if there are any."""
     moments: Statistics | None = None
     """In place of the samples, which then have no rows, past the first KEPT_SAMPLES."""
 
@@ -55,7 +56,7 @@ def summarised(batches: Iterable[Batch]) -> Batch:
         return replace(batch, fine=nothing, coarse=nothing, moments=Statistics.of(batch.fine, batch.coarse))
 
     def join(a: Batch, b: Batch) -> Batch:
-        parts = {name: getattr(a, name) for name in ("seconds", "iterations", "pressure", "moments")}
+        parts = {name: getattr(a, name) for name in ("seconds", "iterations", "maps", "moments")}
         return replace(
             a, **{name: part + getattr(b, name) for name, part in parts.items() if part is not None}
         )
@@ -78,7 +79,7 @@ class LevelResult:
     setup_seconds: Floats = field(default_factory=lambda: np.zeros(len(SETUP_PHASES)))
     sample_seconds: Floats = field(default_factory=lambda: np.zeros(len(SAMPLE_PHASES)))
     """Core-seconds, summed over samples."""
-    pressure: FieldLevel | None = None
+    maps: FieldLevel | None = None
 
     @property
     def seconds_per_sample(self) -> float:
@@ -124,6 +125,8 @@ class Result:
     """By column, of the quantities that are numbers and have samples."""
     picture: Picture | None = None
     """One realisation, for the report."""
+    map_extremes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By quantity, of the maps that have `of` and samples."""
 
     @property
     def budget_columns(self) -> dict[str, int]:
@@ -142,6 +145,9 @@ class Result:
         return {name: q for q, name in enumerate(self.names) if q not in budget}
 
     @property
+    def maps(self) -> Maps:
+        return maps_of((self.provenance.resolved.get("quantities") or {}).values())
+
+    @property
     def field_columns(self) -> list[int]:
-        quantities = (self.provenance.resolved.get("quantities") or {}).values()
-        return [q for q, quantity in enumerate(quantities) if quantity.get("kind") == "field"]
+        return sorted(column for columns in self.maps.values() for column in columns)

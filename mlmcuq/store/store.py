@@ -107,7 +107,7 @@ class Store:
     def refresh(self) -> None:
         """Brings the levels' statistics up to date."""
         levels, statistics = self.result.levels, [tally.statistics for tally in self._tallies]
-        statistics = with_fields(statistics, [level.pressure for level in levels], self.result.field_columns)
+        statistics = with_fields(statistics, [level.maps for level in levels], self.result.maps)
         for level, refreshed in zip(levels, statistics, strict=True):
             level.statistics = refreshed
 
@@ -133,7 +133,7 @@ class Store:
 
     def _restore(self, earlier: Result) -> None:
         for index, level in enumerate(earlier.levels):
-            level.pressure = hdf5.read_pressure(self.path, index)
+            level.maps = hdf5.read_maps(self.path, index)
             self._tallies.append(self._new_tally())
         for batch in hdf5.read_samples(self.path):
             self._tallies[batch.level].add(batch.fine, batch.coarse)
@@ -156,8 +156,8 @@ class Store:
                 tally.add(batch.fine, batch.coarse)
             level.sample_seconds += batch.seconds
             level.iterations += batch.iterations
-            if level.pressure and batch.pressure:
-                level.pressure.statistics += batch.pressure
+            if level.maps and batch.maps:
+                level.maps.statistics += batch.maps
 
     def _counted_samples(self) -> Iterator[Batch]:
         """In any order, and some perhaps twice."""

@@ -176,9 +176,9 @@ class Sampling:
         level.ranks = len(task.ranks)
         self._warnings |= dict.fromkeys(info.warnings)
         level.setup_seconds += setup
-        new_field = info.vertices and not level.pressure
+        new_field = info.vertices and not level.maps
         if info.vertices and new_field:
-            level.pressure = FieldLevel(info.vertices, Statistics.empty(0))
+            level.maps = FieldLevel(info.vertices, Statistics.empty(0))
         # The journal needs a snapshot to belong to. But an old result stays until the new input has built.
         built = all(level.solver for level in self.result.levels)
         if (new_field or self.driver.next_snapshot == math.inf) and (built or not self.store.replacing):

@@ -45,9 +45,9 @@ def test_field_moments_survive_the_journal(tmp_path):
     file = journal.Journal(tmp_path / "r.h5")
     file.append("0" * 32, batch)
     (read,) = file.batches("0" * 32)
-    assert read.pressure.count == 18
-    assert np.array_equal(read.pressure.correction.table, batch.pressure.correction.table)
-    assert np.array_equal(read.pressure.coarse.table, batch.pressure.coarse.table)
+    assert read.maps.count == 18
+    assert np.array_equal(read.maps.correction.table, batch.maps.correction.table)
+    assert np.array_equal(read.maps.coarse.table, batch.maps.coarse.table)
 
 
 @pytest.mark.parametrize("sections", [{}, MIXED], ids=["diffusion", "darcy"])

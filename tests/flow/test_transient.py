@@ -238,12 +238,6 @@ def test_a_series_takes_its_tolerance_and_thresholds_to_each_time(tmp_path):
     assert config.distribution.exceed == {"top@0.08": [1], "top@0.2": [1]}
 
 
-def test_a_map_is_refused_before_the_latest_time(tmp_path):
-    quantities = READINGS | {"map": {"kind": "field", "time": 0.1}}
-    with pytest.raises(InputError, match=r"quantities.map.time.*only at the latest time, 0.2"):
-        make_plan(tmp_path, model=BUSY | {"kind": "diffusion"}, quantities=quantities)
-
-
 OBSERVED = {"points": [[0.5, 0.5]], "values": [0.5], "noise_sd": 0.1}
 
 

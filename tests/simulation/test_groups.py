@@ -120,7 +120,7 @@ def samples(group, path):
     simulation = load_plan(path).settled().simulation()
     simulation.prepare(1, group)
     batch, half = simulation.sample(1, 6, 3), simulation.built(1, group)[0].model
-    field = batch.pressure and batch.pressure.correction.mean
+    field = batch.maps and batch.maps.correction.mean
     return {"halves": np.array([batch.fine, batch.coarse]), "field": field, "sizes": (half.cells, half.dofs)}
 
 

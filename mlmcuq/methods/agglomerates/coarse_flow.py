@@ -72,8 +72,8 @@ class CoarseModel(FlowModel):
         if any(quantity.is_map for quantity in quantities.values()):  # each agglomerate's mean pressure
             volumes = elements.readouts[:, [-1]].toarray()[elements.starts, 0]
             means = LaneMatrix(sp.diags_array(1 / volumes) @ self._by_cell(len(quantities)))
-            self.field = lambda state: means @ state.solution
-            self.gather = _gathering(share, level.cells, group) if group.size > 1 else None
+            gather = _gathering(share, level.cells, group) if group.size > 1 else np.asarray
+            self.field = lambda state: gather(means @ state.solution)
         del self._elements
 
     def _measured(self, state: State) -> Floats:

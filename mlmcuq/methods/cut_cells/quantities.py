@@ -15,7 +15,7 @@ from mlmcuq.methods.cut_cells.flow import Solved
 from mlmcuq.methods.cut_cells.problem import no_answer, refuse
 from mlmcuq.methods.cut_cells.section import EMBEDDED
 from mlmcuq.methods.cut_cells.simplices import clip, dot, products, shape_functions, tensor_product
-from mlmcuq.quantities.field import PressureField
+from mlmcuq.quantities.field import FieldMap
 from mlmcuq.quantities.flux import Flux
 from mlmcuq.quantities.l2_squared import L2Squared
 from mlmcuq.quantities.mean import Mean
@@ -41,7 +41,7 @@ def measure(solved: Solved, name: str, quantity: QuantitySection) -> Floats:
             return _mean(solved, name, quantity)
         case L2Squared():
             return _l2_squared(solved)
-        case PressureField():
+        case FieldMap():
             return np.sqrt(_l2_squared(solved))
     raise NotImplementedError(f"{quantity.kind} offers to be taken on cut cells, and is not")
 

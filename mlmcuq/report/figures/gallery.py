@@ -22,7 +22,7 @@ class Gallery:
         self.work = levels.of_work(runs)
         self.distributions = [plot for name in self.names for plot in distributions.of_quantity(runs, name)]
         self.realisations = [maps.realisation(run) for run in runs]
-        self.mean_fields = [maps.mean_field(run) for run in runs]
+        self.mean_fields = [maps.of_quantities(run, wanted) for run in runs]
         self.traces = [traces.traces(run, self.names) for run in runs]
         self.time = timings.by_use(runs)
         self.sampling_times = [timings.by_level(run) for run in runs]

@@ -8,11 +8,10 @@ import numpy as np
 
 from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError
+from mlmcuq.estimators.map_errors import MapAnswer
 from mlmcuq.report.document import with_unit
-from mlmcuq.report.fields import finest_field
 from mlmcuq.report.summary import Summary
-from mlmcuq.store import hdf5
-from mlmcuq.store.picture import Picture, section
+from mlmcuq.store import hdf5, maps
 from mlmcuq.store.result import Result
 
 MOST_QUANTITIES = 12
@@ -48,13 +47,10 @@ class Run:
             [(level["quantities"][name] if name else level)[key] for level in levels], dtype=float
         )
 
-    def mean_field(self) -> Picture | None:
-        """The mean and standard deviation of a `field` quantity, on the finest level that has samples."""
-        field = finest_field(self.result, lambda level: hdf5.read_pressure(self.path, level))
-        if not field or not len((finest := field.vertices).cells):  # agglomerates have no mesh
-            return None
-        values = {"mean": field.mean, "deviation": np.sqrt(field.variance)}
-        return section(finest.points, finest.cells, int(finest.dimension), values, {})
+    def maps(self) -> dict[str, MapAnswer]:
+        """Those that can be drawn: agglomerates have no mesh."""
+        found = maps.answers(self.result, lambda level: hdf5.read_maps(self.path, level))
+        return {name: answer for name, answer in found.items() if len(answer.vertices.cells)}
 
 
 def plotted_names(runs: Sequence[Run], wanted: Sequence[str]) -> list[str]:

@@ -34,7 +34,9 @@ def traces(run: Run, names: Sequence[str]) -> list[Plot]:
         *(
             plot(
                 name,
-                f"norm of {name}" if q in run.result.field_columns else name,
+                f"{'average' if run.definition(name).get('of') else 'norm'} of {name}"
+                if q in run.result.field_columns
+                else name,
                 draws["values"][..., -1, q],
             )
             for q, name in enumerate(run.result.names)

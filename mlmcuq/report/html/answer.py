@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mlmcuq.estimators.maps import Map
 from mlmcuq.estimators.trust import HIGH_KURTOSIS
 from mlmcuq.report import tables
 from mlmcuq.report.document import Document, Table, number, to_error
 from mlmcuq.report.figures.runs import Run
 from mlmcuq.report.html.markup import Markup, tag
+from mlmcuq.report.map_tables import subject
 from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
 
 METHODS = {
@@ -93,6 +95,8 @@ def meaning(definition: Summary) -> str:
             text = f"mean pressure over {where or ('a box' if definition.get('box') else 'the domain')}"
         case {"kind": "l2_squared"}:
             text = "integral of the squared pressure"
+        case {"kind": "field", "of": str()}:
+            text = f"{subject(Map.defined_by(definition))}, averaged over the map"
         case {"kind": "field"}:
             text = "L² norm of the mean pressure field"
         case _:
@@ -121,6 +125,8 @@ def _card(run: Run, name: str) -> Markup:
     lines = ["The expected value, with its 95% interval."] if error else []
     if error and run.definition(name).get("kind") == "field":
         lines = ["The 95% interval holds for the whole field, in that norm."]
+        if run.definition(name).get("of"):
+            lines = ["The ± is that of the map's values, as a root mean square over the domain."]
     if error and quantity["bias"] is None:
         lines.append("That leaves out the bias, which is not known.")
     low, high = (quantity["quantiles"][share] for share in ("5%", "95%"))

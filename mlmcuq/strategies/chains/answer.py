@@ -10,6 +10,7 @@ from mlmcuq.estimators import extrapolation, mixing, rates
 from mlmcuq.estimators.estimate import Estimate
 from mlmcuq.estimators.fields import FieldLevel, Vertices
 from mlmcuq.estimators.goal import Ladder
+from mlmcuq.estimators.maps import Maps
 from mlmcuq.estimators.moments import Moments, Statistics
 from mlmcuq.estimators.quantiles import PROBABILITIES
 from mlmcuq.strategies.chains.state import Chains, Draws
@@ -84,12 +85,10 @@ def level_statistics(draws: Draws) -> list[Statistics]:
     ]
 
 
-def with_field(
-    found: Answer, chains: Chains, draws: int, levels: Sequence[Vertices], columns: list[int]
-) -> Answer:
-    """Gives those columns the field's L² norms.
+def with_field(found: Answer, chains: Chains, draws: int, levels: Sequence[Vertices], maps: Maps) -> Answer:
+    """Gives each map's columns its number, and the norms of its errors.
 
-    Its draws are not kept. But the chains are independent, so the scatter of their means gives the error.
+    Their draws are not kept. But the chains are independent, so the scatter of their means gives the error.
     """
     rows, where = len(chains.field_mean), levels[-1]
     sums, count = np.empty((rows, 0)), rows * draws
@@ -98,34 +97,42 @@ def with_field(
     mean, uncertainty = sums.mean(axis=0), sums.var(axis=0, ddof=1) / rows
     squares = chains.field_squares.sum(axis=0) + count * chains.field_mean.var(axis=0)
 
-    def put(values: Floats, value: float) -> Floats:
+    def put(values: Floats, everywhere: Floats | None = None, integral: bool = False) -> Floats:
+        """Each map's number for those values, or their integral. Without any, NaN."""
         values = values.copy()
-        values[columns] = value
+        for (asked, columns), span in zip(maps.items(), where.spans(maps), strict=True):
+            if everywhere is None:
+                values[columns] = np.nan
+            elif integral:
+                values[columns] = asked.weights(where.volumes[span]) @ everywhere[span]
+            else:
+                values[columns] = asked.number(where.volumes[span], everywhere[span])
         return values
+
+    def put_error(values: Floats, variances: Floats) -> Floats:
+        return np.sqrt(put(values**2, variances, integral=True))
 
     def moments(squares: Floats) -> Moments:
         return Moments(count, np.array([mean, squares, 0 * mean, 0 * mean]))
 
-    old, error = found.estimate, where.norm(np.sqrt(uncertainty))
+    old = found.estimate
     estimate = Estimate(
-        put(old.mean, where.norm(mean)),
-        put(old.standard_error, error),
-        put(old.bias, np.nan),
-        put(old.rmse, error),
-        put(old.variance, float(where.volumes @ squares) / (count - 1)),
-        put(old.alpha, np.nan),
-        put(old.beta, np.nan),
+        put(old.mean, mean),
+        put_error(old.standard_error, uncertainty),
+        put(old.bias),
+        put_error(old.rmse, uncertainty),
+        put(old.variance, squares / (count - 1), integral=True),
+        put(old.alpha),
+        put(old.beta),
     )
     whole = replace(where, parents=where.parents[:, :0], weights=where.weights[:, :0])
     nothing = Moments(count, np.empty((4, 0)))
     return replace(
         found,
         estimate=estimate,
-        quantiles=put(found.quantiles, np.nan),
-        finest_mean=put(found.finest_mean, where.norm(chains.field_mean.mean(axis=0))),
-        finest_error=put(
-            found.finest_error, where.norm(chains.field_mean.std(axis=0, ddof=1)) / np.sqrt(rows)
-        ),
+        quantiles=put(found.quantiles),
+        finest_mean=put(found.finest_mean, chains.field_mean.mean(axis=0)),
+        finest_error=put_error(found.finest_error, chains.field_mean.var(axis=0, ddof=1) / rows),
         field=FieldLevel(
             whole, Statistics(moments(squares), nothing, moments(uncertainty * count * (count - 1)))
         ),

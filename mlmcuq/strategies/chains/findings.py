@@ -28,8 +28,8 @@ def enter(result: Result, problem: Problem, record: Record, found: Answer | None
     draws = record.count if record.burn_in else 0
     statistics = level_statistics(record.draws) if found else [Statistics.empty(len(names))] * record.levels
     for level, moments in zip(result.levels, statistics, strict=True):
-        level.statistics, level.pressure = moments, None
-    result.levels[-1].pressure = found.field if found else None
+        level.statistics, level.maps = moments, None
+    result.levels[-1].maps = found.field if found else None
     result.estimate = found.estimate if found else Estimate.unknown(len(names))
     result.quantiles = found.quantiles if found else np.outer(unknown, list(PROBABILITIES.values()))
     columns = {

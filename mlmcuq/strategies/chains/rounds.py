@@ -170,7 +170,7 @@ class ChainRounds:
         record = self.record
         found = answer(record.draws, self.ladder)
         if record.vertices:
-            return with_field(found, record.chains, record.count, record.vertices, self.result.field_columns)
+            return with_field(found, record.chains, record.count, record.vertices, self.result.maps)
         return found
 
     def save(self, stop: Stop) -> None:

@@ -20,7 +20,7 @@ class Forward(Protocol):
         """How many normals the level takes."""
 
     def outputs(self, level: int, normals: Floats) -> Floats:
-        """The quantities, then the pressure at each observation, then the field at each vertex, if any."""
+        """The quantities, then the pressure at each observation, then the values of any maps."""
 
     def restrict(self, level: int, normals: Floats) -> Floats:
         """R z: the normals of the level below. R Rᵀ = I, so standard ones stay standard."""

@@ -49,7 +49,7 @@ def outcome(world, path):
         group = RankGroup(world.comm.Split(world.rank // size)) if size > 1 else SERIAL
         simulation.prepare(level, group)
         batch = simulation.sample(level, 3, 2)
-        samples.append((batch.fine, batch.coarse, batch.pressure and batch.pressure.correction.mean))
+        samples.append((batch.fine, batch.coarse, batch.maps and batch.maps.correction.mean))
         if part := simulation.hierarchy.parts.get((level, size)):
             owned = part.elements.subset(np.flatnonzero(part.share.owned_cells))
             ends = zip(owned.cells, owned.starts, owned.starts + owned.widths, strict=True)

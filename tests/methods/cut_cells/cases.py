@@ -6,7 +6,7 @@ from mlmcuq.meshes.levels import Level, RefinedMeshes
 from mlmcuq.meshes.shapes import SHAPES
 from mlmcuq.methods.cut_cells.model import EmbeddedModel
 from mlmcuq.methods.cut_cells.section import Embedded, Geometry
-from mlmcuq.quantities.field import PressureField
+from mlmcuq.quantities.field import FieldMap
 from mlmcuq.quantities.flux import Flux
 from mlmcuq.quantities.l2_squared import L2Squared
 from mlmcuq.quantities.mean import Mean
@@ -16,7 +16,7 @@ from mlmcuq.rank_group import SERIAL
 UNIT = {"distribution": "uniform", "min": 0, "max": 1}
 CIRCLE = "circle(0.5, 0.5, a)"
 SPHERE = "sphere(0.5, 0.5, 0.5, a)"
-MEAN, SQUARE, FIELD = Mean(), L2Squared(), PressureField()
+MEAN, SQUARE, FIELD = Mean(), L2Squared(), FieldMap()
 
 
 def flux(boundary, per_area=False):

@@ -66,9 +66,7 @@ def samples(group, paths):
     batches = [
         group.run(lambda path=path: worker(load_plan(path), 1, group).sample(1, 6, 3)) for path in paths
     ]
-    return [
-        [batch.fine, batch.coarse, batch.pressure and batch.pressure.correction.table] for batch in batches
-    ]
+    return [[batch.fine, batch.coarse, batch.maps and batch.maps.correction.table] for batch in batches]
 
 
 def test_a_group_gives_the_serial_samples_with_a_field_too(tmp_path):

@@ -105,7 +105,7 @@ def test_the_mean_field_has_the_posterior_mean_at_a_vertex(tmp_path):
     result = run(
         tmp_path, posterior_of(tmp_path, {"samples": [1280, 640], "burn_in": 20}, quantities=quantities)
     )
-    field = result.levels[-1].pressure
+    field = result.levels[-1].maps
     mean, where = partial_sums([field])[0][0], field.vertices
     (middle,) = np.flatnonzero((where.points == [0.5, 0.5, 0]).all(axis=1))
     assert mean[middle] == pytest.approx(result.estimate.mean[1], abs=1e-10)

@@ -46,7 +46,7 @@ def test_the_sum_and_the_finest_chain_both_recover_the_posterior(tmp_path, optio
     # Level 0's posterior would fail.
     assert (np.abs(Linear().exact(0)[0] - MEAN) / column(report, "standard_error")).max() > 10
     # The field holds the same two numbers, summed in another way.
-    mean, variance, uncertainty = partial_sums([result.levels[-1].pressure])[0]
+    mean, variance, uncertainty = partial_sums([result.levels[-1].maps])[0]
     assert mean == pytest.approx(column(report, "mean"), abs=1e-10)
     assert variance == pytest.approx(column(report, "variance"), rel=1e-10)
     assert np.sqrt(uncertainty) == pytest.approx(column(report, "standard_error"), rel=0.35)
