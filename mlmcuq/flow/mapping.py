@@ -16,6 +16,8 @@ from mlmcuq.meshes.topology import cell_volumes
 
 SECONDS_PER_VALUE, COPIES = 4e-8, 12
 """For a sample's part in the moments; and how many arrays of a block's size those take at their peak."""
+SECONDS_PER_CROSSING = 3e-8
+"""Of a capture zone, for each cell times the cells across the mesh."""
 
 
 class MapMeasure:
@@ -71,4 +73,5 @@ def map_cost(maps: Collection[Map], level: Level) -> Cost:
     """A group's first rank bears all of it. A solve's own cost covers the plain map of the pressure."""
     vertices = level.cells / {"triangle": 2, "tetrahedron": 5}.get(level.shape.name, 1)
     values = sum(level.cells if asked.on_cells else vertices for asked in maps if asked != Map())
-    return Cost(SECONDS_PER_VALUE * values, COPIES * VECTOR_BYTES * values)
+    crossings = sum(level.cells ** (1 + 1 / level.shape.dimension) for asked in maps if asked.well)
+    return Cost(SECONDS_PER_VALUE * values + SECONDS_PER_CROSSING * crossings, COPIES * VECTOR_BYTES * values)

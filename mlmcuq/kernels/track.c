@@ -224,21 +224,67 @@ static int follow(const grid *g, const sample *s, int64_t cell, const double *st
     return CIRCLING;
 }
 
-/* One particle in each lane. `parts` is the share of each cell's pumping that is that well's. */
-void track(const grid *g, int64_t blocks, int64_t weight_count, const double *weights, const double *solution,
-           const double *remainder, const double *thickness, const double *leaks, const uint8_t *failed, int64_t cell,
-           const double *start, int64_t well, const double *parts, double *times, double *taken, int64_t *fates,
-           int64_t *last) {
-    int64_t rows = g->cells * (g->mixed ? g->facets : g->corners);
-    for (int64_t i = 0; i < blocks * LANES; i++) {
-        int64_t lane = i % LANES, block = i - lane;
-        sample s = {weights + block * weight_count + lane,
+INLINE sample in_lane(const grid *g, int64_t i, int64_t weight_count, const double *weights, const double *solution,
+                      const double *remainder, const double *thickness, const double *leaks) {
+    int64_t lane = i % LANES, block = i - lane, rows = g->cells * (g->mixed ? g->facets : g->corners);
+    return (sample){weights + block * weight_count + lane,
                     solution + block * g->nodes + lane,
                     remainder && !isnan(remainder[block * g->nodes + lane]) ? remainder + block * g->nodes + lane : NULL,
                     thickness ? thickness + block * g->cells + lane : NULL,
                     leaks ? leaks + block * rows + lane : NULL,
                     ++g->stamps[-1]};
+}
+
+/* One particle in each lane. `parts` is the share of each cell's pumping that is that well's. */
+void track(const grid *g, int64_t blocks, int64_t weight_count, const double *weights, const double *solution,
+           const double *remainder, const double *thickness, const double *leaks, const uint8_t *failed, int64_t cell,
+           const double *start, int64_t well, const double *parts, double *times, double *taken, int64_t *fates,
+           int64_t *last) {
+    for (int64_t i = 0; i < blocks * LANES; i++) {
+        sample s = in_lane(g, i, weight_count, weights, solution, remainder, thickness, leaks);
         times[i] = taken[i] = 0, last[i] = cell;
         fates[i] = failed[i] ? UNSOLVED : follow(g, &s, cell, start, well, parts, times + i, taken + i, last + i);
+    }
+}
+
+/* Bars every cell from which no chain of outflows leads to the well, by an infinite rate in `ends`. */
+static void bar_the_rest(const grid *g, const sample *s, int64_t well, const double *parts, double *ends,
+                         int64_t *queue) {
+    int64_t facets = g->facets, count = 0;
+    for (int64_t cell = 0; cell < g->cells; cell++) {
+        int touches = parts[cell] > 0;
+        for (int f = 0; f < facets; f++) touches |= g->facet_wells[g->kinds[cell * facets + f]] == well;
+        ends[cell] = touches ? g->pumped[cell] : NAN;
+        if (touches) queue[count++] = cell;
+    }
+    for (int64_t head = 0; head < count; head++) {
+        for (int f = 0; f < facets; f++) {
+            const int64_t *beyond = g->across + 2 * (queue[head] * facets + f);
+            double q[6];
+            if (beyond[0] < 0 || !isnan(ends[beyond[0]])) continue;
+            outflows(g, s, beyond[0], q);
+            if (q[beyond[1]] > 0) ends[beyond[0]] = g->pumped[beyond[0]], queue[count++] = beyond[0];
+        }
+    }
+    for (int64_t cell = 0; cell < g->cells; cell++) ends[cell] = isnan(ends[cell]) ? INFINITY : ends[cell];
+}
+
+/* A particle from `start` in every cell. Each is followed only while it may still reach the well.
+ * `taken` and `fates` are (blocks, cells, LANES), and `ends` and `queue` have room for the cells. */
+void track_all(const grid *g, int64_t blocks, int64_t weight_count, const double *weights, const double *solution,
+               const double *remainder, const double *thickness, const double *leaks, const uint8_t *failed,
+               const double *start, int64_t well, const double *parts, double *ends, int64_t *queue, double *taken,
+               uint8_t *fates) {
+    grid barred = *g;
+    barred.pumped = ends;
+    for (int64_t i = 0; i < blocks * LANES; i++) {
+        sample s = in_lane(g, i, weight_count, weights, solution, remainder, thickness, leaks);
+        if (!failed[i]) bar_the_rest(g, &s, well, parts, ends, queue);
+        for (int64_t cell = 0, last; cell < g->cells; cell++) {
+            int64_t at = (i / LANES * g->cells + cell) * LANES + i % LANES;
+            double time = 0;
+            taken[at] = 0;
+            fates[at] = failed[i] ? UNSOLVED : follow(&barred, &s, cell, start, well, parts, &time, taken + at, &last);
+        }
     }
 }

@@ -1,22 +1,25 @@
 """The quantity `field`. Its own number is a map's average, or without `of` the pressure's L² norm."""
 
 from collections.abc import Callable
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from mlmcuq.arrays import Lanes
 from mlmcuq.config import traits
-from mlmcuq.config.errors import Key
+from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.traits import Need
-from mlmcuq.config.values import SectionError, about
+from mlmcuq.config.values import Name, SectionError, about
 from mlmcuq.estimators.maps import Map
 from mlmcuq.flow.mapping import MapMeasure
+from mlmcuq.flow.particles.zone import CaptureZone
 from mlmcuq.flow.state import Measure, Pressures, State
 from mlmcuq.flow.system import System
 from mlmcuq.kernels import LaneMatrix
+from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.quantities.forms import Form, FormQuantity, Squared
+from mlmcuq.quantities.particle import check_particles
 
 
 class FieldMap(FormQuantity):
@@ -31,11 +34,22 @@ class FieldMap(FormQuantity):
 
     kind: Literal["field"] = "field"
     of: Annotated[
-        Literal["head", "drawdown", "coefficient", "log10_coefficient"] | None,
+        Literal["head", "drawdown", "coefficient", "log10_coefficient", "captured"] | None,
         about("What is mapped. Without it the head, with [errors that are L² norms](maps.md#tolerances)"),
     ] = None
     above: Annotated[float | None, about("Maps the probability that the value is above this")] = None
     below: Annotated[float | None, about("Or below this. With both, that it lies between them")] = None
+    well: Annotated[Name | None, about("With `of: captured`, the well's name")] = None
+
+    @property
+    def on_one_rank(self) -> bool:
+        return self.of == "captured"
+
+    def check_study(self, config: Any, mesh: Mesh, key: Key) -> None:
+        if self.of == "captured":
+            if config.model.storage:
+                raise InputError("particles need a steady flow, unlike that with model.storage", (*key, "of"))
+            check_particles(config, mesh, key)
 
     def form(self, system: System, key: Key) -> Form:
         return Squared(root=True)
@@ -53,6 +67,8 @@ class FieldMap(FormQuantity):
         if self.of == "drawdown":
             reading = LaneMatrix(system.at_vertices().of_solution)
             return lambda state: reading @ state.drawdown
+        if self.well:
+            return CaptureZone(system, self.well, key)
         fixed = system.coefficient[..., 0].reshape(-1, 1)
         if self.of == "coefficient":
             return lambda state: fixed * state.factor
@@ -74,9 +90,14 @@ class FieldMap(FormQuantity):
     def _keys_agree(self) -> Self:
         if self.transform:
             raise SectionError("applies to single numbers, not to a field", "transform")
+        if (self.of == "captured") != bool(self.well):
+            cause = "is only for `of: captured`" if self.well else "is missing: name the well that captures"
+            raise SectionError(cause, "well")
         for side in (side for side in ("above", "below") if getattr(self, side) is not None):
             if not self.of:
                 raise SectionError("needs `of` to say what passes it, such as `of: head`", side)
+            if self.well:
+                raise SectionError("does not apply: the map of capture is a probability already", side)
             if self.of == "coefficient" and getattr(self, side) <= 0:
                 cause = (
                     "must be positive, as the coefficient is. For an exponent, use `of: log10_coefficient`"

@@ -34,6 +34,25 @@ _START: dict[str, Any] = {"from": (Annotated[Position, about("Where the particle
 Started: Any = create_model("Started", __base__=QuantitySection, **_START)
 
 
+def check_particles(config: Any, mesh: Mesh, key: Key) -> None:
+    model, needs = config.model, f"the particle of {dotted(key)} needs"
+    if model.porosity is None:
+        raise InputError(f"is missing, and {needs} it. Give one, such as 0.25", ("model", "porosity"))
+    if model.thickness is not None and (model.unconfined or mesh.dimension == 3):
+        whose = "the water table" if model.unconfined else "a 3D mesh"
+        raise InputError(f"follows from {whose}. Leave it out", ("model", "thickness"))
+    if model.degree > 1:
+        raise InputError(f"{needs} elements of degree 1. Leave this out", ("model", "degree"))
+    if config.levels.kind == "degree":
+        raise InputError(f"{needs} elements of degree 1. Use kind refine", ("levels", "kind"))
+    if max(config.parallel.group_size or [1]) > 1:
+        raise InputError(f"{needs} one rank. Leave this out", ("parallel", "group_size"))
+    for term in (term for term in kinds.names("term") if term not in KNOWN_TERMS):
+        if getattr(model, term, None):
+            raise InputError(f"{dotted(key)} cannot be taken with this term", ("model", term))
+    pore_fractions(mesh, model, trial_points(mesh))
+
+
 class ParticleQuantity(Started):
     needs: ClassVar[tuple[Need, ...]] = (Need("model", traits.ELEMENT_MATRICES),)
     on_one_rank: ClassVar[bool] = True
@@ -41,22 +60,7 @@ class ParticleQuantity(Started):
     """The fates that leave it without a value."""
 
     def check_study(self, config: Any, mesh: Mesh, key: Key) -> None:
-        model, needs = config.model, f"the particle of {dotted(key)} needs"
-        if model.porosity is None:
-            raise InputError(f"is missing, and {needs} it. Give one, such as 0.25", ("model", "porosity"))
-        if model.thickness is not None and (model.unconfined or mesh.dimension == 3):
-            whose = "the water table" if model.unconfined else "a 3D mesh"
-            raise InputError(f"follows from {whose}. Leave it out", ("model", "thickness"))
-        if model.degree > 1:
-            raise InputError(f"{needs} elements of degree 1. Leave this out", ("model", "degree"))
-        if config.levels.kind == "degree":
-            raise InputError(f"{needs} elements of degree 1. Use kind refine", ("levels", "kind"))
-        if max(config.parallel.group_size or [1]) > 1:
-            raise InputError(f"{needs} one rank. Leave this out", ("parallel", "group_size"))
-        for term in (term for term in kinds.names("term") if term not in KNOWN_TERMS):
-            if getattr(model, term, None):
-                raise InputError(f"{dotted(key)} cannot be taken with this term", ("model", term))
-        pore_fractions(mesh, model, trial_points(mesh))
+        check_particles(config, mesh, key)
         self._place(Domain(mesh, mesh), key)
 
     def paths(self, system: System, key: Key, well: str | None = None) -> Callable[[State], Paths]:

@@ -1,5 +1,7 @@
 """One particle's path through each sample of a batch."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
@@ -31,11 +33,28 @@ class Paths:
     last_cells: Ints
 
 
+def cells_of(system: System) -> Cells:
+    if system not in _CELLS:
+        _CELLS[system] = Cells(system)
+    return _CELLS[system]
+
+
+@contextmanager
+def flow_arguments(cells: Cells, state: State, nodes: int, count: int) -> Iterator[list[int | None]]:
+    """The kernels' first ones, for so many nodes and cells. What they point to lasts until the block ends."""
+    given = state.weights, state.solution, state.remainder, state.thickness, cells.leaks(state.solution)
+    lanes = [None if part is None else np.ascontiguousarray(part) for part in given]
+    sizes, failed = (None, nodes, nodes, count, None), np.ascontiguousarray(state.failed, dtype=np.uint8)
+    yield [
+        *(cells.record.address, len(state.solution), state.weights.shape[1]),
+        *(None if part is None else address(part, size) for part, size in zip(lanes, sizes, strict=True)),
+        failed.ctypes.data,
+    ]
+
+
 class Particle:
     def __init__(self, system: System, cell: int, point: Floats, well: str | None = None) -> None:
-        if system not in _CELLS:
-            _CELLS[system] = Cells(system)
-        self._cells, self._cell, self._size = _CELLS[system], cell, system.size
+        self._cells, self._cell, self._size = cells_of(system), cell, system.size
         mesh, shape = system.mesh, system.mesh.shape
         reference = pull_back(shape, mesh.points[mesh.cells[[cell]]], point[None])
         weights = shape.vertex_functions(reference if shape.simplex else reference.clip(0, 1))[0][0].clip(0)
@@ -47,22 +66,11 @@ class Particle:
             self._parts = self._cells.parts[[self._well]].toarray()[0]
 
     def __call__(self, state: State) -> Paths:
-        blocks, count = len(state.solution), len(self._parts)
-        given = (
-            state.weights,
-            state.solution,
-            state.remainder,
-            state.thickness,
-            self._cells.leaks(state.solution),
-        )
-        lanes = [None if part is None else np.ascontiguousarray(part) for part in given]
-        sizes = None, self._size, self._size, count, None
-        failed = np.ascontiguousarray(state.failed, dtype=np.uint8)
+        blocks = len(state.solution)
         (times, taken), (fates, last) = np.empty((2, blocks, LANES)), np.empty((2, blocks, LANES), np.int64)
-        function("track", "piippppppipippppp")(
-            *(self._cells.record.address, blocks, state.weights.shape[1]),
-            *(None if part is None else address(part, size) for part, size in zip(lanes, sizes, strict=True)),
-            *(failed.ctypes.data, self._cell, self._heights.ctypes.data, self._well),
-            *(part.ctypes.data for part in (self._parts, times, taken, fates, last)),
-        )
+        with flow_arguments(self._cells, state, self._size, len(self._parts)) as flow:
+            function("track", "piippppppipippppp")(
+                *(*flow, self._cell, self._heights.ctypes.data, self._well),
+                *(part.ctypes.data for part in (self._parts, times, taken, fates, last)),
+            )
         return Paths(np.maximum(times, 0), taken, fates, last)
