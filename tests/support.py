@@ -6,8 +6,11 @@ import os
 import pickle
 import subprocess
 import sys
+import time
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import Mock
 
 import meshio
 import numpy as np
@@ -17,8 +20,11 @@ from mlmcuq.meshes.box import box_mesh
 from mlmcuq.meshes.names import with_builtin_boundaries
 from mlmcuq.meshes.shapes import SHAPES
 from mlmcuq.parallel.environment import RECORD
+from mlmcuq.parallel.pool import Pool
 from mlmcuq.parallel.ranks import ON_ONE_MACHINE, OPEN_MPI_SETTINGS
 from mlmcuq.parallel.which_mpi import mpiexec
+from mlmcuq.strategies.driver import Driver
+from mlmcuq.study.output import open_store
 from mlmcuq.study.plan import load_plan
 
 ROOT = Path(__file__).parents[1]
@@ -83,6 +89,16 @@ def simulation_of(plan):
     for level in range(simulation.hierarchy.required):
         simulation.prepare(level)
     return simulation
+
+
+def run_here(folder, plan):
+    """In this process. It writes case.h5, or resumes that."""
+    from mpi4py import MPI
+
+    plan = plan.settled()
+    with closing(open_store(plan, folder / "case.h5", False, plan.columns)) as store:
+        driver = Driver(store.result, Pool(MPI.COMM_SELF, plan.simulation(), bool), bool, time.time())
+        return driver.run(plan.estimation.strategy(plan.job(1, np.inf), store, driver, Mock()))
 
 
 def sampler_of(simulation, level):

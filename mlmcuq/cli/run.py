@@ -46,7 +46,7 @@ def run(
         asked = bool(plan.config.distribution.quantiles)
         document = [*tables.answer(summary, with_quantiles=asked), *tables.field_lengths(summary["sampler"])]
         if paraview.write_fields(fields_path(path), result):
-            document.append(f"The pressure's mean and variance are in {fields_path(path)}, for ParaView.")
+            document.append(f"The maps are in {fields_path(path)}, for ParaView.")
         click.echo(terminal.render(document, options.text_width()), nl=False)
 
     sys.exit(Session(load, lambda plan: output_path(plan, output), conclude, overwrite).run(start))

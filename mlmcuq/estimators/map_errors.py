@@ -46,7 +46,7 @@ def map_answer(asked: Map, levels: Sequence[FieldLevel], bias: float) -> MapAnsw
     finest, squared = levels[-1].vertices, cautious
     if bias > 0 and len(levels) > 1:
         seen = [np.fmax(part.mean**2, noise) for part, noise in zip(corrections, noises, strict=True)]
-        pattern = _borrowing(levels[1:], seen[1:])[-1]
+        pattern = _borrowing(levels[1:][-2:], seen[1:][-2:])[-1]
         pattern = pattern if pattern.any() else np.ones_like(pattern)
         squared = cautious + bias**2 * pattern / (asked.weights(finest.volumes) @ pattern)
     error = np.sqrt(cautious if asked.of else uncertainty)

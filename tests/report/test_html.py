@@ -153,7 +153,11 @@ def test_figures_are_saved_as_pdf_inside_their_folder(result, tmp_path, monkeypa
     )
     assert "Expected values" in report(result, "--figures", tmp_path / "plots", "--quantity", NAME)
     files = {path.relative_to(tmp_path).as_posix(): path.read_bytes() for path in tmp_path.rglob("*.pdf")}
-    assert set(files) == {"plots/mean-pressure.pdf", "plots/_-b-id-x-frac-amp-水-mean.pdf"}
+    assert set(files) == {
+        "plots/mean-pressure.pdf",
+        "plots/error-rmse-of-the-mean-pressure.pdf",
+        "plots/_-b-id-x-frac-amp-水-mean.pdf",
+    }
     assert all(content.startswith(b"%PDF") and b"/Type3" not in content for content in files.values())
     names = [name for name, _ in everything(gallery(result, result))]
     assert len(set(names)) == len(names)

@@ -24,7 +24,9 @@ def quantities(dimension):
         "vertex": {"kind": "point", "at": [0.5] * dimension},
         "box": {"kind": "mean", "box": {"origin": [0.1] * dimension, "size": [0.2] * dimension}},
         "norm": {"kind": "l2_squared"},
+        "k": {"kind": "field", "of": "log10_coefficient"},
         "field": {"kind": "field"},
+        "high": {"kind": "field", "of": "head", "above": 0.43},
     }
 
 
@@ -57,7 +59,11 @@ def in_a_maze(kind):
         "levels": {"count": 2},
         "sampler": MIXED,
         "model": maze(folder) | {"kind": kind},
-        "quantities": {"field": {"kind": "field"}, "out": outflow},
+        "quantities": {
+            "field": {"kind": "field"},
+            "out": outflow,
+            "k": {"kind": "field", "of": "coefficient"},
+        },
     }
 
 

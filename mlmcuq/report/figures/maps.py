@@ -95,8 +95,10 @@ def _of_map(run: Run, name: str, found: MapAnswer) -> list[Plot]:
         caption += " Outside its shape, a sample counts with the pressure given on it, or 0."
     if asked == Map():
         return _maps(picture, looks, caption)
+    if found.mean.std() < 1.5 * np.sqrt(np.mean(found.rmse**2)):
+        caption += " The map varies hardly more than its error, so its pattern may be noise."
     return [
-        replace(plot, name=f"{name}-{part}", title=f"{name}: {plot.title}")
+        replace(plot, name=f"{name}-{part}", title=f"{run.axis_label(name)}: {plot.title}")
         for part, plot in zip(looks, _maps(picture, looks, caption), strict=True)
     ]
 

@@ -11,6 +11,7 @@ from mpi4py import MPI
 from mlmcuq.config.errors import InputError
 from mlmcuq.estimators.fields import partial_sums
 from mlmcuq.parallel.pool import Pool
+from mlmcuq.store.maps import answers
 from mlmcuq.strategies.chains.forward import NestedLevels
 from mlmcuq.strategies.driver import Driver
 from mlmcuq.study.output import check_output, open_store
@@ -110,6 +111,20 @@ def test_the_mean_field_has_the_posterior_mean_at_a_vertex(tmp_path):
     (middle,) = np.flatnonzero((where.points == [0.5, 0.5, 0]).all(axis=1))
     assert mean[middle] == pytest.approx(result.estimate.mean[1], abs=1e-10)
     assert result.estimate.mean[2] == pytest.approx(np.sqrt(where.volumes @ mean**2))
+
+
+def test_several_maps_are_conditioned_at_once(tmp_path):
+    maps = {"k": {"kind": "field", "of": "log10_coefficient"}, "h": {"kind": "field", "of": "head"}}
+    quantities = QUANTITIES | maps | {"high": {"kind": "field", "of": "head", "above": 0.6}}
+    result = run(
+        tmp_path, posterior_of(tmp_path, {"samples": [320, 160], "burn_in": 20}, quantities=quantities)
+    )
+    found = answers(result)
+    (middle,) = np.flatnonzero((found["h"].vertices.points == [0.5, 0.5, 0]).all(axis=1))
+    assert found["h"].mean[middle] == pytest.approx(result.estimate.mean[1], abs=1e-10)
+    assert found["high"].mean[found["h"].vertices.points[:, 0] == 0] == pytest.approx(1)
+    assert result.estimate.mean[2] == pytest.approx(found["k"].mean.mean())
+    assert result.estimate.rmse[2] == pytest.approx(np.sqrt(np.mean(found["k"].rmse ** 2)))
 
 
 def test_a_radius_is_inferred_from_the_pressure_at_the_centre(tmp_path):
