@@ -107,6 +107,16 @@ CASES = {
     "and a varying range": case(
         "quadrilateral", "diffusion", MIXED | {"padding": 0, "range": "1 + x"}, mesh=box("quadrilateral", 1)
     ),
+    "maps in time": case(
+        "quadrilateral",
+        "darcy",
+        SPDE,
+        {"storage": 1, "wells": {"w": {"at": [0.43, 0.61], "rate": -1}}},
+        quantities={
+            "cone": {"kind": "field", "of": "drawdown", "time": [0.1, 0.3]},
+            "deep": {"kind": "field", "of": "drawdown", "above": 0.05},
+        },
+    ),
     "no randomness": case("triangle", "diffusion", {"kind": "constant"}),
     "maze darcy": in_a_maze("darcy"),
     "maze diffusion": in_a_maze("diffusion"),
