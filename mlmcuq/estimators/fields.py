@@ -74,10 +74,11 @@ def one_by_one(levels: Sequence[FieldLevel], maps: Maps) -> Iterator[list[FieldL
 def _part(level: FieldLevel, span: slice, below: slice) -> FieldLevel:
     whole, field = level.vertices, level.statistics
     parents, weights = whole.parents[span] - below.start, whole.weights[span]
-    tables = field.fine.table[:, span], field.coarse.table[:, below], field.correction.table[:, span]
+    pairs = (field.fine, span), (field.coarse, below), (field.correction, span)
+    fine, coarse, correction = (Moments(field.count, part.table[:, values]) for part, values in pairs)
     return FieldLevel(
         replace(whole, volumes=whole.volumes[span], parents=parents, weights=weights),
-        Statistics(*(Moments(field.count, table) for table in tables)),
+        Statistics(fine, coarse, correction),
     )
 
 
@@ -90,7 +91,8 @@ def with_fields(
     """
     merged = list(scalars)
     for (asked, columns), levels in zip(maps.items(), one_by_one(sampled_fields(fields), maps), strict=False):
-        before, below = 0.0, np.empty(0)
+        before = 0.0
+        below: Floats = np.empty(0)
         for index, (level, sums) in enumerate(zip(levels, partial_sums(levels), strict=True)):
             field, scalar, volumes = level.statistics, merged[index], level.vertices.volumes
             weights = asked.weights(volumes)

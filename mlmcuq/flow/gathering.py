@@ -28,7 +28,7 @@ class Gathering:
             corners = [
                 self.mesh.cells[some].ravel()[part[1]] for some, part in zip(cells, parts, strict=True)
             ]
-            self._places = {False: corners, True: cells}
+            self._places: dict[bool, Sequence[Ints]] = {False: corners, True: cells}
 
     def __call__(self, values: Lanes, on_cells: bool) -> Lanes:
         """From the piece's vertices, or its cells, to those of `mesh`."""

@@ -12,7 +12,8 @@ def answers(
     result: Result, on_level: Callable[[int], FieldLevel | None] | None = None
 ) -> dict[str, MapAnswer]:
     """By quantity. `on_level` gives a level's moments, which a result that was read from a file lacks."""
-    indices, maps, found = range(len(result.levels)), result.maps, {}
+    indices, maps = range(len(result.levels)), result.maps
+    found: dict[int, MapAnswer] = {}
     holding = indices[-1:] if result.inference else indices  # chains keep the whole sum there
     read = on_level or (lambda index: result.levels[index].maps)
     if levels := sampled_fields([read(index) for index in holding]):

@@ -134,6 +134,7 @@ def _draw(
     values, (left, bottom), (right, top) = raster.image(name), raster.low, raster.high
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     ticks: Any = None
+    scale: Normalize
     beyond = False
     if look.scale == "probability":
         scale, ticks = BoundaryNorm(PROBABILITIES, 256, clip=True), [0.05, 0.25, 0.5, 0.75, 0.95]
