@@ -18,11 +18,15 @@ from mlmcuq.config.parts import LevelsSection
 from mlmcuq.config.schema import Config
 from mlmcuq.config.values import SectionError
 
-EXCLUSIVE: dict[Key, tuple[str, ...]] = {
-    ("mesh",): MeshSection.exclusive,
-    ("levels",): LevelsSection.exclusive,
-    ("sampler",): kinds.find("sampler", "spde").exclusive,
-    ("estimator",): EstimatorSection.exclusive,
+EXCLUSIVE: dict[Key, list[tuple[str, ...]]] = {
+    ("mesh",): [MeshSection.exclusive],
+    ("levels",): [LevelsSection.exclusive],
+    ("sampler",): [
+        *(kinds.find("sampler", kind).exclusive for kind in ("spde", "kl")),
+        kinds.find("sampler", "kl").spreads,
+        kinds.find("sampler", "kl").families,
+    ],
+    ("estimator",): [EstimatorSection.exclusive],
 }
 PLAIN_CAUSES = {
     "dict_type": "must be a map of names to values",
@@ -65,8 +69,8 @@ def _apply(document: Document, setting: str) -> None:
             step = int(part)
         elif not isinstance(place, dict):
             raise InputError(f"{document.path}, with --set {setting}: {dotted(key)} has no part '{part}'")
-        elif part in EXCLUSIVE.get(key, ()) and value is not None:
-            for rival in EXCLUSIVE[key]:
+        elif value is not None:
+            for rival in (name for names in EXCLUSIVE.get(key, ()) if part in names for name in names):
                 if rival != part and (*key, rival) not in document.settings:
                     place.pop(rival, None)
         key = (*key, step)

@@ -158,12 +158,15 @@ class DerivedQuantity(QuantitySection):
 class ByKind:
     """Picks a section's class by its `kind`, so that errors speak of that class alone."""
 
-    def __init__(self, table: str, among: Sequence[str] = ()) -> None:
-        self.table, self._among = table, among
+    def __init__(self, table: str, trait: str | None = None) -> None:
+        self.table, self._trait = table, trait
 
     @property
     def classes(self) -> dict[str, Any]:
-        return {kind: kinds.find(self.table, kind) for kind in self._among or kinds.names(self.table)}
+        return {kind: section for kind, section in kinds.classes(self.table).items() if self._takes(section)}
+
+    def _takes(self, section: Any) -> bool:
+        return not self._trait or self._trait in section.offers
 
     def __call__(self, data: Any) -> Any:
         if isinstance(data, Section):
@@ -175,7 +178,7 @@ class ByKind:
             for name in data.keys() - valid.keys():
                 raise SectionError(typo_hint(name, data[name]) or unknown("key", name, valid), name)
             raise SectionError(f"is missing. Choose from: {', '.join(self.classes)}.", "kind")
-        if not (section := kinds.find(self.table, str(kind))) or kind not in (self._among or [kind]):
+        if not (section := kinds.find(self.table, str(kind))) or not self._takes(section):
             raise SectionError(unknown("kind", str(kind), self.classes), "kind")
         for name in [
             name for name in data if name not in section.model_fields and self.table in kinds.DEFAULTS
@@ -187,5 +190,6 @@ class ByKind:
         return section.model_validate(data)
 
 
-def by_kind(table: str, *among: str) -> BeforeValidator:
-    return BeforeValidator(ByKind(table, among))
+def by_kind(table: str, trait: str | None = None) -> BeforeValidator:
+    """Of the kinds that offer the trait, if one is given."""
+    return BeforeValidator(ByKind(table, trait))

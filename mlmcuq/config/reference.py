@@ -30,6 +30,7 @@ PARTS = {
     "levels": _named("levels"),
     "levels.redistribute": ["Redistribution"],
     "sampler": _named("sampler"),
+    "sampler.facies": ["Facies"],
     "model": _named("model"),
     "quantity": _named("quantity"),
     "estimator": _named("estimator"),

@@ -54,12 +54,16 @@ class Section(BaseModel):
 
     @model_validator(mode="after")
     def _only_one(self) -> Self:
-        given = [name for name in self.exclusive if getattr(self, name) is not None]
-        if len(given) > 1:
-            raise SectionError(f"{' and '.join(given)} exclude each other; keep one", given[-1])
-        if self.exclusive and self.needs_one and not given:
+        if not self._at_most_one(self.exclusive) and self.exclusive and self.needs_one:
             raise SectionError(f"give one of: {', '.join(self.exclusive)}")
         return self
+
+    def _at_most_one(self, names: tuple[str, ...]) -> str | None:
+        """Which of those keys is given."""
+        given = [name for name in names if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise SectionError(f"{' and '.join(given)} exclude each other; keep one", given[-1])
+        return given[0] if given else None
 
 
 def typo_hint(name: str, value: Any) -> str | None:

@@ -140,6 +140,10 @@ class Input(Remarks, ABC):
     def couple(self, fields: Sequence[Any]) -> Sampler:
         """Each field must keep exactly its law, whichever others it is coupled with."""
 
+    def variances(self, field: Any, sites: Sites) -> Floats:
+        """If it is Gaussian and takes `facies`: the exact variance of each value of a field from `at`."""
+        raise NotImplementedError
+
     def cost(self, level: Level, ranks: int = 1) -> Cost:
         return Cost()
 

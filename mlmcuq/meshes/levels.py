@@ -49,12 +49,8 @@ class RefinedMeshes:
         def nodes(intervals: int) -> int:
             return sum(count * shape.interior_nodes(d, intervals) for d, count in enumerate(counts))
 
-        # Cells keep their mean proportions, and a grid of them has about as many nodes as the mesh.
-        widths = np.ptp(mesh.points[mesh.cells], axis=1).mean(axis=0)
-        volume = cell_volumes(mesh).mean() * _cells_per_cube(shape)
-        spacing = widths * (volume / widths.prod()) ** (1 / shape.dimension)
         exterior = 2 * counts[-2] - len(shape.facets) * counts[-1]
-        return cls(shape, lambda: mesh, nodes, len(mesh.cells), exterior, mesh.bounds, spacing)
+        return cls(shape, lambda: mesh, nodes, len(mesh.cells), exterior, mesh.bounds, typical_spacing(mesh))
 
     @classmethod
     def of_box(
@@ -138,6 +134,13 @@ class Level:
         if self.degree == 1:
             return 1
         return math.ceil((self.degree + 1) ** self.shape.dimension * (0.75 if self.shape.simplex else 1))
+
+
+def typical_spacing(mesh: Mesh) -> Floats:
+    """Cells keep their mean proportions, and a grid of them has about as many nodes as the mesh."""
+    widths = np.ptp(mesh.points[mesh.cells], axis=1).mean(axis=0)
+    volume = cell_volumes(mesh).mean() * _cells_per_cube(mesh.shape)
+    return widths * (volume / widths.prod()) ** (1 / mesh.dimension)
 
 
 def _cells_per_cube(shape: Shape) -> int:

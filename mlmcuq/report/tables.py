@@ -205,10 +205,10 @@ def field_lengths(field: Summary) -> Document:
         return []
     spread = field["kappa_spread"]
     varies = f" In places κ is up to {number(spread)} times that." * (spread > 1)
-    return [
-        f"Matérn field: κ = {by_axis('kappa')}, range = {by_axis('range')}, padding = {by_axis('padding')}."
-        + varies
-    ]
+    turns = "".join(f", {name} = {field[name]:g}°" for name in ("angle", "dip", "roll") if name in field)
+    name = "Field with a Gaussian variogram" if field.get("variogram") == "gaussian" else "Matérn field"
+    lengths = f"κ = {by_axis('kappa')}, range = {by_axis('range')}{turns}, padding = {by_axis('padding')}"
+    return [f"{name}: {lengths}.{varies}"]
 
 
 def levels(summary: Summary) -> Table:

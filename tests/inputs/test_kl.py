@@ -9,7 +9,7 @@ from mlmcuq.inputs.kl.expansion import Expansion
 from mlmcuq.inputs.kl.input import KlField
 from mlmcuq.inputs.kl.section import KarhunenLoeve
 from mlmcuq.meshes.box import box_mesh
-from mlmcuq.meshes.levels import RefinedMeshes
+from mlmcuq.meshes.levels import Level, RefinedMeshes
 from mlmcuq.meshes.shapes import SHAPES
 from mlmcuq.meshes.topology import submesh
 from mlmcuq.rank_group import SERIAL
@@ -37,7 +37,7 @@ def expand(mesh, covariance, lengths, terms):
     section = KarhunenLoeve(
         covariance=covariance, smoothness=smoothness, variance=2, lengths=lengths, terms=terms
     )
-    return Expansion(section, RefinedMeshes.of_mesh(mesh), *mesh.bounds)
+    return Expansion(section, [Level(RefinedMeshes.of_mesh(mesh), 0, 1)])
 
 
 def table(expansion, points):

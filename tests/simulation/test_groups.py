@@ -12,6 +12,9 @@ from tests.support import FLOW_CELL, ROOT, box, distorted, mesh_section, on_rank
 
 SPDE = FLOW_CELL["sampler"]
 MIXED = SPDE | {"kind": "mixed_spde"}
+TURNED = {"range": [0.9, 0.6, 0.5], "angle": 30, "dip": 20, "roll": 10}
+FACIES = {"range": [0.9, 0.4], "angle": 60, "facies": {"shares": [0.7, 0.3], "values": [1, 10]}}
+GAUSSIAN = {"kind": "spde", "variogram": "gaussian", "sill": 1, "practical_range": [1, 0.5], "angle": -20}
 MODEL = {"coefficient": "1 + x", "source": "y", "neumann": {"ymax": 1}}
 MODEL["dirichlet"] = {"xmin": "301 + y", "ymin": 300}
 AQUIFER = {"file": str(ROOT / "configs/aquifer.msh")}
@@ -100,6 +103,10 @@ CASES = {
     "unrelated mixed": case(
         "triangle", "darcy", MIXED, levels={"kind": "meshes", "finer": [box("triangle", 11)]}
     ),
+    "turned ranges": case("hexahedron", "darcy", MIXED | TURNED),
+    "facies": case("triangle", "diffusion", SPDE | FACIES),
+    "mixed facies": case("quadrilateral", "darcy", MIXED | FACIES),
+    "gaussian variogram": case("triangle", "diffusion", GAUSSIAN),
     "varying range": case("triangle", "darcy", MIXED | {"range": "0.3 + x", "smoothness": 0.5}),
     "fewer cells than ranks": case(
         "quadrilateral", "darcy", MIXED | {"padding": 0}, mesh=box("quadrilateral", 1)

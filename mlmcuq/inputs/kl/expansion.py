@@ -1,17 +1,19 @@
 """One expansion, which all levels share. It depends on the domain, and not on how finely that is meshed."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from mlmcuq.arrays import Floats, Sparse
-from mlmcuq.config.errors import InputError
+from mlmcuq.config.errors import InputError, Key
+from mlmcuq.inputs.correlation import correlation
+from mlmcuq.inputs.frame import frame_of, principal_kappas
 from mlmcuq.inputs.kl import modes
 from mlmcuq.inputs.kl.grid import Grid
 from mlmcuq.inputs.kl.section import KarhunenLoeve
-from mlmcuq.inputs.matern.covariance import Matern
-from mlmcuq.meshes.levels import RefinedMeshes
+from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.overlaps import overlaps
 from mlmcuq.meshes.topology import cell_volumes
 
@@ -24,18 +26,17 @@ USE_SPDE = "The spde sampler has no such limit"
 
 
 class Expansion:
-    """On the domain of the first of those meshes. It can be evaluated anywhere from `low` to `high`."""
+    """On the domain of the first level's mesh. It can be evaluated anywhere on all the levels'."""
 
-    def __init__(self, section: KarhunenLoeve, refined: RefinedMeshes, low: Floats, high: Floats) -> None:
+    def __init__(self, section: KarhunenLoeve, levels: Sequence[Level], key: Key = ("sampler",)) -> None:
+        refined, dimension = levels[0].meshes, levels[0].shape.dimension
         self.section, self.terms, self._refined = section, section.terms, refined
-        dimension = refined.shape.dimension
-        if len(section.lengths) not in (1, dimension):
-            cause = f"has {len(section.lengths)} lengths, but the mesh is {dimension}D"
-            raise InputError(f"{cause}: give one, or one for each axis", ("sampler", "lengths"))
-        self._lengths = np.broadcast_to(section.lengths, dimension)
-        self._extent = extent = self._scaled(refined.bounds[1])
+        self.principal_kappas = principal_kappas(section, dimension, key)
+        self._frame, kappas = frame_of(section, self.principal_kappas, refined, key)
+        (self._low, high), self._lengths = self._frame.bounds(refined), 1 / kappas
+        self._extent = extent = self._scaled(high)
         self._fill = float(cell_volumes(refined.mesh(0)).sum() / np.prod(extent * self._lengths))
-        self._separable = section.covariance == "gaussian" and abs(self._fill - 1) < 1e-9
+        self._separable = section.family == "gaussian" and abs(self._fill - 1) < 1e-9
 
         features = np.maximum(_half_waves(extent, self.terms / self._fill), 4)
         if not self._separable:
@@ -44,12 +45,12 @@ class Expansion:
         counts = np.ceil(features * np.clip(room ** (1 / dimension), *DENSITIES) - 1e-6)
         if extent.max() > MOST_LENGTHS or counts.prod() > MOST_CELLS >= 100 * self.terms / self._fill:
             cause = f"are too short for an expansion: the mesh is {extent.max():,.0f} of them across"
-            raise InputError(f"{cause}. {USE_SPDE}", ("sampler", "lengths"))
+            raise InputError(f"{cause}. {USE_SPDE}", (*key, section.length_key))
         if counts.prod() * self.terms > MOST_VALUES:
             cause = f"{self.terms:,} modes of these lengths would take over {8e-6 * MOST_VALUES:.0f} MB"
-            raise InputError(f"{cause}. {USE_SPDE}", ("sampler", "terms"))
+            raise InputError(f"{cause}. {USE_SPDE}", (*key, "terms"))
         self._inner = Grid.over(np.zeros(dimension), extent, counts.astype(int))
-        self.grid, self._window = self._inner.widened(self._scaled(low), self._scaled(high))
+        self.grid, self._window = self._inner.widened(*map(self._scaled, self._frame.box(levels)))
 
     @property
     def modes(self) -> Floats:
@@ -76,7 +77,7 @@ class Expansion:
 
     def interpolation(self, points: Floats) -> Sparse:
         """From the grid to points (points, dimension)."""
-        return self.grid.interpolation(self._scaled(points))
+        return self.grid.interpolation(self._scaled(self._frame(points)))
 
     def seconds(self, points: int) -> float:
         """For one sample at so many points, on the scale of the solvers' foretold times."""
@@ -92,14 +93,11 @@ class Expansion:
         return points <= self.grid.size or self.terms <= 2 * 4 ** len(self._extent)
 
     def _scaled(self, points: Floats) -> Floats:
-        return (points - self._refined.bounds[0]) / self._lengths
+        """From the frame's coordinates."""
+        return (points - self._low) / self._lengths
 
     def _correlation(self, distances: Floats) -> Floats:
-        if self.section.covariance == "gaussian":
-            return modes.gaussian(distances)
-        if self.section.smoothness is None:
-            return np.exp(-distances)
-        return Matern(self.section.smoothness, 1, 0, ()).correlation(distances)
+        return np.exp(-distances) if self.section.nu == 0.5 else correlation(self.section.nu, distances)
 
     @cached_property
     def _pairs(self) -> tuple[Floats, Floats]:
@@ -118,8 +116,9 @@ class Expansion:
         """The domain's share of each cell of the grid over its bounding box."""
         if abs(self._fill - 1) < 1e-9:
             return np.ones(self._inner.size)
-        axes = zip(self._refined.bounds[0], self._lengths, self._inner.ticks, strict=True)
-        volumes = overlaps(self._refined.mesh(0), [low + length * ticks for low, length, ticks in axes])
+        mesh = self._frame.mesh(self._refined.mesh(0))
+        axes = zip(self._low, self._lengths, self._inner.ticks, strict=True)
+        volumes = overlaps(mesh, [low + length * ticks for low, length, ticks in axes])
         return volumes.sum(axis=0) / np.prod(self._inner.spacing * self._lengths)
 
 

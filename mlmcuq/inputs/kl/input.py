@@ -9,12 +9,13 @@ from mlmcuq.arrays import Floats, Lanes, Sparse
 from mlmcuq.config.errors import Key
 from mlmcuq.core.costs import Cost, Stopwatch, rank_share
 from mlmcuq.core.inputs import Input, Sampler, Sites
+from mlmcuq.inputs.conventions import idle_angles, variogram_lines
 from mlmcuq.inputs.kl.expansion import Expansion
 from mlmcuq.inputs.kl.section import KarhunenLoeve
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.meshes.levels import Level
 
-CHUNK_POINTS = 2**15
+CHUNK_POINTS, CHUNK_VALUES = 2**15, 2**19
 
 
 class KlField:
@@ -52,13 +53,16 @@ class KlInput(Input):
     """On the first mesh's domain, whichever levels are used."""
 
     def __init__(self, section: KarhunenLoeve, levels: Sequence[Level], key: Key) -> None:
-        lows, highs = zip(*(level.meshes.bounds for level in levels), strict=True)
-        self.expansion = Expansion(section, levels[0].meshes, np.min(lows, axis=0), np.max(highs, axis=0))
+        self.section, self.expansion = section, Expansion(section, levels, key)
         self.median = math.exp(section.mean)
 
     @property
     def notes(self) -> list[str]:
-        return self.expansion.notes
+        return self.expansion.notes + idle_angles(self.section, self.expansion.principal_kappas)
+
+    @property
+    def lines(self) -> list[str]:
+        return variogram_lines(self.section, self.expansion.principal_kappas, self.section.theta_variance)
 
     def cost(self, level: Level, ranks: int = 1) -> Cost:
         points = level.cells * level.points_per_cell
@@ -66,6 +70,14 @@ class KlInput(Input):
 
     def at(self, level: Level, sites: Sites, watch: Stopwatch) -> KlField:
         return KlField(self.expansion, sites.positions, sites.means)
+
+    def variances(self, field: KlField, sites: Sites) -> Floats:
+        """Of the terms that are kept."""
+        modes, points = np.ascontiguousarray(self.expansion.modes.T), sites.positions
+        chunks = np.array_split(points, 1 + len(points) * self.expansion.terms // CHUNK_VALUES)
+        return np.concatenate(
+            [np.square(self.expansion.interpolation(part) @ modes).sum(axis=1) for part in chunks]
+        )
 
     def couple(self, fields: Sequence[KlField]) -> Sampler:
         return Sampler(fields, self.expansion.terms)

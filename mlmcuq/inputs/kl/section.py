@@ -1,30 +1,25 @@
 """The sampler `kl`."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from mlmcuq.config import traits
-from mlmcuq.config.values import Count, Lengths, Positive, SectionError, about
-from mlmcuq.inputs.gaussian import GaussianSection
+from mlmcuq.config.values import Count, Lengths, about
+from mlmcuq.inputs.variogram import Family, VariogramSection
 
 
-class KarhunenLoeve(GaussianSection):
+class KarhunenLoeve(VariogramSection):
     """A truncated [Karhunen–Loève expansion](fields.md#kl)."""
 
     implementation = "mlmcuq.inputs.kl.input:KlInput"
-    offers = GaussianSection.offers | {traits.HIGHER_DEGREES}
+    offers = VariogramSection.offers | {traits.HIGHER_DEGREES}
+    exclusive = ("lengths", "practical_range")
+    families = ("covariance", "variogram")
 
     kind: Literal["kl"] = "kl"
-    covariance: Annotated[Literal["gaussian", "exponential", "matern"], about("Its family")]
-    smoothness: Annotated[Annotated[Positive, Field(le=100)] | None, about("ν, for `matern`")] = None
-    lengths: Annotated[Lengths, about("The correlation length: one number, or one for each axis")]
+    covariance: Annotated[Family | None, about("The same as `variogram`")] = None
+    lengths: Annotated[Lengths | None, about("The correlation length: one number, or one for each axis")] = (
+        None
+    )
     terms: Annotated[Count, Field(le=100_000), about("How many modes")]
-
-    @model_validator(mode="after")
-    def _keys_fit(self) -> Self:
-        if self.covariance == "matern" and self.smoothness is None:
-            raise SectionError("is missing: the matern covariance needs its ν", "smoothness")
-        if self.covariance != "matern" and self.smoothness is not None:
-            raise SectionError(f"belongs to the matern covariance, not {self.covariance}", "smoothness")
-        return self

@@ -5,7 +5,6 @@ between levels shows that error. So the gap is wide enough to make it negligible
 Cells grow exponentially across the gap, so it takes about as many as one range would.
 """
 
-import bisect
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,8 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from mlmcuq.arrays import Floats
+from mlmcuq.inputs.correlation import distance_at
 from mlmcuq.inputs.matern.covariance import Matern
-from mlmcuq.meshes.levels import Level
+from mlmcuq.inputs.variogram import scaled_range
+from mlmcuq.meshes.levels import Level, RefinedMeshes
 
 VARIANCE_ERROR = 1e-6
 LARGEST_CORE = 8
@@ -26,6 +27,7 @@ class Embedding:
     matern: Matern
     low: Floats
     high: Floats
+    """The corners of the bounding box, in the coordinates of the field's frame."""
     gaps: Floats
     """The padding along each axis, in the user's units."""
     first: Level
@@ -42,16 +44,28 @@ class Embedding:
         return float(np.prod(1 + images) - 1 if self.mixed else 1 - np.prod(1 - images))
 
     def scaled(self, points: Floats) -> Floats:
-        return (points - self.low) * self.matern.kappas
+        """From the user's coordinates to the grid's, in which the field is isotropic with κ = 1."""
+        return (self.matern.frame(points) - self.low) * self.matern.kappas
+
+    @property
+    def lengths(self) -> Floats:
+        """Of the bounding box, in the grid's coordinates."""
+        return (self.high - self.low) * self.matern.kappas
+
+    def spacing(self, meshes: RefinedMeshes) -> Floats:
+        """The mesh's, as measured along the user's axes or the frame's: whichever suits the ranges better."""
+        options = meshes.spacing, self.matern.frame.spacing(meshes)
+        plain, sheared = (np.linalg.norm(spacing * self.matern.kappas) for spacing in options)
+        return options[int(sheared < 0.99 * plain)]
 
     def cell_counts(self, level: Level) -> list[tuple[int, int, bool]]:
         """Along each axis, how many cells span the bounding box and each gap, and whether they are even."""
         anchor = self.first.refinements if level.meshes is self.first.meshes else level.refinements
-        core = (self.high - self.low) / level.meshes.spacing * 2**anchor
+        core = (self.high - self.low) / self.spacing(level.meshes) * 2**anchor
         cubes = (level.meshes.cells << level.shape.dimension * anchor) / len(core) ** level.shape.simplex
         core *= min(1, LARGEST_CORE * cubes / core.prod()) ** (1 / len(core))
         counts, doublings = [], level.refinements - anchor
-        for axis, length in enumerate(self.scaled(self.high)):
+        for axis, length in enumerate(self.lengths):
             inside = max(1, round(core[axis]))
             graded, evenly = (
                 math.ceil(reach[-1] * inside / length - 1e-9) for reach in self._gradings[axis][::-1]
@@ -69,7 +83,7 @@ class Embedding:
         """The cells' ends along each axis, in scaled coordinates. The bounding box starts at 0."""
         ticks = []
         for axis, (inside, outside, even) in enumerate(self.cell_counts(level)):
-            length = self.scaled(self.high)[axis]
+            length = self.lengths[axis]
             if even or not outside:
                 ticks.append(np.arange(-outside, inside + outside + 1) / inside * length)
                 continue
@@ -90,9 +104,9 @@ class Embedding:
         With this ℓ the variance is as accurate in the box's corners as at its centre.
         The second factor keeps the count down where the range is much longer than the box, L.
         """
-        length, gap = self.scaled(self.high)[axis], self.gaps[axis] * self.matern.kappas[axis]
+        length, gap = self.lengths[axis], self.gaps[axis] * self.matern.kappas[axis]
         degree = 1 if self.mixed else self.first.degree
-        decay = 0.8 * max(math.sqrt(8 * self.matern.smoothness * degree), 2 * degree)
+        decay = 0.8 * max(scaled_range(self.matern.smoothness) * math.sqrt(degree), 2 * degree)
         scale = min(length, decay)
         distances = scale * np.expm1(np.linspace(0, math.log1p(gap / scale), 4097))
         middles = (distances[1:] + distances[:-1]) / 2
@@ -101,10 +115,6 @@ class Embedding:
 
 
 def default_gaps(matern: Matern) -> Floats:
-    allowed = VARIANCE_ERROR / matern.dimension
-    step = 2.0**-40
-    gap = step * bisect.bisect(
-        range(500 << 40), -allowed, key=lambda i: -float(matern.correlation(2 * step * i))
-    )
+    gap = distance_at(matern.smoothness, VARIANCE_ERROR / matern.dimension) / 2
     # Rounded, so that every machine finds the same one.
     return np.array([float(f"{gap / kappa:.3g}") for kappa in matern.kappas])

@@ -12,18 +12,20 @@ from mlmcuq.arrays import Floats, Lanes, Sparse
 from mlmcuq.config.errors import Key
 from mlmcuq.core.costs import VECTOR_BYTES, Cost, Stopwatch, rank_share
 from mlmcuq.core.inputs import Input, Sampler, Sites
+from mlmcuq.inputs.conventions import idle_angles, variogram_lines
 from mlmcuq.inputs.matern import probes
 from mlmcuq.inputs.matern.axis import Axis, interpolation
 from mlmcuq.inputs.matern.embedding import Embedding, default_gaps
 from mlmcuq.inputs.matern.hybridised import HybridisedField
 from mlmcuq.inputs.matern.law import Law
-from mlmcuq.inputs.matern.mixed import CellAxis
+from mlmcuq.inputs.matern.mixed import CellAxis, cell_lookup
 from mlmcuq.inputs.matern.projection import Projections
-from mlmcuq.inputs.matern.resolution import resolution
+from mlmcuq.inputs.matern.resolution import cells_per_range, resolution
 from mlmcuq.inputs.matern.sampler import SpdeSampler
 from mlmcuq.inputs.matern.section import MaternSampler, MixedSpde
 from mlmcuq.inputs.matern.slabs import SlabField, slab_with_ghosts
 from mlmcuq.inputs.matern.spde import GridField
+from mlmcuq.inputs.matern.variances import variances
 from mlmcuq.meshes.levels import Level
 from mlmcuq.rank_group import RankGroup
 
@@ -38,19 +40,18 @@ class MaternInput(Input):
         self.matern, self._mixed = self.law.matern, isinstance(section, MixedSpde)
         self.median, self.order = (
             math.exp(section.mean),
-            2 * min(section.smoothness, 1 if self._mixed else math.inf),
+            2 * min(section.nu, 1 if self._mixed else math.inf),
         )
         self._nested = all(level.meshes is levels[0].meshes for level in levels)
         self.adds_detail = self._mixed and self._nested and levels[-1].refinements > levels[0].refinements
 
     def for_levels(self, levels: Sequence[Level], required: int) -> Self:
         section, placed = self.section, copy.copy(self)
-        lows, highs = zip(*(level.meshes.bounds for level in levels), strict=True)
         padding = 0.0 if section.on_mesh else section.padding
         gaps = default_gaps(self.matern) if padding is None else np.full(self.matern.dimension, padding)
         # Even cells of unrelated meshes would end in different places.
         limit = (EVEN_LIMIT if section.padding is None else math.inf) if self._mixed and self._nested else 0.0
-        bounds = np.min(lows, axis=0), np.max(highs, axis=0)
+        bounds = self.matern.frame.box(levels)
         placed.embedding = Embedding(self.matern, *bounds, gaps, levels[0], self._mixed, limit)
         placed._levels, placed._projections = list(levels), Projections(placed.embedding, levels, required)
         return placed
@@ -61,13 +62,27 @@ class MaternInput(Input):
 
     @property
     def facts(self) -> dict[str, Any]:
+        section, kappas = self.section, self.law.principal_kappas
         return {
-            "kappa": list(self.matern.kappas),
-            "range": self.matern.ranges.tolist(),
+            "kappa": kappas.tolist(),
+            "range": (section.scaled_length("range") / kappas).tolist(),
             "padding": self.embedding.gaps.tolist(),
             "variance_error": self.embedding.variance_error,
             "kappa_spread": self.matern.kappa_spread,
+            **{
+                name: value
+                for name in ("variogram", "angle", "dip", "roll")
+                if (value := getattr(section, name))
+            },
         }
+
+    @property
+    def lines(self) -> list[str]:
+        return variogram_lines(self.section, self.law.principal_kappas, self.matern.variance)
+
+    @property
+    def notes(self) -> list[str]:
+        return idle_angles(self.section, self.law.principal_kappas)
 
     @property
     def warnings(self) -> list[str]:
@@ -79,10 +94,7 @@ class MaternInput(Input):
         ]
 
     def cells_per_range(self, level: Level) -> float:
-        """Along the axis that has the fewest. One that is a single range long has nothing to resolve."""
-        extent = level.meshes.bounds[1] - level.meshes.bounds[0]
-        ranges = self.matern.ranges / self.matern.kappa_spread
-        return float(np.where(ranges < extent, ranges / level.spacing, np.inf).min())
+        return cells_per_range(self.matern, level)
 
     def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
         return [resolution(self.embedding, levels)]
@@ -91,16 +103,19 @@ class MaternInput(Input):
         nodes, points = self.embedding.nodes(level), level.cells * level.points_per_cell
         modes = 48 * sum(count**2 for count in nodes)  # every rank has each axis's
         grids = (3 + 2 * (ranks > 1)) * VECTOR_BYTES * math.prod(nodes)
-        transfer = 12 * points * (level.degree + 1) ** level.shape.dimension
+        transfer = 12.0 * points * (level.degree + 1) ** level.shape.dimension
+        if self._mixed:  # a sheared cell meets more of the grid's
+            transfer *= self.matern.frame.stretch(self.embedding.spacing(level.meshes))
         return Cost(grid_seconds(nodes), modes + rank_share(grids + transfer, ranks))
 
     def at(self, level: Level, sites: Sites, watch: Stopwatch) -> GridField:
         axes: list[Any]
         if self._mixed:
-            axes, (window, transfer) = (
-                [*map(CellAxis, self.embedding.ticks(level))],
-                self._projection(level, sites),
-            )
+            axes = [*map(CellAxis, self.embedding.ticks(level))]
+            if self.section.facies:  # a cell takes the facies at its centre
+                window, transfer = cell_lookup(axes, self.embedding.scaled(sites.positions))
+            else:
+                window, transfer = self._projection(level, sites)
         else:
             axes = [Axis(ticks, level.degree) for ticks in self.embedding.ticks(level)]
             window, transfer = interpolation(axes, self.embedding.scaled(sites.positions))
@@ -117,7 +132,8 @@ class MaternInput(Input):
         by_firedrake: bool = False,
     ) -> GridField:
         """By fast diagonalisation, unless the length varies in space or the reference path is asked for."""
-        common, by_firedrake = (self.matern, axes, window, transfer), by_firedrake and group.size == 1
+        common = self.matern, axes, window, transfer
+        by_firedrake = by_firedrake and group.size == 1 and not self.matern.gaussian  # no solves give that
         if isinstance(self.section.length, list) and not by_firedrake:
             return SlabField(*common, group) if group.size > 1 else GridField(*common)
         if not self._mixed:
@@ -132,6 +148,9 @@ class MaternInput(Input):
 
             return FiredrakeMixedField(*common, ratios, group)
         return HybridisedField(*common, ratios, group)
+
+    def variances(self, field: GridField, sites: Sites) -> Floats:
+        return variances(field, self.embedding.scaled(sites.positions))
 
     def couple(self, fields: Sequence[GridField]) -> Sampler:
         return SpdeSampler(fields)

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
-from mlmcuq.config.errors import InputError, Key
+from mlmcuq.config.errors import Key
 from mlmcuq.flow.data import cell_values, trial_points
+from mlmcuq.inputs.frame import frame_of, principal_kappas
 from mlmcuq.inputs.matern.covariance import Matern
 from mlmcuq.inputs.matern.embedding import Embedding
 from mlmcuq.inputs.matern.section import MaternSampler
@@ -24,17 +25,13 @@ class Law:
             mesh = level.meshes.mesh(0)
             variance = float(self.variances(mesh, trial_points(mesh)).max()) or 1.0
         if isinstance(section.length, list):
-            found = [section.kappa_from(length) for length in section.length]
+            self.principal_kappas = principal_kappas(section, dimension, key)
         else:
             mesh = level.meshes.mesh(0)
             local = self.kappas(mesh, trial_points(mesh))
-            found, spread = [float(local.min())], float(local.max() / local.min())
-        if len(found) not in (1, dimension):
-            cause = f"has {len(found)} lengths, but the mesh is {dimension}D: give one, or one for each axis"
-            raise InputError(cause, (*key, section.length_key))
-        self.matern = Matern(
-            section.smoothness, variance, section.mean, tuple(found * (dimension // len(found))), spread
-        )
+            self.principal_kappas, spread = np.full(dimension, local.min()), float(local.max() / local.min())
+        frame, kappas = frame_of(section, self.principal_kappas, level.meshes, key)
+        self.matern = Matern(section.nu, variance, section.mean, tuple(kappas.tolist()), spread, frame)
 
     def variances(self, mesh: Mesh, points: Floats) -> Floats:
         """At points (cells, points per cell, dimension)."""

@@ -6,6 +6,7 @@ W is a product. White noise is W^½ z, and a coarse cell's is the sum of its chi
 """
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -105,6 +106,20 @@ class CellAxis:
 
     def lines(self, shifts: Floats) -> None:
         """K is dense, since the fluxes are eliminated."""
+
+
+def cell_lookup(axes: Sequence[CellAxis], points: Floats) -> tuple[list[slice], Sparse]:
+    """The window of cells that hold the points, and the matrix that gives each the value of its cell."""
+    # Rounding must not decide the cell of a point on a face.
+    cells = [
+        np.searchsorted(axis.ticks[1:-1] - 1e-6 * axis.widths[1:], positions)
+        for axis, positions in zip(axes, points.T, strict=True)
+    ]
+    window = [slice(int(along.min()), int(along.max()) + 1) for along in cells]
+    shape = [part.stop - part.start for part in window]
+    columns = np.ravel_multi_index([along - along.min() for along in cells], shape)
+    entries = np.ones(len(points)), columns, np.arange(len(points) + 1)
+    return window, sp.csr_array(entries, shape=(len(points), math.prod(shape)))
 
 
 def cell_noise_factors(halves: Sequence[CellAxis]) -> list[Sparse]:

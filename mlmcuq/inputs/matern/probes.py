@@ -20,7 +20,7 @@ PAIRS = 128
 
 
 def lags(embedding: Embedding) -> Floats:
-    """Offsets (lags, dimension) along each axis in turn."""
+    """Offsets (lags, dimension) along each of the frame's axes in turn."""
     reach = np.minimum(embedding.matern.ranges, 0.9 * (embedding.high - embedding.low))
     return np.array([share * offset for offset in np.diag(reach) for share in LAGS])
 
@@ -28,10 +28,13 @@ def lags(embedding: Embedding) -> Floats:
 def expectations(embedding: Embedding) -> dict[str, float]:
     """Each probe's name and exact mean."""
     axes, matern = embedding.first.meshes.mesh(0).axes, embedding.matern
-    names = (f"field: covariance at Δ{axes[lag.argmax()]} = {lag.max():.3g}" for lag in lags(embedding))
-    return {NORM: matern.variance} | dict(
-        zip(names, matern.covariance(lags(embedding)).tolist(), strict=True)
+    offsets = matern.frame.undone(lags(embedding))
+    parts = (
+        [f"Δ{axis} = {step:.3g}" for axis, step in zip(axes, lag, strict=True) if abs(step) > 1e-9 * size]
+        for lag, size in zip(offsets, np.abs(offsets).max(axis=1), strict=True)
     )
+    names = (f"field: covariance at {', '.join(steps)}" for steps in parts)
+    return {NORM: matern.variance} | dict(zip(names, matern.covariance(offsets).tolist(), strict=True))
 
 
 class Probe:
@@ -40,7 +43,7 @@ class Probe:
     def __init__(self, embedding: Embedding, fields: Sequence[GridField]) -> None:
         from scipy.stats import qmc  # slow to import
 
-        lengths, offsets = embedding.scaled(embedding.high), lags(embedding) * embedding.matern.kappas
+        lengths, offsets = embedding.lengths, lags(embedding) * embedding.matern.kappas
         starts = qmc.Halton(len(lengths), scramble=False).random(PAIRS + 1)[1:] * (lengths - offsets)[:, None]
         points, grids = np.vstack([*starts, *(starts + offsets[:, None])]), [field.axes for field in fields]
         self._matern, whole = embedding.matern, [slice(None)] * len(lengths)

@@ -32,6 +32,7 @@ class Projections:
         if piece is None:
             volumes = self._volumes(index)
         else:
+            piece = self._embedding.matern.frame.mesh(piece)
             spans = [_span(along, positions) for along, positions in zip(ticks, piece.points.T, strict=True)]
             volumes = overlaps(piece, [along[a : b + 1] for along, (a, b) in zip(ticks, spans, strict=True)])
         window = [
@@ -52,7 +53,7 @@ class Projections:
                     self._volumes(index + 1), [2 * len(along) - 2 for along in ticks], len(ticks)
                 )
             else:
-                found = overlaps(self._levels[index].mesh, ticks)
+                found = overlaps(self._embedding.matern.frame.mesh(self._levels[index].mesh), ticks)
             self._overlaps[index] = found
         return self._overlaps[index]
 

@@ -1,9 +1,8 @@
 """The samplers `spde` and `mixed_spde`."""
 
-import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from mlmcuq.config import traits
 from mlmcuq.config.traits import Need
@@ -17,7 +16,7 @@ from mlmcuq.config.values import (
     about,
     by_shape,
 )
-from mlmcuq.inputs.gaussian import GaussianSection
+from mlmcuq.inputs.variogram import VariogramSection
 
 
 def _or_varying(fixed: Any) -> Any:
@@ -33,13 +32,10 @@ def _or_varying(fixed: Any) -> Any:
     return by_shape(choose)
 
 
-class MaternSampler(GaussianSection):
+class MaternSampler(VariogramSection):
     implementation = "mlmcuq.inputs.matern.input:MaternInput"
-    exclusive = ("kappa", "range", "correlation_length")
+    exclusive = ("kappa", "range", "correlation_length", "practical_range")
 
-    smoothness: Annotated[
-        Positive, Field(le=100), about("ν of Matérn's covariance. 0.5 is the exponential one")
-    ]
     kappa: Annotated[list[float] | str | ByRegion | None, about("κ: one number, or one for each axis")] = None
     range: Annotated[list[float] | str | ByRegion | None, about("√(8ν) / κ")] = None
     correlation_length: Annotated[list[float] | str | ByRegion | None, about("1 / κ")] = None
@@ -55,20 +51,6 @@ class MaternSampler(GaussianSection):
     def on_mesh(self) -> bool:
         """Whether the field is sampled on the mesh's own spaces and their agglomerates."""
         return False
-
-    @property
-    def length_key(self) -> str:
-        return next(name for name in self.exclusive if getattr(self, name) is not None)
-
-    @property
-    def length(self) -> list[float] | str | ByRegion:
-        return getattr(self, self.length_key)
-
-    def kappa_from(self, length: Any) -> Any:
-        """κ, from a number or an array in the terms of `length_key`."""
-        if self.kappa is not None:
-            return length
-        return (1 if self.range is None else math.sqrt(8 * self.smoothness)) / length
 
 
 class Spde(MaternSampler):
@@ -96,6 +78,7 @@ class MixedSpde(MaternSampler):
     kappa: VaryingLengths | None = None
     range: VaryingLengths | None = None
     correlation_length: VaryingLengths | None = None
+    practical_range: VaryingLengths | None = None  # type: ignore[assignment]
     padding: NonNegative | None = None
     domain: Annotated[
         Literal["box", "mesh"],
@@ -110,4 +93,17 @@ class MixedSpde(MaternSampler):
     def _padding_fits(self) -> Self:
         if self.domain == "mesh" and self.padding is not None:
             raise SectionError("is the gap round the mesh, and domain mesh has none; leave it out", "padding")
+        return self
+
+    @model_validator(mode="after")
+    def _has_modes(self) -> Self:
+        """These need the modes of a box with one length throughout."""
+        needy = {"facies": self.facies, "variogram": self.variogram == "gaussian"}
+        for name in filter(needy.get, needy):
+            subject = "gaussian " * (name == "variogram")
+            if self.on_mesh:
+                raise SectionError(f"{subject}needs a box round the mesh: leave out domain", name)
+            if not isinstance(self.length, list):
+                cause = f"{subject}needs one {self.length_key} for the whole mesh, or for each of some zones"
+                raise SectionError(cause, name)
         return self

@@ -62,7 +62,7 @@ class SlabField(GridField):
         columns, every = group.share(len(spectrum)), slice(0, len(spectrum))
         rows = group.share(covered[0].stop - covered[0].start)
         rows = slice(covered[0].start + rows.start, covered[0].start + rows.stop)
-        damping = self.power(1 + first.eigenvalues[:, None] + spectrum[columns]).reshape(-1, 1)
+        damping = self.damping(1 + first.eigenvalues[:, None] + spectrum[columns]).reshape(-1, 1)
 
         to_modes = Kronecker([factors[0], *map(lambda axis, part: axis.to_modes(part), others, factors[1:])])
         to_columns = BoxExchange(group, [self.rows, every], [slice(0, first.size), columns])

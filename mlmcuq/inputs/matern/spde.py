@@ -61,10 +61,15 @@ class GridField:
         self, matern: Matern, axes: Sequence[Any], window: Sequence[slice], transfer: Sparse
     ) -> None:
         self.matern, self.axes, self.window = matern, axes, window
-        self.power: InversePower = inverse_power(
-            matern.power, 1 + sum(axis.largest_eigenvalue for axis in axes)
-        )
+        largest = 1 + sum(axis.largest_eigenvalue for axis in axes)
+        self.power = InversePower(0) if matern.gaussian else inverse_power(matern.power, largest)
         self._transfer = LaneMatrix(matern.amplitude * transfer)
+
+    def damping(self, spectrum: Floats) -> Floats:
+        """What multiplies the noise of the modes in which 1 − Δ has those eigenvalues."""
+        if self.matern.gaussian:  # no smaller, since subnormal numbers are slow
+            return np.exp(np.maximum((1 - spectrum) / 4, -100))
+        return self.power(spectrum)
 
     def smoother(self, factors: Sequence[Sparse]) -> Smoother:
         """By fast diagonalisation: V (1 + Σλ)^(−β) Vᵀ G z."""
@@ -75,7 +80,7 @@ class GridField:
             [axis.from_modes(part) for axis, part in zip(self.axes, self.window, strict=True)]
         )
         spectrum = 1 + functools.reduce(np.add.outer, [axis.eigenvalues for axis in self.axes])
-        damping = self.power(spectrum).reshape(-1, 1)
+        damping = self.damping(spectrum).reshape(-1, 1)
 
         def smooth(normals: Lanes) -> Lanes:
             modes = to_modes @ normals

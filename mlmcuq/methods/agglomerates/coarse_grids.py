@@ -31,8 +31,8 @@ class CoarseGrid:
         self._embedding, self._core = embedding, []
         dimension, counts = level.shape.dimension, embedding.cell_counts(level)
         widths = (
-            level.spacing
-            * level.degree
+            embedding.spacing(level.meshes)
+            / 2**level.refinements
             * (ratio / math.factorial(dimension) ** level.shape.simplex) ** (1 / dimension)
         )
         across = CELLS_ACROSS_MIXED_3D if level.mixed and dimension == 3 else CELLS_ACROSS
@@ -55,7 +55,7 @@ class CoarseGrid:
             return interpolation([axis for axis in self.axes if isinstance(axis, Axis)], centres)
         sides = zip(self.axes, self._core, embedding.low, embedding.matern.kappas, strict=True)
         ticks = [low + axis.ticks[core.start : core.stop + 1] / kappa for axis, core, low, kappa in sides]
-        volumes = overlaps(mesh, ticks)
+        volumes = overlaps(embedding.matern.frame.mesh(mesh), ticks)
         return self._core, sp.diags_array(1 / volumes.sum(axis=1)) @ volumes
 
 

@@ -130,7 +130,8 @@ class AgglomeratedHierarchy(MeshHierarchy):
 
     def preview(self) -> Hierarchy | None:
         # Without its agglomerates, a field that is sampled on the mesh has the right law only on a box.
-        if self.theta.on_mesh and not self.config.mesh.box:
+        matern = self.theta.matern
+        if matern and self.theta.on_mesh and not (self.config.mesh.box and matern.matern.frame.shear is None):
             return None
         return self.on_one_level([self.coarsening.finest], {"theta": self.theta.source})
 

@@ -88,7 +88,7 @@ class Geometry(InputSection):
     ] = Field(default_factory=dict)
     level_set: Annotated[Formula, about("In x, y, z and the parameters, negative inside the domain")]
     field: Annotated[
-        Annotated[SerializeAsAny[InputSection], by_kind("sampler", "spde", "mixed_spde")] | None,
+        Annotated[SerializeAsAny[InputSection], by_kind("sampler", traits.FIELD)] | None,
         about("θ, independent of the shape"),
     ] = None
 
