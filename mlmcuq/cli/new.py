@@ -1,6 +1,8 @@
 """mlmc new."""
 
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -26,11 +28,9 @@ def new(example: str | None, output: Path | None) -> None:
         raise InputError(unknown("example", example, known))
 
     target = output / source.name if output and output.is_dir() else output or Path(source.name)
-    config = load_config(source)[0]
-    sections = [*config.meshes.values(), config.model]
-    names = (getattr(section, "file", None) for section in sections)
+    names = _files_in(load_config(source)[0].model_dump())
     # Of a file that is not there, the config says how to get it.
-    shipped = [name for name in names if name and (source.parent / name).exists()]
+    shipped = [name for name in names if (source.parent / name).exists()]
     files = {target: source.read_bytes()} | {
         target.parent / name: (source.parent / name).read_bytes() for name in shipped
     }
@@ -45,3 +45,10 @@ def new(example: str | None, output: Path | None) -> None:
     except OSError as error:
         raise InputError(f"{error.filename}: cannot write the example: {error.strerror}") from None
     click.echo(f"Wrote {' and '.join(map(str, files))}. `mlmc run` on the config runs it.")
+
+
+def _files_in(given: Any) -> Iterator[str]:
+    if isinstance(given, dict) and isinstance(given.get("file"), str):
+        yield given["file"]
+    for part in given.values() if isinstance(given, dict) else given if isinstance(given, list) else ():
+        yield from _files_in(part)

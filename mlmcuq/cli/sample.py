@@ -27,7 +27,7 @@ def sample(
     settings: tuple[str, ...],
     overwrite: bool,
 ) -> None:
-    """Write realisations, with pressure and velocity, on each level for ParaView."""
+    """Write realisations, with their inputs, pressure and velocity, on each level for ParaView."""
     from mlmcuq.cli.libraries import lacking, loading_libraries
     from mlmcuq.config.load import located
     from mlmcuq.parallel.ranks import join
@@ -73,7 +73,6 @@ def sample(
             views = plan.hierarchy.views()
         for one in realisations(plan.hierarchy, views, samples):
             mesh, target = one.mesh, path(one.level, one.sample)
-            paraview.write(
-                target, mesh.in_space(mesh.points), mesh.cells, mesh.dimension, one.at_points, one.on_cells
-            )
+            arrays = one.at_points, one.with_inputs(plan.hierarchy.inputs)
+            paraview.write(target, mesh.in_space(mesh.points), mesh.cells, mesh.dimension, *arrays)
             click.echo(target)

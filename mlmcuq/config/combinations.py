@@ -37,11 +37,12 @@ class Choice:
 
 
 def choices(parts: Mapping[Key, Any]) -> list[Choice]:
-    """A sampler's inner field has needs, but what is needed of the sampler is not needed of it."""
+    """A shape's inner field has needs, but what is needed of the shape is not needed of it."""
     found = [Choice.of(key, getattr(part, "table", ""), part) for key, part in parts.items()]
     for key, part in parts.items():
         for name, inner in part.inner_parts().items():
-            found.append(Choice.of((*key, name), "term" * (inner.table == "term"), inner))
+            table = inner.table * (inner.table == "term" or part.passes_needs_on)
+            found.append(Choice.of((*key, name), table, inner))
     return found
 
 
@@ -101,4 +102,4 @@ def _changes(choice: Choice) -> Iterator[tuple[str, str, Choice | None]]:
         if kind != choice.name and not any(getattr(part, "without", {}) for part in (section, choice.part)):
             other = Choice.of(choice.key, choice.table, section)
             kept = [need for need in choice.needs if need.when and need in section.needs]  # their keys stay
-            yield f"with {choice.table}.kind ", kind, replace(other, needs=[*other.needs, *kept])
+            yield f"with {dotted(choice.key)}.kind ", kind, replace(other, needs=[*other.needs, *kept])

@@ -22,6 +22,9 @@ MEMORY = {"type": "string", "pattern": r"^\s*[\d.]+\s*[mgtMGT]([iI]?[bB])?\s*$",
 
 
 class _AsWritten(GenerateJsonSchema):
+    _holders: tuple[type, ...] = ()
+    """The sections that hold the one which is being described. None of them can stand inside it."""
+
     def function_before_schema(self, schema: Any) -> Schema:
         if isinstance(function := schema["function"]["function"], ByKind):
             return self._by_kind(function)
@@ -41,7 +44,8 @@ class _AsWritten(GenerateJsonSchema):
         return super().dict_schema({key: value for key, value in schema.items() if key != "keys_schema"})  # type: ignore[arg-type]
 
     def model_schema(self, schema: Any) -> Schema:
-        found, section = super().model_schema(schema), schema["cls"]
+        section, self._holders = schema["cls"], (*self._holders, schema["cls"])
+        found, self._holders = super().model_schema(schema), self._holders[:-1]
         for name, key in found["properties"].items():
             for option in (key, *key.get("anyOf", [])):
                 option.update({word: option.pop(short) for short, word in BOUNDS.items() if short in option})
@@ -74,10 +78,11 @@ class _AsWritten(GenerateJsonSchema):
     def _by_kind(self, chooser: ByKind) -> Schema:
         """With `if`, an editor's errors speak of the chosen kind alone."""
         usual, options = kinds.DEFAULTS.get(chooser.table), []
-        for kind, section in chooser.classes.items():
+        classes = {kind: section for kind, section in chooser.classes.items() if section not in self._holders}
+        for kind, section in classes.items():
             given: Schema = _has("kind", {"const": kind}) | ({"required": []} if kind == usual else {})
             options.append({"if": given, "then": self.generate_inner(section.__pydantic_core_schema__)})
-        kind_key = {"kind": {"enum": list(chooser.classes)}}
+        kind_key = {"kind": {"enum": list(classes)}}
         return {
             "type": "object",
             "required": [] if usual else ["kind"],

@@ -14,6 +14,8 @@ KINDS = {
         "spde": "mlmcuq.inputs.matern.section:Spde",
         "mixed_spde": "mlmcuq.inputs.matern.section:MixedSpde",
         "kl": "mlmcuq.inputs.kl.section:KarhunenLoeve",
+        "blocks": "mlmcuq.inputs.blocks:Blocks",
+        "zones": "mlmcuq.inputs.zones.section:Zones",
         "geometry": "mlmcuq.methods.cut_cells.section:Geometry",
         "constant": "mlmcuq.inputs.constant:Constant",
     },

@@ -30,6 +30,7 @@ PARTS = {
     "levels": _named("levels"),
     "levels.redistribute": ["Redistribution"],
     "sampler": _named("sampler"),
+    "sampler.measured": ["Measured"],
     "sampler.facies": ["Facies"],
     "model": _named("model"),
     "quantity": _named("quantity"),

@@ -9,7 +9,9 @@ import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from mlmcuq.config.decoding import decode
 from mlmcuq.config.errors import InputError
+from mlmcuq.config.headings import coordinate
 
 DELIMITERS = ";\t,| "
 TITLE_ROWS = 1000
@@ -24,6 +26,7 @@ NUMBERS = {
     for mark, other in (".,", ",.")
 }
 PLAINLY = {mark: str.maketrans({mark: "."} | dict.fromkeys(f" '’{other}")) for mark, other in (".,", ",.")}
+MARKS = {"point": ".", "comma": ","}
 Row = tuple[int, list[str]]
 """Its number as a spreadsheet shows it, and its cells."""
 
@@ -71,6 +74,15 @@ class Table:
         if doubtful and (doubtful[2] == "," or self.delimiter == ";"):
             raise InputError(f"row {doubtful[0]}: '{doubtful[1]}' may have decimals or thousands. {advice}")
         return "."
+
+
+def headed_table(content: bytes, axes: str, example: str) -> Table:
+    """The table whose heading names those axes. `example` is a heading to suggest."""
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError("this is a workbook. Save its sheet as CSV")
+    if not (table := find_table(decode(content), lambda cells: set(axes) <= set(map(coordinate, cells)))):
+        raise InputError(f"no row names the columns. Put a header over them: {example}")
+    return table
 
 
 def find_table(text: str, score: Callable[[list[str]], int]) -> Table | None:

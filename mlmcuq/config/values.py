@@ -31,6 +31,8 @@ class Section(BaseModel):
     needs_one: ClassVar[bool] = True
     offers: ClassVar[frozenset[str]] = frozenset()
     needs: ClassVar[tuple[Need, ...]] = ()
+    passes_needs_on: ClassVar[bool] = False
+    """Whether what is needed of it is needed of its `inner_parts` too."""
 
     @model_validator(mode="before")
     @classmethod

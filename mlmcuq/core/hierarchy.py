@@ -130,6 +130,10 @@ class Hierarchy(Remarks, ABC):
         return self.origin.files
 
     @property
+    def sampler_files(self) -> dict[str, Path]:
+        return {name: path for part in self.inputs.values() for name, path in part.files.items()}
+
+    @property
     def libraries(self) -> set[str]:
         return set()
 

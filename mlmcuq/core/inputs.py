@@ -4,17 +4,18 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from types import EllipsisType
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from mlmcuq.arrays import Floats, Ints, Lanes, Sparse
-from mlmcuq.config.errors import InputError
+from mlmcuq.config.errors import InputError, Key
 from mlmcuq.core.costs import Cost, Stopwatch
 from mlmcuq.core.remarks import Remarks
 from mlmcuq.estimators.goal import Ladder
-from mlmcuq.meshes.levels import Level
+from mlmcuq.meshes.levels import Level, RefinedMeshes
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.rank_group import SERIAL, RankGroup
 
@@ -40,6 +41,8 @@ class Sites:
     """(values, points), if it wants weighted means of the values at the points."""
     by_firedrake: bool = False
     """Whether the input, too, is to take its slow reference path."""
+    further: Floats | None = None
+    """(points, dimension), whose values follow the others'. Only an input that has a `prior` gets any."""
 
     @classmethod
     def at_centres(cls, mesh: Mesh, group: RankGroup = SERIAL) -> "Sites":
@@ -65,6 +68,47 @@ class Sites:
     def positions(self) -> Floats:
         """(points, dimension)."""
         return self.points.reshape(-1, self.points.shape[-1])
+
+    @property
+    def all_positions(self) -> Floats:
+        return self.positions if self.further is None else np.vstack([self.positions, self.further])
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What an input may need of the study round it."""
+
+    folder: Path
+    """The config's."""
+    meshes: RefinedMeshes
+    """Those of the finest level."""
+    coefficient: Callable[[Mesh, Floats, Key], Floats]
+    """`Equation.fixed_coefficient`."""
+    zone: tuple[str, Mesh] | None = None
+    """Its name and its mesh, if the input holds there alone."""
+
+
+class Prior(Protocol):
+    """The law of a Gaussian θ, to which each level's field tends."""
+
+    mean: float
+    variance: float
+    rough_within: float
+    """The covariance is smooth at scaled distances beyond this one."""
+
+    def scaled(self, points: Floats) -> Floats:
+        """Into coordinates in which the covariance falls alike in all directions."""
+
+    def covariance(self, first: Floats, second: Floats) -> Floats:
+        """(first, second), between two sets of points (points, dimension)."""
+
+
+class Span(NamedTuple):
+    """So many normals, from that one on. Each `branch` but the empty one is an independent stream."""
+
+    start: int
+    size: int
+    branch: tuple[int, ...] = ()
 
 
 class Directions(Protocol):
@@ -103,6 +147,11 @@ class Sampler:
     def __init__(self, fields: Sequence[Any], noise_size: int) -> None:
         self.fields, self.noise_size = fields, noise_size
 
+    @property
+    def spans(self) -> list[Span]:
+        """Where its normals come from, in turn."""
+        return [Span(self.noise_start, self.noise_size)]
+
     def on_grids(self, normals: Lanes) -> list[Lanes]:
         """The input in the sampler's own terms."""
         return [normals] * len(self.fields)
@@ -131,6 +180,8 @@ class Input(Remarks, ABC):
     """Its roughness lets the bias fall as h to this power at best."""
     adds_detail = False
     """Whether a finer level's realisation is drawn as detail on the coarser one's."""
+    needs_all_points = False
+    """Whether weighted means of it cost as much as its values at all the points."""
 
     @abstractmethod
     def at(self, level: Level, sites: Sites, watch: Stopwatch) -> Any:
@@ -156,6 +207,28 @@ class Input(Remarks, ABC):
     def for_levels(self, levels: Sequence[Level], required: int) -> Self:
         """The same law, once it is known which levels may be used, and how many must."""
         return self
+
+    def for_model(self, setting: Setting) -> Self:
+        """After `for_levels`, once the model has been checked. It may read files."""
+        return self
+
+    def maps(self, mesh: Mesh, theta: Floats) -> dict[str, Floats]:
+        """What `mlmc sample` shows of it on the mesh's cells, beside θ."""
+        return {}
+
+    @property
+    def files(self) -> Mapping[str, Path]:
+        """All that it reads, by their names in the config."""
+        return {}
+
+    @property
+    def prior(self) -> Prior:
+        """If it can be conditioned on measurements."""
+        raise NotImplementedError
+
+    def sample(self, values: Lanes, row: int) -> dict[str, float]:
+        """One sample's single numbers by name, if it has any."""
+        return {}
 
     def describe(self, values: Lanes, row: int) -> str:
         """What to tell of a sample that failed."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from mlmcuq.arrays import Floats, Lanes
-from mlmcuq.config.errors import Key, RunError
+from mlmcuq.config.errors import InputError, Key, RunError
 from mlmcuq.config.schema import Config
 from mlmcuq.core.costs import Cost, Stopwatch
 from mlmcuq.core.inputs import Input, Sites
@@ -100,6 +100,13 @@ class Equation(Remarks, ABC):
 
     @abstractmethod
     def viewer(self, level: Level) -> tuple[Viewer, Sites]: ...
+
+    def fixed_coefficient(self, mesh: Mesh, points: Floats, key: Key) -> Floats:
+        """What exp(θ) multiplies at the points, for the config's `key`. It is 0 where the model is inactive.
+
+        The mesh lists a cell that holds each point. Of an anisotropic k, this is the first value given.
+        """
+        raise InputError(f"a model of kind {self.config.model.kind} takes no measurements of k", key)
 
     def vertices(self, models: Sequence[Any]) -> Vertices:
         """Where the first one's `Outputs.field` lies, and how the second's, if any, gives values there."""

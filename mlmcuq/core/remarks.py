@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mlmcuq.meshes.levels import Level
+from mlmcuq.report.document import Table
 
 
 class Remarks:
@@ -16,7 +17,7 @@ class Remarks:
         return []
 
     @property
-    def lines(self) -> Sequence[str]:
+    def lines(self) -> Sequence[Table | str]:
         """For `mlmc check` alone."""
         return []
 

@@ -8,7 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
+from mlmcuq.arrays import Floats
 from mlmcuq.config.document import input_path
+from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.grids import GridFile
 from mlmcuq.config.schema import Config
 from mlmcuq.core.costs import MESH_BYTES_PER_CELL, VECTOR_BYTES, Cost, Stopwatch, rank_share
@@ -21,8 +25,9 @@ from mlmcuq.flow import resolution
 from mlmcuq.flow.checks import check_data
 from mlmcuq.flow.coefficient import coefficient_grid
 from mlmcuq.flow.darcy import DarcySystem
+from mlmcuq.flow.data import cell_values
 from mlmcuq.flow.diffusion import DiffusionSystem
-from mlmcuq.flow.domain import Domain, active_domain
+from mlmcuq.flow.domain import KEY, Domain, active_domain
 from mlmcuq.flow.gathering import Gathering, vertices_of
 from mlmcuq.flow.grid_resolution import first_resolving, grid_identity, relative_tolerance
 from mlmcuq.flow.model import Flow, FlowModel, SystemModel
@@ -30,6 +35,7 @@ from mlmcuq.flow.steady import SteadyFlow
 from mlmcuq.flow.system import System
 from mlmcuq.flow.viewing import realisations
 from mlmcuq.meshes.levels import Level
+from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.pieces import piece_of
 from mlmcuq.rank_group import SERIAL, RankGroup
 from mlmcuq.solvers import boomeramg_bytes, solver_bytes
@@ -62,6 +68,19 @@ class GriddedEquation(Equation):
         return [
             first_resolving(self.grid, levels, relative_tolerance(self.config), not self.config.fixed_levels)
         ]
+
+    def fixed_coefficient(self, mesh: Mesh, points: Floats, key: Key) -> Floats:
+        if self.grid:
+            return np.array([self.grid.at(point, mesh.tolerance)[0] for point in points])
+        given: Any = self.config.model
+        try:
+            return cell_values(mesh, given.coefficient, KEY, points[:, None], "positive")[:, 0, 0]
+        except ValueError:  # a name that only a sample gives a value
+            raise InputError(
+                "needs a coefficient that is certain at the measurements, in x, y and z alone, since they "
+                "would change the law of any parameter in it. Give its median there as a number",
+                key,
+            ) from None
 
     def for_picture(self) -> Self:
         """With no form to compile."""

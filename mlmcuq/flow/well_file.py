@@ -6,10 +6,9 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from mlmcuq.config.decoding import decode
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.headings import bare, coordinate
-from mlmcuq.config.tables import Table, find_table
+from mlmcuq.config.tables import MARKS, Table, headed_table
 from mlmcuq.flow.keys import Well, WellFile
 from mlmcuq.meshes.loading import load
 
@@ -23,21 +22,12 @@ COLUMNS = {
     "bottom": r"(screen_?|z_?)?bot(tom)?|bottom_(of_)?screen",
 }
 OUTWARDS = r"pump|abstraction|extraction|withdrawal|discharge"
-MARKS = {"point": ".", "comma": ","}
 
 
 def read_wells(given: WellFile, path: Path, axes: str) -> dict[str, Well]:
     """The header names the mesh's `axes`, of which z may be left out in 3D. Other columns are passed over."""
     try:
-        content = load(path, "CSV")
-        if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            raise InputError("this is a workbook. Save its sheet as CSV")
-        if not (
-            table := find_table(decode(content), lambda cells: set(axes[:2]) <= set(map(coordinate, cells)))
-        ):
-            raise InputError(
-                f"no row names the columns. Put a header over them: name, {', '.join(axes[:2])}, rate"
-            )
+        table = headed_table(load(path, "CSV"), axes[:2], f"name, {', '.join(axes[:2])}, rate")
         return _wells(table, axes, given.decimal)
     except InputError as error:
         cause = f"{path}{',' if error.cause.startswith('row ') else ':'} {error.cause}"

@@ -7,12 +7,13 @@ quantiles of its own exact law, and the shares are right on every level.
 import numpy as np
 from scipy.special import ndtri
 
-from mlmcuq.arrays import Lanes
+from mlmcuq.arrays import Floats, Lanes
 from mlmcuq.core.costs import Cost, Stopwatch, rank_share
 from mlmcuq.core.inputs import Input, Sites
 from mlmcuq.inputs.gaussian import Facies
 from mlmcuq.inputs.wrapper import WrappedField, Wrapper
 from mlmcuq.meshes.levels import Level
+from mlmcuq.meshes.mesh import Mesh
 
 
 class FaciesInput(Wrapper):
@@ -39,6 +40,11 @@ class FaciesInput(Wrapper):
             return self._logarithms.take(numbers, out=theta, mode="clip")
 
         return WrappedField(field, truncate)
+
+    def maps(self, mesh: Mesh, theta: Floats) -> dict[str, Floats]:
+        matches = np.abs(theta[:, None] - self._logarithms) < 1e-9
+        numbers = np.where(matches.any(axis=1), 1 + matches.argmax(axis=1), np.nan)
+        return self.source.maps(mesh, theta) | {"facies": numbers}
 
     @property
     def warnings(self) -> list[str]:

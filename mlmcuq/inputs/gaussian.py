@@ -11,6 +11,7 @@ from mlmcuq.config import traits
 from mlmcuq.config.errors import Key
 from mlmcuq.config.parts import InputSection
 from mlmcuq.config.values import NonNegative, Positive, Section, SectionError, about
+from mlmcuq.inputs.measured.section import Measured
 
 LN_10 = math.log(10)
 LARGEST_EXPONENT = 300
@@ -45,6 +46,7 @@ class GaussianSection(InputSection):
         NonNegative | None, about("The standard deviation of log₁₀ k, in place of `variance`")
     ] = None
     mean: Annotated[float, about("Of θ")] = 0.0
+    measured: Annotated[Measured | None, about("Values of k, on which θ is conditioned")] = None
     facies: Annotated[Facies | None, about("Cuts θ into rock types, each with one value")] = None
 
     @property
@@ -57,6 +59,9 @@ class GaussianSection(InputSection):
     def inputs(self, levels: Sequence[Any], key: Key = ("sampler",)) -> Mapping[str, Any]:
         """The kind's own input, inside each `Wrapper` in turn."""
         theta = self.implemented(self, levels, key)
+        if self.measured:
+            conditioned = pkgutil.resolve_name("mlmcuq.inputs.measured.input:MeasuredInput")
+            theta = conditioned(theta, self.measured, (*key, "measured"))
         if self.facies:
             theta = pkgutil.resolve_name("mlmcuq.inputs.facies:FaciesInput")(theta, self.facies, self.mean)
         return {"theta": theta}
@@ -71,6 +76,13 @@ class GaussianSection(InputSection):
         factor = math.exp(min(NORMAL_95 * deviation, LARGEST_EXPONENT))
         spread = f"log10_sd is {deviation / LN_10:.3g}"
         return [f"90% of k lies within a factor of {factor:.3g} of its median: {spread}."]
+
+    @model_validator(mode="after")
+    def _measurements_fit(self) -> Self:
+        if self.measured and self.facies:
+            cause = "cannot go with facies, where a measured k gives only bounds on θ. Keep one, or use zones"
+            raise SectionError(cause, "measured")
+        return self
 
     @model_validator(mode="after")
     def _spread_fits(self) -> Self:

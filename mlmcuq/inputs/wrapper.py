@@ -8,10 +8,11 @@ from typing import Any, Self
 
 from mlmcuq.arrays import Floats, Lanes
 from mlmcuq.core.costs import Cost, Stopwatch
-from mlmcuq.core.inputs import Directions, Input, Sampler, Sites
+from mlmcuq.core.inputs import Directions, Input, Sampler, Sites, Span
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.meshes.levels import Level
 from mlmcuq.rank_group import RankGroup
+from mlmcuq.report.document import Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,10 @@ class WrappedSampler(Sampler):
     def __init__(self, fields: Sequence[WrappedField], source: Sampler) -> None:
         super().__init__(fields, source.noise_size)
         self.source, self.noise_start = source, source.noise_start
+
+    @property
+    def spans(self) -> list[Span]:
+        return self.source.spans
 
     def on_grids(self, normals: Lanes) -> list[Lanes]:
         return self.source.on_grids(normals)
@@ -43,6 +48,8 @@ class WrappedSampler(Sampler):
 
 class Wrapper(Input):
     """All that a subclass does not change is the source's."""
+
+    needs_all_points = True
 
     def __init__(self, source: Input) -> None:
         self.source = source
@@ -94,7 +101,7 @@ class Wrapper(Input):
         return self.source.warnings
 
     @property
-    def lines(self) -> Sequence[str]:
+    def lines(self) -> Sequence[Table | str]:
         return self.source.lines
 
     @property

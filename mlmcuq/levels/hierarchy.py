@@ -11,7 +11,7 @@ from mlmcuq.config.document import input_path
 from mlmcuq.config.schema import Config
 from mlmcuq.core.costs import Cost, Stopwatch
 from mlmcuq.core.hierarchy import KEPT_LEVELS, REUSED, Hierarchy, LevelInfo, View, required_levels
-from mlmcuq.core.inputs import Input, Sites
+from mlmcuq.core.inputs import Input, Setting, Sites
 from mlmcuq.core.models import Equation, Inputs
 from mlmcuq.core.origin import Origin
 from mlmcuq.estimators.fields import Vertices
@@ -33,6 +33,8 @@ def mesh_hierarchy(config: Config, folder: Path) -> "MeshHierarchy":
     used, required = levels[dropped:], required_levels(config, len(levels) - dropped)
     inputs = {name: part.for_levels(used, required) for name, part in inputs.items()}
     equation = config.model.implemented(config, folder, levels, dropped, inputs)
+    setting = Setting(folder, used[-1].meshes, equation.fixed_coefficient)
+    inputs = {name: part.for_model(setting) for name, part in inputs.items()}
     read = (
         level.meshes for level, section in zip(levels, config.meshes.values(), strict=False) if section.file
     )
@@ -81,7 +83,8 @@ class MeshHierarchy(Hierarchy):
     def files(self) -> dict[str, Path]:
         names = [section.file for section in self.config.meshes.values() if section.file]
         companions = {os.path.relpath(path, self.folder): path for path in self.companions}
-        return {name: input_path(name, self.folder) for name in names} | companions | self.origin.files
+        meshes = {name: input_path(name, self.folder) for name in names} | companions
+        return meshes | self.sampler_files | self.origin.files
 
     @property
     def median(self) -> float:

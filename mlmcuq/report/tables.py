@@ -203,6 +203,10 @@ def field_lengths(field: Summary) -> Document:
 
     if not field:
         return []
+    if "zones" in field:
+        return [
+            f"In zone {name}: {line}" for name, zone in field["zones"].items() for line in field_lengths(zone)
+        ]
     spread = field["kappa_spread"]
     varies = f" In places κ is up to {number(spread)} times that." * (spread > 1)
     turns = "".join(f", {name} = {field[name]:g}°" for name in ("angle", "dip", "roll") if name in field)

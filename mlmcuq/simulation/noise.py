@@ -1,7 +1,10 @@
 """The standard normals of each sample: a function of seed, level and sample, random or quasi-random."""
 
+import functools
 import importlib
 from collections.abc import Sequence
+
+import numpy as np
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Lanes
@@ -32,8 +35,11 @@ class Noise:
         """
         stream, before, skipped, drawn = self._first_stream + level, 0, 0, []
         for sampler in samplers:
-            start = before + sampler.noise_start
-            drawn.append(kernels.normals(self.seed, stream, LANES * block, blocks, sampler.noise_size, start))
+            parts = [
+                kernels.normals(_seed(self.seed, branch), stream, LANES * block, blocks, size, before + start)
+                for start, size, branch in sampler.spans
+            ]
+            drawn.append(np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0])
             before += sampler.noise_size
         for normals, directions in zip(drawn, steered, strict=False):
             if directions.count:
@@ -42,3 +48,10 @@ class Noise:
                 directions.steer(normals, self._sobol[key](block, blocks))
             skipped += directions.count
         return drawn
+
+
+@functools.cache
+def _seed(seed: int, branch: tuple[int, ...]) -> int:
+    if not branch:
+        return seed
+    return int(np.random.SeedSequence(seed, spawn_key=branch).generate_state(1, np.uint64)[0])

@@ -6,6 +6,7 @@ import importlib.metadata
 import platform
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import mlmcuq
 from mlmcuq.core.origin import as_given
@@ -32,6 +33,7 @@ def provenance_of(plan: Plan, names: Sequence[str]) -> Provenance:
     for mesh in meshes:
         if "file" in mesh:
             mesh["file"] = f"SHA-256 {hashes[mesh['file']]}"
+    sampler = as_given(config.sampler) | {"padding": plan.facts.get("padding")} if meshes else {}
     identity = {
         "seed": config.seed,
         "mesh": meshes[0] if meshes else None,
@@ -41,7 +43,7 @@ def provenance_of(plan: Plan, names: Sequence[str]) -> Provenance:
             "unused": hierarchy.dropped,
             **hierarchy.identity,
         },
-        "sampler": as_given(config.sampler) | {"padding": plan.facts.get("padding")} if meshes else {},
+        "sampler": _by_content(sampler, hashes),
         "model": hierarchy.origin.identity(hashes),
         "quantities": {
             name: as_given(quantity, "unit", "label") for name, quantity in config.quantities.items()
@@ -61,9 +63,22 @@ def provenance_of(plan: Plan, names: Sequence[str]) -> Provenance:
     )
 
 
+def _by_content(given: Any, hashes: dict[str, str]) -> Any:
+    """With each file's hash for its name, which does not count."""
+    if not isinstance(given, dict):
+        return given
+    return {
+        key: f"SHA-256 {hashes[value]}"
+        if key == "file" and str(value) in hashes
+        else _by_content(value, hashes)
+        for key, value in given.items()
+    }
+
+
 def _companions(plan: Plan, hashes: dict[str, str]) -> dict[str, str]:
     """The hashes of the files that the mesh files read, by names that hold in any folder."""
     named = {*plan.hierarchy.origin.files, *(section.file for section in plan.config.meshes.values())}
+    named |= {*plan.hierarchy.sampler_files}
     found: dict[str, str] = {}
     for name, path in plan.hierarchy.files.items():
         if name not in named:

@@ -1,7 +1,9 @@
 """Single realisations and their solutions, on every level at once."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from mlmcuq.arrays import LANES, Floats, Lanes
 from mlmcuq.core.costs import Stopwatch
@@ -19,6 +21,15 @@ class Realisation:
     mesh: Mesh
     at_points: dict[str, Floats]
     on_cells: dict[str, Floats]
+    numbers: dict[str, float]
+    """The values of its uncertain numbers."""
+
+    def with_inputs(self, inputs: Mapping[str, Input]) -> dict[str, Floats]:
+        """All on its cells: the model's arrays, the field's maps, and each number as a constant."""
+        maps = inputs["theta"].maps(self.mesh, self.on_cells["theta"]) if "theta" in self.on_cells else {}
+        count = len(self.mesh.cells)
+        numbers = {f"parameter_{name}": np.full(count, value) for name, value in self.numbers.items()}
+        return self.on_cells | maps | numbers
 
 
 def realisations(hierarchy: Hierarchy, views: Sequence[View], samples: int) -> Iterator[Realisation]:
@@ -35,7 +46,12 @@ def realisations(hierarchy: Hierarchy, views: Sequence[View], samples: int) -> I
                 range(first, min(first + LANES, samples)), view.viewer(inputs), strict=False
             ):
                 if len(shown[0].cells):
-                    yield Realisation(sample, level, *shown)
+                    numbers = {
+                        name: value
+                        for key, part in hierarchy.inputs.items()
+                        for name, value in part.sample(inputs[key], sample - first).items()
+                    }
+                    yield Realisation(sample, level, *shown, numbers)
 
 
 def _with_detail(theta: Input, views: Sequence[View], noise: Noise, block: int) -> Lanes:

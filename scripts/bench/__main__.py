@@ -11,6 +11,7 @@ from pathlib import Path
 
 def main(wanted: list[str]) -> int:
     import agglomerates
+    import boreholes
     import chains
     import embedded
     import fields
@@ -45,6 +46,7 @@ def main(wanted: list[str]) -> int:
         parts.projection,
         transient.time_steps,
         groundwater.groundwater_terms,
+        boreholes.conditioning,
         embedded.cutting,
         embedded.coarse_cut,
         embedded.popcorn,

@@ -77,7 +77,11 @@ class Expansion:
 
     def interpolation(self, points: Floats) -> Sparse:
         """From the grid to points (points, dimension)."""
-        return self.grid.interpolation(self._scaled(self._frame(points)))
+        return self.grid.interpolation(self.scaled(points))
+
+    def scaled(self, points: Floats) -> Floats:
+        """From the user's coordinates to the grid's, in correlation lengths."""
+        return self._scaled(self._frame(points))
 
     def seconds(self, points: int) -> float:
         """For one sample at so many points, on the scale of the solvers' foretold times."""

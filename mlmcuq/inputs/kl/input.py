@@ -8,7 +8,7 @@ import numpy as np
 from mlmcuq.arrays import Floats, Lanes, Sparse
 from mlmcuq.config.errors import Key
 from mlmcuq.core.costs import Cost, Stopwatch, rank_share
-from mlmcuq.core.inputs import Input, Sampler, Sites
+from mlmcuq.core.inputs import Input, Prior, Sampler, Sites
 from mlmcuq.inputs.conventions import idle_angles, variogram_lines
 from mlmcuq.inputs.kl.expansion import Expansion
 from mlmcuq.inputs.kl.section import KarhunenLoeve
@@ -49,6 +49,24 @@ class KlField:
         return values
 
 
+class KlPrior:
+    """That of the terms which are kept."""
+
+    rough_within = math.inf
+    """The modes are cubics only piece by piece."""
+
+    def __init__(self, expansion: Expansion) -> None:
+        self._expansion, self._modes = expansion, np.ascontiguousarray(expansion.modes.T)
+        self.mean, self.variance = expansion.section.mean, expansion.section.theta_variance
+
+    def scaled(self, points: Floats) -> Floats:
+        return self._expansion.scaled(points)
+
+    def covariance(self, first: Floats, second: Floats) -> Floats:
+        left, right = (self._expansion.interpolation(points) @ self._modes for points in (first, second))
+        return left @ right.T
+
+
 class KlInput(Input):
     """On the first mesh's domain, whichever levels are used."""
 
@@ -64,12 +82,16 @@ class KlInput(Input):
     def lines(self) -> list[str]:
         return variogram_lines(self.section, self.expansion.principal_kappas, self.section.theta_variance)
 
+    @property
+    def prior(self) -> Prior:
+        return KlPrior(self.expansion)
+
     def cost(self, level: Level, ranks: int = 1) -> Cost:
         points = level.cells * level.points_per_cell
         return Cost(self.expansion.seconds(points), self.expansion.bytes(rank_share(points, ranks)))
 
     def at(self, level: Level, sites: Sites, watch: Stopwatch) -> KlField:
-        return KlField(self.expansion, sites.positions, sites.means)
+        return KlField(self.expansion, sites.all_positions, sites.means)
 
     def variances(self, field: KlField, sites: Sites) -> Floats:
         """Of the terms that are kept."""

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from mlmcuq.arrays import Floats, Lanes, Sparse
 from mlmcuq.config.errors import Key
 from mlmcuq.core.costs import VECTOR_BYTES, Cost, Stopwatch, rank_share
-from mlmcuq.core.inputs import Input, Sampler, Sites
+from mlmcuq.core.inputs import Input, Prior, Sampler, Sites
 from mlmcuq.inputs.conventions import idle_angles, variogram_lines
 from mlmcuq.inputs.matern import probes
 from mlmcuq.inputs.matern.axis import Axis, interpolation
@@ -19,6 +19,7 @@ from mlmcuq.inputs.matern.embedding import Embedding, default_gaps
 from mlmcuq.inputs.matern.hybridised import HybridisedField
 from mlmcuq.inputs.matern.law import Law
 from mlmcuq.inputs.matern.mixed import CellAxis, cell_lookup
+from mlmcuq.inputs.matern.prior import MaternPrior
 from mlmcuq.inputs.matern.projection import Projections
 from mlmcuq.inputs.matern.resolution import cells_per_range, resolution
 from mlmcuq.inputs.matern.sampler import SpdeSampler
@@ -26,6 +27,7 @@ from mlmcuq.inputs.matern.section import MaternSampler, MixedSpde
 from mlmcuq.inputs.matern.slabs import SlabField, slab_with_ghosts
 from mlmcuq.inputs.matern.spde import GridField
 from mlmcuq.inputs.matern.variances import variances
+from mlmcuq.inputs.matern.windows import with_points
 from mlmcuq.meshes.levels import Level
 from mlmcuq.rank_group import RankGroup
 
@@ -93,6 +95,10 @@ class MaternInput(Input):
             "and no error bar shows that. Leave it out for a safe gap."
         ]
 
+    @property
+    def prior(self) -> Prior:
+        return MaternPrior(self.matern, self.embedding.scaled)
+
     def cells_per_range(self, level: Level) -> float:
         return cells_per_range(self.matern, level)
 
@@ -119,6 +125,8 @@ class MaternInput(Input):
         else:
             axes = [Axis(ticks, level.degree) for ticks in self.embedding.ticks(level)]
             window, transfer = interpolation(axes, self.embedding.scaled(sites.positions))
+        if sites.further is not None and len(sites.further):
+            window, transfer = with_points(axes, window, transfer, self.embedding.scaled(sites.further))
         watch.ended("projection")
         return self.on_grid(level, axes, window, transfer, sites.group, sites.by_firedrake)
 

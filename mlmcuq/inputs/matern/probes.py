@@ -1,17 +1,17 @@
 """Measurements of the random field itself, which `mlmc diagnose` treats like other quantities."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Lanes, Sparse, as_rows
-from mlmcuq.inputs.matern.axis import Axis, interpolation
+from mlmcuq.inputs.matern.axis import Axis
 from mlmcuq.inputs.matern.embedding import Embedding
 from mlmcuq.inputs.matern.mixed import CellAxis
 from mlmcuq.inputs.matern.sampler import SpdeSampler
 from mlmcuq.inputs.matern.spde import GridField, Kronecker
+from mlmcuq.inputs.matern.windows import from_grid
 
 NORM = "field: mean square"
 LAGS = (0.25, 0.5, 1.0)
@@ -48,7 +48,7 @@ class Probe:
         points, grids = np.vstack([*starts, *(starts + offsets[:, None])]), [field.axes for field in fields]
         self._matern, whole = embedding.matern, [slice(None)] * len(lengths)
         self._sampler = SpdeSampler(
-            [GridField(self._matern, axes, whole, _at(axes, points)) for axes in grids]
+            [GridField(self._matern, axes, whole, from_grid(axes, points)) for axes in grids]
         )
         self._norms = [Kronecker([*map(_norm_factor, axes, lengths)]) for axes in grids]
 
@@ -63,20 +63,6 @@ class Probe:
         return found
 
 
-def _at(axes: Sequence[Axis | CellAxis], points: Floats) -> Sparse:
-    """From the whole grid to the points. Cells' values are joined linearly between their centres."""
-    nodal = [
-        axis if isinstance(axis, Axis) else Axis(np.hstack([axis.ticks[0], axis.centres, axis.ticks[-1]]), 1)
-        for axis in axes
-    ]
-    if isinstance(axes[0], CellAxis):
-        points = np.clip(points, *np.transpose([axis.ticks[[1, -2]] for axis in nodal]))
-    window, matrix = interpolation(nodal, points)
-    grid = np.arange(math.prod(axis.size for axis in axes))
-    columns = grid.reshape([axis.size for axis in axes])[tuple(window)].ravel()
-    return sp.csr_array((matrix.data, columns[matrix.indices], matrix.indptr), shape=(len(points), len(grid)))
-
-
 def _norm_factor(axis: Axis | CellAxis, length: float) -> Sparse:
     """E such that ‖E u‖² is the mean of u² from 0 to length, by Gauss's rule on each cell."""
     inside = (axis.ticks[:-1] >= 0) & (axis.ticks[1:] <= length * (1 + 1e-12))
@@ -84,5 +70,5 @@ def _norm_factor(axis: Axis | CellAxis, length: float) -> Sparse:
         return sp.diags_array(np.sqrt(axis.widths / length), format="csr")[inside]
     points, weights = np.polynomial.legendre.leggauss(axis.degree + 1)
     halves = np.diff(axis.ticks)[inside, None] / 2
-    values = _at([axis], (axis.ticks[:-1][inside, None] + halves * (points + 1)).reshape(-1, 1))
+    values = from_grid([axis], (axis.ticks[:-1][inside, None] + halves * (points + 1)).reshape(-1, 1))
     return values * np.sqrt(halves * weights / length).reshape(-1, 1)

@@ -97,8 +97,8 @@ class MixedSpde(MaternSampler):
 
     @model_validator(mode="after")
     def _has_modes(self) -> Self:
-        """These need the modes of a box with one length throughout."""
-        needy = {"facies": self.facies, "variogram": self.variogram == "gaussian"}
+        """These need the modes or the covariance of a box with one length throughout."""
+        needy = {"facies": self.facies, "variogram": self.variogram == "gaussian", "measured": self.measured}
         for name in filter(needy.get, needy):
             subject = "gaussian " * (name == "variogram")
             if self.on_mesh:
@@ -106,4 +106,6 @@ class MixedSpde(MaternSampler):
             if not isinstance(self.length, list):
                 cause = f"{subject}needs one {self.length_key} for the whole mesh, or for each of some zones"
                 raise SectionError(cause, name)
+        if self.measured and not isinstance(self.theta_variance, float):
+            raise SectionError("needs one variance for the whole mesh, or for each of some zones", "measured")
         return self

@@ -5,7 +5,6 @@ coarse sample costs nothing like a fine one.
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -57,21 +56,6 @@ class CoarseGrid:
         ticks = [low + axis.ticks[core.start : core.stop + 1] / kappa for axis, core, low, kappa in sides]
         volumes = overlaps(embedding.matern.frame.mesh(mesh), ticks)
         return self._core, sp.diags_array(1 / volumes.sum(axis=1)) @ volumes
-
-
-def narrowed(window: Sequence[slice], transfer: Sparse) -> tuple[list[slice], Sparse]:
-    """The same transfer, from the smallest window that it needs."""
-    transfer = sp.csr_array(transfer)
-    places = np.unravel_index(transfer.indices, [part.stop - part.start for part in window])
-    ends = [(int(along.min()), int(along.max()) + 1) if len(along) else (0, 1) for along in places]
-    shape = [end - first for first, end in ends]
-    columns = np.ravel_multi_index(
-        [along - first for along, (first, _) in zip(places, ends, strict=True)], shape
-    )
-    matrix = sp.csr_array((transfer.data, columns, transfer.indptr), (transfer.shape[0], math.prod(shape)))
-    return [
-        slice(part.start + first, part.start + end) for part, (first, end) in zip(window, ends, strict=True)
-    ], matrix
 
 
 def _halved(ticks: Any, fewest: int) -> Any:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,16 @@ from mlmcuq.core.costs import Cost, Stopwatch
 from mlmcuq.core.inputs import Input, Sampler, Sites
 from mlmcuq.flow.system import System
 from mlmcuq.inputs.matern.input import MaternInput, grid_seconds
-from mlmcuq.inputs.wrapper import Wrapper
+from mlmcuq.inputs.matern.windows import narrowed
 from mlmcuq.meshes.levels import Level
+from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.methods.agglomerates.agglomeration import membership
-from mlmcuq.methods.agglomerates.coarse_grids import CoarseGrid, narrowed
+from mlmcuq.methods.agglomerates.coarse_grids import CoarseGrid
 from mlmcuq.methods.agglomerates.coarsening import Coarsening
 from mlmcuq.methods.agglomerates.level import CoarseLevel
 from mlmcuq.methods.agglomerates.mesh_field import FieldSpaces, MeshField, MeshSampler
 from mlmcuq.rank_group import RankGroup
+from mlmcuq.report.document import Table
 
 ON_MESH = (
     "sampler.domain is mesh, so the field's variance doubles at the mesh's boundary, and no error bar shows "
@@ -54,7 +57,7 @@ class AgglomeratedInput(Input):
         """Of a solve and its field."""
         if self.on_mesh:
             return 2 * level.seconds
-        if isinstance(self.source, Wrapper):  # its means are of the values on all the mesh's cells
+        if self.source.needs_all_points:
             return level.seconds + self.source.cost(self.coarsening.finest).seconds
         if not self.matern:
             return level.seconds + self.source.cost(level).seconds
@@ -63,6 +66,13 @@ class AgglomeratedInput(Input):
 
     def cells_per_range(self, level: Level) -> float:
         return self.source.cells_per_range(level)
+
+    def maps(self, mesh: Mesh, theta: Floats) -> dict[str, Floats]:
+        return self.source.maps(mesh, theta)
+
+    @property
+    def files(self) -> Mapping[str, Path]:
+        return self.source.files
 
     @property
     def facts(self) -> Mapping[str, Any]:
@@ -77,7 +87,7 @@ class AgglomeratedInput(Input):
         return self.source.notes
 
     @property
-    def lines(self) -> Sequence[str]:
+    def lines(self) -> Sequence[Table | str]:
         return self.source.lines
 
     @property
@@ -104,7 +114,8 @@ class CoarseFields:
             return partial(self._mesh_field(depth, ranks, rank), cells)
         means, mesh = self._means(depth)[cells], coarsening.domain.mesh
         if not matern:
-            sites = Sites(mesh, coarsening.agglomeration.centres[0][:, None], means=means)
+            domain, centres = coarsening.domain, coarsening.agglomeration.centres[0][:, None]
+            sites = Sites(mesh, centres, whole=domain.whole, cells=domain.cells, means=means)
             field = self.theta.at(coarsening.finest, sites, Stopwatch())
             return lambda group: field
         grid = CoarseGrid(matern.embedding, coarsening.finest, level.ratio)

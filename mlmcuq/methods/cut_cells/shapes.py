@@ -37,6 +37,9 @@ class ShapeInput(Input):
     def couple(self, fields: Sequence[Any]) -> Sampler:
         return Sampler(fields, self.noise_size)
 
+    def sample(self, values: Floats, row: int) -> dict[str, float]:
+        return dict(zip(self.section.parameters, values[row].tolist(), strict=False))
+
     def describe(self, values: Floats, row: int) -> str:
         return Shapes(self.section, self._dimension, values).describe(row)
 

@@ -8,14 +8,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from mlmcuq.arrays import as_rows
-from mlmcuq.config.errors import InputError
+from mlmcuq.arrays import Floats, as_rows
+from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.schema import Config
 from mlmcuq.core.costs import Cost, Stopwatch
 from mlmcuq.core.inputs import Input, Sites
 from mlmcuq.core.models import Equation, Inputs, Model, Outputs, SampleError, Shown, Viewer
 from mlmcuq.flow.equation import solve_cost
 from mlmcuq.meshes.levels import Level, halvings
+from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.methods.user_models import values
 from mlmcuq.methods.user_models.code import KEY, ModelError
 from mlmcuq.methods.user_models.origin import UserOrigin
@@ -69,6 +70,10 @@ class UserEquation(Equation):
     def expected_rate(self, coarse: Level, fine: Level, order: float) -> float:
         """With no rate given, first order, or less if the field is too rough for that."""
         return self.section.weak_rate or min(values.ASSUMED_RATE, order) * halvings(coarse, fine)
+
+    def fixed_coefficient(self, mesh: Mesh, points: Floats, key: Key) -> Floats:
+        """So a measurement is one of exp(θ)."""
+        return np.ones(len(points))
 
     def libraries(self, levels: Sequence[Level]) -> set[str]:
         return {"firedrake"}

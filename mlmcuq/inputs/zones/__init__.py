@@ -1,0 +1,1 @@
+"""Regions of the mesh, each with an independent input of its own."""
