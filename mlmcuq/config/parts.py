@@ -132,6 +132,11 @@ class QuantitySection(Part):
     unit: Annotated[Text | None, about("Shown in reports, such as m³/d. Nothing is converted")] = None
     label: Annotated[Text | None, about("What it is, in your own words, for reports")] = None
 
+    @property
+    def is_probability(self) -> bool:
+        """Whether its samples step between 0 and 1, so that its corrections are rare and large."""
+        return False
+
     def check(self, mesh: Any, conditions: Any, key: Key) -> None:
         """Refuses a place that the mesh lacks, before any level is built."""
 

@@ -16,6 +16,8 @@ SLOWEST_RATE = 1 / 16
 SPREAD_RATES = 1.25, 1.6
 """The corrections' spread falls more slowly than the first at a singularity, and by about 1.8 without one."""
 PRIOR_SPREAD = 0.5
+FASTEST_FALL = 4
+"""Of the variance of a probability's corrections, from one level to the next."""
 UNPROVEN_SHARE = 0.25
 """Of the last correction's standard deviation: the least bias, until the corrections are seen to fall."""
 
@@ -36,6 +38,9 @@ def bias(
     A black box has no such floor, since its spread may fall far more slowly than its bias, as in
     Euler's scheme for an SDE. Nor is it expected to converge faster than it has been seen to.
 
+    A probability's corrections are rare steps. Their variance is the share of samples that change, which
+    bounds the bias and falls as the solution's error does, so it stands for their spread.
+
     The spread is that of `paired`, if the `levels` are not differences of two solutions for one input.
     """
     expected_rate, black_box = ladder.expected_rates[len(levels) - 1], ladder.black_box
@@ -44,12 +49,16 @@ def bias(
     sizes, errors = corrections(levels)
     if not len(sizes) or np.isnan(expected_rate):
         return np.full(sizes.shape[1], np.nan), np.zeros(sizes.shape[1])
-    errors = np.nan_to_num(errors)
+    stepped = np.isin(np.arange(sizes.shape[1]), ladder.probabilities)
+    variances = np.nan_to_num([level.correction.variance for level in paired[1:]])
+    changes, missed = _changes(variances, [level.count for level in paired[1:]])
+    errors = np.hypot(np.nan_to_num(errors), stepped * missed)
     # The corrections that are clear of their noise and of rounding, and have the last one's sign.
     clear = sizes > np.fmax(2 * errors, [level.noise_floor for level in levels[1:]])
     signs = np.sign([level.correction.mean for level in levels[1:]]) * clear
     alike = signs * signs[-1] > 0
     spread_rate = np.full(sizes.shape[1], np.inf) if black_box else variance_rate(paired[-4:]) / 2
+    spread_rate = spread_rate * (1 + stepped)
     expected = np.minimum(expected_rate, _fastest_rate(sizes[-6:], errors[-6:]) if black_box else np.inf)
     guess = np.fmin(0.75 * expected, spread_rate)
     rate = _cautious_rate(sizes[-3:], errors[-3:], expected, guess, 1 if ladder.coarsened else SLOW_RATE)
@@ -67,12 +76,22 @@ def bias(
         predicted = np.minimum(
             predicted, np.divide(sizes[-2] ** 2, sizes[-3], np.full_like(rate, np.inf), where=steady)
         )
-    floor = np.where(
-        falling | black_box, 0, UNPROVEN_SHARE * np.nan_to_num(np.sqrt(paired[-1].correction.variance))
-    )
+    spread = np.where(stepped, changes, np.sqrt(variances[-1]))
+    floor = np.where(falling | black_box, 0, UNPROVEN_SHARE * spread)
     last = np.maximum([sizes[-1] + errors[-1], sizes[-1]], predicted)
     total, quiet = np.maximum(last / (2**rates - 1), floor)
     return total, total - quiet
+
+
+def _changes(variances: Floats, counts: Sequence[int]) -> tuple[Floats, Floats]:
+    """For a probability: the last level's variance, and by level the standard error that its samples miss.
+
+    A few samples may hold no step at all. So no variance is taken to fall faster than second order allows.
+    """
+    least = variances.copy()
+    for level in range(1, len(least)):
+        least[level] = np.maximum(least[level], least[level - 1] / FASTEST_FALL)
+    return least[-1], np.sqrt((least - variances) / np.maximum(counts, 1)[:, None])
 
 
 def _singular_share(sizes: Floats, alike: Bools, spread_rate: Floats, scale: float) -> Floats:

@@ -1,4 +1,6 @@
-/* Particles on outflows that balance in every cell. Only the cells on a particle's path are looked at. */
+/* Particles on outflows that balance in every cell. Only the cells on their paths are looked at.
+ *
+ * Paths go lane by lane, but a cell's outflows are found once for a whole pack, since its paths mostly meet. */
 #include <math.h>
 
 #include "pack.h"
@@ -9,247 +11,332 @@ enum { ENDED, IN_A_SINK, NO_FLOW, CIRCLING, UNSOLVED };
 /* flow/particles/cells.py describes these. */
 typedef struct {
     int64_t cells, dimension, corners, facets, slots, nodes, mixed;
-    const int64_t *masks, *vertices, *unknowns, *across, *kinds, *patch_starts, *patches;
+    const int64_t *vertices, *unknowns, *across, *kinds, *patch_starts, *patches;
     const double *outflows, *tensors, *loads, *areas, *pores;
     const double *pumped, *bores;
     const int64_t *facet_wells;
-    int64_t *stamps, *places;
-    double *moments, *scratch;
+    int64_t *vertex_stamps, *cell_stamps, *places;
+    pack *flows, *scratch;
 } grid;
 
-/* One lane. The remainder, the thickness and the leaks may be missing. */
+/* One pack of samples. The remainder, the thickness and the leaks may be missing.
+ * A vertex or cell that has its stamp is done, and a cell that has one less is begun. */
 typedef struct {
-    const double *weights, *solution, *remainder, *thickness, *leaks;
+    const pack *weights, *solution, *remainder, *thickness, *leaks;
     int64_t stamp;
-} sample;
+} samples;
 
-/* The rows add up to zero, so heads enter by their differences, which keeps the digits. */
-INLINE double driven(const grid *g, const sample *s, int64_t cell, const double *row) {
-    const int64_t *nodes = g->unknowns + cell * g->slots;
-    double sum = 0, first = s->solution[nodes[0] * LANES];
-    for (int j = 1; j < g->slots; j++) {
-        double rise = s->solution[nodes[j] * LANES] - first;
-        if (s->remainder) rise += s->remainder[nodes[j] * LANES] - s->remainder[nodes[0] * LANES];
-        sum -= row[j] * rise;
+/* Known when compiling, so that the loops over a cell's corners and facets unroll. meshes/shapes.py numbers them. */
+typedef struct {
+    int dimension, corners, facets, simplex;
+} shape;
+
+INLINE int on_facet(shape c, int f, int corner) {
+    return c.simplex ? corner != c.dimension - f : (corner >> (c.dimension - 1 - f / 2) & 1) == f % 2;
+}
+
+/* A corner is on one facet for each dimension. */
+INLINE int facet_at(shape c, int corner, int k) {
+    return c.simplex ? k + (k >= c.dimension - corner) : 2 * k + (corner >> (c.dimension - 1 - k) & 1);
+}
+
+INLINE int any(pack x) {
+    uint64_t found = 0;
+    UNROLL for (int lane = 0; lane < WIDTH; lane++) found |= ((bits)x)[lane];
+    return found != 0;
+}
+
+INLINE pack magnitude(pack x) { return (pack)((bits)x & ~(bits)splat(-0.0)); }
+
+/* Elements' rows add up to zero, so heads enter by their falls from the cell's first, which keeps the digits.
+ * These have the cell's weight in them. */
+INLINE void find_falls(const grid *g, const samples *s, int64_t cell, int slots, pack *falls) {
+    const int64_t *nodes = g->unknowns + cell * slots;
+    pack first = s->solution[nodes[0] * PARTS], weight = s->weights[cell * PARTS];
+    for (int j = 1; j < slots; j++) {
+        pack fall = first - s->solution[nodes[j] * PARTS];
+        if (s->remainder) { /* which is NaN in the lanes that have none */
+            pack rest = s->remainder[nodes[0] * PARTS] - s->remainder[nodes[j] * PARTS];
+            fall += choose((bits)(rest == rest), rest, splat(0));
+        }
+        falls[j] = fall * weight;
     }
-    return sum * s->weights[cell * LANES];
 }
 
-INLINE double load(const grid *g, const sample *s, int64_t at) {
-    return g->loads[at] + (s->leaks ? s->leaks[at * LANES] : 0);
+INLINE pack driven(const double *row, const pack *falls, int slots) {
+    pack sum = row[1] * falls[1];
+    for (int j = 2; j < slots; j++) sum += row[j] * falls[j];
+    return sum;
 }
 
-INLINE double by_heads(const grid *g, const sample *s, int64_t cell, int64_t side) {
-    return driven(g, s, cell, g->outflows + side * g->slots);
+INLINE pack load(const grid *g, const samples *s, int64_t at) {
+    return g->loads[at] + (s->leaks ? s->leaks[at * PARTS] : splat(0));
 }
 
-INLINE double conductance(const grid *g, const sample *s, int64_t cell) {
-    return s->weights[cell * LANES] * g->tensors[cell * g->slots * g->slots];
+INLINE pack conductance(const grid *g, const samples *s, int64_t cell) {
+    return s->weights[cell * PARTS] * g->tensors[cell * g->slots * g->slots];
+}
+
+/* A cell's outflows by facet, and then the flow through it. */
+INLINE pack *flows_of(shape c, const grid *g, int64_t cell) { return g->flows + cell * (c.facets + 1); }
+
+/* Solves with a patch's Laplacian, given by its links' upper triangle and its links to ground, without subtraction. */
+static void solve_patch(int64_t n, pack *links, pack *ground, pack *rest) {
+    for (int64_t i = 0; i < n; i++) {
+        pack pivot = ground[i], *row = links + i * n;
+        for (int64_t j = i + 1; j < n; j++) pivot += row[j];
+        row[i] = choose((bits)(pivot > 0), 1 / pivot, splat(0));
+        for (int64_t j = i + 1; j < n; j++) {
+            if (!any(row[j])) continue;
+            pack ratio = row[j] * row[i];
+            rest[j] += ratio * rest[i], ground[j] += ratio * ground[i];
+            for (int64_t k = j + 1; k < n; k++) links[j * n + k] += ratio * row[k];
+        }
+    }
+    for (int64_t i = n - 1; i >= 0; i--) {
+        pack sum = rest[i];
+        for (int64_t j = n - 1; j > i; j--) sum += links[i * n + j] * rest[j];
+        rest[i] = sum * links[i * n + i];
+    }
 }
 
 /* Continuous elements give each cell's outflow weighted by a vertex's function. This shares those among the facets
- * round the vertex, as near as may be to the gradient's outflows, after Larson and Niklasson. */
-static void equilibrate(const grid *g, const sample *s, int64_t vertex) {
+ * round the vertex, as near as may be to the gradient's outflows, after Larson and Niklasson, and adds the shares
+ * to the cells' outflows. `rest` is what each cell has yet to share. */
+INLINE void equilibrate(shape c, const grid *g, const samples *s, int64_t vertex) {
     const int64_t *patch = g->patches + 2 * g->patch_starts[vertex];
-    int64_t n = g->patch_starts[vertex + 1] - g->patch_starts[vertex], facets = g->facets, label = -1;
-    double *links = g->scratch, *rest = links + n * n, *ground = rest + n, *pivots = ground + n, *ease = pivots + n;
-    double total = 0, area = 0, part = 1.0 / __builtin_popcountll(g->masks[0]);
+    int64_t n = g->patch_starts[vertex + 1] - g->patch_starts[vertex], label = -1;
+    pack *links = g->scratch, *ground = links + n * n, *rest = ground + n, *ease = rest + n, *by_heads = ease + n;
+    pack total = {0}, falls[8];
+    double area = 0, part = 1.0 / (c.simplex ? c.dimension : c.corners / 2);
     int grounded = 0, several = 0, outer = 0;
-    memset(links, 0, (n * n + 2 * n) * sizeof(double));
-    for (int i = 0; i < n; i++) {
-        int64_t cell = patch[2 * i], corner = patch[2 * i + 1], at = cell * g->corners + corner;
-        g->places[cell] = i, ease[i] = conductance(g, s, cell);
-        total += rest[i] = load(g, s, at) + driven(g, s, cell, g->tensors + at * g->slots);
-        for (int f = 0; f < facets; f++) {
-            int64_t side = cell * facets + f, kind = g->kinds[side];
-            if (!(g->masks[f] >> corner & 1) || kind < HELD) continue;
+    memset(links, 0, n * (n + 1) * sizeof(pack));
+    for (int64_t i = 0; i < n; i++) {
+        int64_t cell = patch[2 * i], corner = patch[2 * i + 1], at = cell * c.corners + corner;
+        if (g->cell_stamps[cell] != s->stamp - 1) memset(flows_of(c, g, cell), 0, c.facets * sizeof(pack));
+        g->cell_stamps[cell] = s->stamp - 1, g->places[cell] = i, ease[i] = conductance(g, s, cell);
+        find_falls(g, s, cell, c.corners, falls);
+        total += rest[i] = load(g, s, at) + driven(g->tensors + at * c.corners, falls, c.corners);
+        for (int k = 0; k < c.dimension; k++) {
+            int64_t f = facet_at(c, corner, k), side = cell * c.facets + f, kind = g->kinds[side];
+            by_heads[i * c.facets + f] = part * driven(g->outflows + side * c.corners, falls, c.corners);
+            if (kind < HELD) continue;
             grounded |= kind == HELD, several |= label >= 0 && label != kind, outer |= g->across[2 * side] < 0;
             label = kind, area += g->areas[side];
         }
     }
     /* One exchange alone takes the vertex's total by area. Otherwise the outer facets' shares are unknowns. */
     grounded |= several && outer;
-    double per_area = grounded || !area ? 0 : total / area;
-    for (int pass = 0; pass < 2; pass++) {
-        for (int i = 0; i < n; i++) {
-            int64_t cell = patch[2 * i], corner = patch[2 * i + 1];
-            for (int f = 0; f < facets; f++) {
-                if (!(g->masks[f] >> corner & 1)) continue;
-                int64_t side = cell * facets + f, kind = g->kinds[side], other = g->across[2 * side];
-                double *moment = g->moments + (cell * g->corners + corner) * facets + f;
-                int linked = other >= 0 && kind != HELD, open = !linked && kind >= HELD && grounded;
-                double taken = kind >= EXCHANGE ? per_area * g->areas[side] : 0;
-                if (!linked) {
-                    if (pass) *moment += open ? 2 * ease[i] * rest[i] : 0;
-                    else rest[i] -= *moment = open ? part * by_heads(g, s, cell, side) : taken;
-                    if (open && !pass) ground[i] += 2 * ease[i];
-                    continue;
-                }
-                int64_t j = g->places[other], back = other * facets + g->across[2 * side + 1];
-                if (j < i) continue;
-                double *opposite = g->moments + (other * g->corners + patch[2 * j + 1]) * facets + back - other * facets;
-                if (pass) {
-                    double change = links[j * n + i] * (rest[i] - rest[j]);
-                    *moment += change, *opposite -= change;
-                    continue;
-                }
-                double share = ease[j] / (ease[i] + ease[j]), others = ease[i] / (ease[i] + ease[j]);
-                double crossing = share * (part * by_heads(g, s, cell, side) - taken) -
-                                  others * (part * by_heads(g, s, other, back) - taken);
-                rest[i] -= *moment = taken + crossing, rest[j] -= *opposite = taken - crossing;
-                links[i * n + j] = links[j * n + i] = 2 * ease[i] * share;
+    pack per_area = grounded || !area ? splat(0) : total / area;
+    struct pair { int64_t i, j; pack *out, *back, ease; } pairs[n * c.dimension], *end = pairs; /* j = −1 is outside */
+    for (int64_t i = 0; i < n; i++)
+        for (int k = 0; k < c.dimension; k++) {
+            int64_t cell = patch[2 * i], f = facet_at(c, patch[2 * i + 1], k), side = cell * c.facets + f;
+            int64_t kind = g->kinds[side], other = g->across[2 * side], back = g->across[2 * side + 1];
+            int linked = other >= 0 && kind != HELD, open = kind >= HELD && grounded;
+            if (linked && other < cell) continue;
+            pack *out = flows_of(c, g, cell) + f, taken = kind >= EXCHANGE ? per_area * g->areas[side] : splat(0);
+            if (!linked) {
+                pack share = open ? by_heads[i * c.facets + f] : taken;
+                rest[i] -= share, *out += share;
+                if (open) ground[i] += ease[i], *end++ = (struct pair){i, -1, out, NULL, ease[i]};
+                continue;
             }
+            int64_t j = g->places[other]; /* which is after i, since a patch's cells are in order */
+            pack both = 1 / (ease[i] + ease[j]), share = ease[j] * both, *opposite = flows_of(c, g, other) + back;
+            pack crossing = share * (by_heads[i * c.facets + f] - taken) -
+                            ease[i] * both * (by_heads[j * c.facets + back] - taken);
+            rest[i] -= taken + crossing, *out += taken + crossing;
+            rest[j] -= taken - crossing, *opposite += taken - crossing;
+            links[i * n + j] += ease[i] * share, *end++ = (struct pair){i, j, out, opposite, ease[i] * share};
         }
-        if (pass) break;
-        /* The patch's Laplacian is eliminated in the upper triangle, without subtraction. */
-        for (int i = 0; i < n; i++) {
-            double pivot = ground[i], *row = links + i * n;
-            for (int j = i + 1; j < n; j++) pivot += row[j];
-            pivots[i] = pivot > 0 ? 1 / pivot : 0;
-            for (int j = i + 1; j < n; j++) {
-                if (!row[j]) continue;
-                double ratio = row[j] * pivots[i];
-                rest[j] += ratio * rest[i], ground[j] += ratio * ground[i];
-                for (int k = j + 1; k < n; k++) links[j * n + k] += ratio * row[k];
-            }
-        }
-        for (int64_t i = n - 1; i >= 0; i--) {
-            for (int64_t j = i + 1; j < n; j++) rest[i] += links[i * n + j] * rest[j];
-            rest[i] *= pivots[i];
-        }
+    solve_patch(n, links, ground, rest);
+    for (struct pair *pair = pairs; pair < end; pair++) {
+        pack change = pair->ease * (pair->back ? rest[pair->i] - rest[pair->j] : rest[pair->i]);
+        *pair->out += change;
+        if (pair->back) *pair->back -= change;
     }
-    g->stamps[vertex] = s->stamp;
+    g->vertex_stamps[vertex] = s->stamp;
 }
 
-/* Returns the flow through the cell, or 0 if its outflows do not balance, as when they are only rounding. */
-static double outflows(const grid *g, const sample *s, int64_t cell, double *q) {
-    int64_t facets = g->facets, rows = g->mixed ? facets : g->corners;
-    double through = 0, excess = 0;
-    for (int a = 0; a < g->corners && !g->mixed; a++)
-        if (g->stamps[g->vertices[cell * g->corners + a]] != s->stamp) equilibrate(g, s, g->vertices[cell * g->corners + a]);
+/* Both cells at a facet take the value of the tighter one, which has the more digits. */
+static void find_mixed_flows(const grid *g, const samples *s, int64_t cell, pack *q) {
+    int64_t facets = g->facets, slots = g->slots;
+    pack falls[slots], beyond[slots], here = conductance(g, s, cell);
+    find_falls(g, s, cell, slots, falls);
     for (int f = 0; f < facets; f++) {
         int64_t side = cell * facets + f, kind = g->kinds[side], other = g->across[2 * side];
-        q[f] = 0;
-        if (!g->mixed) {
-            for (int a = 0; a < g->corners; a++)
-                if (g->masks[f] >> a & 1) q[f] += g->moments[(cell * g->corners + a) * facets + f];
-        } else if (kind != CLOSED) {
-            /* Both cells take the value of the tighter one, which has the more digits. */
-            double gap = kind == INNER ? conductance(g, s, cell) - conductance(g, s, other) : -1;
-            int64_t back = other * facets + g->across[2 * side + 1];
-            if (gap > 0 || (gap == 0 && other < cell)) q[f] = -load(g, s, back) - by_heads(g, s, other, back);
-            else q[f] = load(g, s, side) + by_heads(g, s, cell, side);
-        }
-        through += fabs(q[f]), excess += q[f];
+        q[f] = kind == CLOSED ? splat(0) : load(g, s, side) + driven(g->outflows + side * slots, falls, slots);
+        if (kind != INNER) continue;
+        int64_t back = other * facets + g->across[2 * side + 1];
+        pack there = conductance(g, s, other);
+        find_falls(g, s, other, slots, beyond);
+        pack inflow = load(g, s, back) + driven(g->outflows + back * slots, beyond, slots);
+        q[f] = choose((bits)(other < cell ? here >= there : here > there), -inflow, q[f]);
     }
-    for (int row = 0; row < rows; row++) excess -= load(g, s, cell * rows + row);
-    for (int f = 0; f < facets; f++)
-        if (fabs(q[f]) < (g->kinds[cell * facets + f] == INNER ? 1e-12 : 1e-8) * through) q[f] = 0;
-    return fabs(excess) <= 0.01 * through ? through : 0;
 }
 
-INLINE double log_ratio(double z) { return fabs(z) < 1e-5 ? 1 - z * (0.5 - z / 3) : log1p(z) / z; }
-INLINE double exp_ratio(double z) { return fabs(z) < 1e-5 ? 1 + z * (0.5 + z / 6) : expm1(z) / z; }
+/* The flow through the cell counts as 0 if its outflows do not balance, as when they are only rounding. */
+static void find_flows(shape c, const grid *g, const samples *s, int64_t cell) {
+    int rows = g->mixed ? c.facets : c.corners;
+    pack *q = flows_of(c, g, cell), through = {0}, excess = {0};
+    if (g->mixed) find_mixed_flows(g, s, cell, q);
+    for (int a = 0; a < c.corners && !g->mixed; a++) {
+        int64_t vertex = g->vertices[cell * c.corners + a];
+        if (g->vertex_stamps[vertex] != s->stamp) equilibrate(c, g, s, vertex);
+    }
+    for (int f = 0; f < c.facets; f++) through += magnitude(q[f]), excess += q[f];
+    for (int row = 0; row < rows; row++) excess -= load(g, s, cell * rows + row);
+    for (int f = 0; f < c.facets; f++) {
+        pack least = (g->kinds[cell * c.facets + f] == INNER ? 1e-12 : 1e-8) * through;
+        q[f] = choose((bits)(magnitude(q[f]) < least), splat(0), q[f]);
+    }
+    q[c.facets] = choose((bits)(magnitude(excess) <= 0.01 * through), through, splat(0));
+    g->cell_stamps[cell] = s->stamp;
+}
+
+INLINE double log_ratio(double z) { return fabs(z) < 1e-5 ? 1 - z * (0.5 - z * (1.0 / 3)) : log1p(z) / z; }
+INLINE double exp_ratio(double z) { return fabs(z) < 1e-5 ? 1 + z * (0.5 + z * (1.0 / 6)) : expm1(z) / z; }
 
 /* A vertex's function is the product of the heights above the facets that lack the vertex. */
-INLINE double vertex_function(const grid *g, const double *heights, int corner) {
+INLINE double vertex_function(shape c, const double *heights, int corner) {
     double value = 1;
-    for (int f = 0; f < g->facets; f++) value *= g->masks[f] >> corner & 1 ? 1 : heights[f];
+    UNROLL for (int f = 0; f < c.facets; f++) value *= on_facet(c, f, corner) ? 1 : heights[f];
     return value;
 }
 
-INLINE double pores_at(const grid *g, int64_t cell, const double *heights) {
+INLINE double pores_at(shape c, const double *pores, const double *heights) {
     double value = 0;
-    for (int a = 0; a < g->corners; a++) value += vertex_function(g, heights, a) * g->pores[cell * g->corners + a];
+    UNROLL for (int a = 0; a < c.corners; a++) value += vertex_function(c, heights, a) * pores[a];
     return value;
 }
+
+/* From the heights in a cell with those vertices to the heights in its neighbour. */
+INLINE void cross(shape c, const int64_t *from, const int64_t *to, double *heights) {
+    double values[9], sum = 0;
+    UNROLL for (int b = 0; b < c.corners; b++) values[b] = 0;
+    UNROLL for (int a = 0; a < c.corners; a++) {
+        int place = c.corners;
+        UNROLL for (int b = 0; b < c.corners; b++) place -= (from[a] == to[b]) * (c.corners - b);
+        values[place] = vertex_function(c, heights, a);
+    }
+    UNROLL for (int b = 0; b < c.corners; b++) sum += values[b];
+    UNROLL for (int f = 0; f < c.facets; f++) {
+        double height = 0;
+        UNROLL for (int b = 0; b < c.corners; b++)
+            if (!on_facet(c, f, b)) height += values[b];
+        heights[f] = height * (2 - sum); /* for 1 / sum, which only rounding takes from 1 */
+    }
+}
+
+typedef struct {
+    int64_t well;
+    const double *parts; /* of each cell's pumping, that is that well's */
+    double time, taken;
+    int64_t cell;
+} path;
 
 /* Pollock's method in the reference cell. The height h above a facet obeys dh/dτ = spread · h − outflow, and the
  * time is ∫ pores dτ. A well takes the water in its cell at an even rate, which leaves a share of the particle. */
-static int follow(const grid *g, const sample *s, int64_t cell, const double *start, int64_t well, const double *parts,
-                  double *time, double *taken, int64_t *last) {
-    int64_t facets = g->facets, corners = g->corners, simplex = facets == g->dimension + 1, entry = -1;
-    double heights[6], middle[6], q[6], spread[6], left = 1, arriving = 0;
-    int64_t well_cells[16], visits = 0, returns = 0;
-    memcpy(heights, start, facets * sizeof(double));
+INLINE int follow(shape c, const grid *g, const samples *s, int lane, const double *start, path *p) {
+    double heights[6], middle[6], q[6], spread[6], growth[6], left = 1, arriving = 0;
+    int64_t well_cells[16], visits = 0, returns = 0, entry = -1;
+    memcpy(heights, start, c.facets * sizeof(double));
     for (int64_t step = 0; step < 4 * g->cells + 100; step++) {
-        *last = cell;
-        if (isinf(g->pumped[cell])) return *taken += left * parts[cell], ENDED;
-        double through = outflows(g, s, cell, q), net = 0, span = INFINITY;
-        if (arriving && -q[entry] < 1e-8 * arriving) return ENDED; /* nothing flows on beyond that line */
+        int64_t cell = p->cell;
+        if (isinf(g->pumped[cell])) return p->taken += left * p->parts[cell], ENDED;
+        if (g->cell_stamps[cell] != s->stamp) find_flows(c, g, s, cell);
+        const pack *flows = flows_of(c, g, cell);
+        double through = flows[c.facets][lane], net = 0, span = INFINITY;
+        if (arriving && -flows[entry][lane] < 1e-8 * arriving) return ENDED; /* nothing flows on beyond that line */
         if (!through) return NO_FLOW;
         int way_out = -1;
-        for (int f = 0; f < facets; f++) net += q[f];
-        for (int f = 0; f < facets; f++) {
-            spread[f] = simplex ? net : q[f] + q[f ^ 1];
-            double speed = q[f] - spread[f] * heights[f];
-            if (q[f] <= 0 || speed <= 0) continue;
-            double wait = heights[f] / speed * log_ratio(spread[f] * heights[f] / speed);
-            if (wait < span) span = wait, way_out = f;
+        UNROLL for (int f = 0; f < c.facets; f++) net += q[f] = flows[f][lane];
+        UNROLL for (int f = 0; f < c.facets; f++) {
+            spread[f] = c.simplex ? net : q[f] + q[f ^ 1];
+            double speed = q[f] - spread[f] * heights[f], wait = heights[f] / speed;
+            int leaves = (q[f] > 0) & (speed > 0);
+            if (!c.simplex && leaves) wait *= log_ratio(spread[f] * wait);
+            int sooner = leaves & (wait < span);
+            span = sooner ? wait : span, way_out += sooner * (f - way_out);
         }
-        double rate = g->pumped[cell] * (simplex ? g->dimension : 1), pores = g->pores[cell * corners];
+        if (c.simplex && way_out >= 0) span *= log_ratio(net * span); /* which leaves the facets' order as it was */
+        double rate = g->pumped[cell] * (c.simplex ? c.dimension : 1);
         if (rate) { /* one that keeps returning to a well's cells spirals into the well */
             for (int i = 0; i < 16 && i < visits; i++) returns += well_cells[i] == cell;
             well_cells[visits++ % 16] = cell;
             if (returns > 32) span = INFINITY, way_out = -1;
         }
         if (way_out < 0 && !rate) return net < -0.01 * through ? IN_A_SINK : NO_FLOW;
-        if (!simplex) pores = pores_at(g, cell, heights);
-        for (int f = 0; f < facets && way_out >= 0; f++) {
-            double move = (spread[f] * heights[f] - q[f]) * span;
-            if (!simplex) middle[f] = heights[f] + move / 2 * exp_ratio(spread[f] * span / 2);
-            heights[f] = f == way_out ? 0 : fmax(heights[f] + move * exp_ratio(spread[f] * span), 0);
+        const double *at_corners = g->pores + cell * c.corners;
+        double pores = c.simplex ? at_corners[0] : pores_at(c, at_corners, heights);
+        if (way_out >= 0) {
+            UNROLL for (int f = 0; f < c.facets; f++) {
+                /* A simplex has one spread, and a cube one for each axis. */
+                growth[f] = (c.simplex ? f : f % 2) ? growth[f - 1] : exp_ratio(spread[f] * span);
+                double move = (spread[f] * heights[f] - q[f]) * span * growth[f], height = heights[f] + move;
+                if (!c.simplex) middle[f] = heights[f] + move / (1 + sqrt(fabs(1 + spread[f] * span * growth[f])));
+                heights[f] = height > 0 ? height : 0;
+            }
+            heights[way_out] = 0;
+            if (!c.simplex) pores = (pores + 4 * pores_at(c, at_corners, middle) + pores_at(c, at_corners, heights)) / 6;
         }
-        if (!simplex && way_out >= 0) pores = (pores + 4 * pores_at(g, cell, middle) + pores_at(g, cell, heights)) / 6;
         double lost = rate ? -expm1(-rate * span) : 0, spent = rate ? lost * (pores / rate - g->bores[cell]) : pores * span;
-        *time += left * spent * (s->thickness ? s->thickness[cell * LANES] : 1);
-        if (rate) *taken += left * lost * parts[cell], left *= 1 - lost;
+        p->time += left * spent * (s->thickness ? s->thickness[cell * PARTS][lane] : 1);
+        if (rate) p->taken += left * lost * p->parts[cell], left *= 1 - lost;
         if (left < 1e-12) return ENDED;
 
-        int64_t side = cell * facets + way_out, next = g->across[2 * side], kind = g->kinds[side];
-        if (g->facet_wells[kind] >= 0) return *taken += left * (g->facet_wells[kind] == well), ENDED;
+        int64_t side = cell * c.facets + way_out, next = g->across[2 * side], kind = g->kinds[side];
+        if (g->facet_wells[kind] >= 0) return p->taken += left * (g->facet_wells[kind] == p->well), ENDED;
         if (next < 0) return ENDED;
-        double values[8] = {0}, sum = 0;
-        for (int a = 0; a < corners; a++)
-            for (int b = 0; b < corners; b++)
-                if (g->vertices[cell * corners + a] == g->vertices[next * corners + b])
-                    sum += values[b] = vertex_function(g, heights, a);
-        for (int f = 0; f < facets; f++) {
-            double height = 0;
-            for (int b = 0; b < corners; b++) height += g->masks[f] >> b & 1 ? 0 : values[b];
-            heights[f] = height / sum;
-        }
-        arriving = kind == INNER ? 0 : q[way_out], entry = g->across[2 * side + 1], cell = next;
+        cross(c, g->vertices + cell * c.corners, g->vertices + next * c.corners, heights);
+        arriving = kind == INNER ? 0 : flows[way_out][lane], entry = g->across[2 * side + 1], p->cell = next;
     }
     return CIRCLING;
 }
 
-INLINE sample in_lane(const grid *g, int64_t i, int64_t weight_count, const double *weights, const double *solution,
-                      const double *remainder, const double *thickness, const double *leaks) {
-    int64_t lane = i % LANES, block = i - lane, rows = g->cells * (g->mixed ? g->facets : g->corners);
-    return (sample){weights + block * weight_count + lane,
-                    solution + block * g->nodes + lane,
-                    remainder && !isnan(remainder[block * g->nodes + lane]) ? remainder + block * g->nodes + lane : NULL,
-                    thickness ? thickness + block * g->cells + lane : NULL,
-                    leaks ? leaks + block * rows + lane : NULL,
-                    ++g->stamps[-1]};
+static int follow_any(const grid *g, const samples *s, int lane, const double *start, path *p) {
+    if (g->corners == 3) return follow((shape){2, 3, 3, 1}, g, s, lane, start, p);
+    if (g->dimension == 2) return follow((shape){2, 4, 4, 0}, g, s, lane, start, p);
+    if (g->corners == 4) return follow((shape){3, 4, 4, 1}, g, s, lane, start, p);
+    return follow((shape){3, 8, 6, 0}, g, s, lane, start, p);
 }
 
-/* One particle in each lane. `parts` is the share of each cell's pumping that is that well's. */
+INLINE const pack *pack_of(const double *lanes, int64_t size, int64_t first) {
+    return lanes ? (const pack *)(lanes + first / LANES * LANES * size + first % LANES) : NULL;
+}
+
+INLINE samples from_lane(const grid *g, int64_t first, int64_t weight_count, const double *weights, const double *solution,
+                         const double *remainder, const double *thickness, const double *leaks) {
+    int64_t rows = g->cells * (g->mixed ? g->facets : g->corners);
+    return (samples){pack_of(weights, weight_count, first), pack_of(solution, g->nodes, first),
+                     pack_of(remainder, g->nodes, first),   pack_of(thickness, g->cells, first),
+                     pack_of(leaks, rows, first),           g->vertex_stamps[-1] += 2};
+}
+
+/* In each lane, a particle from each of so many starts: a cell, and the heights there.
+ * The results are (blocks, starts, LANES). */
 void track(const grid *g, int64_t blocks, int64_t weight_count, const double *weights, const double *solution,
-           const double *remainder, const double *thickness, const double *leaks, const uint8_t *failed, int64_t cell,
-           const double *start, int64_t well, const double *parts, double *times, double *taken, int64_t *fates,
-           int64_t *last) {
-    for (int64_t i = 0; i < blocks * LANES; i++) {
-        sample s = in_lane(g, i, weight_count, weights, solution, remainder, thickness, leaks);
-        times[i] = taken[i] = 0, last[i] = cell;
-        fates[i] = failed[i] ? UNSOLVED : follow(g, &s, cell, start, well, parts, times + i, taken + i, last + i);
+           const double *remainder, const double *thickness, const double *leaks, const uint8_t *failed, int64_t starts,
+           const int64_t *cells, const double *heights, int64_t well, const double *parts, double *times, double *taken,
+           int64_t *fates, int64_t *last) {
+    for (int64_t first = 0; first < blocks * LANES; first += WIDTH) {
+        samples s = from_lane(g, first, weight_count, weights, solution, remainder, thickness, leaks);
+        for (int64_t start = 0; start < starts; start++)
+            for (int lane = 0; lane < WIDTH; lane++) {
+                int64_t i = (first / LANES * starts + start) * LANES + first % LANES + lane;
+                path p = {well, parts, 0, 0, cells[start]};
+                const double *from = heights + start * g->facets;
+                fates[i] = failed[first + lane] ? UNSOLVED : follow_any(g, &s, lane, from, &p);
+                times[i] = p.time, taken[i] = p.taken, last[i] = p.cell;
+            }
     }
 }
 
 /* Bars every cell from which no chain of outflows leads to the well, by an infinite rate in `ends`. */
-static void bar_the_rest(const grid *g, const sample *s, int64_t well, const double *parts, double *ends,
+static void bar_the_rest(const grid *g, const samples *s, int lane, int64_t well, const double *parts, double *ends,
                          int64_t *queue) {
+    shape c = {g->dimension, g->corners, g->facets, g->facets == g->dimension + 1};
     int64_t facets = g->facets, count = 0;
     for (int64_t cell = 0; cell < g->cells; cell++) {
         int touches = parts[cell] > 0;
@@ -260,10 +347,9 @@ static void bar_the_rest(const grid *g, const sample *s, int64_t well, const dou
     for (int64_t head = 0; head < count; head++) {
         for (int f = 0; f < facets; f++) {
             const int64_t *beyond = g->across + 2 * (queue[head] * facets + f);
-            double q[6];
             if (beyond[0] < 0 || !isnan(ends[beyond[0]])) continue;
-            outflows(g, s, beyond[0], q);
-            if (q[beyond[1]] > 0) ends[beyond[0]] = g->pumped[beyond[0]], queue[count++] = beyond[0];
+            if (g->cell_stamps[beyond[0]] != s->stamp) find_flows(c, g, s, beyond[0]);
+            if (flows_of(c, g, beyond[0])[beyond[1]][lane] > 0) ends[beyond[0]] = g->pumped[beyond[0]], queue[count++] = beyond[0];
         }
     }
     for (int64_t cell = 0; cell < g->cells; cell++) ends[cell] = isnan(ends[cell]) ? INFINITY : ends[cell];
@@ -277,14 +363,16 @@ void track_all(const grid *g, int64_t blocks, int64_t weight_count, const double
                uint8_t *fates) {
     grid barred = *g;
     barred.pumped = ends;
-    for (int64_t i = 0; i < blocks * LANES; i++) {
-        sample s = in_lane(g, i, weight_count, weights, solution, remainder, thickness, leaks);
-        if (!failed[i]) bar_the_rest(g, &s, well, parts, ends, queue);
-        for (int64_t cell = 0, last; cell < g->cells; cell++) {
-            int64_t at = (i / LANES * g->cells + cell) * LANES + i % LANES;
-            double time = 0;
-            taken[at] = 0;
-            fates[at] = failed[i] ? UNSOLVED : follow(&barred, &s, cell, start, well, parts, &time, taken + at, &last);
+    for (int64_t first = 0; first < blocks * LANES; first += WIDTH) {
+        samples s = from_lane(g, first, weight_count, weights, solution, remainder, thickness, leaks);
+        for (int lane = 0; lane < WIDTH; lane++) {
+            if (!failed[first + lane]) bar_the_rest(g, &s, lane, well, parts, ends, queue);
+            for (int64_t cell = 0; cell < g->cells; cell++) {
+                int64_t at = (first / LANES * g->cells + cell) * LANES + first % LANES + lane;
+                path p = {well, parts, 0, 0, cell};
+                fates[at] = failed[first + lane] ? UNSOLVED : follow_any(&barred, &s, lane, start, &p);
+                taken[at] = p.taken;
+            }
         }
     }
 }

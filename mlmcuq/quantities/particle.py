@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar
 
+import numpy as np
 from pydantic import create_model
 
-from mlmcuq.arrays import Floats
+from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config import kinds, traits
 from mlmcuq.config.errors import InputError, Key, RunError, dotted
 from mlmcuq.config.parts import QuantitySection
@@ -15,7 +16,7 @@ from mlmcuq.flow import places
 from mlmcuq.flow.data import trial_points
 from mlmcuq.flow.domain import Domain
 from mlmcuq.flow.particles.cells import pore_fractions
-from mlmcuq.flow.particles.tracking import CIRCLING, IN_A_SINK, NO_FLOW, Particle, Paths
+from mlmcuq.flow.particles.tracking import CIRCLING, IN_A_SINK, NO_FLOW, Particles, Paths
 from mlmcuq.flow.state import State
 from mlmcuq.flow.system import System
 from mlmcuq.meshes.mesh import Mesh, position
@@ -35,6 +36,7 @@ Started: Any = create_model("Started", __base__=QuantitySection, **_START)
 
 
 def check_particles(config: Any, mesh: Mesh, key: Key) -> None:
+    """Refuses a study in which that quantity's particles cannot be followed."""
     model, needs = config.model, f"the particle of {dotted(key)} needs"
     if model.porosity is None:
         raise InputError(f"is missing, and {needs} it. Give one, such as 0.25", ("model", "porosity"))
@@ -63,17 +65,21 @@ class ParticleQuantity(Started):
         check_particles(config, mesh, key)
         self._place(Domain(mesh, mesh), key)
 
+    def starts(self, system: System, cell: int, point: Floats) -> tuple[Ints, Floats]:
+        """Cells and points, of which the first is the one given."""
+        return np.array([cell]), point[None]
+
     def paths(self, system: System, key: Key, well: str | None = None) -> Callable[[State], Paths]:
-        """A particle that stalls stops the run, since leaving its sample out would bias the answer."""
+        """A stall of the first particle stops the run, since leaving its sample out would bias the answer."""
         if system.group.size > 1 or system.section.degree > 1:
             raise InputError("a particle needs elements of degree 1, and the whole mesh on one rank", key)
         cell, start = self._place(system.domain, key)
-        particle, centres = Particle(system, cell, start, well), system.points[:, 0]
+        particles, centres = Particles(system, *self.starts(system, cell, start), well), system.points[:, 0]
 
         def follow(state: State) -> Paths:
-            paths = particle(state)
+            paths = particles(state)
             for fate in self.stalls if paths.fates.any() else ():
-                for last in paths.last_cells[paths.fates == fate]:
+                for last in paths.last_cells[:, 0][paths.fates[:, 0] == fate]:
                     raise RunError(
                         f"{dotted(key)}: in a sample on {len(centres):,} cells, the particle from "
                         f"{position(start)} stalls near {position(centres[last])}: {STALLS[fate]}."

@@ -15,4 +15,4 @@ class TravelTime(ParticleQuantity):
 
     def bind(self, system: System, key: Key) -> Measure:
         paths = self.paths(system, key)
-        return lambda state: paths(state).times
+        return lambda state: paths(state).times[:, 0]

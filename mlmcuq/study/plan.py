@@ -109,7 +109,8 @@ class Plan:
             for index in range(len(hierarchy.levels))
         ]
         fitting = max(required, len(list(itertools.takewhile(lambda found: found.bytes <= memory, groups))))
-        ladder = hierarchy.ladder(fitting)
+        steps = (q for q, quantity in enumerate(self.config.quantities.values()) if quantity.is_probability)
+        ladder = replace(hierarchy.ladder(fitting), probabilities=tuple(steps))
         if fitting < len(groups):
             needed = readable_bytes(groups[fitting].bytes)
             limit = f"level {fitting} does not fit in memory: it needs about {needed} on each rank"

@@ -23,6 +23,15 @@ class Singular:
         return fine, coarse * bool(level)
 
 
+@dataclass
+class Stepped:
+    """Q_l is 1 where X < 0.2 · 2^(−l), so its mean falls to 1/2 as fast as its corrections' variance does."""
+
+    def sample(self, random, level, count):
+        x = random.normal(size=(count, 1)) * np.ones(2)
+        return 1.0 * (x < 0.2 / 2**level), 1.0 * (x < 0.4 / 2**level) * bool(level)
+
+
 def bias(problem, levels, samples=20_000, **options):
     steps = ladder(levels, least=levels, adaptive=False, **options)
     return run(FixedSamples((samples,) * levels), steps, problem)[1].bias[0]
@@ -92,3 +101,19 @@ def test_the_sign_of_a_rounding_error_does_not_change_the_bias():
     up, down = (bias(Staircase(rounding), 4, samples=8) for rounding in (1e-12, -1e-12))
     assert up == pytest.approx(down, rel=1e-3)
     assert 0.002 < up < 0.02
+
+
+def test_a_probability_has_a_bias_though_no_fine_sample_changes():
+    def least_bias(**options):
+        steps = ladder(5, least=5, adaptive=False, **options)
+        goal = FixedSamples((4000, 4000, 2000, 16, 16))
+        return min(run(goal, steps, Stepped(), seed)[1].bias[0] for seed in range(10))
+
+    exact = 0.2 / 2**4 / np.sqrt(2 * np.pi)
+    assert least_bias() < exact / 10
+    assert least_bias(probabilities=(0,)) > exact
+
+
+def test_a_probabilitys_rare_steps_are_not_taken_for_a_slow_rate():
+    exact = 0.2 / 2**7 / np.sqrt(2 * np.pi)
+    assert 0.95 < bias(Stepped(), 8, 4000, probabilities=(0,)) / exact < 4 < bias(Stepped(), 8, 4000) / exact

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from mlmcuq.config.errors import InputError, RunError
+from mlmcuq.flow.particles import cloud
 from tests.support import box, distorted, make_plan, mesh_section, simulation_of, solve
 
 MODELS = pytest.mark.parametrize("kind", ["diffusion", "darcy"])
@@ -76,12 +78,50 @@ def test_the_capture_zone_in_uniform_flow(tmp_path, kind, shape):
     head = "-x + 0.3 * log((x - 0.51)**2 + (y - 0.5)**2) / (4*pi)"
     wells = {"idle": {"at": [0.3, 0.6], "rate": 0}, "pw": {"at": [0.51, 0.5], "rate": -0.3}}
     model = {"kind": kind, "porosity": 0.2, "dirichlet": {"all": head}, "wells": wells}
-    asked = {"in": (0.128, "pw"), "out": (0.141, "pw"), "other": (0.1, "idle")}
+    asked = {"in": (0.119, "pw"), "out": (0.15, "pw"), "other": (0.1, "idle")}
+    asked |= {"just_in": (0.128, "pw"), "just_out": (0.141, "pw")}  # within half a cell
     quantities = {
         name: {"kind": "captured", "from": [0.11, 0.5 + y], "well": well} for name, (y, well) in asked.items()
     }
-    caught = solve(tmp_path, box(shape, 64), model, quantities)
-    assert [value[0] for value in caught.values()] == pytest.approx([1, 0, 0], abs=1e-9)
+    caught = np.ravel(list(solve(tmp_path, box(shape, 64), model, quantities).values()))
+    assert caught[:3] == pytest.approx([1, 0, 0], abs=1e-9)
+    assert 0 < caught[4] < 1 / 3 < 2 / 3 < caught[3] < 1
+
+
+@MODELS
+def test_the_probability_of_capture_converges_with_smaller_steps(tmp_path, kind):
+    """A strip 1 wide has a uniform log-normal k. Far upstream of its well the flow is k + 0.25, so the
+    capture zone is 1 / (k + 0.25) wide, and holds a start 0.3 off the axis if k < 1 / 0.6 − 0.25."""
+    model = {"kind": kind, "porosity": 0.25, "dirichlet": {"xmin": 4, "xmax": 0}}
+    model["wells"] = {"pw": {"at": [3, 0.5], "rate": -1}}
+    quantities = {"caught": {"kind": "captured", "from": [0.7, 0.8], "well": "pw"}}
+    mesh = {"box": {"size": [4, 1], "cells": [14, 3]}}
+    simulation = simulation_of(
+        make_plan(tmp_path, mesh=mesh, levels={"count": 4}, model=model, quantities=quantities)
+    )
+    conductivities = np.exp(norm.ppf((np.arange(256) + 0.5) / 256)).reshape(-1, 1, 8)
+    models = [simulation.ready[level].simulator.models[0] for level in range(4)]
+    shares = np.array(
+        [model.quantities(model.solve(conductivities.repeat(model.width, 1)))[:, 0] for model in models]
+    )
+    errors, steps = np.abs(shares.mean(axis=1) - norm.cdf(np.log(1 / 0.6 - 0.25))), np.diff(shares, axis=0)
+    assert errors[-1] < min(0.003, errors[0] / 16)
+    assert steps[-1].var() < steps[-2].var() / 2
+    assert 0 < np.abs(steps[-1]).max() < 0.5
+
+
+@MODELS
+def test_smoothing_does_not_reach_into_other_ground(tmp_path, monkeypatch, kind):
+    """The well takes all the water that enters the sand, and the clay's seeps away from it."""
+    layers = "where(y < 0.5, 1e-6, 1)"
+    model = {"kind": kind, "coefficient": layers, "porosity": 0.25, "neumann": {"xmin": layers}}
+    model |= {"dirichlet": {"xmax": 0, "ymin": -9}, "wells": {"pw": {"at": [0.8, 0.8], "rate": -1}}}
+    starts = {"by_the_clay": [0.2, 0.51], "by_the_outline": [0.2, 0.999]}
+    quantities = {name: {"kind": "captured", "from": at, "well": "pw"} for name, at in starts.items()}
+    caught = solve(tmp_path, box("quadrilateral", 8), model, quantities)
+    assert np.ravel(list(caught.values())) == pytest.approx(1)
+    monkeypatch.setattr(cloud, "JUMP", np.inf)
+    assert solve(tmp_path, box("quadrilateral", 8), model, quantities)["by_the_clay"] < 0.7
 
 
 @MODELS

@@ -12,7 +12,7 @@ from mlmcuq.flow.data import cell_values
 from mlmcuq.flow.system import System
 from mlmcuq.flow.terms.exchange import Spots
 from mlmcuq.kernels import LaneMatrix
-from mlmcuq.kernels.calling import Record
+from mlmcuq.kernels.calling import Record, empty
 from mlmcuq.kernels.small import inverted
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.topology import facet_sides
@@ -70,13 +70,13 @@ class Cells:
 
         across = _across(faces.of_cell[:, :facets])
         kinds, facet_wells = _kinds(system, across)
+        self.neighbours, self.kinds = across[..., 0], kinds
         self.pumped, self.parts, bores = _pumping(system)
         self.wells = list(system.wells)
         sizes = np.bincount(mesh.cells.ravel())
         patches = np.column_stack(np.divmod(np.argsort(mesh.cells.ravel(), kind="stable"), corners))
         nodes = np.where(system.nodes < 0, system.nodes[:, :1], system.nodes)
-        masks = (1 << shape.facets).sum(axis=1)
-        numbers = masks, mesh.cells, nodes, across, kinds, np.append(0, sizes.cumsum()), patches
+        numbers = mesh.cells, nodes, across, kinds, np.append(0, sizes.cumsum()), patches
         areas = np.linalg.norm(normals, axis=2)
         values = outflows, tensors, loads, areas, pores, self.pumped, bores * fractions[:, 0]
         self.record = Record(
@@ -85,9 +85,9 @@ class Cells:
             *(np.ascontiguousarray(part, dtype=np.float64) for part in values),
             facet_wells,
             np.zeros(len(sizes) + 1, dtype=np.int64)[1:],  # the word before these counts the samples
-            np.zeros(count, dtype=np.int64),
-            np.zeros(0 if system.mixed else count * corners * facets),
-            np.zeros(sizes.max() * (sizes.max() + 4)),
+            *np.zeros((2, count), dtype=np.int64),
+            empty(1, count * (facets + 1)),
+            empty(1, sizes.max() * (sizes.max() + facets + 3)),
         )
 
     def leaks(self, solution: Lanes) -> Lanes | None:

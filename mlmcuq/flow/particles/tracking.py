@@ -1,4 +1,4 @@
-"""One particle's path through each sample of a batch."""
+"""Particles' paths through each sample of a batch."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,7 +24,7 @@ _CELLS: WeakKeyDictionary[System, Cells] = WeakKeyDictionary()
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """Each is (blocks, LANES)."""
+    """Each is (blocks, starts, LANES)."""
 
     times: Floats
     taken: Floats
@@ -52,25 +52,28 @@ def flow_arguments(cells: Cells, state: State, nodes: int, count: int) -> Iterat
     ]
 
 
-class Particle:
-    def __init__(self, system: System, cell: int, point: Floats, well: str | None = None) -> None:
-        self._cells, self._cell, self._size = cells_of(system), cell, system.size
+class Particles:
+    """One from each of the points (starts, dimension), which lie in those cells."""
+
+    def __init__(self, system: System, cells: Ints, points: Floats, well: str | None = None) -> None:
+        self._cells, self._size = cells_of(system), system.size
+        self._starts = np.ascontiguousarray(cells, dtype=np.int64)
         mesh, shape = system.mesh, system.mesh.shape
-        reference = pull_back(shape, mesh.points[mesh.cells[[cell]]], point[None])
-        weights = shape.vertex_functions(reference if shape.simplex else reference.clip(0, 1))[0][0].clip(0)
-        weights = (1 - INWARDS) * weights / weights.sum() + INWARDS / len(weights)
-        self._heights = np.array([np.delete(weights, facet).sum() for facet in shape.facets])
+        reference = pull_back(shape, mesh.points[mesh.cells[cells]], points)
+        weights = shape.vertex_functions(reference if shape.simplex else reference.clip(0, 1))[0].clip(0)
+        weights = (1 - INWARDS) * weights / weights.sum(axis=1, keepdims=True) + INWARDS / weights.shape[1]
+        self._heights = np.column_stack([np.delete(weights, facet, 1).sum(axis=1) for facet in shape.facets])
         self._well, self._parts = -1, np.zeros(len(mesh.cells))
         if well is not None:
             self._well = self._cells.wells.index(well)
             self._parts = self._cells.parts[[self._well]].toarray()[0]
 
     def __call__(self, state: State) -> Paths:
-        blocks = len(state.solution)
-        (times, taken), (fates, last) = np.empty((2, blocks, LANES)), np.empty((2, blocks, LANES), np.int64)
+        shape = 2, len(state.solution), len(self._starts), LANES
+        (times, taken), (fates, last) = np.empty(shape), np.empty(shape, np.int64)
         with flow_arguments(self._cells, state, self._size, len(self._parts)) as flow:
-            function("track", "piippppppipippppp")(
-                *(*flow, self._cell, self._heights.ctypes.data, self._well),
+            function("track", "piippppppippippppp")(
+                *(*flow, len(self._starts), self._starts.ctypes.data, self._heights.ctypes.data, self._well),
                 *(part.ctypes.data for part in (self._parts, times, taken, fates, last)),
             )
         return Paths(np.maximum(times, 0), taken, fates, last)
