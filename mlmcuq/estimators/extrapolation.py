@@ -67,7 +67,8 @@ def bias(
         # Where the corrections change sign, their fall says nothing of the rate.
         rate = np.where(signs[-1] * signs[-2] < 0, np.minimum(rate, 1), rate)
         scale = min(expected_rate / 2, 1)  # the constants here are for levels that halve the cells
-        share = 0 if ladder.coarsened else _singular_share(sizes[-3:], alike[-3:], spread_rate, scale)
+        roughness = np.where(stepped, np.inf, spread_rate)  # steps are rough in any solution
+        share = 0 if ladder.coarsened else _singular_share(sizes[-3:], alike[-3:], roughness, scale)
         singular = _singular_rates(sizes[-3:], errors[-3:], alike[-3:], guess, scale)
         rates = rate - share * np.maximum(rate - singular, 0)
         predicted, falling = sizes[-2] / 2**rates, alike[-2] & (sizes[-1] < sizes[-2])

@@ -115,5 +115,9 @@ def test_a_probability_has_a_bias_though_no_fine_sample_changes():
 
 
 def test_a_probabilitys_rare_steps_are_not_taken_for_a_slow_rate():
+    def usual_bias(**options):
+        steps, goal = ladder(8, least=8, adaptive=False, **options), FixedSamples((4000,) * 8)
+        return np.median([run(goal, steps, Stepped(), seed)[1].bias[0] for seed in range(15)])
+
     exact = 0.2 / 2**7 / np.sqrt(2 * np.pi)
-    assert 0.95 < bias(Stepped(), 8, 4000, probabilities=(0,)) / exact < 4 < bias(Stepped(), 8, 4000) / exact
+    assert exact < usual_bias(probabilities=(0,)) < usual_bias() / 2
