@@ -87,7 +87,7 @@ class Cells:
             np.zeros(len(sizes) + 1, dtype=np.int64)[1:],  # the word before these counts the samples
             *np.zeros((2, count), dtype=np.int64),
             empty(1, count * (facets + 1)),
-            empty(1, sizes.max() * (sizes.max() + facets + 3)),
+            empty(1, int(sizes.max() * (sizes.max() + facets + 3))),
         )
 
     def leaks(self, solution: Lanes) -> Lanes | None:
