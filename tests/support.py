@@ -96,7 +96,7 @@ def run_here(folder, plan):
     from mpi4py import MPI
 
     plan = plan.settled()
-    with closing(open_store(plan, folder / "case.h5", False, plan.columns)) as store:
+    with closing(open_store(plan, folder / "case.h5", False, plan.names)) as store:
         driver = Driver(store.result, Pool(MPI.COMM_SELF, plan.simulation(), bool), bool, time.time())
         return driver.run(plan.estimation.strategy(plan.job(1, np.inf), store, driver, Mock()))
 

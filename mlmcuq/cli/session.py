@@ -90,7 +90,7 @@ class Session:
     def _coordinate(
         self, plan: Plan, simulation: Simulation, memory: float, pool: Pool, stop: StopRequest, started: float
     ) -> int:
-        path, names = self.output(plan), simulation.names if self.probed else plan.columns
+        path, names = self.output(plan), simulation.names if self.probed else plan.names
         if not self.overwrite:
             plan.hierarchy.origin.check_samples(simulation, path)
         with (

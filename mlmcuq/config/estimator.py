@@ -23,6 +23,8 @@ class EstimatorSection(Part):
     exclusive = ("rmse", "relative_rmse", "samples", "budget")
     finest_only: ClassVar[bool] = False
     quasi: ClassVar[bool] = False
+    keeps_budget: ClassVar[bool] = True
+    """Whether it estimates a flow's water budget beside the quantities."""
     samples_by_level: ClassVar[bool] = False
     """Whether `samples` must have a number for each level."""
 

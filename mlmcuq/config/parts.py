@@ -18,8 +18,6 @@ class Part(Section):
     table: ClassVar[str]
     implementation: ClassVar[str]
     """As "module:name". It is imported only when it is used, so that a section can be read quickly."""
-    allows_budget: ClassVar[bool] = True
-    """Whether its samples can carry the water budget after the config's quantities."""
 
     kind: str
 

@@ -35,6 +35,8 @@ class LevelInfo:
     vertices: Vertices | None = None
     """If a quantity is a field."""
     warnings: Sequence[str] = ()
+    budget: Sequence[str] = ()
+    """The names of the water budget's terms."""
 
 
 @dataclass(frozen=True)

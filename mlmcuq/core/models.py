@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, Self
 
 from mlmcuq.arrays import Floats, Lanes
@@ -55,6 +56,8 @@ class Outputs:
     iterations: int = 0
     solves: int = 0
     """Those that the iterations took, if spare lanes were solved too."""
+    budget: Floats | None = None
+    """(samples, terms): the net inflows of the model's water budget, the same on every rank."""
 
 
 class Model(ABC):
@@ -68,6 +71,8 @@ class Model(ABC):
     """How many values of a sample it holds at once, which decides how many samples stay in cache."""
     warnings: Sequence[str] = ()
     """What building it showed, for the result."""
+    budget: Mapping[str, Any] = MappingProxyType({})
+    """The terms of its water budget, by their names, which are the same on every level."""
 
     @abstractmethod
     def evaluate(self, inputs: Inputs, wanted: slice, watch: Stopwatch) -> Outputs:

@@ -104,16 +104,6 @@ class Statistics:
             self.fine + other.fine, self.coarse + other.coarse, self.correction + other.correction
         )
 
-    def of_columns(self, columns: list[int]) -> "Statistics":
-        def taken(values: Floats | None) -> Floats | None:
-            return None if values is None else values[columns]
-
-        fine, coarse, correction = (
-            Moments(part.count, part.table[:, columns], taken(part.gain))
-            for part in (self.fine, self.coarse, self.correction)
-        )
-        return Statistics(fine, coarse, correction, taken(self.added), taken(self.spread))
-
     def with_spread(self) -> "Statistics":
         """With corrections whose standard deviation is the `spread`."""
         if self.spread is None:

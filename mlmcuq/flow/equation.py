@@ -22,6 +22,7 @@ from mlmcuq.core.origin import Origin
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.estimators.maps import maps_of
 from mlmcuq.flow import resolution
+from mlmcuq.flow.budget import budget
 from mlmcuq.flow.checks import check_data
 from mlmcuq.flow.coefficient import coefficient_grid
 from mlmcuq.flow.darcy import DarcySystem
@@ -134,6 +135,7 @@ class FlowEquation(GriddedEquation):
         if model.field and system.group.size > 1:
             model.field.gathering = gathering = Gathering(level, system.domain)
             model.mesh = gathering.mesh
+        model.budget = budget(system) if self.config.estimator.keeps_budget else {}
         watch.ended("model")
         return model, model.wants(self.sites(system))
 

@@ -6,23 +6,21 @@ from pathlib import Path
 
 from mlmcuq.config.document import input_path
 from mlmcuq.config.schema import Config
-from mlmcuq.core.costs import Cost, Stopwatch
-from mlmcuq.core.inputs import Input, Sites
+from mlmcuq.core.costs import Cost
+from mlmcuq.core.inputs import Input
 from mlmcuq.core.origin import Origin
 from mlmcuq.estimators.maps import maps_of
-from mlmcuq.flow.budget import budget
 from mlmcuq.flow.checks import check_terms, places_terms
 from mlmcuq.flow.equation import FlowEquation
 from mlmcuq.flow.keys import WellFile
 from mlmcuq.flow.mapping import map_cost
-from mlmcuq.flow.model import Flow, FlowModel
+from mlmcuq.flow.model import Flow
 from mlmcuq.flow.picard import NonlinearFlow
 from mlmcuq.flow.system import System
 from mlmcuq.flow.timing import Timing
 from mlmcuq.flow.transient import TransientFlow
 from mlmcuq.flow.well_file import read_wells
 from mlmcuq.meshes.levels import Level
-from mlmcuq.store.result import BUDGET
 
 
 class GroundwaterEquation(FlowEquation):
@@ -35,9 +33,6 @@ class GroundwaterEquation(FlowEquation):
             self.origin = Origin(self.section, self.origin.files | {given.file: path})
             wells = read_wells(given, path, levels[0].meshes.mesh(0).axes)
             self.section = self.section.model_copy(update={"wells": wells})
-        self._has_budget = (
-            places_terms(config) and config.levels.allows_budget and config.estimator.allows_budget
-        )
         self.timing = Timing(self.section, config.quantities, levels) if self.section.storage else None
         self._early: list[tuple[int, str]] = []
         if places_terms(config):
@@ -45,15 +40,6 @@ class GroundwaterEquation(FlowEquation):
             check_terms(config, system := self.system(first, self.domain(first)), self.random)
             if self.timing:
                 self._early = list(self.timing.resolutions(system, inputs["theta"].median, self.levels))
-            if self._has_budget:
-                self.names += [BUDGET + name for name in budget(system)]
-
-    def model_of(self, system: System, level: Level, watch: Stopwatch) -> tuple[FlowModel, Sites]:
-        model, sites = super().model_of(system, level, watch)
-        if self._has_budget:
-            model.budget = list(budget(system).values())
-            watch.ended("model")
-        return model, sites
 
     def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
         return [*super().resolutions(levels), *self._early]

@@ -76,8 +76,7 @@ class FlowModel(Model):
     term_count = 0
     _room: Lanes | None = None
     """For the weights, if there are terms. Fresh memory for each batch would slow a sample by a fifth."""
-    budget: Sequence[Measure] = ()
-    """Its terms follow the quantities."""
+    budget: Mapping[str, Measure]
     probes: Probes | None = None
 
     def __init__(
@@ -100,8 +99,6 @@ class FlowModel(Model):
     def quantities(self, state: State) -> Floats:
         """(samples, quantities), before any transform. NaN for a sample that could not be solved."""
         values = self._measured(state)
-        if self.budget:
-            values = np.dstack([values, *(measure(state) for measure in self.budget)])
         values[state.failed] = np.nan
         return values.reshape(-1, values.shape[-1])
 
@@ -121,7 +118,9 @@ class FlowModel(Model):
         values = self.quantities(state)
         if self.probes:
             values[:, self.probes.columns] *= to_points
-        outputs = Outputs(values[wanted], field, state.iterations, LANES * len(factor))
+        inflows = [measure(state).ravel()[wanted] for measure in self.budget.values()]
+        budget = np.array(inflows).T if inflows else None
+        outputs = Outputs(values[wanted], field, state.iterations, LANES * len(factor), budget)
         watch.ended("quantities")
         return outputs
 
@@ -129,7 +128,7 @@ class FlowModel(Model):
         if not any(quantity.transform for quantity in self._quantities.values()):
             return
         values = self.quantities(self.solve(np.full((1, self.width, LANES), median)))[0]
-        for (name, quantity), value in zip(self._quantities.items(), values, strict=False):
+        for (name, quantity), value in zip(self._quantities.items(), values, strict=True):
             if quantity.transform and value <= 0:
                 cause = f"log needs a positive quantity, but with the median field this one is {value:.4g}"
                 raise InputError(cause, ("quantities", name, "transform"))

@@ -11,6 +11,7 @@ from mlmcuq.arrays import Bools, Floats, Lanes, Sparse
 from mlmcuq.flow.state import Measure, State
 from mlmcuq.flow.system import System
 from mlmcuq.kernels import LaneMatrix
+from mlmcuq.kernels.matrix import BilinearForm
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +27,7 @@ class Weighted:
 
     def bind(self, system: System) -> Measure:
         used, group, constant = np.flatnonzero(np.diff(self.matrix.indptr)), system.group, self.constant
-        rows, pick = (
-            LaneMatrix(self.matrix[used]),
-            LaneMatrix(sp.eye_array(self.matrix.shape[0], format="csr")[used]),
-        )
+        form = BilinearForm(self.matrix)
         by_differences = functools.cache(
             functools.partial(_by_differences, self.matrix[used], used < system.point_count)
         )
@@ -38,11 +36,12 @@ class Weighted:
         pumped = [(name, system.wells[name].rate, share) for name, share in (self.pumped or {}).items()]
 
         def measure(state: State) -> Floats:
-            weights = pick @ state.weights
-            values = dot(weights, rows @ state.solution)
+            values = form(state.weights, state.solution)
             if state.remainder is not None:
                 drops, sums = by_differences()
-                refined = dot(weights, sums @ (drops @ state.solution + drops @ state.remainder))
+                refined = dot(
+                    state.weights[:, used], sums @ (drops @ state.solution + drops @ state.remainder)
+                )
                 values = np.where(np.isnan(state.remainder[:, 0]), values, refined)
             if inflows and exchanged is not None:
                 values += np.einsum("s,bsl->bl", exchanged, inflows(state.solution))

@@ -12,6 +12,18 @@ void sparse_along(const sparse *matrix, int64_t columns, int64_t outer, int64_t 
             for (int64_t i = 0; i < inner; i++) *out++ = row_times(matrix, row, x + i, inner);
 }
 
+/* Each sample's left^T G right, where the matrix holds those rows of G that `numbers` names. */
+void bilinear(const sparse *matrix, const int64_t *numbers, int64_t rows, int64_t columns, int64_t blocks,
+              const pack *left, const pack *right, pack *out) {
+    for (int64_t block = 0; block < blocks; block++, left += rows * PARTS, right += columns * PARTS)
+        for (int part = 0; part < PARTS; part++) {
+            pack sum = {0};
+            for (int64_t row = 0; row < matrix->rows; row++)
+                sum += left[numbers[row] * PARTS + part] * row_times(matrix, row, right + part, PARTS);
+            *out++ = sum;
+        }
+}
+
 /* `height` and `lines` are constants where this is inlined, so that the sums stay in registers. */
 INLINE void tile(int height, int lines, const double *matrix, int64_t columns, const pack *panel,
                  pack *const *targets, int64_t row, int64_t inner) {

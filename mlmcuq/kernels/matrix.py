@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse
 
-from mlmcuq.arrays import Floats, Lanes, Sparse
+from mlmcuq.arrays import LANES, Floats, Lanes, Sparse
 from mlmcuq.kernels.calling import Record, address, empty, function, sparse_record
 
 PANEL_LINES = 4  # the most grid lines that matrix.c copies at once
@@ -48,6 +48,27 @@ class LaneMatrix:
         else:
             dense, panel = self._dense.ctypes.data, empty(PANEL_LINES, self.shape[1])
             function("dense_along", "piiiippp")(dense, self.shape[0], *arguments, panel.ctypes.data)
+
+
+class BilinearForm:
+    """aᵀ G b for every sample, in one pass over the rows of G that have entries."""
+
+    def __init__(self, matrix: Sparse) -> None:
+        rows = scipy.sparse.csr_array(matrix)
+        used = np.flatnonzero(np.diff(rows.indptr)).astype(np.int64)
+        self._shape, self._rows, self._used = matrix.shape, sparse_record(rows[used]), used
+
+    def __call__(self, left: Lanes, right: Lanes) -> Floats:
+        """(blocks, LANES)."""
+        (rows, columns), blocks = self._shape, len(left)
+        if len(right) != blocks:
+            raise ValueError(f"the two sides have {blocks} and {len(right)} blocks")
+        values = np.empty((blocks, LANES))
+        sides = address(left, rows), address(right, columns), values.ctypes.data
+        function("bilinear", "ppiiippp")(
+            self._rows.address, self._used.ctypes.data, rows, columns, blocks, *sides
+        )
+        return values
 
 
 class BlockMatrix(LaneMatrix):

@@ -172,7 +172,7 @@ class MeshHierarchy(Hierarchy):
         vertices = (
             self.vertices(index, [level.model for level in built]) if mapped and not group.rank else None
         )
-        return LevelInfo(model.solver, model.cells, model.dofs, vertices, model.warnings)
+        return LevelInfo(model.solver, model.cells, model.dofs, vertices, model.warnings, list(model.budget))
 
     def vertices(self, index: int, models: Sequence[Any]) -> Vertices:
         return self.equation.vertices(models)

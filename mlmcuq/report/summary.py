@@ -35,9 +35,9 @@ def summarise(result: Result, file: str) -> Summary:
 
 
 def _budget(result: Result) -> Summary:
-    columns, answer = result.budget_columns, result.estimate
-    parts = {"budget": answer.mean, "budget_rmse": answer.rmse} if columns else {}
-    return {key: {name: values[q] for name, q in columns.items()} for key, values in parts.items()}
+    known = {name: figures for name, figures in result.budget.items() if figures}
+    keys = enumerate(("budget", "budget_rmse") if known else ())
+    return {key: {name: figures[place] for name, figures in known.items()} for place, key in keys}
 
 
 def _core_seconds(result: Result) -> Summary | None:

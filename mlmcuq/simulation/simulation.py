@@ -111,6 +111,7 @@ class Simulation:
     def sample(self, level: int, first: int, count: int) -> Batch:
         watch, ready = Stopwatch(SAMPLE_PHASES), self.ready[level]
         values, iterations, moments = np.zeros((2, count, len(self.names))), 0.0, Statistics.empty(0)
+        inflows = np.zeros((2, len(ready.info.budget), count))
         for chunk in chunks(first, count, ready.simulator.blocks):
             normals = self.noise.draw(
                 level, chunk.block, chunk.blocks, ready.simulator.samplers, ready.directions
@@ -122,14 +123,17 @@ class Simulation:
                 halves = ready.simulator.evaluate(normals, chunk.wanted, watch)
             except SampleError as error:
                 raise error.of_sample(first + chunk.places.start, self.hierarchy.number(level)) from None
-            for rows, half in zip(values, halves, strict=False):
+            for rows, terms, half in zip(values, inflows, halves, strict=False):
                 rows[chunk.places] = half.values
+                if half.budget is not None:
+                    terms[:, chunk.places] = half.budget.T
                 iterations += half.iterations * len(half.values) / (half.solves or len(half.values))
             if ready.info.vertices:
                 moments += _field_statistics(ready.info.vertices, [half.field for half in halves])
             watch.ended("quantities")
+        budget = _budget_statistics(inflows, level) if ready.info.budget else None
         seconds, maps = ready.group.size * watch.seconds, moments if moments.count else None
-        return Batch(level, first, values[0], values[1], seconds, round(iterations), maps)
+        return Batch(level, first, values[0], values[1], seconds, round(iterations), maps, budget=budget)
 
     def regroup(self, sizes: Sequence[int]) -> None:
         """Forgets the levels that were built for groups of other sizes."""
@@ -150,6 +154,14 @@ def _repeat_in_spare_lanes(normals: Lanes, wanted: slice) -> None:
     last = (wanted.stop - 1) % LANES
     normals[0, :, : wanted.start] = normals[0, :, wanted.start, None]
     normals[-1, :, last + 1 :] = normals[-1, :, last, None]
+
+
+def _budget_statistics(inflows: Floats, level: int) -> Statistics:
+    """From each half's (terms, samples). Level 0 has no coarse half, and so cheap samples that this shows."""
+    if level:
+        return Statistics.of(inflows[0].T, inflows[1].T)
+    fine = Moments.of(inflows[0].T)
+    return Statistics(fine, Moments(fine.count, np.zeros(fine.table.shape)), fine)
 
 
 def _field_statistics(where: Vertices, halves: Sequence[Any]) -> Statistics:

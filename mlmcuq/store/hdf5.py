@@ -89,6 +89,7 @@ def read(path: Path, verify_samples: bool = False) -> Result:
             inference=json.loads(file["inference"][()]) if "inference" in file else {},
             picture=read_picture(file),
             map_extremes=json.loads(file["maps"][()]) if "maps" in file else {},
+            budget=json.loads(file["budget"][()]) if "budget" in file else {},
         )
         if verify_samples and "checksums" not in file:
             levels.check_against_moments(file, result)
@@ -145,6 +146,8 @@ def _write_summary(file: Any, result: Result) -> None:
     file.attrs.update(status=result.status, ranks=result.ranks, run_id=result.run_id)
     file["warnings"], file["notes"] = _texts(result.warnings), _texts(result.notes)
     write_picture(file, result.picture)
+    if result.budget:
+        file["budget"] = json.dumps(result.budget)
 
     file["config/text"] = result.provenance.config_text
     for name in JSON_PARTS:

@@ -106,7 +106,7 @@ def _write(file: BinaryIO, run_id: str, batch: Batch) -> None:
 
 
 def _encode(run_id: str, batch: Batch) -> bytes:
-    tables = [*_tables(batch.maps), *_tables(batch.moments)]
+    tables = [*_tables(batch.maps), *_tables(batch.moments), *_tables(batch.budget)]
     counts = batch.level, batch.first, batch.count, len(batch.fine), batch.iterations
     widths = [array.shape[1] for array in (batch.fine, *tables[:2])]
     values = np.concatenate([array.ravel() for array in (batch.fine, batch.coarse, *tables)], dtype="<f8")
@@ -116,11 +116,14 @@ def _encode(run_id: str, batch: Batch) -> bytes:
 def _decode(record: bytes) -> Batch:
     head = HEAD.unpack_from(record)
     level, first, count, rows, iterations, quantities, vertices, coarse_vertices = head[1:9]
-    ends = np.cumsum([2 * rows * quantities, 4 * vertices, 4 * coarse_vertices, 4 * vertices])
-    samples, *field, rest = np.split(np.frombuffer(record, "<f8", offset=HEAD.size), ends)
+    ends = np.cumsum(
+        [2 * rows * quantities, 4 * vertices, 4 * coarse_vertices, 4 * vertices, 12 * quantities * (not rows)]
+    )
+    samples, *field, summary, rest = np.split(np.frombuffer(record, "<f8", offset=HEAD.size), ends)
     fine, coarse = samples.reshape(2, rows, quantities)
-    maps, moments = _statistics(count, field), _statistics(count, np.split(rest, 3))
-    return Batch(level, first, fine, coarse, np.array(head[9:]), iterations, maps, moments)
+    maps, moments = _statistics(count, field), _statistics(count, np.split(summary, 3))
+    budget = _statistics(count, np.split(rest, 3))
+    return Batch(level, first, fine, coarse, np.array(head[9:]), iterations, maps, moments, budget)
 
 
 def _tables(statistics: Statistics | None) -> list[Floats]:

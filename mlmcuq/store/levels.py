@@ -25,6 +25,9 @@ def write(file: Any, index: int, level: LevelResult, quantities: int, kept: int)
         _write_moments(group.create_group("field"), field.statistics)
         for part in fields(Vertices):
             group[f"field/{part.name}"] = getattr(field.vertices, part.name)
+    if level.budget:
+        _write_moments(group.create_group("budget"), level.budget)
+        group["budget"].attrs["samples"] = level.budget.count
     shape = min(level.statistics.count, kept), quantities
     return [group.create_dataset(half, shape, "f8") for half in HALVES]
 
@@ -37,6 +40,9 @@ def read(file: Any, index: int) -> LevelResult:
         solver=group.attrs["solver"],
         setup_seconds=file["timing/setup"][index],
         sample_seconds=file["timing/sampling"][index],
+        budget=_read_moments(budget, int(budget.attrs["samples"]))
+        if (budget := group.get("budget"))
+        else None,
         **numbers,
     )
 

@@ -22,8 +22,6 @@ SAMPLE_PHASES = ("noise", "sampler", "projection", "solve", "quantities")
 CORE_USES = ("startup", "setup", "sampling", "unused", "coordination")
 KEPT_SAMPLES = 2**24
 """A level keeps so many samples one by one, and only the moments of the rest."""
-BUDGET = "budget: "
-"""The start of the name of a column that holds a term of the water budget."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +40,8 @@ class Batch:
     """Of each value of the maps, if there are any."""
     moments: Statistics | None = None
     """In place of the samples, which then have no rows, past the first KEPT_SAMPLES."""
+    budget: Statistics | None = None
+    """Of the water budget's terms, whose samples are not kept."""
 
     @property
     def count(self) -> int:
@@ -56,7 +56,7 @@ def summarised(batches: Iterable[Batch]) -> Batch:
         return replace(batch, fine=nothing, coarse=nothing, moments=Statistics.of(batch.fine, batch.coarse))
 
     def join(a: Batch, b: Batch) -> Batch:
-        parts = {name: getattr(a, name) for name in ("seconds", "iterations", "maps", "moments")}
+        parts = {name: getattr(a, name) for name in ("seconds", "iterations", "maps", "moments", "budget")}
         return replace(
             a, **{name: part + getattr(b, name) for name, part in parts.items() if part is not None}
         )
@@ -80,6 +80,8 @@ class LevelResult:
     sample_seconds: Floats = field(default_factory=lambda: np.zeros(len(SAMPLE_PHASES)))
     """Core-seconds, summed over samples."""
     maps: FieldLevel | None = None
+    budget: Statistics | None = None
+    """It lacks the samples that a release without the water budget took."""
 
     @property
     def seconds_per_sample(self) -> float:
@@ -127,22 +129,12 @@ class Result:
     """One realisation, for the report."""
     map_extremes: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By quantity, of the maps that have `of` and samples."""
-
-    @property
-    def budget_columns(self) -> dict[str, int]:
-        """By their terms' names. They follow the config's quantities, and do not steer a run."""
-        given = self.provenance.resolved.get("quantities") or self.names
-        return {
-            name.removeprefix(BUDGET): q
-            for q, name in enumerate(self.names)
-            if name.startswith(BUDGET) and name not in given
-        }
+    budget: dict[str, list[float] | None] = field(default_factory=dict)
+    """The mean inflow and the rmse of each term of the water budget, or None until they are known."""
 
     @property
     def quantity_columns(self) -> dict[str, int]:
-        """All the others."""
-        budget = set(self.budget_columns.values())
-        return {name: q for q, name in enumerate(self.names) if q not in budget}
+        return {name: q for q, name in enumerate(self.names)}
 
     @property
     def maps(self) -> Maps:

@@ -156,6 +156,8 @@ class Store:
                 tally.add(batch.fine, batch.coarse)
             level.sample_seconds += batch.seconds
             level.iterations += batch.iterations
+            if batch.budget:
+                level.budget = level.budget + batch.budget if level.budget else batch.budget
             if level.maps and batch.maps:
                 level.maps.statistics += batch.maps
 

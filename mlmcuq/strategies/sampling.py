@@ -13,7 +13,7 @@ from mlmcuq.config.errors import InputError, RunError
 from mlmcuq.core.costs import Cost, readable_bytes
 from mlmcuq.core.hierarchy import LevelInfo
 from mlmcuq.estimators import mlmc
-from mlmcuq.estimators.estimate import estimate
+from mlmcuq.estimators.estimate import estimate, sampled
 from mlmcuq.estimators.fields import FieldLevel
 from mlmcuq.estimators.goal import Budget, Clock, FixedSamples, Ladder, Sample, Stop
 from mlmcuq.estimators.moments import Statistics
@@ -31,6 +31,21 @@ BYTES_BUILT_PER_SECOND = 2e8
 """For telling the user how long a set-up will take, if the level below has not been timed."""
 LARGE_BYTES, LONG_SECONDS = 1e9, 30.0
 """The cost of a level is announced from either of these."""
+FEWEST_FOR_BUDGET = 32
+
+
+def _budget(result: Result, ladder: Ladder) -> dict[str, list[float] | None]:
+    """It is unknown if a level's samples are nearly all from a release that kept none."""
+    levels = result.levels[: len(sampled([level.statistics for level in result.levels]))]
+    known = [
+        level.budget
+        for level in levels
+        if level.budget and level.budget.count >= min(level.statistics.count, FEWEST_FOR_BUDGET)
+    ]
+    if not result.budget or len(known) < max(len(levels), 1):
+        return dict.fromkeys(result.budget)
+    found = estimate(known, ladder)
+    return dict(zip(result.budget, np.column_stack([found.mean, found.rmse]).tolist(), strict=True))
 
 
 class Progress(Protocol):
@@ -70,7 +85,6 @@ class Sampling:
         self.job, self.store, self.driver, self.progress = job, store, driver, progress
         self.result, self.pool, self.accounts = store.result, driver.pool, driver.accounts
         self.scheduler = Scheduler(self.pool.size, KEPT_SAMPLES, job.costly_calls)
-        self._asked = self.result.quantity_columns
         self._forecast: Sequence[float] = ()
         self._next_show, self._first_round_over = 0.0, False
         self._warnings = dict.fromkeys(job.warnings)
@@ -88,7 +102,7 @@ class Sampling:
                 # So that a report has an answer soon.
                 self._first_round_over, self.driver.next_snapshot = True, 0.0
             step = mlmc.next_step(
-                self.job.goal, self._ladder(), self._steering(), self._clock(), list(self._asked)
+                self.job.goal, self._ladder(), self._statistics(), self._clock(), self.result.names
             )
         return step
 
@@ -114,12 +128,11 @@ class Sampling:
     def save(self, stop: Stop) -> None:
         if stop.status != "incomplete":
             self.accounts.unused(self.store.discard_past(self.store.counts))
-        job, result, levels = self.job, self.result, self._steering()
-        result.estimate = estimate(self._statistics(), job.ladder)
+        job, result, levels = self.job, self.result, self._statistics()
+        result.estimate = estimate(levels, job.ladder)
+        result.budget = _budget(result, job.ladder)
         result.warnings = [stop.reason] * bool(stop.reason) + list(self._warnings)
-        result.warnings += doubts(
-            job.goal, job.ladder, levels, estimate(levels, job.ladder), list(self._asked)
-        )
+        result.warnings += doubts(job.goal, job.ladder, levels, result.estimate, result.names)
         self.accounts.settle(self.scheduler.workers)
         self.store.save()
 
@@ -139,7 +152,7 @@ class Sampling:
             self.scheduler.add_level(size, seconds, SETUP_IN_SAMPLES * seconds, count, stored)
 
     def _foresee(self, targets: Sequence[int], forecast: Sequence[float]) -> None:
-        forecast = forecast or mlmc.least_need(self.job.goal, self._ladder(), self._steering())
+        forecast = forecast or mlmc.least_need(self.job.goal, self._ladder(), self._statistics())
         self._forecast = np.maximum(forecast, targets).tolist()
         # A forecast is about as sure as the variance behind it.
         doubt = np.maximum(self.store.counts, 1) ** -0.5
@@ -176,6 +189,7 @@ class Sampling:
         level.ranks = len(task.ranks)
         self._warnings |= dict.fromkeys(info.warnings)
         level.setup_seconds += setup
+        self.result.budget = self.result.budget or dict.fromkeys(info.budget)
         new_field = info.vertices and not level.maps
         if info.vertices and new_field:
             level.maps = FieldLevel(info.vertices, Statistics.empty(0))
@@ -190,9 +204,6 @@ class Sampling:
     def _statistics(self) -> list[Statistics]:
         self.store.refresh()
         return [level.statistics for level in self.result.levels]
-
-    def _steering(self) -> list[Statistics]:
-        return [level.of_columns([*self._asked.values()]) for level in self._statistics()]
 
     def _clock(self) -> Clock:
         levels = self.result.levels

@@ -82,7 +82,7 @@ def _check_built_alike(plan: Plan, path: Path, store: Any) -> None:
 
 
 def _check_nothing_is_lost(plan: Plan, path: Path) -> None:
-    if not (earlier := earlier_result(path, _resumed(plan, plan.columns, path).identity)):
+    if not (earlier := earlier_result(path, _resumed(plan, plan.names, path).identity)):
         return
     if (held := len(earlier.levels)) > (allowed := len(plan.hierarchy.levels)):
         raise InputError(f"{path} holds {held} levels, and this config allows {allowed}. {ADVICE}")

@@ -22,7 +22,6 @@ from mlmcuq.parallel.machine import memory_per_rank
 from mlmcuq.rank_group import SERIAL, RankGroup
 from mlmcuq.simulation.simulation import Simulation
 from mlmcuq.solvers.petsc import has_petsc
-from mlmcuq.store.result import BUDGET
 from mlmcuq.study.estimation import Estimation, Job
 
 
@@ -43,12 +42,6 @@ class Plan:
         if self.config.measured:
             return list(self.config.quantities)
         return self.hierarchy.names and [*self.hierarchy.names, *self.config.quantities]
-
-    @property
-    def columns(self) -> list[str]:
-        """What a result holds of each sample: the quantities, and any terms of the water budget."""
-        further = self.hierarchy.names[len(self.config.measured or self.hierarchy.names) :]
-        return self.names + [name for name in further if name.startswith(BUDGET)]
 
     @property
     def input_files(self) -> dict[str, Path]:

@@ -4,7 +4,9 @@ import pytest
 
 import mlmcuq
 from mlmcuq.flow.budget import MOST_WELLS
-from tests.support import make_plan, mlmc, report, write_config
+from mlmcuq.store.journal import Journal
+from mlmcuq.store.result import summarised
+from tests.support import make_plan, mlmc, report, simulation_of, write_config
 
 MESH = {"box": {"size": [1000, 800], "cells": [5, 4]}}
 FIELD = {"kind": "spde", "smoothness": 1, "variance": 1, "range": 500}
@@ -32,15 +34,54 @@ def test_the_report_has_a_budget_that_adds_up_and_steers_nothing(tmp_path):
     assert not any("budget" in warning for warning in found["warnings"])
 
     mlmc(tmp_path, "run", config, "-n", 1, "--set", "estimator.rmse=1")
-    assert report(tmp_path / "case.h5")["budget_rmse"]["xmax"] < errors["xmax"]
+    resumed = report(tmp_path / "case.h5")
+    assert resumed["budget_rmse"]["xmax"] < errors["xmax"]
+    assert resumed["budget"]["xmin"] == pytest.approx(-resumed["quantities"]["west"]["mean"], rel=1e-10)
 
 
 def test_many_wells_are_one_term(tmp_path):
     wells = {f"w{n}": {"at": [30 * n + 50, 300], "rate": -1} for n in range(MOST_WELLS + 1)}
-    plan = make_plan(tmp_path, model=MODEL | {"wells": wells}, **SECTIONS)
-    assert plan.columns == ["west", *(f"budget: {name}" for name in ("xmin", "wells", "xmax", "source"))]
+    plan = make_plan(tmp_path, model=MODEL | {"wells": wells}, levels={"count": 1}, **SECTIONS)
+    assert list(simulation_of(plan).ready[0].info.budget) == ["xmin", "wells", "xmax", "source"]
 
 
-def test_agglomerates_have_none(tmp_path):
-    levels, model = {"kind": "agglomerate", "count": 2}, MODEL | {"rivers": {}}
-    assert make_plan(tmp_path, model=model, levels=levels, **SECTIONS).columns == ["west"]
+AGGLOMERATES = {"kind": "agglomerate", "count": 3, "factor": 4}
+
+
+@pytest.mark.parametrize(
+    ("kind", "levels"),
+    [
+        ("diffusion", {"count": 2}),
+        ("darcy", {"count": 2}),
+        ("diffusion", AGGLOMERATES),
+        ("darcy", AGGLOMERATES),
+        ("gmsfem", {"kind": "basis", "blocks": 2, "sizes": [2, "fine"]}),
+    ],
+)
+def test_each_half_of_each_level_balances(tmp_path, kind, levels):
+    model = MODEL | {
+        "kind": kind,
+        "rivers": {},
+        "dirichlet": {"xmin": 20, "ymin": 19},
+        "neumann": {"xmax": 0.1},
+    }
+    sections = SECTIONS | {"mesh": {"box": {"size": [1000, 800], "cells": [10, 8]}}}
+    simulation = simulation_of(make_plan(tmp_path, model=model, levels=levels, **sections))
+    for level, ready in simulation.ready.items():
+        batch = simulation.sample(level, 3, 7)
+        assert list(ready.info.budget) == ["xmin", "ymin", "xmax", "pw", "source"]
+        for half in ("fine", "coarse")[: 1 + bool(level)]:
+            west, terms = getattr(batch, half)[:, 0], getattr(batch.budget, half)
+            assert terms.mean == pytest.approx([-west.mean(), west.mean() - 280, 80, -200, 400], rel=1e-7)
+            assert terms.variance[:2] == pytest.approx(west.var(ddof=1), rel=1e-6)
+
+
+def test_the_journal_keeps_it(tmp_path):
+    batch = simulation_of(make_plan(tmp_path, levels={"count": 2})).sample(1, 0, 5)
+    journal = Journal(tmp_path / "case.h5")
+    for written in (batch, summarised([batch, batch])):
+        journal.append("0" * 32, written)
+        *_, read = journal.batches("0" * 32)
+        assert (read.count, read.budget.count) == (written.count, written.count)
+        assert (read.budget.correction.table == written.budget.correction.table).all()
+    journal.close()

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse
 
 from mlmcuq.kernels import LaneMatrix, normals
-from mlmcuq.kernels.matrix import BlockMatrix
+from mlmcuq.kernels.matrix import BilinearForm, BlockMatrix
 
 pytestmark = pytest.mark.parametrize(
     "kind", [np.asfortranarray, scipy.sparse.csr_array, scipy.sparse.coo_array]
@@ -21,6 +21,13 @@ def half_full(rows, columns):
 def test_product_matches_numpy(kind, shape, blocks):
     matrix, x = half_full(*shape), normals(0, 0, 0, blocks, shape[1])
     np.testing.assert_allclose(LaneMatrix(kind(matrix)) @ x, matrix @ x, atol=1e-13, strict=True)
+
+
+@pytest.mark.parametrize("shape", [(0, 3), (3, 0), (40, 2), (26, 130)])
+def test_a_bilinear_form_matches_numpy(kind, shape):
+    matrix, left, right = half_full(*shape), normals(0, 0, 0, 3, shape[0]), normals(0, 1, 0, 3, shape[1])
+    exact = np.einsum("brl,rc,bcl->bl", left, matrix, right)
+    np.testing.assert_allclose(BilinearForm(kind(matrix))(left, right), exact, atol=1e-12, strict=True)
 
 
 @pytest.mark.parametrize("grid", [(5, 7, 3), (4, 0, 2)])

@@ -71,3 +71,11 @@ def test_its_report_and_its_config_keep_every_key(runs, name):
         result = mlmcuq.load(path)
         now = paths({"report": result.summary, "config": result.config})
         assert set(released) <= {".".join(map(str, key)) for key in now}
+
+
+def test_the_water_budget_of_a_resumed_result_rests_on_its_new_samples(runs):
+    name = "spde by mlqmc"
+    assert "budget" not in mlmcuq.load(RESULTS / f"{name}.h5").summary
+    resumed, fresh = (mlmcuq.load(runs[0] / f"{stem}.h5").summary for stem in (name, f"fresh {name}"))
+    for term, mean in fresh["budget"].items():
+        assert resumed["budget"][term] == pytest.approx(mean, abs=4 * resumed["budget_rmse"][term] + 1e-9)

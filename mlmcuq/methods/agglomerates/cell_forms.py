@@ -4,13 +4,14 @@ Named boundaries, regions and points are resolved here, once, on the mesh. So ea
 every level, however the agglomerates lie across it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Ints
+from mlmcuq.flow.budget import Inflow
 from mlmcuq.flow.darcy import DarcySystem
 from mlmcuq.flow.diffusion import DiffusionSystem
 from mlmcuq.flow.system import Readout
@@ -29,12 +30,18 @@ class Reading(NamedTuple):
 
 
 class CellForms:
-    """Of some cells. The readouts are one for each quantity, then the pressure's integral, then the volume.
+    """Of some cells. There are readouts of each quantity and inflow, the pressure's integral, the volume.
 
     A second form, if a quantity needs it, gives the integral of the pressure's square.
     """
 
-    def __init__(self, targets: TargetSolutions, quantities: Mapping[str, Any], cells: Ints) -> None:
+    def __init__(
+        self,
+        targets: TargetSolutions,
+        quantities: Mapping[str, Any],
+        cells: Ints,
+        budget: Iterable[Inflow] = (),
+    ) -> None:
         self._targets, self._system, self._cells = targets, targets.system, cells
         system, nodes = self._system, self._system.nodes[cells]
         self.layout = Layout(cells, targets.unknowns[cells], system.boundary_values[nodes] * (nodes >= 0))
@@ -47,6 +54,10 @@ class CellForms:
         asked: list[Form] = [
             quantity.form(system, ("quantities", name)) for name, quantity in quantities.items()
         ]
+        nothing = sp.csr_array((system.point_count, system.size))
+        for inflow in budget:
+            assert isinstance(inflow, float | Weighted)
+            asked.append(inflow if isinstance(inflow, Weighted) else Weighted(inflow, nothing))
         if any(isinstance(form, Squared) for form in asked):
             forms.append((values * measures[:, :, None]).swapaxes(1, 2) @ values)
         self.readings, columns = [], []
@@ -87,7 +98,7 @@ class CellForms:
         system = self._system
         match form:
             case Weighted(constant, matrix):
-                if not system.mixed:
+                if matrix.nnz and not system.mixed:
                     # A coarse continuous solution leaves a residual. Weighting that by the adjoint solution
                     # changes nothing on the mesh itself, and makes the flux's error the product of two.
                     adjoint = self._targets.solve(matrix.sum(axis=0)[:, None])[:, 0]

@@ -11,6 +11,7 @@ from mlmcuq.config.parts import QuantitySection
 from mlmcuq.flow.model import FlowModel
 from mlmcuq.flow.state import Measure, State
 from mlmcuq.kernels import LaneMatrix
+from mlmcuq.kernels.matrix import BilinearForm
 from mlmcuq.meshes.levels import Level
 from mlmcuq.methods.agglomerates.amge.elements import GIVEN, SOURCE, Elements
 from mlmcuq.methods.agglomerates.amge.hierarchy import Share
@@ -60,18 +61,23 @@ class CoarseModel(FlowModel):
         group: RankGroup,
         quantities: Mapping[str, QuantitySection],
         readings: Sequence[Reading],
+        budget: Sequence[str] = (),
     ) -> None:
+        """The readings are those of the quantities, and then of the water budget's terms."""
         flow = CoarseFlow(share, elements, group, level.shape.dimension, level.mixed)
         super().__init__(flow, quantities, len(elements.cells), group.rank)
         self.cells, self.dofs, self._group, self._elements = level.cells, level.dofs, group, elements
-        self._constants = np.array([reading.constant for reading in readings])
+        self._constants = np.array([reading.constant for reading in readings[: len(quantities)]])
         self._roots = [q for q, reading in enumerate(readings) if reading.root]
         self._owned = share.owned_cells[elements.holders].astype(float)
-        self.measures = [self._measure(q, reading.form) for q, reading in enumerate(readings)]
+        self.measures = [self._measure(q, readings[q].form) for q in range(len(quantities))]
+        self.budget = {
+            name: self._inflow(q, readings[q].constant) for q, name in enumerate(budget, len(quantities))
+        }
         self.field = None
         if any(quantity.is_map for quantity in quantities.values()):  # each agglomerate's mean pressure
             volumes = elements.readouts[:, [-1]].toarray()[elements.starts, 0]
-            means = LaneMatrix(sp.diags_array(1 / volumes) @ self._by_cell(len(quantities)))
+            means = LaneMatrix(sp.diags_array(1 / volumes) @ self._by_cell(len(readings)))
             gather = _gathering(share, level.cells, group) if group.size > 1 else np.asarray
             self.field = lambda state: gather(means @ state.solution)
         del self._elements
@@ -89,10 +95,14 @@ class CoarseModel(FlowModel):
             return lambda state: np.einsum("bnl,bnl->bl", state.solution, mass @ state.solution)
         by_cell = self._by_cell(column)
         if form is Weighted:
-            rows = LaneMatrix(by_cell)
-            return lambda state: np.einsum("bnl,bnl->bl", state.factor, rows @ state.solution)
+            weighted = BilinearForm(by_cell)
+            return lambda state: weighted(state.factor, state.solution)
         total = LaneMatrix(sp.csr_array(by_cell.sum(axis=0)[None]))
         return lambda state: (total @ state.solution)[:, 0]
+
+    def _inflow(self, column: int, constant: float) -> Measure:
+        share, group = self._measure(column, Weighted), self._group
+        return lambda state: constant + group.sum(share(state))
 
     def _by_cell(self, column: int) -> Sparse:
         """A readout's part in each own cell, from a solution's values."""

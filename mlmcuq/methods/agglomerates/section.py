@@ -29,7 +29,6 @@ class Agglomerate(LevelsSection):
     """The mesh is the finest level, and coarser ones are [agglomerates](agglomerates.md) of its cells."""
 
     implementation = "mlmcuq.methods.agglomerates.hierarchy:agglomerated"
-    allows_budget = False
     offers = frozenset({traits.NESTED, traits.AGGLOMERATES})
     needs = (
         Need("model", traits.ELEMENT_MATRICES),

@@ -8,6 +8,7 @@ import numpy as np
 
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.core.costs import Stopwatch
+from mlmcuq.flow.budget import inflows
 from mlmcuq.flow.system import System
 from mlmcuq.meshes.levels import Level
 from mlmcuq.methods.agglomerates.amge.elements import Elements
@@ -30,9 +31,12 @@ class Part:
     elements: Elements
     readings: Sequence[Reading]
     field: Callable[[RankGroup], Any]
+    budget: Sequence[str]
 
     def built(self, level: Level, group: RankGroup, watch: Stopwatch) -> BuiltLevel:
-        model = CoarseModel(level, self.share, self.elements, group, self.quantities, self.readings)
+        model = CoarseModel(
+            level, self.share, self.elements, group, self.quantities, self.readings, self.budget
+        )
         watch.ended("model")
         field = self.field(group)
         watch.ended("sampler")
@@ -60,7 +64,9 @@ class CoarseSpaces:
         )
         refinements = finest.meshes.prolongations(finest.refinements) if group.size == 1 else []
         targets = TargetSolutions(system, theta.median, refinements, owners, group)
-        forms = CellForms(targets, self.quantities, np.flatnonzero(owners == group.rank))
+        budget = inflows(system) if theta.coarsening.equation.config.estimator.keeps_budget else {}
+        forms = CellForms(targets, self.quantities, np.flatnonzero(owners == group.rank), budget.values())
+        self._budget = list(budget)
         self.layout, self._readings, self._finest = forms.layout, forms.readings, finest
         self.fields = CoarseFields(theta, targets.dissipation(), ranks, group)
         skeleton, elements = targets.skeleton(), forms.elements
@@ -75,4 +81,4 @@ class CoarseSpaces:
         """For one of a group, in which the first so many ranks hold the level."""
         share, elements = self.hierarchy.dealt(depth, ranks, rank)
         field = self.fields.on(self.level(depth), depth, share.cells, ranks, rank)
-        return Part(self.quantities, share, elements, self._readings, field)
+        return Part(self.quantities, share, elements, self._readings, field, self._budget)

@@ -70,6 +70,7 @@ class MultiscaleHierarchy(MeshHierarchy):
         model = SystemModel(spaces.system, self.config.quantities, spaces.flow(level))
         if isinstance(level, BasisLevel):
             model.dofs = spaces.layout.blocks.nodes * level.size
+        model.budget = spaces.budget if self.config.estimator.keeps_budget else {}
         watch.ended("model")
         return BuiltLevel(model, {"theta": spaces.field_for(model)})
 

@@ -39,7 +39,6 @@ class Basis(LevelsSection):
     """Rising numbers of [multiscale functions](multiscale.md) on one mesh."""
 
     implementation = "mlmcuq.methods.multiscale.hierarchy:multiscale"
-    allows_budget = False
     offers = frozenset({traits.NESTED, traits.BASIS_FUNCTIONS})
     needs = (Need("model", traits.MULTISCALE_SPACES, blame=("model", "kind")),)
 

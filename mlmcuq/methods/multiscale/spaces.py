@@ -9,8 +9,10 @@ from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.core.inputs import Input
+from mlmcuq.flow.budget import budget
 from mlmcuq.flow.equation import FlowEquation
 from mlmcuq.flow.model import Flow, FlowModel
+from mlmcuq.flow.state import Measure
 from mlmcuq.meshes.levels import Level
 from mlmcuq.methods.multiscale.blocks import Blocks
 from mlmcuq.methods.multiscale.layout import Layout
@@ -55,6 +57,10 @@ class MultiscaleSpaces:
         if isinstance(functions := self.functions, OnlineSpaces):
             return OnlineFlow(self.system, functions, level.size)
         return OfflineFlow(self.system, self.layout, functions[..., : level.size])
+
+    @cached_property
+    def budget(self) -> dict[str, Measure]:
+        return budget(self.system)
 
     @cached_property
     def layout(self) -> Layout:

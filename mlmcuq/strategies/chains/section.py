@@ -73,7 +73,7 @@ class Mlmcmc(EstimatorSection):
     """Multilevel Markov chains, which [condition on measurements](inference.md)."""
 
     implementation = "mlmcuq.strategies.chains.posterior:Posterior"
-    allows_budget = False
+    keeps_budget = False
     needs = (
         Need("model", traits.PRESSURES),
         Need("levels", traits.NESTED, blame=("levels", "kind")),
