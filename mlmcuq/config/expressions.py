@@ -1,9 +1,11 @@
 """Arithmetic in x, y and z. The text is parsed to a tree and walked against a whitelist, never run."""
 
 import ast
+import copy
 import functools
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,9 @@ from mlmcuq.config.intervals import Interval
 
 Functions = Mapping[str, tuple[Callable[..., Any], tuple[int, ...] | None]]
 """Name to function and the numbers of arguments that it takes; None stands for two or more."""
+
+PARAMETERS: ContextVar[Collection[str] | None] = ContextVar("parameters", default=())
+"""The names that values may use while a model is read. None allows any."""
 
 CONSTANTS = {"pi": np.pi, "e": np.e}
 _UNARY = ["sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt", "abs", "sign", "floor"]
@@ -61,7 +66,7 @@ def evaluate_with(text: str, names: Mapping[str, Any], functions: Functions) -> 
     A name may be an `Interval`, and then so is the result if it uses that name.
     """
     with np.errstate(all="ignore"):
-        return _walk(_parse(text), {**CONSTANTS, **names}, {**FUNCTIONS, **functions})
+        return _walk(parse(text), {**CONSTANTS, **names}, {**FUNCTIONS, **functions})
 
 
 def check(text: str, names: Iterable[str] | None = (), functions: Functions | None = None) -> None:
@@ -78,11 +83,30 @@ def check(text: str, names: Iterable[str] | None = (), functions: Functions | No
 
 def names_in(text: str) -> set[str]:
     """Those of functions too."""
-    return {node.id for node in ast.walk(_parse(text)) if isinstance(node, ast.Name)}
+    return {node.id for node in ast.walk(parse(text)) if isinstance(node, ast.Name)}
 
 
-@functools.lru_cache(maxsize=256)
-def _parse(text: str) -> ast.expr:
+def depends_on(value: Any, names: Collection[str]) -> bool:
+    """Whether it is an expression with any of those names."""
+    try:
+        return isinstance(value, str) and not names_in(value).isdisjoint(names)
+    except ValueError:
+        return False
+
+
+def substituted(text: str, values: Mapping[str, float]) -> float | str:
+    """With those numbers in place of their names. If no position is left in it, it is a number."""
+    if not depends_on(text, "xyz"):
+        return float(evaluate_with(text, values, {}))
+    tree = copy.deepcopy(parse(text))
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name) and node.id in values:
+            node.id = f"({float(values[node.id])!r})"
+    return ast.unparse(tree)
+
+
+@functools.lru_cache(maxsize=1024)
+def parse(text: str) -> ast.expr:
     try:
         with warnings.catch_warnings(action="ignore"):
             return ast.parse(" ".join(text.replace("^", "**").split()), mode="eval").body

@@ -52,6 +52,7 @@ KINDS = {
         "coefficient": "mlmcuq.quantities.coefficient:CoefficientAt",
         "gradient": "mlmcuq.quantities.gradient:Gradient",
         "expression": "mlmcuq.quantities.expression:Expression",
+        "parameter": "mlmcuq.quantities.parameter:ParameterValue",
         "drawdown": "mlmcuq.quantities.drawdown:Drawdown",
         "well_head": "mlmcuq.quantities.well_head:WellHead",
         "travel_time": "mlmcuq.quantities.travel_time:TravelTime",

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field
 
-from mlmcuq.config import kinds, traits
+from mlmcuq.config import kinds, parameters, traits
 from mlmcuq.config.errors import Key, unknown
 from mlmcuq.config.meshes import MOST_LEVELS, MeshSection
 from mlmcuq.config.series import Times
@@ -105,6 +105,9 @@ class ModelSection(Part):
         """Of a sample on each of so many levels, if the config says."""
         return None
 
+    def uses(self, parameter: str) -> bool:
+        return bool(parameters.uses(self, [parameter]))
+
     def check_times(self, quantities: Mapping[str, "QuantitySection"]) -> None:
         """That the quantities name times if the model has them, and only then."""
         for name in (name for name, quantity in quantities.items() if quantity.time):
@@ -119,6 +122,9 @@ class QuantitySection(Part):
     table = "quantity"
     is_map: ClassVar[bool] = False
     """Whether the result keeps values over the whole mesh for it."""
+
+    follows_parameters: ClassVar[bool] = False
+    """Whether it takes a sample's data from the `State`. If not, `parameters` give each its own `System`."""
 
     transform: Annotated[
         Literal["log"] | None, about("`log` takes the logarithm of each sample. Not for a field")

@@ -9,7 +9,7 @@ from typing import Any
 from mlmcuq.config import kinds
 from mlmcuq.config.combinations import CHOSEN, Choice, unmet, wanted
 from mlmcuq.config.json_schema import DEFINITIONS, Schema, definitions
-from mlmcuq.config.schema import Parallel
+from mlmcuq.config.schema import Config, Parallel
 from mlmcuq.config.traits import Need
 
 HEAD = """\
@@ -80,7 +80,10 @@ def _combinations() -> Iterator[str]:
     yield "Each model works with these kinds. Others are refused, with the nearest combination that works."
     yield _table([f"`{table}.kind`" for table in CHOSEN], rows)
     yield "The table follows from these needs, and some of them limit it further."
-    yield _table(["Part", "Needs", "Met by"], list(_needs(tables | {"parallel": {"": Parallel}})))
+    yield _table(
+        ["Part", "Needs", "Met by"],
+        list(_needs(tables | {"parallel": {"": Parallel}, "any config": {"": Config}})),
+    )
 
 
 def _needs(tables: dict[str, Any]) -> Iterator[list[str]]:

@@ -3,14 +3,15 @@
 from collections.abc import Callable, Collection
 from typing import Annotated, Any, Self
 
-from pydantic import Field, SerializeAsAny, WrapValidator, model_validator
+from pydantic import Field, SerializeAsAny, ValidationInfo, WrapValidator, model_validator
 
-from mlmcuq.config import derived, kinds, series, traits
+from mlmcuq.config import derived, expressions, kinds, series, traits
 from mlmcuq.config.combinations import check_combination
 from mlmcuq.config.distribution import Distribution
 from mlmcuq.config.errors import Key, unknown
 from mlmcuq.config.estimator import EstimatorSection
 from mlmcuq.config.meshes import HIGHEST_DEGREE, MOST_LEVELS, MeshSection
+from mlmcuq.config.parameters import Parameters
 from mlmcuq.config.parts import (
     DerivedQuantity,
     InputSection,
@@ -33,6 +34,15 @@ def _unless_left_out(value: Any, validate: Callable[[Any], Any]) -> Any:
 def _only_expressions(quantities: Any) -> bool:
     given = quantities.values() if isinstance(quantities, dict) else ()
     return bool(given) and all(isinstance(part, dict) and part.get("kind") == "expression" for part in given)
+
+
+def _with_parameters(value: Any, validate: Callable[[Any], Any], info: ValidationInfo) -> Any:
+    """If the parameters are at fault, any name passes, so that their error stands alone."""
+    token = expressions.PARAMETERS.set(info.data.get("parameters"))
+    try:
+        return validate(value)
+    finally:
+        expressions.PARAMETERS.reset(token)
 
 
 class Parallel(Section):
@@ -59,6 +69,10 @@ class Parallel(Section):
 
 
 class Config(Section):
+    needs = tuple(
+        Need(table, traits.UNCERTAIN_NUMBERS, ("parameters", "parameters")) for table in ("model", "levels")
+    )
+
     title: Annotated[Text | None, about("The heading of the reports")] = None
     seed: Annotated[Whole, Field(lt=2**64), about("Of all the random numbers")] = 0
     output: Annotated[
@@ -72,6 +86,9 @@ class Config(Section):
     ]
     distribution: Annotated[Distribution, about("What to report beside the means")] = Distribution()
     parallel: Annotated[Parallel, about("How ranks share the work")] = Parallel()
+    parameters: Annotated[
+        Parameters, about("Names to independent laws. Any value of the model may [use them](parameters.md)")
+    ] = Field(default_factory=dict)
     mesh: Annotated[
         MeshSection,
         WrapValidator(_unless_left_out),
@@ -83,7 +100,12 @@ class Config(Section):
         WrapValidator(_unless_left_out),
         about("The random input. Not for models of kind `python` or `umbridge`"),
     ]
-    model: Annotated[SerializeAsAny[ModelSection], by_kind("model"), about("What is computed")]
+    model: Annotated[
+        SerializeAsAny[ModelSection],
+        by_kind("model"),
+        WrapValidator(_with_parameters),
+        about("What is computed"),
+    ]
     quantities: Annotated[
         dict[Name, Annotated[SerializeAsAny[QuantitySection], by_kind("quantity")]],
         Field(min_length=1),
@@ -168,7 +190,7 @@ class Config(Section):
             (name,): getattr(self, name) for name in ("levels", "model", "sampler", "estimator", "parallel")
         }
         parts |= {("quantities", name): quantity for name, quantity in self.measured.items()}
-        check_combination({key: part for key, part in parts.items() if part})
+        check_combination({key: part for key, part in parts.items() if part} | {(): self})
         self._check_counts()
         for name, quantity in self.quantities.items():
             if quantity.is_map and name in self.distribution.exceed:

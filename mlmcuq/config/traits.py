@@ -15,6 +15,7 @@ PRESSURES = "gives the pressure at points"
 BOUNDARY_MEANS = "takes means over boundaries"
 DISTRIBUTED = "lets a group of ranks share one sample"  # of estimators too
 HIGHER_DEGREES = "comes in higher degrees"  # of samplers too
+UNCERTAIN_NUMBERS = "can take uncertain numbers"  # of levels too
 # Of samplers.
 FIELD = "gives only a field"
 SHAPE = "gives a shape"

@@ -107,7 +107,7 @@ def _value(value: Any) -> float | str:
     try:
         number = float(value)
     except ValueError:
-        expressions.check(str(value))
+        expressions.check(str(value), expressions.PARAMETERS.get())
         return str(value)
     if not math.isfinite(number):
         raise ValueError(f"must be finite, not {value}")

@@ -141,6 +141,8 @@ class Sampler:
     This one takes fields that all read the same normals, each by its `at_points`.
     """
 
+    stream = 0
+    """Samplers that share one take their normals from it in turn. Another leaves theirs as they are."""
     noise_start = 0
     """It takes `noise_size` of a sample's normals, from this one on. A rank that is alone takes all."""
 

@@ -1,13 +1,14 @@
 """The water budget: what each boundary, well, river and drain, and the source, bring into the aquifer."""
 
 from collections import Counter
-from collections.abc import Mapping
-from typing import TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Sparse
+from mlmcuq.flow.data import Condition
 from mlmcuq.flow.places import Parts
 from mlmcuq.flow.state import Measure, State
 from mlmcuq.flow.system import System
@@ -34,23 +35,11 @@ def named(terms: Mapping[tuple[str, str], Term]) -> dict[str, Term]:
 
 
 def inflows(system: System) -> dict[str, Inflow]:
-    section, group, owned = system.section, system.group, system.shared.own
+    section, owned = system.section, system.shared.own
     found: dict[tuple[str, str], Inflow] = {}
     for kind in ("dirichlet", "neumann"):
         for name in getattr(section, kind):
-            given = [part for part in system.conditions if (part.kind, part.name) == (kind, name)]
-            if kind == "neumann":
-                total = sum(system.facet_load(part)[owned].sum() for part in given)
-                found[kind, name] = float(group.sum(float(total)))
-            else:
-                facets = np.vstack([system.mesh.no_facets, *(part.facets for part in given)])
-                parts = Parts(facets[:0], facets)
-                constant, matrix = system.outflow(parts)
-                exchanged = system.cut_off_outflow(parts)
-                pumped = {well: -share for well, share in system.well_outflows(parts).items()}
-                found[kind, name] = Weighted(
-                    -constant, -matrix, None if exchanged is None else -exchanged, pumped
-                )
+            found[kind, name] = (_given_inflow if kind == "neumann" else _held)(system, name)
     rates = {name: well.rate for name, well in system.wells.items()}
     if len(rates) > MOST_WELLS:
         found["wells", "wells"] = _pumped(system, rates)
@@ -62,7 +51,7 @@ def inflows(system: System) -> dict[str, Inflow]:
         columns = system.columns(system.terms[key])
         found[key, key] = _linear(system, columns.load, columns.matrix)
     if section.source != 0:
-        found["source", "source"] = float(group.sum(system.source_load[owned].sum()))
+        found["source", "source"] = _supplied(system, lambda some: some.source_load[owned].sum())
     if section.storage:
         found["storage", "storage"] = _released
     return named(found)
@@ -72,6 +61,34 @@ def _bound(system: System, inflow: Inflow) -> Measure:
     if isinstance(inflow, Weighted):
         return inflow.bind(system)
     return inflow if callable(inflow) else lambda state: np.full(state.failed.shape, inflow)
+
+
+def _given(system: System, kind: str, name: str) -> list[Condition]:
+    return [part for part in system.conditions if (part.kind, part.name) == (kind, name)]
+
+
+def _given_inflow(system: System, name: str) -> Inflow:
+    owned = system.shared.own
+    return _supplied(
+        system, lambda some: sum(some.facet_load(part)[owned].sum() for part in _given(some, "neumann", name))
+    )
+
+
+def _held(system: System, name: str) -> Inflow:
+    facets = np.vstack([system.mesh.no_facets, *(part.facets for part in _given(system, "dirichlet", name))])
+    parts = Parts(facets[:0], facets)
+    (constant, matrix), exchanged = system.outflow(parts), system.cut_off_outflow(parts)
+    pumped = {well: -share for well, share in system.well_outflows(parts).items()}
+    changes = system.changes(lambda variant: -variant.outflow(parts)[0])
+    return Weighted(-constant, -matrix, None if exchanged is None else -exchanged, pumped, changes)
+
+
+def _supplied(system: System, share: Callable[[System], Any]) -> Inflow:
+    """From a rank's share of a total that the model's data give."""
+    total = float(system.group.sum(float(share(system))))
+    if not (changes := system.changes(lambda variant: system.group.sum(float(share(variant))))):
+        return total
+    return lambda state: total + (changes(state.draw)[:, 0] if state.draw else np.zeros(state.failed.shape))
 
 
 def _released(state: State) -> Floats:
@@ -95,8 +112,8 @@ def _linear(system: System, load: Floats, matrix: Sparse | None) -> Inflow:
 
 
 def _leaked(system: System, leak: Leak) -> Inflow:
-    if leak.floors is None:
+    if leak.floors is None and not leak.sampled:
         return _linear(system, leak.load(system.datum), leak.matrix)
     at_spots, group = leak.inflows(system.datum), system.group
     counted = system.domain.piece.own[leak.spots.cells].astype(float)
-    return lambda state: group.sum(np.einsum("s,bsl->bl", counted, at_spots(state.solution)))
+    return lambda state: group.sum(np.einsum("s,bsl->bl", counted, at_spots(state.solution, state.draw)))

@@ -31,6 +31,8 @@ from mlmcuq.spaces.transfer import prolongations
 
 class DarcySystem(System):
     mixed = True
+    uncertain_source = False
+    """If so, readouts leave the cells' `sources` out, and a `Draw` gives them."""
 
     def __init__(self, domain: Domain, model: FlowSection) -> None:
         super().__init__(domain, model)
@@ -48,8 +50,16 @@ class DarcySystem(System):
             condensed.shares,
             condensed.compliance,
         )
+        self.fix()
+        # A source raises a cell's pressure above its faces' only if it has to leave through them.
+        for leak in (leak for leak in self.leaks if leak.spots.facets is None):
+            self._compliance[leak.spots.cells[leak.conductances > 0]] = 0
+        if self.water_table or model.initial is not None:
+            self._compliance[:] = 0
 
-        self.sources = sources.cell_totals(self.mesh, self._volumes, model.source)
+    def _take_data(self) -> tuple[Floats, Floats]:
+        faces = self.faces
+        self.sources = sources.cell_totals(self.mesh, self._volumes, self.section.source)
         loads = self._shares * self.sources[:, None]
         self.load = np.bincount(self.nodes.ravel() + 1, loads.ravel())[1:].astype(float)
         total, givers = np.zeros((2, faces.size))
@@ -57,12 +67,7 @@ class DarcySystem(System):
             self.held[condition.name] = chosen = faces.on(condition.facets)
             total[chosen] = faces.integrals(chosen, condition.formula)
             givers[chosen] = faces.integrals(chosen, lambda points: np.ones(points.shape[:-1]))
-        self.fix(total, givers)
-        # A source raises a cell's pressure above its faces' only if it has to leave through them.
-        for leak in (leak for leak in self.leaks if leak.spots.facets is None):
-            self._compliance[leak.spots.cells[leak.conductances > 0]] = 0
-        if self.water_table or model.initial is not None:
-            self._compliance[:] = 0
+        return total, givers
 
     @property
     def cell_loads(self) -> Floats:
@@ -196,8 +201,7 @@ class DarcySystem(System):
     def _cell_pressures(self, cells: Ints, rise: Floats | float) -> Readout:
         """The pressures of those cells, with `rise` (cells, slots) times λ added."""
         of_solution = self.by_point(cells, (self._shares[cells] + rise)[:, None])[cells]
-        if not self.sources.any():
+        totals = 1.0 if self.uncertain_source else self.sources
+        if not np.any(totals):
             return Readout(of_solution, None, cells)
-        return Readout(
-            of_solution, sp.diags_array(self._compliance * self.sources, format="csr")[cells], cells
-        )
+        return Readout(of_solution, sp.diags_array(self._compliance * totals, format="csr")[cells], cells)

@@ -33,8 +33,11 @@ class DiffusionSystem(System):
         self.coefficient = domain.coefficient(model, self.points)
         self.rotation = rotations(self.mesh, model.coefficient, KEY, self.points)
         self.tensors = integrals.stiffness_tensors(space, self.coefficient, self.rotation)
+        self.fix()
 
-        self.load = sources.nodal_loads(space, model.source)
+    def _take_data(self) -> tuple[Floats, Floats]:
+        space = self.space
+        self.load = sources.nodal_loads(space, self.section.source)
         total, givers = np.zeros((2, space.size))
         for condition in (given for given in self.conditions if given.kind == "dirichlet"):
             sides = Sides(space, condition.facets)
@@ -43,7 +46,7 @@ class DiffusionSystem(System):
             total[nodes] += condition.formula(positions[first])
             givers[nodes] += 1
             self.held[condition.name] = nodes
-        self.fix(total, givers)
+        return total, givers
 
     def nodes_in_order(self) -> Ints:
         return self.space.nodes_in_order()

@@ -37,7 +37,7 @@ class GroundwaterEquation(FlowEquation):
         self._early: list[tuple[int, str]] = []
         if places_terms(config):
             first = replace(levels[dropped], degree=1)
-            check_terms(config, system := self.system(first, self.domain(first)), self.random)
+            check_terms(config, system := self.system(first, self.domain(first)), inputs["theta"].random)
             if self.timing:
                 self._early = list(self.timing.resolutions(system, inputs["theta"].median, self.levels))
 

@@ -1,9 +1,11 @@
 """What a config says of wells, rivers, drains and the water table."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from mlmcuq.config.expressions import CONSTANTS, FUNCTIONS, depends_on, names_in, substituted
 from mlmcuq.config.values import (
     Name,
     NonNegative,
@@ -31,15 +33,26 @@ def _pairs_as_map(data: Any) -> Any:
     return dict(data)
 
 
-Steps = Annotated[dict[NonNegative, float], Field(min_length=1)]
+def _total(rate: float | str) -> float | str:
+    if depends_on(rate, "xyz"):
+        raise ValueError("is the well's total, so it cannot depend on x, y or z")
+    if isinstance(rate, float) or names_in(rate) - {*CONSTANTS, *FUNCTIONS}:
+        return rate
+    if not math.isfinite(rate := float(substituted(rate, {}))):
+        raise ValueError(f"must be finite, not {rate}")
+    return rate
+
+
+Rate = Annotated[Value, AfterValidator(_total)]
+Steps = Annotated[dict[NonNegative, Rate], Field(min_length=1)]
 
 
 class Well(Section):
     """A [well](groundwater.md#wells), or any other place with a total rate."""
 
     rate: Annotated[
-        float | dict[float, float],
-        scalar_or_map(Annotated[float, Field(allow_inf_nan=False)], Steps),
+        float | str | dict[float, float | str],
+        scalar_or_map(Rate, Steps),
         BeforeValidator(_pairs_as_map),
         about(
             "The total inflow, so pumping is negative. With `storage`, times may map to the rate from then on"
@@ -55,8 +68,8 @@ class Well(Section):
     ] = None
 
     @property
-    def steps(self) -> list[tuple[float, float]]:
-        """Times, rising, each with the rate from then on."""
+    def steps(self) -> list[tuple[float, Any]]:
+        """Times, rising, each with the rate from then on: a number, or an expression in the parameters."""
         return sorted(self.rate.items()) if isinstance(self.rate, dict) else [(0.0, self.rate)]
 
     @model_validator(mode="after")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from mlmcuq.config.parts import QuantitySection
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.core.inputs import Sites
 from mlmcuq.core.models import Inputs, Model, Outputs, SampleError
+from mlmcuq.core.parameters import PARAMETERS
 from mlmcuq.estimators.maps import maps_of
+from mlmcuq.flow.draw import Draw, Drawer
 from mlmcuq.flow.mapping import MapValues
 from mlmcuq.flow.picard import NonlinearFlow
 from mlmcuq.flow.probes import Probes
@@ -44,17 +46,21 @@ class LinearFlow(Protocol):
 Flow = LinearFlow | NonlinearFlow | TransientFlow
 
 
-def solved(flow: Flow, factor: Lanes, term_count: int = 0, room: Lanes | None = None) -> State:
+def solved(
+    flow: Flow, factor: Lanes, term_count: int = 0, room: Lanes | None = None, draw: Draw | None = None
+) -> State:
     """With e at the points as the first weights, and 1 for each of so many terms' matrices, in `room`."""
     if isinstance(flow, NonlinearFlow):
-        return flow.state(factor)
+        return flow.state(factor, draw)
     weights = factor
     if term_count:
         weights = kernels.empty(len(factor), factor.shape[1] + term_count) if room is None else room
         weights[:, :-term_count], weights[:, -term_count:] = factor, 1
+        if draw and draw.term_weights is not None:
+            weights[:, -term_count:] = draw.term_weights
     if isinstance(flow, TransientFlow):
-        return flow.state(factor, weights)
-    solution = flow.solve(weights)
+        return flow.state(factor, weights, draw)
+    solution = cast(SteadyFlow, flow).solve(weights, draw) if draw else flow.solve(weights)
     return State(
         factor,
         weights,
@@ -62,7 +68,9 @@ def solved(flow: Flow, factor: Lanes, term_count: int = 0, room: Lanes | None = 
         solution.failed,
         solution.iterations,
         solution.remainder,
-        find_drawdown=partial(flow.drawdown, weights) if isinstance(flow, SteadyFlow) else None,
+        find_drawdown=partial(flow.drawdown, weights, draw) if isinstance(flow, SteadyFlow) else None,
+        rates=draw.rates if draw else None,
+        draw=draw,
     )
 
 
@@ -77,6 +85,8 @@ class FlowModel(Model):
     _room: Lanes | None = None
     """For the weights, if there are terms. Fresh memory for each batch would slow a sample by a fifth."""
     budget: Mapping[str, Measure]
+    drawing: Drawer | None = None
+    """If the config has parameters."""
     probes: Probes | None = None
 
     def __init__(
@@ -94,7 +104,9 @@ class FlowModel(Model):
         return self.probes.added_to(sites) if self.probes else sites
 
     def solve(self, factor: Lanes) -> State:
-        return solved(self.flow, factor, self.term_count)
+        """With any parameters at their medians."""
+        draw = self.drawing.at_medians(len(factor)) if self.drawing else None
+        return solved(self.flow, factor, self.term_count, draw=draw)
 
     def quantities(self, state: State) -> Floats:
         """(samples, quantities), before any transform. NaN for a sample that could not be solved."""
@@ -105,10 +117,11 @@ class FlowModel(Model):
     def evaluate(self, inputs: Inputs, wanted: slice, watch: Stopwatch) -> Outputs:
         theta, to_points = self.probes.split(inputs["theta"]) if self.probes else (inputs["theta"], 1.0)
         factor = kernels.exp(theta)
+        draw = self.drawing(inputs[PARAMETERS], factor) if self.drawing else None
         watch.ended("projection")
         if self.term_count and (self._room is None or len(self._room) != len(factor)):
             self._room = kernels.empty(len(factor), factor.shape[1] + self.term_count)
-        state, field = solved(self.flow, factor, self.term_count, self._room), None
+        state, field = solved(self.flow, factor, self.term_count, self._room, draw), None
         watch.ended("solve")
         if isinstance(self.flow, NonlinearFlow) and (failed := state.failed.ravel()[wanted]).any():
             raise SampleError(self.flow.advice, int(failed.argmax()), ("model",))

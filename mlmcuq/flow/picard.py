@@ -11,10 +11,13 @@ import scipy.sparse as sp
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Bools, Floats, Ints, Lanes, Sparse
-from mlmcuq.flow.newton import Newton
+from mlmcuq.flow.changes import Changes
+from mlmcuq.flow.draw import Draw
+from mlmcuq.flow.newton import Given, Newton
 from mlmcuq.flow.state import State
 from mlmcuq.flow.steady import operator_of, solver_of
 from mlmcuq.flow.system import System
+from mlmcuq.flow.terms.exchange import Bed
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.solvers import Operator
 from mlmcuq.solvers.pattern import Pattern
@@ -34,18 +37,18 @@ class NonlinearFlow:
         operator, lift = operator_of(system), -system.action(system.boundary_values).T
         self._loads = {True: system.load.copy(), False: system.load - system.well_load}
         self._spots = len(leak.heads) if leak else 0
-        self._has_cut_offs = leak is not None
+        self._leak, self._datum = leak, system.datum
         self._held = bool(system.group.max(len(system.fixed))) or bool(system.term_matrices)
         if leak:
             assert leak.floors is not None
-            reading, self._floors = leak.spots.reading, leak.floors[:, None] - system.datum
+            reading = leak.spots.reading
             operator = _with_spots(operator, reading[:, free], leak.conductances)
             # Each spot gives its most, and where it is connected, less by conductance · (u − floor).
-            drops = self._floors[:, 0] - reading @ system.boundary_values
+            drops = leak.floors - system.datum - reading @ system.boundary_values
             lift = sp.hstack([lift, reading.T @ sp.diags_array(leak.conductances * drops)])
             for load in self._loads.values():
                 load += (leak.conductances * (leak.heads - leak.floors)) @ reading
-            self._reading, self._heads = LaneMatrix(reading), leak.heads[:, None] - system.datum
+            self._reading, self._to_free = LaneMatrix(reading), LaneMatrix(reading[:, free].T.tocsr())
             self._counted = np.abs(leak.conductances) * system.domain.piece.own[leak.spots.cells]
         self._solver = solver_of(system, operator, refinements, random)
         self.name, self._table = self._solver.name, table
@@ -59,12 +62,14 @@ class NonlinearFlow:
         self._plain_loads = {True: system.load, False: system.load - system.well_load}
         self._lift, self._free = LaneMatrix(sp.csr_array(lift)[free]), free
         self._boundary_values = system.boundary_values[:, None]
+        self._changes = {wells: Changes(system, operator.coefficients, wells) for wells in (True, False)}
 
-    def state(self, factor: Lanes, wells: bool = True) -> State:
+    def state(self, factor: Lanes, draw: Draw | None = None, wells: bool = True) -> State:
         weights, solution = kernels.empty(len(factor), self._points + self._terms), self._nodes(len(factor))
         failed, iterations = np.zeros((len(factor), LANES), dtype=bool), 0
         for block in range(len(factor)):
-            failed[block], count = self._iterate(factor[block], weights[block], solution[block], wells)
+            part = draw.block(block) if draw else None
+            failed[block], count = self._iterate(factor[block], weights[block], solution[block], part, wells)
             iterations += count
         solution[np.broadcast_to(failed[:, None], solution.shape)] = np.nan
         table = self._table
@@ -76,8 +81,10 @@ class NonlinearFlow:
             iterations,
             thickness=weights[:, : self._points] / factor if table else None,
             floors=table.floors if table else None,
+            rates=draw.rates if draw else None,
+            draw=draw,
         )
-        return replace(state, find_drawdown=lambda: self.state(factor, wells=False).heads - state.heads)
+        return replace(state, find_drawdown=lambda: self.state(factor, draw, wells=False).heads - state.heads)
 
     def dry_wells(self, system: System) -> list[str]:
         """Those whose cells they pump dry with no random field."""
@@ -97,7 +104,9 @@ class NonlinearFlow:
         values[:] = self._boundary_values
         return values
 
-    def _iterate(self, factor: Floats, kept: Floats, answer: Floats, wells: bool) -> tuple[Bools, int]:
+    def _iterate(
+        self, factor: Floats, kept: Floats, answer: Floats, draw: Draw | None, wells: bool
+    ) -> tuple[Bools, int]:
         """For one block. It writes each lane's weights and solution at the step when that lane settles."""
         table, points, group = self._table, self._points, self._group
         weights, values = kernels.empty(1, len(kept) + self._spots), self._nodes(1)
@@ -105,17 +114,29 @@ class NonlinearFlow:
         going, failed, iterations = np.ones(LANES, dtype=bool), np.zeros(LANES, dtype=bool), 0
         thickness = np.tile(table.first_guess[:, None], LANES) if table else np.ones((1, 1))
         damped, kept[:] = Damping(), np.nan
+        changes, connected = self._changes[wells], np.ones((self._spots, LANES), dtype=bool)
+        bed, by_weight = self._leak.bed(draw) if self._leak else None, None
+        if draw:
+            changes.add_to_heads(values, draw)
+            weights[:, points : len(kept)] = 1 if draw.term_weights is None else draw.term_weights
+            if bed:
+                supplied, by_weight = self._bed_changes(bed, values)
+                load = load + supplied
         for _ in range(PICARD_STEPS if self._newton else MOST_STEPS):
             weights[0, :points] = factor * thickness
+            if bed:
+                weights[:, len(kept) :] = connected * bed.scale
             loads = self._lift @ weights
             loads += load
+            if draw:
+                changes.add_to_right_side(loads, weights, draw)
+            if by_weight is not None:
+                loads += self._to_free @ (weights[:, len(kept) :] * by_weight)
             loads *= going
             solution = self._solver.solve(weights, loads)
             values[:, self._free] = np.nan_to_num(solution.values)
             iterations, failed = iterations + solution.iterations, failed | (going & solution.failed[0])
-            error = (
-                self._reconnect(values, weights[0, len(kept) :]) if self._has_cut_offs else np.zeros(LANES)
-            )
+            error = self._reconnect(values, connected, bed) if bed else np.zeros(LANES)
             if table and self._thickness:
                 found = self._thickness(values)[0]
                 error = np.maximum(
@@ -127,28 +148,46 @@ class NonlinearFlow:
                 break
             if table:
                 thickness = thickness * np.exp(damped(np.log(found / thickness)) * going)
-            weights[0, len(kept) :, ~going] = 1
+            connected[:, ~going] = True
         found_by = {}  # with no random input the lanes are alike
-        for lane in np.flatnonzero(going) if self._newton else ():
-            if (sample := factor[:, lane].tobytes()) not in found_by and self._newton:
-                found_by[sample] = self._newton(factor[:, lane], values[0, :, lane], self._plain_loads[wells])
+        for lane in np.flatnonzero(going).tolist() if self._newton else ():
+            sample = factor[:, lane].tobytes() + (draw.values[0, :, lane].tobytes() if draw else b"")
+            if sample not in found_by and self._newton:
+                load = _lane(changes.load(self._plain_loads[wells], draw, 1), lane)
+                levels = Bed(*(_lane(part, lane) for part in bed)) if bed else None
+                given = Given(factor[:, lane], weights[0, points : len(kept), lane], load, levels)
+                found_by[sample] = self._newton(given, values[0, :, lane])
             if result := found_by[sample]:
                 kept[:, lane], answer[:, lane], going[lane] = *result, False
         return failed | going, iterations
 
-    def _reconnect(self, values: Lanes, connected: Floats) -> Floats:
+    def _bed_changes(self, bed: Bed, values: Lanes) -> tuple[Lanes, Lanes]:
+        """What parameters add to the load, and to each spot's inflow for each unit of its weight."""
+        assert self._leak
+        median, conductances = self._leak.bed(None), self._leak.conductances[:, None]
+        most = bed.scale * (bed.heads - bed.floors) - (median.heads - median.floors)
+        drops = bed.floors - median.floors - self._reading @ (values - self._boundary_values)
+        return self._to_free @ (conductances * most * np.ones(LANES)), conductances * drops
+
+    def _reconnect(self, values: Lanes, connected: Bools, bed: Bed) -> Floats:
         """Switches the spots. Returns the flow that was on the wrong side of a cut-off, as a share of all."""
         group, heads = self._group, (self._reading @ values)[0]
-        above = heads > self._floors
-        wrong = group.sum(self._total(np.abs(heads - self._floors) * (above != (connected > 0))))
-        total = group.sum(self._total(np.abs(self._heads - np.maximum(heads, self._floors))))
+        stages, floors, scale = bed.heads[0] - self._datum, bed.floors[0] - self._datum, bed.scale[0]
+        above = heads > floors
+        wrong = group.sum(self._total(np.abs(heads - floors) * (above != connected), scale))
+        total = group.sum(self._total(np.abs(stages - np.maximum(heads, floors)), scale))
         # At rest on a cut-off, rounding alone moves a spot from side to side.
-        noise = 1e-13 * group.sum(self._total(np.abs(heads) + np.abs(self._floors)))
-        connected[:] = above if self._held else above | (group.sum(self._total(1.0 * above)) == 0)
+        noise = 1e-13 * group.sum(self._total(np.abs(heads) + np.abs(floors), scale))
+        connected[:] = above if self._held else above | (group.sum(self._total(1.0 * above, scale)) == 0)
         return np.where(wrong <= noise, 0, wrong / np.maximum(total, 1e-300))
 
-    def _total(self, values: Floats) -> Floats:
-        return np.einsum("s,sl->l", self._counted, values)
+    def _total(self, values: Floats, scale: Floats) -> Floats:
+        return np.einsum("s,sl->l", self._counted, values if scale.size == 1 else values * scale)
+
+
+def _lane(values: Lanes, lane: int) -> Floats:
+    """Of one block, whose lanes may share their values."""
+    return values[0, :, lane % values.shape[-1]]
 
 
 class Damping:

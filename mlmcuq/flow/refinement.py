@@ -53,10 +53,15 @@ class Refinement:
         self._counted = balance.counted.astype(float)
 
     def __call__(
-        self, weights: Lanes, values: Lanes, wanted: Bools, respond: Callable[[Lanes, Lanes], Solution]
+        self,
+        weights: Lanes,
+        values: Lanes,
+        load: Lanes,
+        wanted: Bools,
+        respond: Callable[[Lanes, Lanes], Solution],
     ) -> Refined:
         """Refines the `wanted` lanes. `respond` solves for a load, with zero for the given pressures."""
-        group, load, fixed = self._group, self._balance.load[:, None], self._balance.fixed
+        group, fixed = self._group, self._balance.fixed
         remainder, error, iterations = np.zeros_like(values), np.where(wanted, np.inf, 0), 0
         residual = load - self._outflows(weights, values)
         supply, earlier = group.sum(self._counted @ np.abs(load)), list[tuple[Lanes, Lanes, Floats]]()

@@ -1,5 +1,6 @@
 """Finds the samples in which a flow is near the solver's noise."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -27,7 +28,6 @@ class RoundOff:
         group, owned = system.group, system.domain.piece.own
         self._group, self._size, self._points = group, system.size, system.point_count
         self._weights, self._fixed = self._points + len(system.term_matrices), system.fixed
-        self._load = system.load[system.fixed, None]
         self.links = Links.to_fixed(system.nodes, system.tensors, system.fixed)
 
         # The tolerance is relative to the first error's energy, which is in the links that leave fixed nodes.
@@ -45,14 +45,14 @@ class RoundOff:
             np.reshape(sides, (len(names), len(system.fixed))) * system.shared.own[system.fixed] * 1.0
         )
 
-    def notable(self, weights: Lanes, values: Lanes) -> Bools:
+    def notable(self, weights: Lanes, values: Lanes, load: Callable[[], Lanes]) -> Bools:
         """(blocks, LANES). Each sample's answer depends on that sample alone."""
         group, factor = self._group, weights[:, : self._points]
         if self._worst * group.max(factor.max()) <= NOTABLE * group.min(factor.min()):
             return np.zeros((len(values), LANES), dtype=bool)
         possible = self._worst * group.max(factor.max(axis=1)) > NOTABLE * group.min(factor.min(axis=1))
         noise = group.sum(self._noise @ factor) * group.max(np.abs(values).max(axis=1))
-        flows = self.flows(self._load - self._at_fixed(weights, values))
+        flows = self.flows(load()[:, self._fixed] - self._at_fixed(weights, values))
         return possible & (noise > NOTABLE * flows.min(axis=1, initial=np.inf))
 
     def flows(self, at_fixed: Lanes) -> Floats:

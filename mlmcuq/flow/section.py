@@ -1,5 +1,6 @@
 """The models of steady flow."""
 
+import pkgutil
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -49,6 +50,7 @@ class FlowSection(ModelSection):
     model_config = ConfigDict(extra="allow")
     implementation = "mlmcuq.flow.groundwater:GroundwaterEquation"
     offers = frozenset({traits.OUR_MESHES, traits.ELEMENT_MATRICES, traits.PRESSURES, traits.DISTRIBUTED})
+    offers |= {traits.UNCERTAIN_NUMBERS}
     needs: ClassVar[tuple[Need, ...]] = (
         Need("sampler", traits.FIELD),
         Need("term", traits.LOAD_ONLY, ("by_firedrake", "solver")),
@@ -116,6 +118,13 @@ class FlowSection(ModelSection):
     @property
     def by_firedrake(self) -> bool:
         return self.solver == "firedrake"
+
+    def implemented(self, config: Any, *arguments: Any) -> Any:
+        if config.parameters and self.implementation == FlowSection.implementation:
+            return pkgutil.resolve_name("mlmcuq.flow.uncertain.equation:UncertainEquation")(
+                config, *arguments
+            )
+        return super().implemented(config, *arguments)
 
     @classmethod
     def further_keys(cls) -> list[str]:

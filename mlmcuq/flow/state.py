@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mlmcuq.arrays import Bools, Floats, Lanes
+from mlmcuq.flow.draw import Draw
 from mlmcuq.flow.system import Readout
 from mlmcuq.kernels import LaneMatrix
 
@@ -15,7 +16,7 @@ from mlmcuq.kernels import LaneMatrix
 @dataclass(frozen=True, eq=False)
 class State:
     factor: Lanes
-    """e = exp(θ), at the system's points."""
+    """e, at the system's points: exp(θ), times what any parameters make of the system's coefficient."""
     weights: Lanes
     """c: the same, times any `thickness`, followed by those of the terms' matrices."""
     solution: Lanes
@@ -30,12 +31,14 @@ class State:
     floors: Floats | None = None
     """Under a water table, the lowest u that each node shows."""
     find_drawdown: Callable[[], Lanes] | None = None
-    rates: Mapping[str, float] | None = None
-    """Of the wells by name, if they are not the system's steady ones."""
+    rates: Mapping[str, Any] | None = None
+    """Of the wells by name, if they are not the system's steady ones: numbers, or (blocks, LANES)."""
     release: Floats | None = None
     """In a transient flow, the inflow from storage: (blocks, LANES)."""
     by_time: Mapping[float, "State"] | None = None
     """In a transient flow this is the latest state, and holds those at all the quantities' times."""
+    draw: Draw | None = None
+    """The samples' parameters, unless they are those that the system was built with."""
 
     def at(self, time: Any) -> "State":
         """For a quantity's `time`."""
@@ -67,7 +70,8 @@ class Pressures:
     def __call__(self, state: State) -> Lanes:
         values = self._of_solution @ state.heads
         if self._of_reciprocal:
-            values += self._of_reciprocal @ (1 / state.factor)
+            sources = 1 if state.draw is None or state.draw.sources is None else state.draw.sources
+            values += self._of_reciprocal @ (sources / state.factor)
         if self._datum:
             values += self._datum
         return values

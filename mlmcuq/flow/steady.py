@@ -1,12 +1,14 @@
 """A system's steady flow, solved for batches of samples."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import LANES, Lanes, Sparse
+from mlmcuq.flow.changes import Changes, pumping
+from mlmcuq.flow.draw import Draw
 from mlmcuq.flow.links import Links
 from mlmcuq.flow.refinement import Balance, Refinement
 from mlmcuq.flow.round_off import EPSILON, RoundOff, may_shut_in
@@ -55,6 +57,8 @@ class SteadyFlow:
         self._spread = LaneMatrix(sp.eye_array(system.size, format="csr")[:, free])
         self._fixed, self._boundary_values = system.fixed, system.boundary_values[system.fixed, None]
 
+        self._changes = Changes(system, operator.coefficients)
+        self._pumping = pumping(system, 0)
         self._round_off, self._free = RoundOff(system, self._solver.tolerance), free
         counted = system.shared.own.copy()
         counted[system.fixed] = False
@@ -64,10 +68,12 @@ class SteadyFlow:
         )
         self.loses_precision = self._refine_all and not self._error_with_no_field() <= LOST
 
-    def solve(self, weights: Lanes) -> Solution:
+    def solve(self, weights: Lanes, draw: Draw | None = None) -> Solution:
         """Refines where rounding may matter. A sample that stays wrong fails, unless the level warns."""
-        solution = self._solve_plainly(weights)
-        wanted = (self._refine_all or self._round_off.notable(weights, solution.values)) & ~solution.failed
+        solution = self._solve_plainly(weights, draw)
+        load = partial(self._changes.load, self._balance.load, draw, len(weights))
+        wanted = self._refine_all or self._round_off.notable(weights, solution.values, load)
+        wanted &= ~solution.failed
         if not wanted.any():
             return solution
         values, remainder, iterations = (
@@ -75,9 +81,10 @@ class SteadyFlow:
             np.full_like(solution.values, np.nan),
             solution.iterations,
         )
+        loads = load()
         for block in np.flatnonzero(wanted.any(axis=1)):
             part = slice(block, block + 1)
-            refined = self._refinement(weights[part], values[part], wanted[part], self.respond)
+            refined = self._refinement(weights[part], values[part], loads[part], wanted[part], self.respond)
             np.copyto(values[part], refined.values, where=wanted[block])
             np.copyto(remainder[part], refined.remainder, where=wanted[block])
             solution.failed[part] |= ~(refined.error <= LOST) & (not self.loses_precision)
@@ -86,27 +93,32 @@ class SteadyFlow:
 
     def _error_with_no_field(self) -> float:
         weights = np.ones((1, self._solver.operator.coefficients, LANES))
-        solution = self._solve_plainly(weights)
-        return float(self._refinement(weights, solution.values, ~solution.failed, self.respond).error[0, 0])
+        solution, load = self._solve_plainly(weights), self._balance.load[None, :, None]
+        refined = self._refinement(weights, solution.values, load, ~solution.failed, self.respond)
+        return float(refined.error[0, 0])
 
     @cached_property
     def _refinement(self) -> Refinement:
         links = Links.between_free(self._solver.operator, self._free, self._balance.points)
         return Refinement(self._balance, links.joined(self._round_off.links), self._round_off)
 
-    def _solve_plainly(self, weights: Lanes) -> Solution:
+    def _solve_plainly(self, weights: Lanes, draw: Draw | None = None) -> Solution:
         load = self._lift @ weights
         if self._load is not None:
             load += self._load
+        if draw:
+            self._changes.add_to_right_side(load, weights, draw)
         solution = self._solver.solve(weights, load)
         values = self._spread @ solution.values
         values[:, self._fixed] = self._boundary_values
+        if draw:
+            self._changes.add_to_heads(values, draw)
         return Solution(values=values, iterations=solution.iterations, failed=solution.failed)
 
-    def drawdown(self, weights: Lanes) -> Lanes:
+    def drawdown(self, weights: Lanes, draw: Draw | None = None) -> Lanes:
         """The flow is linear, so that is the response to the wells alone, with their signs turned."""
         load = np.zeros((len(weights), len(self._balance.load), LANES))
-        load -= self._well_load
+        load -= self._pumping(draw) if draw and self._pumping else self._well_load
         return self.respond(weights, load).values
 
     def respond(self, factor: Lanes, load: Lanes) -> Solution:

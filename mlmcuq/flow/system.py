@@ -4,17 +4,20 @@ Every model here is A(e) u = F with A(e) = Σ e_q K_q, where e = exp(θ) at the 
 that has a matrix adds one more K_q, whose weight is 1, so the weights c are e and then those.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from mlmcuq.arrays import Bools, Floats, Ints, Sparse
+from mlmcuq.arrays import Bools, Floats, Ints, Lanes, Sparse
 from mlmcuq.config.errors import InputError, Key
-from mlmcuq.flow.data import Condition
+from mlmcuq.flow.data import Condition, Formula
 from mlmcuq.flow.domain import Domain
+from mlmcuq.flow.draw import Draw, Sampled
 from mlmcuq.flow.exchanges import all_conditions, is_boundary, named_cells
 from mlmcuq.flow.places import Parts
 from mlmcuq.flow.section import FlowSection
@@ -70,12 +73,18 @@ class System(ABC):
         self.term_matrices: list[Sparse] = []
         self.held: dict[str, Ints] = {}
         """The nodes of each boundary that has a given pressure, by its name."""
+        self.variants: dict[str, System] = {}
+        """Under `parameters`, a sample's loads and given heads are this system's, plus those of each
+        variant times the expression that is its key. flow/uncertain/lanes.py makes them."""
+        self.scales: dict[str, Callable[[Draw], Lanes]] = {}
+        """By key of the model, a sample's value at the points over this system's, if it is uncertain."""
 
-    def fix(self, total: Floats, givers: Floats) -> None:
+    def fix(self) -> None:
         """Fixes the nodes that have been given pressures. Where two meet, the node takes their mean.
 
         Then it adds the terms.
         """
+        total, givers = self._take_data()
         nodes = self.nodes_in_order() if self.group.size > 1 else self.nodes
         self.shared = SharedNodes(self.domain.piece, nodes, self.size)
         total, givers = self.shared.from_owners(total), self.shared.from_owners(givers)
@@ -98,6 +107,10 @@ class System(ABC):
         self.datum = (
             float(self.group.min(given.min(initial=np.inf)) + self.group.max(given.max(initial=-np.inf))) / 2
         )
+        self._add_terms(pressures)
+        self.water_table = WaterTable(self, self.section.unconfined) if self.section.unconfined else None
+
+    def _add_terms(self, pressures: Floats) -> None:
         self.boundary_values = np.zeros(self.size)
         self.boundary_values[self.fixed] = pressures - self.datum
         self.source_load = self.load.copy()
@@ -105,13 +118,42 @@ class System(ABC):
             (well.rate * well.unit_load for well in self.wells.values()), 0 * self.load
         )
         self.load += self.well_load
-        for columns in self._all_columns():
+        for columns in self.set_leaks(self.leaks):
             self.load += columns.load
-            self.term_matrices += [] if columns.matrix is None else [columns.matrix]
+
+    def set_leaks(self, leaks: list[Leak]) -> list[Columns]:
+        """Returns all the terms' columns."""
+        self.leaks = leaks
+        found = self._all_columns()
+        self.term_matrices = [columns.matrix for columns in found if columns.matrix is not None]
         cut_off = [leak for leak in self.leaks if leak.floors is not None]
         self.cut_offs = Leak.joined(cut_off) if cut_off else None
         """The rivers and drains that have one. They are in neither the load nor the matrices."""
-        self.water_table = WaterTable(self, self.section.unconfined) if self.section.unconfined else None
+        return found
+
+    def with_data(self, model: FlowSection) -> Self:
+        """With that section's loads and given heads alone, no datum and idle wells. It is linear in them."""
+        other = copy.copy(self)
+        other.section, other.terms, other.datum = model, model.inner_parts(), 0.0
+        other.conditions = [
+            replace(given, formula=replace(given.formula, value=getattr(model, given.kind)[given.name]))
+            if given.kind in ("dirichlet", "neumann")
+            else given
+            for given in self.conditions
+        ]
+        other.wells = {name: replace(well, steps=[(0.0, 0.0)]) for name, well in self.wells.items()}
+        other.leaks = [
+            replace(leak, heads=Formula(self.mesh, model.rivers[leak.name].head, key)(leak.spots.positions))
+            for leak in self.leaks
+            if leak.floors is None and (key := ("model", leak.kind, leak.name, "head"))
+        ]
+        total, givers = map(self.shared.from_owners, other._take_data())
+        other._add_terms(total[self.fixed] / givers[self.fixed])
+        return other
+
+    def changes(self, linear: Callable[["System"], Any]) -> Sampled | None:
+        """What a sample's parameters add to a number or a vector that is linear in the loads and heads."""
+        return Sampled.of({weight: linear(variant) for weight, variant in self.variants.items()})
 
     @property
     def nonlinear(self) -> bool:
@@ -129,9 +171,11 @@ class System(ABC):
         return Columns(columns.load - self.datum * columns.matrix.sum(axis=1), sp.csr_array(columns.matrix))
 
     def _all_columns(self, among: Ints | None = None) -> list[Columns]:
-        """Each term's, and then one for all the leaks that have no cut-off."""
+        """Each term's, and then those of the leaks that have no cut-off. Certain conductances share one."""
         found = [self.columns(term, among) for term in self.terms.values()]
-        if leaks := [leak.within(among) for leak in self.leaks if leak.floors is None]:
+        linear = [leak.within(among) for leak in self.leaks if leak.floors is None]
+        certain = [leak for leak in linear if leak.scale == "1"]
+        for leaks in [certain] * bool(certain) + [[leak] for leak in linear if leak.scale != "1"]:
             found.append(
                 Columns(
                     np.sum([leak.load(self.datum) for leak in leaks], axis=0),
@@ -166,7 +210,11 @@ class System(ABC):
 
     def well_outflows(self, parts: Parts) -> dict[str, float]:
         """What each unit of a well's rate adds to `flux`, for those whose rates change."""
-        stepped = {name: well for name, well in self.wells.items() if list(well.steps) != [(0, well.rate)]}
+        stepped = {
+            name: well
+            for name, well in self.wells.items()
+            if well.uncertain or list(well.steps) != [(0, well.rate)]
+        }
         owned = self.shared.own.astype(float)
         leaving = self.outflow_shares(parts) * owned if stepped else owned
         return {
@@ -241,6 +289,10 @@ class System(ABC):
         points, nodes = np.broadcast_arrays(points, self.nodes[cells, None])
         used = nodes >= 0
         return sp.csr_array((rows[used], (points[used], nodes[used])), shape=(self.point_count, self.size))
+
+    @abstractmethod
+    def _take_data(self) -> tuple[Floats, Floats]:
+        """Sets `load` to the source's. Returns each node's sum of given pressures, and of their weights."""
 
     @abstractmethod
     def prolongations(self, refinements: Sequence[Sparse]) -> list[Sparse]:

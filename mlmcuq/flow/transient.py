@@ -3,11 +3,14 @@
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Lanes, Sparse
+from mlmcuq.flow.changes import Changes, pumping
+from mlmcuq.flow.draw import Draw
 from mlmcuq.flow.schedule import Stretch
 from mlmcuq.flow.state import State
 from mlmcuq.flow.steady import operator_of, solver_of
@@ -47,23 +50,37 @@ class TransientFlow:
         self._load = (system.load - system.well_load)[free, None]
         self._spread = LaneMatrix(sp.eye_array(system.size, format="csr")[:, free])
         self._boundary_values = system.boundary_values[:, None]
-        self._steps = {name: well.steps for name, well in system.wells.items()}
+        self._wells = system.wells
         loads = [sp.csr_array(well.unit_load[None, free]) for well in system.wells.values()]
         self._unit_loads = sp.vstack([sp.csr_array((0, len(free))), *loads], format="csr")
         self._initial = None if system.section.initial is None else storage.initial_values(system)[free]
 
-    def state(self, factor: Lanes, weights: Lanes) -> State:
+        self._changes = Changes(system, operator.coefficients - 1, wells=False)
+        self._pumping = {begin: pumping(system, begin, free) for begin in {part.begin for part in stretches}}
+        self._storage, self._initial_changes = system.scales.get("storage"), None
+        if self._initial is not None:
+            self._initial_changes = system.changes(lambda variant: storage.initial_values(variant)[free])
+
+    def state(self, factor: Lanes, weights: Lanes, draw: Draw | None = None) -> State:
         """At the latest time, with those at the earlier ones."""
         load = self._lift @ weights
         load += self._load
         stepping = np.concatenate([weights, np.zeros_like(weights[:, :1])], axis=1)
-        wells_alone = cache(partial(self._march, stepping, np.zeros_like(load), np.zeros(len(self._mass))))
+        if draw:
+            self._changes.add_to_right_side(load, weights, draw)
+        if draw and self._storage:  # the samples share M, so their equations are divided by its scale
+            stepping /= draw.once(self._storage)
+            load /= draw.once(self._storage)
+        wells_alone = cache(partial(self._march, stepping, np.zeros_like(load), 0.0, draw))
         if self._initial is None:
             steady = self._solver.solve(stepping, load)
             base, (found, iterations) = steady.values, wells_alone()
             iterations += steady.iterations
         else:
-            base, (found, iterations) = np.zeros_like(load), self._march(stepping, load, self._initial)
+            initial = self._initial[:, None]
+            if draw and self._initial_changes:
+                initial = initial + self._initial_changes(draw)
+            base, (found, iterations) = np.zeros_like(load), self._march(stepping, load, initial, draw)
 
         def drawdown(time: float) -> Lanes:
             return self._spread @ -wells_alone()[0][time][0]
@@ -72,6 +89,8 @@ class TransientFlow:
         for time, (values, release, rates) in found.items():
             solution = self._spread @ (base + values)
             solution += self._boundary_values
+            if draw:
+                self._changes.add_to_heads(solution, draw)
             states[time] = State(
                 factor,
                 weights,
@@ -81,32 +100,32 @@ class TransientFlow:
                 find_drawdown=partial(drawdown, time),
                 rates=rates,
                 release=release,
+                draw=draw,
             )
         return replace(states[max(states)], by_time=states)
 
     def _march(
-        self, weights: Lanes, load: Lanes, initial: Floats
-    ) -> tuple[dict[float, tuple[Lanes, Floats, dict[str, float]]], int]:
+        self, weights: Lanes, load: Lanes, initial: Lanes | float, draw: Draw | None
+    ) -> tuple[dict[float, tuple[Lanes, Floats, dict[str, Any]]], int]:
         """By time: u at the free nodes, the inflow from storage, and the rates. Then the iterations."""
-        start = np.zeros_like(load) + initial[:, None]
+        start = np.zeros_like(load) + initial
+        scale = draw.once(self._storage) if draw and self._storage else np.ones((1, 1, 1))
         last, implicit, found = Marched(start, start, start), None, {}
         for stretch in self._stretches:
             if stretch.implicit != implicit:
                 implicit = stretch.implicit
                 weights[:, -1] = self._longest / implicit
                 march, mass = self._solver.marcher(weights), self._mass / implicit
-            rates = {name: rate_from(steps, stretch.begin) for name, steps in self._steps.items()}
-            pumped = np.array(list(rates.values())) @ self._unit_loads
-            last = march(load + pumped[:, None], mass, stretch.reaches, last)
+            rates = {name: well.rate_from(stretch.begin, draw) for name, well in self._wells.items()}
+            if draw and (uncertain := self._pumping[stretch.begin]):
+                pumped = uncertain(draw)
+            else:
+                pumped = (np.array(list(rates.values())) @ self._unit_loads)[:, None]
+            last = march(load + pumped / scale, mass, stretch.reaches, last)
             if stretch.end in self._times:
-                release = self._group.sum((mass * self._owned) @ (last.start - last.now))
+                release = scale[:, 0] * self._group.sum((mass * self._owned) @ (last.start - last.now))
                 found[stretch.end] = last.now, release, rates
         return found, last.iterations
-
-
-def rate_from(steps: Sequence[tuple[float, float]], time: float) -> float:
-    """A well's, just after that time. Before its first step it is off."""
-    return next((rate for begin, rate in reversed(steps) if begin <= time), 0.0)
 
 
 def _solver(system: System, operator: Operator, refinements: Sequence[Sparse], random: bool) -> Solver:

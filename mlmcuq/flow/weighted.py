@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import Bools, Floats, Lanes, Sparse
+from mlmcuq.flow.draw import Sampled
 from mlmcuq.flow.state import Measure, State
 from mlmcuq.flow.system import System
 from mlmcuq.kernels import LaneMatrix
@@ -24,6 +25,8 @@ class Weighted:
     """Weights of the inflows at the system's `cut_offs`, whose sum is added."""
     pumped: Mapping[str, float] | None = None
     """By well, what a unit of its rate adds. The constant has that for its first rate."""
+    changes: Sampled | None = None
+    """What a sample's parameters add to the constant."""
 
     def bind(self, system: System) -> Measure:
         used, group, constant = np.flatnonzero(np.diff(self.matrix.indptr)), system.group, self.constant
@@ -32,7 +35,7 @@ class Weighted:
             functools.partial(_by_differences, self.matrix[used], used < system.point_count)
         )
         inflows = system.cut_offs.inflows(system.datum) if system.cut_offs else None
-        exchanged = self.exchanged
+        exchanged, changes = self.exchanged, self.changes
         pumped = [(name, system.wells[name].rate, share) for name, share in (self.pumped or {}).items()]
 
         def measure(state: State) -> Floats:
@@ -44,7 +47,9 @@ class Weighted:
                 )
                 values = np.where(np.isnan(state.remainder[:, 0]), values, refined)
             if inflows and exchanged is not None:
-                values += np.einsum("s,bsl->bl", exchanged, inflows(state.solution))
+                values += np.einsum("s,bsl->bl", exchanged, inflows(state.solution, state.draw))
+            if changes and state.draw:
+                values += changes(state.draw)[:, 0]
             if state.rates:
                 values += sum(share * (state.rates[name] - first) for name, first, share in pumped)
             return group.sum(constant + values)

@@ -14,8 +14,10 @@ from scipy.spatial import KDTree
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats, Ints, Lanes
 from mlmcuq.config.errors import InputError
+from mlmcuq.flow.changes import Changes
 from mlmcuq.flow.darcy import DarcySystem
 from mlmcuq.flow.diffusion import DiffusionSystem
+from mlmcuq.flow.draw import Draw
 from mlmcuq.flow.system import System
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.solvers import Solution
@@ -53,15 +55,24 @@ class FiredrakeFlow:
             self._matrix.petscmat.createVecRight() for _ in range(4)
         )
         self._given.array[form.nodes], self._load.array[form.nodes] = system.boundary_values, system.load
+        self._median_heads, self._median_load = system.boundary_values, system.load
+        self._changes = Changes(system, system.point_count)
         name = best_solver(len(system.free), system.mesh.dimension)
         self.name, self._iterative = f"firedrake {name}", SETTINGS[name]["ksp_type"] != "preonly"
         self._assemble(1.0)  # any contrast could fail here, where there is no second try
         self._solver = linear_solver(self._matrix.petscmat, name)
 
-    def solve(self, factor: Lanes) -> Solution:
+    def solve(self, factor: Lanes, draw: Draw | None = None) -> Solution:
         values = kernels.empty(len(factor), len(self._form.nodes))
         failed, iterations = np.zeros((len(factor), LANES), dtype=bool), 0
+        if draw:
+            loads = np.broadcast_to(self._changes.load(self._median_load, draw, len(factor)), values.shape)
+            values[:] = self._median_heads[:, None]
+            self._changes.add_to_heads(values, draw)
         for block, lane in np.ndindex(failed.shape):
+            if draw:
+                self._given.array[self._form.nodes] = values[block, :, lane]
+                self._load.array[self._form.nodes] = loads[block, :, lane]
             values[block, :, lane], failed[block, lane] = self.solve_one(factor[block, :, lane])
             iterations += self._solver.getIterationNumber() * self._iterative
         return Solution(values=values, iterations=iterations, failed=failed)

@@ -16,9 +16,9 @@ from mlmcuq.meshes.levels import Level
 
 
 class Constant(InputSection):
-    """No randomness: θ is 0."""
+    """No random field: θ is 0."""
 
-    offers = InputSection.offers | {traits.WEIGHTED_MEANS}
+    offers = InputSection.offers | {traits.WEIGHTED_MEANS, traits.NESTED_NOISE}
 
     kind: Literal["constant"] = "constant"
 

@@ -14,6 +14,7 @@ from mlmcuq.core.hierarchy import KEPT_LEVELS, REUSED, Hierarchy, LevelInfo, Vie
 from mlmcuq.core.inputs import Input, Setting, Sites
 from mlmcuq.core.models import Equation, Inputs
 from mlmcuq.core.origin import Origin
+from mlmcuq.core.parameters import PARAMETERS, ParameterInput
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.estimators.goal import Ladder
 from mlmcuq.levels.meshes import all_levels, small_level
@@ -28,7 +29,7 @@ from mlmcuq.simulation.pipeline import BuiltLevel, Coupling, Pipeline
 def mesh_hierarchy(config: Config, folder: Path) -> "MeshHierarchy":
     """Files are read and checked, but no level is built."""
     levels = all_levels(config, folder)
-    inputs = config.sampler.inputs(levels)
+    inputs = {**_parameters(config), **config.sampler.inputs(levels)}
     dropped = _unused(config, levels, inputs)
     used, required = levels[dropped:], required_levels(config, len(levels) - dropped)
     inputs = {name: part.for_levels(used, required) for name, part in inputs.items()}
@@ -48,6 +49,13 @@ def mesh_hierarchy(config: Config, folder: Path) -> "MeshHierarchy":
         inputs=inputs,
         equation=equation,
     )
+
+
+def _parameters(config: Config) -> dict[str, Input]:
+    """They come first, so that they lead the directions of quasi-Monte Carlo."""
+    laws = config.parameters
+    unused = [name for name in laws if not config.model.uses(name)]
+    return {PARAMETERS: ParameterInput(laws, unused)} if laws else {}
 
 
 def _unused(config: Config, levels: Sequence[Level], inputs: Mapping[str, Input]) -> int:

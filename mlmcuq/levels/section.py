@@ -20,6 +20,7 @@ class Refine(OfMeshes):
     """Each level [halves the cells' width](config.md#levels)."""
 
     offers = frozenset({traits.NESTED, traits.TRANSIENT, traits.MESH_CELLS})
+    offers |= {traits.UNCERTAIN_NUMBERS}
 
     kind: Literal["refine"] = "refine"
 
@@ -31,6 +32,7 @@ class Meshes(OfMeshes):
     """A list of meshes, which need not be nested."""
 
     offers = frozenset({traits.TRANSIENT, traits.MESH_CELLS})
+    offers |= {traits.UNCERTAIN_NUMBERS}
     needs = (Need("model", traits.OUR_MESHES),)
 
     kind: Literal["meshes"] = "meshes"
@@ -57,6 +59,7 @@ class Degree(OfMeshes):
     """Each level raises the elements' degree by one."""
 
     offers = frozenset({traits.NESTED, traits.MESH_CELLS})
+    offers |= {traits.UNCERTAIN_NUMBERS}
     needs = (Need("model", traits.HIGHER_DEGREES), Need("sampler", traits.HIGHER_DEGREES))
 
     kind: Literal["degree"] = "degree"

@@ -25,6 +25,7 @@ class CoefficientAt(QuantitySection):
     """The sample's own k at a point."""
 
     offers = frozenset({traits.IN_TIME})
+    follows_parameters = True
 
     kind: Literal["coefficient"] = "coefficient"
     at: Annotated[Position, about("The point")]

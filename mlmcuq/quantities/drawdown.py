@@ -23,6 +23,7 @@ class Drawdown(QuantitySection):
 
     offers = frozenset({traits.IN_TIME})
     needs = (Need("model", traits.ELEMENT_MATRICES),)
+    follows_parameters = True
 
     kind: Literal["drawdown"] = "drawdown"
     at: Annotated[Position, about("The point")]

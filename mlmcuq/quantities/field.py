@@ -45,6 +45,10 @@ class FieldMap(FormQuantity):
     def on_one_rank(self) -> bool:
         return self.of == "captured"
 
+    @property
+    def follows_parameters(self) -> bool:  # type: ignore[override]
+        return self.of != "captured"
+
     def check_study(self, config: Any, mesh: Mesh, key: Key) -> None:
         if self.of == "captured":
             if config.model.storage:

@@ -21,6 +21,7 @@ class Flux(FormQuantity):
     """The outflow through a boundary. Inflow is negative."""
 
     offers = FormQuantity.offers | {traits.ON_CUT_CELLS}
+    follows_parameters = True
 
     kind: Literal["flux"] = "flux"
     boundary: Annotated[Name, about("Its name or number")]
@@ -34,8 +35,9 @@ class Flux(FormQuantity):
         (constant, matrix), exchanged = system.flux(parts), system.cut_off_outflow(parts)
         area = self._area(system.domain, key) if self.per_area else 1.0
         pumped = {name: share / area for name, share in system.well_outflows(parts).items()}
+        changes = system.changes(lambda variant: variant.flux(parts)[0] / area)
         return Weighted(
-            constant / area, matrix / area, None if exchanged is None else exchanged / area, pumped
+            constant / area, matrix / area, None if exchanged is None else exchanged / area, pumped, changes
         )
 
     def _area(self, domain: Domain, key: Key) -> float:

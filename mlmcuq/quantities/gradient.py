@@ -35,6 +35,7 @@ class Gradient(QuantitySection):
     """The [hydraulic gradient](quantities.md#the-hydraulic-gradient) at a point."""
 
     offers = frozenset({traits.IN_TIME})
+    follows_parameters = True
 
     kind: Literal["gradient"] = "gradient"
     at: Annotated[Position, about("The point")]

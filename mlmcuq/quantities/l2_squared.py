@@ -12,6 +12,7 @@ class L2Squared(FormQuantity):
     """The integral of the pressure's square."""
 
     offers = FormQuantity.offers | {traits.ON_CUT_CELLS}
+    follows_parameters = True
 
     kind: Literal["l2_squared"] = "l2_squared"
 

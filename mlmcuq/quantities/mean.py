@@ -25,6 +25,7 @@ class Mean(FormQuantity):
     needs_one = False
     offers = FormQuantity.offers | {traits.ON_CUT_CELLS}
     needs = (Need("model", traits.BOUNDARY_MEANS, ("boundary", "boundary")),)
+    follows_parameters = True
 
     kind: Literal["mean"] = "mean"
     region: Annotated[Name | None, about("Over this region")] = None

@@ -19,6 +19,7 @@ class Point(FormQuantity):
     """The pressure at a point."""
 
     offers = FormQuantity.offers | {traits.ON_CUT_CELLS}
+    follows_parameters = True
 
     kind: Literal["point"] = "point"
     at: Annotated[Position, about("The point")]

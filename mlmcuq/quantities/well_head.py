@@ -24,6 +24,7 @@ class WellHead(QuantitySection):
 
     offers = frozenset({traits.IN_TIME})
     needs = (Need("model", traits.ELEMENT_MATRICES),)
+    follows_parameters = True
 
     kind: Literal["well_head"] = "well_head"
     well: Annotated[Name, about("Its name")]

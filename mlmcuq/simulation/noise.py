@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,9 @@ from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Lanes
 from mlmcuq.core.inputs import Directions, Sampler
 from mlmcuq.simulation.sobol import SobolNormals
+
+APART = 2**20
+"""The generator's streams between those of one level."""
 
 
 class Noise:
@@ -33,14 +37,15 @@ class Noise:
 
         Sobol points replace the random normals along each sampler's `steered` directions.
         """
-        stream, before, skipped, drawn = self._first_stream + level, 0, 0, []
+        stream, before, skipped, drawn = self._first_stream + level, Counter[int](), 0, []
         for sampler in samplers:
+            source, first = stream + APART * sampler.stream, before[sampler.stream]
             parts = [
-                kernels.normals(_seed(self.seed, branch), stream, LANES * block, blocks, size, before + start)
+                kernels.normals(_seed(self.seed, branch), source, LANES * block, blocks, size, first + start)
                 for start, size, branch in sampler.spans
             ]
             drawn.append(np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0])
-            before += sampler.noise_size
+            before[sampler.stream] += sampler.noise_size
         for normals, directions in zip(drawn, steered, strict=False):
             if directions.count:
                 if (key := (self.seed, stream, skipped, directions.count)) not in self._sobol:

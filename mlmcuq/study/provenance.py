@@ -51,6 +51,9 @@ def provenance_of(plan: Plan, names: Sequence[str]) -> Provenance:
         "columns": list(names),
         **plan.estimation.identity,
     }
+    if config.parameters:  # each takes the normal of its place
+        laws = {name: law.model_dump(exclude_defaults=True) for name, law in config.parameters.items()}
+        identity["parameters"] = {"in order": ", ".join(laws), **laws}
     if config.mesh and any(level.meshes.mesh(0).layered for level in hierarchy.levels):
         identity["levels"]["thin cells"] = "refined in their columns"
     if companions := _companions(plan, hashes):

@@ -38,9 +38,10 @@ def realisations(hierarchy: Hierarchy, views: Sequence[View], samples: int) -> I
     noise = Noise(hierarchy.config.seed, hierarchy.dropped)
     for first in range(0, samples, LANES):
         normals = noise.draw(len(views) - 1, first // LANES, 1, coupling.samplers)
-        # Only a lone input, whose normals start each level's stream.
-        if len(normals) == 1 and (theta := hierarchy.inputs.get("theta")) and theta.adds_detail:
-            normals = [_with_detail(theta, views, noise, first // LANES)]
+        # Only an input that is alone in its stream, so that its normals start there on each level.
+        alone = sum(not sampler.stream for sampler in coupling.samplers) == 1
+        if alone and (theta := hierarchy.inputs.get("theta")) and theta.adds_detail:
+            normals[-1] = _with_detail(theta, views, noise, first // LANES)
         for level, (view, inputs) in enumerate(zip(views, coupling(normals, Stopwatch())[::-1], strict=True)):
             for sample, shown in zip(
                 range(first, min(first + LANES, samples)), view.viewer(inputs), strict=False

@@ -50,7 +50,7 @@ def was_allowed(model, levels, sampler, estimator):
         or (model == "embedded") != (sampler == "geometry")
         or (model == "embedded" and levels not in ("refine", "meshes"))
         or (levels == "degree" and (model == "darcy" or sampler == "mixed_spde"))
-        or (estimator == "mlmcmc" and (levels == "meshes" or sampler == "constant"))
+        or (estimator == "mlmcmc" and levels == "meshes")
     )
 
 

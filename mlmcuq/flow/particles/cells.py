@@ -9,6 +9,7 @@ from mlmcuq.arrays import Floats, Ints, Lanes, Sparse
 from mlmcuq.config.errors import InputError
 from mlmcuq.flow.darcy import DarcySystem
 from mlmcuq.flow.data import cell_values
+from mlmcuq.flow.state import State
 from mlmcuq.flow.system import System
 from mlmcuq.flow.terms.exchange import Spots
 from mlmcuq.kernels import LaneMatrix
@@ -90,9 +91,9 @@ class Cells:
             empty(1, int(sizes.max() * (sizes.max() + facets + 3))),
         )
 
-    def leaks(self, solution: Lanes) -> Lanes | None:
+    def leaks(self, state: State) -> Lanes | None:
         """What rivers and drains on regions add to the loads."""
-        parts = [spreading @ inflows(solution) for spreading, inflows in self._leaks]
+        parts = [spreading @ inflows(state.solution, state.draw) for spreading, inflows in self._leaks]
         return np.sum(parts, axis=0) if parts else None
 
     def _spreading(self, spots: Spots) -> Sparse:

@@ -42,7 +42,7 @@ def cells_of(system: System) -> Cells:
 @contextmanager
 def flow_arguments(cells: Cells, state: State, nodes: int, count: int) -> Iterator[list[int | None]]:
     """The kernels' first ones, for so many nodes and cells. What they point to lasts until the block ends."""
-    given = state.weights, state.solution, state.remainder, state.thickness, cells.leaks(state.solution)
+    given = state.weights, state.solution, state.remainder, state.thickness, cells.leaks(state)
     lanes = [None if part is None else np.ascontiguousarray(part) for part in given]
     sizes, failed = (None, nodes, nodes, count, None), np.ascontiguousarray(state.failed, dtype=np.uint8)
     yield [

@@ -1,8 +1,6 @@
 """The `geometry` sampler and the `embedded` model."""
 
-import keyword
 import math
-import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
@@ -11,6 +9,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 from mlmcuq.config import expressions, traits
 from mlmcuq.config.errors import Key, unknown
 from mlmcuq.config.grids import GridFile
+from mlmcuq.config.parameters import RESERVED, Parameter, check_names
 from mlmcuq.config.parts import InputSection, by_kind
 from mlmcuq.config.traits import Need
 from mlmcuq.config.values import (
@@ -22,12 +21,10 @@ from mlmcuq.config.values import (
     typo_hint,
 )
 from mlmcuq.flow.section import FlowSection
-from mlmcuq.inputs.scalars import Parameter
 from mlmcuq.methods.cut_cells import level_sets
 
 EMBEDDED = "embedded"
 """The name of the level set's boundary."""
-RESERVED = {*"xyz", *expressions.CONSTANTS, *expressions.FUNCTIONS, *level_sets.stand_ins()}
 
 
 def _formula(value: Any) -> float | str:
@@ -94,14 +91,7 @@ class Geometry(InputSection):
 
     @model_validator(mode="after")
     def _names_fit(self) -> Self:
-        for name in self.parameters:
-            if not name.isidentifier() or name != unicodedata.normalize("NFKC", name):
-                cause = "cannot stand in an expression: use letters, digits and _, and start with a letter"
-                raise SectionError(cause, "parameters", name)
-            if name in RESERVED or keyword.iskeyword(name) or name.lower() in ("inf", "infinity", "nan"):
-                raise SectionError(
-                    "means something else in expressions: choose another name", "parameters", name
-                )
+        check_names(self.parameters, RESERVED | level_sets.stand_ins().keys(), "parameters")
         try:
             expressions.check(str(self.level_set), self.parameters, level_sets.stand_ins())
         except ValueError as error:

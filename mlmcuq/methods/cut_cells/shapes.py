@@ -12,7 +12,7 @@ from mlmcuq.config.expressions import evaluate_with
 from mlmcuq.config.intervals import Interval
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.core.inputs import Input, Sampler, Sites
-from mlmcuq.inputs.scalars import quantile
+from mlmcuq.core.parameters import quantile
 from mlmcuq.meshes.levels import Level
 from mlmcuq.methods.cut_cells import popcorn
 from mlmcuq.methods.cut_cells.level_sets import helpers

@@ -9,10 +9,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from mlmcuq.config import traits
 from mlmcuq.config.document import Quoted
+from mlmcuq.config.parameters import Parameter
 from mlmcuq.config.parts import ModelSection
 from mlmcuq.config.traits import Need
 from mlmcuq.config.values import Duration, Name, SectionError, about, listed, typo_hint
-from mlmcuq.inputs.scalars import Parameter
 
 
 def _typed(data: Any) -> Any:

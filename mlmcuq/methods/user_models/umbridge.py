@@ -11,7 +11,7 @@ import umbridge
 
 from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError, Key, unknown
-from mlmcuq.inputs.scalars import quantile
+from mlmcuq.core.parameters import quantile
 from mlmcuq.methods.user_models.code import ModelError
 from mlmcuq.methods.user_models.origin import UserOrigin
 from mlmcuq.methods.user_models.section import Umbridge

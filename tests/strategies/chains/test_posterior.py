@@ -155,7 +155,7 @@ def test_a_radius_is_inferred_from_the_pressure_at_the_centre(tmp_path):
             {"levels": {"kind": "meshes", "finer": [box("triangle", 7)]}},
             "levels.kind: .*mlmcmc needs levels that are nested",
         ),
-        ({}, {"sampler": {"kind": "constant"}}, "estimator.kind: .* needs a sampler .*, unlike constant"),
+        ({}, {"sampler": {"kind": "constant"}}, "sampler: has nothing random"),
         ({}, {"parallel": {"group_size": 2}}, "group_size: .*share one sample, unlike mlmcmc"),
         ({}, {"levels": {"max": 4}, "quantities": {"p": {"kind": "field"}}}, "give levels.count"),
         ({"kind": "mlmc"}, {}, "observations: belongs to kind mlmcmc"),

@@ -1,0 +1,68 @@
+"""By how much a sample's parameters change the loads and the given heads from those of the medians."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from mlmcuq.arrays import Floats, Ints, Lanes
+from mlmcuq.flow.draw import Draw, Sampled
+from mlmcuq.flow.system import System
+from mlmcuq.flow.terms.exchange import step_at
+from mlmcuq.kernels import LaneMatrix
+
+
+class Changes:
+    def __init__(self, system: System, weight_count: int, wells: bool = True) -> None:
+        """For a flow with so many weights, of which the system's come first."""
+        loads = {weight: variant.load for weight, variant in system.variants.items()}
+        for well in system.wells.values() if wells else ():
+            if well.uncertain:
+                weight = f"({well.uncertain[0][1]}) - ({well.rate!r})"
+                loads[weight] = loads.get(weight, 0) + well.unit_load
+        self._load, self._fixed = Sampled.of(loads), system.fixed
+        self._free_load = Sampled.of({weight: load[system.free] for weight, load in loads.items()})
+        self._heads = system.changes(lambda variant: variant.boundary_values[variant.fixed])
+
+        # A(c) g is bilinear, so it is a matrix times products of a weight c and a change.
+        lifts = {
+            weight: action
+            for weight, variant in system.variants.items()
+            if variant.boundary_values.any()
+            and (action := -system.action(variant.boundary_values)[:, system.free]).nnz
+        }
+        self._lifted = list(lifts)
+        if lifts:
+            used = [np.flatnonzero(np.diff(action.indptr)) for action in lifts.values()]
+            owners = np.repeat(np.arange(len(used)), [len(rows) for rows in used])
+            self._pick = LaneMatrix(sp.eye_array(weight_count, format="csr")[np.concatenate(used)])
+            self._spread = LaneMatrix(sp.eye_array(len(used), format="csr")[owners])
+            rows = [action[rows] for action, rows in zip(lifts.values(), used, strict=True)]
+            self._lift = LaneMatrix(sp.vstack(rows).T.tocsr())
+
+    def add_to_right_side(self, right: Lanes, weights: Lanes, draw: Draw) -> None:
+        """At the free nodes."""
+        if self._free_load:
+            right += draw.once(self._free_load)
+        if self._lifted:
+            right += self._lift @ ((self._pick @ weights) * (self._spread @ draw.stacked(self._lifted)))
+
+    def add_to_heads(self, solution: Lanes, draw: Draw) -> None:
+        if self._heads:
+            solution[:, self._fixed] += draw.once(self._heads)
+
+    def load(self, at_medians: Floats, draw: Draw | None, blocks: int) -> Lanes:
+        """At all the nodes. Its last axis has the length 1 if the samples share it."""
+        if draw and self._load:
+            return self._load(draw) + at_medians[:, None]
+        return np.broadcast_to(at_medians[:, None], (blocks, len(at_medians), 1))
+
+
+def pumping(system: System, time: float, nodes: Ints | slice = slice(None)) -> Sampled | None:
+    """The wells' load just after that time, if any is uncertain."""
+    if not any(well.uncertain for well in system.wells.values()):
+        return None
+    loads: dict[str, Floats] = {}
+    for well in system.wells.values():
+        rate = step_at(well.uncertain or well.steps, time)
+        weight, factor = (rate, 1.0) if isinstance(rate, str) else ("1", rate)
+        loads[weight] = loads.get(weight, 0) + factor * well.unit_load[nodes]
+    return Sampled(loads)

@@ -1,0 +1,123 @@
+"""A model's uncertain values, and whether the lanes of one system can carry them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+from mlmcuq.config.errors import Key, dotted
+from mlmcuq.config.expressions import depends_on, substituted
+from mlmcuq.config.parameters import uses, with_values
+from mlmcuq.config.parts import QuantitySection
+from mlmcuq.config.splitting import moves_a_jump, split
+from mlmcuq.config.values import Principal
+from mlmcuq.core.parameters import ParameterInput
+from mlmcuq.flow import jumps
+from mlmcuq.flow.domain import KEY
+from mlmcuq.flow.section import FlowSection
+from mlmcuq.meshes.mesh import Mesh
+
+LOADS = ("source", "dirichlet", "neumann", "initial")
+"""The flow is linear in these."""
+FOLLOWED = (*LOADS, "coefficient", "wells", "rivers", "drains", "storage", "porosity", "thickness")
+
+
+class UncertainValues:
+    def __init__(self, section: FlowSection, parameters: ParameterInput) -> None:
+        self.section, self.parameters, self.names = section, parameters, list(parameters.laws)
+        self.texts = uses(section, self.names)
+        self.medians = parameters.at_normals()
+
+    def under(self, *names: str) -> dict[Key, str]:
+        """The texts of those keys of the model."""
+        return {key: text for key, text in self.texts.items() if key[1] in names}
+
+    def at_median(self, text: str) -> float:
+        """Of an expression in the parameters alone."""
+        return float(substituted(text, self.medians))
+
+    def change(self, weight: str) -> str:
+        """By how much it differs from its value at the medians."""
+        return f"({weight}) - ({self.at_median(weight)!r})"
+
+    def scale(self, value: Any) -> str | None:
+        """The value over that at the medians, if that is the same at all points and along all axes."""
+        if not (parts := uses(value, self.names)):
+            return "1"
+        if isinstance(value, Principal):
+            return (
+                self.scale(value.principal) if len(uses(value.principal, self.names)) == len(parts) else None
+            )
+        if not isinstance(value, str):
+            members = value if isinstance(value, list) else value.regions.values()
+            return scales.pop() if len(scales := set(map(self.scale, members))) == 1 else None
+        weight, *others = split(value, self.names) or ["", ""]
+        return None if others or not self.at_median(weight) else f"({weight}) / ({self.at_median(weight)!r})"
+
+    def sections(self, normal: float, texts: Mapping[Key, str]) -> list[FlowSection]:
+        """With each parameter of those texts in turn so many standard deviations down, and up."""
+        return [
+            with_values(self.section, self.parameters.at_normals({name: sign * normal}))
+            for name in self.names
+            for sign in (-1, 1)
+            if any(depends_on(text, [name]) for text in texts.values())
+        ]
+
+    def obstacles(self, meshes: Sequence[Mesh], quantities: Mapping[str, QuantitySection]) -> Iterator[str]:
+        """Why each sample needs a system of its own."""
+        section = self.section
+        for name in (name for name, quantity in quantities.items() if not quantity.follows_parameters):
+            yield f"{dotted(('quantities', name))} needs that"
+        for name in section.model_extra or {}:
+            yield f"model.{name} comes from another package"
+        for key, text in self.texts.items():
+            if key[1] not in FOLLOWED:
+                yield f"{dotted(key)} is uncertain"
+            elif self.is_load(key) and split(text, self.names) is None:
+                yield f"{dotted(key)} is no sum of products of parameters and functions of position"
+            elif key[-1] == "conductance" and key[1] in ("rivers", "drains") and not self.scale(text):
+                yield f"{dotted(key)} is not one uncertain factor times a function of position"
+        if not self.scale(section.storage):
+            yield "model.storage is not one uncertain factor times a function of position"
+        if not self.scale(section.coefficient):
+            yield from self._in_coefficient(meshes, quantities)
+
+    def is_load(self, key: Key) -> bool:
+        if key[1] == "rivers":
+            return key[3] == "head" and self.section.rivers[str(key[2])].bottom is None
+        return key[1] in LOADS
+
+    def _in_coefficient(
+        self, meshes: Sequence[Mesh], quantities: Mapping[str, QuantitySection]
+    ) -> Iterator[str]:
+        given = self.section.coefficient
+        parts = getattr(given, "regions", {"": given}).values()
+        mixed = [part for part in parts if not self.scale(part)]
+        if not all(isinstance(part, str) for part in mixed):
+            yield "the anisotropy of model.coefficient is uncertain"
+        elif any(moves_a_jump(part, self.names) for part in mixed):
+            yield "a parameter says where model.coefficient jumps"
+        elif mixed and any(
+            key in self.texts and not self.scale(self.texts[key])
+            for mesh in meshes
+            for key in jumps.cutting(mesh, self._apart.coefficient, KEY)
+        ):
+            yield "model.coefficient jumps by an uncertain factor inside cells"
+        for name in (
+            name for name, quantity in quantities.items() if mixed and quantity.kind == "coefficient"
+        ):
+            yield f"{dotted(('quantities', name))} reads a coefficient whose pattern is uncertain"
+        if meshes[0].dimension == 3 and any(
+            well.screen or len(well.at or ()) == 2 for well in self.wells.values()
+        ):
+            yield "a well's screen shares its rate by an uncertain model.coefficient"
+
+    @property
+    def wells(self) -> dict[str, Any]:
+        assert isinstance(self.section.wells, dict)
+        return self.section.wells
+
+    @cached_property
+    def _apart(self) -> FlowSection:
+        """Equal medians would hide a jump."""
+        normals = {name: 1 / (index + 1.37) for index, name in enumerate(self.names)}
+        return with_values(self.section, self.parameters.at_normals(normals))
