@@ -97,7 +97,7 @@ def _released(state: State) -> Floats:
 
 
 def _pumped(system: System, rates: dict[str, float]) -> Inflow:
-    if not system.section.storage:
+    if not (system.section.storage or any(system.wells[name].uncertain for name in rates)):
         return sum(rates.values())
     return lambda state: np.full(state.failed.shape, sum((state.rates or rates)[name] for name in rates))
 

@@ -117,9 +117,24 @@ def plan_with(folder, model, quantities=HEAD, laws=LAWS, **sections):
     return make_plan(folder, model={"kind": "diffusion"} | model, quantities=quantities, **given)
 
 
-def samples(plan, count, level=0, first=0):
+def samples(plan, count):
     simulation = simulation_of(plan)
-    return dict(zip(simulation.names, simulation.sample(level, first, count).fine.T, strict=True))
+    return dict(zip(simulation.names, simulation.sample(0, 0, count).fine.T, strict=True))
+
+
+def one_sample(plan, row):
+    """With its water budget. The quantities come from a batch, in which other samples stand beside it."""
+    simulation = simulation_of(plan)
+    inflows = simulation.sample(0, row, 1).budget.fine.mean
+    budget = {
+        f"budget {name}": inflow
+        for name, inflow in zip(simulation.ready[0].info.budget, inflows, strict=True)
+    }
+    first = 0 if plan.config.parameters else row
+    return (
+        dict(zip(simulation.names, simulation.sample(0, first, row + 1 - first).fine[-1], strict=True))
+        | budget
+    )
 
 
 def written_out(model, values):
@@ -136,15 +151,12 @@ def site(folder, kind, name):
     return model, quantities, {"mesh": two_zones(folder), "sampler": FIELD}
 
 
-def assert_as_written_out(folder, model, quantities, rows=(9,), tolerance=1e-8, **sections):
+def assert_as_written_out(folder, model, quantities, row=9, tolerance=1e-8, **sections):
     plan = plan_with(folder, model, quantities | OWN_VALUES, **sections)
-    found = samples(plan, max(rows) + 1)
-    for row in rows:
-        fixed = written_out(model, {name: found[name][row] for name in LAWS})
-        expected = samples(plan_with(folder, fixed, quantities, laws={}, **sections), 1, first=row)
-        assert expected.keys() == found.keys() - LAWS.keys()
-        for name, (value,) in expected.items():
-            assert found[name][row] == pytest.approx(value, rel=tolerance, abs=1e-9), name
+    found = one_sample(plan, row)
+    fixed = written_out(model, {name: found.pop(name) for name in LAWS})
+    expected = one_sample(plan_with(folder, fixed, quantities, laws={}, **sections), row)
+    assert found == pytest.approx(expected, rel=tolerance, abs=1e-9)
     return plan.hierarchy.equation.obstacle
 
 
@@ -153,8 +165,8 @@ def assert_as_written_out(folder, model, quantities, rows=(9,), tolerance=1e-8, 
 def test_a_sample_is_that_of_its_numbers_written_out(tmp_path, kind, name):
     """In the same random field, which the parameters' own stream leaves as it was. With the water budget."""
     model, quantities, sections = site(tmp_path, kind, name)
-    rows, tolerance = (1,) if name == "rebuilt" else (9,), 1e-5 if "unconfined" in model else 1e-7
-    obstacle = assert_as_written_out(tmp_path, model, quantities, rows, tolerance, **sections)
+    row, tolerance = 1 if name == "rebuilt" else 9, 1e-5 if "unconfined" in model else 1e-7
+    obstacle = assert_as_written_out(tmp_path, model, quantities, row, tolerance, **sections)
     assert bool(obstacle) == (name in ("rebuilt", "base", "initial"))
 
 
@@ -207,16 +219,14 @@ def test_under_mlqmc_the_parameters_are_stratified_beside_a_field(tmp_path):
 )
 def test_what_the_lanes_cannot_carry_is_built_for_each_sample(tmp_path, model):
     model = {"source": 0.001, "dirichlet": {"xmin": 20, "xmax": 15}} | model
-    assert assert_as_written_out(tmp_path, model, HEAD, rows=(1,))
+    assert assert_as_written_out(tmp_path, model, HEAD, row=1)
 
 
 def test_a_screen_shares_its_rate_by_the_samples_own_layers(tmp_path):
     mesh = {"box": {"size": [400, 400, 20], "cells": [3, 3, 2], "cell": "hexahedron"}}
     model = {"coefficient": "K if z < 10 else 100 * C", "dirichlet": {"xmin": 20}}
     model["wells"] = {"a": {"at": [210, 190], "rate": "Q"}}
-    assert_as_written_out(
-        tmp_path, model, {"h": {"kind": "point", "at": [200, 200, 1]}}, rows=(1,), mesh=mesh
-    )
+    assert_as_written_out(tmp_path, model, {"h": {"kind": "point", "at": [200, 200, 1]}}, row=1, mesh=mesh)
 
 
 def test_refinement_against_rounding_balances_the_samples_own_loads(tmp_path):
@@ -232,7 +242,7 @@ def test_newtons_method_takes_the_samples_own_data(tmp_path, monkeypatch):
     model, _, sections = site(tmp_path, "diffusion", "base")
     model["rivers"] = SITES["cut-offs"]["rivers"] | {"xmax": {"head": 15, "conductance": "C"}}
     model["dirichlet"] = {"xmin": "H"}
-    assert_as_written_out(tmp_path, model, READINGS, (2,), 1e-5, **sections)
+    assert_as_written_out(tmp_path, model, READINGS, 2, 1e-5, **sections)
 
 
 def test_realisations_are_solved_with_their_own_values(tmp_path):
