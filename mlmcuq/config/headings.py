@@ -10,7 +10,7 @@ COORDINATES = {
 QUALIFIER = r"c|m|ft|utm|loc(?:ation)?|coord(?:inate)?s?|pos(?:ition)?|cent(?:re|er|roid)|cell|point|mid"
 LOGARITHM = re.compile(
     r"(?<![a-z])(?:k|perm)?(?P<word>log[ _]?10|log[ _]?e\b|log|lg|ln)(?![ _-]?normal)"
-    r"(?=[^a-z]|$|h?k|perm|cond|t\b)"
+    r"(?=[^a-z]|$|h?k|perm|cond|hyd|trans|val|t\b)"
 )
 
 

@@ -44,7 +44,7 @@ class FaciesInput(Wrapper):
     def maps(self, mesh: Mesh, theta: Floats) -> dict[str, Floats]:
         matches = np.abs(theta[:, None] - self._logarithms) < 1e-9
         numbers = np.where(matches.any(axis=1), 1 + matches.argmax(axis=1), np.nan)
-        return self.source.maps(mesh, theta) | {"facies": numbers}
+        return super().maps(mesh, theta) | {"facies": numbers}
 
     @property
     def warnings(self) -> list[str]:

@@ -11,6 +11,7 @@ from mlmcuq.core.costs import Cost, Stopwatch
 from mlmcuq.core.inputs import Directions, Input, Sampler, Sites, Span
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.meshes.levels import Level
+from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.rank_group import RankGroup
 from mlmcuq.report.document import Table
 
@@ -83,6 +84,9 @@ class Wrapper(Input):
 
     def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
         return self.source.resolutions(levels)
+
+    def maps(self, mesh: Mesh, theta: Floats) -> dict[str, Floats]:
+        return self.source.maps(mesh, theta)
 
     @property
     def facts(self) -> Mapping[str, Any]:

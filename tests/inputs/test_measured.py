@@ -102,6 +102,18 @@ def test_every_sample_honours_k_itself_whatever_the_coefficient(tmp_path, kind):
     assert np.vstack([batch.fine, batch.coarse])[:, :3] == pytest.approx(np.tile(VALUES[[0, 2, 3]], (16, 1)))
 
 
+def test_a_run_s_normals_give_kriging_s_law_at_a_doubtful_measurement(tmp_path):
+    """Were the errors to repeat the field's normals, or to be left out, the variance would be wrong."""
+    quantities = {"k": {"kind": "coefficient", "at": POINTS[0].tolist(), "transform": "log"}}
+    measured = {"points": POINTS[:1].tolist(), "values": [3.3], "noise_sd": 1}
+    plan = conditioned(
+        tmp_path, measured, BLOCKS | {"cells": [1, 1]}, quantities=quantities, levels={"count": 1}
+    )
+    found = simulation_of(plan).sample(0, 0, 4000).fine[:, 0]
+    assert found.mean() == pytest.approx(0.2 + 0.6 * (np.log(3.3) - 0.2), abs=4 * np.sqrt(0.6 / 4000))
+    assert found.var() == pytest.approx(0.6, abs=4 * 0.6 * np.sqrt(2 / 4000))
+
+
 def test_a_grid_gives_the_coefficient_and_its_inactive_cells_no_data(tmp_path):
     (tmp_path / "k.txt").write_text("2 4 0 8")
     model = FLOW_CELL["model"] | {"coefficient": {"file": "k.txt", "cells": [2, 2]}}
@@ -127,7 +139,7 @@ def test_a_smooth_model_does_not_magnify_a_coarse_grid_s_kinks(tmp_path, monkeyp
 @pytest.mark.parametrize(("nu", "ranges"), [(0.5, (0.3, 0.1)), (2, (2, 1)), (1, (0.5, 0.5, 0.2))])
 def test_tiles_give_the_covariances_of_many_measurements(nu, ranges):
     random, kappas = np.random.default_rng(1), np.sqrt(8 * nu) / np.array(ranges)
-    sites, points = random.random((9000, len(ranges))), random.random((400, len(ranges)))
+    sites, points = random.random((6000, len(ranges))), random.random((460, len(ranges)))
     prior = MaternPrior(Matern(nu, 1.5, 0, tuple(kappas)), lambda places: places * kappas)
     amplitudes = kernels.normals(1, 0, 0, 2, len(points))
     found = (Spreading(prior, sites, points) @ amplitudes)[:, ::30]
@@ -185,6 +197,8 @@ def test_files_as_people_keep_them(tmp_path, text, keys):
         ("x,y,k\n0.2,0.3,<0.01\n", "row 2: k is '<0.01', not a number"),
         ("x,y,log k\n0.2,0.3,1\n", "does not say which logarithm"),
         ("x,y,log10 k\n0.2,0.3,-9999\n", "row 2 at .* marks a missing value"),
+        ("x,y,-log10(K)\n0.2,0.3,1\n", "the negative of a logarithm"),
+        ("x,y,K (10⁻⁵ m/s)\n0.2,0.3,1\n", "Set factor"),
         ("x,y,K,T\n0.2,0.3,1,2\n", "Set column to one of: 'K', 'T'"),
         ("x,y,depth\n0.2,0.3,1\n", "no column is headed k"),
         ("lat,lon,k\n0.2,0.3,1\n", "no row names the columns"),

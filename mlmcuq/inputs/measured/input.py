@@ -158,7 +158,8 @@ class MeasuredInput(Wrapper):
         return [*found, Resolution.of(resolving, "the gaps between the measurements")]
 
     def maps(self, mesh: Mesh, theta: Floats) -> dict[str, Floats]:
-        return {"kriged_theta": self.kriging.mean(mesh.points[mesh.cells].mean(axis=1))}
+        mean = self.kriging.mean(mesh.points[mesh.cells].mean(axis=1))
+        return super().maps(mesh, theta) | {"kriged_theta": mean}
 
     @property
     def files(self) -> dict[str, Path]:

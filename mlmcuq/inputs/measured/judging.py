@@ -10,7 +10,7 @@ from mlmcuq.inputs.measured.kriging import Kriging
 from mlmcuq.inputs.measured.reading import Measurements
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.topology import cell_volumes
-from mlmcuq.report.document import Document, Table, number
+from mlmcuq.report.document import Document, Table, amount, number
 
 FALSE_ALARMS = 1e-3
 """How often data that come from the model bring each warning."""
@@ -97,7 +97,7 @@ def variograms(kriging: Kriging) -> Document:
     )  # narrower at short distances, which matter most
     rows = [
         [
-            number(distances[pairs].mean()),
+            amount(distances[pairs].mean()),
             f"{pairs.sum():,}",
             *(number(v[pairs].mean()) for v in (measured, model)),
         ]

@@ -19,8 +19,9 @@ from mlmcuq.meshes.mesh import position
 VALUE = re.compile(
     r"(measured_?)?((log_?10|log_?e|log|lg|ln)_?(of_)?)?"
     r"(k_?(f|h|x|xx|s|sat)?(_?(wert|value))?|hk|t|transmissivity|value|perm(eability)?|"
-    r"(hyd(raulic|r)?_?)?cond(uctivity)?)(_(log10|ln|log))?(_(m_?/?_?[sd]|m2_?/?_?[sd]|m_?/?_?day|md))?"
+    r"(hyd(raulic|r)?_?)?cond(uctivity)?)(_(log10|ln|log))?(,?_(c?m|ft)2?_?(/|per)?_?(s|sec|d|day))?|log10|ln"
 )
+MULTIPLE = re.compile(r"(?<![a-z_])10 ?(\^|\*\*|[-−]) ?[-+(]*\d|(?<![a-z])1e[-+]?\d|[x×*] ?10")
 NAME = re.compile(r"((well|borehole|bore|bh|site)_?)?(name|id|no|number|label)|well|borehole|bore|bh|site")
 BASES = {"log10": math.log(10), "ln": 1.0}
 MOST = 5000
@@ -164,6 +165,10 @@ def _value_column(table: Table, given: Measured, places: dict[int, str]) -> int:
 
 def _logarithm(table: Table, heading: str, given: Measured) -> str | None:
     stated, start = headings.logarithm(heading), f"row {table.heading_row}: '{heading}'"
+    if stated and heading.lstrip("# ").startswith("-"):
+        raise InputError(f"{start} is the negative of a logarithm. Change its sign, or give k itself")
+    if MULTIPLE.search(heading.casefold()) and "factor" not in given.model_fields_set:
+        raise InputError(f"{start} holds multiples of a power of ten. Set factor, to take them to k")
     if stated == "log" and not given.logarithm:
         raise InputError(f"{start} does not say which logarithm it is. Set logarithm to log10 or ln")
     if {stated, given.logarithm} == set(BASES):

@@ -13,9 +13,9 @@ from mlmcuq.core.inputs import Prior
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.meshes.pieces import bisection
 
-COLUMNS = {2: 100, 3: 300}
+COLUMNS = {2: 100, 3: 450}
 """By dimension: up to so many measurements the matrix is kept whole, and a tile keeps about so many."""
-TILE_SITES = 2048
+TILE_SITES, TRIAL_SITES = 2048, {2: 200, 3: 600}
 NEAR = 0.25
 """Measurements within so many of a tile's diameters are kept as they are."""
 TOLERANCE = 1e-9
@@ -61,7 +61,7 @@ def _skeleton(prior: Prior, sites: Floats, points: Floats) -> tuple[Ints, Floats
     near, far = np.flatnonzero(is_near), np.flatnonzero(~is_near)
     kept, weights = far, np.eye(0)
     if len(far):
-        trial = prior.covariance(sites[_spread(inside, 2 * COLUMNS[sites.shape[1]])], points[far])
+        trial = prior.covariance(sites[_spread(inside, TRIAL_SITES[sites.shape[1]])], points[far])
         triangle, order = scipy.linalg.qr(trial, mode="r", pivoting=True)
         rank = int((np.abs(np.diag(triangle)) > TOLERANCE * prior.variance).sum())
         if 1.5 * rank > len(trial):  # too few trials to vouch for it
