@@ -83,9 +83,9 @@ class Setting:
     meshes: RefinedMeshes
     """Those of the finest level."""
     coefficient: Callable[[Mesh, Floats, Key], Floats]
-    """`Equation.fixed_coefficient`."""
-    zone: tuple[str, Mesh] | None = None
-    """Its name and its mesh, if the input holds there alone."""
+    """`Equation.fixed_coefficient`, for the config's model."""
+    zone: Mesh | None = None
+    """Its mesh, if the input holds there alone."""
 
 
 class Prior(Protocol):

@@ -106,10 +106,11 @@ class Equation(Remarks, ABC):
     @abstractmethod
     def viewer(self, level: Level) -> tuple[Viewer, Sites]: ...
 
-    def fixed_coefficient(self, mesh: Mesh, points: Floats, key: Key) -> Floats:
+    def fixed_coefficient(self, given: Any, mesh: Mesh, points: Floats, key: Key) -> Floats:
         """What exp(θ) multiplies at the points, for the config's `key`. It is 0 where the model is inactive.
 
-        The mesh lists a cell that holds each point. Of an anisotropic k, this is the first value given.
+        `given` is the model's section as written, with any parameters still in it. The mesh lists a cell that
+        holds each point. Of an anisotropic k, this is the first value.
         """
         raise InputError(f"a model of kind {self.config.model.kind} takes no measurements of k", key)
 

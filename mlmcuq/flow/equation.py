@@ -70,10 +70,9 @@ class GriddedEquation(Equation):
             first_resolving(self.grid, levels, relative_tolerance(self.config), not self.config.fixed_levels)
         ]
 
-    def fixed_coefficient(self, mesh: Mesh, points: Floats, key: Key) -> Floats:
+    def fixed_coefficient(self, given: Any, mesh: Mesh, points: Floats, key: Key) -> Floats:
         if self.grid:
             return np.array([self.grid.at(point, mesh.tolerance)[0] for point in points])
-        given: Any = self.config.model
         try:
             return cell_values(mesh, given.coefficient, KEY, points[:, None], "positive")[:, 0, 0]
         except ValueError:  # a name that only a sample gives a value

@@ -4,6 +4,7 @@ import importlib
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -34,7 +35,7 @@ def mesh_hierarchy(config: Config, folder: Path) -> "MeshHierarchy":
     used, required = levels[dropped:], required_levels(config, len(levels) - dropped)
     inputs = {name: part.for_levels(used, required) for name, part in inputs.items()}
     equation = config.model.implemented(config, folder, levels, dropped, inputs)
-    setting = Setting(folder, used[-1].meshes, equation.fixed_coefficient)
+    setting = Setting(folder, used[-1].meshes, partial(equation.fixed_coefficient, config.model))
     inputs = {name: part.for_model(setting) for name, part in inputs.items()}
     read = (
         level.meshes for level, section in zip(levels, config.meshes.values(), strict=False) if section.file

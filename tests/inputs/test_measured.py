@@ -261,6 +261,23 @@ def test_zones_share_a_file_and_each_takes_its_own_rows(tmp_path):
     assert not plan.hierarchy.warnings
 
 
+def test_a_parameter_may_stand_in_the_coefficient_only_away_from_the_measurements(tmp_path):
+    def plan(**regions):
+        return make_plan(
+            tmp_path,
+            mesh=zoned_mesh(tmp_path),
+            parameters={"median": {"distribution": "uniform", "min": 1, "max": 2}},
+            sampler=zones(SPDE | {"measured": {"points": [[0.2, 0.3]], "values": [7]}}),
+            model=FLOW_CELL["model"]
+            | {"coefficient": {"regions": {"sand": 3, "clay": 1, "lens": 1} | regions}},
+            quantities={"k": {"kind": "coefficient", "at": [0.2, 0.3]}},
+        )
+
+    assert simulation_of(plan(clay="median")).sample(1, 0, 8).fine[:, 0] == pytest.approx(7)
+    with pytest.raises(InputError, match=r"regions\.sand\.measured: needs a coefficient that is certain"):
+        plan(sand="median")
+
+
 def test_the_file_s_content_is_in_the_identity_and_its_name_is_not(tmp_path):
     def identity(name, k):
         (tmp_path / name).write_text(f"x,y,k\n0.2,0.3,{k}\n")

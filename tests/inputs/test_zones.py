@@ -176,10 +176,13 @@ def test_mlmc_sample_writes_every_input(tmp_path):
         BLOCKS,
         SPDE | {"facies": {"shares": [0.5, 0.5], "values": [1, 2]}},
     )
-    mlmc(
-        tmp_path, "sample", write_config(tmp_path, mesh=zoned_mesh(tmp_path), sampler=sampler), "--levels", 1
+    parameters = {"head": {"distribution": "uniform", "min": 1, "max": 2}}
+    model = {"kind": "diffusion", "dirichlet": {"xmin": "head", "xmax": 0}}
+    config = write_config(
+        tmp_path, mesh=zoned_mesh(tmp_path), sampler=sampler, parameters=parameters, model=model
     )
-    written = meshio.read(tmp_path / "case-samples/level-0-sample-0.vtu")
+    mlmc(tmp_path, "sample", config, "--levels", 1, "--samples", 2)
+    written = meshio.read(tmp_path / "case-samples/level-0-sample-1.vtu")
     x, y, _ = written.points[written.cells[0].data].mean(axis=1).T
     zone, block, kriged, k = (
         written.cell_data[name][0] for name in ("zone", "block", "kriged_theta", "coefficient")
@@ -188,6 +191,7 @@ def test_mlmc_sample_writes_every_input(tmp_path):
     assert (np.isnan(block) == (zone != 2)).all()
     assert len(set(zip(block[zone == 2], k[zone == 2], strict=True))) == 4
     assert written.cell_data["facies"][0][zone == 3] == pytest.approx(k[zone == 3])
+    assert written.cell_data["parameter_head"][0] == pytest.approx(written.point_data["pressure"].max())
     borehole = np.hypot(x - 5 / 12, y - 1 / 12).argmin()
     assert [k[borehole], np.exp(kriged[borehole])] == pytest.approx([7, 7])
 

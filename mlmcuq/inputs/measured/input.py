@@ -120,7 +120,7 @@ class MeasuredInput(Wrapper):
         ready.placed = placed = Placed(given, setting, section.noise_sd > 0)
         judging.refuse_absurd(placed.measurements, placed.theta - prior.mean, math.sqrt(prior.variance))
         ready.kriging = Kriging(prior, placed.measurements.points, placed.theta, section.noise_sd)
-        ready._places = judging.trial_places(setting.zone[1] if setting.zone else mesh)
+        ready._places = judging.trial_places(setting.zone or mesh)
         judging.refuse_conflicts(placed.measurements, ready.kriging, ready._places)
         ready._notes, ready._files = notes, {section.file: path} if section.file and path else {}
         return ready

@@ -32,8 +32,8 @@ class Placed:
             )
         self._keep(inside, "outside the mesh", self.warnings)
         if setting.zone:
-            name, mesh = setting.zone
-            self._keep(_holders(mesh, self.measurements.points) >= 0, f"outside the zone {name}", self.notes)
+            mesh = setting.zone
+            self._keep(_holders(mesh, self.measurements.points) >= 0, "outside this zone", self.notes)
         points = self.measurements.points
         cells = _holders(mesh, points)
         regions: dict[str, Ints] = {

@@ -65,7 +65,7 @@ class ZonesInput(Input):
     def for_model(self, setting: Setting) -> Self:
         placed, zones = copy.copy(self), self._meshes[setting.meshes]
         placed.parts = {
-            name: part.for_model(replace(setting, zone=(name, zones[name].mesh(0))))
+            name: part.for_model(replace(setting, zone=zones[name].mesh(0)))
             for name, part in self.parts.items()
         }
         return placed

@@ -71,7 +71,7 @@ class UserEquation(Equation):
         """With no rate given, first order, or less if the field is too rough for that."""
         return self.section.weak_rate or min(values.ASSUMED_RATE, order) * halvings(coarse, fine)
 
-    def fixed_coefficient(self, mesh: Mesh, points: Floats, key: Key) -> Floats:
+    def fixed_coefficient(self, given: Any, mesh: Mesh, points: Floats, key: Key) -> Floats:
         """So a measurement is one of exp(θ)."""
         return np.ones(len(points))
 
