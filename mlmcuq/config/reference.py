@@ -41,6 +41,8 @@ PARTS = {
     "well": ["Well"],
     "wells from a file": ["WellFile"],
     "river": ["River"],
+    "well on cut cells": ["EmbeddedWell"],
+    "river on cut cells": ["EmbeddedRiver"],
     "drain": ["Drain"],
     "unconfined": ["Aquifer"],
     "full tensor": ["Principal"],

@@ -16,12 +16,12 @@ from mlmcuq.meshes.mesh import position
 
 class Rivers(Term):
     written = dict[Name, River]
+    offers = frozenset({traits.LINEAR_TERMS, traits.ON_CUT_CELLS})
+    """Unless one has a bottom."""
 
     def __init__(self, value: Any) -> None:
         super().__init__(value)
-        if all(river.bottom is None for river in value.values()):
-            self.offers = frozenset({traits.LINEAR_TERMS})
-        else:
+        if any(river.bottom is not None for river in value.values()):
             self.offers = frozenset()
 
     def leaks(self, system: Any) -> list[Leak]:

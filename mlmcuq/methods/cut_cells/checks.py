@@ -18,7 +18,7 @@ from mlmcuq.meshes.mesh import Mesh, position
 from mlmcuq.methods.cut_cells import level_sets
 from mlmcuq.methods.cut_cells.background import SIDES, Background
 from mlmcuq.methods.cut_cells.model import EmbeddedModel
-from mlmcuq.methods.cut_cells.section import EMBEDDED, Embedded, Geometry
+from mlmcuq.methods.cut_cells.section import CONDITIONS, EMBEDDED, EVERYWHERE, Embedded, Geometry
 from mlmcuq.methods.cut_cells.shapes import ShapeInput
 from mlmcuq.methods.cut_cells.solve import CHOLESKY_WORK, band_work
 from mlmcuq.quantities.mean import Mean
@@ -33,10 +33,15 @@ def check_sections(config: Config) -> None:
     outline = _outline(config)
     _check_formulas(sampler, model, outline.dimension)
     boundaries = [EMBEDDED, *SIDES[: 2 * outline.dimension], "all"]
-    for kind in ("dirichlet", "neumann"):
+    for kind in CONDITIONS:
         for name in getattr(model, kind):
-            if name not in boundaries:
+            if name not in boundaries and name != EVERYWHERE:
                 raise InputError(unknown("boundary", name, boundaries), ("model", kind, name))
+    for name, well in model.wells.items():
+        try:
+            Point(at=well.at).check(outline, [], ("model", "wells", name))
+        except InputError as error:
+            raise InputError(f"{error.cause}. Give the well in the mesh's coordinates", error.key) from None
     for name, quantity in config.quantities.items():
         _check_quantity(quantity, outline, boundaries, ("quantities", name))
 

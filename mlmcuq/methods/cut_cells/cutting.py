@@ -8,9 +8,11 @@ import numpy as np
 
 from mlmcuq.arrays import Bools, Floats, Ints
 from mlmcuq.methods.cut_cells.background import Slab
-from mlmcuq.methods.cut_cells.simplices import Simplices, clip, dot, lowered
+from mlmcuq.methods.cut_cells.simplices import Simplices, clip, dot, lowered, shape_functions
 
 INSIDE, OUTSIDE, ON = 1, 2, 4
+NEAR = 1e-9
+"""In cells: a point so near the domain, or a cell, is in it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +93,13 @@ class Cut:
             facets = Simplices(np.insert(flat.vertices, axis, high, axis=2), normals, flat.owners)
             self._sides[side] = self._surface(cells, facets)
         return self._sides[side]
+
+    def holding(self, point: Floats) -> tuple[Ints, Floats, Floats]:
+        """The active cells round a point, their shape functions there, and each sample's count of them."""
+        local = (point - np.column_stack(self.origins)) / self.slab.spacing
+        slack = NEAR + 4 * np.spacing(np.abs(point)) / self.slab.spacing
+        cells = np.flatnonzero((np.abs(local - 0.5) <= 0.5 + slack).all(axis=1))
+        return cells, shape_functions(local[cells]), self.total(np.ones(len(cells)), cells)
 
     def total(self, values: Floats, cells: Ints | slice = slice(None)) -> Floats:
         """Each sample's sum, over all ranks, of values on active cells."""

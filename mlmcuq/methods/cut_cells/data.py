@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from mlmcuq.arrays import Floats, Ints
-from mlmcuq.methods.cut_cells.cutting import Cut, Surface
-from mlmcuq.methods.cut_cells.problem import Condition, Formula, Problem, Samples
+from mlmcuq.arrays import Bools, Floats, Ints
+from mlmcuq.methods.cut_cells.cutting import NEAR, Cut, Surface
+from mlmcuq.methods.cut_cells.problem import Condition, Formula, Place, Problem, Samples
 from mlmcuq.methods.cut_cells.simplices import dot
 
 
@@ -35,9 +35,21 @@ def on_facets(cut: Cut, surface: Surface, formula: Formula, samples: Samples) ->
     return pulled(formula(samples, points, cut.samples[cells]), 1 / pull)
 
 
-def supplies(cut: Cut, problem: Problem, samples: Samples) -> dict[str | int, tuple[Ints | slice, Floats]]:
-    """The cells and their loads (cells, corners): by "source", "embedded" or side, where there is one."""
-    found: dict[str | int, tuple[Ints | slice, Floats]] = {}
+def covers(cut: Cut, samples: Samples, point: Floats) -> Bools:
+    """The level set itself says whether each domain holds the point, so that all levels agree on it."""
+    around = point + NEAR * cut.slab.spacing * np.vstack([0 * point, 2 * cut.slab.corners - 1])
+    values = samples.evaluate(samples.level_set, list(around.T), np.arange(cut.count)[:, None])
+    return np.broadcast_to((values <= 0).any(axis=1), cut.count)
+
+
+def supplies(cut: Cut, problem: Problem, samples: Samples) -> dict[Place, tuple[Ints | slice, Floats]]:
+    """The cells and their loads (cells, corners), for each place that has a given inflow."""
+    found: dict[Place, tuple[Ints | slice, Floats]] = {}
+    for well, (at, rate) in problem.wells.items():
+        cells, weights, counts = cut.holding(at)
+        rows = cut.samples[cells]
+        rates = rate(samples, [np.full(len(cells), along) for along in at], rows)
+        found["wells", well] = cells, weights * (rates / counts[rows])[:, None]
     if problem.source.value != 0:
         corners, source = len(cut.slab.corners), on_cells(cut, problem.source, samples) * cut.slab.cell_volume
         loads = np.repeat(source / corners, corners).reshape(-1, corners)

@@ -13,7 +13,7 @@ from mlmcuq.estimators.fields import Vertices
 from mlmcuq.flow.equation import GriddedEquation
 from mlmcuq.meshes.box import grid_mesh
 from mlmcuq.meshes.levels import Level
-from mlmcuq.methods.cut_cells import checks, costs, resolution
+from mlmcuq.methods.cut_cells import checks, costs, fluxes, resolution
 from mlmcuq.methods.cut_cells.model import EmbeddedModel, vertices
 from mlmcuq.methods.cut_cells.section import Geometry
 from mlmcuq.rank_group import SERIAL, RankGroup
@@ -62,6 +62,7 @@ class CutEquation(GriddedEquation):
 
     def model(self, level: Level, group: RankGroup, watch: Stopwatch) -> tuple[EmbeddedModel, Sites]:
         model = EmbeddedModel(self.section, self.geometry, self.config.quantities, level, group, self.grid)
+        model.budget = fluxes.budget(model.problem) if self.config.estimator.keeps_budget else {}
         watch.ended("model")
         # One cell stands in on a rank that has none, and where no field asks for them.
         first_cell = [ticks[:2] for ticks in model.background.ticks]

@@ -1,16 +1,17 @@
 """From a run of shapes to their pressures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from mlmcuq.arrays import Floats
-from mlmcuq.methods.cut_cells import data
+from mlmcuq.methods.cut_cells import data, exchange
 from mlmcuq.methods.cut_cells.background import Slab
 from mlmcuq.methods.cut_cells.cutting import Cut
 from mlmcuq.methods.cut_cells.pieces import loose_nodes
-from mlmcuq.methods.cut_cells.problem import Problem, Samples, refuse
+from mlmcuq.methods.cut_cells.problem import Place, Problem, Samples, refuse
+from mlmcuq.methods.cut_cells.section import EVERYWHERE
 from mlmcuq.methods.cut_cells.system import System
 
 SEALED = (
@@ -28,6 +29,8 @@ class Solved:
     system: System
     values: Floats
     """p − datum, at the space's nodes."""
+    through: dict[Place, Floats] = field(default_factory=dict)
+    """The outflows that have been asked for, which the quantities and the water budget share."""
 
     @cached_property
     def at_corners(self) -> Floats:
@@ -46,8 +49,9 @@ def cut_domain(slab: Slab, problem: Problem, samples: Samples, level_set: Floats
     One with a supply has no solution. But where the domain comes to a point, any grid breaks off crumbs
     that shrink with it, so a piece with no whole cell is left out whatever its supply.
     """
-    if not problem.embedded_pressure:
-        loose, large = loose_nodes(slab, level_set, problem.fixed_sides)
+    leaks_everywhere = EVERYWHERE in problem.leakages
+    if not (problem.embedded_holds or leaks_everywhere):
+        loose, large = loose_nodes(slab, level_set, problem.holding_sides)
         if problem.has_supply and slab.group.max(large.any()):
             sealed = Cut(slab, np.where(large, level_set, np.abs(level_set)))
             for cells, loads in data.supplies(sealed, problem, samples).values():
@@ -59,7 +63,8 @@ def cut_domain(slab: Slab, problem: Problem, samples: Samples, level_set: Floats
                 )
         level_set[loose] *= -1
     cut = Cut(slab, level_set)
-    if problem.embedded_pressure and not problem.fixed_sides:
+    exchange.check_wells(cut, problem, samples)
+    if problem.embedded_holds and not (problem.holding_sides or leaks_everywhere):
         unheld = (cut.area(cut.embedded) == 0) & (cut.total(cut.shares) > 0)
         refuse(samples, unheld, UNCUT, ("model", "dirichlet"))
     return cut

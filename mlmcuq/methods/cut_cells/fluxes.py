@@ -1,24 +1,50 @@
 """Outflows, from the residual: they converge at twice the gradient's order, and add up to the supply."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from mlmcuq.arrays import Floats
+from mlmcuq.flow.budget import named
 from mlmcuq.methods.cut_cells.flow import Solved
+from mlmcuq.methods.cut_cells.problem import Place, Problem
+from mlmcuq.methods.cut_cells.section import EMBEDDED
 from mlmcuq.methods.cut_cells.simplices import dot, products
 
 
-def through_embedded(solved: Solved) -> Floats:
+def outflow(solved: Solved, place: Place) -> Floats:
+    if place not in solved.through:
+        if isinstance(place, int):
+            solved.through[place] = _through_side(solved, place)
+        else:
+            solved.through[place] = (
+                _through_embedded(solved) if place == EMBEDDED else -_supply(solved, place)
+            )
+    return solved.through[place]
+
+
+def budget(problem: Problem) -> dict[str, Callable[[Solved], Floats]]:
+    """Net inflows, which add up to zero."""
+
+    def inflow(places: list[Place], solved: Solved) -> Floats:
+        return np.zeros(solved.system.cut.count) - sum(outflow(solved, place) for place in places)
+
+    return named({term: partial(inflow, places) for term, places in problem.places.items()})
+
+
+def _through_embedded(solved: Solved) -> Floats:
     """With a given pressure it is ∫ τ (p − g) − n·k∇p, which the test function 1 shows to be all the rest."""
     system, cut = solved.system, solved.system.cut
     if not system.problem.embedded_pressure:
         return -_supply(solved, "embedded")
     rest = sum((_supply(solved, name) for name in system.supplies), np.zeros(cut.count))
     for side in system.problem.fixed_sides:
-        rest -= through_side(solved, side)
+        rest -= outflow(solved, side)
     return np.where(cut.area(cut.embedded) > 0, rest, 0)
 
 
-def through_side(solved: Solved, side: int) -> Floats:
+def _through_side(solved: Solved, side: int) -> Floats:
     """Where two sides with given pressures meet, a node's residual is the outflow through both.
 
     Each then takes what the gradient gives it, and a share by area of the difference. So each is exact
@@ -40,12 +66,15 @@ def through_side(solved: Solved, side: int) -> Floats:
     return total
 
 
-def _supply(solved: Solved, name: str | int) -> Floats:
+def _supply(solved: Solved, name: Place) -> Floats:
     system = solved.system
     if name not in system.supplies:
         return np.zeros(system.cut.count)
     cells, loads = system.supplies[name]
-    return system.cut.total(dot(loads, np.ones(loads.shape[1])), cells)
+    inflows = dot(loads, np.ones(loads.shape[1]))
+    if bed := system.beds.get(name):
+        inflows -= dot(bed.weights, solved.values[system.space.nodes[cells]])
+    return system.cut.total(inflows, cells)
 
 
 def _by_gradient(solved: Solved, side: int, weights: Floats) -> Floats:

@@ -49,6 +49,8 @@ class Outcome:
     """By PHASES."""
     pressures: Floats | None
     """(wanted samples, this rank's vertices), if a quantity is a field. The ranks' follow one another."""
+    budget: Floats
+    """(wanted samples, terms)."""
 
 
 class EmbeddedModel(Model):
@@ -68,7 +70,7 @@ class EmbeddedModel(Model):
         self.cells, self.dofs, self.width = background.cells, background.nodes, background.nodes // 8
         self._geometry, self._quantities = geometry, dict(quantities)
         self._slab = Slab(background, group)
-        self._problem = problem_on(self._slab, model, geometry, level)
+        self.problem = problem_on(self._slab, model, geometry, level)
         self._grid = None if grid is None else _cell_means(self._slab, grid)
         self.has_field = any(quantity.is_map for quantity in quantities.values())
         small = solve.band_work(background) <= solve.CHOLESKY_WORK
@@ -93,7 +95,9 @@ class EmbeddedModel(Model):
         for phase, seconds in outcome.seconds.items():
             watch.ended(COUNTED_AS.get(phase, phase), seconds)
         parts = [] if outcome.pressures is None else self._slab.group.gather(outcome.pressures)
-        return Outputs(outcome.values, np.hstack(parts) if parts else None, outcome.iterations)
+        return Outputs(
+            outcome.values, np.hstack(parts) if parts else None, outcome.iterations, budget=outcome.budget
+        )
 
     def realisations(self, inputs: Inputs) -> Iterator[Shown]:
         for lane in range(LANES):
@@ -108,7 +112,7 @@ class EmbeddedModel(Model):
         """
         start, stop, _ = wanted.indices(len(parameters))
         values, pressures = np.empty((max(stop - start, 0), len(self._quantities))), []
-        iterations, marks = 0, []
+        iterations, marks, budget = 0, [], np.empty((len(values), len(self.budget)))
         for first in range(start, stop, self._chunk):
             rows = np.arange(first, min(first + self._chunk, stop))
             times = [time.perf_counter()]
@@ -122,13 +126,15 @@ class EmbeddedModel(Model):
                 raise SampleError(
                     f"on {cells} cells, {error}", first - start + error.row, error.key
                 ) from None
+            for column, inflow in enumerate(self.budget.values()):
+                budget[rows - start, column] = inflow(solved)
             if self.has_field:
                 pressures.append(vertex_pressures(solved))
             iterations += steps
             marks.append([*times, time.perf_counter()])
         seconds = np.diff(np.reshape(marks, (-1, len(PHASES) + 1))).sum(axis=0)
         field = np.vstack(pressures) if pressures else None
-        return Outcome(values, iterations, dict(zip(PHASES, seconds.tolist(), strict=True)), field)
+        return Outcome(values, iterations, dict(zip(PHASES, seconds.tolist(), strict=True)), field, budget)
 
     def realisation(self, parameters: Floats, theta: Floats | None = None) -> Shown:
         """One sample's domain as simplices, with values at points and on cells. It may have none.
@@ -144,12 +150,12 @@ class EmbeddedModel(Model):
     ) -> System:
         """`factor` is (samples, points). The time at which each phase ends is added to `times`."""
         shapes, times = Shapes(self._geometry, self.background.dimension, parameters), times or []
-        level_set = nodal_values(self._slab, self._problem, shapes)
+        level_set = nodal_values(self._slab, self.problem, shapes)
         times.append(time.perf_counter())
-        cut = flow.cut_domain(self._slab, self._problem, shapes, level_set)
+        cut = flow.cut_domain(self._slab, self.problem, shapes, level_set)
         times.append(time.perf_counter())
-        coefficient = flow.coefficient(cut, self._problem, shapes, self._grid, factor)
-        system = System(cut, self._problem, shapes, coefficient)
+        coefficient = flow.coefficient(cut, self.problem, shapes, self._grid, factor)
+        system = System(cut, self.problem, shapes, coefficient)
         times.append(time.perf_counter())
         return system
 

@@ -1,6 +1,5 @@
 """Each quantity of a run of solved samples."""
 
-import functools
 from dataclasses import replace
 
 import numpy as np
@@ -8,13 +7,13 @@ import numpy as np
 from mlmcuq.arrays import Bools, Floats, Ints
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.meshes.mesh import position
-from mlmcuq.methods.cut_cells import fluxes
+from mlmcuq.methods.cut_cells import data, fluxes
 from mlmcuq.methods.cut_cells.background import SIDES
 from mlmcuq.methods.cut_cells.cutting import Cut, Surface
 from mlmcuq.methods.cut_cells.flow import Solved
 from mlmcuq.methods.cut_cells.problem import no_answer, refuse
 from mlmcuq.methods.cut_cells.section import EMBEDDED
-from mlmcuq.methods.cut_cells.simplices import clip, dot, products, shape_functions, tensor_product
+from mlmcuq.methods.cut_cells.simplices import clip, dot, products, tensor_product, whole_moments
 from mlmcuq.quantities.field import FieldMap
 from mlmcuq.quantities.flux import Flux
 from mlmcuq.quantities.l2_squared import L2Squared
@@ -23,8 +22,6 @@ from mlmcuq.quantities.point import Point
 
 PROBES = {2: (32, 128, 512), 3: (16, 64)}
 """Points along each axis with which to look for a domain that falls between the nodes."""
-NEAR = 1e-9
-"""In cells: a point so near the domain, or a cell, is in it."""
 EMPTY = "the domain is empty"
 
 
@@ -79,7 +76,7 @@ def _area(solved: Solved, name: str, boundary: str, excused: Bools | bool = Fals
 
 def _flux(solved: Solved, name: str, flux: Flux) -> Floats:
     total = sum(
-        fluxes.through_embedded(solved) if side is None else fluxes.through_side(solved, side)
+        fluxes.outflow(solved, EMBEDDED if side is None else side)
         for side in _parts(solved.system.cut, flux.boundary)
     )
     return np.asarray(total / _area(solved, name, flux.boundary) if flux.per_area else total)
@@ -102,8 +99,7 @@ def _boundary_mean(solved: Solved, name: str, boundary: str) -> Floats:
 
 def _l2_squared(solved: Solved) -> Floats:
     cut, pressures = solved.system.cut, solved.at_corners
-    whole = functools.reduce(np.kron, [np.array([2, 1, 2]) / 6] * cut.slab.dimension)
-    squares = products(whole[None], pressures, pressures)
+    squares = products(whole_moments(cut.slab.dimension)[None], pressures, pressures)
     squares[cut.cut] = products(cut.moments, pressures[cut.cut], pressures[cut.cut])
     return cut.total(squares) * cut.slab.cell_volume
 
@@ -155,18 +151,11 @@ def _box_integrals(cut: Cut, low: Floats, high: Floats) -> tuple[Ints, Floats]:
 
 
 def _point(solved: Solved, name: str, point: Floats) -> Floats:
-    """The level set itself says whether the point is inside, so that all levels agree on it."""
     cut, samples = solved.system.cut, solved.system.samples
-    around = point + NEAR * cut.slab.spacing * np.vstack([0 * point, 2 * cut.slab.corners - 1])
-    inside = samples.evaluate(samples.level_set, list(around.T), np.arange(cut.count)[:, None]) <= 0
     cause = f"{position(point)} is outside the domain, so {name} has no value"
-    refuse(samples, inside.sum(axis=1) == 0, cause, ("quantities", name))
-
-    local = (point - np.column_stack(cut.origins)) / cut.slab.spacing
-    slack = NEAR + 4 * np.spacing(np.abs(point)) / cut.slab.spacing
-    cells = np.flatnonzero((np.abs(local - 0.5) <= 0.5 + slack).all(axis=1))
-    counts = cut.total(np.ones(len(cells)), cells)
-    values = cut.total(dot(shape_functions(local[cells]), solved.at_corners[cells]), cells)
+    refuse(samples, ~data.covers(cut, samples, point), cause, ("quantities", name))
+    cells, weights, counts = cut.holding(point)
+    values = cut.total(dot(weights, solved.at_corners[cells]), cells)
     values /= np.maximum(counts, 1)
     for sample in np.flatnonzero(counts == 0):
         what = f"{position(point)} is in no part of the domain"

@@ -15,6 +15,9 @@ from mlmcuq.config.traits import Need
 from mlmcuq.config.values import (
     Count,
     Name,
+    Position,
+    Positive,
+    Section,
     SectionError,
     about,
     by_shape,
@@ -25,6 +28,9 @@ from mlmcuq.methods.cut_cells import level_sets
 
 EMBEDDED = "embedded"
 """The name of the level set's boundary."""
+EVERYWHERE = "everywhere"
+CONDITIONS = ("dirichlet", "neumann", "rivers")
+"""The keys that give one to a boundary."""
 
 
 def _formula(value: Any) -> float | str:
@@ -110,6 +116,58 @@ class Geometry(InputSection):
         return "popcorn" in expressions.names_in(str(self.level_set))
 
 
+class EmbeddedWell(Section):
+    """A well on cut cells."""
+
+    at: Annotated[Position, about("Its position, which every sample's domain must hold")]
+    rate: Annotated[Formula, about("The total inflow, so pumping is negative")]
+    radius: Annotated[Positive | None, about("It has no effect on cut cells")] = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _at_a_point(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("screen"):
+            raise SectionError(
+                "on cut cells a well is a point. Give one for each part of the screen", "screen"
+            )
+        if isinstance(data, dict) and isinstance(data.get("rate"), dict | list):
+            raise SectionError("changes in time, but the flow on cut cells is steady. Give one rate", "rate")
+        return data
+
+
+class EmbeddedRiver(Section):
+    """On cut cells. It brings conductance · (head − p) in per length, area or volume."""
+
+    head: Annotated[Formula, about("The level of its water")]
+    conductance: Annotated[Formula, about("Positive")]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_cut_off(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("bottom") is not None:
+            raise SectionError(
+                "cut cells take no cut-off. Leave it out, or use model.kind diffusion", "bottom"
+            )
+        return data
+
+    @model_validator(mode="after")
+    def _conducts(self) -> Self:
+        if not isinstance(self.conductance, str) and self.conductance <= 0:
+            cause = "must be positive. The two heads decide which way the water flows, so it needs no sign"
+            raise SectionError(cause, "conductance")
+        return self
+
+    @property
+    def bottom(self) -> None:
+        return None
+
+
+def _no_file(data: Any) -> Any:
+    if isinstance(data, dict) and isinstance(data.get("file"), str):
+        raise SectionError("cut cells take no file of wells. List each with its `at` and `rate`", "file")
+    return data
+
+
 class Embedded(FlowSection):
     """The same on [cut cells](geometry.md). Values may use the sampler's parameters."""
 
@@ -127,6 +185,15 @@ class Embedded(FlowSection):
     source: Annotated[float | str, by_shape(_source_type)] = 0.0
     dirichlet: Formulas = Field(default_factory=dict)
     neumann: Formulas = Field(default_factory=dict)
+    wells: Annotated[
+        dict[Name, EmbeddedWell],
+        BeforeValidator(_no_file),
+        about("Names to [wells](geometry.md#wells-and-leakage)"),
+    ] = Field(default_factory=dict)  # type: ignore[assignment]
+    rivers: Annotated[
+        dict[Name, EmbeddedRiver],
+        about("Boundaries, or `everywhere`, to [leakage](geometry.md#wells-and-leakage)"),
+    ] = Field(default_factory=dict)  # type: ignore[assignment]
     aggregation: Annotated[
         bool, about("Tie each cut cell to a full one, which keeps the system well conditioned")
     ] = True
@@ -141,17 +208,20 @@ class Embedded(FlowSection):
             found["model", "coefficient"] = self.coefficient
         for kind in ("dirichlet", "neumann"):
             found |= {("model", kind, name): value for name, value in getattr(self, kind).items()}
-        return found
+        for name, river in self.rivers.items():
+            found |= {("model", "rivers", name, key): getattr(river, key) for key in ("head", "conductance")}
+        return found | {("model", "wells", name, "rate"): well.rate for name, well in self.wells.items()}
 
     @model_validator(mode="after")
     def _boundaries_fit(self) -> Self:
         valid = [EMBEDDED, *(axis + end for axis in "xyz" for end in ("min", "max")), "all"]
-        for kind in ("dirichlet", "neumann"):
+        taken: dict[str, str] = {}
+        for kind in CONDITIONS:
             for name in getattr(self, kind):
-                if name not in valid:
-                    raise SectionError(unknown("boundary", name, valid), kind, name)
-                if kind == "neumann" and name in self.dirichlet:
+                if name not in (allowed := valid + [EVERYWHERE] * (kind == "rivers")):
+                    raise SectionError(unknown("boundary", name, allowed), kind, name)
+                if (first := taken.setdefault(name, kind)) != kind:
                     raise SectionError(
-                        "is in model.dirichlet too, and a boundary takes one condition", kind, name
+                        f"is in model.{first} too, and a boundary takes one condition", kind, name
                     )
         return self

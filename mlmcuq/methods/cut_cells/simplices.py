@@ -78,9 +78,19 @@ def lowered(moments: Floats, dimension: int) -> Floats:
     return moments.reshape(2**dimension, -1).T
 
 
+def whole_moments(dimension: int) -> Floats:
+    """Those of degree 2 of a whole cell."""
+    return functools.reduce(np.kron, [np.array([2, 1, 2]) / 6] * dimension)
+
+
+def ternary(corners: int) -> Ints:
+    """Each corner's binary digits, read in base 3. The moment of φ_i φ_j stands at the sum of the two's."""
+    return np.array([int(f"{corner:b}", 3) for corner in range(corners)])
+
+
 def products(moments: Floats, left: Floats, right: Floats) -> Floats:
     """Each cell's ∫ u v, from moments of degree 2 and values at the corners (cells, 2^dimension)."""
-    places = np.array([int(f"{corner:b}", 3) for corner in range(left.shape[1])])
+    places = ternary(left.shape[1])
     total = np.zeros(len(left))
     for corner, place in enumerate(places):
         total += left[:, corner] * dot(moments[:, place + places], right)

@@ -10,6 +10,7 @@ from mlmcuq.meshes.shapes import Shape
 from mlmcuq.methods.cut_cells import data, nitsche
 from mlmcuq.methods.cut_cells.aggregation import Aggregates, rows_to_matrix
 from mlmcuq.methods.cut_cells.cutting import Cut
+from mlmcuq.methods.cut_cells.exchange import Bed
 from mlmcuq.methods.cut_cells.problem import Problem, Samples
 from mlmcuq.methods.cut_cells.space import Space
 
@@ -24,14 +25,20 @@ class System:
         self.space = space = Space(cut, aggregates, problem.fixed_sides)
         self.node_samples = space.places // cut.slab.size
         self.supplies = data.supplies(cut, problem, samples)
-        self._forces = np.zeros(space.size)
-        for cells, loads in self.supplies.values():
-            self._forces += space.gather(space.nodes[cells], loads)
+        self.beds = {place: Bed.of(cut, place, given, samples) for place, given in problem.leakages.items()}
 
         on_facets, surface = None, None
         if problem.embedded_pressure:
             on_facets = data.on_facets(cut, cut.embedded, problem.embedded_pressure, samples)
         self._given = self._side_pressures(on_facets)
+        for place, bed in self.beds.items():
+            self.supplies[place] = (
+                bed.cells,
+                bed.loads - self.datum[cut.samples[bed.cells], None] * bed.weights,
+            )
+        self._forces = np.zeros(space.size)
+        for cells, loads in self.supplies.values():
+            self._forces += space.gather(space.nodes[cells], loads)
         if on_facets is not None:
             weights = nitsche.weights(cut, aggregates, coefficient)
             surface = cut.embedded.facets.moments(len(cut.cut), 2, weights)
@@ -40,6 +47,8 @@ class System:
                 self._forces += space.gather(space.nodes[cut.cut], nitsche.loads(cut, weights, on_facets))
 
         self._values, self._columns = self._assemble(surface)
+        for bed in self.beds.values():
+            bed.add_to(self._values, space.nodes)
         lifted = self.outflows(space.extension @ self._given) if self._given.any() else None
         self.load = (space.extension.T @ self._forces if lifted is None else lifted)[space.free]
         self.matrix = self._constrained()
@@ -69,6 +78,8 @@ class System:
         if on_facets is not None:
             rows = np.append(rows, cut.samples[cut.cut[cut.embedded.facets.owners]])
             values = np.append(values, on_facets[:, 0])
+        for cells, heads in (bed.heads() for bed in self.beds.values()):
+            rows, values = np.append(rows, cut.samples[cells]), np.append(values, heads)
         ends = np.full((2, cut.count), np.inf)
         np.minimum.at(ends[0], rows, values)
         np.minimum.at(ends[1], rows, -values)
