@@ -1,4 +1,4 @@
-# The probability that a supply well draws water from each of three sites.
+# A map of a supply well's capture zone, and the probability that it draws from three sites.
 # Units are metres and days.
 seed: 1
 mesh: {box: {size: [1500, 1000], cells: [15, 10], cell: quadrilateral}}
@@ -11,6 +11,7 @@ model:
   dirichlet: {xmin: 62, xmax: 50}
   wells: {supply: {at: [1030, 520], rate: -500, radius: 0.15}}
 quantities:
+  zone: {kind: field, of: captured, well: supply}
   farm: {kind: captured, from: [320, 610], well: supply}
   depot: {kind: captured, from: [420, 330], well: supply}
   garage: {kind: captured, from: [230, 770], well: supply}
