@@ -24,7 +24,6 @@ def main(wanted: list[str]) -> int:
     import sizes
     import startup
     import tolerance
-    import transient
     from target import Target
 
     from mlmcuq.config.errors import unknown
@@ -44,8 +43,9 @@ def main(wanted: list[str]) -> int:
         runs.spe10,
         parts.realisation,
         parts.projection,
-        transient.time_steps,
         groundwater.groundwater_terms,
+        groundwater.time_steps,
+        groundwater.particles,
         boreholes.conditioning,
         embedded.cutting,
         embedded.coarse_cut,

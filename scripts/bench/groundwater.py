@@ -1,7 +1,8 @@
-"""What wells, rivers and a water table add to a sample's cost, in this process."""
+"""What wells, rivers, a water table, time steps and particles add to a sample's cost, in this process."""
 
 import time
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,48 +14,78 @@ from mlmcuq.study.plan import load_plan
 
 PLAIN = {"coefficient": 100, "source": 1e-4, "dirichlet": {"xmin": 20, "ymax": 19}}
 RIVER = {"head": 18, "conductance": 1}
-ADDED: dict[str, tuple[dict[str, Any], float | None]] = {
-    "plain": ({}, None),
-    "a well": ({"wells": {"pw": {"at": [510, 490], "rate": -300}}}, 1.1),
-    "a river": ({"rivers": {"xmax": RIVER}}, 1.1),
-    "a river with a cut-off": (
-        {"rivers": {"xmax": RIVER | {"head": "y / 40", "bottom": "y / 40 - 1"}}},
-        None,
-    ),
-    "a water table": ({"unconfined": {"bottom": 10}, "rivers": {"xmax": RIVER}}, None),
-}
-SAMPLES, ROUNDS = 64, 9
+WELL = {"wells": {"pw": {"at": [510, 490], "rate": -300}}}
+INFLOW = {"kind": "flux", "boundary": "xmin"}
+CELLS_IN_A_TURN, TURNS = 64**3, 9
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    model: dict[str, Any] = field(default_factory=dict)
+    quantity: dict[str, Any] = field(default_factory=INFLOW.copy)
+    most: float | None = None
 
 
 def groundwater_terms(output: Path) -> Iterator[Table | Target]:
-    """Whole samples on 64 × 64 squares. The cases take turns, and each keeps its least CPU time."""
-    rows = []
+    bed = {"head": "y / 40", "bottom": "y / 40 - 1"}
+    yield from _compared(
+        output,
+        64,
+        Case("nothing"),
+        Case("a well", WELL, most=1.1),
+        Case("a river", {"rivers": {"xmax": RIVER}}, most=1.1),
+        Case("a river with a cut-off", {"rivers": {"xmax": RIVER | bed}}),
+        Case("a water table", {"unconfined": {"bottom": 10}, "rivers": {"xmax": RIVER}}),
+    )
+
+
+def time_steps(output: Path) -> Iterator[Table | Target]:
+    steps = Case("30 time steps", WELL | {"storage": 0.001, "time_steps": 30}, INFLOW | {"time": 1}, most=10)
+    yield from _compared(output, 64, Case("a well", WELL), steps)
+
+
+def particles(output: Path) -> Iterator[Table | Target]:
+    """The paths cross most of the aquifer. They cost most, beside the solve, on the coarsest mesh."""
+    model, start = WELL | {"porosity": 0.25, "dirichlet": {"xmin": 20, "xmax": 10}}, {"from": [100, 640]}
+    for cells in (8, 16, 32, 64):
+        yield from _compared(
+            output,
+            cells,
+            Case("a well", model),
+            Case("one particle", model, {"kind": "travel_time"} | start, most=1.3),
+            Case("captured", model, {"kind": "captured", "well": "pw"} | start),
+        )
+
+
+def _compared(output: Path, cells: int, *cases: Case) -> Iterator[Table | Target]:
+    """Whole samples over the first case's. The cases take turns, and each keeps its least CPU time."""
+    rows, samples = [], CELLS_IN_A_TURN // cells**2
     for kind in ("diffusion", "darcy"):
-        simulations = {
-            name: _simulation(output, PLAIN | keys | {"kind": kind}) for name, (keys, _) in ADDED.items()
-        }
-        best = dict.fromkeys(ADDED, float("inf"))
-        for turn in range(ROUNDS):
-            for name in ADDED if turn < 2 else list(ADDED)[:3]:
-                start = time.process_time()
-                simulations[name].sample(0, 0, SAMPLES)
-                best[name] = min(best[name], (time.process_time() - start) / SAMPLES)
-        for name, (_, most) in ADDED.items():
-            ratio = best[name] / best["plain"]
-            rows.append([kind, name, number(1e3 * best[name], 3), number(ratio, 3)])
-            if most:
-                yield Target(f"a sample with {name} over a plain one: {kind}", ratio, most=most)
-    yield Table("Groundwater samples", ["model", "", "ms", "over plain"], rows)
+        simulations = [_simulation(output, cells, kind, case) for case in cases]
+        best = [float("inf")] * len(cases)
+        for turn in range(TURNS):
+            for index, simulation in enumerate(simulations):
+                if turn < 3 or best[index] < 3 * best[0]:  # the slow ones need no such precision
+                    start = time.process_time()
+                    simulation.sample(0, 0, samples)
+                    best[index] = min(best[index], (time.process_time() - start) / samples)
+        for case, seconds in zip(cases, best, strict=True):
+            rows.append([kind, case.name, number(1e3 * seconds, 3), number(seconds / best[0], 3)])
+            if case.most:
+                name = f"a sample with {case.name} over one without: {kind}, {cells}²"
+                yield Target(name, seconds / best[0], most=case.most)
+    yield Table(f"Samples on {cells}² squares cut into triangles", ["model", "with", "ms", "ratio"], rows)
 
 
-def _simulation(output: Path, model: dict[str, Any]) -> Any:
+def _simulation(output: Path, cells: int, kind: str, case: Case) -> Any:
     config = {
-        "mesh": {"box": {"size": [1000, 1000], "cells": [64, 64]}},
+        "mesh": {"box": {"size": [1000, 1000], "cells": cells}},
         "levels": {"count": 1},
         "sampler": {"kind": "spde", "smoothness": 1, "variance": 1, "range": 300},
-        "model": model,
-        "quantities": {"inflow": {"kind": "flux", "boundary": "xmin"}},
-        "estimator": {"samples": [SAMPLES]},
+        "model": PLAIN | case.model | {"kind": kind},
+        "quantities": {"q": case.quantity},
+        "estimator": {"samples": 64},
     }
     path = output.with_suffix(".yaml")
     path.write_text(yaml.safe_dump(config))

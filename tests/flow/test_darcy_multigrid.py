@@ -25,3 +25,15 @@ def test_multigrid_goes_through_the_vertices_but_for_stretched_quadrilaterals(
     assert direct.iterations == 0 < iterative.iterations
     assert iterative.iterations <= 8 * most
     np.testing.assert_allclose(iterative.fine, direct.fine, rtol=1e-7)
+
+
+def test_thin_tetrahedra_take_few_iterations(tmp_path, monkeypatch):
+    monkeypatch.setattr(choice, "CHOLESKY_FILL", 0)
+    plan = make_plan(
+        tmp_path,
+        mesh={"box": {"size": [3000, 2000, 40], "cells": [3, 2, 3]}, "refine": 2},
+        levels={"count": 1},
+        sampler={"kind": "spde", "smoothness": 0.5, "variance": 1.33, "range": [500, 500, 10]},
+        model={"kind": "darcy", "dirichlet": {"xmin": 1, "xmax": 0}},
+    )
+    assert 0 < simulation_of(plan).sample(0, 0, 8).iterations <= 8 * 20
