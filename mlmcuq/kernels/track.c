@@ -195,8 +195,16 @@ static void find_flows(shape c, const grid *g, const samples *s, int64_t cell) {
     g->cell_stamps[cell] = s->stamp;
 }
 
-INLINE double log_ratio(double z) { return fabs(z) < 1e-5 ? 1 - z * (0.5 - z * (1.0 / 3)) : log1p(z) / z; }
-INLINE double exp_ratio(double z) { return fabs(z) < 1e-5 ? 1 + z * (0.5 + z * (1.0 / 6)) : expm1(z) / z; }
+/* Most cells gain or lose little of their water, and there the series are exact to about 1e-13. */
+INLINE double log_ratio(double z) {
+    if (fabs(z) > 0.01) return log1p(z) / z;
+    return 1 - z * 0.5 + z * z * (1.0 / 3 - z * 0.25 + z * z * (0.2 - z * (1.0 / 6)));
+}
+
+INLINE double exp_ratio(double z) {
+    if (fabs(z) > 0.01) return expm1(z) / z;
+    return 1 + z * 0.5 + z * z * (1.0 / 6 + z * (1.0 / 24) + z * z * (1.0 / 120 + z * (1.0 / 720)));
+}
 
 /* A vertex's function is the product of the heights above the facets that lack the vertex. */
 INLINE double vertex_function(shape c, const double *heights, int corner) {
@@ -239,7 +247,8 @@ typedef struct {
 /* Pollock's method in the reference cell. The height h above a facet obeys dh/dτ = spread · h − outflow, and the
  * time is ∫ pores dτ. A well takes the water in its cell at an even rate, which leaves a share of the particle. */
 INLINE int follow(shape c, const grid *g, const samples *s, int lane, const double *start, path *p) {
-    double heights[6], middle[6], q[6], spread[6], growth[6], left = 1, arriving = 0;
+    static const double unless[] = {INFINITY, 0}, kept[] = {0.5, 0};
+    double heights[6], middle[6], q[6], spread[6], left = 1, arriving = 0;
     int64_t well_cells[16], visits = 0, returns = 0, entry = -1;
     memcpy(heights, start, c.facets * sizeof(double));
     for (int64_t step = 0; step < 4 * g->cells + 100; step++) {
@@ -257,10 +266,12 @@ INLINE int follow(shape c, const grid *g, const samples *s, int lane, const doub
             double speed = q[f] - spread[f] * heights[f], wait = heights[f] / speed;
             int leaves = (q[f] > 0) & (speed > 0);
             if (!c.simplex && leaves) wait *= log_ratio(spread[f] * wait);
-            int sooner = leaves & (wait < span);
-            span = sooner ? wait : span, way_out += sooner * (f - way_out);
+            wait = fabs(wait) + unless[leaves]; /* as a branch, this would be mispredicted half the time */
+            way_out += (wait < span) * (f - way_out), span = wait < span ? wait : span;
         }
-        if (c.simplex && way_out >= 0) span *= log_ratio(net * span); /* which leaves the facets' order as it was */
+        /* In a simplex the path is straight, and the spread changes only the time along it. */
+        double straight = span;
+        if (c.simplex && way_out >= 0) span *= log_ratio(net * span);
         double rate = g->pumped[cell] * (c.simplex ? c.dimension : 1);
         if (rate) { /* one that keeps returning to a well's cells spirals into the well */
             for (int i = 0; i < 16 && i < visits; i++) returns += well_cells[i] == cell;
@@ -272,13 +283,11 @@ INLINE int follow(shape c, const grid *g, const samples *s, int lane, const doub
         double pores = c.simplex ? at_corners[0] : pores_at(c, at_corners, heights);
         if (way_out >= 0) {
             UNROLL for (int f = 0; f < c.facets; f++) {
-                /* A simplex has one spread, and a cube one for each axis. */
-                growth[f] = (c.simplex ? f : f % 2) ? growth[f - 1] : exp_ratio(spread[f] * span);
-                double move = (spread[f] * heights[f] - q[f]) * span * growth[f], height = heights[f] + move;
-                if (!c.simplex) middle[f] = heights[f] + move / (1 + sqrt(fabs(1 + spread[f] * span * growth[f])));
-                heights[f] = height > 0 ? height : 0;
+                if (!c.simplex && f % 2 == 0) straight = span * exp_ratio(spread[f] * span);
+                double move = (spread[f] * heights[f] - q[f]) * straight, height = heights[f] + move;
+                if (!c.simplex) middle[f] = heights[f] + move / (1 + sqrt(fabs(1 + spread[f] * straight)));
+                heights[f] = (height + fabs(height)) * kept[f == way_out];
             }
-            heights[way_out] = 0;
             if (!c.simplex) pores = (pores + 4 * pores_at(c, at_corners, middle) + pores_at(c, at_corners, heights)) / 6;
         }
         double lost = rate ? -expm1(-rate * span) : 0, spent = rate ? lost * (pores / rate - g->bores[cell]) : pores * span;
