@@ -60,7 +60,7 @@ def doubts(found: Measurements, kriging: Kriging) -> list[str]:
     )
     scores = np.abs(deviations) / math.hypot(math.sqrt(kriging.prior.variance), kriging.noise_sd)
     if (count := int((scores > limit).sum())) > 0:
-        worst, others = int(scores.argmax()), f" So many are that far out: {count:,}." * (count > 1)
+        worst, others = int(scores.argmax()), f" In all, {count:,} are far outside it." * (count > 1)
         return [
             f"The measurement of {found.named(worst)} is far outside the prior: {_times(deviations[worst])} "
             f"the median k there, or {scores[worst]:.1f} standard deviations off.{others} "
