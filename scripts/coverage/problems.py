@@ -46,7 +46,7 @@ class Case:
 def cases() -> Iterator[Case]:
     for problem, tolerances in _of_both_estimators():
         yield from (Case(problem, kind, tolerance) for tolerance in tolerances for kind in ("mlmc", "mlqmc"))
-    for problem, tolerances in _of_mlmc():
+    for problem, tolerances in (*_of_mlmc(), *_of_fields()):
         yield from (Case(problem, "mlmc", tolerance) for tolerance in tolerances)
     yield Case(_flow_cell("flow cell"), "mc", 0.05, ("levels.max=3",))
     yield Case(_circle(), "mc", 5e-4, ("levels.max=4",))
@@ -93,6 +93,20 @@ def _of_mlmc() -> Iterator[tuple[Problem, tuple[float, ...]]]:
     yield _dual("agglomerates", "mesh.box.cells=[48, 48]", "levels={kind: agglomerate, count: 3}"), (0.01,)
     basis = "levels={kind: basis, blocks: 4, sizes: [2, 4, 8]}"
     yield _dual("multiscale", "mesh.box.cells=[32, 32]", basis, "model.kind=gmsfem"), (0.02,)
+
+
+def _of_fields() -> Iterator[tuple[Problem, tuple[float, ...]]]:
+    yield _dual("turned ranges", "sampler.range=[0.9, 0.3]", "sampler.angle=45", "sampler.sill=2"), (0.03,)
+    rough = "sampler.smoothness=0.5"
+    for name, high, tolerance, *more in (
+        ("10", 3.1623, 0.03),
+        ("10, rough", 3.1623, 0.08, rough),
+        ("100", 10, 0.15),
+    ):
+        halves = f"sampler.facies={{shares: [0.5, 0.5], values: [{1 / high}, {high}]}}"
+        yield _dual(f"truncated, contrast {name}", halves, "sampler.smoothness=2", *more), (tolerance,)
+    lenses = "sampler.facies={shares: [0.95, 0.05], values: [1, 100]}"
+    yield _flux("truncated, rare layers", 0.95 + 0.05 * 100, lenses), (0.05,)
 
 
 def _flux(name: str, truth: float, *settings: str) -> Problem:
