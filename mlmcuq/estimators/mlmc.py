@@ -206,6 +206,10 @@ def _within_budget(goal: Budget, ladder: Ladder, levels: Sequence[Statistics], c
 def _cautious_variances(levels: Sequence[Statistics], ladder: Ladder) -> Floats:
     """A few samples often miss the tail, so a level's variance may not fall much faster than theory."""
     variances = np.array([level.correction.effective_variance for level in levels])
+    if len(levels) > 1:  # level 0's pilot may have missed a rare outcome that level 1's coarse half has seen
+        variances[0] = np.where(
+            levels[0].varies, variances[0], np.fmax(variances[0], levels[1].coarse.variance)
+        )
     for i in range(2, len(levels)):
         if levels[i].count < 8 * ladder.pilot:
             variances[i] = np.fmax(variances[i], 0.5 * variances[i - 1] / 4 ** ladder.expected_rates[i])

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from mlmcuq.estimators.goal import Budget, FixedSamples, Stop, Tolerance
+from mlmcuq.estimators.mlmc import next_step
+from mlmcuq.estimators.moments import Statistics
 from mlmcuq.estimators.trust import doubts
 from tests.estimators.synthetic import NAMES, Problem, ladder, run
 
@@ -45,6 +47,14 @@ def test_corrections_that_cancel_on_coarse_levels_do_not_fake_convergence():
     problem = Problem(errors=(0.008, 0.008, 0.008, 0.002, 0.0005, 0.0001, 0, 0))
     for seed in range(10):
         assert len(run(tolerance(0.004), problem=problem, seed=seed)[2]) > 3
+
+
+def test_level_0_is_sampled_on_if_only_level_1_has_seen_that_it_varies():
+    rare = np.where(np.arange(6400)[:, None] % 10, 1.0, [50, 50])
+    same, drift = np.ones((32, 2)), np.random.default_rng(1).normal(0, 0.01, rare.shape)
+    levels = [Statistics.of(same, 0 * same), Statistics.of(rare + drift, rare)]
+    step = next_step(tolerance(0.1), ladder(2, least=2, adaptive=False), levels, None, NAMES)
+    assert step.forecast[0] > rare.var() / 0.1**2
 
 
 def test_the_allocation_is_optimal():
