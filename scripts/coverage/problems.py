@@ -106,7 +106,7 @@ def _of_fields() -> Iterator[tuple[Problem, tuple[float, ...]]]:
         halves = f"sampler.facies={{shares: [0.5, 0.5], values: [{1 / high}, {high}]}}"
         yield _dual(f"truncated, contrast {name}", halves, "sampler.smoothness=2", *more), (tolerance,)
     lenses = "sampler.facies={shares: [0.95, 0.05], values: [1, 100]}"
-    yield _flux("truncated, rare layers", 0.95 + 0.05 * 100, lenses), (0.05,)
+    yield _flux("truncated, rare layers", 0.95 + 0.05 * 100, lenses, "levels.max=6"), (0.05,)
 
 
 def _flux(name: str, truth: float, *settings: str) -> Problem:

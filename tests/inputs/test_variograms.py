@@ -13,9 +13,10 @@ from scipy.spatial.transform import Rotation
 from mlmcuq.config.errors import InputError
 from mlmcuq.meshes.box import box_mesh
 from mlmcuq.meshes.shapes import QUADRILATERAL
+from mlmcuq.methods.agglomerates.coarse_grids import CoarseGrid
 from mlmcuq.study.plan import load_plan
 from tests.inputs.support import covariances, hierarchy_of, offsets
-from tests.support import box, make_plan, mesh_section, write_config
+from tests.support import FLOW_CELL, box, make_plan, mesh_section, simulation_of, write_config
 
 MODELS = {
     "exponential": ({"variogram": "exponential"}, gstools.Exponential, {}),
@@ -178,6 +179,32 @@ def test_dipping_beds_keep_the_grid_of_a_thin_aquifer_small(tmp_path):
     """In the beds' own axes, its bounding box would be 18 times as large."""
     embedding = (hierarchy := section_of(tmp_path, 20)).inputs["theta"].embedding
     assert math.prod(inside for inside, _, _ in embedding.cell_counts(hierarchy.levels[0])) < 1.1 * 4000
+
+
+def test_the_grids_of_agglomerates_are_turned_alike(tmp_path):
+    """A cell's mean of the grid's positions is its own centre, to within half a cell of the grid."""
+    hierarchy = hierarchy_of(tmp_path, box("quadrilateral", 16), sampler_for("mixed_spde", "gaussian"))
+    embedding, (level,) = hierarchy.inputs["theta"].embedding, hierarchy.levels
+    grid = CoarseGrid(embedding, level, 16)
+    window, matrix = grid.to_cells(level.mesh)
+    centres = [axis.centres[part] for axis, part in zip(grid.axes, window, strict=True)]
+    found = matrix @ np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, 2)
+    errors = np.abs(found - embedding.scaled(level.mesh.points[level.mesh.cells].mean(axis=1)))
+    assert (errors < [np.diff(along).max() / 2 for along in centres]).all()
+
+
+@pytest.mark.parametrize("facies", [None, {"shares": [0.5, 0.5], "values": [1, 10]}])
+def test_cut_cells_take_an_expansion_as_a_plain_mesh_does(tmp_path, facies):
+    field, flows = sampler_for("kl", "gaussian") | {"terms": 5, "facies": facies}, []
+    for kind, sampler in {
+        "diffusion": field,
+        "embedded": {"kind": "geometry", "level_set": -1, "field": field},
+    }.items():
+        model, mesh = FLOW_CELL["model"] | {"kind": kind}, box("quadrilateral", 4)
+        plan = make_plan(tmp_path, mesh=mesh, levels={"count": 1}, sampler=sampler, model=model)
+        flows.append(simulation_of(plan).sample(0, 0, 8).fine[:, 0])
+    assert np.ptp(flows[0]) > 1
+    np.testing.assert_allclose(*flows, rtol=1e-6)
 
 
 def test_an_angle_that_turns_nothing_gets_a_note(tmp_path):
