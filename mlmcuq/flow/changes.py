@@ -15,8 +15,7 @@ class Changes:
         """For a flow with so many weights, of which the system's come first."""
         loads = {weight: variant.load for weight, variant in system.variants.items()}
         for well in system.wells.values() if wells else ():
-            if well.uncertain:
-                weight = f"({well.uncertain[0][1]}) - ({well.rate!r})"
+            if weight := well.change:
                 loads[weight] = loads.get(weight, 0) + well.unit_load
         self._load, self._fixed = Sampled.of(loads), system.fixed
         self._free_load = Sampled.of({weight: load[system.free] for weight, load in loads.items()})

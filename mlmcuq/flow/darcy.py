@@ -60,8 +60,7 @@ class DarcySystem(System):
     def _take_data(self) -> tuple[Floats, Floats]:
         faces = self.faces
         self.sources = sources.cell_totals(self.mesh, self._volumes, self.section.source)
-        loads = self._shares * self.sources[:, None]
-        self.load = np.bincount(self.nodes.ravel() + 1, loads.ravel())[1:].astype(float)
+        self.load = np.bincount(self.nodes.ravel() + 1, self.source_loads.ravel())[1:].astype(float)
         total, givers = np.zeros((2, faces.size))
         for condition in (given for given in self.conditions if given.kind == "dirichlet"):
             self.held[condition.name] = chosen = faces.on(condition.facets)
@@ -70,9 +69,13 @@ class DarcySystem(System):
         return total, givers
 
     @property
+    def source_loads(self) -> Floats:
+        return self._shares * self.sources[:, None]
+
+    @property
     def cell_loads(self) -> Floats:
         """(cells, slots): what the source and the wells in each cell send through its faces."""
-        loads = self._shares * self.sources[:, None]
+        loads = self.source_loads
         for well in (well for well in self.wells.values() if well.spots.facets is None):
             np.add.at(loads, well.spots.cells, well.rate * well.shares[:, None] * well.spots.values)
         return loads

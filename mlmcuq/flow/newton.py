@@ -13,6 +13,7 @@ import scipy.sparse.linalg
 from mlmcuq.arrays import Floats, Sparse
 from mlmcuq.flow.system import System
 from mlmcuq.flow.terms.exchange import Bed
+from mlmcuq.flow.terms.unconfined import Moved
 from mlmcuq.solvers import Operator
 
 MOST_STEPS = 300
@@ -28,6 +29,7 @@ class Given(NamedTuple):
     load: Floats
     """Without the cut-offs'."""
     bed: Bed | None
+    moved: Moved
 
 
 class Newton:
@@ -40,8 +42,8 @@ class Newton:
         """The system's weights and u, from a guess that has the given heads. Or None."""
         # Round a well that has run dry the guess is wild but right, and over a steep base it is only wild.
         tamed, free = start.copy(), self._system.free
-        tamed[free] = start.clip(*self._table.plausible)[free]
-        pumped_dry = (self._system.well_load < 0) & (start < self._table.floors)
+        tamed[free] = start.clip(*(bound + given.moved.bottom for bound in self._table.plausible))[free]
+        pumped_dry = (self._system.well_load < 0) & (start < self._table.floors + given.moved.bottom)
         first, second = (start, tamed) if pumped_dry.any() else (tamed, start)
         return self._settle(given, first) or self._settle(given, second)
 
@@ -72,8 +74,8 @@ class Newton:
 
     def _linearised(self, given: Given, values: Floats) -> tuple[Floats, Floats, float, Sparse]:
         """The weights, the free nodes' net inflow, the flows' scale, and minus the inflow's derivative."""
-        system, leak, (factor, term_weights, load, bed) = self._system, self._system.cut_offs, given
-        thickness, slopes = self._table.with_slopes(values)
+        system, leak, (factor, term_weights, load, bed, moved) = self._system, self._system.cut_offs, given
+        thickness, slopes = self._table.with_slopes(values, moved)
         weights, action = np.append(factor * thickness, term_weights), system.action(values)
         connected, inflows = np.zeros(0), np.zeros(system.size)
         if leak and bed:

@@ -18,6 +18,7 @@ from mlmcuq.flow.state import State
 from mlmcuq.flow.steady import operator_of, solver_of
 from mlmcuq.flow.system import System
 from mlmcuq.flow.terms.exchange import Bed
+from mlmcuq.flow.terms.unconfined import Moved
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.solvers import Operator
 from mlmcuq.solvers.pattern import Pattern
@@ -80,7 +81,7 @@ class NonlinearFlow:
             failed,
             iterations,
             thickness=weights[:, : self._points] / factor if table else None,
-            floors=table.floors if table else None,
+            floors=table.floors[:, None] + table.moved(draw).bottom if table else None,
             rates=draw.rates if draw else None,
             draw=draw,
         )
@@ -116,6 +117,7 @@ class NonlinearFlow:
         damped, kept[:] = Damping(), np.nan
         changes, connected = self._changes[wells], np.ones((self._spots, LANES), dtype=bool)
         bed, by_weight = self._leak.bed(draw) if self._leak else None, None
+        moved = table.moved(draw) if table else Moved()
         if draw:
             changes.add_to_heads(values, draw)
             weights[:, points : len(kept)] = 1 if draw.term_weights is None else draw.term_weights
@@ -138,7 +140,7 @@ class NonlinearFlow:
             iterations, failed = iterations + solution.iterations, failed | (going & solution.failed[0])
             error = self._reconnect(values, connected, bed) if bed else np.zeros(LANES)
             if table and self._thickness:
-                found = self._thickness(values)[0]
+                found = self._thickness(values, moved)[0]
                 error = np.maximum(
                     error, group.max(np.abs(found - thickness).max(axis=0)) / group.max(found.max(axis=0))
                 )
@@ -155,7 +157,8 @@ class NonlinearFlow:
             if sample not in found_by and self._newton:
                 load = _lane(changes.load(self._plain_loads[wells], draw, 1), lane)
                 levels = Bed(*(_lane(part, lane) for part in bed)) if bed else None
-                given = Given(factor[:, lane], weights[0, points : len(kept), lane], load, levels)
+                raised = Moved(*(np.ravel(part)[lane % np.size(part)] for part in moved))
+                given = Given(factor[:, lane], weights[0, points : len(kept), lane], load, levels, raised)
                 found_by[sample] = self._newton(given, values[0, :, lane])
             if result := found_by[sample]:
                 kept[:, lane], answer[:, lane], going[lane] = *result, False

@@ -28,8 +28,8 @@ class State:
     """What rounding took from u, if some samples were refined. It is NaN for the others."""
     thickness: Lanes | None = None
     """Under a water table, the saturated one at the system's points."""
-    floors: Floats | None = None
-    """Under a water table, the lowest u that each node shows."""
+    floors: Lanes | None = None
+    """Under a water table, the lowest u that each node shows. It broadcasts to the solution."""
     find_drawdown: Callable[[], Lanes] | None = None
     rates: Mapping[str, Any] | None = None
     """Of the wells by name, if they are not the system's steady ones: numbers, or (blocks, LANES)."""
@@ -47,7 +47,7 @@ class State:
     @cached_property
     def heads(self) -> Lanes:
         """u, but at a dry node the aquifer's bottom."""
-        return self.solution if self.floors is None else np.maximum(self.solution, self.floors[:, None])
+        return self.solution if self.floors is None else np.maximum(self.solution, self.floors)
 
     @cached_property
     def drawdown(self) -> Lanes:

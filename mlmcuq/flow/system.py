@@ -78,6 +78,8 @@ class System(ABC):
         variant times the expression that is its key. flow/uncertain/lanes.py makes them."""
         self.scales: dict[str, Callable[[Draw], Lanes]] = {}
         """By key of the model, a sample's value at the points over this system's, if it is uncertain."""
+        self.storages: dict[str, Any] = {}
+        """An uncertain storage is the sum of these values, each times the expression that is its key."""
 
     def fix(self) -> None:
         """Fixes the nodes that have been given pressures. Where two meet, the node takes their mean.

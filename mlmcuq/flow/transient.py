@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from mlmcuq.arrays import Floats, Lanes, Sparse
+from mlmcuq.arrays import LANES, Floats, Lanes, Sparse
 from mlmcuq.flow.changes import Changes, pumping
 from mlmcuq.flow.draw import Draw
 from mlmcuq.flow.schedule import Stretch
@@ -38,11 +38,14 @@ class TransientFlow:
     ) -> None:
         free, self._group = system.free, system.group
         self._stretches, self._times = stretches, times
-        self._mass = storage.capacities(system)[free]
+        self._capacities = storage.Capacities(system)
         self._owned = system.shared.own[free]
-        # The last weight is 1 for the longest step, which is then the one that multigrid is made for.
+        # The last weights are 1 for the longest step, which is then the one that multigrid is made for.
         self._longest = max(stretch.implicit for stretch in stretches)
-        operator = operator_of(system).with_term(sp.diags_array(self._mass / self._longest, format="csr"))
+        operator = operator_of(system)
+        self._changes = Changes(system, operator.coefficients, wells=False)
+        for mass in self._capacities.parts.values():
+            operator = operator.with_term(sp.diags_array(mass / self._longest, format="csr"))
         self._solver = _solver(system, operator, refinements, random)
         self.name = self._solver.name
 
@@ -53,33 +56,23 @@ class TransientFlow:
         self._wells = system.wells
         loads = [sp.csr_array(well.unit_load[None, free]) for well in system.wells.values()]
         self._unit_loads = sp.vstack([sp.csr_array((0, len(free))), *loads], format="csr")
-        self._initial = None if system.section.initial is None else storage.initial_values(system)[free]
-
-        self._changes = Changes(system, operator.coefficients - 1, wells=False)
         self._pumping = {begin: pumping(system, begin, free) for begin in {part.begin for part in stretches}}
-        self._storage, self._initial_changes = system.scales.get("storage"), None
-        if self._initial is not None:
-            self._initial_changes = system.changes(lambda variant: storage.initial_values(variant)[free])
 
     def state(self, factor: Lanes, weights: Lanes, draw: Draw | None = None) -> State:
         """At the latest time, with those at the earlier ones."""
         load = self._lift @ weights
         load += self._load
-        stepping = np.concatenate([weights, np.zeros_like(weights[:, :1])], axis=1)
+        stepping = np.concatenate(
+            [weights, np.zeros((len(weights), len(self._capacities.parts), LANES))], axis=1
+        )
         if draw:
             self._changes.add_to_right_side(load, weights, draw)
-        if draw and self._storage:  # the samples share M, so their equations are divided by its scale
-            stepping /= draw.once(self._storage)
-            load /= draw.once(self._storage)
         wells_alone = cache(partial(self._march, stepping, np.zeros_like(load), 0.0, draw))
-        if self._initial is None:
+        if (initial := self._capacities.initial_values(draw)) is None:
             steady = self._solver.solve(stepping, load)
             base, (found, iterations) = steady.values, wells_alone()
             iterations += steady.iterations
         else:
-            initial = self._initial[:, None]
-            if draw and self._initial_changes:
-                initial = initial + self._initial_changes(draw)
             base, (found, iterations) = np.zeros_like(load), self._march(stepping, load, initial, draw)
 
         def drawdown(time: float) -> Lanes:
@@ -109,21 +102,24 @@ class TransientFlow:
     ) -> tuple[dict[float, tuple[Lanes, Floats, dict[str, Any]]], int]:
         """By time: u at the free nodes, the inflow from storage, and the rates. Then the iterations."""
         start = np.zeros_like(load) + initial
-        scale = draw.once(self._storage) if draw and self._storage else np.ones((1, 1, 1))
+        parts = list(self._capacities.parts)
         last, implicit, found = Marched(start, start, start), None, {}
         for stretch in self._stretches:
             if stretch.implicit != implicit:
                 implicit = stretch.implicit
-                weights[:, -1] = self._longest / implicit
-                march, mass = self._solver.marcher(weights), self._mass / implicit
+                weights[:, -len(parts) :] = self._longest / implicit * (draw.stacked(parts) if draw else 1)
+                march, mass = self._solver.marcher(weights), self._capacities(draw) / implicit
             rates = {name: well.rate_from(stretch.begin, draw) for name, well in self._wells.items()}
             if draw and (uncertain := self._pumping[stretch.begin]):
                 pumped = uncertain(draw)
             else:
                 pumped = (np.array(list(rates.values())) @ self._unit_loads)[:, None]
-            last = march(load + pumped / scale, mass, stretch.reaches, last)
+            last = march(load + pumped, mass, stretch.reaches, last)
             if stretch.end in self._times:
-                release = scale[:, 0] * self._group.sum((mass * self._owned) @ (last.start - last.now))
+                falls = last.start - last.now
+                release = self._group.sum(
+                    self._owned @ (mass * falls) if mass.ndim == 3 else (mass * self._owned) @ falls
+                )
                 found[stretch.end] = last.now, release, rates
         return found, last.iterations
 

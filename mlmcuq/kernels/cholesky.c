@@ -179,10 +179,11 @@ void cholesky_keep(const cholesky *plan, const sparse *assembly, pack *values, i
 
 /* Steps A next = load + mass * start, where start = now + reach (now - before), with the kept factors.
  * A part takes all its steps at once, in the factor's order, in `work`: four vectors that stay in the cache.
- * `before` and `now` end as the last two solutions, and `start` as the last start. */
+ * `before` and `now` end as the last two solutions, and `start` as the last start.
+ * If each sample has its own `masses`, they replace `mass`. */
 void cholesky_march(const cholesky *plan, pack *panels, int64_t room, int64_t blocks, const double *mass,
-                    int64_t steps, const double *reaches, const pack *load, pack *before, pack *now,
-                    pack *start, pack *work) {
+                    const pack *masses, int64_t steps, const double *reaches, const pack *load, pack *before,
+                    pack *now, pack *start, pack *work) {
     cholesky kept = *plan;
     int64_t size = plan->size;
     for (int64_t part = 0; part < blocks * PARTS; part++) {
@@ -196,7 +197,8 @@ void cholesky_march(const cholesky *plan, pack *panels, int64_t room, int64_t bl
         for (int64_t step = 0; step < steps; step++) {
             for (int64_t i = 0; i < size; i++) {
                 older[i] = newer[i] + reaches[step] * (newer[i] - older[i]);
-                next[i] = given[i] + mass[plan->order[i]] * older[i];
+                if (masses) next[i] = given[i] + masses[first + plan->order[i] * PARTS] * older[i];
+                else next[i] = given[i] + mass[plan->order[i]] * older[i];
             }
             kept.x = next;
             for (int64_t i = 0; i < plan->count; i++) forward(&kept, plan->supernodes + i);

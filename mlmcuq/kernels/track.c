@@ -14,15 +14,16 @@ typedef struct {
     const int64_t *vertices, *unknowns, *across, *kinds, *patch_starts, *patches;
     const double *outflows, *tensors, *loads, *areas, *pores;
     const double *pumped, *bores;
-    const int64_t *facet_wells;
+    const int64_t *facet_wells, *well_rows;
+    int64_t well_cells;
     int64_t *vertex_stamps, *cell_stamps, *places;
     pack *flows, *scratch;
 } grid;
 
-/* One pack of samples. The remainder, the thickness and the leaks may be missing.
+/* One pack of samples. The remainder, the thickness, the leaks and the pumping of uncertain wells may be missing.
  * A vertex or cell that has its stamp is done, and a cell that has one less is begun. */
 typedef struct {
-    const pack *weights, *solution, *remainder, *thickness, *leaks;
+    const pack *weights, *solution, *remainder, *thickness, *leaks, *pumping;
     int64_t stamp;
 } samples;
 
@@ -272,7 +273,12 @@ INLINE int follow(shape c, const grid *g, const samples *s, int lane, const doub
         /* In a simplex the path is straight, and the spread changes only the time along it. */
         double straight = span;
         if (c.simplex && way_out >= 0) span *= log_ratio(net * span);
-        double rate = g->pumped[cell] * (c.simplex ? c.dimension : 1);
+        double rate = g->pumped[cell], part = rate ? p->parts[cell] : 0, bore = rate ? g->bores[cell] : 0;
+        if (rate && s->pumping) {
+            const pack *row = s->pumping + 3 * g->well_rows[cell] * PARTS;
+            rate = row[0][lane], part = row[PARTS][lane], bore = row[2 * PARTS][lane];
+        }
+        rate *= c.simplex ? c.dimension : 1;
         if (rate) { /* one that keeps returning to a well's cells spirals into the well */
             for (int i = 0; i < 16 && i < visits; i++) returns += well_cells[i] == cell;
             well_cells[visits++ % 16] = cell;
@@ -290,9 +296,9 @@ INLINE int follow(shape c, const grid *g, const samples *s, int lane, const doub
             }
             if (!c.simplex) pores = (pores + 4 * pores_at(c, at_corners, middle) + pores_at(c, at_corners, heights)) / 6;
         }
-        double lost = rate ? -expm1(-rate * span) : 0, spent = rate ? lost * (pores / rate - g->bores[cell]) : pores * span;
+        double lost = rate ? -expm1(-rate * span) : 0, spent = rate ? lost * (pores / rate - bore) : pores * span;
         p->time += left * spent * (s->thickness ? s->thickness[cell * PARTS][lane] : 1);
-        if (rate) p->taken += left * lost * p->parts[cell], left *= 1 - lost;
+        if (rate) p->taken += left * lost * part, left *= 1 - lost;
         if (left < 1e-12) return ENDED;
 
         int64_t side = cell * c.facets + way_out, next = g->across[2 * side], kind = g->kinds[side];
@@ -316,21 +322,22 @@ INLINE const pack *pack_of(const double *lanes, int64_t size, int64_t first) {
 }
 
 INLINE samples from_lane(const grid *g, int64_t first, int64_t weight_count, const double *weights, const double *solution,
-                         const double *remainder, const double *thickness, const double *leaks) {
+                         const double *remainder, const double *thickness, const double *leaks, const double *pumping) {
     int64_t rows = g->cells * (g->mixed ? g->facets : g->corners);
     return (samples){pack_of(weights, weight_count, first), pack_of(solution, g->nodes, first),
                      pack_of(remainder, g->nodes, first),   pack_of(thickness, g->cells, first),
-                     pack_of(leaks, rows, first),           g->vertex_stamps[-1] += 2};
+                     pack_of(leaks, rows, first),           pack_of(pumping, 3 * g->well_cells, first),
+                     g->vertex_stamps[-1] += 2};
 }
 
 /* In each lane, a particle from each of so many starts: a cell, and the heights there.
  * The results are (blocks, starts, LANES). */
 void track(const grid *g, int64_t blocks, int64_t weight_count, const double *weights, const double *solution,
-           const double *remainder, const double *thickness, const double *leaks, const uint8_t *failed, int64_t starts,
-           const int64_t *cells, const double *heights, int64_t well, const double *parts, double *times, double *taken,
-           int64_t *fates, int64_t *last) {
+           const double *remainder, const double *thickness, const double *leaks, const double *pumping,
+           const uint8_t *failed, int64_t starts, const int64_t *cells, const double *heights, int64_t well,
+           const double *parts, double *times, double *taken, int64_t *fates, int64_t *last) {
     for (int64_t first = 0; first < blocks * LANES; first += WIDTH) {
-        samples s = from_lane(g, first, weight_count, weights, solution, remainder, thickness, leaks);
+        samples s = from_lane(g, first, weight_count, weights, solution, remainder, thickness, leaks, pumping);
         for (int64_t start = 0; start < starts; start++)
             for (int lane = 0; lane < WIDTH; lane++) {
                 int64_t i = (first / LANES * starts + start) * LANES + first % LANES + lane;
@@ -367,13 +374,13 @@ static void bar_the_rest(const grid *g, const samples *s, int lane, int64_t well
 /* A particle from `start` in every cell. Each is followed only while it may still reach the well.
  * `taken` and `fates` are (blocks, cells, LANES), and `ends` and `queue` have room for the cells. */
 void track_all(const grid *g, int64_t blocks, int64_t weight_count, const double *weights, const double *solution,
-               const double *remainder, const double *thickness, const double *leaks, const uint8_t *failed,
-               const double *start, int64_t well, const double *parts, double *ends, int64_t *queue, double *taken,
-               uint8_t *fates) {
+               const double *remainder, const double *thickness, const double *leaks, const double *pumping,
+               const uint8_t *failed, const double *start, int64_t well, const double *parts, double *ends,
+               int64_t *queue, double *taken, uint8_t *fates) {
     grid barred = *g;
     barred.pumped = ends;
     for (int64_t first = 0; first < blocks * LANES; first += WIDTH) {
-        samples s = from_lane(g, first, weight_count, weights, solution, remainder, thickness, leaks);
+        samples s = from_lane(g, first, weight_count, weights, solution, remainder, thickness, leaks, pumping);
         for (int lane = 0; lane < WIDTH; lane++) {
             if (!failed[first + lane]) bar_the_rest(g, &s, lane, well, parts, ends, queue);
             for (int64_t cell = 0; cell < g->cells; cell++) {

@@ -19,6 +19,7 @@ class Captured(ParticleQuantity):
     """Its mean is the probability that a [particle](particles.md) ends in a well."""
 
     stalls = (NO_FLOW, CIRCLING)
+    follows_parameters = True
 
     kind: Literal["captured"] = "captured"
     well: Annotated[Name, about("Its name")]

@@ -26,6 +26,7 @@ class FieldMap(FormQuantity):
     """A [map](maps.md) of the head, the drawdown, the coefficient or a probability, with its errors."""
 
     is_map = True
+    follows_parameters = True
     offers = FormQuantity.offers | {traits.ON_CUT_CELLS}
     needs = (
         Need("model", traits.ELEMENT_MATRICES, ("of", "of")),
@@ -44,10 +45,6 @@ class FieldMap(FormQuantity):
     @property
     def on_one_rank(self) -> bool:
         return self.of == "captured"
-
-    @property
-    def follows_parameters(self) -> bool:  # type: ignore[override]
-        return self.of != "captured"
 
     def check_study(self, config: Any, mesh: Mesh, key: Key) -> None:
         if self.of == "captured":

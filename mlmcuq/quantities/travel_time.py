@@ -11,6 +11,8 @@ from mlmcuq.quantities.particle import ParticleQuantity
 class TravelTime(ParticleQuantity):
     """The time until a [particle](particles.md) leaves the domain or enters a well."""
 
+    follows_parameters = True
+
     kind: Literal["travel_time"] = "travel_time"
 
     def bind(self, system: System, key: Key) -> Measure:

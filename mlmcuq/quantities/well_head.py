@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from mlmcuq.arrays import Floats, Ints, Lanes
+from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config import traits
 from mlmcuq.config.errors import Key
 from mlmcuq.config.parts import QuantitySection
@@ -50,7 +50,7 @@ class WellHead(QuantitySection):
             conductivity = group.sum(np.einsum("p,bpl->bl", weights, state.factor[:, points]))
             rise = index.offset * (state.rates[name] if state.rates else steady) / conductivity
             if unconfined:
-                return datum + unconfined(state.solution, rise)
+                return datum + unconfined(state, rise)
             return datum + group.sum((reading @ state.solution)[:, 0]) + rise
 
         return measure
@@ -58,7 +58,7 @@ class WellHead(QuantitySection):
 
 def _under_water_table(
     system: System, row: Floats, points: Ints, index: WellIndex
-) -> Callable[[Lanes, Floats], Floats]:
+) -> Callable[[State, Floats], Floats]:
     """It is φ = ∫ b dp that follows the well index. A well that has run dry shows the aquifer's bottom.
 
     The elements balance b K u, which beside a well is not quite K φ. The response to the difference is added.
@@ -67,7 +67,7 @@ def _under_water_table(
     assert table
     assert index.response is not None
     count, film = group.sum(len(points)), table.film
-    bottom, depth = (group.sum(part[points].sum()) / count for part in (table.bottoms, table.depths))
+    levels = [group.sum(part[points].sum()) / count for part in (table.bottoms, table.depths)]
     flows = system.on_own_cells(system.action(index.response))[: system.point_count]
     near = np.flatnonzero(np.diff(flows.indptr))
     flows = sp.diags_array(1 / system.horizontal_coefficient(near // system.points.shape[1])) @ flows[near]
@@ -79,15 +79,16 @@ def _under_water_table(
         LaneMatrix, (flows[:, nodes], probes[used][:, nodes], means[near][:, used])
     )
 
-    def in_well(solution: Lanes, rise: Floats) -> Floats:
-        heights = np.ascontiguousarray(solution[:, nodes] - bottom)
+    def in_well(state: State, rise: Floats) -> Floats:
+        bottom, depth = (np.array(part, ndmin=3) for part in map(np.add, levels, table.moved(state.draw)))
+        heights = np.ascontiguousarray(state.solution[:, nodes] - bottom)
         wet, thickness = (
             heights.clip(0, depth),
             np.maximum(averaged @ (probed @ heights).clip(0, depth), film),
         )
         potential = np.einsum("n,bnl->bl", of_potential, wet * (heights - wet / 2))
         potential = np.maximum(group.sum(potential + dot(thickness, driven @ heights)) + rise, 0)
-        wet = np.minimum(np.sqrt(2 * potential), depth)
-        return bottom + wet / 2 + potential / np.maximum(wet, film)
+        wet = np.minimum(np.sqrt(2 * potential), depth[:, 0])
+        return bottom[:, 0] + wet / 2 + potential / np.maximum(wet, film)
 
     return in_well

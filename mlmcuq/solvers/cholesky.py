@@ -50,13 +50,14 @@ class Cholesky(Solver):
                 (empty(blocks, size) for _ in range(3)),
             )
             before[:], now[:], work = last.before, last.now, empty(4, size)
-            mass, reaches = np.array(mass, float).reshape(size), np.array(reaches, float)
-            function("cholesky_march", "ppiipipppppp")(
+            mass, reaches = np.ascontiguousarray(mass, float), np.array(reaches, float)
+            masses = (None, address(mass, size)) if mass.ndim == 3 else (mass.reshape(size).ctypes.data, None)
+            function("cholesky_march", "ppiippipppppp")(
                 plan,
                 factors.ctypes.data,
                 room,
                 blocks,
-                mass.ctypes.data,
+                *masses,
                 len(reaches),
                 reaches.ctypes.data,
                 *(address(lanes) for lanes in (given, before, now, start, work)),

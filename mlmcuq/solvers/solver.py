@@ -38,7 +38,7 @@ class Marched:
 
 
 March = Callable[[Lanes, Floats, Floats, Marched], Marched]
-"""From a load, a diagonal mass, each step's reach, and the march so far. A step solves
+"""From a load, a diagonal mass (one, or lanes), each step's reach, and the march so far. A step solves
 A next = load + mass · start, where start = now + reach · (now − before)."""
 
 
@@ -82,7 +82,7 @@ class Solver(ABC):
     ) -> Marched:
         for reach in reaches:
             start = last.now + reach * (last.now - last.before)
-            solution = self.solve(coefficient, load + mass[:, None] * start)
+            solution = self.solve(coefficient, load + (mass if mass.ndim == 3 else mass[:, None]) * start)
             last = Marched(last.now, solution.values, start, last.iterations + solution.iterations)
         return last
 

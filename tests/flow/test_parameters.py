@@ -26,6 +26,7 @@ LAWS = {
 OWN_VALUES = {name: {"kind": "parameter", "name": name} for name in LAWS}
 HEAD = {"h": {"kind": "point", "at": [500, 50]}}
 WELLS = {"a": {"at": [610, 330], "rate": "Q", "radius": 0.2}, "b": {"at": [300, 120], "rate": -40}}
+WELLS["c"] = {"at": [612, 331], "rate": "60 * U", "radius": 2}
 READINGS = {
     "head": {"kind": "point", "at": [420, 310]},
     "west": {"kind": "flux", "boundary": "xmin"},
@@ -39,12 +40,13 @@ READINGS = {
 PARTICLES = {
     "time": {"kind": "travel_time", "from": [130, 340]},
     "caught": {"kind": "captured", "from": [430, 310], "well": "a"},
+    "zone": {"kind": "field", "of": "captured", "well": "a"},
 }
 ZONES = {"regions": {"west": "K", "east": "30 * C * (1 + y / 500)"}}
 SITES = {
     "linear": {
         "coefficient": ZONES,
-        "source": {"regions": {"west": "U / 1e4", "east": "R * (1 + sin(x / 100)) + 1e-4"}},
+        "source": {"regions": {"west": "U / 1e4", "east": "R * (1 + x / 100) + 1e-4"}},
         "dirichlet": {"xmin": "H + U * y / 500", "xmax": 15},
         "neumann": {"ymin": "U / 20"},
         "rivers": {
@@ -78,9 +80,9 @@ SITES = {
         "porosity": 0.25,
     },
 }
-SITES["base"] = SITES["water table"] | {"unconfined": {"bottom": "2 + U * x / 500", "top": "H - 1"}}
+SITES["base"] = SITES["water table"] | {"unconfined": {"bottom": "2 + 3 * U + x / 500", "top": "H - 1"}}
 SITES["transient"] = SITES["linear"] | {
-    "storage": "R * (1 + x / 1000)",
+    "storage": "R * (1 + x / 1000) if y < 250 else C / 100",
     "wells": WELLS | {"b": {"at": [300, 120], "rate": {0.5: -40, 1: "Q / 2"}}},
 }
 SITES["initial"] = SITES["transient"] | {
@@ -144,7 +146,7 @@ def written_out(model, values):
 
 def site(folder, kind, name):
     model = {"kind": kind, "wells": WELLS} | SITES[name]
-    quantities = dict(READINGS)
+    quantities = READINGS | PARTICLES
     if "storage" in model:
         quantities = {key: part | {"time": 2} for key, part in READINGS.items()}
         quantities["early"] = READINGS["west"] | {"time": 0.7}
@@ -167,7 +169,7 @@ def test_a_sample_is_that_of_its_numbers_written_out(tmp_path, kind, name):
     model, quantities, sections = site(tmp_path, kind, name)
     row, tolerance = 1 if name == "rebuilt" else 9, 1e-5 if "unconfined" in model else 1e-7
     obstacle = assert_as_written_out(tmp_path, model, quantities, row, tolerance, **sections)
-    assert bool(obstacle) == (name in ("rebuilt", "base", "initial"))
+    assert bool(obstacle) == (name == "rebuilt")
 
 
 @pytest.mark.parametrize("kind", MODELS)

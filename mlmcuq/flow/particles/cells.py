@@ -1,5 +1,6 @@
 """A level's cells as kernels/track.c reads them: their neighbours, outflows, pores and wells."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from mlmcuq.arrays import Floats, Ints, Lanes, Sparse
 from mlmcuq.config.errors import InputError
 from mlmcuq.flow.darcy import DarcySystem
 from mlmcuq.flow.data import cell_values
+from mlmcuq.flow.draw import Sampled
+from mlmcuq.flow.particles.pumping import Pumping
 from mlmcuq.flow.state import State
 from mlmcuq.flow.system import System
 from mlmcuq.flow.terms.exchange import Spots
@@ -47,14 +50,11 @@ class Cells:
         tensors = system.tensors[:, 0]
         if isinstance(system, DarcySystem):
             outflows = tensors.reshape(count, -1, facets, slots).sum(axis=1)
-            loads = system.cell_loads.reshape(count, -1, facets).sum(axis=1).ravel()
         else:
             # Tested with the coordinates, the element matrix gives the cell's mean flux.
             outflows = normals @ (offsets.swapaxes(1, 2) @ tensors / volumes[:, None, None])
-            around = np.bincount(system.nodes.ravel(), np.repeat(volumes, corners))
-            loads = ((system.source_load / around)[system.nodes] * volumes[:, None]).ravel()
-            for well in (well for well in system.wells.values() if well.spots.facets is None):
-                loads += self._spreading(well.spots) @ (well.rate * well.shares)
+        loads, self._changes = self._loads(system, volumes)
+        self._scales = [system.scales[name] for name in ("porosity", "thickness") if name in system.scales]
         self._leaks = [
             (LaneMatrix(self._spreading(leak.spots)), leak.inflows(system.datum))
             for leak in system.leaks
@@ -72,7 +72,10 @@ class Cells:
         across = _across(faces.of_cell[:, :facets])
         kinds, facet_wells = _kinds(system, across)
         self.neighbours, self.kinds = across[..., 0], kinds
-        self.pumped, self.parts, bores = _pumping(system)
+        shares, bore_volumes = _well_cells(system)
+        self.pumped, self.parts, bores = _pumping(system, shares, bore_volumes)
+        uncertain = any(well.uncertain for well in system.wells.values())
+        self.pumping = Pumping(shares, bore_volumes, fractions[:, 0]) if uncertain else None
         self.wells = list(system.wells)
         sizes = np.bincount(mesh.cells.ravel())
         patches = np.column_stack(np.divmod(np.argsort(mesh.cells.ravel(), kind="stable"), corners))
@@ -85,6 +88,7 @@ class Cells:
             *(np.ascontiguousarray(part, dtype=np.int64) for part in numbers),
             *(np.ascontiguousarray(part, dtype=np.float64) for part in values),
             facet_wells,
+            *((self.pumping.rows, self.pumping.rows.max() + 1) if self.pumping else (0, 0)),
             np.zeros(len(sizes) + 1, dtype=np.int64)[1:],  # the word before these counts the samples
             *np.zeros((2, count), dtype=np.int64),
             empty(1, count * (facets + 1)),
@@ -92,9 +96,36 @@ class Cells:
         )
 
     def leaks(self, state: State) -> Lanes | None:
-        """What rivers and drains on regions add to the loads."""
+        """What rivers and drains on regions add to the loads, and what parameters do."""
         parts = [spreading @ inflows(state.solution, state.draw) for spreading, inflows in self._leaks]
-        return np.sum(parts, axis=0) if parts else None
+        if self._changes and state.draw:
+            parts.append(state.draw.once(self._changes))
+        return functools.reduce(np.add, parts) if parts else None
+
+    def thickness(self, state: State) -> Lanes | None:
+        """By cell, a sample's pores over the fixed ones."""
+        parts = [state.draw.once(scale) for scale in self._scales] if state.draw else []
+        if not parts:
+            return state.thickness
+        first = np.ones(state.factor.shape) if state.thickness is None else state.thickness
+        return functools.reduce(np.multiply, parts, first)
+
+    def _loads(self, system: System, volumes: Floats) -> tuple[Floats, Sampled | None]:
+        """Of the source and the wells, and what parameters add to them."""
+
+        def of_source(some: System) -> Floats:
+            if isinstance(some, DarcySystem):
+                return some.source_loads.reshape(self._count, -1, self._rows).sum(axis=1).ravel()
+            around = np.bincount(some.nodes.ravel(), np.repeat(volumes, self._rows))
+            return ((some.source_load / around)[some.nodes] * volumes[:, None]).ravel()
+
+        loads = of_source(system)
+        changes = {weight: of_source(variant) for weight, variant in system.variants.items()}
+        for well in (well for well in system.wells.values() if well.spots.facets is None):
+            loads += self._spreading(well.spots) @ (well.rate * well.shares)
+            if well.change:
+                changes[well.change] = changes.get(well.change, 0) + self._spreading(well.spots) @ well.shares
+        return loads, Sampled.of(changes)
 
     def _spreading(self, spots: Spots) -> Sparse:
         """From the inflows at the spots to the loads."""
@@ -129,23 +160,34 @@ def _kinds(system: System, across: Ints) -> tuple[Ints, Ints]:
     return kinds, np.array([-1] * EXCHANGE + [number for _, number in exchanges], dtype=np.int64)
 
 
-def _pumping(system: System) -> tuple[Floats, Sparse, Floats]:
+def _well_cells(system: System) -> tuple[Sparse, Sparse]:
+    """(wells, cells): each well's shares of its rate, and the volume of its bore."""
+    count = len(system.nodes)
+    shares, bores = [sp.csr_array((0, count))], [sp.csr_array((0, count))]
+    for well in system.wells.values():
+        spots, inside = well.spots, well.spots.facets is None
+        bored = well.shape == "screen" or (system.mesh.dimension == 2 and well.shape != "spread")
+        lengths = spots.measures if well.shape == "screen" else well.shares
+        volumes = np.pi * (well.radius or 0) ** 2 * lengths * bored
+        shares.append(sp.csr_array(np.bincount(spots.cells, well.shares * inside, count)[None]))
+        bores.append(sp.csr_array(np.bincount(spots.cells, volumes * inside, count)[None]))
+    return sp.vstack(shares, format="csr"), sp.vstack(bores, format="csr")
+
+
+def _pumping(system: System, shares: Sparse, bores: Sparse) -> tuple[Floats, Sparse, Floats]:
     """By cell: the rate pumped, each well's part of it, and the time in a bore at a porosity of 1.
 
     In a well that is a region the rate counts as infinite, so a particle ends as it enters.
+    An uncertain rate counts as 1, which only marks the cells where a sample has its own.
     """
-    count = len(system.nodes)
-    rates, bores, regions = [sp.csr_array((0, count))], np.zeros(count), np.zeros(count, dtype=bool)
-    for well in system.wells.values():
-        spots, pumps = well.spots, well.rate < 0 and well.spots.facets is None
-        by_cell = np.bincount(spots.cells, -well.rate * well.shares * pumps, count)
-        rates.append(sp.csr_array(by_cell[None]))
-        if well.shape == "spread":
-            regions |= by_cell > 0
-        elif pumps and well.radius and (system.mesh.dimension == 2 or well.shape == "screen"):
-            lengths = spots.measures if well.shape == "screen" else well.shares
-            bores += np.bincount(spots.cells, np.pi * well.radius**2 * lengths, count)
-    by_well = sp.vstack(rates, format="csr")
+    wells = system.wells.values()
+    rates = np.array([1.0 if well.uncertain else max(-well.rate, 0.0) for well in wells])
+    by_well = sp.csr_array(shares.multiply(rates[:, None]))
+    regions = np.array([well.shape == "spread" for well in wells], dtype=float) @ by_well > 0
     total = by_well.sum(axis=0).astype(float)
-    per_rate = np.divide(1, total, out=np.zeros(count), where=total > 0)
-    return np.where(regions, np.inf, total), by_well @ sp.diags_array(per_rate), bores * per_rate
+    per_rate = np.divide(1, total, out=np.zeros(len(total)), where=total > 0)
+    return (
+        np.where(regions, np.inf, total),
+        by_well @ sp.diags_array(per_rate),
+        np.sign(rates) @ bores * per_rate,
+    )

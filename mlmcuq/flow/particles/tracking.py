@@ -40,11 +40,24 @@ def cells_of(system: System) -> Cells:
 
 
 @contextmanager
-def flow_arguments(cells: Cells, state: State, nodes: int, count: int) -> Iterator[list[int | None]]:
+def flow_arguments(
+    cells: Cells, state: State, nodes: int, count: int, well: int
+) -> Iterator[list[int | None]]:
     """The kernels' first ones, for so many nodes and cells. What they point to lasts until the block ends."""
-    given = state.weights, state.solution, state.remainder, state.thickness, cells.leaks(state)
+    pumping = cells.pumping(state.draw, well) if cells.pumping and state.draw else None
+    given = (
+        state.weights,
+        state.solution,
+        state.remainder,
+        cells.thickness(state),
+        cells.leaks(state),
+        pumping,
+    )
     lanes = [None if part is None else np.ascontiguousarray(part) for part in given]
-    sizes, failed = (None, nodes, nodes, count, None), np.ascontiguousarray(state.failed, dtype=np.uint8)
+    sizes, failed = (
+        (None, nodes, nodes, count, None, None),
+        np.ascontiguousarray(state.failed, dtype=np.uint8),
+    )
     yield [
         *(cells.record.address, len(state.solution), state.weights.shape[1]),
         *(None if part is None else address(part, size) for part, size in zip(lanes, sizes, strict=True)),
@@ -71,8 +84,8 @@ class Particles:
     def __call__(self, state: State) -> Paths:
         shape = 2, len(state.solution), len(self._starts), LANES
         (times, taken), (fates, last) = np.empty(shape), np.empty(shape, np.int64)
-        with flow_arguments(self._cells, state, self._size, len(self._parts)) as flow:
-            function("track", "piippppppippippppp")(
+        with flow_arguments(self._cells, state, self._size, len(self._parts), self._well) as flow:
+            function("track", "piipppppppippippppp")(
                 *(*flow, len(self._starts), self._starts.ctypes.data, self._heights.ctypes.data, self._well),
                 *(part.ctypes.data for part in (self._parts, times, taken, fates, last)),
             )

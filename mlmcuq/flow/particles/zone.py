@@ -38,8 +38,8 @@ class CaptureZone:
         count = len(self._parts)
         taken = kernels.empty(len(state.solution), count)
         fates, room = np.empty(taken.shape, np.uint8), (np.empty(count), np.empty(count, np.int64))
-        with flow_arguments(self._cells, state, self._size, count) as flow:
-            function("track_all", "piipppppppippppp")(
+        with flow_arguments(self._cells, state, self._size, count, self._well) as flow:
+            function("track_all", "piippppppppippppp")(
                 *(*flow, self._centre.ctypes.data, self._well),
                 *(part.ctypes.data for part in (self._parts, *room, taken, fates)),
             )

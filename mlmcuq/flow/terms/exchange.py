@@ -64,6 +64,11 @@ class PlacedWell:
         return self.steps[0][1]
 
     @property
+    def change(self) -> str | None:
+        """The expression for what a sample adds to `rate`, if that is uncertain."""
+        return f"({self.uncertain[0][1]}) - ({self.rate!r})" if self.uncertain else None
+
+    @property
     def unit_load(self) -> Floats:
         return self.shares @ self.spots.reading
 

@@ -4,13 +4,15 @@ Lumping keeps the head from swinging the wrong way ahead of a front. With mixed 
 goes to its faces, as in Younes, Ackerer and Lehmann (2006), so the system keeps its form.
 """
 
+import itertools
 from typing import Any
 
 import numpy as np
 
-from mlmcuq.arrays import Floats
+from mlmcuq.arrays import Floats, Lanes
 from mlmcuq.config.values import ByRegion, Varying
 from mlmcuq.flow.data import cell_values
+from mlmcuq.flow.draw import Draw, Sampled
 from mlmcuq.flow.terms.term import Term
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.topology import cell_volumes
@@ -31,22 +33,49 @@ def check(mesh: Mesh, model: Any, points: Floats) -> None:
         cell_values(mesh, ones, ("model", "initial"), points, "positive")
 
 
-def capacities(system: Any) -> Floats:
-    """∫ S φ_i: the water that each node takes up as its head rises by 1."""
-    return _stored(system, 1.0)
+class Capacities:
+    """At the free nodes. Under `parameters` the storage is a sum of parts, each with its weight."""
+
+    def __init__(self, system: Any) -> None:
+        parts, free = system.storages or {"1": system.section.storage}, system.free
+        self.parts = {weight: _stored(system, part, 1.0)[free] for weight, part in parts.items()}
+        """∫ S φ_i: the water that each node takes up as its head rises by 1."""
+        self._total, self._sampled = (
+            sum(self.parts.values()),
+            Sampled(self.parts) if system.storages else None,
+        )
+        self._held: Floats | None = None
+        if (initial := system.section.initial) is not None:
+            held = {
+                weight: _stored(system, part, initial, system.datum)[free] for weight, part in parts.items()
+            }
+            self._held = sum(held.values())
+            for (weight, part), (change, variant) in itertools.product(
+                parts.items(), system.variants.items()
+            ):
+                held[f"({weight}) * ({change})"] = _stored(system, part, variant.section.initial)[free]
+            self._sampled_held = Sampled(held)
+
+    def __call__(self, draw: Draw | None) -> Floats:
+        """(nodes,), or lanes if it is uncertain."""
+        return draw.once(self._sampled) if draw and self._sampled else self._total
+
+    def initial_values(self, draw: Draw | None) -> Lanes | None:
+        """The u that holds as much water round each node as the initial head does, if there is one."""
+        if self._held is None:
+            return None
+        held, capacity = self._sampled_held(draw) if draw else self._held[None, :, None], self(draw)
+        capacity = capacity if capacity.ndim == 3 else capacity[:, None]
+        return np.divide(held, capacity, out=np.zeros(held.shape), where=capacity > 0)
 
 
-def initial_values(system: Any) -> Floats:
-    """The u that holds as much water round each node as the initial head does."""
-    stored, capacity = _stored(system, system.section.initial, system.datum), capacities(system)
-    return np.divide(stored, capacity, out=np.zeros(system.size), where=capacity > 0)
-
-
-def _stored(system: Any, head: float | str | ByRegion, datum: float = 0.0) -> Floats:
+def _stored(system: Any, part: Varying, head: Varying, datum: float = 0.0) -> Floats:
     """∫ S (head − datum) φ_i."""
     mesh = system.mesh
     points = system.points if system.mixed else system.space.positions(system.space.rule.points)
-    storage = cell_values(mesh, system.section.storage, ("model", "storage"), points, "positive")
+    storage = cell_values(
+        mesh, part, ("model", "storage"), points, "finite" if system.storages else "positive"
+    )
     density = (storage * (cell_values(mesh, head, ("model", "initial"), points) - datum))[..., 0]
     if not system.mixed:
         return integrals.load_vector(system.space, density)

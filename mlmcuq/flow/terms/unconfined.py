@@ -1,7 +1,7 @@
 """The water table in plan view: the transmissivity is k times the saturated thickness."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,6 +10,7 @@ from mlmcuq.arrays import Floats, Lanes, Sparse
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.values import ByRegion, Varying
 from mlmcuq.flow.data import cell_values
+from mlmcuq.flow.draw import Draw
 from mlmcuq.flow.keys import Aquifer
 from mlmcuq.flow.terms.term import Term
 from mlmcuq.kernels import LaneMatrix
@@ -26,8 +27,18 @@ class Unconfined(Term):
     offers = frozenset()
 
 
+class Moved(NamedTuple):
+    """By how much samples raise the aquifer's bottom and its depth: 0, or (blocks, 1, LANES)."""
+
+    bottom: Any = 0.0
+    depth: Any = 0.0
+
+
 class WaterTable:
     """Heights are from the system's datum, at the points where the coefficient is taken."""
+
+    moves: tuple[str, str] | None = None
+    """Under `parameters`, the expressions by which a sample raises the bottom and the top."""
 
     def __init__(self, system: Any, aquifer: Aquifer) -> None:
         if system.mesh.axes != "xy":
@@ -56,19 +67,32 @@ class WaterTable:
         """The head that a dry node shows."""
         self.plausible = self.floors, np.maximum(self.floors, system.highest - system.datum) + self.typical
 
-    def thickness(self) -> Callable[[Lanes], Lanes]:
+    def moved(self, draw: Draw | None) -> Moved:
+        if not (draw and self.moves):
+            return Moved()
+        bottom, top = (draw(move)[:, None] for move in self.moves)
+        return Moved(bottom, top - bottom)
+
+    def thickness(self) -> Callable[[Lanes, Moved], Lanes]:
         """From u. The mean over a cell's nodes keeps a cell wet while any of them is."""
         probes, means = LaneMatrix(self._probes), LaneMatrix(self._means)
         each, film = self._probes.shape[0] // len(self.bottoms), self.film
         bottoms, depths = (np.repeat(part, each)[:, None] for part in (self.bottoms, self.depths))
-        return lambda solution: np.maximum(means @ (probes @ solution - bottoms).clip(0, depths), film)
 
-    def with_slopes(self, solution: Floats) -> tuple[Floats, Sparse]:
+        def thickness(solution: Lanes, moved: Moved) -> Lanes:
+            if not self.moves:
+                return np.maximum(means @ (probes @ solution - bottoms).clip(0, depths), film)
+            heights = probes @ (solution - moved.bottom) - bottoms
+            return np.maximum(means @ heights.clip(0, depths + moved.depth), film)
+
+        return thickness
+
+    def with_slopes(self, solution: Floats, moved: Moved) -> tuple[Floats, Sparse]:
         """The same for one sample, with its derivative (points, nodes)."""
         each = self._probes.shape[0] // len(self.bottoms)
         heights, depths = (
-            self._probes @ solution - np.repeat(self.bottoms, each),
-            np.repeat(self.depths, each),
+            self._probes @ solution - np.repeat(self.bottoms + moved.bottom, each),
+            np.repeat(self.depths + moved.depth, each),
         )
         thickness, following = self._means @ heights.clip(0, depths), (heights > 0) & (heights < depths)
         slopes = self._means @ sp.diags_array(1.0 * following) @ self._probes

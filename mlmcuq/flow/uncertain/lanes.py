@@ -3,7 +3,7 @@
 The loads and the given heads are linear in the model's data. So each is its value at the medians, plus a sum
 over weights w, which are functions of the parameters, of (w − w at the medians) times the value in a variant
 of the system whose only data are the functions of position that w multiplies. The coefficient, a conductance
-and the storage scale weights that the system already has.
+and each part of the storage scale weights that the system already has.
 """
 
 from collections.abc import Iterator
@@ -38,9 +38,13 @@ def make_uncertain(system: System, values: UncertainValues) -> None:
     }
     if isinstance(system, DarcySystem):
         system.uncertain_source = bool(values.under("source"))
-    for name in ("coefficient", "porosity", "thickness", "storage"):
+    for name in ("coefficient", "porosity", "thickness"):
         if values.under(name):
             system.scales[name] = Scale(system, values, name)
+    if values.under("storage"):
+        system.storages = values.storages() or {}
+    if system.water_table and values.under("unconfined"):
+        system.water_table.moves = values.moves()
 
 
 class Drawing:

@@ -9,7 +9,7 @@ from mlmcuq.config.expressions import depends_on, substituted
 from mlmcuq.config.parameters import uses, with_values
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.config.splitting import moves_a_jump, split
-from mlmcuq.config.values import Principal
+from mlmcuq.config.values import ByRegion, Principal
 from mlmcuq.core.parameters import ParameterInput
 from mlmcuq.flow import jumps
 from mlmcuq.flow.domain import KEY
@@ -18,7 +18,17 @@ from mlmcuq.meshes.mesh import Mesh
 
 LOADS = ("source", "dirichlet", "neumann", "initial")
 """The flow is linear in these."""
-FOLLOWED = (*LOADS, "coefficient", "wells", "rivers", "drains", "storage", "porosity", "thickness")
+FOLLOWED = (
+    *LOADS,
+    "coefficient",
+    "wells",
+    "rivers",
+    "drains",
+    "storage",
+    "porosity",
+    "thickness",
+    "unconfined",
+)
 
 
 class UncertainValues:
@@ -53,6 +63,42 @@ class UncertainValues:
         weight, *others = split(value, self.names) or ["", ""]
         return None if others or not self.at_median(weight) else f"({weight}) / ({self.at_median(weight)!r})"
 
+    def storages(self) -> dict[str, Any] | None:
+        """By weights that are 1 at the medians, the parts that add up to the storage."""
+        given: Any = self.section.storage
+        found: dict[str, dict[str, float | str]] = {}
+        for region, value in getattr(given, "regions", {"": given}).items():
+            terms = split(str(value), self.names)
+            if not terms or not all(map(self.at_median, terms)):
+                return None
+            for weight, shape in terms.items():
+                median = self.at_median(weight)
+                part = substituted(f"({shape}) * ({median!r})", {})
+                found.setdefault(f"({weight}) / ({median!r})", {})[region] = part
+        if not isinstance(given, ByRegion):
+            return {weight: parts[""] for weight, parts in found.items()}
+        zeros = dict.fromkeys(given.regions, 0.0)
+        return {
+            weight: given.model_copy(update={"regions": zeros | parts}) for weight, parts in found.items()
+        }
+
+    def moves(self) -> tuple[str, str] | None:
+        """By how much a sample raises the aquifer's bottom, and its top, if each moves as a whole."""
+        aquifer, found = self.section.unconfined, []
+        assert aquifer
+        for given in (aquifer.bottom, aquifer.top or 0.0):
+            rises = set(map(self._rise, getattr(given, "regions", {"": given}).values()))
+            if len(rises) > 1 or not (rise := rises.pop()):
+                return None
+            found.append(rise)
+        return found[0], found[1]
+
+    def _rise(self, value: float | str) -> str | None:
+        if not (terms := split(str(value), self.names)):
+            return None
+        parts = [f"({self.change(weight)}) * ({shape})" for weight, shape in terms.items() if weight != "1"]
+        return None if depends_on(rise := " + ".join(parts) or "0", "xyz") else rise
+
     def sections(self, normal: float, texts: Mapping[Key, str]) -> list[FlowSection]:
         """With each parameter of those texts in turn so many standard deviations down, and up."""
         return [
@@ -76,8 +122,17 @@ class UncertainValues:
                 yield f"{dotted(key)} is no sum of products of parameters and functions of position"
             elif key[-1] == "conductance" and key[1] in ("rivers", "drains") and not self.scale(text):
                 yield f"{dotted(key)} is not one uncertain factor times a function of position"
-        if not self.scale(section.storage):
-            yield "model.storage is not one uncertain factor times a function of position"
+        if self.under("wells") and any(
+            getattr(quantity, "on_one_rank", False) for quantity in quantities.values()
+        ):
+            for name in (
+                name for name, well in self.wells.items() if not (well.at or name in meshes[0].named_points)
+            ):
+                yield f"particles meet uncertain rates, and model.wells.{name} is not at a point"
+        if self.under("storage") and not self.storages():
+            yield "model.storage is no sum of products of parameters and functions of position"
+        if self.under("unconfined") and not self.moves():
+            yield "the parameters do not move model.unconfined up and down as a whole"
         if not self.scale(section.coefficient):
             yield from self._in_coefficient(meshes, quantities)
 
