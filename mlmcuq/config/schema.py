@@ -45,6 +45,24 @@ def _with_parameters(value: Any, validate: Callable[[Any], Any], info: Validatio
         expressions.PARAMETERS.reset(token)
 
 
+def _sharing_parameters(value: Any, validate: Callable[[Any], Any], info: ValidationInfo) -> Any:
+    """A sampler that has parameters draws the config's too, before its own."""
+    shared = info.data.get("parameters", {})
+    section = shared and isinstance(value, dict) and kinds.find("sampler", str(value.get("kind")))
+    if not (
+        section
+        and "parameters" in section.model_fields
+        and isinstance(given := value.get("parameters") or {}, dict)
+    ):
+        return validate(value)
+    found = validate(value | {"parameters": shared | given})
+    for name in (name for name, law in shared.items() if found.parameters[name] != law):
+        raise SectionError(
+            "is in the top-level parameters too, with another law. Keep one", "parameters", name
+        )
+    return found
+
+
 class Parallel(Section):
     """How [ranks](parallel.md) share the work."""
 
@@ -97,6 +115,7 @@ class Config(Section):
     sampler: Annotated[
         SerializeAsAny[InputSection],
         by_kind("sampler"),
+        WrapValidator(_sharing_parameters),
         WrapValidator(_unless_left_out),
         about("The random input. Not for models of kind `python` or `umbridge`"),
     ]

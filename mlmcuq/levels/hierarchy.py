@@ -54,7 +54,7 @@ def mesh_hierarchy(config: Config, folder: Path) -> "MeshHierarchy":
 
 def _parameters(config: Config) -> dict[str, Input]:
     """They come first, so that they lead the directions of quasi-Monte Carlo."""
-    laws = config.parameters
+    laws = {} if hasattr(config.sampler, "parameters") else config.parameters  # such a sampler draws them
     unused = [name for name in laws if not config.model.uses(name)]
     return {PARAMETERS: ParameterInput(laws, unused)} if laws else {}
 

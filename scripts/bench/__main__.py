@@ -46,6 +46,7 @@ def main(wanted: list[str]) -> int:
         groundwater.groundwater_terms,
         groundwater.time_steps,
         groundwater.particles,
+        groundwater.uncertain_numbers,
         boreholes.conditioning,
         embedded.cutting,
         embedded.coarse_cut,

@@ -336,3 +336,48 @@ def test_a_result_resumes_only_with_the_same_laws_in_the_same_order(tmp_path):
     others = identity(dict(reversed(LAWS.items()))), identity(LAWS | {"H": LAWS["H"] | {"sd": 1}})
     assert identity(LAWS) not in (*others, identity(LAWS, "20 + U"))
     assert "parameters" not in identity({}, 20)
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_plain_firedrake_gives_the_same_samples(tmp_path, kind):
+    model = {"kind": kind, "coefficient": "K", "source": "R", "dirichlet": {"xmin": "H", "xmax": 15}}
+    sections = {"sampler": FIELD, "mesh": {"box": STRIP["box"] | {"cell": "triangle"}}}
+    ours, theirs = (
+        samples(plan_with(tmp_path, model | {"solver": solver}, **sections), 3)["h"]
+        for solver in ("auto", "firedrake")
+    )
+    np.testing.assert_allclose(ours, theirs, rtol=1e-6)
+
+
+def test_a_users_firedrake_model_gets_each_samples_values(tmp_path):
+    code = (
+        "def model(theta, parameters):\n    return {name: float(part) for name, part in parameters.items()}\n"
+    )
+    (tmp_path / "code.py").write_text(code + "def deaf(theta):\n    return {'one': 1}\n")
+    expected = samples(plan_with(tmp_path, HELD, OWN_VALUES), 10)
+    found = samples(plan_with(tmp_path, {"kind": "firedrake", "object": "code.py:model"}, None), 10)
+    np.testing.assert_equal(found, expected)
+    with pytest.raises(InputError, match="deaf must take an argument `parameters`"):
+        plan_with(tmp_path, {"kind": "firedrake", "object": "code.py:deaf"}, None).settled()
+
+
+def test_cut_cells_take_them_beside_the_shapes_own(tmp_path):
+    model = {"kind": "embedded", "dirichlet": {"xmin": "H", "embedded": "H"}}
+    sampler = {"kind": "geometry", "parameters": {"U": LAWS["U"]}, "level_set": "x - 700 - 50 * U - H"}
+    found = samples(plan_with(tmp_path, model, laws={"H": LAWS["H"]}, sampler=sampler), 400)["h"]
+    assert found.mean() == pytest.approx(20, abs=4 * 0.5 / 20)
+    assert found.std() == pytest.approx(0.5, rel=4 / np.sqrt(800))
+    with pytest.raises(InputError, match=r"sampler.parameters.U: is in the top-level parameters too"):
+        plan_with(tmp_path, model, laws=dict.fromkeys("UH", LAWS["H"]), sampler=sampler)
+
+
+@pytest.mark.parametrize(
+    ("model", "levels", "name"),
+    [
+        ({}, {"kind": "agglomerate"}, "agglomerate"),
+        ({"kind": "gmsfem"}, {"kind": "basis", "blocks": 1, "sizes": 1}, "gmsfem"),
+    ],
+)
+def test_coarse_spaces_refuse_them_by_name(tmp_path, model, levels, name):
+    with pytest.raises(InputError, match=f"parameters: needs .* uncertain numbers, unlike {name}"):
+        plan_with(tmp_path, HELD | model, levels=levels)

@@ -41,7 +41,7 @@ class Capacities:
         self.parts = {weight: _stored(system, part, 1.0)[free] for weight, part in parts.items()}
         """∫ S φ_i: the water that each node takes up as its head rises by 1."""
         self._total, self._sampled = (
-            sum(self.parts.values()),
+            np.sum([*self.parts.values()], axis=0),
             Sampled(self.parts) if system.storages else None,
         )
         self._held: Floats | None = None
@@ -49,7 +49,7 @@ class Capacities:
             held = {
                 weight: _stored(system, part, initial, system.datum)[free] for weight, part in parts.items()
             }
-            self._held = sum(held.values())
+            self._held = np.sum([*held.values()], axis=0)
             for (weight, part), (change, variant) in itertools.product(
                 parts.items(), system.variants.items()
             ):

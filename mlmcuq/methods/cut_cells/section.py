@@ -173,6 +173,7 @@ class Embedded(FlowSection):
 
     implementation = "mlmcuq.methods.cut_cells.equation:CutEquation"
     offers = frozenset({traits.OUR_MESHES, traits.PRESSURES, traits.BOUNDARY_MEANS, traits.DISTRIBUTED})
+    offers |= {traits.UNCERTAIN_NUMBERS}
     needs = (
         Need("sampler", traits.SHAPE, blame=("sampler", "kind")),
         Need("term", traits.ON_CUT_CELLS),

@@ -14,6 +14,7 @@ from mlmcuq.config.schema import Config
 from mlmcuq.core.costs import Cost, Stopwatch
 from mlmcuq.core.inputs import Input, Sites
 from mlmcuq.core.models import Equation, Inputs, Model, Outputs, SampleError, Shown, Viewer
+from mlmcuq.core.parameters import PARAMETERS
 from mlmcuq.flow.equation import solve_cost
 from mlmcuq.meshes.levels import Level, halvings
 from mlmcuq.meshes.mesh import Mesh
@@ -30,20 +31,26 @@ OVERHEAD_SECONDS, SECONDS_PER_NODE = 2e-3, 2e-6
 class UserModel(Model):
     solver, width = "firedrake", CHUNK_VALUES
 
-    def __init__(self, level: Level, solve: Callable[[Any], Any], names: list[str]) -> None:
-        """`solve` takes θ on the cells to what the user's code returns."""
+    def __init__(self, level: Level, solve: Callable[..., Any], names: list[str]) -> None:
+        """`solve` takes θ on the cells, and any parameters' values, to what the user's code returns."""
         self.cells, self.dofs, self.solve, self._names = level.cells, level.dofs, solve, names
 
     def evaluate(self, inputs: Inputs, wanted: slice, watch: Stopwatch) -> Outputs:
         rows = np.empty((wanted.stop - wanted.start, len(self._names)))
-        for row, theta in enumerate(as_rows(inputs["theta"])[wanted]):
+        for row, sample in enumerate(
+            zip(*(as_rows(part)[wanted] for part in _in_order(inputs)), strict=True)
+        ):
             try:
-                rows[row] = values.table(self.solve(theta), self._names, (), "the result")
+                rows[row] = values.table(self.solve(*sample), self._names, (), "the result")
                 values.check_finite(rows[None, row, None], self._names)
             except ModelError as error:
                 raise SampleError(str(error), row) from None
         watch.ended("solve")
         return Outputs(rows)
+
+
+def _in_order(inputs: Inputs) -> list[Any]:
+    return [inputs[name] for name in ("theta", PARAMETERS) if name in inputs]
 
 
 class UserEquation(Equation):
@@ -81,7 +88,7 @@ class UserEquation(Equation):
     def settle(self, first_sample: Callable[[], tuple[Any, Inputs]], world: RankGroup) -> Self:
         def first_names() -> list[str]:
             model, inputs = first_sample()
-            return values.names_in(model.solve(inputs["theta"][0, :, 0]), "the result")
+            return values.names_in(model.solve(*(part[0, :, 0] for part in _in_order(inputs))), "the result")
 
         self._made["object"] = found = self.origin.code.load()
         if not callable(found):
@@ -104,13 +111,17 @@ class UserEquation(Equation):
 
         return fields, Sites.at_centres(level.mesh)
 
-    def _solver(self, level: Level) -> Callable[[Any], Any]:
+    def _solver(self, level: Level) -> Callable[..., Any]:
         """A class is made once for each mesh, and then called. A function gets its arguments each time."""
-        from mlmcuq.spaces.marked import MarkedMesh  # it imports Firedrake
+        from firedrake import Constant
+
+        from mlmcuq.spaces.marked import MarkedMesh
 
         marked, found, call = MarkedMesh(level.mesh), self._made["object"], self.origin.code.call
         name, number = self.section.name, self._dropped + self.levels.index(level)
         offered = {"level": number, "boundaries": marked.boundaries, "regions": marked.regions}
+        if constants := {key: Constant(0.0) for key in self.config.parameters}:
+            offered[PARAMETERS] = constants
         try:
             signature = inspect.signature(found)
             options = {key: offered[key] for key in signature.parameters if key in offered}
@@ -119,10 +130,14 @@ class UserEquation(Equation):
         except (TypeError, ValueError) as error:
             cause = f"{name} must take the field, and may take {', '.join(offered)} and the options: {error}"
             raise InputError(cause, KEY) from None
+        if constants and options.get(PARAMETERS) is not constants:
+            raise InputError(f"{name} must take an argument `parameters`, since the config has some", KEY)
         made: list[Any] = []
 
-        def solve(theta: Any) -> Any:
+        def solve(theta: Any, numbers: Any = ()) -> Any:
             marked.assign(theta)
+            for constant, value in zip(constants.values(), numbers, strict=True):
+                constant.assign(value)
             if not isinstance(found, type):
                 return call(found, marked.theta, **options)
             if not made:  # within a sample, so that a failure on a fine level keeps the run

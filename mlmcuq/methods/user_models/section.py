@@ -114,10 +114,13 @@ class Firedrake(Code):
     """[Your own equation](own-models.md#firedrake), with the config's meshes and random field."""
 
     implementation = "mlmcuq.methods.user_models.equation:UserEquation"
-    offers = frozenset({traits.OUR_MESHES})
+    offers = frozenset({traits.OUR_MESHES, traits.UNCERTAIN_NUMBERS})
     needs = (Need("sampler", traits.FIELD, blame=("sampler", "kind")),)
 
     kind: Literal["firedrake"] = "firedrake"
+
+    def uses(self, parameter: str) -> bool:
+        return True
 
 
 class Umbridge(BlackBoxSection):

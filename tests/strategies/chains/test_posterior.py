@@ -55,6 +55,26 @@ def weighted_prior(posterior, count=16_000):
     return mean, np.sqrt(weights**2 @ (values[:, :2] - mean) ** 2), values[:, :2].mean(axis=0)
 
 
+def test_chains_infer_parameters_whose_posterior_is_normal(tmp_path):
+    """The heads are linear in a boundary's head H and in the source R."""
+    laws = {name: {"distribution": "normal", "mean": 0.5, "sd": 0.5} for name in "HR"}
+    posterior = posterior_of(
+        tmp_path,
+        {"samples": [12_000, 4000], "burn_in": 60},
+        parameters=laws,
+        mesh=box("quadrilateral", 4),
+        sampler={"kind": "constant"},
+        model={"kind": "diffusion", "source": "R", "dirichlet": {"xmin": "H", "xmax": 0}},
+        quantities={name: {"kind": "parameter", "name": name} for name in laws},
+    )
+    effects = np.array([[1 - x, x * (1 - x) / 2] for x, _ in POINTS]) / NOISE
+    precision = effects.T @ effects + np.eye(2) / 0.5**2
+    mean = np.linalg.solve(precision, effects.T @ VALUES / NOISE + 0.5 / 0.5**2)
+    found = run(tmp_path, posterior).estimate
+    assert (np.abs(found.mean - mean) < 4 * found.standard_error).all()
+    assert (np.abs(found.mean - 0.5) > 6 * found.standard_error).all()
+
+
 @pytest.mark.parametrize(
     "sections",
     [
