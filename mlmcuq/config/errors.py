@@ -7,6 +7,15 @@ Key = tuple[str | int, ...]
 """A place in a config, such as ("model", "dirichlet", "left")."""
 BAD_INPUT, STOPPED_SHORT = 2, 3
 """The command's exit statuses, beside 0 and 1."""
+OUR_KEYS = {
+    "stage": "head",
+    "at": "from",
+    "start": "from",
+    "recharge": "source",
+    **dict.fromkeys(("transmissivity", "conductivity", "hydraulic_conductivity", "k"), "coefficient"),
+    **dict.fromkeys(("storativity", "specific_storage"), "storage"),
+}
+"""For the words that a hydrogeologist tries first."""
 
 
 class InputError(Exception):
@@ -40,7 +49,10 @@ def unknown(what: str, name: str, valid: Iterable[str]) -> str:
     """The cause for a name that is not among the valid ones."""
     options = list(valid)
     choices = f"Choose from: {', '.join(options)}." if options else "There are none to choose from."
-    return f"unknown {what} '{name}'.{suggest(name, options)} {choices}"
+    hint = suggest(name, options)
+    if what == "key" and (ours := OUR_KEYS.get(name.casefold())) in options:
+        hint = f" Did you mean '{ours}'{', or in 3D `neumann` on the top' * (ours == 'source')}?"
+    return f"unknown {what} '{name}'.{hint} {choices}"
 
 
 class RunError(Exception):

@@ -72,6 +72,8 @@ def check_terms(config: Config, system: System, random: bool) -> None:
                 else "the model has no wells. Give model.wells"
             )
             raise InputError(cause, (*key, "well"))
+        if "captured" in (quantity.kind, getattr(quantity, "of", None)):
+            _check_it_pumps(system, str(well), key)
         if quantity.kind == "well_head":
             _check_well_head(system, str(well), key, random)
 
@@ -86,6 +88,12 @@ def _check_drawdown(system: System, key: Key) -> None:
     if system.section.by_firedrake:
         raise InputError("drawdown needs our own solver. Leave model.solver out", key)
     check_balance(system, wells=False)
+
+
+def _check_it_pumps(system: System, name: str, key: Key) -> None:
+    if (well := system.wells[name]).rate > 0 and not well.uncertain:
+        cause = f"is positive, so the well puts water in and {dotted(key)} is 0. Write pumping as negative"
+        raise InputError(cause, ("model", "wells", name, "rate"))
 
 
 def _check_well_head(system: System, name: str, key: Key, random: bool) -> None:

@@ -73,4 +73,7 @@ def named_cells(mesh: Mesh, key: Key) -> Ints:
         [*(mesh.named_points if of_well else ()), *mesh.boundaries, *mesh.regions, "everywhere"],
     )
     what = f"'{name}' is {mesh.unusable[name]}: " if name in mesh.unusable else ""
-    raise InputError(what + cause + " Or give the well's position as `at`." * of_well, key)
+    cure = (
+        "Or give the well's position as `at`." if of_well else "A line must be drawn and named in the mesh."
+    )
+    raise InputError(f"{what}{cause} {cure}", key)

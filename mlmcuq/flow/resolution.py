@@ -10,6 +10,7 @@ from mlmcuq.config.grids import GridFile
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.flow import jumps, sources
 from mlmcuq.flow.data import Formula, conditions, expressions
+from mlmcuq.flow.exchanges import all_conditions, is_boundary, named_cells
 from mlmcuq.flow.section import FlowSection
 from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.mesh import Mesh
@@ -67,6 +68,34 @@ def _on_boundaries(model: FlowSection, mesh: Mesh, kind: str) -> Iterator[Given]
                 yield condition.formula, mesh.shape.facet, condition.facets
 
 
+def _of_beds(model: FlowSection, mesh: Mesh, name: str) -> Iterator[Given]:
+    """That key of each river and drain."""
+    for kind in ("rivers", "drains"):
+        for place, bed in getattr(model, kind).items():
+            if not isinstance(value := getattr(bed, name, None), str):
+                continue
+            key = ("model", kind, place)
+            formula = Formula(mesh, value, (*key, name))
+            if is_boundary(mesh, place, key):
+                parts = (part for part in all_conditions(mesh, model) if part.formula.key == key)
+                yield from ((formula, mesh.shape.facet, part.facets) for part in parts if len(part.facets))
+            else:
+                yield formula, mesh.shape, mesh.cells[named_cells(mesh, key)]
+
+
+def _elevations(model: FlowSection, mesh: Mesh) -> Iterator[Given]:
+    """The given heads, and the levels of beds and of the aquifer."""
+    of_cells: dict[Key, Any] = {("model", "initial"): model.initial}
+    for name in ("bottom", "top") if model.unconfined else ():
+        of_cells["model", "unconfined", name] = getattr(model.unconfined, name)
+    for key, value in of_cells.items():
+        for formula, cells in expressions(mesh, value, key):
+            yield formula, mesh.shape, mesh.cells[cells]
+    yield from _on_boundaries(model, mesh, "dirichlet")
+    yield from _of_beds(model, mesh, "head")
+    yield from _of_beds(model, mesh, "bottom")
+
+
 def _resolutions(
     model: FlowSection, quantities: Sequence[QuantitySection], levels: Sequence[Level]
 ) -> Iterator[Resolution]:
@@ -80,12 +109,12 @@ def _resolutions(
         yield judged(formula, mesh.shape, mesh.cells[cells], stakes.COEFFICIENT)
     for formula, cells in expressions(mesh, model.storage, ("model", "storage")):
         yield judged(formula, mesh.shape, mesh.cells[cells], stakes.COEFFICIENT)
-    for formula, cells in expressions(mesh, model.initial, ("model", "initial")):
-        worth = stakes.of_boundary(formula.datum, Parts.of(mesh.shape, mesh.points[mesh.cells[cells]]))
-        yield judged(formula, mesh.shape, mesh.cells[cells], worth)
-    for formula, shape, facets in _on_boundaries(model, mesh, "dirichlet"):
-        worth = stakes.of_boundary(formula.datum, Parts.of(shape, mesh.points[facets]))
-        yield judged(formula, shape, facets, worth)
+    for formula, shape, members in _elevations(model, mesh):
+        worth = stakes.of_boundary(formula.datum, Parts.of(shape, mesh.points[members]))
+        yield judged(formula, shape, members, worth)
+    for formula, shape, members in _of_beds(model, mesh, "conductance"):
+        worth = stakes.of_conductance(formula.datum, Parts.of(shape, mesh.points[members]))
+        yield judged(formula, shape, members, worth)
     for formula, shape, members in _supplies(model, mesh):
         survey = sources.survey_of(formula)
         if not survey.complete:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mlmcuq.arrays import Floats
 from mlmcuq.config.parts import QuantitySection
+from mlmcuq.resolution.integrals import survey
 from mlmcuq.resolution.parts import Datum, Parts, values_at
 
 Boxes = Sequence[tuple[Floats, Floats]]
@@ -49,6 +50,11 @@ def of_supply(mean: float, near: Boxes | None) -> Stakes:
     Every level has its total in the right cells. So its shape matters only to a pressure that is read nearby.
     """
     return Stakes(SMALL * mean, SMALL * mean, near=near)
+
+
+def of_conductance(datum: Datum, parts: Parts) -> Stakes:
+    """It is often 0 but for a narrow river, so features count against its mean, which need not be precise."""
+    return of_supply(survey(datum, parts, aims=((0, 1e-3),)).mean, near=None)
 
 
 def read_at(quantities: Iterable[QuantitySection], axes: str) -> Boxes:

@@ -153,6 +153,15 @@ def test_a_stall_is_reported(tmp_path, kind, source, cause):
         ({"parallel": {"group_size": 2}}, "parallel.group_size"),
         ({"quantities": {"t": time_from(2, 0.5)}}, "quantities.t.from.*outside the mesh"),
         ({"quantities": {"t": {"kind": "captured", "from": [0.5, 0.5], "well": "pw"}}}, "quantities.t.well"),
+        (
+            {
+                "model": {"wells": {"pw": {"at": [0.7, 0.5], "rate": 1}}},
+                "quantities": {"t": {"kind": "captured", "from": [0.5, 0.5], "well": "pw"}},
+            },
+            "model.wells.pw.rate.*pumping as negative",
+        ),
+        ({"quantities": {"t": {"kind": "travel_time", "at": [0.5, 0.5]}}}, "Did you mean 'from'"),
+        ({"model": {"transmissivity": 100}}, "Did you mean 'coefficient'"),
     ],
 )
 def test_bad_input_names_its_key(tmp_path, sections, message):

@@ -78,6 +78,34 @@ def test_a_small_patch_of_head_needs_resolving(tmp_path, name, patch):
     assert 1 <= cells_across(0.008, level) <= 4
 
 
+STRIP = "abs(y - 0.3 - 0.2*x) < 0.004"
+
+
+@pytest.mark.parametrize(
+    ("key", "model"),
+    [
+        ("conductance", {"rivers": {"everywhere": {"head": 2, "conductance": f"50 if {STRIP} else 0"}}}),
+        (
+            "conductance",
+            {"rivers": {"ymin": {"head": 2, "conductance": "50 if abs(x - 0.3) < 0.004 else 0"}}},
+        ),
+        ("head", {"drains": {"everywhere": {"head": f"0.2 if {STRIP} else 3", "conductance": 50}}}),
+        ("bottom", {"unconfined": {"bottom": f"-30 if {STRIP} else -1"}}),
+    ],
+)
+def test_a_narrow_river_ditch_or_buried_channel_needs_resolving(tmp_path, key, model):
+    ladder = plan_with(tmp_path, **model).hierarchy.ladder(1)
+    assert 1 <= cells_across(0.008, ladder.resolved) <= 5
+    assert f".{key} near (" in ladder.unresolved
+
+
+def test_a_lake_and_a_sloping_river_ask_for_no_level(tmp_path):
+    lake = {"head": 2, "conductance": f"3 if {DISC} < 0.3 else 0"}
+    river = {"head": "2 + sin(3*x)", "bottom": "0.5 * x", "conductance": "1 + x"}
+    aquifer = {"bottom": "-2 + cos(4*x*y)", "top": "5 + y"}
+    assert resolved(tmp_path, rivers={"everywhere": lake, "ymin": river}, unconfined=aquifer) == 0
+
+
 def test_a_small_source_needs_resolving_only_where_the_head_is_read(tmp_path):
     def read_at(*at):
         return resolved(
