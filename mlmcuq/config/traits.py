@@ -29,6 +29,7 @@ BASIS_FUNCTIONS = "are numbers of multiscale functions"
 # Of quantities and terms.
 LINEAR_OR_QUADRATIC = "are linear or quadratic in the pressure"
 LOAD_ONLY = "do not depend on the pressure"
+IN_COARSE_SPACES = "are given inflows, or leakage with no `bottom`"
 ON_CUT_CELLS = "can be taken on cut cells"
 LINEAR_TERMS = "are linear in the pressure"
 IN_TIME = "can be read at a time"

@@ -14,13 +14,12 @@ from mlmcuq.flow.state import Measure, State
 from mlmcuq.flow.system import System
 from mlmcuq.flow.terms.exchange import Leak
 from mlmcuq.flow.weighted import Weighted
-from mlmcuq.kernels import LaneMatrix
 
 MOST_WELLS = 20
 """More are listed as one term."""
 Term = TypeVar("Term")
 Inflow = float | Weighted | Measure
-"""Where no term depends on the pressure it is one of the first two, which coarse spaces can carry."""
+"""In a steady, linear flow with no parameters it is one of the first two, which coarse spaces can carry."""
 
 
 def budget(system: System) -> dict[str, Measure]:
@@ -103,12 +102,13 @@ def _pumped(system: System, rates: dict[str, float]) -> Inflow:
 
 
 def _linear(system: System, load: Floats, matrix: Sparse | None) -> Inflow:
-    group, owned = system.group, system.shared.own.astype(float)
-    total = group.sum(owned @ load)
+    owned = system.shared.own.astype(float)
     if matrix is None:
-        return float(total)
-    row = LaneMatrix(sp.csr_array((owned @ matrix)[None]))
-    return lambda state: total - group.sum((row @ state.solution)[:, 0])
+        return float(system.group.sum(owned @ load))
+    # With no parameter in it, this term shows that the first of the terms' weights is 1.
+    weights = system.point_count + len(system.term_matrices)
+    first = sp.csr_array(([-1.0], ([system.point_count], [0])), shape=(weights, 1))
+    return Weighted(float(owned @ load), first @ sp.csr_array((owned @ matrix)[None]))
 
 
 def _leaked(system: System, leak: Leak) -> Inflow:

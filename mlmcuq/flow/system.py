@@ -200,6 +200,20 @@ class System(ABC):
             sp.csr_array((self.point_count, self.size)), rows
         ) if rows else matrix
 
+    def with_residual(self, constant: float, matrix: Sparse) -> tuple[float, Sparse]:
+        """A flow as `flux` gives it, mended for a solution that need not solve this system exactly."""
+        return constant, matrix
+
+    def leaks_by_cell(self) -> tuple[Floats, Floats]:
+        """With no cut-off, their matrices (cells, nodes, nodes) and their loads (cells, nodes)."""
+        matrices, loads = np.zeros((*self.nodes.shape, self.nodes.shape[1])), np.zeros(self.nodes.shape)
+        for leak in self.leaks:
+            values = leak.spots.values * (self.nodes[leak.spots.cells] >= 0)
+            drawn = leak.conductances[:, None] * values
+            np.add.at(matrices, leak.spots.cells, drawn[:, :, None] * values[:, None])
+            np.add.at(loads, leak.spots.cells, drawn * (leak.heads - self.datum)[:, None])
+        return matrices, loads
+
     def cut_off_outflow(self, parts: Parts) -> Floats | None:
         """What each unit of inflow at the spots of `cut_offs` adds to `flux`."""
         if not self.cut_offs:

@@ -29,10 +29,11 @@ class Weighted:
     """What a sample's parameters add to the constant."""
 
     def bind(self, system: System) -> Measure:
-        used, group, constant = np.flatnonzero(np.diff(self.matrix.indptr)), system.group, self.constant
-        form = BilinearForm(self.matrix)
+        constant, matrix = system.with_residual(self.constant, self.matrix)
+        used, group = np.flatnonzero(np.diff(matrix.indptr)), system.group
+        form = BilinearForm(matrix)
         by_differences = functools.cache(
-            functools.partial(_by_differences, self.matrix[used], used < system.point_count)
+            functools.partial(_by_differences, matrix[used], used < system.point_count)
         )
         inflows = system.cut_offs.inflows(system.datum) if system.cut_offs else None
         exchanged, changes = self.exchanged, self.changes

@@ -130,7 +130,7 @@ def test_coarse_spaces_take_wells_and_refuse_the_rest(tmp_path, kind, levels):
     assert batch.fine[0] == pytest.approx(np.ravel(list(plain.values())), rel=1e-3)
     assert batch.coarse[0] == pytest.approx(batch.fine[0], rel=1e-2)
     with pytest.raises(InputError, match=r"model\.rivers"):
-        make_plan(tmp_path, model=model | {"rivers": LINEAR["rivers"]}, **sections)
+        make_plan(tmp_path, model=model | {"rivers": NONLINEAR["rivers"]}, **sections)
     with pytest.raises(InputError, match=r"quantities\.s"):
         make_plan(
             tmp_path, model=model, **sections | {"quantities": {"s": {"kind": "drawdown", "at": [9, 9]}}}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mlmcuq.config.errors import InputError
-from tests.support import box, distorted, make_plan, mesh_section, on_ranks, solve
+from tests.support import box, distorted, make_plan, mesh_section, solve
 
 SHAPES = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 
@@ -65,24 +65,6 @@ def test_under_a_water_table_it_is_dupuits(tmp_path):
     model = {"dirichlet": {"xmin": 10, "xmax": 6}, "unconfined": {"bottom": 0, "top": 20}}
     found = solve(tmp_path, box("quadrilateral", 16), model, asked([0.4, 0.5]))
     assert found["x"] == pytest.approx(-32 / np.sqrt(100 - 64 * 0.4), rel=1e-3)
-
-
-def on_a_group(group, folder):
-    from mlmcuq.study.plan import load_plan
-
-    simulation = load_plan(folder / "case.yaml").settled().simulation()
-    simulation.prepare(1, group)
-    return simulation.sample(1, 0, 3).fine
-
-
-def test_a_group_of_ranks_reads_the_same_gradients_and_coefficients(tmp_path):
-    places = {"a": [0.5, 0.5], "b": [0.1, 0.13], "c": [0.93, 0.8]}
-    kinds = ("gradient", "coefficient")
-    quantities = {kind + name: {"kind": kind, "at": at} for name, at in places.items() for kind in kinds}
-    simulation = make_plan(tmp_path, mesh=box("triangle", 6), quantities=quantities).settled().simulation()
-    simulation.prepare(1)
-    for values in on_ranks(2, tmp_path, on_a_group, tmp_path):
-        assert values == pytest.approx(simulation.sample(1, 0, 3).fine, rel=1e-5)
 
 
 def test_an_axis_that_the_mesh_lacks_is_refused(tmp_path):

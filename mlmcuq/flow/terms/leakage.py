@@ -16,7 +16,7 @@ from mlmcuq.meshes.mesh import position
 
 class Rivers(Term):
     written = dict[Name, River]
-    offers = frozenset({traits.LINEAR_TERMS, traits.ON_CUT_CELLS})
+    offers = frozenset({traits.LINEAR_TERMS, traits.IN_COARSE_SPACES, traits.ON_CUT_CELLS})
     """Unless one has a bottom."""
 
     def __init__(self, value: Any) -> None:

@@ -12,7 +12,7 @@ from mlmcuq.flow.terms.term import Columns, Term
 
 class Neumann(Term):
     written = Values
-    offers = frozenset({traits.LOAD_ONLY, traits.LINEAR_TERMS, traits.ON_CUT_CELLS})
+    offers = frozenset({traits.LOAD_ONLY, traits.LINEAR_TERMS, traits.IN_COARSE_SPACES, traits.ON_CUT_CELLS})
 
     def columns(self, system: Any, among: Ints | None = None) -> Columns:
         """The system's conditions say which facets each name keeps, since `all` yields to the others."""

@@ -17,7 +17,7 @@ from mlmcuq.meshes.mesh import position
 
 class Wells(Term):
     written = keys.Wells
-    offers = frozenset({traits.LOAD_ONLY, traits.LINEAR_TERMS, traits.ON_CUT_CELLS})
+    offers = frozenset({traits.LOAD_ONLY, traits.LINEAR_TERMS, traits.IN_COARSE_SPACES, traits.ON_CUT_CELLS})
 
     def wells(self, system: Any) -> dict[str, PlacedWell]:
         search = Search(system.mesh, system.domain.piece)

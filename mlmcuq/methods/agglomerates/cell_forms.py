@@ -33,6 +33,10 @@ class CellForms:
     """Of some cells. There are readouts of each quantity and inflow, the pressure's integral, the volume.
 
     A second form, if a quantity needs it, gives the integral of the pressure's square.
+
+    With leakage the first form, which shapes the basis, is that of the median field. Its two parts then end
+    the list: the one that e scales, and the leakage. And each flow has a further readout, which e does not
+    scale, before the volume.
     """
 
     def __init__(
@@ -60,14 +64,20 @@ class CellForms:
             asked.append(inflow if isinstance(inflow, Weighted) else Weighted(inflow, nothing))
         if any(isinstance(form, Squared) for form in asked):
             forms.append((values * measures[:, :, None]).swapaxes(1, 2) @ values)
-        self.readings, columns = [], []
-        for form in asked:
+        if targets.leakage:
+            leakage = with_loads(*(part[cells] for part in targets.leakage), place=0)
+            forms = [forms[0] + leakage / targets.median, *forms[1:], forms[0], leakage]
+        self.readings, columns, leaked = [], [], []
+        for form in map(self._with_residual, asked):
             constant, weights = self._readout(form)
+            if targets.leakage:
+                rows = form.matrix[system.point_count :] if isinstance(form, Weighted) else nothing
+                leaked.append(sp.csc_array(self._at_first_holders(rows.sum(axis=0)).reshape(-1, 1)))
             self.readings.append(Reading(type(form), constant, isinstance(form, Squared) and form.root))
             columns.append(sp.csc_array(weights.reshape(-1, 1)))
         columns.append(sp.csc_array((measures[:, None] @ values).reshape(-1, 1)))
         volumes = np.pad(measures.sum(axis=1, keepdims=True), ((0, 0), (0, values.shape[2] - 1)))
-        columns.append(sp.csc_array(volumes.reshape(-1, 1)))
+        columns += [*leaked, sp.csc_array(volumes.reshape(-1, 1))]
         self.elements = self.layout.elements(forms, sp.hstack(columns, format="csr"))
 
     def _loads(self) -> Floats:
@@ -76,7 +86,8 @@ class CellForms:
         local: Floats = np.zeros(system.nodes.shape)
         if isinstance(system, DarcySystem):
             local = system.outflows(local[:, 0], np.zeros(system.size))
-        rest = system.load - np.bincount(system.nodes.ravel() + 1, local.ravel())[1:]
+        apart = local + self._targets.leakage[1] if self._targets.leakage else local
+        rest = system.load - np.bincount(system.nodes.ravel() + 1, apart.ravel())[1:]
         return local[self._cells] + self._at_first_holders(rest)[:, 2:]
 
     def _pressures(self) -> tuple[Floats, Floats]:
@@ -93,21 +104,27 @@ class CellForms:
         values[:, :, 0] = system.datum
         return measures, values
 
+    def _with_residual(self, form: Form) -> Form:
+        """A coarse solution leaves a residual, unless it is mixed and nothing leaks.
+
+        Weighting that by the adjoint solution changes nothing on the mesh itself, and makes a flow's error
+        the product of two.
+        """
+        system, targets = self._system, self._targets
+        if not isinstance(form, Weighted) or not form.matrix.nnz or (system.mixed and not targets.leakage):
+            return form
+        scales = np.where(np.arange(form.matrix.shape[0]) < system.point_count, 1, 1 / targets.median)
+        adjoint = targets.solve((scales @ form.matrix)[:, None])[:, 0]
+        return Weighted(form.constant + float(adjoint @ system.load), form.matrix - system.action(adjoint))
+
     def _readout(self, form: Form) -> tuple[float, Floats]:
         """A constant, and weights (cells, places)."""
         system = self._system
         match form:
             case Weighted(constant, matrix):
-                if matrix.nnz and not system.mixed:
-                    # A coarse continuous solution leaves a residual. Weighting that by the adjoint solution
-                    # changes nothing on the mesh itself, and makes the flux's error the product of two.
-                    adjoint = self._targets.solve(matrix.sum(axis=0)[:, None])[:, 0]
-                    constant, matrix = (
-                        constant + float(adjoint @ system.load),
-                        matrix - system.action(adjoint),
-                    )
                 return constant, self._by_cell(
-                    Readout(matrix), np.arange(system.point_count) // system.points.shape[1]
+                    Readout(matrix[: system.point_count]),
+                    np.arange(system.point_count) // system.points.shape[1],
                 )
             case Linear(constant, readout) if system.mixed:
                 assert readout.cells is not None, (

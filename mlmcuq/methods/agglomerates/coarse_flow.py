@@ -28,25 +28,33 @@ class CoarseFlow:
     def __init__(
         self, share: Share, elements: Elements, group: RankGroup, dimension: int, mixed: bool
     ) -> None:
-        unknowns, holders, energy = share.local(elements.nodes), elements.holders, elements.forms[0]
+        unknowns, holders, self.leaks = share.local(elements.nodes), elements.holders, len(elements.forms) > 2
+        energy = elements.forms[-2 if self.leaks else 0]
         cells, size, slots = len(elements.cells), len(share.unknowns), np.arange(len(holders))
         places = np.select([unknowns == GIVEN, unknowns == SOURCE], [0, 1 + holders], 1 + cells + unknowns)
         self.to_slots = sp.csr_array((np.ones(len(slots)), (slots, places)), (len(slots), 1 + cells + size))
         """From a solution's values to the slots'."""
+        to_unknowns, leakage = self.to_slots[:, 1 + cells :].T, None
+        if self.leaks:
+            drawn = sp.csr_array(to_unknowns @ elements.forms[-1] @ self.to_slots)
+            leakage, self._leaked = drawn[:, 1 + cells :], LaneMatrix(-drawn[:, : 1 + cells])
         self._solver = ragged_solver(
-            cells, holders, unknowns, energy, dimension, mixed, share.numbering(group)
+            cells, holders, unknowns, energy, dimension, mixed, share.numbering(group), leakage
         )
         self.name = self._solver.name
-        to_unknowns = self.to_slots[:, 1 + cells :].T
         self._lift = LaneMatrix(-sp.csr_array(to_unknowns @ energy[elements.starts].T))
         self._load = -to_unknowns @ (energy @ (unknowns == SOURCE))[:, None]
 
     def solve(self, factor: Lanes) -> Solution:
         load = self._lift @ factor
         load += self._load
-        solution, cells = self._solver.solve(factor, load), factor.shape[1]
-        values = kernels.empty(len(factor), self.to_slots.shape[1])
-        values[:, 0], values[:, 1 : 1 + cells], values[:, 1 + cells :] = 1, 1 / factor, solution.values
+        values, cells, weights = kernels.empty(len(factor), self.to_slots.shape[1]), factor.shape[1], factor
+        values[:, 0], values[:, 1 : 1 + cells] = 1, 1 / factor
+        if self.leaks:
+            load += self._leaked @ np.ascontiguousarray(values[:, : 1 + cells])
+            weights = np.concatenate([factor, values[:, :1]], axis=1)
+        solution = self._solver.solve(weights, load)
+        values[:, 1 + cells :] = solution.values
         return Solution(values, solution.iterations, solution.failed)
 
 
@@ -69,6 +77,7 @@ class CoarseModel(FlowModel):
         self.cells, self.dofs, self._group, self._elements = level.cells, level.dofs, group, elements
         self._constants = np.array([reading.constant for reading in readings[: len(quantities)]])
         self._roots = [q for q, reading in enumerate(readings) if reading.root]
+        self._readings = len(readings)
         self._owned = share.owned_cells[elements.holders].astype(float)
         self.measures = [self._measure(q, readings[q].form) for q in range(len(quantities))]
         self.budget = {
@@ -93,11 +102,16 @@ class CoarseModel(FlowModel):
             spread = sp.diags_array(self._owned) @ self.flow.to_slots
             mass = LaneMatrix(spread.T.tocsr() @ self._elements.forms[1] @ spread)
             return lambda state: np.einsum("bnl,bnl->bl", state.solution, mass @ state.solution)
-        by_cell = self._by_cell(column)
-        if form is Weighted:
-            weighted = BilinearForm(by_cell)
+        if form is not Weighted:
+            return self._total(column)
+        weighted = BilinearForm(self._by_cell(column))
+        if not self.flow.leaks:
             return lambda state: weighted(state.factor, state.solution)
-        total = LaneMatrix(sp.csr_array(by_cell.sum(axis=0)[None]))
+        leaked = self._total(column + self._readings + 1)
+        return lambda state: weighted(state.factor, state.solution) + leaked(state)
+
+    def _total(self, column: int) -> Measure:
+        total = LaneMatrix(sp.csr_array(self._by_cell(column).sum(axis=0)[None]))
         return lambda state: (total @ state.solution)[:, 0]
 
     def _inflow(self, column: int, constant: float) -> Measure:

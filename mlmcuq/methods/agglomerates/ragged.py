@@ -1,7 +1,8 @@
 """Solvers for cells that differ in their number of unknowns, as agglomerates do.
 
 `blocks` (slots, slots) holds the cells' matrices. Each slot has its cell in `holders`, which rise, and
-its unknown in `unknowns`, or a negative number if it has none.
+its unknown in `unknowns`, or a negative number if it has none. Any `leakage` (unknowns, unknowns) takes one
+more coefficient, after the cells'.
 """
 
 import numpy as np
@@ -30,7 +31,15 @@ class InFaceModes:
     about 40 iterations in place of 220.
     """
 
-    def __init__(self, cells: int, holders: Ints, unknowns: Ints, blocks: Sparse, dimension: int) -> None:
+    def __init__(
+        self,
+        cells: int,
+        holders: Ints,
+        unknowns: Ints,
+        blocks: Sparse,
+        dimension: int,
+        leakage: Sparse | None = None,
+    ) -> None:
         slots = np.flatnonzero(unknowns >= 0)
         gather = sp.csr_array(
             (np.ones(len(slots)), (unknowns[slots], slots)), (unknowns.max() + 1, len(holders))
@@ -44,6 +53,8 @@ class InFaceModes:
         inside = holders[pairs.row] == holders[pairs.col]
         turn = sp.csr_array((pairs.data[inside], (pairs.row[inside], pairs.col[inside])), blocks.shape)
         operator = ragged_operator(modes.shape[0], cells, holders, unknowns, turn.T.tocsr() @ blocks @ turn)
+        if leakage is not None:
+            operator = operator.with_term(sp.csr_array(modes.T @ leakage @ modes))
 
         def prolongations() -> list[Sparse]:
             means = _from_cells(links)
@@ -69,15 +80,18 @@ def ragged_solver(
     dimension: int,
     hybridised: bool,
     numbering: tuple[RankGroup, Ints, Bools],
+    leakage: Sparse | None = None,
 ) -> Solver | InFaceModes:
     """`numbering` is as `BoomerAMG` takes it."""
     group, size = numbering[0], len(numbering[1])
+    if group.size == 1 and size > DIRECT_SIZE and hybridised:
+        return InFaceModes(cells, holders, unknowns, blocks, dimension, leakage)
+    operator = ragged_operator(size, cells, holders, unknowns, blocks)
+    if leakage is not None:
+        operator = operator.with_term(leakage)
     if group.size > 1:
-        return BoomerAMG(ragged_operator(size, cells, holders, unknowns, blocks), *numbering)
-    if size <= DIRECT_SIZE or not hybridised:
-        operator = ragged_operator(size, cells, holders, unknowns, blocks)
-        return Cholesky(operator) if size <= DIRECT_SIZE else choose_solver(operator, dimension, list)
-    return InFaceModes(cells, holders, unknowns, blocks, dimension)
+        return BoomerAMG(operator, *numbering)
+    return Cholesky(operator) if size <= DIRECT_SIZE else choose_solver(operator, dimension, list)
 
 
 def ragged_operator(size: int, cells: int, holders: Ints, unknowns: Ints, blocks: Sparse) -> Operator:

@@ -33,7 +33,7 @@ class Agglomerate(LevelsSection):
     needs = (
         Need("model", traits.ELEMENT_MATRICES),
         Need("sampler", traits.WEIGHTED_MEANS),
-        Need("term", traits.LOAD_ONLY),
+        Need("term", traits.IN_COARSE_SPACES),
         Need("quantity", traits.LINEAR_OR_QUADRATIC),
     )
 

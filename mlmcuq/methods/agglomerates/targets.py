@@ -35,11 +35,12 @@ class TargetSolutions:
     def __init__(
         self, system: System, median: float, refinements: Sequence[Sparse], owners: Ints, group: RankGroup
     ) -> None:
-        self.system, self._median, self._refinements = system, median, refinements
+        self.system, self.median, self._refinements = system, median, refinements
         unknown = np.full(system.size + 1, -1)  # the last is for node −1
         unknown[system.free] = np.arange(len(system.free))
         self.unknowns: Ints = unknown[system.nodes]
         self.matrices = system.tensors.sum(axis=1) if system.tensors.shape[1] > 1 else system.tensors[:, 0]
+        self.leakage = system.leaks_by_cell() if system.leaks else None
         self._incidence = incidence(self.unknowns, len(system.free))
         self._group, self._share = group, Share.of(self._incidence, owners, group.rank)
 
@@ -50,11 +51,13 @@ class TargetSolutions:
         loads = -self._applied(self._pressures)
         # The gradients' flows cross the boundary freely.
         loads[slice(None) if self._uniform else boundary, :-1] = 0
-        loads[:, -1] += system.load / median
+        loads[:, -1] += (
+            system.load - sum(part @ system.boundary_values for part in system.term_matrices)
+        ) / median
         self._pressures += self.solve(loads)
 
     def solve(self, loads: Floats) -> Floats:
-        """A(1)⁻¹ on the free nodes, and 0 on the others: (nodes, columns)."""
+        """The inverse of A(median) / median on the free nodes, and 0 on the others: (nodes, columns)."""
         free, share, count = self.system.free, self._share, loads.shape[1]
         blocks = -(-count // LANES)
         columns = np.pad(loads[free[share.unknowns]], ((0, 0), (0, blocks * LANES - count)))
@@ -78,8 +81,11 @@ class TargetSolutions:
             scale = np.sqrt(energies[:-1].mean() / energies[-1]) if energies[-1] > 0 else 0
             targets = np.column_stack([self._pressures[free, :-1], scale * solution])
             return NodeSkeleton(self._incidence, self._positions[free], targets, solution)
-        factor = np.full(len(self.matrices), self._median)
+        factor = np.full(len(self.matrices), self.median)
         solution = system.outflows(factor, self._pressures[:, -1])
+        if self.leakage:
+            matrices, loads = self.leakage
+            solution += loads - np.einsum("cij,cj->ci", matrices, self._pressures[system.nodes, -1])
         if self._uniform:
             along = system.faces.geometry(slice(None))[0]
         else:
@@ -104,6 +110,8 @@ class TargetSolutions:
     def _solver(self) -> Solver:
         system, share = self.system, self._share
         unknowns, matrices = share.local(self.unknowns[share.cells]), self.matrices[share.cells, None]
+        if self.leakage:
+            matrices = matrices + self.leakage[0][share.cells, None] / self.median
         operator = Operator.from_elements(len(share.unknowns), unknowns, matrices)
         if self._group.size > 1:
             return BoomerAMG(operator, self._group, share.numbers, share.owned)

@@ -22,9 +22,12 @@ class Layout:
         self.of_nodes: Ints = np.unique(self.nodes, return_index=True)[1]
         """One slot of each fine node. Any will do for χψ, since χ is zero where they differ."""
         self.bounds: Ints = np.searchsorted(owners, np.arange(len(blocks.corners) + 1))
-        self.stiffness = BlockProducts(
-            Operator.from_elements(len(keys), self.of_cells, system.tensors), self.bounds
-        )
+        operator = Operator.from_elements(len(keys), self.of_cells, system.tensors)
+        if system.leaks:
+            leakage = Operator.from_elements(len(keys), self.of_cells, system.leaks_by_cell()[0][:, None])
+            operator = operator.with_term(leakage.matrix(np.ones(len(system.nodes))))
+        self.stiffness = BlockProducts(operator, self.bounds)
+        """It takes the system's weights."""
 
     def unknowns(self, corners: Ints, size: int) -> Ints:
         """From coarse nodes (rows, colours), each with so many functions, to those (rows, colours · size)."""

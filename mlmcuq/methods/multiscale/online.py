@@ -49,11 +49,12 @@ class OnlineSpaces:
         basis[:, -1] = lift[nodes]
         return basis
 
-    def _solved(self, factor: Lanes) -> tuple[Floats, Floats, Floats]:
+    def _solved(self, weights: Lanes) -> tuple[Floats, Floats, Floats]:
         """χ, the lift, and the modes in terms of the offline ones: (modes, coarse nodes · those, LANES)."""
+        factor = np.ascontiguousarray(weights[:, : len(self.layout.of_cells)])
         functions, lift = self._partition.functions(factor)
         mass = self._matrices(self._mass, self._partition.weights(factor, functions))
-        total = self._matrices(self.layout.stiffness, factor) + mass
+        total = self._matrices(self.layout.stiffness, weights) + mass
         # LAPACK would refuse the whole batch. The coarse solve marks such a sample as failed.
         broken = ~np.isfinite(total).all(axis=(0, 2, 3))
         total[:, broken] = mass[:, broken] = 0

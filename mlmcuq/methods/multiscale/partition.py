@@ -26,7 +26,13 @@ class Partition:
         unknowns[inner] = np.arange(len(inner))
         self._solver = Cholesky(Operator.from_elements(len(inner), unknowns[system.nodes], system.tensors))
         self._given = np.vstack([(to_nodes @ blocks.hats.T).T, system.lift])
-        self._loads = LaneMatrix(sp.vstack([-system.action(one).T.tocsr()[inner] for one in self._given]))
+        self._loads = LaneMatrix(
+            sp.vstack([-system.action(one)[: system.point_count].T.tocsr()[inner] for one in self._given])
+        )
+        # Inside a block, the lift takes what leaks in the median field for a source.
+        self._source = (system.load - sum(matrix @ system.lift for matrix in system.term_matrices))[
+            inner, None
+        ]
         self._inner = inner
         golden = np.arange(system.point_count) ** 2 % 1009 * (5**0.5 - 1) / 2 % 1
         self._unevenness = 1 + JITTER * golden[:, None]
@@ -39,7 +45,7 @@ class Partition:
         solve the sample's own equation: χ with no source, and the lift with it.
         """
         loads = (self._loads @ factor).reshape(len(self._given), -1, LANES)
-        loads[-1] += self._system.load[self._inner, None]
+        loads[-1] += self._source
         values = np.repeat(self._given[..., None], LANES, axis=2)
         if len(self._inner):
             values[:, self._inner] += self._solver.solve(np.repeat(factor, len(loads), axis=0), loads).values

@@ -69,7 +69,7 @@ class Gmsfem(FlowSection):
     needs = (
         Need("levels", traits.BASIS_FUNCTIONS, blame=("levels",)),
         Need("sampler", traits.FIELD),
-        Need("term", traits.LOAD_ONLY),
+        Need("term", traits.IN_COARSE_SPACES),
     )
 
     kind: Literal["gmsfem"] = "gmsfem"

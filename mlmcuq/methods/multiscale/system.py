@@ -8,7 +8,6 @@ from mlmcuq.arrays import LANES, Floats, Sparse
 from mlmcuq.config.errors import RunError
 from mlmcuq.flow.diffusion import DiffusionSystem
 from mlmcuq.flow.domain import Domain
-from mlmcuq.flow.places import Parts
 from mlmcuq.flow.section import FlowSection
 from mlmcuq.flow.steady import SteadyFlow
 from mlmcuq.solvers import Solution
@@ -23,17 +22,17 @@ class FineSystem(DiffusionSystem):
         super().__init__(domain, model)
         self.flow = SteadyFlow(self, refinements, random=True)
         self.median = np.full((1, self.point_count, LANES), median)
-        self.lift = _first(self.flow.solve(self.median))
+        self._weights = np.concatenate([self.median, np.ones((1, len(self.term_matrices), LANES))], axis=1)
+        self.lift = _first(self.flow.solve(self._weights))
         """It has the boundary values exactly and no layer beside them, however they vary."""
 
-    def outflow(self, parts: Parts) -> tuple[float, Sparse]:
+    def with_residual(self, constant: float, matrix: Sparse) -> tuple[float, Sparse]:
         """Adds the residual, weighted by the flux's adjoint solution for the median field.
 
         That is zero on the fine grid. A coarse solution leaves a residual, and without it the flux
         would be only as good as the gradient in one layer of cells, and would not balance the sources.
         """
-        constant, matrix = super().outflow(parts)
-        adjoint = _first(self.flow.respond(self.median, (matrix.T @ self.median[0])[None]))
+        adjoint = _first(self.flow.respond(self._weights, (matrix.T @ self._weights[0])[None]))
         return constant + float(adjoint @ self.load), matrix - self.action(adjoint)
 
 

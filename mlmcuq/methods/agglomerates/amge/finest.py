@@ -45,10 +45,13 @@ class Layout:
         return np.pad(self.unknowns >= 0, ((0, 0), (2, 0)), constant_values=True)
 
 
-def with_loads(matrices: Floats, loads: Floats) -> Floats:
-    """The form on all places whose least value solves e K λ = F, from K (cells, nodes, nodes) and F."""
+def with_loads(matrices: Floats, loads: Floats, place: int = 1) -> Floats:
+    """The form on all places whose least value solves e K λ = F, from K (cells, nodes, nodes) and F.
+
+    With the loads in GIVEN's place, 0, it solves K λ = F.
+    """
     form = np.pad(matrices, ((0, 0), (2, 0), (2, 0)))
-    form[:, 1, 2:] = form[:, 2:, 1] = -loads
+    form[:, place, 2:] = form[:, 2:, place] = -loads
     return form
 
 
