@@ -60,7 +60,8 @@ def check_combination(parts: Mapping[Key, Any]) -> None:
     for needy, need, other in unmet(chosen):
         cause = (*needy.key, need.when[1] if need.when else "kind")
         key = need.blame or (cause if other.table in CHOSEN else other.key)
-        subject = f"{needy.table} of kind {needy.name}" if not need.when else dotted(cause) * (key != cause)
+        kind = getattr(needy.part, "kind", needy.name)
+        subject = f"{needy.table} of kind {kind}" if not need.when else dotted(cause) * (key != cause)
         verb = "need" if subject.startswith("levels of") else "needs"
         text = f"{subject} {verb} {wanted(need)}, unlike {other.name}.{_nearest(chosen)}"
         raise SectionError(text.lstrip(), *key)

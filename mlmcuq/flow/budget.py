@@ -1,7 +1,7 @@
 """The water budget: what each boundary, well, river and drain, and the source, bring into the aquifer."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,8 +15,8 @@ from mlmcuq.flow.system import System
 from mlmcuq.flow.terms.exchange import Leak
 from mlmcuq.flow.weighted import Weighted
 
-MOST_WELLS = 20
-"""More are listed as one term."""
+MOST_NAMES = 20
+"""More wells, or more boundaries under one key, are listed as one term."""
 Term = TypeVar("Term")
 Inflow = float | Weighted | Measure
 """In a steady, linear flow with no parameters it is one of the first two, which coarse spaces can carry."""
@@ -37,13 +37,10 @@ def inflows(system: System) -> dict[str, Inflow]:
     section, owned = system.section, system.shared.own
     found: dict[tuple[str, str], Inflow] = {}
     for kind in ("dirichlet", "neumann"):
-        for name in getattr(section, kind):
-            found[kind, name] = (_given_inflow if kind == "neumann" else _held)(system, name)
-    rates = {name: well.rate for name, well in system.wells.items()}
-    if len(rates) > MOST_WELLS:
-        found["wells", "wells"] = _pumped(system, rates)
-    else:
-        found |= {("wells", name): _pumped(system, {name: rate}) for name, rate in rates.items()}
+        for term, names in _listed(kind, getattr(section, kind)).items():
+            found[kind, term] = (_given_inflow if kind == "neumann" else _held)(system, names)
+    for term, names in _listed("wells", system.wells).items():
+        found["wells", term] = _pumped(system, {name: system.wells[name].rate for name in names})
     for leak in system.leaks:
         found[leak.kind, leak.name] = _leaked(system, leak)
     for key in section.model_extra or {}:
@@ -56,25 +53,30 @@ def inflows(system: System) -> dict[str, Inflow]:
     return named(found)
 
 
+def _listed(kind: str, names: Collection[str]) -> dict[str, list[str]]:
+    return {kind: list(names)} if len(names) > MOST_NAMES else {name: [name] for name in names}
+
+
 def _bound(system: System, inflow: Inflow) -> Measure:
     if isinstance(inflow, Weighted):
         return inflow.bind(system)
     return inflow if callable(inflow) else lambda state: np.full(state.failed.shape, inflow)
 
 
-def _given(system: System, kind: str, name: str) -> list[Condition]:
-    return [part for part in system.conditions if (part.kind, part.name) == (kind, name)]
+def _given(system: System, kind: str, names: list[str]) -> list[Condition]:
+    return [part for part in system.conditions if part.kind == kind and part.name in names]
 
 
-def _given_inflow(system: System, name: str) -> Inflow:
+def _given_inflow(system: System, names: list[str]) -> Inflow:
     owned = system.shared.own
     return _supplied(
-        system, lambda some: sum(some.facet_load(part)[owned].sum() for part in _given(some, "neumann", name))
+        system,
+        lambda some: sum(some.facet_load(part)[owned].sum() for part in _given(some, "neumann", names)),
     )
 
 
-def _held(system: System, name: str) -> Inflow:
-    facets = np.vstack([system.mesh.no_facets, *(part.facets for part in _given(system, "dirichlet", name))])
+def _held(system: System, names: list[str]) -> Inflow:
+    facets = np.vstack([system.mesh.no_facets, *(part.facets for part in _given(system, "dirichlet", names))])
     parts = Parts(facets[:0], facets)
     (constant, matrix), exchanged = system.outflow(parts), system.cut_off_outflow(parts)
     pumped = {well: -share for well, share in system.well_outflows(parts).items()}

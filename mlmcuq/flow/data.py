@@ -33,7 +33,8 @@ class Formula:
         bad = ~np.isfinite(values) | low
         if bad.any():
             where = f" at {position(points[bad][0])}" if isinstance(self.value, str) else ""
-            raise InputError(f"must be {self.least}, but is {values[bad][0]:g}{where}", self.key)
+            cure = ". Drop its sign, or bound it with max(…, 0)" * (self.least == "non-negative")
+            raise InputError(f"must be {self.least}, but is {values[bad][0]:g}{where}{cure}", self.key)
         return values
 
     def datum(self, position: Sequence[Any], cells: Ints) -> Any:

@@ -153,16 +153,15 @@ class FlowSection(ModelSection):
     def _has_pressure(self) -> Self:
         if not (self.dirichlet or self.rivers or self.drains or self.initial is not None):
             cause = "give the pressure on at least one boundary, or the problem has no unique solution"
-            raise SectionError(
-                cause + ". A river or a drain serves too" * (traits.ELEMENT_MATRICES in self.offers),
-                "dirichlet",
-            )
+            drain = " or a drain" * (traits.ELEMENT_MATRICES in self.offers)
+            raise SectionError(f"{cause}. A river{drain} serves too", "dirichlet")
         return self
 
     def check_times(self, quantities: Mapping[str, QuantitySection]) -> None:
         timed = [name for name, quantity in quantities.items() if quantity.time]
         if timed and not self.storage:
-            cause = "the flow is steady, so it has no times. Give model.storage, or leave this out"
+            kind = " with model.kind diffusion or darcy" * (traits.ELEMENT_MATRICES not in self.offers)
+            cause = f"the flow is steady, so it has no times. Give model.storage{kind}, or leave this out"
             raise SectionError(cause, "quantities", timed[0], "time")
         if self.storage and not timed:
             cause = "makes the flow transient, but no quantity says when to stop. Give one a `time`"

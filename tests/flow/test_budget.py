@@ -3,7 +3,6 @@
 import pytest
 
 import mlmcuq
-from mlmcuq.flow.budget import MOST_WELLS
 from mlmcuq.store.journal import Journal
 from mlmcuq.store.result import summarised
 from tests.support import make_plan, mlmc, report, simulation_of, write_config
@@ -39,10 +38,13 @@ def test_the_report_has_a_budget_that_adds_up_and_steers_nothing(tmp_path):
     assert resumed["budget"]["xmin"] == pytest.approx(-resumed["quantities"]["west"]["mean"], rel=1e-10)
 
 
-def test_many_wells_are_one_term(tmp_path):
-    wells = {f"w{n}": {"at": [30 * n + 50, 300], "rate": -1} for n in range(MOST_WELLS + 1)}
-    plan = make_plan(tmp_path, model=MODEL | {"wells": wells}, levels={"count": 1}, **SECTIONS)
-    assert list(simulation_of(plan).ready[0].info.budget) == ["xmin", "wells", "xmax", "source"]
+def test_many_wells_or_boundaries_are_one_term(tmp_path, monkeypatch):
+    monkeypatch.setattr("mlmcuq.flow.budget.MOST_NAMES", 1)
+    wells = {f"w{n}": {"at": [300 * n + 50, 300], "rate": -n} for n in range(3)}
+    model = MODEL | {"wells": wells, "rivers": {}, "dirichlet": {"xmin": 20, "xmax": 19}}
+    simulation = simulation_of(make_plan(tmp_path, model=model, levels={"count": 1}, **SECTIONS))
+    assert list(simulation.ready[0].info.budget) == ["dirichlet", "wells", "source"]
+    assert simulation.sample(0, 0, 2).budget.fine.mean == pytest.approx([-397, -3, 400])
 
 
 AGGLOMERATES = {"kind": "agglomerate", "count": 3, "factor": 4}

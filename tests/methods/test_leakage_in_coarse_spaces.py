@@ -48,7 +48,7 @@ def samples(folder, model, levels, variance, count):
 @pytest.mark.parametrize(("model", "levels"), CASES.values(), ids=CASES)
 def test_coarse_levels_hold_the_median_fields_solution_and_follow_the_others(tmp_path, model, levels):
     alone = {"kind": model["kind"].replace("gmsfem", "diffusion"), "dirichlet": model.get("dirichlet")}
-    plain, median = (samples(tmp_path, *case, 1e-14, 1) for case in ((alone, {"count": 1}), (model, levels)))
+    plain, median = (samples(tmp_path, *case, 1e-20, 1) for case in ((alone, {"count": 1}), (model, levels)))
     for half in ("fine", "coarse"):
         assert getattr(median, half) == pytest.approx(plain.fine, rel=1e-6)
         assert getattr(median.budget, half).mean == pytest.approx(plain.budget.fine.mean, rel=1e-6)

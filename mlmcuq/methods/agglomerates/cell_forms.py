@@ -65,7 +65,7 @@ class CellForms:
         if any(isinstance(form, Squared) for form in asked):
             forms.append((values * measures[:, :, None]).swapaxes(1, 2) @ values)
         if targets.leakage:
-            leakage = with_loads(*(part[cells] for part in targets.leakage), place=0)
+            leakage = with_loads(targets.leakage[0][cells], targets.leakage[1][cells], place=0)
             forms = [forms[0] + leakage / targets.median, *forms[1:], forms[0], leakage]
         self.readings, columns, leaked = [], [], []
         for form in map(self._with_residual, asked):
