@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from mlmcuq.arrays import Floats, Ints
+from mlmcuq.arrays import Bools, Floats, Ints
 from mlmcuq.estimators.maps import Map, Maps
 from mlmcuq.estimators.moments import Moments, Statistics
 
@@ -14,7 +15,7 @@ from mlmcuq.estimators.moments import Moments, Statistics
 class Vertices:
     """One level's mesh, as far as sums over levels and pictures need it.
 
-    The last three arrays have a row for each value of each map in turn: a vertex, or for some maps a cell.
+    From `volumes` on, the arrays have a row for each value of each map in turn: a vertex, or for some maps a cell.
     """
 
     points: Floats
@@ -27,10 +28,21 @@ class Vertices:
     parents: Ints
     """(values, n): the level below's values from which each is interpolated. None on level 0."""
     weights: Floats
+    singular: Bools | None = None
+    """The values so near a point well that they do not converge, if there are any."""
 
     def from_below(self, values: Floats) -> Floats:
         """(..., the level below's values) to (..., values)."""
         return (values[..., self.parents] * self.weights).sum(axis=-1)
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        """As a result stores them."""
+        return {name: values for name, values in vars(self).items() if values is not None}
+
+    def regular(self, values: Floats) -> Floats:
+        """With 0 where they are singular."""
+        return values if self.singular is None else np.where(self.singular, 0, values)
 
     def spans(self, maps: Iterable[Map]) -> list[slice]:
         """Where each map's values lie."""
@@ -76,8 +88,9 @@ def _part(level: FieldLevel, span: slice, below: slice) -> FieldLevel:
     parents, weights = whole.parents[span] - below.start, whole.weights[span]
     pairs = (field.fine, span), (field.coarse, below), (field.correction, span)
     fine, coarse, correction = (Moments(field.count, part.table[:, values]) for part, values in pairs)
+    singular = None if whole.singular is None else whole.singular[span]
     return FieldLevel(
-        replace(whole, volumes=whole.volumes[span], parents=parents, weights=weights),
+        replace(whole, volumes=whole.volumes[span], parents=parents, weights=weights, singular=singular),
         Statistics(fine, coarse, correction),
     )
 
@@ -98,7 +111,9 @@ def with_fields(
             weights = asked.weights(volumes)
             fine = _in_columns(scalar.fine, field.fine, weights, columns, bool(asked.of))
             coarse = _in_columns(scalar.coarse, field.coarse, below, columns, bool(asked.of))
-            correction = _in_columns(scalar.correction, field.correction, weights, columns)
+            correction = _in_columns(
+                scalar.correction, field.correction, level.vertices.regular(weights), columns
+            )
             added = (correction.mean if scalar.added is None else scalar.added).copy()
             total = asked.number(volumes, sums[0])
             added[columns], before, below = total - before, total, weights

@@ -46,9 +46,11 @@ def map_answer(asked: Map, levels: Sequence[FieldLevel], bias: float) -> MapAnsw
     finest, squared = levels[-1].vertices, cautious
     if bias > 0 and len(levels) > 1:
         seen = [np.fmax(part.mean**2, noise) for part, noise in zip(corrections, noises, strict=True)]
-        pattern = _borrowing(levels[1:][-2:], seen[1:][-2:])[-1]
+        regular = [level.vertices.regular(squares) for level, squares in zip(levels, seen, strict=True)]
+        pattern = finest.regular(_borrowing(levels[1:][-2:], regular[1:][-2:])[-1])
         pattern = pattern if pattern.any() else np.ones_like(pattern)
         squared = cautious + bias**2 * pattern / (asked.weights(finest.volumes) @ pattern)
+        squared += seen[-1] - regular[-1]  # at a well, the next correction is as large as the last
     error = np.sqrt(cautious if asked.of else uncertainty)
     return MapAnswer(asked, finest, mean, np.maximum(variance, 0), error, np.sqrt(squared))
 

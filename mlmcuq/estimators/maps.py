@@ -39,6 +39,10 @@ class Map:
         return self.has_threshold or self.of == "captured"
 
     @property
+    def peaks_at_wells(self) -> bool:
+        return not self.is_rough
+
+    @property
     def is_rough(self) -> bool:
         """Whether two levels differ mostly by noise that has no mean: the field's detail, or a moved edge.
 

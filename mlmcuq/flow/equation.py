@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from mlmcuq.arrays import Floats
+from mlmcuq.arrays import Floats
 from mlmcuq.config.document import input_path
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.grids import GridFile
@@ -90,6 +91,9 @@ class GriddedEquation(Equation):
 
 
 class FlowEquation(GriddedEquation):
+    point_wells: Sequence[Floats] = ()
+    """The positions at which the head has no limit."""
+
     def __init__(
         self, config: Config, folder: Path, levels: Sequence[Level], dropped: int, inputs: Mapping[str, Input]
     ) -> None:
@@ -146,7 +150,9 @@ class FlowEquation(GriddedEquation):
         return partial(realisations, system, self.flow(system, level))
 
     def vertices(self, models: Sequence[Any]) -> Vertices:
-        return vertices_of([model.mesh for model in models], maps_of(self.config.quantities.values()))
+        return vertices_of(
+            [model.mesh for model in models], maps_of(self.config.quantities.values()), self.point_wells
+        )
 
     def domain(self, level: Level, group: RankGroup = SERIAL) -> Domain:
         mesh, piece = piece_of(level, group)

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from mlmcuq.arrays import LANES, Floats, Ints, Lanes
+from mlmcuq.arrays import LANES, Bools, Floats, Ints, Lanes
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.estimators.maps import Map
 from mlmcuq.flow.domain import Domain
@@ -12,6 +12,9 @@ from mlmcuq.meshes import locate
 from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.topology import cell_volumes, submesh
+
+MOST_SINGULAR = 0.25
+"""The largest share of a map that its errors' norms may leave out round the wells."""
 
 
 class Gathering:
@@ -46,16 +49,33 @@ def vertex_volumes(mesh: Mesh, volumes: Floats) -> Floats:
     return np.bincount(mesh.cells.ravel(), np.repeat(volumes / corners, corners)).astype(float)
 
 
-def vertices_of(meshes: Sequence[Mesh], maps: Collection[Map]) -> Vertices:
-    """Where the maps' values lie on the first, and how they come from the second's, if there is one."""
+def vertices_of(meshes: Sequence[Mesh], maps: Collection[Map], wells: Sequence[Floats] = ()) -> Vertices:
+    """Where the maps' values lie on the first, and how they come from the second's, if there is one.
+
+    The `wells` are the positions of those that have no width.
+    """
     places = {on_cells: _places(meshes, on_cells) for on_cells in {asked.on_cells for asked in maps}}
     mesh, below, start, parts = meshes[0], meshes[-1], 0, []
     for asked in maps:
         volumes, parents, weights = places[asked.on_cells]
-        parts.append((volumes, parents + start, weights))
+        singular = np.zeros(len(volumes), dtype=bool)
+        if asked.peaks_at_wells and len(wells) and len(meshes) > 1:
+            singular = (_round_wells(below, wells)[parents] * weights).sum(axis=1) > 1e-6
+            singular &= volumes @ singular <= MOST_SINGULAR * volumes.sum()
+        parts.append((volumes, parents + start, weights, singular))
         start += len(below.cells if asked.on_cells else below.points)
-    stacked = map(np.concatenate, zip(*parts, strict=True))
-    return Vertices(mesh.in_space(mesh.points), mesh.cells, mesh.dimension, *stacked)
+    volumes, parents, weights, singular = map(np.concatenate, zip(*parts, strict=True))
+    points, marked = mesh.in_space(mesh.points), singular if singular.any() else None
+    return Vertices(points, mesh.cells, mesh.dimension, volumes, parents, weights, marked)
+
+
+def _round_wells(mesh: Mesh, wells: Sequence[Floats]) -> Bools:
+    """The vertices of the cells that may hold a well, or lie over or under one."""
+    corners, found = mesh.points[mesh.cells, :2], np.zeros(len(mesh.points), dtype=bool)
+    low, high = corners.min(axis=1) - mesh.tolerance, corners.max(axis=1) + mesh.tolerance
+    for well in wells:
+        found[mesh.cells[((low <= well[:2]) & (well[:2] <= high)).all(axis=1)]] = True
+    return found
 
 
 def _places(meshes: Sequence[Mesh], on_cells: bool) -> tuple[Floats, Ints, Floats]:

@@ -38,6 +38,8 @@ class GroundwaterEquation(FlowEquation):
         if places_terms(config):
             first = replace(levels[dropped], degree=1)
             check_terms(config, system := self.system(first, self.domain(first)), inputs["theta"].random)
+            narrow = (well for well in system.wells.values() if well.shape != "spread")
+            self.point_wells = [position for well in narrow for position in well.spots.positions]
             if self.timing:
                 self._early = list(self.timing.resolutions(system, inputs["theta"].median, self.levels))
 

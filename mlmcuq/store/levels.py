@@ -23,8 +23,8 @@ def write(file: Any, index: int, level: LevelResult, quantities: int, kept: int)
     _write_moments(group, level.statistics)
     if field := level.maps:
         _write_moments(group.create_group("field"), field.statistics)
-        for part in fields(Vertices):
-            group[f"field/{part.name}"] = getattr(field.vertices, part.name)
+        for name, values in field.vertices.arrays.items():
+            group[f"field/{name}"] = values
     if level.budget:
         _write_moments(group.create_group("budget"), level.budget)
         group["budget"].attrs["samples"] = level.budget.count
@@ -50,7 +50,9 @@ def read(file: Any, index: int) -> LevelResult:
 def read_field(file: Any, index: int) -> FieldLevel | None:
     if not (group := file.get(f"levels/{index}/field")):
         return None
-    vertices = Vertices(**{part.name: group[part.name][()] for part in fields(Vertices)})
+    vertices = Vertices(
+        **{part.name: group[part.name][()] for part in fields(Vertices) if part.name in group}
+    )
     return FieldLevel(vertices, _read_moments(group, _count(group.parent)))
 
 

@@ -70,6 +70,20 @@ def test_the_drawdown_is_that_of_theis_at_each_time(tmp_path, kind):
     assert 4 * results["ring"].mean == pytest.approx(np.pi * (0.4**2 - 0.2**2), rel=0.04)
 
 
+@pytest.mark.parametrize("kind", MODELS)
+def test_the_peak_at_a_well_does_not_rule_the_bias_of_thiems_drawdown(tmp_path, kind):
+    """The sides are far enough from the well to act as a circle, whose radius is the square's conformal one."""
+    well = np.array([0.004, 0.003])
+    model = {"kind": kind, "dirichlet": {"all": 0}, "wells": {"w": {"at": well.tolist(), "rate": -2 * np.pi}}}
+    results = certain(tmp_path, SQUARE | {"cells": [16, 16]}, model, {"cone": field("drawdown")}, levels=3)
+    cone = results.field("cone")
+    distance = np.linalg.norm(cone.points[:, :2] - well, axis=1)
+    misses = np.abs(cone.mean - np.log(1.0787 / distance))
+    assert misses[(distance > 0.15) & (distance < 0.3)].max() < 0.01
+    assert results["cone"].bias < 0.01
+    assert np.mean((misses < 1.96 * cone.rmse)[distance < 0.1]) > 0.8
+
+
 def test_maps_of_the_coefficient_have_the_lognormal_law_within_their_errors(tmp_path):
     """In two zones, which differ ten thousandfold. A law with a fifth more k is told from it."""
     sd, low, high = 0.8, 1e-3, 10.0

@@ -42,7 +42,7 @@ class Record:
         return {
             "state": vars(self.chains),
             "tuning": vars(self.tuning),
-            "vertices": [vars(vertices) for vertices in self.vertices],
+            "vertices": [vertices.arrays for vertices in self.vertices],
             "work": self.work,
             "burn_in": self.burn_in,
         } | ({"draws": vars(self.draws)} if self.legs else {})
@@ -55,7 +55,7 @@ class Record:
         return cls(
             made(Chains, tree["state"]),
             made(Tuning, tree["tuning"]),
-            [made(Vertices, vertices) for vertices in tree["vertices"]],
+            [Vertices(**vertices) for vertices in tree["vertices"]],
             np.array(tree["work"]),
             int(tree["burn_in"]),
             [made(Draws, tree["draws"])] if "draws" in tree else [],
