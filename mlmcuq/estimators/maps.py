@@ -19,6 +19,7 @@ class Map:
     above: float | None = None
     below: float | None = None
     well: str | None = None
+    within: float | None = None
     time: float | None = None
 
     @classmethod

@@ -371,12 +371,13 @@ static void bar_the_rest(const grid *g, const samples *s, int lane, int64_t well
     for (int64_t cell = 0; cell < g->cells; cell++) ends[cell] = isnan(ends[cell]) ? INFINITY : ends[cell];
 }
 
-/* A particle from `start` in every cell. Each is followed only while it may still reach the well.
+/* A particle from `start` in every cell. Each is followed only while it may still reach the well,
+ * and is taken only if it gets there `within` that time.
  * `taken` and `fates` are (blocks, cells, LANES), and `ends` and `queue` have room for the cells. */
 void track_all(const grid *g, int64_t blocks, int64_t weight_count, const double *weights, const double *solution,
                const double *remainder, const double *thickness, const double *leaks, const double *pumping,
-               const uint8_t *failed, const double *start, int64_t well, const double *parts, double *ends,
-               int64_t *queue, double *taken, uint8_t *fates) {
+               const uint8_t *failed, const double *start, int64_t well, double within, const double *parts,
+               double *ends, int64_t *queue, double *taken, uint8_t *fates) {
     grid barred = *g;
     barred.pumped = ends;
     for (int64_t first = 0; first < blocks * LANES; first += WIDTH) {
@@ -387,7 +388,7 @@ void track_all(const grid *g, int64_t blocks, int64_t weight_count, const double
                 int64_t at = (first / LANES * g->cells + cell) * LANES + first % LANES + lane;
                 path p = {well, parts, 0, 0, cell};
                 fates[at] = failed[first + lane] ? UNSOLVED : follow_any(&barred, &s, lane, start, &p);
-                taken[at] = p.taken;
+                taken[at] = p.time <= within ? p.taken : 0;
             }
         }
     }

@@ -10,7 +10,7 @@ from mlmcuq.arrays import Lanes
 from mlmcuq.config import traits
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.traits import Need
-from mlmcuq.config.values import Name, SectionError, about
+from mlmcuq.config.values import Name, Positive, SectionError, about
 from mlmcuq.estimators.maps import Map
 from mlmcuq.flow.mapping import MapMeasure
 from mlmcuq.flow.particles.zone import CaptureZone
@@ -41,6 +41,9 @@ class FieldMap(FormQuantity):
     above: Annotated[float | None, about("Maps the probability that the value is above this")] = None
     below: Annotated[float | None, about("Or below this. With both, that it lies between them")] = None
     well: Annotated[Name | None, about("With `of: captured`, the well's name")] = None
+    within: Annotated[Positive | None, about("With `of: captured`, the longest travel time that counts")] = (
+        None
+    )
 
     @property
     def on_one_rank(self) -> bool:
@@ -69,7 +72,7 @@ class FieldMap(FormQuantity):
             reading = LaneMatrix(system.at_vertices().of_solution)
             return lambda state: reading @ state.drawdown
         if self.well:
-            return CaptureZone(system, self.well, key)
+            return CaptureZone(system, self.well, self.within, key)
         fixed = system.coefficient[..., 0].reshape(-1, 1)
         if self.of == "coefficient":
             return lambda state: fixed * state.factor
@@ -91,9 +94,10 @@ class FieldMap(FormQuantity):
     def _keys_agree(self) -> Self:
         if self.transform:
             raise SectionError("applies to single numbers, not to a field", "transform")
-        if (self.of == "captured") != bool(self.well):
-            cause = "is only for `of: captured`" if self.well else "is missing: name the well that captures"
-            raise SectionError(cause, "well")
+        if self.of == "captured" and not self.well:
+            raise SectionError("is missing: name the well that captures", "well")
+        for key in (key for key in ("well", "within") if self.of != "captured" and getattr(self, key)):
+            raise SectionError("is only for `of: captured`", key)
         for side in (side for side in ("above", "below") if getattr(self, side) is not None):
             if not self.of:
                 raise SectionError("needs `of` to say what passes it, such as `of: head`", side)

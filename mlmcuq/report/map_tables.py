@@ -16,6 +16,7 @@ def subject(asked: Map) -> str:
     text = SUBJECTS.get(asked.of, str(asked.of))
     if asked.of == "captured":
         text = f"probability of capture by {asked.well}"
+        text += f" within a travel time of {asked.within:.10g}" if asked.within else ""
     elif asked.has_threshold:
         sides = {"above": asked.above, "below": asked.below}
         limits = [f"{side} {limit:.10g}" for side, limit in sides.items() if limit is not None]

@@ -79,7 +79,7 @@ def test_the_peak_at_a_well_does_not_rule_the_bias_of_thiems_drawdown(tmp_path, 
     cone = results.field("cone")
     distance = np.linalg.norm(cone.points[:, :2] - well, axis=1)
     misses = np.abs(cone.mean - np.log(1.0787 / distance))
-    assert misses[(distance > 0.15) & (distance < 0.3)].max() < 0.01
+    assert (misses < (2 / 64 / distance) ** 2)[distance < 0.3].all()  # of second order in the cells' width
     assert results["cone"].bias < 0.01
     assert np.mean((misses < 1.96 * cone.rmse)[distance < 0.1]) > 0.8
 
@@ -168,6 +168,23 @@ def test_in_a_closed_aquifer_each_well_captures_the_recharge_that_it_pumps(tmp_p
     )
     shares = simulation_of(plan).sample(0, 0, 16).fine[:, :2]
     assert np.abs(shares - [0.3, 0.2]).max() < 0.015
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_the_zone_of_a_travel_time_holds_the_water_that_is_pumped_in_that_time(tmp_path, kind):
+    """In each sample, since the zone stays clear of the boundary."""
+    model = {"kind": kind, "porosity": 0.25, "thickness": 2, "dirichlet": {"all": "-0.2 * x"}}
+    plan = make_plan(
+        tmp_path,
+        mesh=box("quadrilateral", 40),
+        levels={"count": 1},
+        sampler=FLOW_CELL["sampler"] | {"variance": 0.3},
+        model=model | {"wells": {"w": {"at": [0.52, 0.51], "rate": -0.5}}},
+        quantities={f"{time}": field("captured", well="w", within=time) for time in (0.04, 0.1)},
+    )
+    areas = simulation_of(plan).sample(0, 0, 16).fine[:, :2] / [0.04, 0.1]
+    assert np.abs(areas - 1).max() < 0.1
+    assert areas.mean(axis=0) == pytest.approx(1, abs=0.02)
 
 
 def test_many_stalled_particles_stop_the_run(tmp_path, monkeypatch):
@@ -264,6 +281,7 @@ CAPTURED = field("captured", well="w")
         (field("coefficient", below=-4), {}, r"q.below.*log10_coefficient"),
         (field("captured"), {}, r"q.well.*is missing"),
         (field("head", well="w"), {}, r"q.well.*only for `of: captured`"),
+        (field("head", within=50), {}, r"q.within.*only for `of: captured`"),
         (CAPTURED | {"above": 0.5}, {}, r"q.above.*a probability already"),
         (field("drawdown"), {}, r"q.of.*the model has none"),
         (field("captured", well="v"), {"model": PUMPED}, r"q.well.*'v'"),

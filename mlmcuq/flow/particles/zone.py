@@ -20,11 +20,12 @@ MOST_STALLED = 0.01
 
 
 class CaptureZone:
-    """At each vertex, the share of the water in the cells round it that ends in the well."""
+    """At each vertex, the share of the water in the cells round it that ends in the well, within any time limit."""
 
-    def __init__(self, system: System, well: str, key: Key) -> None:
+    def __init__(self, system: System, well: str, within: float | None, key: Key) -> None:
         mesh, shape, self._key = system.mesh, system.mesh.shape, key
         self._cells, self._size, self._centres = cells_of(system), system.size, system.points[:, 0]
+        self._within = within or np.inf
         self._well = self._cells.wells.index(well)
         self._parts = self._cells.parts[[self._well]].toarray()[0]
         self._centre = np.full(len(shape.facets), 1 / len(shape.corners) if shape.simplex else 0.5)
@@ -39,8 +40,8 @@ class CaptureZone:
         taken = kernels.empty(len(state.solution), count)
         fates, room = np.empty(taken.shape, np.uint8), (np.empty(count), np.empty(count, np.int64))
         with flow_arguments(self._cells, state, self._size, count, self._well) as flow:
-            function("track_all", "piippppppppippppp")(
-                *(*flow, self._centre.ctypes.data, self._well),
+            function("track_all", "piippppppppidppppp")(
+                *(*flow, self._centre.ctypes.data, self._well, self._within),
                 *(part.ctypes.data for part in (self._parts, *room, taken, fates)),
             )
         stalled = (fates == NO_FLOW) | (fates == CIRCLING)
