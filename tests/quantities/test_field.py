@@ -8,6 +8,7 @@ from scipy import special, stats
 
 import mlmcuq
 from mlmcuq.config.errors import InputError, RunError
+from mlmcuq.flow import gathering
 from mlmcuq.flow.particles import zone
 from mlmcuq.report import paraview
 from mlmcuq.report.figures.gallery import Gallery
@@ -71,7 +72,7 @@ def test_the_drawdown_is_that_of_theis_at_each_time(tmp_path, kind):
 
 
 @pytest.mark.parametrize("kind", MODELS)
-def test_the_peak_at_a_well_does_not_rule_the_bias_of_thiems_drawdown(tmp_path, kind):
+def test_the_peak_at_a_well_does_not_rule_the_bias_of_thiems_drawdown(tmp_path, monkeypatch, kind):
     """The sides are far enough from the well to act as a circle, whose radius is the square's conformal one."""
     well = np.array([0.004, 0.003])
     model = {"kind": kind, "dirichlet": {"all": 0}, "wells": {"w": {"at": well.tolist(), "rate": -2 * np.pi}}}
@@ -80,8 +81,12 @@ def test_the_peak_at_a_well_does_not_rule_the_bias_of_thiems_drawdown(tmp_path, 
     distance = np.linalg.norm(cone.points[:, :2] - well, axis=1)
     misses = np.abs(cone.mean - np.log(1.0787 / distance))
     assert (misses < (2 / 64 / distance) ** 2)[distance < 0.3].all()  # of second order in the cells' width
-    assert results["cone"].bias < 0.01
     assert np.mean((misses < 1.96 * cone.rmse)[distance < 0.1]) > 0.8
+
+    monkeypatch.setattr(gathering, "MOST_SINGULAR", 0)
+    results.path.unlink()
+    with_peak = certain(tmp_path, SQUARE | {"cells": [16, 16]}, model, {"cone": field("drawdown")}, levels=3)
+    assert results["cone"].bias < with_peak["cone"].bias / 2
 
 
 def test_maps_of_the_coefficient_have_the_lognormal_law_within_their_errors(tmp_path):
