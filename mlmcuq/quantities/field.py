@@ -83,6 +83,10 @@ class FieldMap(FormQuantity):
             -np.inf if self.above is None else self.above,
             np.inf if self.below is None else self.below,
         )
+        # A facies, or a given head, may equal the threshold. Rounding must not take it past.
+        floor = self.of == "log10_coefficient"
+        low += 1e-10 * (abs(self.above or 0) + floor)
+        high -= 1e-10 * (abs(self.below or 0) + floor)
 
         def passing(state: State) -> Lanes:
             found = values(state)

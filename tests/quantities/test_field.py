@@ -73,19 +73,24 @@ def test_the_drawdown_is_that_of_theis_at_each_time(tmp_path, kind):
 
 @pytest.mark.parametrize("kind", MODELS)
 def test_the_peak_at_a_well_does_not_rule_the_bias_of_thiems_drawdown(tmp_path, monkeypatch, kind):
-    """The sides are far enough from the well to act as a circle, whose radius is the square's conformal one."""
-    well = np.array([0.004, 0.003])
+    """Near the well the sides act as a circle, whose radius is the square's conformal one."""
+    well, radius, mesh = (
+        np.array([0.0375, 0.025]),
+        1.0787,
+        SQUARE | {"cells": [16, 16], "cell": "quadrilateral"},
+    )
     model = {"kind": kind, "dirichlet": {"all": 0}, "wells": {"w": {"at": well.tolist(), "rate": -2 * np.pi}}}
-    results = certain(tmp_path, SQUARE | {"cells": [16, 16]}, model, {"cone": field("drawdown")}, levels=3)
+    results = certain(tmp_path, mesh, model, {"cone": field("drawdown")}, levels=3)
     cone = results.field("cone")
     distance = np.linalg.norm(cone.points[:, :2] - well, axis=1)
-    misses = np.abs(cone.mean - np.log(1.0787 / distance))
+    to_image = np.linalg.norm(cone.points[:, :2] - well * radius**2 / (well @ well), axis=1)
+    misses = np.abs(cone.mean - np.log(to_image * np.linalg.norm(well) / (radius * distance)))
     assert (misses < (2 / 64 / distance) ** 2)[distance < 0.3].all()  # of second order in the cells' width
     assert np.mean((misses < 1.96 * cone.rmse)[distance < 0.1]) > 0.8
 
     monkeypatch.setattr(gathering, "MOST_SINGULAR", 0)
     results.path.unlink()
-    with_peak = certain(tmp_path, SQUARE | {"cells": [16, 16]}, model, {"cone": field("drawdown")}, levels=3)
+    with_peak = certain(tmp_path, mesh, model, {"cone": field("drawdown")}, levels=3)
     assert results["cone"].bias < with_peak["cone"].bias / 2
 
 
@@ -127,6 +132,23 @@ def test_maps_of_the_coefficient_have_the_lognormal_law_within_their_errors(tmp_
     wrong = np.abs(log.mean - exact(1.2 * median)["log"]) / log.rmse
     assert np.mean(wrong < 1.96) < 0.2
     assert log.variance.mean() == pytest.approx((sd / np.log(10)) ** 2, rel=0.05)
+
+
+def test_a_facies_that_equals_the_threshold_does_not_pass_it(tmp_path):
+    plan = make_plan(
+        tmp_path,
+        levels={"count": 1},
+        sampler=FLOW_CELL["sampler"] | {"facies": {"shares": [0.5, 0.5], "values": [0.1, 100]}},
+        quantities={
+            "over": field("coefficient", above=100),
+            "under": field("coefficient", below=0.1),
+            "between": field("log10_coefficient", above=-1, below=2),
+            "coarse": field("coefficient", above=99),
+        },
+    )
+    shares = simulation_of(plan).sample(0, 0, 400).fine
+    assert not shares[:, :3].any()
+    assert shares[:, 3].mean() == pytest.approx(0.5, abs=4 * shares[:, 3].std() / 20)
 
 
 def in_uniform_flow(kind, well, rate):
