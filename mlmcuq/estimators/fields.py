@@ -15,7 +15,7 @@ from mlmcuq.estimators.moments import Moments, Statistics
 class Vertices:
     """One level's mesh, as far as sums over levels and pictures need it.
 
-    From `volumes` on, the arrays have a row for each value of each map in turn: a vertex, or for some maps a cell.
+    From `volumes` on, the arrays have a row for each value of each map in turn: a vertex, or a cell.
     """
 
     points: Floats

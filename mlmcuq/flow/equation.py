@@ -11,7 +11,6 @@ from typing import Any, Self
 import numpy as np
 
 from mlmcuq.arrays import Floats
-from mlmcuq.arrays import Floats
 from mlmcuq.config.document import input_path
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.grids import GridFile
