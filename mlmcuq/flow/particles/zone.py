@@ -20,7 +20,7 @@ MOST_STALLED = 0.01
 
 
 class CaptureZone:
-    """At each vertex, the share of the water in the cells round it that ends in the well, within any time limit."""
+    """At each vertex, the share of the water in the cells round it that reaches the well in time."""
 
     def __init__(self, system: System, well: str, within: float | None, key: Key) -> None:
         mesh, shape, self._key = system.mesh, system.mesh.shape, key
