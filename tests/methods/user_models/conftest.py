@@ -4,6 +4,7 @@ import signal
 import textwrap
 import time
 from types import SimpleNamespace
+from unittest import mock
 
 import pytest
 import yaml
@@ -54,6 +55,8 @@ def user(tmp_path, capfd, monkeypatch):
     handlers = {
         number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
     }
-    yield User(tmp_path, capfd)
+    with mock.patch.dict(os.environ):
+        yield User(tmp_path, capfd)
+    signal.set_wakeup_fd(-1)  # or a later test's signal would start the run's deadline, and end pytest
     for number, handler in handlers.items():
         signal.signal(number, handler)
