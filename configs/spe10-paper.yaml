@@ -11,5 +11,5 @@ model:
   coefficient: {file: spe_perm.dat, cells: [60, 220, 85], z: down}
   dirichlet: {xmin: 1, xmax: 0}
 quantities:
-  outflow: {kind: flux, boundary: xmax, per_area: true}
+  pressure: {kind: point, at: [600, 1100, 85]}
 estimator: {kind: mlmc, rmse: 0.0025}

@@ -17,5 +17,6 @@ model:
   coefficient: {file: spe_perm.dat, cells: [60, 220, 85], z: down}
   dirichlet: {xmin: 1, xmax: 0}
 quantities:
+  pressure: {kind: point, at: [600, 1100, 85]}   # the paper's quantity
   outflow: {kind: flux, boundary: xmax, per_area: true}
 estimator: {kind: mlmc, samples: [256, 64, 32]}

@@ -13,6 +13,7 @@ EXAMPLES = sorted(path.stem for path in (ROOT / "configs").glob("*.yaml"))
 TWO_LEVELS = ["levels.count=2", "estimator.samples=[64, 16]"]
 CHAINS = ["estimator.samples=256", "estimator.burn_in=16"]
 SPE10 = ["mesh.box.cells=[3, 5, 4]", "model.coefficient.cells=[6, 10, 8]"]
+OUTFLOW = "quantities={outflow: {kind: flux, boundary: xmax, per_area: true}}"
 FINER_SPE10 = "levels.finer=[{box: {size: [1200, 2200, 170], cells: [6, 10, 4], cell: hexahedron}}]"
 SMALL = {
     "crooked-pipe-paper": [*TWO_LEVELS, "mesh={file: crooked-pipe.msh}"],
@@ -23,8 +24,8 @@ SMALL = {
     "efendiev-isotropic-inverse": CHAINS,
     "fairbanks-cube": [*TWO_LEVELS, "mesh.box.cells=6"],
     "option": ["levels.count=5", "estimator.samples=[1000000, 20000, 8000, 4000, 2000]"],
-    "spe10": [*SPE10, FINER_SPE10, "estimator.samples=[64, 16]"],
-    "spe10-paper": [*SPE10, *TWO_LEVELS],
+    "spe10": [*SPE10, OUTFLOW, FINER_SPE10, "estimator.samples=[64, 16]"],
+    "spe10-paper": [*SPE10, OUTFLOW, *TWO_LEVELS],
 }
 """Any other example, and so any new one, runs on two levels."""
 
