@@ -13,6 +13,7 @@ USES = {
         "Firedrake",
         "elements of degree 2 or more, `kind: firedrake`, `solver: firedrake`, and agglomerated `diffusion`",
     ),
+    "libsupermesh": ("libsupermesh", "`sampler.domain: mesh` on levels of kind `meshes`"),
     "petsc4py": ("PETSc", "`parallel.group_size` above 1, and `solver: boomeramg`"),
 }
 

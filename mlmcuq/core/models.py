@@ -122,10 +122,6 @@ class Equation(Remarks, ABC):
         """The bias falls as h^(2p), unless the inputs allow only a lower order."""
         return min(2 * coarse.degree, order) * halvings(coarse, fine)
 
-    def libraries(self, levels: Sequence[Level]) -> set[str]:
-        """Those that are slow to import, or may be missing, and that it needs for these levels."""
-        return set()
-
     def settle(self, first_sample: Callable[[], tuple[Any, Inputs]], world: RankGroup) -> Self:
         """With what only running it can show. `first_sample` gives level 0's model and inputs."""
         return self

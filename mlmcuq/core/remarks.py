@@ -26,6 +26,10 @@ class Remarks:
         """What decides its samples beside its section. A result resumes only if that is unchanged."""
         return {}
 
+    def libraries_for(self, levels: Sequence[Level]) -> set[str]:
+        """Those that are slow to import, or may be missing, and that it needs for these levels."""
+        return set()
+
     def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
         """For each of its data, the first of those levels that resolves it, and what the others miss."""
         return []

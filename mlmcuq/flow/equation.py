@@ -121,7 +121,7 @@ class FlowEquation(GriddedEquation):
     def cost(self, level: Level, ranks: int = 1) -> Cost:
         return solve_cost(level, ranks, self.random)
 
-    def libraries(self, levels: Sequence[Level]) -> set[str]:
+    def libraries_for(self, levels: Sequence[Level]) -> set[str]:
         """Firedrake takes seconds, and linear elements do without it."""
         return (
             {"firedrake"} if self.section.by_firedrake or any(level.degree > 1 for level in levels) else set()

@@ -82,6 +82,9 @@ class Wrapper(Input):
     def cells_per_range(self, level: Level) -> float:
         return self.source.cells_per_range(level)
 
+    def libraries_for(self, levels: Sequence[Level]) -> set[str]:
+        return self.source.libraries_for(levels)
+
     def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
         return self.source.resolutions(levels)
 

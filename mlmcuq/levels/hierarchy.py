@@ -101,7 +101,7 @@ class MeshHierarchy(Hierarchy):
 
     @property
     def libraries(self) -> set[str]:
-        return self.equation.libraries(self.levels)
+        return {name for part in self._parts for name in part.libraries_for(self.levels)}
 
     @property
     def identity(self) -> Mapping[str, Any]:

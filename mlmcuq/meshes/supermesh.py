@@ -3,10 +3,12 @@
 import ctypes
 import functools
 import importlib.util
+import itertools
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 
 from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config.errors import RunError
@@ -22,6 +24,31 @@ def interval_supermesh(first: Floats, second: Floats) -> Floats:
     return np.unique(
         np.concatenate([first, second]).clip(max(first[0], second[0]), min(first[-1], second[-1]))
     )
+
+
+def overlapping_boxes(first: Floats, second: Floats) -> tuple[Ints, Ints]:
+    """The pairs of cells (cells, vertices, dimension) whose bounding boxes overlap, in order.
+
+    Cells are searched in classes of like size, so that the work follows the pairs however graded they are.
+    """
+    widths = np.ptp(first, axis=1).mean(axis=0)
+    boxes = [(cells.min(axis=1) / widths, cells.max(axis=1) / widths) for cells in (first, second)]
+
+    def classes(low: Floats, high: Floats) -> list[tuple[Ints, Any, float]]:
+        radii = (high - low).max(axis=1) / 2
+        sizes = np.floor(2 * np.log2(radii))
+        members = (np.flatnonzero(sizes == size) for size in np.unique(sizes))
+        return [(some, scipy.spatial.KDTree((low + high)[some] / 2), radii[some].max()) for some in members]
+
+    (low, high), (other_low, other_high) = boxes
+    found = []
+    for (some, tree, radius), (others, other_tree, other_radius) in itertools.product(
+        *(classes(*box) for box in boxes)
+    ):
+        near = tree.sparse_distance_matrix(other_tree, radius + other_radius, np.inf, output_type="ndarray")
+        i, j = some[near["i"]], others[near["j"]]
+        found.append((i * len(second) + j)[((low[i] < other_high[j]) & (other_low[j] < high[i])).all(axis=1)])
+    return np.divmod(np.sort(np.concatenate(found)), len(second))
 
 
 def intersect(first: Floats, second: Floats) -> tuple[Ints, Floats]:

@@ -24,6 +24,7 @@ def main(wanted: list[str]) -> int:
     import sizes
     import startup
     import tolerance
+    import white_noise
     from target import Target
 
     from mlmcuq.config.errors import unknown
@@ -43,6 +44,7 @@ def main(wanted: list[str]) -> int:
         runs.spe10,
         parts.realisation,
         parts.projection,
+        white_noise.white_noise,
         groundwater.groundwater_terms,
         groundwater.time_steps,
         groundwater.particles,

@@ -9,19 +9,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Lanes, Sparse
-from mlmcuq.config.errors import Key
+from mlmcuq.config.errors import Key, dotted
 from mlmcuq.core.costs import VECTOR_BYTES, Cost, Stopwatch, rank_share
-from mlmcuq.core.inputs import Input, Prior, Sampler, Sites
-from mlmcuq.inputs.conventions import idle_angles, variogram_lines
+from mlmcuq.core.inputs import Prior, Sampler, Sites
 from mlmcuq.inputs.matern import probes
 from mlmcuq.inputs.matern.axis import Axis, interpolation
+from mlmcuq.inputs.matern.described import DescribedInput
 from mlmcuq.inputs.matern.embedding import Embedding, default_gaps
 from mlmcuq.inputs.matern.hybridised import HybridisedField
-from mlmcuq.inputs.matern.law import Law
 from mlmcuq.inputs.matern.mixed import CellAxis, cell_lookup
 from mlmcuq.inputs.matern.prior import MaternPrior
 from mlmcuq.inputs.matern.projection import Projections
-from mlmcuq.inputs.matern.resolution import cells_per_range, resolution
+from mlmcuq.inputs.matern.resolution import cells_per_range, coarser_than_mesh, resolution
 from mlmcuq.inputs.matern.sampler import SpdeSampler
 from mlmcuq.inputs.matern.section import MaternSampler, MixedSpde
 from mlmcuq.inputs.matern.slabs import SlabField, slab_with_ghosts
@@ -34,16 +33,17 @@ from mlmcuq.rank_group import RankGroup
 EVEN_LIMIT = 1.25
 """The mixed sampler's box has even cells along an axis where grading would save no more than this."""
 NOTABLE_VARIANCE_ERROR = 1e-3
+ON_ITS_CELLS = (
+    "The field is sampled on an even grid, which is much coarser than the mesh's finest cells. "
+    "With `{}: mesh` it is as fine as the mesh, everywhere."
+)
 
 
-class MaternInput(Input):
+class MaternInput(DescribedInput):
     def __init__(self, section: MaternSampler, levels: Sequence[Level], key: Key) -> None:
-        self.section, self.law = section, Law(section, levels[0], key)
-        self.matern, self._mixed = self.law.matern, isinstance(section, MixedSpde)
-        self.median, self.order = (
-            math.exp(section.mean),
-            2 * min(section.nu, 1 if self._mixed else math.inf),
-        )
+        super().__init__(section, levels, key)
+        self._mixed = isinstance(section, MixedSpde)
+        self.order = min(self.order, 2) if self._mixed else self.order
         self._nested = all(level.meshes is levels[0].meshes for level in levels)
         self.adds_detail = self._mixed and self._nested and levels[-1].refinements > levels[0].refinements
 
@@ -64,27 +64,15 @@ class MaternInput(Input):
 
     @property
     def facts(self) -> dict[str, Any]:
-        section, kappas = self.section, self.law.principal_kappas
-        return {
-            "kappa": kappas.tolist(),
-            "range": (section.scaled_length("range") / kappas).tolist(),
-            "padding": self.embedding.gaps.tolist(),
-            "variance_error": self.embedding.variance_error,
-            "kappa_spread": self.matern.kappa_spread,
-            **{
-                name: value
-                for name in ("variogram", "angle", "dip", "roll")
-                if (value := getattr(section, name))
-            },
-        }
+        gaps, error = self.embedding.gaps.tolist(), self.embedding.variance_error
+        return super().facts | {"padding": gaps, "variance_error": error}
 
     @property
     def lines(self) -> list[str]:
-        return variogram_lines(self.section, self.law.principal_kappas, self.matern.variance)
-
-    @property
-    def notes(self) -> list[str]:
-        return idle_angles(self.section, self.law.principal_kappas)
+        section = self.section
+        free = not self._mixed and not any(section.needing_modes.values())
+        uneven = free and coarser_than_mesh(self.embedding, self._levels)
+        return [*super().lines, *[ON_ITS_CELLS.format(dotted((*self.key, "domain")))] * uneven]
 
     @property
     def warnings(self) -> list[str]:

@@ -8,6 +8,7 @@ from mlmcuq.arrays import Floats
 from mlmcuq.inputs.frame import UNTURNED, Frame
 from mlmcuq.inputs.matern.covariance import Matern
 from mlmcuq.inputs.matern.embedding import Embedding
+from mlmcuq.inputs.variogram import scaled_range
 from mlmcuq.meshes.levels import Level
 from mlmcuq.resolution.verdict import Resolution
 
@@ -16,6 +17,7 @@ SLANT = 1.5
 """Cells that reach further along an axis than so many times their spacing are long, thin and slanted."""
 ROUNDING = 1.1
 """The grid's spacing may be so many times the mesh's, only because its counts are whole."""
+FINER = 2
 GRID = "the field, whose grid spans the whole bounding box of a mesh that fills little of it"
 
 
@@ -49,6 +51,16 @@ def resolution(embedding: Embedding, levels: Sequence[Level]) -> Resolution:
         Resolution.of(on_grid, GRID),
         key=lambda found: found.level,
     )
+
+
+def coarser_than_mesh(embedding: Embedding, levels: Sequence[Level]) -> bool:
+    """Whether the first grid has few cells in a range, where a tenth of the mesh's cells have many more."""
+    first, matern = levels[0], embedding.matern
+    mesh, counts = first.meshes.mesh(0), [inside for inside, _, _ in embedding.cell_counts(first)]
+    widths = np.ptp(embedding.scaled(mesh.points)[mesh.cells], axis=1).max(axis=1) / 2**first.refinements
+    spacing = (embedding.lengths / counts).max()
+    few = scaled_range(matern.smoothness) < 2 * CELLS_PER_RANGE * spacing
+    return bool(few and FINER * np.quantile(widths, 0.1) < spacing)
 
 
 def _views(matern: Matern) -> Iterator[tuple[Frame, Floats]]:

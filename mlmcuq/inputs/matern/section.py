@@ -1,5 +1,6 @@
 """The samplers `spde` and `mixed_spde`."""
 
+import pkgutil
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import model_validator
@@ -17,6 +18,8 @@ from mlmcuq.config.values import (
     by_shape,
 )
 from mlmcuq.inputs.variogram import VariogramSection
+
+ON_MESH = "mlmcuq.inputs.matern.on_mesh.input:MeshInput"
 
 
 def _or_varying(fixed: Any) -> Any:
@@ -46,11 +49,33 @@ class MaternSampler(VariogramSection):
             "it](fields.md#the-embedding), a safe one"
         ),
     ] = None
+    domain: Annotated[
+        Literal["box", "mesh"],
+        about(
+            "Where the field is sampled: on an even grid, or on the mesh's own cells. "
+            "See [`spde`](fields.md#on-the-meshs-own-cells) and [`mixed_spde`](agglomerates.md#the-field)"
+        ),
+    ] = "box"
 
     @property
     def on_mesh(self) -> bool:
-        """Whether the field is sampled on the mesh's own spaces and their agglomerates."""
-        return False
+        return self.domain == "mesh"
+
+    @property
+    def needing_modes(self) -> dict[str, Any]:
+        """The keys that need the modes of a box with one length throughout, and whether each is in use."""
+        return {"facies": self.facies, "variogram": self.variogram == "gaussian"}
+
+    @model_validator(mode="after")
+    def _has_modes(self) -> Self:
+        for name in filter(self.needing_modes.get, self.needing_modes):
+            subject = "gaussian " * (name == "variogram")
+            if self.on_mesh:
+                raise SectionError(f"{subject}needs a box round the mesh: leave out domain", name)
+            if not isinstance(self.length, list):
+                cause = f"{subject}needs one {self.length_key} for the whole mesh, or for each of some zones"
+                raise SectionError(cause, name)
+        return self
 
 
 class Spde(MaternSampler):
@@ -63,6 +88,9 @@ class Spde(MaternSampler):
     range: Lengths | None = None
     correlation_length: Lengths | None = None
     padding: Positive | None = None
+
+    def implemented(self, *arguments: Any) -> Any:
+        return pkgutil.resolve_name(ON_MESH if self.on_mesh else self.implementation)(*arguments)
 
 
 VaryingLengths = Annotated[Lengths | str | ByRegion, _or_varying(Lengths)]
@@ -80,14 +108,6 @@ class MixedSpde(MaternSampler):
     correlation_length: VaryingLengths | None = None
     practical_range: VaryingLengths | None = None  # type: ignore[assignment]
     padding: NonNegative | None = None
-    domain: Annotated[
-        Literal["box", "mesh"],
-        about("On agglomerated levels, `mesh` samples [without a box](agglomerates.md#the-field)"),
-    ] = "box"
-
-    @property
-    def on_mesh(self) -> bool:
-        return self.domain == "mesh"
 
     @model_validator(mode="after")
     def _padding_fits(self) -> Self:
@@ -95,17 +115,12 @@ class MixedSpde(MaternSampler):
             raise SectionError("is the gap round the mesh, and domain mesh has none; leave it out", "padding")
         return self
 
+    @property
+    def needing_modes(self) -> dict[str, Any]:
+        return super().needing_modes | {"measured": self.measured}
+
     @model_validator(mode="after")
-    def _has_modes(self) -> Self:
-        """These need the modes or the covariance of a box with one length throughout."""
-        needy = {"facies": self.facies, "variogram": self.variogram == "gaussian", "measured": self.measured}
-        for name in filter(needy.get, needy):
-            subject = "gaussian " * (name == "variogram")
-            if self.on_mesh:
-                raise SectionError(f"{subject}needs a box round the mesh: leave out domain", name)
-            if not isinstance(self.length, list):
-                cause = f"{subject}needs one {self.length_key} for the whole mesh, or for each of some zones"
-                raise SectionError(cause, name)
+    def _measurements_have_one_law(self) -> Self:
         if self.measured and not isinstance(self.theta_variance, float):
             raise SectionError("needs one variance for the whole mesh, or for each of some zones", "measured")
         return self

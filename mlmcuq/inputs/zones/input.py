@@ -95,6 +95,9 @@ class ZonesInput(Input):
     def cells_per_range(self, level: Level) -> float:
         return min(part.cells_per_range(inner) for part, inner in self._on(level))
 
+    def libraries_for(self, levels: Sequence[Level]) -> set[str]:
+        return {name for part in self.parts.values() for name in part.libraries_for(levels)}
+
     def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
         return [
             found

@@ -33,8 +33,8 @@ class Zones(InputSection):
             if isinstance(part, Zones):
                 cause = "zones do not nest: list the inner regions here, and they win over the outer one"
                 raise SectionError(cause, "regions", name, "kind")
-            if getattr(part, "on_mesh", False):
+            if part.kind == "mixed_spde" and getattr(part, "on_mesh", False):
                 raise SectionError(
-                    "a zone's field is sampled on a box; leave this out", "regions", name, "domain"
+                    "in a zone, only spde can sample on the mesh; leave this out", "regions", name, "domain"
                 )
         return self

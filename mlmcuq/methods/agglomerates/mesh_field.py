@@ -15,6 +15,7 @@ from mlmcuq import kernels
 from mlmcuq.arrays import Floats, Ints, Lanes, Sparse
 from mlmcuq.core.inputs import MOST_DIRECTIONS, Sampler
 from mlmcuq.inputs.matern.covariance import Matern
+from mlmcuq.inputs.matern.haar import Haar
 from mlmcuq.inputs.matern.rational import inverse_power
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.meshes.mesh import Mesh
@@ -23,7 +24,6 @@ from mlmcuq.methods.agglomerates.amge.elements import Elements
 from mlmcuq.methods.agglomerates.amge.faces import FaceSkeleton
 from mlmcuq.methods.agglomerates.amge.finest import Layout, with_loads
 from mlmcuq.methods.agglomerates.amge.hierarchy import Hierarchy, Share
-from mlmcuq.methods.agglomerates.haar import Haar
 from mlmcuq.methods.agglomerates.ragged import ragged_solver
 from mlmcuq.rank_group import RankGroup
 from mlmcuq.spaces.faces import Faces

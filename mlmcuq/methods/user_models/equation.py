@@ -82,7 +82,7 @@ class UserEquation(Equation):
         """So a measurement is one of exp(θ)."""
         return np.ones(len(points))
 
-    def libraries(self, levels: Sequence[Level]) -> set[str]:
+    def libraries_for(self, levels: Sequence[Level]) -> set[str]:
         return {"firedrake"}
 
     def settle(self, first_sample: Callable[[], tuple[Any, Inputs]], world: RankGroup) -> Self:

@@ -1,0 +1,1 @@
+"""Croci's sampler as he gives it: white noise cell by cell, on the user's own meshes."""
