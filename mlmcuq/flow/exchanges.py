@@ -67,13 +67,9 @@ def named_cells(mesh: Mesh, key: Key) -> Ints:
         return names.region(mesh, name, key)
     if name == "everywhere":
         return np.arange(len(mesh.cells))
-    cause = unknown(
-        "place",
-        name,
-        [*(mesh.named_points if of_well else ()), *mesh.boundaries, *mesh.regions, "everywhere"],
-    )
-    what = f"'{name}' is {mesh.unusable[name]}: " if name in mesh.unusable else ""
-    cure = (
-        "Or give the well's position as `at`." if of_well else "A line must be drawn and named in the mesh."
-    )
-    raise InputError(f"{what}{cause} {cure}", key)
+    if name in mesh.unusable:
+        cure = "Give the well `at`, and in 3D a `screen`" if of_well else "Name cells, or sides of cells"
+        raise InputError(f"'{name}' is {mesh.unusable[name]}, which cannot be used. {cure}", key)
+    places = [*(mesh.named_points if of_well else ()), *mesh.boundaries, *mesh.regions, "everywhere"]
+    cure = "Or give the well's position as `at`." if of_well else "Its course must be named in the mesh."
+    raise InputError(f"{unknown('place', name, places)} {cure}", key)
