@@ -116,7 +116,7 @@ def parse(text: str) -> ast.expr:
 
 
 def _walk(node: ast.expr, names: dict[str, Any], functions: Functions) -> Any:
-    def apply(function: Callable[..., Any], *operands: ast.expr) -> Any:
+    def apply(function: Any, *operands: ast.expr) -> Any:
         return _number(function(*(_walk(operand, names, functions) for operand in operands)))
 
     match node:

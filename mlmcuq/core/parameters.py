@@ -55,7 +55,7 @@ class ParameterInput(Input):
     def lines(self) -> list[Any]:
         normals = np.array([FIVE_PERCENT, 0, -FIVE_PERCENT])
         rows = [
-            [name, law.distribution, *map(number, quantile(law, normals).tolist())]
+            [name, law.distribution, *(number(value, 5) for value in quantile(law, normals))]
             for name, law in self.laws.items()
         ]
         return [Table("Parameters", ["name", "law", "5%", "median", "95%"], rows)]

@@ -11,14 +11,12 @@ from mlmcuq.kernels import LaneMatrix
 
 
 class Changes:
-    def __init__(self, system: System, weight_count: int, wells: bool = True) -> None:
-        """For a flow with so many weights, of which the system's come first."""
+    def __init__(self, system: System, wells: bool = True) -> None:
         loads = {weight: variant.load for weight, variant in system.variants.items()}
         for well in system.wells.values() if wells else ():
             if weight := well.change:
                 loads[weight] = loads.get(weight, 0) + well.unit_load
         self._load, self._fixed = Sampled.of(loads), system.fixed
-        self._free_load = Sampled.of({weight: load[system.free] for weight, load in loads.items()})
         self._heads = system.changes(lambda variant: variant.boundary_values[variant.fixed])
 
         # A(c) g is bilinear, so it is a matrix times products of a weight c and a change.
@@ -28,21 +26,25 @@ class Changes:
             if variant.boundary_values.any()
             and (action := -system.action(variant.boundary_values)[:, system.free]).nnz
         }
-        self._lifted = list(lifts)
-        if lifts:
-            used = [np.flatnonzero(np.diff(action.indptr)) for action in lifts.values()]
-            owners = np.repeat(np.arange(len(used)), [len(rows) for rows in used])
-            self._pick = LaneMatrix(sp.eye_array(weight_count, format="csr")[np.concatenate(used)])
-            self._spread = LaneMatrix(sp.eye_array(len(used), format="csr")[owners])
+        used = [np.flatnonzero(np.diff(action.indptr)) for action in lifts.values()]
+        self._used = np.concatenate([np.zeros(0, dtype=int), *used])
+        loads = {weight: load[system.free] for weight, load in loads.items() if load[system.free].any()}
+        self._weights = [*lifts, *loads]
+        if self._weights:
+            counts = [*map(len, used), *[1] * len(loads)]
+            self._spread = LaneMatrix(
+                sp.eye_array(len(counts), format="csr")[np.repeat(range(len(counts)), counts)]
+            )
             rows = [action[rows] for action, rows in zip(lifts.values(), used, strict=True)]
-            self._lift = LaneMatrix(sp.vstack(rows).T.tocsr())
+            rows += [sp.csr_array(load[None]) for load in loads.values()]
+            self._right_side = LaneMatrix(sp.vstack(rows).T.tocsr())
 
     def add_to_right_side(self, right: Lanes, weights: Lanes, draw: Draw) -> None:
         """At the free nodes."""
-        if self._free_load:
-            right += draw.once(self._free_load)
-        if self._lifted:
-            right += self._lift @ ((self._pick @ weights) * (self._spread @ draw.stacked(self._lifted)))
+        if self._weights:
+            products = self._spread @ draw.stacked(self._weights)
+            products[:, : len(self._used)] *= weights.take(self._used, axis=1)
+            right += self._right_side @ products
 
     def add_to_heads(self, solution: Lanes, draw: Draw) -> None:
         if self._heads:

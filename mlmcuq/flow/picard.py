@@ -63,7 +63,7 @@ class NonlinearFlow:
         self._plain_loads = {True: system.load, False: system.load - system.well_load}
         self._lift, self._free = LaneMatrix(sp.csr_array(lift)[free]), free
         self._boundary_values = system.boundary_values[:, None]
-        self._changes = {wells: Changes(system, operator.coefficients, wells) for wells in (True, False)}
+        self._changes = {wells: Changes(system, wells) for wells in (True, False)}
 
     def state(self, factor: Lanes, draw: Draw | None = None, wells: bool = True) -> State:
         weights, solution = kernels.empty(len(factor), self._points + self._terms), self._nodes(len(factor))

@@ -1,5 +1,6 @@
 """Finds the samples in which a flow is near the solver's noise."""
 
+import itertools
 from collections.abc import Callable
 from functools import cached_property
 
@@ -16,9 +17,15 @@ NOTABLE = 1e-5
 
 def may_shut_in(system: System) -> bool:
     """Whether rounding could move the pressure of a body that tight rock shuts in. No flow shows that."""
-    traces = np.einsum("cqii->cq", system.tensors)[system.domain.piece.own]
-    total, reciprocals, count = system.group.sum([traces.sum(), (1 / traces).sum(), traces.size])
-    return bool(EPSILON * total * reciprocals / count > NOTABLE)
+    fixed = np.einsum("cqii->cq", system.tensors)
+    for scaled in itertools.chain(
+        [fixed], (fixed * scale.reshape(fixed.shape) for scale in system.extremes())
+    ):
+        traces = scaled[system.domain.piece.own]
+        total, reciprocals, count = system.group.sum([traces.sum(), (1 / traces).sum(), traces.size])
+        if EPSILON * total * reciprocals / count > NOTABLE:
+            return True
+    return False
 
 
 class RoundOff:

@@ -57,7 +57,7 @@ class SteadyFlow:
         self._spread = LaneMatrix(sp.eye_array(system.size, format="csr")[:, free])
         self._fixed, self._boundary_values = system.fixed, system.boundary_values[system.fixed, None]
 
-        self._changes = Changes(system, operator.coefficients)
+        self._changes = Changes(system)
         self._pumping = pumping(system, 0)
         self._round_off, self._free = RoundOff(system, self._solver.tolerance), free
         counted = system.shared.own.copy()

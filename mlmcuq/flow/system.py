@@ -6,7 +6,7 @@ that has a matrix adds one more K_q, whose weight is 1, so the weights c are e a
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -78,6 +78,8 @@ class System(ABC):
         variant times the expression that is its key. flow/uncertain/lanes.py makes them."""
         self.scales: dict[str, Callable[[Draw], Lanes]] = {}
         """By key of the model, a sample's value at the points over this system's, if it is uncertain."""
+        self.extremes: Callable[[], Iterable[Floats]] = list
+        """Gives scales of the coefficient at the points, for samples of the highest likely contrasts."""
         self.storages: dict[str, Any] = {}
         """An uncertain storage is the sum of these values, each times the expression that is its key."""
 

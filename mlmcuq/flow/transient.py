@@ -43,7 +43,6 @@ class TransientFlow:
         # The last weights are 1 for the longest step, which is then the one that multigrid is made for.
         self._longest = max(stretch.implicit for stretch in stretches)
         operator = operator_of(system)
-        self._changes = Changes(system, operator.coefficients, wells=False)
         for mass in self._capacities.parts.values():
             operator = operator.with_term(sp.diags_array(mass / self._longest, format="csr"))
         self._solver = _solver(system, operator, refinements, random)
@@ -56,6 +55,7 @@ class TransientFlow:
         self._wells = system.wells
         loads = [sp.csr_array(well.unit_load[None, free]) for well in system.wells.values()]
         self._unit_loads = sp.vstack([sp.csr_array((0, len(free))), *loads], format="csr")
+        self._changes = Changes(system, wells=False)
         self._pumping = {begin: pumping(system, begin, free) for begin in {part.begin for part in stretches}}
 
     def state(self, factor: Lanes, weights: Lanes, draw: Draw | None = None) -> State:

@@ -56,7 +56,7 @@ class FiredrakeFlow:
         )
         self._given.array[form.nodes], self._load.array[form.nodes] = system.boundary_values, system.load
         self._median_heads, self._median_load = system.boundary_values, system.load
-        self._changes = Changes(system, system.point_count)
+        self._changes = Changes(system)
         name = best_solver(len(system.free), system.mesh.dimension)
         self.name, self._iterative = f"firedrake {name}", SETTINGS[name]["ksp_type"] != "preonly"
         self._assemble(1.0)  # any contrast could fail here, where there is no second try

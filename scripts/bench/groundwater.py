@@ -1,5 +1,6 @@
 """What wells, rivers, a water table, time steps and particles add to a sample's cost, in this process."""
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -25,6 +26,10 @@ class Case:
     model: dict[str, Any] = field(default_factory=dict)
     quantity: dict[str, Any] = field(default_factory=INFLOW.copy)
     most: float | None = None
+    parameters: str = ""
+    """Their names, of one letter each."""
+    share: float = 1
+    """Of the others' samples, for a case that is far slower."""
 
 
 def groundwater_terms(output: Path) -> Iterator[Table | Target]:
@@ -58,6 +63,28 @@ def particles(output: Path) -> Iterator[Table | Target]:
         )
 
 
+def uncertain_numbers(output: Path) -> Iterator[Table | Target]:
+    river = {"rivers": {"xmax": RIVER}}
+    uncertain = {"coefficient": "100 * K", "source": "1e-4 * R", "dirichlet": {"xmin": "20 * H", "ymax": 19}}
+    uncertain |= {
+        "rivers": {"xmax": RIVER | {"conductance": "C"}},
+        "wells": {"pw": WELL["wells"]["pw"] | {"rate": "-300 * Q"}},
+    }
+    for cells in (16, 64):
+        yield from _compared(
+            output,
+            cells,
+            Case("a well and a river", WELL | river),
+            Case("five uncertain numbers", uncertain, parameters="KRHCQ", most=1.3),
+            Case(
+                "equations of its own",
+                WELL | river | {"coefficient": ["100 * K", 100]},
+                parameters="K",
+                share=1 / 64,
+            ),
+        )
+
+
 def _compared(output: Path, cells: int, *cases: Case) -> Iterator[Table | Target]:
     """Whole samples over the first case's. The cases take turns, and each keeps its least CPU time."""
     rows, samples = [], CELLS_IN_A_TURN // cells**2
@@ -67,9 +94,9 @@ def _compared(output: Path, cells: int, *cases: Case) -> Iterator[Table | Target
         for turn in range(TURNS):
             for index, simulation in enumerate(simulations):
                 if turn < 3 or best[index] < 3 * best[0]:  # the slow ones need no such precision
-                    start = time.process_time()
-                    simulation.sample(0, 0, samples)
-                    best[index] = min(best[index], (time.process_time() - start) / samples)
+                    start, count = time.process_time(), math.ceil(samples * cases[index].share)
+                    simulation.sample(0, 0, count)
+                    best[index] = min(best[index], (time.process_time() - start) / count)
         for case, seconds in zip(cases, best, strict=True):
             rows.append([kind, case.name, number(1e3 * seconds, 3), number(seconds / best[0], 3)])
             if case.most:
@@ -82,6 +109,9 @@ def _simulation(output: Path, cells: int, kind: str, case: Case) -> Any:
     config = {
         "mesh": {"box": {"size": [1000, 1000], "cells": cells}},
         "levels": {"count": 1},
+        "parameters": {
+            name: {"distribution": "lognormal", "median": 1, "sd": 0.1} for name in case.parameters
+        },
         "sampler": {"kind": "spde", "smoothness": 1, "variance": 1, "range": 300},
         "model": PLAIN | case.model | {"kind": kind},
         "quantities": {"q": case.quantity},

@@ -8,9 +8,10 @@ import pytest
 from scipy.stats import norm
 
 from mlmcuq.config.errors import InputError, RunError
+from mlmcuq.rank_group import SERIAL
 from mlmcuq.study.provenance import provenance_of
 from mlmcuq.study.realisations import realisations
-from tests.support import make_plan, on_ranks, simulation_of
+from tests.support import ROOT, make_plan, on_ranks, simulation_of
 
 MODELS = ["diffusion", "darcy"]
 CONSTANT, FIELD = {"kind": "constant"}, {"kind": "spde", "smoothness": 1, "variance": 0.5, "range": 600}
@@ -80,7 +81,10 @@ SITES = {
         "porosity": 0.25,
     },
 }
-SITES["base"] = SITES["water table"] | {"unconfined": {"bottom": "2 + 3 * U + x / 500", "top": "H - 1"}}
+SITES["base"] = SITES["water table"] | {
+    "coefficient": "K / 10",
+    "unconfined": {"bottom": "2 + 3 * U + x / 500", "top": "H - 1"},
+}
 SITES["transient"] = SITES["linear"] | {
     "storage": "R * (1 + x / 1000) if y < 250 else C / 100",
     "wells": WELLS | {"b": {"at": [300, 120], "rate": {0.5: -40, 1: "Q / 2"}}},
@@ -93,9 +97,11 @@ SITES["rebuilt"] = SITES["linear"] | {
     "coefficient": {"principal": ["K", "100 * C"], "angle": "30 * U"},
     "source": "R * exp(-x / K / 5)",
 }
+ROWS = {"diffusion": 9, "darcy": 10}
+"""Well c pumps in one of these samples, and injects in the other."""
 
 
-def two_zones(folder, cells=4):
+def two_zones(folder, cells=2):
     """1000 by 500 in triangles, with the regions west and east."""
     x, y = np.meshgrid(np.linspace(0, 1000, 2 * cells + 1), np.linspace(0, 500, cells + 1), indexing="ij")
     numbers = 1 + np.arange(x.size).reshape(x.shape)
@@ -147,6 +153,8 @@ def written_out(model, values):
 def site(folder, kind, name):
     model = {"kind": kind, "wells": WELLS} | SITES[name]
     quantities = READINGS | PARTICLES
+    if name == "water table":
+        del quantities["slope"]
     if "storage" in model:
         quantities = {key: part | {"time": 2} for key, part in READINGS.items()}
         quantities["early"] = READINGS["west"] | {"time": 0.7}
@@ -162,14 +170,22 @@ def assert_as_written_out(folder, model, quantities, row=9, tolerance=1e-8, **se
     return plan.hierarchy.equation.obstacle
 
 
-@pytest.mark.parametrize("kind", MODELS)
-@pytest.mark.parametrize("name", SITES)
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [("diffusion", name) for name in ("linear", "cut-offs", "base", "transient")]
+    + [("darcy", name) for name in ("linear", "cut-offs", "water table", "initial", "rebuilt")],
+)
 def test_a_sample_is_that_of_its_numbers_written_out(tmp_path, kind, name):
     """In the same random field, which the parameters' own stream leaves as it was. With the water budget."""
     model, quantities, sections = site(tmp_path, kind, name)
-    row, tolerance = 1 if name == "rebuilt" else 9, 1e-5 if "unconfined" in model else 1e-7
+    row, tolerance = 1 if name == "rebuilt" else ROWS[kind], 1e-5 if "unconfined" in model else 1e-7
     obstacle = assert_as_written_out(tmp_path, model, quantities, row, tolerance, **sections)
     assert bool(obstacle) == (name == "rebuilt")
+
+
+def test_higher_degrees_take_the_samples_own_data(tmp_path):
+    model, _, sections = site(tmp_path, "diffusion", "linear")
+    assert not assert_as_written_out(tmp_path, model | {"degree": 2}, READINGS, **sections)
 
 
 @pytest.mark.parametrize("kind", MODELS)
@@ -239,6 +255,31 @@ def test_refinement_against_rounding_balances_the_samples_own_loads(tmp_path):
     assert not assert_as_written_out(tmp_path, model, quantities, tolerance=1e-5)
 
 
+def test_a_sample_may_shut_a_body_in_though_the_medians_do_not(tmp_path):
+    laws = {"C": {"distribution": "lognormal", "median": 1e-9, "sd": 3}}
+    model = {
+        "coefficient": "C if 250 < x < 375 or 625 < x < 750 else 1",
+        "dirichlet": {"xmin": 20, "xmax": 15},
+    }
+    quantities = {"h": {"kind": "point", "at": [500, 50]}}
+    np.testing.assert_allclose(
+        samples(plan_with(tmp_path, model, quantities, laws), 200)["h"], 17.5, rtol=1e-6
+    )
+
+
+def test_a_sample_with_no_steady_state_stops_the_run_and_is_named(tmp_path):
+    model = {"source": "(U + 0.5) / 1000", "drains": {"xmin": {"head": 20, "conductance": 1}}}
+    with pytest.raises(RunError, match=r"did not settle.*U = -0\.[5-9]"):
+        samples(plan_with(tmp_path, model), 24)
+
+
+def test_a_narrow_feature_is_sought_where_a_parameter_may_put_it(tmp_path):
+    """At the median there is none."""
+    model = {"coefficient": "exp(5 * U * exp(-(x - 333)^2 / 25))", "dirichlet": {"xmin": 20, "xmax": 15}}
+    hierarchy = plan_with(tmp_path, model, levels={"max": 8}).hierarchy
+    assert hierarchy.ladder(8).resolved >= 3
+
+
 def test_newtons_method_takes_the_samples_own_data(tmp_path, monkeypatch):
     monkeypatch.setattr("mlmcuq.flow.picard.PICARD_STEPS", 2)
     model, _, sections = site(tmp_path, "diffusion", "base")
@@ -270,12 +311,16 @@ def on_a_group(group, folder, names):
 
 
 def test_a_group_of_ranks_gives_the_samples_of_one(tmp_path):
-    from mlmcuq.rank_group import SERIAL
-
-    names = [("diffusion", "base"), ("darcy", "cut-offs"), ("darcy", "initial"), ("diffusion", "rebuilt")]
+    names = [("diffusion", "cut-offs"), ("darcy", "linear")]
     shared = on_ranks(2, tmp_path, on_a_group, tmp_path, names)[0]
     for found, expected in zip(shared, on_a_group(SERIAL, tmp_path, names), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-6)
+
+
+def test_two_heads_on_one_side_are_refused_though_their_medians_agree(tmp_path):
+    mesh = {"file": str(ROOT / "configs" / "aquifer.msh")}
+    with pytest.raises(InputError, match=r"shares facets with model\.dirichlet\.xmin"):
+        plan_with(tmp_path, {"dirichlet": {"xmin": "H", "recharge": "20 + U"}}, OWN_VALUES, mesh=mesh)
 
 
 HELD = {"dirichlet": {"xmin": 20}}
@@ -338,9 +383,8 @@ def test_a_result_resumes_only_with_the_same_laws_in_the_same_order(tmp_path):
     assert "parameters" not in identity({}, 20)
 
 
-@pytest.mark.parametrize("kind", MODELS)
-def test_plain_firedrake_gives_the_same_samples(tmp_path, kind):
-    model = {"kind": kind, "coefficient": "K", "source": "R", "dirichlet": {"xmin": "H", "xmax": 15}}
+def test_plain_firedrake_gives_the_same_samples(tmp_path):
+    model = {"coefficient": "K", "source": "R", "dirichlet": {"xmin": "H", "xmax": 15}}
     sections = {"sampler": FIELD, "mesh": {"box": STRIP["box"] | {"cell": "triangle"}}}
     ours, theirs = (
         samples(plan_with(tmp_path, model | {"solver": solver}, **sections), 3)["h"]

@@ -7,7 +7,6 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, cast
 
-from mlmcuq.arrays import LANES
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.expressions import depends_on
 from mlmcuq.config.parameters import with_values
@@ -19,6 +18,7 @@ from mlmcuq.core.origin import Origin
 from mlmcuq.core.parameters import PARAMETERS, ParameterInput
 from mlmcuq.flow import resolution
 from mlmcuq.flow.balance import check_balance
+from mlmcuq.flow.data import conditions
 from mlmcuq.flow.domain import Domain
 from mlmcuq.flow.groundwater import GroundwaterEquation
 from mlmcuq.flow.keys import WellFile
@@ -29,13 +29,14 @@ from mlmcuq.flow.timing import Timing
 from mlmcuq.flow.uncertain.lanes import Drawing, make_uncertain
 from mlmcuq.flow.uncertain.limits import Limits
 from mlmcuq.flow.uncertain.model import UncertainModel, one_by_one
-from mlmcuq.flow.uncertain.values import UncertainValues
+from mlmcuq.flow.uncertain.values import LOADS, UncertainValues
 from mlmcuq.meshes.levels import Level
 
 TENTH = 1.2816
 """The cells must resolve the data with each parameter at its 10% and 90% quantiles, as at its median."""
-BUILDING_SECONDS, BUILDING_SOLVES = 3e-3, 8 * LANES
+BUILDING_SECONDS, BUILDING_SOLVES = 0.025, 150
 """What a system of its own costs a sample: so long, and as much as so many solves in one lane."""
+REBUILT = "Each sample builds its own equations, which is a hundred to a thousand times slower"
 
 
 class UncertainEquation(GroundwaterEquation):
@@ -52,6 +53,8 @@ class UncertainEquation(GroundwaterEquation):
             given = given.model_copy(update={"wells": self.section.wells})
         self._values = UncertainValues(given, self._parameters)
         meshes = [meshes.mesh(0) for meshes in dict.fromkeys(level.meshes for level in self.levels)]
+        for mesh in meshes:
+            conditions(mesh, self._values.apart)  # which refuses two values on one facet
         self.obstacle = next(self._values.obstacles(meshes, config.measured), None)
         """Why each sample needs a system of its own, if it does."""
         if self.obstacle and given.by_firedrake:
@@ -72,8 +75,7 @@ class UncertainEquation(GroundwaterEquation):
 
     @property
     def notes(self) -> list[str]:
-        slow = f"Each sample builds its own equations, which is many times slower, because {self.obstacle}."
-        return super().notes + [slow] * bool(self.obstacle)
+        return super().notes + [f"{REBUILT}, because {self.obstacle}."] * bool(self.obstacle)
 
     @property
     def warnings(self) -> list[str]:
@@ -123,5 +125,11 @@ class UncertainEquation(GroundwaterEquation):
 
     @cached_property
     def _varied_in_space(self) -> list[FlowSection]:
-        texts = {key: text for key, text in self._values.texts.items() if depends_on(text, "xyz")}
+        """One factor times a function of position has the same features in every sample."""
+        given = self._values.under("coefficient", "storage", *LOADS)
+        texts = {
+            key: text
+            for key, text in given.items()
+            if depends_on(text, "xyz") and not self._values.scale(text)
+        }
         return self._values.sections(TENTH, texts)

@@ -6,8 +6,9 @@ of the system whose only data are the functions of position that w multiplies. T
 and each part of the storage scale weights that the system already has.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -25,6 +26,9 @@ from mlmcuq.flow.system import System
 from mlmcuq.flow.terms.exchange import Bed, Leak
 from mlmcuq.flow.uncertain.values import LOADS, UncertainValues
 
+EXTREME = 3.0
+"""A level guards against rounding if a parameter that is so many standard deviations out calls for that."""
+
 
 def make_uncertain(system: System, values: UncertainValues) -> None:
     """Tells a system, which was built with the medians, how its samples differ. No obstacle may apply."""
@@ -41,6 +45,8 @@ def make_uncertain(system: System, values: UncertainValues) -> None:
     for name in ("coefficient", "porosity", "thickness"):
         if values.under(name):
             system.scales[name] = Scale(system, values, name)
+    if not values.scale(values.section.coefficient):
+        system.extremes = partial(_extremes, values, system.scales["coefficient"])
     if values.under("storage"):
         system.storages = values.storages() or {}
     if system.water_table and values.under("unconfined"):
@@ -116,6 +122,13 @@ def parts_of(system: System, value: Any, key: Key) -> Iterator[tuple[Key, Any, I
     for region, cells in region_cells(system.mesh, value, key).items():
         points = (cells[:, None] * per_cell + np.arange(per_cell)).ravel()
         yield (*key, "regions", region), value.regions[region], points
+
+
+def _extremes(values: UncertainValues, scale: Callable[[Draw], Lanes]) -> Iterator[Floats]:
+    for sample in values.samples(EXTREME, values.under("coefficient")):
+        yield scale(Draw(values.names, np.tile(np.array([*sample.values()])[:, None], (1, 1, LANES))))[
+            0, :, 0
+        ]
 
 
 def _uncertain_leak(system: System, values: UncertainValues, leak: Leak) -> Leak:

@@ -98,12 +98,16 @@ def _limits(system: System, values: UncertainValues) -> Iterator[Limit]:
         where = next((found for place, found in places.items() if key[: len(place)] == place), None)
         if where is not None and key[-1] not in ("head", "bottom", "angle", "dip", "roll"):
             scale, zero = values.scale(text), key[1] in ("rivers", "drains")
+            if scale and values.is_lognormal(text) and key[1] != "porosity":
+                continue
             test = f"0 {'<=' if zero else '<'} ({scale or text}) < 1e300"
             yield Limit(key, "be zero or more" if zero else "be positive", test, anywhere if scale else where)
             if key[1] == "porosity":
                 highest = evaluate(substituted(text, values.medians), where).argsort()[-1:]
                 yield Limit(key, "be at most 1", f"({text}) <= 1", where[highest] if scale else where)
         elif terms := split(text, values.names):
+            if terms.keys() <= {"1", *values.names}:
+                continue
             yield Limit(key, "be finite", f"abs({' + '.join(map('({})'.format, terms))}) < 1e300", anywhere)
         elif where is not None:
             yield Limit(key, "be finite", f"abs({text}) < 1e300", where)

@@ -63,6 +63,13 @@ class UncertainValues:
         weight, *others = split(value, self.names) or ["", ""]
         return None if others or not self.at_median(weight) else f"({weight}) / ({self.at_median(weight)!r})"
 
+    def is_lognormal(self, text: str) -> bool:
+        """Whether it is one such parameter times a function of position, and so keeps its sign."""
+        weight, *others = split(text, self.names) or [""]
+        return (
+            not others and weight in self.names and self.parameters.laws[weight].distribution == "lognormal"
+        )
+
     def storages(self) -> dict[str, Any] | None:
         """By weights that are 1 at the medians, the parts that add up to the storage."""
         given: Any = self.section.storage
@@ -100,9 +107,12 @@ class UncertainValues:
         return None if depends_on(rise := " + ".join(parts) or "0", "xyz") else rise
 
     def sections(self, normal: float, texts: Mapping[Key, str]) -> list[FlowSection]:
+        return [with_values(self.section, sample) for sample in self.samples(normal, texts)]
+
+    def samples(self, normal: float, texts: Mapping[Key, str]) -> list[dict[str, float]]:
         """With each parameter of those texts in turn so many standard deviations down, and up."""
         return [
-            with_values(self.section, self.parameters.at_normals({name: sign * normal}))
+            self.parameters.at_normals({name: sign * normal})
             for name in self.names
             for sign in (-1, 1)
             if any(depends_on(text, [name]) for text in texts.values())
@@ -154,13 +164,15 @@ class UncertainValues:
         elif mixed and any(
             key in self.texts and not self.scale(self.texts[key])
             for mesh in meshes
-            for key in jumps.cutting(mesh, self._apart.coefficient, KEY)
+            for key in jumps.cutting(mesh, self.apart.coefficient, KEY)
         ):
             yield "model.coefficient jumps by an uncertain factor inside cells"
         for name in (
-            name for name, quantity in quantities.items() if mixed and quantity.kind == "coefficient"
+            name
+            for name, quantity in quantities.items()
+            if mixed and quantity.kind in ("coefficient", "gradient")
         ):
-            yield f"{dotted(('quantities', name))} reads a coefficient whose pattern is uncertain"
+            yield f"{dotted(('quantities', name))} reads the pattern of model.coefficient, which is uncertain"
         if meshes[0].dimension == 3 and any(
             well.screen or len(well.at or ()) == 2 for well in self.wells.values()
         ):
@@ -172,7 +184,7 @@ class UncertainValues:
         return self.section.wells
 
     @cached_property
-    def _apart(self) -> FlowSection:
-        """Equal medians would hide a jump."""
+    def apart(self) -> FlowSection:
+        """The section with each parameter at another quantile, since equal medians would hide a jump."""
         normals = {name: 1 / (index + 1.37) for index, name in enumerate(self.names)}
         return with_values(self.section, self.parameters.at_normals(normals))
