@@ -1,4 +1,4 @@
-"""The source f and the inflows g, integrated over a level's cells and facets to their true totals.
+"""Sources, inflows and conductances, integrated over a level's cells and facets to their true totals.
 
 The elements' own rule serves wherever it is exact or good enough, and the other cells are divided.
 """
@@ -12,6 +12,7 @@ from mlmcuq.arrays import Bools, Floats, Ints
 from mlmcuq.config.errors import Key
 from mlmcuq.config.values import Varying
 from mlmcuq.flow.data import Condition, Formula, cell_values, expressions
+from mlmcuq.flow.exchanges import is_boundary, named_cells
 from mlmcuq.meshes import names
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.shapes import Shape
@@ -86,8 +87,19 @@ def face_inflows(faces: Faces, chosen: Ints, condition: Condition) -> Floats:
     return totals
 
 
+def true_means(formula: Formula, shape: Shape, members: Ints) -> Floats:
+    """Over those cells or facets, which may repeat. NaN where the elements' own rule is good enough."""
+    if is_polynomial(formula):
+        return np.full(len(members), np.nan)
+    members, places = np.unique(members, axis=0, return_inverse=True)
+    means, divided = np.full(len(members), np.nan), _need_dividing(formula, shape, members)
+    parts = Parts.of(shape, formula.mesh.points[members[divided]])
+    means[divided] = _totals(formula, parts) / parts.volumes
+    return means[places.ravel()]
+
+
 def survey_of(formula: Formula) -> Survey:
-    """Of a source or an inflow, on the unrefined mesh, which all levels and ranks have alike."""
+    """Of a source, an inflow or a conductance, on the unrefined mesh, which all ranks have alike."""
     whole = formula.mesh.whole or formula.mesh
     return _survey(whole.unrefined or whole, formula.value, formula.key)
 
@@ -100,8 +112,11 @@ def is_polynomial(formula: Formula, degree: int = 1) -> bool:
 @functools.lru_cache(maxsize=32)
 def _survey(mesh: Mesh, text: str, key: Key) -> Survey:
     shape, members = mesh.shape, mesh.cells
-    if key[1] == "neumann":
+    bed = key[1] in ("rivers", "drains")
+    if key[1] == "neumann" or (bed and is_boundary(mesh, str(key[2]), key)):
         shape, members = shape.facet, names.boundary(mesh, str(key[2]), key)
+    elif bed:
+        members = members[named_cells(mesh, key[:3])]
     elif key != KEY:
         members = members[names.region(mesh, str(key[-1]), key)]
     return survey(Formula(mesh, text, key).datum, Parts.of(shape, mesh.points[members]))

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from mlmcuq.study.provenance import provenance_of
-from tests.support import box, make_plan, mlmc, report, write_config
+from tests.support import box, make_plan, mlmc, report, solve, write_config
 
 DISC = "hypot(x - 0.41, y - 0.56)"
 HEADS = {"xmin": 1, "xmax": 0}
@@ -97,6 +97,19 @@ def test_a_narrow_river_ditch_or_buried_channel_needs_resolving(tmp_path, key, m
     ladder = plan_with(tmp_path, **model).hierarchy.ladder(1)
     assert 1 <= cells_across(0.008, ladder.resolved) <= 5
     assert f".{key} near (" in ladder.unresolved
+
+
+@pytest.mark.parametrize("kind", ["diffusion", "darcy"])
+@pytest.mark.parametrize(
+    ("place", "where", "size"), [("everywhere", STRIP, 0.008), ("ymin", "abs(x - 0.3) < 0.004", 0.008)]
+)
+def test_a_narrow_river_has_its_whole_conductance_on_every_level(tmp_path, kind, place, where, size):
+    """So weak a river hardly raises the head, and gives its conductance times its stage."""
+    river = {place: {"head": 2, "conductance": f"0.01 if {where} else 0"}}
+    model = {"kind": kind, "dirichlet": {"xmax": 0}, "rivers": river}
+    outflow = {"q": {"kind": "flux", "boundary": "xmax"}}
+    found = solve(tmp_path, box("triangle", 3), model, outflow, levels=3)["q"]
+    assert found == pytest.approx([2 * 0.01 * size] * 3, rel=1e-3)
 
 
 def test_a_lake_and_a_sloping_river_ask_for_no_level(tmp_path):
