@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mlmcuq.config.errors import InputError
-from tests.support import box, make_plan, simulation_of, solve
+from tests.support import FLOW_CELL, box, make_plan, simulation_of, solve
 
 AT = [0.31, 0.57]
 K = {"kind": "coefficient", "at": AT}
@@ -85,3 +85,29 @@ def test_the_logarithm_has_the_fields_law(tmp_path, kind):
 def test_refusals(tmp_path, keys, message):
     with pytest.raises(InputError, match=message):
         make_plan(tmp_path, quantities={"k": K | keys})
+
+
+def test_it_is_the_measured_value_in_a_borehole_and_one_of_the_facies_anywhere(tmp_path):
+    def values(**keys):
+        sampler = FLOW_CELL["sampler"] | keys
+        plan = make_plan(tmp_path, sampler=sampler, levels={"count": 2}, quantities={"k": K})
+        batch = simulation_of(plan).sample(1, 0, 32)
+        return set(np.round([batch.fine, batch.coarse], 9).ravel())
+
+    assert values(measured={"points": [AT], "values": [7]}) == {7}
+    assert values(facies={"shares": [0.5, 0.5], "values": [2, 30]}) == {2, 30}
+
+
+@pytest.mark.parametrize("coefficient", ["K * (1 + x)", "1.31 * K if x < 0.32 else 1"])
+def test_it_follows_uncertain_numbers(tmp_path, coefficient):
+    plan = make_plan(
+        tmp_path,
+        parameters={"K": {"distribution": "lognormal", "median": 100, "sd": 0.5}},
+        sampler={"kind": "constant"},
+        levels={"count": 1},
+        model={"kind": "diffusion", "coefficient": coefficient} | ENDS,
+        quantities={"k": K, "K": {"kind": "parameter", "name": "K"}},
+    )
+    found, drawn = simulation_of(plan).sample(0, 0, 3).fine.T
+    assert found == pytest.approx(1.31 * drawn)
+    assert np.ptp(drawn) > 1
