@@ -1,5 +1,6 @@
 """The bases of the sections that have a `kind`: one for each table of `kinds`."""
 
+import math
 import pkgutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -120,6 +121,8 @@ class ModelSection(Part):
 
 class QuantitySection(Part):
     table = "quantity"
+    order: ClassVar[float] = math.inf
+    """Its bias is trusted to fall as the cells' width to this power at best."""
     is_map: ClassVar[bool] = False
     """Whether the result keeps values over the whole mesh for it."""
 

@@ -133,6 +133,7 @@ class MeshHierarchy(Hierarchy):
 
     def expected_rate(self, index: int) -> float:
         order = min(part.order for part in self.inputs.values())
+        order = min([order, *(quantity.order for quantity in self.config.quantities.values())])
         return self.equation.expected_rate(self.levels[index - 1], self.levels[index], order)
 
     def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:

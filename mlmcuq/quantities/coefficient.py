@@ -26,6 +26,7 @@ class CoefficientAt(QuantitySection):
 
     offers = frozenset({traits.IN_TIME})
     follows_parameters = True
+    order = 1.5  # the variance that interpolation loses depends on where in its cell the point falls
 
     kind: Literal["coefficient"] = "coefficient"
     at: Annotated[Position, about("The point")]

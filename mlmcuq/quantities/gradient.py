@@ -36,6 +36,7 @@ class Gradient(QuantitySection):
 
     offers = frozenset({traits.IN_TIME})
     follows_parameters = True
+    order = 1.5  # the fit's error depends on where in its cell the point falls
 
     kind: Literal["gradient"] = "gradient"
     at: Annotated[Position, about("The point")]

@@ -111,3 +111,8 @@ def test_it_follows_uncertain_numbers(tmp_path, coefficient):
     found, drawn = simulation_of(plan).sample(0, 0, 3).fine.T
     assert found == pytest.approx(1.31 * drawn)
     assert np.ptp(drawn) > 1
+
+
+def test_its_bias_is_not_trusted_to_fall_as_fast_as_a_heads(tmp_path):
+    plans = (make_plan(tmp_path, quantities={"k": K | {"kind": kind}}) for kind in ("point", "coefficient"))
+    assert [plan.hierarchy.expected_rate(1) for plan in plans] == [2, 1.5]
