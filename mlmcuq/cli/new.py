@@ -28,7 +28,8 @@ def new(example: str | None, output: Path | None) -> None:
         raise InputError(unknown("example", example, known))
 
     target = output / source.name if output and output.is_dir() else output or Path(source.name)
-    names = _files_in(load_config(source)[0].model_dump())
+    config = load_config(source)[0]
+    names = [*_files_in(config.model_dump()), *filter(None, [getattr(config.model, "file", None)])]
     # Of a file that is not there, the config says how to get it.
     shipped = [name for name in names if (source.parent / name).exists()]
     files = {target: source.read_bytes()} | {

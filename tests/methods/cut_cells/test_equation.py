@@ -112,7 +112,7 @@ def test_a_field_is_zero_in_a_hole_with_no_given_pressure():
         ),
         (Geometry, CIRCLE | {"parameters": {"R": RADIUS | {"distribution": "uniform"}}}, "does not belong"),
         (Geometry, CIRCLE | {"parameters": {"R": RADIUS | {"max": 0.1}}}, "less than min"),
-        (Geometry, CIRCLE | {"field": {"kind": "constant"}}, "Choose from: spde, mixed_spde"),
+        (Geometry, CIRCLE | {"field": {"kind": "geometry"}}, "Choose from: spde, mixed_spde"),
         (Embedded, {"dirichlet": {"embeded": 0}}, "Did you mean 'embedded'"),
         (Embedded, {"neumann": {"embedded": 0}}, "give the pressure on at least one"),
         (Embedded, POISSON | {"neumann": {"embedded": 0}}, "takes one condition"),
