@@ -240,11 +240,13 @@ def test_what_the_lanes_cannot_carry_is_built_for_each_sample(tmp_path, model):
     assert assert_as_written_out(tmp_path, model, HEAD, row=1)
 
 
-def test_a_screen_shares_its_rate_by_the_samples_own_layers(tmp_path):
-    mesh = {"box": {"size": [400, 400, 20], "cells": [3, 3, 2], "cell": "hexahedron"}}
+@pytest.mark.parametrize(("screen", "rebuilt"), [([2, 18], True), ([2, 8], False)])
+def test_a_screen_shares_its_rate_by_the_samples_own_layers(tmp_path, screen, rebuilt):
+    mesh = {"box": {"size": [400, 400, 20], "cells": [3, 3, 4], "cell": "hexahedron"}}
     model = {"coefficient": "K if z < 10 else 100 * C", "dirichlet": {"xmin": 20}}
-    model["wells"] = {"a": {"at": [210, 190], "rate": "Q"}}
-    assert_as_written_out(tmp_path, model, {"h": {"kind": "point", "at": [200, 200, 1]}}, row=1, mesh=mesh)
+    model["wells"] = {"a": {"at": [210, 190], "rate": "Q", "screen": screen, "radius": 0.2}}
+    quantities = {"h": {"kind": "point", "at": [200, 200, 1]}, "well": READINGS["well"]}
+    assert bool(assert_as_written_out(tmp_path, model, quantities, row=1, mesh=mesh)) == rebuilt
 
 
 def test_refinement_against_rounding_balances_the_samples_own_loads(tmp_path):
@@ -338,6 +340,8 @@ HELD = {"dirichlet": {"xmin": 20}}
         ({"source": "sqrt(U + 0.5)"}, "source: must be finite"),
         ({"rivers": {"xmax": {"head": "H", "conductance": 1, "bottom": 19}}}, "head: must be at or above"),
         ({"unconfined": {"bottom": "H - 2", "top": 19}}, "top: must be above the bottom"),
+        ({"porosity": "sqrt(U - 2)"}, "porosity: at the parameters' medians, this must be finite"),
+        ({"coefficient": "Q"}, "coefficient: at the parameters' medians, this must be positive, but is -150"),
         ({"source": "r"}, "unknown name 'r'. Did you mean 'R'?"),
         ({"wells": {"a": {"at": [9, 9], "rate": "Q * x"}}}, "rate: is the well's total"),
         (

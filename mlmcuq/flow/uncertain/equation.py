@@ -1,6 +1,7 @@
 """The flow equation with uncertain numbers in its values."""
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -8,8 +9,8 @@ from pathlib import Path
 from typing import Any, cast
 
 from mlmcuq.config.errors import InputError
-from mlmcuq.config.expressions import depends_on
-from mlmcuq.config.parameters import with_values
+from mlmcuq.config.expressions import depends_on, substituted
+from mlmcuq.config.parameters import uses, with_values
 from mlmcuq.config.schema import Config
 from mlmcuq.core.costs import Cost, Stopwatch
 from mlmcuq.core.inputs import Input, Sites
@@ -29,13 +30,15 @@ from mlmcuq.flow.timing import Timing
 from mlmcuq.flow.uncertain.lanes import Drawing, make_uncertain
 from mlmcuq.flow.uncertain.limits import Limits
 from mlmcuq.flow.uncertain.model import UncertainModel, one_by_one
-from mlmcuq.flow.uncertain.values import LOADS, UncertainValues
+from mlmcuq.flow.uncertain.obstacles import obstacles
+from mlmcuq.flow.uncertain.values import UncertainValues
 from mlmcuq.meshes.levels import Level
 
 TENTH = 1.2816
 """The cells must resolve the data with each parameter at its 10% and 90% quantiles, as at its median."""
 BUILDING_SECONDS, BUILDING_SOLVES = 0.025, 150
 """What a system of its own costs a sample: so long, and as much as so many solves in one lane."""
+AT_MEDIANS = "at the parameters' medians, this "
 REBUILT = "Each sample builds its own equations, which is a hundred to a thousand times slower"
 
 
@@ -47,7 +50,12 @@ class UncertainEquation(GroundwaterEquation):
     ) -> None:
         given, self._parameters = cast(FlowSection, config.model), cast(ParameterInput, inputs[PARAMETERS])
         at_medians = config.model_copy(update={"model": with_values(given, self._parameters.at_normals())})
-        super().__init__(at_medians, folder, levels, dropped, inputs)
+        _check_numbers(given, self._parameters.at_normals())
+        try:
+            super().__init__(at_medians, folder, levels, dropped, inputs)
+        except InputError as error:
+            uncertain = error.key in uses(given, self._parameters.laws)
+            raise InputError(f"{AT_MEDIANS * uncertain}{error.cause}", error.key) from None
         self.origin = Origin(given, self.origin.files)
         if isinstance(given.wells, WellFile):
             given = given.model_copy(update={"wells": self.section.wells})
@@ -55,19 +63,21 @@ class UncertainEquation(GroundwaterEquation):
         meshes = [meshes.mesh(0) for meshes in dict.fromkeys(level.meshes for level in self.levels)]
         for mesh in meshes:
             conditions(mesh, self._values.apart)  # which refuses two values on one facet
-        self.obstacle = next(self._values.obstacles(meshes, config.measured), None)
+        first = replace(self.levels[0], degree=1)
+        system = self.system(first, self.domain(first))
+        self._rare = Limits(system, self._values).try_laws()
+        self.obstacle = next(obstacles(self._values, system, meshes, config.measured), None)
         """Why each sample needs a system of its own, if it does."""
         if self.obstacle and given.by_firedrake:
             cause = f"firedrake cannot build a system for each sample, and {self.obstacle}: use auto"
             raise InputError(cause, ("model", "solver"))
-        first = replace(self.levels[0], degree=1)
-        domain = self.domain(first)
-        self._rare = Limits(self.system(first, domain), self._values).try_laws()
-        for section in self._values.sections(TENTH, self._values.under("coefficient", "storage")) * bool(
-            self.timing
-        ):
-            system, timing = self._at(section).system(first, domain), Timing(section, config.measured, levels)
-            self._early += timing.resolutions(system, inputs["theta"].median, self.levels)
+        diffusive = self._values.under("coefficient", "storage") if self.timing else {}
+        for section in self._values.sections(TENTH, diffusive):
+            other, timing = (
+                self._at(section).system(first, system.domain),
+                Timing(section, config.measured, levels),
+            )
+            self._early += timing.resolutions(other, inputs["theta"].median, self.levels)
 
     @property
     def lines(self) -> list[str]:
@@ -126,10 +136,20 @@ class UncertainEquation(GroundwaterEquation):
     @cached_property
     def _varied_in_space(self) -> list[FlowSection]:
         """One factor times a function of position has the same features in every sample."""
-        given = self._values.under("coefficient", "storage", *LOADS)
+        given = self._values.texts
         texts = {
             key: text
             for key, text in given.items()
             if depends_on(text, "xyz") and not self._values.scale(text)
         }
         return self._values.sections(TENTH, texts)
+
+
+def _check_numbers(given: FlowSection, medians: Mapping[str, float]) -> None:
+    """What reading a config would have refused, had the medians been written out."""
+    for key, text in uses(given, medians).items():
+        if isinstance(value := substituted(text, medians), str):
+            continue
+        if not math.isfinite(value) or (key[1] == "storage" and value <= 0):
+            demand = "positive" if math.isfinite(value) else "finite"
+            raise InputError(f"{AT_MEDIANS}must be {demand}, but is {value:g}", key)

@@ -24,10 +24,7 @@ from mlmcuq.flow.draw import Draw, Sampled
 from mlmcuq.flow.section import FlowSection
 from mlmcuq.flow.system import System
 from mlmcuq.flow.terms.exchange import Bed, Leak
-from mlmcuq.flow.uncertain.values import LOADS, UncertainValues
-
-EXTREME = 3.0
-"""A level guards against rounding if a parameter that is so many standard deviations out calls for that."""
+from mlmcuq.flow.uncertain.values import EXTREME, LOADS, UncertainValues
 
 
 def make_uncertain(system: System, values: UncertainValues) -> None:

@@ -1,34 +1,21 @@
-"""A model's uncertain values, and whether the lanes of one system can carry them."""
+"""A model's uncertain values, as factors of the parameters and patterns in space."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from mlmcuq.config.errors import Key, dotted
+from mlmcuq.config.errors import Key
 from mlmcuq.config.expressions import depends_on, substituted
 from mlmcuq.config.parameters import uses, with_values
-from mlmcuq.config.parts import QuantitySection
-from mlmcuq.config.splitting import moves_a_jump, split
+from mlmcuq.config.splitting import split
 from mlmcuq.config.values import ByRegion, Principal
 from mlmcuq.core.parameters import ParameterInput
-from mlmcuq.flow import jumps
-from mlmcuq.flow.domain import KEY
 from mlmcuq.flow.section import FlowSection
-from mlmcuq.meshes.mesh import Mesh
 
 LOADS = ("source", "dirichlet", "neumann", "initial")
 """The flow is linear in these."""
-FOLLOWED = (
-    *LOADS,
-    "coefficient",
-    "wells",
-    "rivers",
-    "drains",
-    "storage",
-    "porosity",
-    "thickness",
-    "unconfined",
-)
+EXTREME = 3.0
+"""In standard deviations: so far out, a parameter is tried for contrasts that its median does not show."""
 
 
 class UncertainValues:
@@ -117,66 +104,6 @@ class UncertainValues:
             for sign in (-1, 1)
             if any(depends_on(text, [name]) for text in texts.values())
         ]
-
-    def obstacles(self, meshes: Sequence[Mesh], quantities: Mapping[str, QuantitySection]) -> Iterator[str]:
-        """Why each sample needs a system of its own."""
-        section = self.section
-        for name in (name for name, quantity in quantities.items() if not quantity.follows_parameters):
-            yield f"{dotted(('quantities', name))} needs that"
-        for name in section.model_extra or {}:
-            yield f"model.{name} comes from another package"
-        for key, text in self.texts.items():
-            if key[1] not in FOLLOWED:
-                yield f"{dotted(key)} is uncertain"
-            elif self.is_load(key) and split(text, self.names) is None:
-                yield f"{dotted(key)} is no sum of products of parameters and functions of position"
-            elif key[-1] == "conductance" and key[1] in ("rivers", "drains") and not self.scale(text):
-                yield f"{dotted(key)} is not one uncertain factor times a function of position"
-        if self.under("wells") and any(
-            getattr(quantity, "on_one_rank", False) for quantity in quantities.values()
-        ):
-            for name in (
-                name for name, well in self.wells.items() if not (well.at or name in meshes[0].named_points)
-            ):
-                yield f"particles meet uncertain rates, and model.wells.{name} is not at a point"
-        if self.under("storage") and not self.storages():
-            yield "model.storage is no sum of products of parameters and functions of position"
-        if self.under("unconfined") and not self.moves():
-            yield "the parameters do not move model.unconfined up and down as a whole"
-        if not self.scale(section.coefficient):
-            yield from self._in_coefficient(meshes, quantities)
-
-    def is_load(self, key: Key) -> bool:
-        if key[1] == "rivers":
-            return key[3] == "head" and self.section.rivers[str(key[2])].bottom is None
-        return key[1] in LOADS
-
-    def _in_coefficient(
-        self, meshes: Sequence[Mesh], quantities: Mapping[str, QuantitySection]
-    ) -> Iterator[str]:
-        given = self.section.coefficient
-        parts = getattr(given, "regions", {"": given}).values()
-        mixed = [part for part in parts if not self.scale(part)]
-        if not all(isinstance(part, str) for part in mixed):
-            yield "the anisotropy of model.coefficient is uncertain"
-        elif any(moves_a_jump(part, self.names) for part in mixed):
-            yield "a parameter says where model.coefficient jumps"
-        elif mixed and any(
-            key in self.texts and not self.scale(self.texts[key])
-            for mesh in meshes
-            for key in jumps.cutting(mesh, self.apart.coefficient, KEY)
-        ):
-            yield "model.coefficient jumps by an uncertain factor inside cells"
-        for name in (
-            name
-            for name, quantity in quantities.items()
-            if mixed and quantity.kind in ("coefficient", "gradient")
-        ):
-            yield f"{dotted(('quantities', name))} reads the pattern of model.coefficient, which is uncertain"
-        if meshes[0].dimension == 3 and any(
-            well.screen or len(well.at or ()) == 2 for well in self.wells.values()
-        ):
-            yield "a well's screen shares its rate by an uncertain model.coefficient"
 
     @property
     def wells(self) -> dict[str, Any]:
