@@ -63,6 +63,7 @@ KINDS = {
         "mc": "mlmcuq.strategies.section:Mc",
         "mlqmc": "mlmcuq.strategies.section:Mlqmc",
         "mlmcmc": "mlmcuq.strategies.chains.section:Mlmcmc",
+        "sensitivity": "mlmcuq.strategies.questions.section:Sensitivity",
     },
 }
 DEFAULTS = {"levels": "refine", "estimator": "mlmc"}

@@ -111,6 +111,14 @@ class Span(NamedTuple):
     branch: tuple[int, ...] = ()
 
 
+class Source(NamedTuple):
+    """An independent part of an input, as a user names it."""
+
+    name: str
+    law: Any = None
+    """If it is a single number."""
+
+
 class Directions(Protocol):
     """The leading directions of a sampler's noise, from coarse scales to fine, for quasi-Monte Carlo.
 
@@ -227,6 +235,15 @@ class Input(Remarks, ABC):
     def prior(self) -> Prior:
         """If it can be conditioned on measurements."""
         raise NotImplementedError
+
+    @property
+    def sources(self) -> list[Source]:
+        """In the order of their normals."""
+        return [Source("field")] * self.random
+
+    def source_sizes(self, sampler: Sampler) -> list[int]:
+        """How many of the normals of a sampler from `couple` each source takes."""
+        return [sampler.noise_size] * self.random
 
     def sample(self, values: Lanes, row: int) -> dict[str, float]:
         """One sample's single numbers by name, if it has any."""

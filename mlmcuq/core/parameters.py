@@ -9,7 +9,7 @@ import numpy as np
 from mlmcuq.arrays import Floats, Lanes
 from mlmcuq.config.parameters import Parameter
 from mlmcuq.core.costs import Stopwatch
-from mlmcuq.core.inputs import Input, Sampler, Sites
+from mlmcuq.core.inputs import Input, Sampler, Sites, Source
 from mlmcuq.meshes.levels import Level
 from mlmcuq.report.document import Table, number
 
@@ -33,6 +33,13 @@ class ParameterInput(Input):
 
     def couple(self, fields: Sequence[Any]) -> Sampler:
         return ParameterSampler(fields, len(self.laws))
+
+    @property
+    def sources(self) -> list[Source]:
+        return [Source(name, law) for name, law in self.laws.items()]
+
+    def source_sizes(self, sampler: Sampler) -> list[int]:
+        return [1] * len(self.laws)
 
     def at_points(self, normals: Lanes) -> Lanes:
         return np.stack([quantile(law, normals[:, i]) for i, law in enumerate(self.laws.values())], axis=1)

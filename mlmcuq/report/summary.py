@@ -11,6 +11,7 @@ from mlmcuq.estimators.quantiles import PROBABILITIES
 from mlmcuq.estimators.rates import fitted_rate
 from mlmcuq.report.distribution import distribution
 from mlmcuq.report.inference import with_inference
+from mlmcuq.report.questions import with_question
 from mlmcuq.store.result import CORE_USES, SAMPLE_PHASES, SETUP_PHASES, Result
 
 Summary = dict[str, Any]
@@ -31,6 +32,7 @@ def summarise(result: Result, file: str) -> Summary:
         "warnings": result.warnings,
         "notes": result.notes,
     }
+    summary = with_question(summary, result.question, result.provenance.resolved.get("estimator", {}))
     return dict(_plain(with_inference(summary, result.inference)))
 
 

@@ -16,6 +16,7 @@ from mlmcuq.report.document import (
     with_unit,
 )
 from mlmcuq.report.map_tables import maps
+from mlmcuq.report.questions import index_errors, rankings
 from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
 
 STATUS = {
@@ -37,7 +38,7 @@ CORE_LABELS = {
 
 def state(summary: Summary) -> str:
     """The status in words. With a set number of levels, only the standard error need meet the tolerance."""
-    asked = [q for q in summary["quantities"].values() if q["tolerance"] is not None]
+    asked = [q for q in summary["quantities"].values() if q["tolerance"] is not None] + index_errors(summary)
     if summary["status"] == "converged":
         if any(q["rmse"] > q["tolerance"] * (1 + 1e-9) for q in asked):
             return "converged: the standard error meets the tolerance, but the rmse does not"
@@ -61,6 +62,7 @@ def answer(summary: Summary, with_quantiles: bool = False) -> Document:
         f"{summary['file']}: {state(summary)}",
         Table("Expected values", ["quantity", "mean", "± (95%)", "std. error", "bias", "rmse"], rows),
         *labels(summary),
+        *rankings(summary),
         *maps(summary),
         *water_budget(summary),
         *exceedances(summary),

@@ -24,11 +24,17 @@ FORMAT, FORMAT_VERSION = "mlmcuq", 2
 """A result that format 1 can hold is written in that, so that earlier releases open it too."""
 JSON_PARTS = ("resolved", "identity", "inputs", "versions", "sampler")
 SAMPLES, FIELDS, CHAINS = r"levels/\d+/(fine|coarse)", r"levels/\d+/field/.*", "chains/.*"
+SERIES = "series/.*"
 """The large arrays, which are checked only when they are read."""
 
 
-def write(path: Path, result: Result, batches: Iterable[Batch]) -> None:
-    """Writes the result with the samples that it keeps, and sets its distributions from them."""
+def write(
+    path: Path, result: Result, batches: Iterable[Batch], series: Mapping[str, Any] | None = None
+) -> None:
+    """Writes the result with the samples that it keeps, and sets its distributions from them.
+
+    The `series` are further arrays by name, from which a run goes on.
+    """
     with Shield(path) as stream, h5py.File(stream, "w") as file:
         samples = [
             levels.write(file, i, level, len(result.names), KEPT_SAMPLES)
@@ -43,6 +49,8 @@ def write(path: Path, result: Result, batches: Iterable[Batch]) -> None:
             stream.check()
         if not all(map(np.all, written)):
             raise OSError("its journal has lost samples since the run began")
+        if series is not None:
+            _write_tree(file, "series", series)
         # They are read back, so that the distributions do not depend on how the batches were cut.
         distributions.estimate(file, result)
         _write_summary(file, result)
@@ -67,10 +75,16 @@ def read_chains(path: Path) -> dict[str, Any]:
         return dict(_read_tree(file["chains"]))
 
 
+def read_series(path: Path) -> dict[str, Any]:
+    with opened(path) as file:
+        checksums.verify(file, SERIES)
+        return dict(_read_tree(file["series"]))
+
+
 def read(path: Path, verify_samples: bool = False) -> Result:
     """Everything but the samples and the fields."""
     with opened(path) as file:
-        checksums.verify(file, ".*" if verify_samples else f"(?!{SAMPLES}|{FIELDS}|{CHAINS}).*")
+        checksums.verify(file, ".*" if verify_samples else f"(?!{SAMPLES}|{FIELDS}|{CHAINS}|{SERIES}).*")
         quantities, timing = file["quantities"], file["timing"]
         parts = {name: json.loads(file["config"][name][()]) for name in JSON_PARTS}
         result = Result(
@@ -90,6 +104,7 @@ def read(path: Path, verify_samples: bool = False) -> Result:
             picture=read_picture(file),
             map_extremes=json.loads(file["maps"][()]) if "maps" in file else {},
             budget=json.loads(file["budget"][()]) if "budget" in file else {},
+            question=json.loads(file["question"][()]) if "question" in file else {},
         )
         if verify_samples and "checksums" not in file:
             levels.check_against_moments(file, result)
@@ -148,6 +163,8 @@ def _write_summary(file: Any, result: Result) -> None:
     write_picture(file, result.picture)
     if result.budget:
         file["budget"] = json.dumps(result.budget)
+    if result.question:
+        file["question"] = json.dumps(result.question)
 
     file["config/text"] = result.provenance.config_text
     for name in JSON_PARTS:

@@ -131,6 +131,8 @@ class Result:
     """By quantity, of the maps that have `of` and samples."""
     budget: dict[str, list[float] | None] = field(default_factory=dict)
     """The mean inflow and the rmse of each term of the water budget, or None until they are known."""
+    question: dict[str, Any] = field(default_factory=dict)
+    """The findings under `sensitivity` or `event`, of those estimators."""
 
     @property
     def quantity_columns(self) -> dict[str, int]:

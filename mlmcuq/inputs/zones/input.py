@@ -14,7 +14,7 @@ from mlmcuq.arrays import Floats, Ints, Lanes
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.values import ByRegion
 from mlmcuq.core.costs import Cost, Stopwatch
-from mlmcuq.core.inputs import Input, Sampler, Setting, Sites
+from mlmcuq.core.inputs import Input, Sampler, Setting, Sites, Source
 from mlmcuq.flow.data import region_cells
 from mlmcuq.inputs.joint import JointSampler
 from mlmcuq.inputs.zones.section import Zones
@@ -88,6 +88,14 @@ class ZonesInput(Input):
     def couple(self, fields: Sequence[ZonesField]) -> Sampler:
         by_zone = zip(self.parts.values(), zip(*(field.parts for field in fields), strict=True), strict=True)
         return JointSampler(fields, [part.couple(inner) for part, inner in by_zone])
+
+    @property
+    def sources(self) -> list[Source]:
+        return [Source(name) for name, part in self.parts.items() if part.random]
+
+    def source_sizes(self, sampler: Any) -> list[int]:
+        pairs = zip(self.parts.values(), sampler.parts, strict=True)
+        return [inner.noise_size for part, inner in pairs if part.random]
 
     def cost(self, level: Level, ranks: int = 1) -> Cost:
         return sum((part.cost(inner, ranks) for part, inner in self._on(level)), Cost())

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Ints, Sparse
 from mlmcuq.core.costs import Cost, Stopwatch
-from mlmcuq.core.inputs import Input, Sampler, Sites
+from mlmcuq.core.inputs import Input, Sampler, Sites, Source
 from mlmcuq.flow.system import System
 from mlmcuq.inputs.matern.input import MaternInput, grid_seconds
 from mlmcuq.inputs.matern.windows import narrowed
@@ -49,6 +49,13 @@ class AgglomeratedInput(Input):
             if self.on_mesh
             else self.source.couple(fields)
         )
+
+    @property
+    def sources(self) -> list[Source]:
+        return self.source.sources
+
+    def source_sizes(self, sampler: Sampler) -> list[int]:
+        return self.source.source_sizes(sampler)
 
     def cost(self, level: Level, ranks: int = 1) -> Cost:
         return self.source.cost(level, ranks)

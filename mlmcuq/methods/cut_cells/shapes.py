@@ -11,7 +11,7 @@ from mlmcuq.arrays import Floats, Ints, Lanes, as_rows
 from mlmcuq.config.expressions import evaluate_with
 from mlmcuq.config.intervals import Interval
 from mlmcuq.core.costs import Stopwatch
-from mlmcuq.core.inputs import Input, Sampler, Sites
+from mlmcuq.core.inputs import Input, Sampler, Sites, Source
 from mlmcuq.core.parameters import quantile
 from mlmcuq.meshes.levels import Level
 from mlmcuq.methods.cut_cells import popcorn
@@ -36,6 +36,14 @@ class ShapeInput(Input):
 
     def couple(self, fields: Sequence[Any]) -> Sampler:
         return Sampler(fields, self.noise_size)
+
+    @property
+    def sources(self) -> list[Source]:
+        named = [Source(name, law) for name, law in self.section.parameters.items()]
+        return named + [Source("popcorn")] * self._has_popcorn
+
+    def source_sizes(self, sampler: Sampler) -> list[int]:
+        return [1] * len(self._laws) + [self.noise_size - len(self._laws)] * self._has_popcorn
 
     def sample(self, values: Floats, row: int) -> dict[str, float]:
         return dict(zip(self.section.parameters, values[row].tolist(), strict=False))

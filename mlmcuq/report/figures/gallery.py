@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from mlmcuq.config.errors import InputError
-from mlmcuq.report.figures import answers, distributions, levels, maps, series, timings, traces
+from mlmcuq.report.figures import answers, distributions, levels, maps, rankings, series, timings, traces
 from mlmcuq.report.figures.canvas import Plot
 from mlmcuq.report.figures.runs import Run, plotted_names
 
@@ -18,6 +18,7 @@ class Gallery:
         self.runs, self.names = runs, plotted_names(runs, wanted)
         self.intervals = [plot for name in self.names for plot in answers.intervals(runs, name)]
         self.bands = series.bands(runs)
+        self.rankings = [rankings.rankings(run, self.names) for run in runs]
         self.convergence = {name: levels.of_quantity(runs, name) for name in self.names}
         self.work = levels.of_work(runs)
         self.distributions = [plot for name in self.names for plot in distributions.of_quantity(runs, name)]
@@ -38,7 +39,9 @@ class Gallery:
             self.time,
         )
         found = [(plot.name, plot) for plot in itertools.chain(*shared)]
-        by_run = zip(self.realisations, self.mean_fields, self.traces, self.sampling_times, strict=True)
+        by_run = zip(
+            self.rankings, self.realisations, self.mean_fields, self.traces, self.sampling_times, strict=True
+        )
         for run, plots in zip(self.runs, by_run, strict=True):
             prefix = f"{run.path.stem}-" * (len(self.runs) > 1)
             found += [(prefix + plot.name, plot) for plot in itertools.chain(*plots)]

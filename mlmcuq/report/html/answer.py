@@ -18,6 +18,7 @@ METHODS = {
     "mc": "Monte Carlo",
     "mlqmc": "Multilevel quasi-Monte Carlo",
     "mlmcmc": "Multilevel Markov chain Monte Carlo",
+    "sensitivity": "Sobol' indices by multilevel Monte Carlo",
 }
 CHECKS = (
     "The rmse covers the sampling error and the bias, which is the estimated error of the finest level. It "

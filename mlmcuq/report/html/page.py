@@ -12,6 +12,7 @@ from mlmcuq.report.figures.gallery import Gallery
 from mlmcuq.report.figures.runs import Run, all_names, having
 from mlmcuq.report.html import answer
 from mlmcuq.report.html.markup import Markup, document, folded, joined, plots, tag
+from mlmcuq.report.questions import INDICES
 
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 LEVELS = (
@@ -74,6 +75,9 @@ class Page:
         else:
             yield answer.cards(self.runs[0], self.gallery.names)
             parts = _without(_tables(tables.answer(summaries[0])), tables.chains(summaries[0]))
+        yield from self._each([plots(charts) for charts in self.gallery.rankings])
+        if any(self.gallery.rankings):
+            yield tag("p", INDICES, class_="quiet")
         yield plots(self.gallery.bands)
         yield document([*parts, *(part for run in self.runs for part in answer.checks(run, self.several))])
         yield tag("p", answer.CHECKS, class_="quiet")

@@ -1,0 +1,53 @@
+"""Black boxes with known answers, and runs of them in this process."""
+
+import time
+from contextlib import closing
+from unittest.mock import Mock
+
+import numpy as np
+import yaml
+from mpi4py import MPI
+
+from mlmcuq.parallel.pool import Pool
+from mlmcuq.report.summary import summarise
+from mlmcuq.store import hdf5
+from mlmcuq.strategies.driver import Driver
+from mlmcuq.study.output import check_output, open_store
+from mlmcuq.study.plan import load_plan
+
+MODEL = """
+import numpy as np
+from scipy.special import ndtr
+
+class Model:
+    weak_rate = 2
+
+    def noise_size(self, level):
+        return {size}
+
+    def cost(self, level):
+        return 4**level
+
+    def sample(self, level, z):
+        x = np.pi * (2 * ndtr(z) - 1)
+        return [{{"q": {value}, "fixed": 0 * z[:, 0] + 3}} for h in (2.0**-level, 2.0 ** (1 - level))]
+"""
+
+
+def black_box(folder, value, size, **sections):
+    """The value is in the normals z, the same as uniform angles x, and the level's cell size h."""
+    (folder / "model.py").write_text(MODEL.format(size=size, value=value))
+    config = {"model": {"kind": "python", "object": "model.py:Model"}} | sections
+    (folder / "case.yaml").write_text(yaml.safe_dump(config))
+    return load_plan(folder / "case.yaml")
+
+
+def run(plan, name="case.h5", tasks=np.inf):
+    """The JSON report, as read from the file. It is interrupted after about so many tasks."""
+    path, plan, progress = plan.document.path.with_name(name), plan.settled(), Mock()
+    check_output(plan, path, False)
+    with closing(open_store(plan, path, False, plan.names)) as store:
+        pool = Pool(MPI.COMM_SELF, plan.simulation(), bool)
+        driver = Driver(store.result, pool, lambda: progress.line.call_count > tasks, time.time())
+        driver.run(plan.estimation.strategy(plan.job(1, np.inf), store, driver, progress))
+    return summarise(hdf5.read(path), name)
