@@ -64,6 +64,7 @@ def _of_both_estimators() -> Iterator[tuple[Problem, tuple[float, ...]]]:
     yield _flow_cell("flow cell, mixed", *mixed), (0.02,)
     yield _circle(), (2e-3, 3e-4)
     yield _heavy_tail(), (0.2, 0.05, 0.015)
+    yield _uncertain_numbers(), (0.03, 0.005)
 
 
 def _of_mlmc() -> Iterator[tuple[Problem, tuple[float, ...]]]:
@@ -131,6 +132,16 @@ def _circle() -> Problem:
     normal = NormalDist()
     truth = (0.3**2 + 0.025**2 * (1 - 8 * normal.pdf(4) / (2 * normal.cdf(4) - 1))) / 2
     return Problem("circle", EXAMPLES / "badia-circle.yaml", truth, ("quantities={whole: {kind: mean}}",))
+
+
+def _uncertain_numbers() -> Problem:
+    """The mean head is H + c R / K, where c is a Fourier series for the square."""
+    series = (
+        64
+        / math.pi**6
+        * sum(1 / (m * m * n * n * (m * m + n * n)) for m in range(1, 200, 2) for n in range(1, 200, 2))
+    )
+    return Problem("uncertain numbers", CONFIGS / "parameters.yaml", 1 + series * 20 * math.exp(0.7**2 / 2))
 
 
 def _heavy_tail() -> Problem:
