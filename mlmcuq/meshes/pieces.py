@@ -108,8 +108,7 @@ def piece_of(level: Level, group: RankGroup) -> tuple[Mesh, Piece]:
     if group.size == 1:
         return level.mesh, Piece.alone(level.cells)
     refined, children = level.meshes, 2**level.shape.dimension
-    enough = (i for i in itertools.count() if refined.cells * children**i >= CELLS_PER_RANK * group.size)
-    start = min(next(enough), level.refinements)
+    start = cut_at(level, group.size)
     mesh = refined.mesh(start)
     owners = bisection(mesh.points[mesh.cells].mean(axis=1) / refined.spacing, group.size)
     mesh, piece = _trimmed(replace(mesh, whole=refined.mesh(0)), Piece(group, np.arange(len(owners)), owners))
@@ -117,6 +116,13 @@ def piece_of(level: Level, group: RankGroup) -> tuple[Mesh, Piece]:
         numbers = (piece.numbers[:, None] * children + np.arange(children)).ravel()
         mesh, piece = _trimmed(refine(mesh)[0], Piece(group, numbers, np.repeat(piece.owners, children)))
     return mesh, piece
+
+
+def cut_at(level: Level, ranks: int) -> int:
+    """The refinements of the ancestor that is cut. All that descend from one of its cells share a rank."""
+    cells, children = level.meshes.cells, 2**level.shape.dimension
+    enough = (i for i in itertools.count() if cells * children**i >= CELLS_PER_RANK * ranks)
+    return min(next(enough), level.refinements)
 
 
 def bisection(points: Floats, parts: int) -> Ints:

@@ -19,14 +19,14 @@ def from_grid(axes: Sequence[Axis | CellAxis], points: Floats) -> Sparse:
     ]
     if isinstance(axes[0], CellAxis):
         points = np.clip(points, *np.transpose([axis.ticks[[1, -2]] for axis in nodal]))
-    return _widened(axes, *interpolation(nodal, points))
+    return widened(axes, *interpolation(nodal, points))
 
 
 def with_points(
     axes: Sequence[Axis | CellAxis], window: Sequence[slice], transfer: Sparse, points: Floats
 ) -> tuple[list[slice], Sparse]:
     """With further rows, for the values at those scaled points."""
-    rows = sp.vstack([_widened(axes, window, transfer), from_grid(axes, points)])
+    rows = sp.vstack([widened(axes, window, transfer), from_grid(axes, points)])
     return narrowed([slice(0, axis.size) for axis in axes], rows)
 
 
@@ -45,7 +45,7 @@ def narrowed(window: Sequence[slice], transfer: Sparse) -> tuple[list[slice], Sp
     ], matrix
 
 
-def _widened(axes: Sequence[Axis | CellAxis], window: Sequence[slice], transfer: Sparse) -> Sparse:
+def widened(axes: Sequence[Axis | CellAxis], window: Sequence[slice], transfer: Sparse) -> Sparse:
     """The same transfer, from the whole grid."""
     matrix, sizes = sp.csr_array(transfer), [axis.size for axis in axes]
     spans = [np.arange(size)[part] for size, part in zip(sizes, window, strict=True)]

@@ -6,6 +6,7 @@ the steps of coarsening: the mesh's own cells have depth 0.
 
 import hashlib
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from mlmcuq.arrays import Floats, Ints, Sparse
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.metis import call_metis
+from mlmcuq.meshes.pieces import bisection
 from mlmcuq.meshes.topology import cell_entities, cell_volumes, identify
 
 BLOCK = 2**12
@@ -69,6 +71,25 @@ class Agglomeration:
         for parents in reversed(self.parents):
             places.append(np.argsort(np.argsort(places[-1][parents], kind="stable")))
         return places[::-1]
+
+
+class RefinedAgglomeration(Agglomeration):
+    """Its first agglomerates undo the refinements of a mesh, and its others are that mesh's own."""
+
+    def __init__(self, refined: Sequence[Mesh], given: Agglomeration) -> None:
+        """The refined meshes stand finest first."""
+        self.graphs = [*map(cell_graph, refined), *given.graphs]
+        self.parents = [*(np.arange(len(mesh.cells)) >> mesh.dimension for mesh in refined), *given.parents]
+        self.volumes = [*map(cell_volumes, refined), *given.volumes]
+        self.centres = [*(mesh.points[mesh.cells].mean(axis=1) for mesh in refined), *given.centres]
+        self.counts = [len(volumes) for volumes in self.volumes]
+        self.depths = list(range(len(self.counts)))
+
+    def owners(self, depth: int, ranks: int) -> Ints:
+        """In tight boxes, since a rank is sent all of the field's grid that lies in its box."""
+        if self.counts[depth] < ranks:
+            return super().owners(depth, ranks)
+        return bisection(self.centres[depth], ranks)
 
 
 def nominal_counts(cells: int, factor: float) -> tuple[list[int], list[int]]:

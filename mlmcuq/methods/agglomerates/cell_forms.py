@@ -61,7 +61,8 @@ class CellForms:
         nothing = sp.csr_array((system.point_count, system.size))
         for inflow in budget:
             assert isinstance(inflow, float | Weighted)
-            asked.append(inflow if isinstance(inflow, Weighted) else Weighted(inflow, nothing))
+            first = not system.group.rank  # a number is a total, and a form's constant is a rank's share
+            asked.append(inflow if isinstance(inflow, Weighted) else Weighted(inflow * first, nothing))
         if any(isinstance(form, Squared) for form in asked):
             forms.append((values * measures[:, :, None]).swapaxes(1, 2) @ values)
         if targets.leakage:
@@ -122,11 +123,11 @@ class CellForms:
         system = self._system
         match form:
             case Weighted(constant, matrix):
-                return constant, self._by_cell(
+                return float(system.group.sum(constant)), self._by_cell(
                     Readout(matrix[: system.point_count]),
                     np.arange(system.point_count) // system.points.shape[1],
                 )
-            case Linear(constant, readout) if system.mixed:
+            case Linear(constant, readout) if system.mixed and readout.of_solution.nnz:
                 assert readout.cells is not None, (
                     "a coarse mixed pressure jumps, so each row must read one cell"
                 )

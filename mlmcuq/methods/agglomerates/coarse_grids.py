@@ -14,6 +14,7 @@ from mlmcuq.arrays import Sparse
 from mlmcuq.inputs.matern.axis import Axis, interpolation
 from mlmcuq.inputs.matern.embedding import Embedding
 from mlmcuq.inputs.matern.mixed import CellAxis
+from mlmcuq.inputs.matern.windows import narrowed
 from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.overlaps import overlaps
@@ -54,8 +55,8 @@ class CoarseGrid:
             return interpolation([axis for axis in self.axes if isinstance(axis, Axis)], centres)
         sides = zip(self.axes, self._core, embedding.low, embedding.matern.kappas, strict=True)
         ticks = [low + axis.ticks[core.start : core.stop + 1] / kappa for axis, core, low, kappa in sides]
-        volumes = overlaps(embedding.matern.frame.mesh(mesh), ticks)
-        return self._core, sp.diags_array(1 / volumes.sum(axis=1)) @ volumes
+        window, volumes = narrowed(self._core, overlaps(embedding.matern.frame.mesh(mesh), ticks))
+        return window, sp.diags_array(1 / volumes.sum(axis=1)) @ volumes
 
 
 def _halved(ticks: Any, fewest: int) -> Any:

@@ -14,7 +14,7 @@ from typing import Any, ClassVar, Self
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.meshes import MOST_LEVELS
 from mlmcuq.config.schema import Config
-from mlmcuq.core.costs import Cost, Stopwatch
+from mlmcuq.core.costs import Cost, Stopwatch, rank_share
 from mlmcuq.core.groups import Groups
 from mlmcuq.core.hierarchy import Hierarchy, View
 from mlmcuq.estimators.fields import Vertices
@@ -22,23 +22,32 @@ from mlmcuq.estimators.goal import Ladder
 from mlmcuq.flow.equation import FlowEquation
 from mlmcuq.flow.system import System
 from mlmcuq.levels.hierarchy import MeshHierarchy, mesh_hierarchy
+from mlmcuq.meshes.pieces import cut_at
 from mlmcuq.methods.agglomerates import maps
 from mlmcuq.methods.agglomerates.agglomeration import nominal_counts
 from mlmcuq.methods.agglomerates.amge.hierarchy import rank_counts
 from mlmcuq.methods.agglomerates.coarsening import Coarsening
 from mlmcuq.methods.agglomerates.inputs import AgglomeratedInput
 from mlmcuq.methods.agglomerates.level import CoarseLevel
-from mlmcuq.methods.agglomerates.pilot import chosen_depths
+from mlmcuq.methods.agglomerates.piece_spaces import PieceSpaces, lacking
+from mlmcuq.methods.agglomerates.pilot import SECONDS, chosen_depths
 from mlmcuq.methods.agglomerates.section import Agglomerate, Redistribution
 from mlmcuq.methods.agglomerates.spaces import CoarseSpaces, Part
 from mlmcuq.methods.agglomerates.viewing import prolonged
 from mlmcuq.rank_group import SERIAL, RankGroup
 from mlmcuq.simulation.pipeline import BuiltLevel
+from mlmcuq.solvers.petsc import has_petsc
 
 PROMPT_CELLS = 100_000
 """A larger mesh is agglomerated only once its levels are built. Till then their sizes are nominal."""
 WHOLE_BYTES, SHARED_BYTES = {2: 1100, 3: 2300}, {2: 700, 3: 2500}
 """For each cell of the mesh, while the spaces are built: what every rank holds, and what a group shares."""
+LARGE_CELLS = 10_000_000
+"""The agglomerates of a larger mesh follow its refinement if they can, unless the config says."""
+PIECE_BYTES, ROOT_BYTES = {2: 2500, 3: 6500}, {2: 2500, 3: 6000}
+"""The same on pieces: what the ranks share for each cell of the mesh, and all hold for each that was cut."""
+PILOT_BYTES = 500e6
+"""What the pilot's levels can take, within its limit of time."""
 CHOOSING = "A run keeps those coarse levels that lower its cost, as a short pilot shows."
 UNEVEN = (
     "Levels that do not pay are left out, so the bias is unknown, and rmse leaves out the error of the mesh. "
@@ -50,18 +59,23 @@ def agglomerated(config: Config, folder: Path) -> Hierarchy:
     alone, section = mesh_hierarchy(config, folder), config.levels
     assert isinstance(section, Agglomerate)
     assert isinstance(alone.equation, FlowEquation)
-    coarsening = Coarsening(alone.equation, alone.levels[0], section.factor or 8.0)
+    finest, follows = alone.levels[0], section.follow_refinement
+    need = lacking(alone.equation, finest, alone.inputs["theta"], section.factor)
+    if follows and need:
+        raise InputError(f"needs {need}", ("levels", "follow_refinement"))
+    if follows is None:
+        follows = finest.cells > LARGE_CELLS and not need
+    factor = 2.0**finest.shape.dimension if follows else section.factor or 8.0
+    coarsening = Coarsening(alone.equation, finest, factor, follows)
     theta = AgglomeratedInput(alone.inputs["theta"], coarsening)
     if config.estimator.finest_only and not theta.on_mesh:
         return alone
     parts = vars(replace(alone, inputs={"theta": theta}, choosing=not config.fixed_levels))
     hierarchy = AgglomeratedHierarchy(**parts, section=section, coarsening=coarsening, theta=theta)
-    if coarsening.finest.cells <= PROMPT_CELLS:
+    if finest.cells <= PROMPT_CELLS:
         return hierarchy.foreseen()
-    counts, depths = nominal_counts(coarsening.finest.cells, coarsening.factor)
-    return hierarchy.proposing(
-        counts, depths, lambda depth: CoarseLevel.nominal(coarsening.finest, counts[depth])
-    )
+    counts, depths = nominal_counts(finest.cells, factor)
+    return hierarchy.proposing(counts, depths, lambda depth: coarsening.level(depth, counts[depth], True))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -84,9 +98,9 @@ class AgglomeratedHierarchy(MeshHierarchy):
 
     def foreseen(self) -> Self:
         """With the levels' true numbers of cells."""
-        found = self.coarsening.agglomeration
-        level = partial(CoarseLevel.foreseen, self.coarsening.finest, found)
-        return replace(self.proposing(found.counts, found.depths, level), nominal=False)
+        coarsening, counts = self.coarsening, self.coarsening.counts
+        found = self.proposing(counts, coarsening.depths, lambda at: coarsening.level(at, counts[at], False))
+        return replace(found, nominal=False)
 
     def proposing(
         self, counts: Sequence[int], depths: Sequence[int], level: Callable[[int], CoarseLevel]
@@ -144,7 +158,7 @@ class AgglomeratedHierarchy(MeshHierarchy):
         identity = {**super().identity, "factor": self.coarsening.factor, "count": self.config.fixed_levels}
         if not self.config.fixed_levels:
             identity |= {"most": self.section.max or MOST_LEVELS, "fewest cells": self._fewest_cells}
-        return identity
+        return identity | ({"follow_refinement": True} if self.coarsening.follows_refinement else {})
 
     @property
     def notes(self) -> list[str]:
@@ -157,6 +171,12 @@ class AgglomeratedHierarchy(MeshHierarchy):
     def cost(self, index: int, ranks: int = 1) -> Cost:
         level, finest = self.levels[index], self.cost_on(self.coarsening.finest, ranks)
         copies, dimension = 1 + self.theta.on_mesh, level.shape.dimension
+        if self.coarsening.follows_refinement:  # `_groups` adds what the set-up takes
+            if not isinstance(level, CoarseLevel):
+                return finest
+            holders = self._holders(index, ranks)
+            taken = rank_share(level.bytes, holders) + self.theta.coarse_bytes(level, holders)
+            return Cost(self.theta.coarse_seconds(level), taken)
         if not isinstance(level, CoarseLevel):
             building = WHOLE_BYTES[dimension] + SHARED_BYTES[dimension] / ranks
             return Cost(finest.seconds, copies * (finest.bytes + level.cells * building))
@@ -172,6 +192,18 @@ class AgglomeratedHierarchy(MeshHierarchy):
             pairs = zip(sizes, (gathered[depth] for depth in self.depths), strict=True)
             sizes = tuple(min(pair) if self._redistribution else pair[1] for pair in pairs)
         return self._groups(count, sizes, ranks, memory)
+
+    def check_memory(self, ranks: int, memory: float) -> None:
+        try:
+            super().check_memory(ranks, memory)
+        except InputError as error:
+            if self.coarsening.follows_refinement or ranks == 1:
+                raise
+            need = lacking(self.equation, self.coarsening.finest, self.theta.source, self.section.factor)
+            advice = "Every rank holds the whole mesh, unless levels.follow_refinement is true"
+            raise InputError(
+                f"{error.cause} {advice}{f', which needs {need}' if need else ''}.", error.key
+            ) from None
 
     def rank_counts(self, ranks: int) -> list[int]:
         """At each depth down to the coarsest level's, if the mesh itself is on so many."""
@@ -192,8 +224,16 @@ class AgglomeratedHierarchy(MeshHierarchy):
         if len(plan.levels) == 1 and not self.theta.on_mesh:
             return plan, None
         plan = plan.foreseen() if plan.nominal else plan
-        size, system = plan.groups(plan.required, world.size, memory).sizes[-1], self._finest_system(SERIAL)
-        spaces = CoarseSpaces(self.theta, system, plan.rank_counts(size), world if size > 1 else SERIAL, keep)
+        spaces: CoarseSpaces | PieceSpaces
+        if self._in_pieces(world.size):
+            spaces, spare = PieceSpaces(self.theta, plan.rank_counts(world.size), world), []
+        else:
+            size, spare = (
+                plan.groups(plan.required, world.size, memory).sizes[-1],
+                [self._finest_system(SERIAL)],
+            )
+            group = world if size > 1 else SERIAL
+            spaces = CoarseSpaces(self.theta, spare[0], plan.rank_counts(size), group, keep)
         seconds, most = self.cost(-1).seconds, self.section.max or MOST_LEVELS
         depths = chosen_depths(spaces, plan.depths, seconds, most, world) if plan.choosing else plan.depths
         plan, parts = plan._fixed_on(depths, spaces.level), {}
@@ -202,9 +242,37 @@ class AgglomeratedHierarchy(MeshHierarchy):
             rank = (world.rank - world.size) % size  # the scheduler counts groups from the last rank
             for index in {max(level - 1, 0), level} - {len(sizes) - 1}:
                 if (index, size) not in parts:
-                    parts[index, size] = spaces.part(depths[index], min(size, sizes[index]), rank)
-        finest_field = spaces.fields.on_finest(size, rank)
-        return replace(plan, parts=parts, finest_field=finest_field, spare=[system] * (size == 1)), spaces
+                    follows = self.coarsening.follows_refinement
+                    holders = plan._holders(index, size) if follows else min(size, sizes[index])
+                    parts[index, size] = spaces.part(depths[index], holders, rank)
+        finest_field = spaces.fields.on_finest(size, rank) if isinstance(spaces, CoarseSpaces) else None
+        return replace(plan, parts=parts, finest_field=finest_field, spare=spare * (size == 1)), spaces
+
+    def _groups(self, count: int, given: Sequence[int] | None, ranks: int, memory: float) -> Groups:
+        building = self._building_bytes(ranks) if self.coarsening.follows_refinement else 0.0
+        found = super()._groups(count, given, ranks, memory - building)
+        return replace(found, bytes=found.bytes + building)
+
+    def _building_bytes(self, ranks: int) -> float:
+        """On each of a run's ranks, where the agglomerates follow the refinement."""
+        finest, dimension = self.coarsening.finest, self.coarsening.finest.shape.dimension
+        pilot = self.choosing * min(PILOT_BYTES, self.cost_on(finest).bytes)
+        if not self._in_pieces(ranks):
+            return pilot + finest.cells * (WHOLE_BYTES[dimension] + SHARED_BYTES[dimension])
+        roots = finest.meshes.cells << dimension * cut_at(finest, ranks)
+        return (
+            pilot + roots * ROOT_BYTES[dimension] + rank_share(finest.cells * PIECE_BYTES[dimension], ranks)
+        )
+
+    def _in_pieces(self, ranks: int) -> bool:
+        finest, shared = self.coarsening.finest, self.coarsening.follows_refinement and ranks > 1
+        piloted = not self.config.fixed_levels and self.cost_on(finest).seconds <= SECONDS[0]  # on one rank
+        return shared and not piloted and has_petsc() and cut_at(finest, ranks) < finest.refinements
+
+    def _holders(self, index: int, size: int) -> int:
+        """How many of a group hold a level that follows the refinement, as either half of a sample."""
+        rule, cells = self._redistribution, [self.coarsening.finest.cells, self.levels[index].cells]
+        return rank_counts(cells, size, rule.threshold, rule.factor)[1] if rule else size
 
     def _using(self, depths: Sequence[int], level: Callable[..., Any]) -> Self:
         levels = [*map(level, depths[:-1]), self.coarsening.finest]
@@ -216,7 +284,7 @@ class AgglomeratedHierarchy(MeshHierarchy):
         if self.nominal:
             return plan
         cells = " ".join(str(level.cells) for level in plan.levels)
-        return replace(plan, hashes={"agglomerates": f"{self.coarsening.agglomeration.digest()}: {cells}"})
+        return replace(plan, hashes={"agglomerates": f"{self.coarsening.by_metis.digest()}: {cells}"})
 
     def _finest_system(self, group: RankGroup) -> System:
         if self.spare and group.size == 1:
@@ -239,7 +307,7 @@ class AgglomeratedHierarchy(MeshHierarchy):
     def _uneven(self) -> bool:
         """Whether a level is left out among the finest, from whose corrections the bias is extrapolated."""
         finest = list(self.depths[:-5:-1])
-        return not self.nominal and finest != self.coarsening.agglomeration.depths[: len(finest)]
+        return not self.nominal and finest != self.coarsening.depths[: len(finest)]
 
     @property
     def _redistribution(self) -> Any:

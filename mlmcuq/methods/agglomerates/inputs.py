@@ -1,5 +1,6 @@
 """The field on agglomerates: weighted means of any input's, or a Matérn field on coarser grids."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -70,6 +71,20 @@ class AgglomeratedInput(Input):
             return level.seconds + self.source.cost(level).seconds
         grid = CoarseGrid(self.matern.embedding, self.coarsening.finest, level.ratio)
         return level.seconds + grid_seconds([axis.size for axis in grid.axes])
+
+    def coarse_bytes(self, level: CoarseLevel, ranks: int) -> float:
+        """Of a Matérn field on the level's grid, for each of so many ranks."""
+        assert self.matern
+        embedding, finest = self.matern.embedding, self.coarsening.finest
+        nodes = math.prod(axis.size for axis in CoarseGrid(embedding, finest, level.ratio).axes)
+        return self.source.cost(finest, ranks).bytes * nodes / math.prod(embedding.nodes(finest))
+
+    def strengths(self, mesh: Mesh, centres: Floats) -> Floats | float:
+        """By how much a varying variance scales a Matérn field in each cell."""
+        if not self.matern:
+            return 1.0
+        variances = self.matern.law.variances(mesh, centres[:, None])[:, 0]
+        return np.sqrt(variances / (self.matern.matern.variance or 1))
 
     def cells_per_range(self, level: Level) -> float:
         return self.source.cells_per_range(level)
@@ -155,15 +170,11 @@ class CoarseFields:
 
     def _means(self, depth: int) -> Sparse:
         """From the cells' θ, before any varying variance, to the agglomerates'."""
-        coarsening, matern = self.theta.coarsening, self.theta.matern
+        coarsening = self.theta.coarsening
         ancestors = coarsening.agglomeration.ancestors(depth)
         weights = self.weights / np.bincount(ancestors, self.weights)[ancestors]
-        if matern:
-            variances = matern.law.variances(
-                coarsening.domain.mesh, coarsening.agglomeration.centres[0][:, None]
-            )[:, 0]
-            weights = weights * np.sqrt(variances / (matern.matern.variance or 1))
-        return membership(ancestors, weights)
+        strengths = self.theta.strengths(coarsening.domain.mesh, coarsening.agglomeration.centres[0])
+        return membership(ancestors, weights * strengths)
 
     @cached_property
     def _spaces(self) -> FieldSpaces:

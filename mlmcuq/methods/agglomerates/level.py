@@ -25,8 +25,20 @@ class CoarseLevel(Level):
     @classmethod
     def of(cls, finest: Level, widths: Ints, unknowns: int) -> "CoarseLevel":
         """From how many unknowns each agglomerate holds."""
+        return cls.sized(finest, len(widths), unknowns, int(np.square(widths + 2.0).sum()))
+
+    @classmethod
+    def sized(cls, finest: Level, count: int, unknowns: int, entries: int) -> "CoarseLevel":
         parts = finest.meshes, finest.refinements, finest.degree, finest.mixed
-        return cls(*parts, count=len(widths), unknowns=unknowns, entries=int(np.square(widths + 2.0).sum()))
+        return cls(*parts, count=count, unknowns=unknowns, entries=entries)
+
+    @classmethod
+    def unrefined(cls, finest: Level, depth: int) -> "CoarseLevel":
+        """With so many refinements undone, at its largest: a face has a flux for each target."""
+        dimension = finest.shape.dimension
+        count = finest.cells >> dimension * depth
+        width = len(finest.shape.facets) * min(dimension + 1, 1 << (dimension - 1) * depth)
+        return cls.sized(finest, count, count * width // 2, count * (width + 2) ** 2)
 
     @classmethod
     def foreseen(cls, finest: Level, agglomeration: Agglomeration, depth: int) -> "CoarseLevel":

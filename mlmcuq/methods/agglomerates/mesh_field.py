@@ -62,7 +62,9 @@ class FieldSpaces:
         cells, slots = np.nonzero((np.bincount(nodes.ravel() + 1)[nodes + 1] == 1) & (nodes >= 0))
         pieces = agglomeration.ancestors(len(agglomeration.parents))[cells]
         kept = nodes[cells, slots][np.unique(pieces, return_index=True)[1]]
-        skeleton = FaceSkeleton.of_cells(nodes, condensed.matrices, normals, mesh.dimension, kept)
+        skeleton = FaceSkeleton.of_cells(
+            nodes, condensed.matrices, normals, mesh.dimension, kept
+        ).normalised()
 
         # With a source of 1, the pressure's integral gives each agglomerate's shares and compliance.
         owned = np.flatnonzero(agglomeration.owners(0, ranks[0]) == group.rank)

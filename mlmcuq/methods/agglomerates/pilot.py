@@ -11,7 +11,7 @@ import numpy as np
 from mlmcuq.arrays import LANES, Floats
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.methods.agglomerates.criterion import levels_that_pay, variance_table
-from mlmcuq.methods.agglomerates.spaces import CoarseSpaces
+from mlmcuq.methods.agglomerates.spaces import Spaces
 from mlmcuq.rank_group import SERIAL, RankGroup
 from mlmcuq.simulation.noise import Noise
 from mlmcuq.simulation.pipeline import Pipeline
@@ -22,10 +22,10 @@ SHARE, SECONDS = 0.3, (3e-3, 5e-2)
 
 
 def chosen_depths(
-    spaces: CoarseSpaces, depths: Sequence[int], finest_seconds: float, most: int, world: RankGroup
+    spaces: Spaces, depths: Sequence[int], finest_seconds: float, most: int, world: RankGroup
 ) -> list[int]:
     """Of those depths, coarsest first. The first rank takes the samples."""
-    depths, theta = depths[::-1], spaces.fields.theta
+    depths, theta = depths[::-1], spaces.theta
     levels = [spaces.level(depth) for depth in depths]
     work = [finest_seconds, *map(theta.coarse_seconds, levels[1:])]
     limit = np.clip(SHARE * work[0], *SECONDS)
@@ -37,7 +37,7 @@ def chosen_depths(
         built = [
             part.built(level, SERIAL, Stopwatch()) for part, level in zip(parts, levels[first:], strict=True)
         ]
-        values = _samples(Pipeline({"theta": theta}, built, spaces.quantities))
+        values = _samples(Pipeline({"theta": theta}, built, parts[0].quantities))
         # A level on which a logarithm fails is of no use, and nor are those below it.
         if usable := int(np.isfinite(values).all(axis=(1, 2)).cumprod().sum()):
             cells = [level.cells for level in levels[: first + usable]]

@@ -45,3 +45,10 @@ class Agglomerate(LevelsSection):
         Annotated[bool | Redistribution, by_shape(_type)] | None,
         about("Whether, or when, a coarse level moves to fewer ranks. Without it, true"),
     ] = None
+    follow_refinement: Annotated[
+        bool | None,
+        about(
+            "Whether the first agglomerates undo `mesh.refine`, so that no rank holds the whole mesh. "
+            "Without it, they do above ten million cells"
+        ),
+    ] = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -43,6 +43,17 @@ class Part:
         return BuiltLevel(model, {"theta": field})
 
 
+class Spaces(Protocol):
+    """Its methods are collective."""
+
+    theta: AgglomeratedInput
+
+    def level(self, depth: int) -> CoarseLevel: ...
+
+    def part(self, depth: int, ranks: int = 1, rank: int = 0) -> Part:
+        """For one of a group, in which the first so many ranks hold the level."""
+
+
 class CoarseSpaces:
     """From the whole mesh's system. Of the group, the first `ranks[depth]` build each depth.
 
@@ -68,6 +79,7 @@ class CoarseSpaces:
         forms = CellForms(targets, self.quantities, np.flatnonzero(owners == group.rank), budget.values())
         self._budget = list(budget)
         self.layout, self._readings, self._finest = forms.layout, forms.readings, finest
+        self.theta = theta
         self.fields = CoarseFields(theta, targets.dissipation(), ranks, group)
         skeleton, elements = targets.skeleton(), forms.elements
         del targets, forms  # with their solver
@@ -78,7 +90,6 @@ class CoarseSpaces:
         return CoarseLevel.of(self._finest, np.diff(incidence.indptr), incidence.shape[1])
 
     def part(self, depth: int, ranks: int = 1, rank: int = 0) -> Part:
-        """For one of a group, in which the first so many ranks hold the level."""
         share, elements = self.hierarchy.dealt(depth, ranks, rank)
         field = self.fields.on(self.level(depth), depth, share.cells, ranks, rank)
         return Part(self.quantities, share, elements, self._readings, field, self._budget)

@@ -5,6 +5,7 @@ fixed coefficient: uniform where that is, and else bent round its barriers and a
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -30,7 +31,10 @@ AXES_SHARE = 0.1
 
 
 class TargetSolutions:
-    """Of a whole system. The group shares the solves, with each cell on the rank that `owners` gives."""
+    """The group shares the solves, with each cell on the rank that `owners` gives.
+
+    The system is whole, or else it is mixed and that rank's piece.
+    """
 
     def __init__(
         self, system: System, median: float, refinements: Sequence[Sparse], owners: Ints, group: RankGroup
@@ -42,10 +46,19 @@ class TargetSolutions:
         self.matrices = system.tensors.sum(axis=1) if system.tensors.shape[1] > 1 else system.tensors[:, 0]
         self.leakage = system.leaks_by_cell() if system.leaks else None
         self._incidence = incidence(self.unknowns, len(system.free))
-        self._group, self._share = group, Share.of(self._incidence, owners, group.rank)
+        self._group, self._whole = group, system.group.size == 1
+        if self._whole:
+            self._share = Share.of(self._incidence, owners, group.rank)
+        else:
+            held = np.arange(len(owners)), owners == group.rank, np.arange(len(system.free))
+            self._share = Share(group.size, *held, *system.shared.numbering(system.free))
 
-        axes = system.coefficient.reshape(-1, system.coefficient.shape[-1])
-        self._uniform = bool((np.ptp(axes, axis=0) <= 1e-12 * axes[0]).all())
+        axes, ones = (
+            system.coefficient.reshape(-1, system.coefficient.shape[-1]),
+            np.ones(system.mesh.dimension),
+        )
+        least, most = system.group.min(ones * axes.min(axis=0)), system.group.max(ones * axes.max(axis=0))
+        self._uniform = bool((most - least <= 1e-12 * most).all())
         self._positions, boundary = _places(system)
         self._pressures = np.column_stack([self._positions, system.boundary_values])
         loads = -self._applied(self._pressures)
@@ -66,9 +79,14 @@ class TargetSolutions:
         solution = self._solver.solve(ones, lanes)
         if solution.failed.any():
             raise RunError("the median field could not be solved: the coefficient's contrast is too high")
-        owned = solution.values.swapaxes(0, 1).reshape(columns.shape)[share.owned, :count]
-        values = np.zeros(loads.shape)
-        for unknowns, part in self._group.allgather((share.unknowns[share.owned], owned)):
+        found, values = (
+            solution.values.swapaxes(0, 1).reshape(columns.shape)[:, :count],
+            np.zeros(loads.shape),
+        )
+        if not self._whole:
+            values[free] = found
+            return values
+        for unknowns, part in self._group.allgather((share.unknowns[share.owned], found[share.owned])):
             values[free[unknowns]] = part
         return values
 
@@ -91,13 +109,22 @@ class TargetSolutions:
         else:
             along = -self.matrices @ self._pressures[system.nodes, :-1]
         exact = system.mesh.dimension * self._uniform
-        return FaceSkeleton.of_cells(self.unknowns, self.matrices, np.dstack([along, solution]), exact)
+        skeleton = FaceSkeleton.of_cells(self.unknowns, self.matrices, np.dstack([along, solution]), exact)
+        if self._whole:
+            return skeleton.normalised()
+        # Two ranks must find the same fluxes on a face that they share, so they start from the same bits.
+        values = np.zeros((1 + skeleton.targets.shape[1], system.size))
+        values[0, free], values[1:, free] = skeleton.conductances, skeleton.targets.T
+        conductances, *targets = (system.shared.from_owners(row)[free] for row in values)
+        skeleton = replace(skeleton, conductances=conductances, targets=np.column_stack(targets))
+        return skeleton.normalised(self._group, self._share.owned)
 
     def dissipation(self) -> Floats:
         """Each cell's share of the targets' energy. To first order, it is what θ there does to the flow."""
-        totals = self._energies.sum(axis=0)
+        group, owned = self.system.group, self.system.domain.piece.own
+        totals = group.sum(self._energies[owned].sum(axis=0))
         shares = self._energies / np.where(totals > 0, totals, 1)
-        return shares[:, -1] + AXES_SHARE * shares[:, :-1].mean(axis=1) + 1e-9 / len(shares)
+        return shares[:, -1] + AXES_SHARE * shares[:, :-1].mean(axis=1) + 1e-9 / group.sum(owned.sum())
 
     @cached_property
     def _energies(self) -> Floats:

@@ -57,6 +57,19 @@ class Elements:
         parcels = np.split(places.indices, places.indptr[1:-1])
         return _joined(group.exchange([self.subset(chosen) for chosen in parcels]))
 
+    def fetched(self, group: RankGroup, cells: Ints, holders: Ints) -> "Elements":
+        """Those cells of the level, each from the rank that holds it. Every rank asks for its own."""
+        if group.size == 1 and len(cells) == len(self.cells):
+            return self
+        places = (np.searchsorted(self.cells, asked) for asked in requests(group, cells, holders))
+        return _joined(group.exchange([*map(self.subset, places)]))
+
+
+def requests(group: RankGroup, wanted: Ints, holders: Ints) -> list[Ints]:
+    """Asks each holder for its part of what this rank wants. Returns what each rank asks of this one."""
+    ends = np.cumsum(np.bincount(holders, minlength=group.size))
+    return group.exchange(np.split(wanted[np.argsort(holders, kind="stable")], ends[:-1]))
+
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:
     """The runs of consecutive numbers with those starts and lengths, one after another."""

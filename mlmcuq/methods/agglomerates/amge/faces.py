@@ -5,13 +5,14 @@ lie in every level's space. A flat face in uniform rock needs one, and a crooked
 axis. Each function carries a net flux of 1, so a constant pressure is Λ = 1 as on the mesh itself.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import Bools, Floats, Ints, Sparse
 from mlmcuq.methods.agglomerates.amge.coarsen import Rims
+from mlmcuq.rank_group import SERIAL, RankGroup
 
 EXACT, SOLVED = 1e-8, 1e-5
 """The share of a target that a face may miss. That of a solved one lies well above the solver's error."""
@@ -46,9 +47,12 @@ class FaceSkeleton:
         if kept is not None:
             sides[kept, 1] = -1
         conductances = 1 / np.bincount(faces, 1 / matrices[cells, slots, slots])
-        targets = outflows[cells[first], slots[first]]
-        norms = np.sqrt(1 / conductances @ targets**2)
-        return cls(len(unknowns), sides, conductances, targets / np.where(norms > 0, norms, 1), exact)
+        return cls(len(unknowns), sides, conductances, outflows[cells[first], slots[first]], exact)
+
+    def normalised(self, group: RankGroup = SERIAL, counted: Bools | slice = slice(None)) -> "FaceSkeleton":
+        """With an energy of 1 in each target. On a group, each unknown is counted by one rank."""
+        norms = np.sqrt(group.sum(1 / self.conductances[counted] @ self.targets[counted] ** 2))
+        return replace(self, targets=self.targets / np.where(norms > 0, norms, 1))
 
     @property
     def incidence(self) -> Sparse:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from mlmcuq.arrays import Bools, Floats, Ints, Sparse
 from mlmcuq.methods.agglomerates.agglomeration import Agglomeration, membership
@@ -91,11 +90,14 @@ class Hierarchy:
     def dealt(self, depth: int, ranks: int = 1, rank: int = 0) -> tuple[Share, Elements]:
         """The part of a level that one of so many ranks has. Each of the group asks for the part it wants."""
         share = Share.of(self.incidences[depth], self.agglomeration.owners(depth, ranks), rank)
-        asked = self.group.allgather(share.cells)
-        starts = np.cumsum([0, *map(len, asked)])
-        shape = self.group.size, self.agglomeration.counts[depth]
-        wanted = sp.csr_array((np.ones(starts[-1], dtype=bool), np.concatenate(asked), starts), shape)
-        return share, self.elements[depth].moved(self.group, wanted)
+        return share, self.elements[depth].fetched(self.group, share.cells, self.holders(depth)[share.cells])
+
+    def holders(self, depth: int) -> Ints:
+        """The rank that has each cell's elements. It is collective."""
+        found = np.empty(self.agglomeration.counts[depth], dtype=np.int64)
+        for rank, cells in enumerate(self.group.allgather(self.elements[depth].cells)):
+            found[cells] = rank
+        return found
 
     def prolonged(self, depth: int, values: Floats) -> Floats:
         """From the values (slots, ...) at a depth to those of the mesh's own cells, on a group of one."""
