@@ -1,5 +1,6 @@
 """What a config asks of its meshes, tried before any level is built."""
 
+from dataclasses import replace
 from typing import Any
 
 from mlmcuq.config.errors import InputError, Key, dotted, unknown
@@ -48,6 +49,13 @@ def _try_data(config: Config, mesh: Mesh) -> None:
         quantity.check(mesh, conditions, ("quantities", name))
         if check_study := getattr(quantity, "check_study", None):
             check_study(config, mesh, ("quantities", name))
+
+
+def small_enough(level: Level) -> Level:
+    """With as many of its refinements undone as it takes for every rank to check it whole."""
+    while level.cells > CHECKED_CELLS and level.refinements:
+        level = replace(level, refinements=level.refinements - 1)
+    return level
 
 
 def places_terms(config: Config) -> bool:

@@ -10,7 +10,7 @@ from mlmcuq.core.costs import Cost
 from mlmcuq.core.inputs import Input
 from mlmcuq.core.origin import Origin
 from mlmcuq.estimators.maps import maps_of
-from mlmcuq.flow.checks import check_terms, places_terms
+from mlmcuq.flow.checks import check_terms, places_terms, small_enough
 from mlmcuq.flow.equation import FlowEquation
 from mlmcuq.flow.keys import WellFile
 from mlmcuq.flow.mapping import map_cost
@@ -37,6 +37,10 @@ class GroundwaterEquation(FlowEquation):
         self._early: list[tuple[int, str]] = []
         if places_terms(config):
             first = replace(levels[dropped], degree=1)
+            # Time steps, inactive cells and the wells' places on maps depend on the size of the cells.
+            mapped = maps_of(config.quantities.values())
+            if not (self.timing or mapped or (self.grid and not self.grid.values.all())):
+                first = small_enough(first)
             check_terms(config, system := self.system(first, self.domain(first)), inputs["theta"].random)
             narrow = (well for well in system.wells.values() if well.shape != "spread")
             self.point_wells = [position for well in narrow for position in well.spots.positions]

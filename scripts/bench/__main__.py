@@ -19,6 +19,7 @@ def main(wanted: list[str]) -> int:
     import multiscale
     import parts
     import peaks
+    import pieces
     import runs
     import scaling
     import sizes
@@ -62,6 +63,7 @@ def main(wanted: list[str]) -> int:
         agglomerates.simulated_redistribution,
         scaling.many_ranks,
         agglomerates.agglomerated_setup,
+        pieces.agglomerated_memory,
     )
     benchmarks = {benchmark.__name__: benchmark for benchmark in every}
     for name in set(wanted) - benchmarks.keys():

@@ -46,8 +46,8 @@ LARGE_CELLS = 10_000_000
 """The agglomerates of a larger mesh follow its refinement if they can, unless the config says."""
 PIECE_BYTES, ROOT_BYTES = {2: 2500, 3: 6500}, {2: 2500, 3: 6000}
 """The same on pieces: what the ranks share for each cell of the mesh, and all hold for each that was cut."""
-PILOT_BYTES = 500e6
-"""What the pilot's levels can take, within its limit of time."""
+ALONE_BYTES = 500e6
+"""The most that a rank needs for what it does alone: the checks of the data, and the pilot."""
 CHOOSING = "A run keeps those coarse levels that lower its cost, as a short pilot shows."
 UNEVEN = (
     "Levels that do not pay are left out, so the bias is unknown, and rmse leaves out the error of the mesh. "
@@ -250,18 +250,18 @@ class AgglomeratedHierarchy(MeshHierarchy):
 
     def _groups(self, count: int, given: Sequence[int] | None, ranks: int, memory: float) -> Groups:
         building = self._building_bytes(ranks) if self.coarsening.follows_refinement else 0.0
-        found = super()._groups(count, given, ranks, memory - building)
+        found = super()._groups(count, given, ranks, max(memory - building, 1.0))
         return replace(found, bytes=found.bytes + building)
 
     def _building_bytes(self, ranks: int) -> float:
         """On each of a run's ranks, where the agglomerates follow the refinement."""
         finest, dimension = self.coarsening.finest, self.coarsening.finest.shape.dimension
-        pilot = self.choosing * min(PILOT_BYTES, self.cost_on(finest).bytes)
+        alone = min(ALONE_BYTES, self.cost_on(finest).bytes)
         if not self._in_pieces(ranks):
-            return pilot + finest.cells * (WHOLE_BYTES[dimension] + SHARED_BYTES[dimension])
+            return alone + finest.cells * (WHOLE_BYTES[dimension] + SHARED_BYTES[dimension])
         roots = finest.meshes.cells << dimension * cut_at(finest, ranks)
         return (
-            pilot + roots * ROOT_BYTES[dimension] + rank_share(finest.cells * PIECE_BYTES[dimension], ranks)
+            alone + roots * ROOT_BYTES[dimension] + rank_share(finest.cells * PIECE_BYTES[dimension], ranks)
         )
 
     def _in_pieces(self, ranks: int) -> bool:

@@ -1,6 +1,7 @@
 """Agglomerates that follow the refinement: built on ranks' pieces, against one rank that holds it all."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -70,18 +71,20 @@ def chosen(folder):
         "levels": FOLLOWING,
         "model": FLOW_CELL,
         "sampler": {"kind": "mixed_spde"} | FIELD | {"variance": "1 + x"},
+        "parallel": {"group_size": 2},
     }
 
 
 def outcome(world, path):
     """A sample of each level, the result's hashes, and the most cells that any whole mesh had."""
-    simulation = load_plan(path).settled(world).simulation()
+    with patch("mlmcuq.flow.checks.CHECKED_CELLS", 0):  # as for a large mesh
+        simulation = load_plan(path).settled(world).simulation()
     hierarchy, samples = simulation.hierarchy, []
-    largest = max(len(mesh.cells) for mesh in hierarchy.levels[-1].meshes._meshes)
     for level, size in enumerate(hierarchy.groups(hierarchy.required, world.size).sizes):
         simulation.prepare(level, RankGroup(world.comm.Split(world.rank // size)) if size > 1 else SERIAL)
         batch = simulation.sample(level, 3, 1)
         samples.append(np.hstack([batch.fine[0], batch.coarse[0], batch.budget.correction.mean]))
+    largest = max(len(mesh.cells) for mesh in hierarchy.levels[-1].meshes._meshes)
     return np.array(samples), dict(hierarchy.hashes), largest
 
 
@@ -129,7 +132,7 @@ def cube(*settings):
     return load_plan(ROOT / "configs/fairbanks-cube.yaml", settings)
 
 
-def test_the_largest_cube_fits_on_its_ranks_and_on_no_few():
+def test_the_largest_cube_fits_on_512_ranks_only_in_pieces():
     cube("mesh.refine=3").check_memory(512, 4e9)
     with pytest.raises(InputError, match="too large for memory"):
         cube("mesh.refine=3").check_memory(32, 4e9)
@@ -156,12 +159,12 @@ def test_only_agglomerates_that_follow_the_refinement_say_so_in_the_identity():
         ({"levels": FOLLOWING | {"factor": 8}}, "factor of 4"),
         ({"sampler": {"kind": "mixed_spde", "domain": "mesh"} | FIELD}, "on its box"),
         ({"model": FLOW_CELL | {"rivers": {"ymin": {"head": 1, "conductance": 1}}}}, "rivers"),
-        ({"model": FLOW_CELL | {"coefficient": {"file": "k.npy"}}}, "no zeros"),
+        ({"model": FLOW_CELL | {"coefficient": {"file": "k.npy", "cells": [3, 3]}}}, "no zeros"),
         ({"quantities": {"head": {"kind": "field"}}}, "maps"),
     ],
 )
 def test_what_pieces_cannot_do_is_refused_by_name(tmp_path, change, need):
-    np.save(tmp_path / "k.npy", 1.0 - np.pad([[1]], 1))
+    np.save(tmp_path / "k.npy", 1.0 - np.pad([[1]], 1).ravel())
     sections = {"mesh": box("triangle") | {"refine": 1}, "levels": FOLLOWING, "model": FLOW_CELL}
     with pytest.raises(InputError, match=f"levels.follow_refinement: needs .*{need}"):
         make_plan(tmp_path, **sections | change)
