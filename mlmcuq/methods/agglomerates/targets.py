@@ -115,8 +115,8 @@ class TargetSolutions:
         # Two ranks must find the same fluxes on a face that they share, so they start from the same bits.
         values = np.zeros((1 + skeleton.targets.shape[1], system.size))
         values[0, free], values[1:, free] = skeleton.conductances, skeleton.targets.T
-        conductances, *targets = (system.shared.from_owners(row)[free] for row in values)
-        skeleton = replace(skeleton, conductances=conductances, targets=np.column_stack(targets))
+        conductances, *fluxes = (system.shared.from_owners(row)[free] for row in values)
+        skeleton = replace(skeleton, conductances=conductances, targets=np.column_stack(fluxes))
         return skeleton.normalised(self._group, self._share.owned)
 
     def dissipation(self) -> Floats:

@@ -151,8 +151,10 @@ def _of_own_cells(skeleton: FaceSkeleton, elements: Elements, owned: Bools) -> t
     kept = kept[np.lexsort(skeleton.sides[kept].T)]
     numbers = np.empty(len(skeleton.sides), dtype=np.int64)
     numbers[kept] = np.arange(len(kept))
-    parts = (part[kept] for part in (skeleton.sides, skeleton.conductances, skeleton.targets))
-    return FaceSkeleton(skeleton.cells, *parts, skeleton.exact), _renamed(elements, numbers)
+    sides, conductances, targets = skeleton.sides[kept], skeleton.conductances[kept], skeleton.targets[kept]
+    return FaceSkeleton(skeleton.cells, sides, conductances, targets, skeleton.exact), _renamed(
+        elements, numbers
+    )
 
 
 def _renamed(elements: Elements, names: Ints) -> Elements:
