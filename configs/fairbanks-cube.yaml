@@ -1,5 +1,6 @@
 # Fairbanks's unit cube: levels made by agglomerating one fine mesh.
 # The paper's three problems are this mesh with `refine` 1, 2 and 3, and `parallel.group_size` 8, 64 and 512.
+# The second needs over 5 GB on each rank, unless you set `levels.follow_refinement`, as the third has by default.
 seed: 1
 mesh:
   box: {size: [1, 1, 1], cells: [32, 32, 32], cell: hexahedron}
