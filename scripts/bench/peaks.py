@@ -84,7 +84,7 @@ def _inputs(operator: Operator, blocks: int) -> tuple[Any, Any]:
 
 def _transform(size: int) -> float:
     """Folding leaves a multiplication and an addition for half of the matrix's entries."""
-    modes = Axis(np.linspace(0, 1, size + 2), 1).to_modes(sp.eye_array(size, format="csr"))
+    modes = Axis(np.linspace(0, 1, size + 2), 1).modes(slice(None)).to_modes(sp.eye_array(size, format="csr"))
     lanes = kernels.normals(0, 0, 0, 1, size**2)
     return LANES * size**3 / least_seconds(lambda: modes.along(lanes, (size, size), 1))
 

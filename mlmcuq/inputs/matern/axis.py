@@ -11,11 +11,15 @@ import scipy.sparse as sp
 from numpy.polynomial import polynomial
 
 from mlmcuq.arrays import Floats, Ints, Sparse
-from mlmcuq.inputs.matern.modes import Modes
-from mlmcuq.kernels import LaneMatrix
+from mlmcuq.inputs.matern.fast_modes import FastModes
+from mlmcuq.inputs.matern.modes import AxisModes, Modes
+from mlmcuq.inputs.matern.sines import sine_modes
 from mlmcuq.kernels.lines import Lines
 
 POINTS_AT_ONCE = 2**13
+LONG_FROM = 1000
+"""On fewer unknowns, the matrix of eigenvectors is about as quick as the fast transforms."""
+SAME_WIDTH = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,19 +65,33 @@ class Axis:
         indices = tuple(index.ravel() for index in np.broadcast_arrays(nodes[:, :, None], nodes[:, None]))
         return sp.csr_array((blocks.ravel(), indices))[1:-1, 1:-1]
 
+    def modes(self, window: slice) -> AxisModes:
+        """They serve to give the field on that window of the unknowns."""
+        return self.fast_modes(window) if self.is_long else self._eigenvectors
+
     @cached_property
-    def modes(self) -> Modes:
+    def _eigenvectors(self) -> Modes:
         return Modes(self.matrix(1), self.matrix(0), np.diff(self.ticks))
 
     @property
-    def eigenvalues(self) -> Floats:
-        return self.modes.eigenvalues
+    def is_long(self) -> bool:
+        """And, like any embedding's, has even cells between two gaps that mirror each other."""
+        widths = np.diff(self.ticks)
+        mirrored = np.allclose(widths, widths[::-1], rtol=SAME_WIDTH, atol=0)
+        return self.size >= LONG_FROM and mirrored and len(widths) - 2 * self._gap_cells > 3
 
-    def to_modes(self, factor: Sparse) -> LaneMatrix:
-        return self.modes.to_modes(factor)
+    @cached_property
+    def _gap_cells(self) -> int:
+        """On each side, and at least one."""
+        widths = np.diff(self.ticks)[: len(self.ticks) // 2]
+        return 1 + int(np.flatnonzero(np.abs(widths / widths[-1] - 1) > SAME_WIDTH).max(initial=0))
 
-    def from_modes(self, window: slice) -> LaneMatrix:
-        return self.modes.from_modes(window)
+    def fast_modes(self, window: slice) -> FastModes:
+        widths = np.diff(self.ticks)[self._gap_cells : -self._gap_cells]
+        cell = self.reference_matrix(1) / widths.mean(), self.reference_matrix(0) * widths.mean()
+        eigenvalues, *transform = sine_modes(len(widths), *cell)
+        middle = FastModes(eigenvalues, np.ones(len(eigenvalues)), *transform)
+        return middle.with_gaps(self.matrix(1), self.matrix(0), self.degree, window)
 
     def lines(self, shifts: Floats) -> Lines | None:
         """K + s M for each shift s, if that is tridiagonal."""

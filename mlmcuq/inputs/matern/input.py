@@ -13,7 +13,7 @@ from mlmcuq.config.errors import Key, dotted
 from mlmcuq.core.costs import VECTOR_BYTES, Cost, Stopwatch, rank_share
 from mlmcuq.core.inputs import Prior, Sampler, Sites
 from mlmcuq.inputs.matern import probes
-from mlmcuq.inputs.matern.axis import Axis, interpolation
+from mlmcuq.inputs.matern.axis import LONG_FROM, Axis, interpolation
 from mlmcuq.inputs.matern.described import DescribedInput
 from mlmcuq.inputs.matern.embedding import Embedding, default_gaps
 from mlmcuq.inputs.matern.hybridised import HybridisedField
@@ -33,6 +33,8 @@ from mlmcuq.rank_group import RankGroup
 EVEN_LIMIT = 1.25
 """The mixed sampler's box has even cells along an axis where grading would save no more than this."""
 NOTABLE_VARIANCE_ERROR = 1e-3
+LONG_AXIS_BYTES = 4000
+"""For each node: the fast modes, their set-up, and the panels that they work on."""
 ON_ITS_CELLS = (
     "The field is sampled on an even grid, which is much coarser than the mesh's finest cells. "
     "With `{}: mesh` it is as fine as the mesh, everywhere."
@@ -95,12 +97,10 @@ class MaternInput(DescribedInput):
 
     def cost(self, level: Level, ranks: int = 1) -> Cost:
         nodes, points = self.embedding.nodes(level), level.cells * level.points_per_cell
-        modes = 48 * sum(count**2 for count in nodes)  # every rank has each axis's
-        grids = (3 + 2 * (ranks > 1)) * VECTOR_BYTES * math.prod(nodes)
         transfer = 12.0 * points * (level.degree + 1) ** level.shape.dimension
         if self._mixed:  # a sheared cell meets more of the grid's
             transfer *= self.matern.frame.stretch(self.embedding.spacing(level.meshes))
-        return Cost(grid_seconds(nodes), modes + rank_share(grids + transfer, ranks))
+        return Cost(grid_seconds(nodes), grid_bytes(nodes, ranks) + rank_share(transfer, ranks))
 
     def at(self, level: Level, sites: Sites, watch: Stopwatch) -> GridField:
         axes: list[Any]
@@ -170,4 +170,13 @@ class MaternInput(DescribedInput):
 
 
 def grid_seconds(nodes: Sequence[int]) -> float:
-    return 1e-9 * math.prod(nodes) * (3 + 0.08 * sum(nodes))
+    return 1e-9 * math.prod(nodes) * (3 + 0.08 * sum(min(count, LONG_FROM) for count in nodes))
+
+
+def grid_bytes(nodes: Sequence[int], ranks: int) -> float:
+    """On each rank: every axis's modes, and copies of its slab, which is never less than a whole layer."""
+    modes = sum(48 * count**2 if count <= LONG_FROM else LONG_AXIS_BYTES * count for count in nodes)
+    if ranks == 1:
+        return modes + 3 * VECTOR_BYTES * math.prod(nodes)
+    layers = max(rank_share(nodes[0], ranks), math.ceil(nodes[0] / ranks) + 1)
+    return modes + 5 * VECTOR_BYTES * layers * math.prod(nodes[1:])

@@ -16,8 +16,8 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from mlmcuq.arrays import LANES, Floats, Lanes, Sparse
-from mlmcuq.inputs.matern.modes import Modes
-from mlmcuq.inputs.matern.spde import AxisMap
+from mlmcuq.inputs.matern.axis import Axis
+from mlmcuq.inputs.matern.modes import AxisMap, AxisModes, Modes
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.meshes.supermesh import interval_supermesh
 
@@ -40,10 +40,35 @@ class CosineTransform:
         return self._after.along(values.reshape(len(lanes), -1, LANES), middle, axis)
 
 
+class Cosines:
+    """The modes of even cells of those widths."""
+
+    def __init__(self, widths: Floats) -> None:
+        self._size, self._scaling = len(widths), sp.diags_array(widths**-0.5, format="csr")
+        cosines = np.cos(np.pi * np.arange(self._size) / self._size)
+        self.eigenvalues: Floats = 6 * (1 - cosines) / (widths.mean() ** 2 * (2 + cosines))
+        self.signs = np.ones(self._size)
+
+    def to_modes(self, factor: Sparse) -> AxisMap:
+        """Vᵀ G, where Vᵀ W V = I."""
+        if self._size >= FAST_FROM:
+            return CosineTransform(self._scaling, False, factor)
+        return LaneMatrix((factor.T @ self._matrix).T)
+
+    def from_modes(self, window: slice) -> AxisMap:
+        if self._size >= FAST_FROM:
+            return CosineTransform(sp.eye_array(self._size, format="csr")[window], True, self._scaling)
+        return LaneMatrix(self._matrix[window])
+
+    @property
+    def _matrix(self) -> Floats:
+        cells = np.arange(self._size)
+        cosines = np.cos(np.outer(cells + 0.5, cells) * (np.pi / self._size))
+        return self._scaling @ (cosines / np.linalg.norm(cosines, axis=0))
+
+
 @dataclass(frozen=True, eq=False)
 class CellAxis:
-    """On even cells its modes are cosines. On graded ones they are found as eigenvectors."""
-
     ticks: Floats
 
     @property
@@ -66,36 +91,14 @@ class CellAxis:
     def largest_eigenvalue(self) -> float:
         return 12 / float(self.widths.min()) ** 2
 
-    @property
-    def eigenvalues(self) -> Floats:
-        if not self.even:
-            return self._graded_modes.eigenvalues
-        cosines = np.cos(np.pi * np.arange(self.size) / self.size)
-        return 6 * (1 - cosines) / (self.widths.mean() ** 2 * (2 + cosines))
-
-    def to_modes(self, factor: Sparse) -> AxisMap:
-        """Vᵀ G, where Vᵀ W V = I."""
-        if not self.even:
-            return self._graded_modes.to_modes(factor)
-        if self.size >= FAST_FROM:
-            return CosineTransform(self._scaling, False, factor)
-        return LaneMatrix((factor.T @ self._cosines).T)
-
-    def from_modes(self, window: slice) -> AxisMap:
-        if not self.even:
-            return self._graded_modes.from_modes(window)
-        if self.size >= FAST_FROM:
-            return CosineTransform(sp.eye_array(self.size, format="csr")[window], True, self._scaling)
-        return LaneMatrix(self._cosines[window])
-
-    @property
-    def _scaling(self) -> Sparse:
-        return sp.diags_array(self.widths**-0.5, format="csr")
-
-    @property
-    def _cosines(self) -> Floats:
-        cosines = np.cos(np.outer(np.arange(self.size) + 0.5, np.arange(self.size)) * (np.pi / self.size))
-        return self._scaling @ (cosines / np.linalg.norm(cosines, axis=0))
+    def modes(self, window: slice) -> AxisModes:
+        """They serve to give the field on that window of the cells."""
+        if self.even:
+            return Cosines(self.widths)
+        if not (linear := Axis(self.ticks, 1)).is_long:
+            return self._graded_modes
+        cells = range(self.size)[window]
+        return linear.fast_modes(slice(max(cells.start - 1, 0), cells.stop)).slopes(self.widths)
 
     @cached_property
     def _graded_modes(self) -> Modes:

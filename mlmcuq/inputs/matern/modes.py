@@ -1,14 +1,38 @@
 """The eigenvectors of one axis, and the transforms to and from them."""
 
+from typing import Protocol
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from mlmcuq.arrays import Floats, Sparse
+from mlmcuq.arrays import Floats, Lanes, Sparse
 from mlmcuq.kernels.matrix import BlockMatrix, LaneMatrix
 
 FOLDED_FROM = 40
 """On a shorter axis, folding costs more than it saves."""
+
+
+class AxisMap(Protocol):
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    def along(self, lanes: Lanes, grid: tuple[int, ...], axis: int) -> Lanes: ...
+
+
+class AxisModes(Protocol):
+    """A function f of the axis's operator is from_modes · diag(f(eigenvalues)) · to_modes."""
+
+    @property
+    def eigenvalues(self) -> Floats: ...
+
+    @property
+    def signs(self) -> Floats:
+        """Of each mode in `from_modes`, against `to_modes`."""
+
+    def to_modes(self, factor: Sparse) -> AxisMap: ...
+
+    def from_modes(self, window: slice) -> AxisMap: ...
 
 
 class Modes:
@@ -20,10 +44,8 @@ class Modes:
 
     def __init__(self, stiffness: Sparse | Floats, mass: Sparse, widths: Floats) -> None:
         size = mass.shape[0]
-        self._folds = [sp.eye_array(size, format="csr")]
-        if size >= FOLDED_FROM and np.allclose(widths, widths[::-1], rtol=1e-10, atol=0):
-            same, mirrored = self._folds[0], self._folds[0][::-1]
-            self._folds = [(same + mirrored)[: (size + 1) // 2], (same - mirrored)[: size // 2]]
+        folded = size >= FOLDED_FROM and np.allclose(widths, widths[::-1], rtol=1e-10, atol=0)
+        self._folds, self.signs = folds(size) if folded else [sp.eye_array(size, format="csr")], np.ones(size)
         problems = ([fold @ matrix @ fold.T for matrix in (stiffness, mass)] for fold in self._folds)
         values, self._vectors = zip(
             *(scipy.linalg.eigh(*map(_dense, pair)) for pair in problems), strict=True
@@ -47,6 +69,12 @@ class Modes:
         unfolding = sp.vstack([fold[kept] for fold, kept in zip(seen, rows, strict=True)]).T
         blocks = [part[kept] for part, kept in zip(self._vectors, rows, strict=True)]
         return BlockMatrix(unfolding, blocks, self._sorting.T)
+
+
+def folds(size: int) -> list[Sparse]:
+    """To the even and the odd part, each from an end to the middle."""
+    same = sp.eye_array(size, format="csr")
+    return [(same + same[::-1])[: (size + 1) // 2], (same - same[::-1])[: size // 2]]
 
 
 def _dense(matrix: Sparse) -> Floats:

@@ -55,9 +55,14 @@ class SlabField(GridField):
         super().__init__(matern, axes, window, transfer)
         self._group, self.rows = group, group.share(axes[0].size)
 
+    @functools.cached_property
+    def covered(self) -> Box:
+        group, window = self._group, bounded(self.window, self.axes)
+        return [slice(int(group.min(part.start)), int(group.max(part.stop))) for part in window]
+
     def smoother(self, factors: Sequence[Sparse]) -> Smoother:
-        group, (first, *others), window = self._group, self.axes, bounded(self.window, self.axes)
-        covered = [slice(int(group.min(part.start)), int(group.max(part.stop))) for part in window]
+        group, covered, window = self._group, self.covered, bounded(self.window, self.axes)
+        (first, *others), size = map(self.modes, range(len(self.axes))), self.axes[0].size
         spectrum = functools.reduce(np.add.outer, [axis.eigenvalues for axis in others]).ravel()
         columns, every = group.share(len(spectrum)), slice(0, len(spectrum))
         rows = group.share(covered[0].stop - covered[0].start)
@@ -65,18 +70,18 @@ class SlabField(GridField):
         damping = self.damping(1 + first.eigenvalues[:, None] + spectrum[columns]).reshape(-1, 1)
 
         to_modes = Kronecker([factors[0], *map(lambda axis, part: axis.to_modes(part), others, factors[1:])])
-        to_columns = BoxExchange(group, [self.rows, every], [slice(0, first.size), columns])
-        down, up = first.to_modes(sp.eye_array(first.size, format="csr")), first.from_modes(covered[0])
+        to_columns = BoxExchange(group, [self.rows, every], [slice(0, size), columns])
+        down, up = first.to_modes(sp.eye_array(size, format="csr")), first.from_modes(covered[0])
         to_rows = BoxExchange(group, [covered[0], columns], [rows, every])
         to_nodes = [axis.from_modes(part) for axis, part in zip(others, covered[1:], strict=True)]
         to_window = BoxExchange(group, [rows, *covered[1:]], window)
-        across = first.size, columns.stop - columns.start
+        across = columns.stop - columns.start
 
         def smooth(normals: Lanes) -> Lanes:
-            modes = down.along(to_columns(to_modes @ normals), across, 0)
+            modes = down.along(to_columns(to_modes @ normals), (size, across), 0)
             modes *= damping
-            values = to_rows(up.along(modes, across, 0))
-            grid = [rows.stop - rows.start, *(axis.size for axis in others)]
+            values = to_rows(up.along(modes, (up.shape[1], across), 0))
+            grid = [rows.stop - rows.start, *(part.shape[1] for part in to_nodes)]
             for axis, part in enumerate(to_nodes, 1):
                 values, grid[axis] = part.along(values, tuple(grid), axis), part.shape[0]
             return to_window(values)

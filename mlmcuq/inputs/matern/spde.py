@@ -7,24 +7,19 @@ That holds for Osborn's mixed elements too, which differ only in their axes and 
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from mlmcuq.arrays import Floats, Lanes, Sparse
 from mlmcuq.inputs.matern.covariance import Matern
+from mlmcuq.inputs.matern.modes import AxisMap, AxisModes
 from mlmcuq.inputs.matern.rational import InversePower, inverse_power
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.kernels.lines import Lines
 
 Smoother = Callable[[Lanes], Lanes]
 """From a level's normals to (M⁻¹A)^(−β) M⁻¹ b on a window of the grid."""
-
-
-class AxisMap(Protocol):
-    shape: tuple[int, int]
-
-    def along(self, lanes: Lanes, grid: tuple[int, ...], axis: int) -> Lanes: ...
 
 
 class Kronecker:
@@ -64,6 +59,17 @@ class GridField:
         largest = 1 + sum(axis.largest_eigenvalue for axis in axes)
         self.power = InversePower(0) if matern.gaussian else inverse_power(matern.power, largest)
         self._transfer = LaneMatrix(matern.amplitude * transfer)
+        self._modes: dict[int, AxisModes] = {}
+
+    def modes(self, axis: int) -> AxisModes:
+        if axis not in self._modes:
+            self._modes[axis] = self.axes[axis].modes(self.covered[axis])
+        return self._modes[axis]
+
+    @property
+    def covered(self) -> Sequence[slice]:
+        """The window that holds those of all the group's ranks."""
+        return self.window
 
     def damping(self, spectrum: Floats) -> Floats:
         """What multiplies the noise of the modes in which 1 − Δ has those eigenvalues."""
@@ -75,11 +81,10 @@ class GridField:
         """By fast diagonalisation: V (1 + Σλ)^(−β) Vᵀ G z."""
         if self._lines:
             return self._by_lines(self._lines, factors)
-        to_modes = Kronecker([axis.to_modes(factor) for axis, factor in zip(self.axes, factors, strict=True)])
-        to_nodes = Kronecker(
-            [axis.from_modes(part) for axis, part in zip(self.axes, self.window, strict=True)]
-        )
-        spectrum = 1 + functools.reduce(np.add.outer, [axis.eigenvalues for axis in self.axes])
+        axes = [*map(self.modes, range(len(self.axes)))]
+        to_modes = Kronecker([axis.to_modes(factor) for axis, factor in zip(axes, factors, strict=True)])
+        to_nodes = Kronecker([axis.from_modes(part) for axis, part in zip(axes, self.window, strict=True)])
+        spectrum = 1 + functools.reduce(np.add.outer, [axis.eigenvalues for axis in axes])
         damping = self.damping(spectrum).reshape(-1, 1)
 
         def smooth(normals: Lanes) -> Lanes:
@@ -94,12 +99,13 @@ class GridField:
         """With β = 1, each mode of the other axes leaves one solve along the first."""
         if self.power != InversePower(1):
             return None
-        spectrum = functools.reduce(np.add.outer, [axis.eigenvalues for axis in self.axes[1:]], np.ones(1))
+        others = [self.modes(axis).eigenvalues for axis in range(1, len(self.axes))]
+        spectrum = functools.reduce(np.add.outer, others, np.ones(1))
         return self.axes[0].lines(spectrum.ravel())
 
     def _by_lines(self, lines: Lines, factors: Sequence[Sparse]) -> Smoother:
         """That costs far less than the first axis's two transforms."""
-        others = list(zip(self.axes, factors, self.window, strict=True))[1:]
+        others = [(self.modes(axis), factors[axis], self.window[axis]) for axis in range(1, len(self.axes))]
         to_modes = Kronecker([factors[0], *(axis.to_modes(factor) for axis, factor, _ in others)])
         rows = len(range(self.axes[0].size)[self.window[0]])
         to_nodes = Kronecker([rows, *(axis.from_modes(part) for axis, _, part in others)])

@@ -34,10 +34,11 @@ def matrices(axis):
 )
 @pytest.mark.parametrize("window", [slice(None), slice(5, 30), slice(1, 4)])
 def test_the_modes_solve_the_axis_own_equation(axis, folded, window):
-    down, loads = axis.to_modes(sp.eye_array(axis.size, format="csr")), normals(0, 0, 0, 5, axis.size)
+    modes = axis.modes(window)
+    down, loads = modes.to_modes(sp.eye_array(axis.size, format="csr")), normals(0, 0, 0, 5, axis.size)
     assert isinstance(down, BlockMatrix) == folded
-    assert (np.diff(axis.eigenvalues) >= 0).all()
-    found = axis.from_modes(window) @ (down @ loads / (1 + axis.eigenvalues[:, None]))
+    assert (np.diff(modes.eigenvalues) >= 0).all()
+    found = modes.from_modes(window) @ (down @ loads / (1 + modes.eigenvalues[:, None]))
     np.testing.assert_allclose(found, np.linalg.solve(sum(matrices(axis)), loads)[:, window], atol=1e-10)
 
 
