@@ -110,10 +110,18 @@ def json_schema() -> Schema:
     for name in dict.fromkeys(name for section in models.values() for name in section.without):
         lacking = [kind for kind, section in models.items() if name in section.without]
         given = {"required": [name]}
-        expressions = {"properties": {name: {"additionalProperties": _has("kind", {"const": "expression"})}}}
-        allowed = expressions if name == "quantities" else {"not": given}
+        allowed = {} if name == "quantities" else {"not": given}
         rules.append({"if": _has("model", _has("kind", {"enum": lacking})), "then": allowed, "else": given})
         config["required"].remove(name)
+    for kind, section in models.items():
+        if "quantities" in section.without:
+            each = {"additionalProperties": _has("kind", {"enum": list(section.further_quantities)})}
+            rules.append(
+                {
+                    "if": _has("model", _has("kind", {"const": kind})),
+                    "then": {"properties": {"quantities": each}},
+                }
+            )
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "mlmc config",

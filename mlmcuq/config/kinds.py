@@ -33,6 +33,7 @@ KINDS = {
         "embedded": "mlmcuq.methods.cut_cells.section:Embedded",
         "python": "mlmcuq.methods.user_models.section:Python",
         "firedrake": "mlmcuq.methods.user_models.section:Firedrake",
+        "form": "mlmcuq.methods.user_models.section:Form",
         "umbridge": "mlmcuq.methods.user_models.section:Umbridge",
     },
     "term": {

@@ -88,6 +88,8 @@ class ModelSection(Part):
     table = "model"
     without: ClassVar[Mapping[str, str]] = {}
     """The sections that a config with this model leaves out, each with the reason."""
+    further_quantities: ClassVar[tuple[str, ...]] = ("expression",)
+    """The kinds that a config may add, if the model names its own quantities."""
     most_levels: ClassVar[int] = 8
     mixed: ClassVar[bool] = False
     costly_calls: ClassVar[bool] = False
@@ -108,6 +110,9 @@ class ModelSection(Part):
 
     def uses(self, parameter: str) -> bool:
         return bool(parameters.uses(self, [parameter]))
+
+    def check_quantities(self, quantities: Mapping[str, Any]) -> None:
+        """Refuses values of their keys that mean nothing for this model."""
 
     def check_times(self, quantities: Mapping[str, "QuantitySection"]) -> None:
         """That the quantities name times if the model has them, and only then."""

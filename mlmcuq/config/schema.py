@@ -31,9 +31,9 @@ def _unless_left_out(value: Any, validate: Callable[[Any], Any]) -> Any:
     return None if value is _LEFT_OUT else validate(value)
 
 
-def _only_expressions(quantities: Any) -> bool:
+def _only_of(allowed: Collection[str], quantities: Any) -> bool:
     given = quantities.values() if isinstance(quantities, dict) else ()
-    return bool(given) and all(isinstance(part, dict) and part.get("kind") == "expression" for part in given)
+    return bool(given) and all(isinstance(part, dict) and str(part.get("kind")) in allowed for part in given)
 
 
 def _with_parameters(value: Any, validate: Callable[[Any], Any], info: ValidationInfo) -> Any:
@@ -129,7 +129,7 @@ class Config(Section):
         dict[Name, Annotated[SerializeAsAny[QuantitySection], by_kind("quantity")]],
         Field(min_length=1),
         WrapValidator(lambda value, validate: _unless_left_out(value, validate) or {}),
-        about("What to measure, under names of your choice. With your own model, only expressions"),
+        about("What to measure, under names of your choice. Your own model names its own"),
     ]
 
     @property
@@ -179,17 +179,20 @@ class Config(Section):
     @classmethod
     def _sections_fit_the_model(cls, data: Any) -> Any:
         kind = data["model"].get("kind") if isinstance(data.get("model"), dict) else None
-        without = getattr(kinds.find("model", str(kind)), "without", {})
-        if _only_expressions(data.get("quantities")):
+        model = kinds.find("model", str(kind)) or ModelSection
+        without, others = model.without, model.further_quantities[1:]
+        if _only_of(model.further_quantities, data.get("quantities")):
             without = {name: reason for name, reason in without.items() if name != "quantities"}
         for name, reason in without.items():
             if data.get(name) not in (None, {}):
                 cure = "leave this out" + ", or give only expressions of them" * (name == "quantities")
+                cure += f", and the kinds {' and '.join(others)}" * bool(others and name == "quantities")
                 raise SectionError(f"a model of kind {kind} {reason}, so {cure}", name)
         return data | dict.fromkeys(without, _LEFT_OUT)
 
     @model_validator(mode="after")
     def _one_time_each(self) -> Self:
+        self.model.check_quantities(self.quantities)
         self.model.check_times(self.quantities)
         quantities = derived.with_times(self.quantities)
         if not (members := series.members(quantities)):

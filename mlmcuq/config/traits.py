@@ -12,6 +12,7 @@ OUR_MESHES = "runs on the config's meshes"
 ELEMENT_MATRICES = "has element matrices, each scaled by one random factor"
 MULTISCALE_SPACES = "solves in multiscale spaces"
 PRESSURES = "gives the pressure at points"
+OWN_SPACES = "solves in your own function spaces"
 BOUNDARY_MEANS = "takes means over boundaries"
 DISTRIBUTED = "lets a group of ranks share one sample"  # of estimators too
 HIGHER_DEGREES = "comes in higher degrees"  # of samplers too

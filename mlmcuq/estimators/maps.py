@@ -21,6 +21,7 @@ class Map:
     well: str | None = None
     within: float | None = None
     time: float | None = None
+    component: int | None = None
 
     @classmethod
     def defined_by(cls, quantity: Mapping[str, Any]) -> "Map":
@@ -50,6 +51,18 @@ class Map:
         The bias is then of second order in that, and goes as the corrections' variance, not as its root.
         """
         return self.on_cells or self.is_probability
+
+    def passing(self, values: Floats) -> Floats:
+        """1 where they pass its thresholds, and 0 elsewhere."""
+        low, high = (
+            -np.inf if self.above is None else self.above,
+            np.inf if self.below is None else self.below,
+        )
+        # A facies, or a given head, may equal the threshold. Rounding must not take it past.
+        floor = self.of == "log10_coefficient"
+        low += 1e-10 * (abs(self.above or 0) + floor)
+        high -= 1e-10 * (abs(self.below or 0) + floor)
+        return ((values > low) & (values < high)).astype(float)
 
     def weights(self, volumes: Floats) -> Floats:
         """With which squares add up to its norm's. A root mean square has the units of the map itself."""

@@ -175,7 +175,8 @@ class MeshHierarchy(Hierarchy):
     ) -> Pipeline:
         if not index:
             built[0].model.try_median(self.median)
-        return Pipeline(self.inputs, built, self.config.quantities, group, probed)
+        columns = {name: self.config.quantities.get(name) for name in self.names}
+        return Pipeline(self.inputs, built, columns, group, probed)
 
     def describe(self, index: int, built: Sequence[BuiltLevel], group: RankGroup) -> LevelInfo:
         model, mapped = built[0].model, any(quantity.is_map for quantity in self.config.quantities.values())

@@ -18,24 +18,26 @@ from mlmcuq.flow.state import Measure, Pressures, State
 from mlmcuq.flow.system import System
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.meshes.mesh import Mesh
-from mlmcuq.quantities.forms import Form, FormQuantity, Squared
+from mlmcuq.quantities.forms import Form, FormQuantity, OfComponent, Squared
 from mlmcuq.quantities.particle import check_particles
 
 
-class FieldMap(FormQuantity):
+class FieldMap(OfComponent):
     """A [map](maps.md) of the head, the drawdown, the coefficient or a probability, with its errors."""
 
     is_map = True
     follows_parameters = True
     offers = FormQuantity.offers | {traits.ON_CUT_CELLS}
     needs = (
-        Need("model", traits.ELEMENT_MATRICES, ("of", "of")),
+        *OfComponent.needs,
+        Need("model", traits.ELEMENT_MATRICES, ("of_flow", "of")),
+        Need("model", traits.OWN_SPACES, ("of_solution", "of")),
         Need("levels", traits.MESH_CELLS, ("of", "of")),
     )
 
     kind: Literal["field"] = "field"
     of: Annotated[
-        Literal["head", "drawdown", "coefficient", "log10_coefficient", "captured"] | None,
+        Literal["head", "drawdown", "coefficient", "log10_coefficient", "captured", "solution"] | None,
         about("What is mapped. Without it the head, with [errors that are L² norms](maps.md#tolerances)"),
     ] = None
     above: Annotated[float | None, about("Maps the probability that the value is above this")] = None
@@ -44,6 +46,14 @@ class FieldMap(FormQuantity):
     within: Annotated[Positive | None, about("With `of: captured`, the longest travel time that counts")] = (
         None
     )
+
+    @property
+    def of_solution(self) -> bool:
+        return self.of == "solution"
+
+    @property
+    def of_flow(self) -> bool:
+        return bool(self.of) and not self.of_solution
 
     @property
     def on_one_rank(self) -> bool:
@@ -62,7 +72,9 @@ class FieldMap(FormQuantity):
         asked, values = Map.defined_by(dict(self)), self._values(system, key)
         if not self.of:
             return MapMeasure(system, asked, values, super().bind(system, key))
-        return MapMeasure(system, asked, self._passing(values) if asked.has_threshold else values)
+        if asked.has_threshold:
+            return MapMeasure(system, asked, lambda state: asked.passing(values(state)))
+        return MapMeasure(system, asked, values)
 
     def _values(self, system: System, key: Key) -> Callable[[State], Lanes]:
         """At the vertices, or for the coefficient at its points."""
@@ -77,22 +89,6 @@ class FieldMap(FormQuantity):
         if self.of == "coefficient":
             return lambda state: fixed * state.factor
         return lambda state: np.log10(fixed * state.factor)
-
-    def _passing(self, values: Callable[[State], Lanes]) -> Callable[[State], Lanes]:
-        low, high = (
-            -np.inf if self.above is None else self.above,
-            np.inf if self.below is None else self.below,
-        )
-        # A facies, or a given head, may equal the threshold. Rounding must not take it past.
-        floor = self.of == "log10_coefficient"
-        low += 1e-10 * (abs(self.above or 0) + floor)
-        high -= 1e-10 * (abs(self.below or 0) + floor)
-
-        def passing(state: State) -> Lanes:
-            found = values(state)
-            return ((found > low) & (found < high)).astype(float)
-
-        return passing
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:

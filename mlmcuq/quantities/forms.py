@@ -1,6 +1,7 @@
 """Quantities that are linear or quadratic in the pressure. As matrices, coarse spaces can carry them too."""
 
 from dataclasses import dataclass
+from typing import Annotated, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,6 +10,8 @@ from mlmcuq.arrays import Floats
 from mlmcuq.config import traits
 from mlmcuq.config.errors import Key
 from mlmcuq.config.parts import QuantitySection
+from mlmcuq.config.traits import Need
+from mlmcuq.config.values import Whole, about
 from mlmcuq.flow.state import Measure, Pressures, State
 from mlmcuq.flow.system import Readout, System
 from mlmcuq.flow.weighted import Weighted, dot
@@ -57,3 +60,17 @@ class FormQuantity(QuantitySection):
 
     def bind(self, system: System, key: Key) -> Measure:
         return self.form(system, key).bind(system)
+
+
+class OfComponent(FormQuantity):
+    """One that can also read the solution of a user's forms."""
+
+    needs: ClassVar[tuple[Need, ...]] = (Need("model", traits.OWN_SPACES, ("names_component", "component")),)
+
+    component: Annotated[
+        Whole | None, about("For [forms](forms.md#points-and-maps): which of the solution's, counted from 0")
+    ] = None
+
+    @property
+    def names_component(self) -> bool:
+        return self.component is not None

@@ -12,10 +12,10 @@ from mlmcuq.flow.data import Condition
 from mlmcuq.flow.domain import Domain
 from mlmcuq.flow.system import Readout, System
 from mlmcuq.meshes.mesh import Mesh
-from mlmcuq.quantities.forms import Form, FormQuantity, Linear
+from mlmcuq.quantities.forms import Form, FormQuantity, Linear, OfComponent
 
 
-class Point(FormQuantity):
+class Point(OfComponent):
     """The pressure at a point."""
 
     offers = FormQuantity.offers | {traits.ON_CUT_CELLS}

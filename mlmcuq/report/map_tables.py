@@ -14,6 +14,7 @@ NORM = (
 def subject(asked: Map) -> str:
     """What it shows, as in "probability that the drawdown is above 0.5 at time 10"."""
     text = SUBJECTS.get(asked.of, str(asked.of))
+    text += f"'s component {asked.component}" * (asked.component is not None)
     if asked.of == "captured":
         text = f"probability of capture by {asked.well}"
         text += f" within a travel time of {asked.within:.10g}" if asked.within else ""

@@ -56,16 +56,19 @@ class Pipeline:
         self,
         inputs: Mapping[str, Input],
         levels: Sequence[BuiltLevel],
-        quantities: Mapping[str, QuantitySection],
+        quantities: Mapping[str, QuantitySection | None],
         group: RankGroup = SERIAL,
         probed: bool = False,
     ) -> None:
+        """The `quantities` are the models' columns. One that a user's code names has no section."""
         self.coupling = Coupling(inputs, [level.fields for level in levels])
         self.samplers, self.models = self.coupling.samplers, [level.model for level in levels]
         widest = max(self.models[0].width, *(sampler.noise_size for sampler in self.samplers))
         self.blocks = blocks_within(CHUNK_VALUES, int(group.max(widest)))
         self._logged = {
-            q: name for q, (name, quantity) in enumerate(quantities.items()) if quantity.transform
+            q: name
+            for q, (name, quantity) in enumerate(quantities.items())
+            if quantity and quantity.transform
         }
         self._probes = {
             place: part.probe([level.fields[name] for level in levels])

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from mlmcuq.config import traits
 from mlmcuq.config.errors import InputError, dotted
 from mlmcuq.config.estimator import EstimatorSection
 from mlmcuq.slurm.job import SHEBANG, Job, fixed_part, script
@@ -43,7 +44,11 @@ def series(kind: str, plan: Plan, sizes: Sequence[Size]) -> list[Run]:
         raise InputError(
             f"{where} needs the same number of levels in each run. Give levels.count or estimator.samples."
         )
-    if kind == "weak-mesh" and not config.measured:
+    if (
+        kind == "weak-mesh"
+        and "quantities" in config.model.without
+        and traits.DISTRIBUTED not in config.model.offers
+    ):
         raise InputError(f"{where} needs ranks to share a sample, which your own model cannot. Use weak.")
     runs = []
     for count in counts:

@@ -23,7 +23,11 @@ class Elimination:
 
     @classmethod
     def by_nested_dissection(cls, pattern: Pattern) -> "Elimination":
-        places = _nested_dissection(pattern)
+        return cls.in_order(pattern, _nested_dissection(pattern))
+
+    @classmethod
+    def in_order(cls, pattern: Pattern, places: Ints) -> "Elimination":
+        """With each unknown at its place, or at another that gives the same factor."""
         parents, counts, moved, scratch = np.empty((4, pattern.size), np.int64)
         _call("elimination_tree", pattern.renumbered(places).record(), parents, counts, scratch)
         _call("postorder", pattern.size, parents, moved, scratch)

@@ -8,7 +8,7 @@ from mlmcuq.study.plan import Plan
 def overview(plan: Plan, ranks: int, memory: float) -> Document:
     """For a run on so many ranks with so many bytes each."""
     named = [f"The model's quantities: {', '.join(plan.hierarchy.names)}."] * bool(
-        plan.names and not plan.config.measured
+        plan.names and "quantities" in plan.config.model.without
     )
     return [
         *plan.hierarchy.overview(ranks, memory),

@@ -39,9 +39,11 @@ class Plan:
     @property
     def names(self) -> list[str]:
         """Of the quantities. With a user's model there are none before it is settled."""
-        if self.config.measured:
-            return list(self.config.quantities)
-        return self.hierarchy.names and [*self.hierarchy.names, *self.config.quantities]
+        listed, measured = list(self.config.quantities), self.hierarchy.config.quantities
+        if "quantities" not in self.config.model.without:
+            return listed
+        named = [name for name in self.hierarchy.names if name not in measured]
+        return self.hierarchy.names and (listed + named if measured else named + listed)
 
     @property
     def input_files(self) -> dict[str, Path]:

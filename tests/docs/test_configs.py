@@ -19,7 +19,7 @@ BLOCKS = {
 def completed(sections):
     if "observations" in sections:
         sections = {"estimator": {"kind": "mlmcmc", "rmse": 0.1} | sections}
-    users = sections.get("model", {}).get("kind") in ("python", "firedrake", "umbridge")
+    users = sections.get("model", {}).get("kind") in ("python", "firedrake", "form", "umbridge")
     return sections if users else FLOW_CELL | sections
 
 

@@ -90,9 +90,7 @@ class UserEquation(Equation):
             model, inputs = first_sample()
             return values.names_in(model.solve(*(part[0, :, 0] for part in _in_order(inputs))), "the result")
 
-        self._made["object"] = found = self.origin.code.load()
-        if not callable(found):
-            raise InputError(f"{self.section.name} must be a function, but is {values.described(found)}", KEY)
+        self._load()
         settled = copy.copy(self)
         settled.names = values.agreed_names(first_names, world)
         return settled
@@ -111,19 +109,21 @@ class UserEquation(Equation):
 
         return fields, Sites.at_centres(level.mesh)
 
-    def _solver(self, level: Level) -> Callable[..., Any]:
-        """A class is made once for each mesh, and then called. A function gets its arguments each time."""
+    def _load(self) -> None:
+        self._made["object"] = found = self.origin.code.load()
+        if not callable(found):
+            raise InputError(f"{self.section.name} must be a function, but is {values.described(found)}", KEY)
+
+    def _arguments(self, level: Level, marked: Any) -> tuple[dict[str, Any], list[Any]]:
+        """Those that the user's object takes after the field, and the Constants of the parameters."""
         from firedrake import Constant
 
-        from mlmcuq.spaces.marked import MarkedMesh
-
-        marked, found, call = MarkedMesh(level.mesh), self._made["object"], self.origin.code.call
         name, number = self.section.name, self._dropped + self.levels.index(level)
         offered = {"level": number, "boundaries": marked.boundaries, "regions": marked.regions}
         if constants := {key: Constant(0.0) for key in self.config.parameters}:
             offered[PARAMETERS] = constants
         try:
-            signature = inspect.signature(found)
+            signature = inspect.signature(self._made["object"])
             options = {key: offered[key] for key in signature.parameters if key in offered}
             options |= self.section.options
             signature.bind(marked.theta, **options)
@@ -132,11 +132,19 @@ class UserEquation(Equation):
             raise InputError(cause, KEY) from None
         if constants and options.get(PARAMETERS) is not constants:
             raise InputError(f"{name} must take an argument `parameters`, since the config has some", KEY)
+        return options, list(constants.values())
+
+    def _solver(self, level: Level) -> Callable[..., Any]:
+        """A class is made once for each mesh, and then called. A function gets its arguments each time."""
+        from mlmcuq.spaces.marked import MarkedMesh
+
+        marked, found, call = MarkedMesh(level.mesh), self._made["object"], self.origin.code.call
+        name, (options, constants) = self.section.name, self._arguments(level, marked)
         made: list[Any] = []
 
         def solve(theta: Any, numbers: Any = ()) -> Any:
             marked.assign(theta)
-            for constant, value in zip(constants.values(), numbers, strict=True):
+            for constant, value in zip(constants, numbers, strict=True):
                 constant.assign(value)
             if not isinstance(found, type):
                 return call(found, marked.theta, **options)

@@ -16,7 +16,7 @@ from mlmcuq.store import hdf5
 from mlmcuq.store.result import Provenance, Result
 from mlmcuq.store.store import ADVICE, earlier_result
 
-NO_PART_OF_SAMPLES = {"weak_rate", "cost_rate", "mended", "files", "url", "timeout", "by_level"}
+NO_PART_OF_SAMPLES = {"weak_rate", "cost_rate", "mended", "files", "url", "timeout", "by_level", "solver"}
 AGREEMENT = 1e-6
 """As a share of a quantity's size. It leaves room for a solver's tolerance."""
 MENDED = "The model's code changed during the run, and model.mended kept the samples from before."

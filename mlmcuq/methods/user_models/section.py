@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -121,6 +122,25 @@ class Firedrake(Code):
 
     def uses(self, parameter: str) -> bool:
         return True
+
+
+class Form(Firedrake):
+    """[Your own linear equation](forms.md) as UFL forms, sampled as fast as the built-in ones."""
+
+    implementation = "mlmcuq.methods.user_models.forms.equation:FormEquation"
+    offers = Firedrake.offers | {traits.OWN_SPACES, traits.PRESSURES, traits.DISTRIBUTED}
+    further_quantities = ("expression", "point", "field")
+    costly_calls = False
+    study_samples = 1024
+
+    kind: Literal["form"] = "form"  # type: ignore[assignment]
+    solver: Annotated[
+        Literal["auto", "petsc"], about("`petsc` has Firedrake assemble each sample, and uses your options")
+    ] = "auto"
+
+    def check_quantities(self, quantities: Mapping[str, Any]) -> None:
+        for name in (name for name, part in quantities.items() if part.is_map and part.of != "solution"):
+            raise SectionError("must be `solution` for a model of kind form", "quantities", name, "of")
 
 
 class Umbridge(BlackBoxSection):
