@@ -1,4 +1,4 @@
-"""A steady plume in uniform flow: v ∂c/∂x − ∇·(D ∇c) + decay · k · c = 0, from a source on the inflow side."""
+"""A steady plume in uniform flow: v ∂c/∂x − ∇·(D ∇c) + decay · k · c = 0, fed from the inflow side."""
 
 import firedrake as fd
 

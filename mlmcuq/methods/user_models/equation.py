@@ -120,7 +120,7 @@ class UserEquation(Equation):
 
         name, number = self.section.name, self._dropped + self.levels.index(level)
         offered = {"level": number, "boundaries": marked.boundaries, "regions": marked.regions}
-        if constants := {key: Constant(0.0) for key in self.config.parameters}:
+        if constants := {key: Constant(0.0, name=key) for key in self.config.parameters}:
             offered[PARAMETERS] = constants
         try:
             signature = inspect.signature(self._made["object"])

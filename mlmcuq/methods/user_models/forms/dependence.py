@@ -45,7 +45,7 @@ class Dependence:
         self._problem, self._numbers = problem, dict[Any, int]()
         self.across_facets = False
         """Whether a cell's k reaches its neighbours' unknowns."""
-        self.a, self.load = self._of_form(problem.a, "a"), self._of_form(problem.load, "L")
+        self.a, self.load = self._of_form(problem.a, "`a`"), self._of_form(problem.load, "`L`")
         self.quantities = {
             name: self._of_form(form, f"the quantity '{name}'") for name, form in problem.quantities.items()
         }

@@ -86,7 +86,9 @@ class FormModel(Model):
             try:
                 solutions[block, :, lane], count = self._solved(self._problem.vector(self._problem.load))
             except UnsolvedError as error:
-                raise SampleError(str(error), row) from None
+                named = zip(self._problem.constants, numbers[block, :, lane], strict=True)
+                where = ", ".join(f"{constant.name} = {value:.6g}" for constant, value in named)
+                raise SampleError(f"{error} ({where})" if where else str(error), row) from None
             for name, values in found.items():
                 values[block, lane] = self._vector(name) @ solutions[block, :, lane]
             iterations += count

@@ -35,7 +35,7 @@ class Problem:
         self.domain, given = self.k.function_space().mesh(), _entries(pose())
         self.a, self.space = given["a"], self._space_of(given["a"])
         self.size = self.space.dim()
-        self.load = self._linear(given["L"], "L")
+        self.load = self._linear(given["L"], "`L`")
         quantities = given.get("quantities") or {}
         names = names_in(quantities, "`quantities`") if quantities else []
         self.quantities = {name: self._linear(quantities[name], f"the quantity '{name}'") for name in names}

@@ -29,8 +29,6 @@ class Span:
         if self._plain:
             return
         table = self._table(draws[None])[0]
-        finite = np.isfinite(table).all(axis=0)
-        table, draws = table[:, finite], draws[:, finite]
         sizes = np.abs(table).mean(axis=1, keepdims=True)
         self._sizes = np.where(sizes > 0, sizes, 1)
         table /= self._sizes
@@ -66,6 +64,9 @@ class Weights:
     """c is k on the cells times each weight of the terms with k, then the other terms' weights, then 1."""
 
     def __init__(self, dependence: Dependence, constants: Sequence[Any], draws: Floats, cells: int) -> None:
+        for factor in {dependence.factors[n] for product in dependence.products for n in product if n != K}:
+            draws = draws[:, np.isfinite(uniform.value(factor, dict(zip(constants, draws, strict=True))))]
+
         def span(with_k: bool) -> Span:
             chosen = sorted(product for product in dependence.products if (K in product) == with_k)
             factors = [
