@@ -15,6 +15,7 @@ def main(wanted: list[str]) -> int:
     import chains
     import embedded
     import fields
+    import forms
     import groundwater
     import multiscale
     import parts
@@ -51,6 +52,7 @@ def main(wanted: list[str]) -> int:
         groundwater.particles,
         groundwater.uncertain_numbers,
         boreholes.conditioning,
+        forms.elastic_plate,
         embedded.cutting,
         embedded.coarse_cut,
         embedded.popcorn,

@@ -54,7 +54,7 @@ def error_of_lanes(
     for name, form in problem.quantities.items():
         vector = problem.vector(form)
         size = np.abs(vector) @ (np.abs(reference) + 1e-9 * np.abs(reference).max())
-        errors.append(abs(found[name] - vector @ reference) / (size or 1))
+        errors.append(float(abs(found[name] - vector @ reference) / (size or 1)))
     return float(np.max(errors))
 
 

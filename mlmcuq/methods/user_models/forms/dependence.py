@@ -7,6 +7,7 @@ A factor is k, or a scalar that depends on the parameters alone, such as ν / (1
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import ufl
 from ufl import classes as nodes
 from ufl.algorithms import expand_derivatives
@@ -95,7 +96,7 @@ def has_k(products: Products) -> bool:
 
 def _combined(node: Any, parts: list[Products], what: str) -> Products:
     """Of a node, from those of its operands."""
-    linear = range(len(parts)) if isinstance(node, LINEAR) else ()
+    linear = tuple(range(len(parts))) if isinstance(node, LINEAR) else ()
     linear = {nodes.Division: (0,), nodes.Conditional: (1, 2)}.get(type(node), linear)
     if isinstance(node, nodes.Product) and not all(map(has_k, parts)):
         return _times(*parts)
@@ -129,8 +130,4 @@ def _integrands(form: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _as_expression(value: Any) -> Any:
-    return (
-        ufl.as_tensor(value)
-        if isinstance(value, list | tuple) or getattr(value, "ndim", 0)
-        else ufl.as_ufl(value)
-    )
+    return ufl.as_tensor(value) if isinstance(value, list | tuple | np.ndarray) else ufl.as_ufl(value)
