@@ -14,10 +14,25 @@ from mlmcuq.config.errors import InputError, unknown
 @click.command()
 @click.argument("example", required=False, shell_complete=completion.examples)
 @click.option("-o", "--output", type=click.Path(path_type=Path), help="The config to write [EXAMPLE.yaml].")
-def new(example: str | None, output: Path | None) -> None:
+@click.option(
+    "--from",
+    "model",
+    type=click.Path(path_type=Path),
+    metavar="mfsim.nam",
+    help="Write one for this MODFLOW 6 model.",
+)
+def new(example: str | None, output: Path | None, model: Path | None) -> None:
     """List the examples, or write one to start from."""
     from mlmcuq.config.load import load_config
 
+    if model:
+        from mlmcuq.methods.modflow.starter import starter
+
+        if example:
+            raise InputError("give an example's name or --from, not both")
+        target = output / "modflow.yaml" if output and output.is_dir() else output or Path("modflow.yaml")
+        _write({target: starter(model, target.parent).encode()})
+        return
     known = examples()
     if example is None:
         width = max(map(len, known)) + 2
@@ -35,6 +50,10 @@ def new(example: str | None, output: Path | None) -> None:
     files = {target: source.read_bytes()} | {
         target.parent / name: (source.parent / name).read_bytes() for name in shipped
     }
+    _write(files)
+
+
+def _write(files: dict[Path, bytes]) -> None:
     try:
         for path, content in files.items():
             if path.exists() and path.read_bytes() != content:

@@ -10,7 +10,7 @@ import click
 from mlmcuq.cli import options
 from mlmcuq.config.errors import InputError
 
-STYLES = ["table", "json", "csv", "latex", "html", "arviz"]
+STYLES = ["table", "json", "csv", "latex", "html", "arviz", "geojson"]
 
 
 @click.command()
@@ -58,6 +58,8 @@ def report(
         gallery = Gallery(list(map(Run, files, results, found.summaries)), wanted)
     if style == "arviz":
         _export_chains(files, output)
+    elif style == "geojson":
+        _export_maps(files, results[0], output)
     elif style == "html" and not output and sys.stdout.isatty():
         target = Path(f"{files[0].stem}-report.html")
         _write(_text(style, found, gallery), target)
@@ -114,3 +116,17 @@ def _export_chains(files: tuple[Path, ...], output: Path | None) -> None:
     except OSError as error:
         raise InputError(f"{target}: cannot write the chains: {error.strerror or error}") from None
     click.echo(f"Wrote {target}, which arviz.from_netcdf opens.")
+
+
+def _export_maps(files: tuple[Path, ...], result: Any, output: Path | None) -> None:
+    from mlmcuq.report import geojson
+    from mlmcuq.store import hdf5, maps
+
+    if len(files) > 1:
+        raise InputError("--format geojson takes one result at a time")
+    found = maps.answers(result, lambda level: hdf5.read_maps(files[0], level))
+    if not found or not all(len(answer.vertices.cells) for answer in found.values()):
+        raise InputError(f"{files[0]} has no map with samples. A quantity of kind field gives one.")
+    target = output or files[0].with_name(f"{files[0].stem}-maps.geojson")
+    _write(geojson.render(found), target)
+    click.echo(f"Wrote {target}, for a GIS. Give it the model's coordinate system there.")

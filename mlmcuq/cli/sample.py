@@ -1,6 +1,7 @@
 """mlmc sample."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -27,7 +28,10 @@ def sample(
     settings: tuple[str, ...],
     overwrite: bool,
 ) -> None:
-    """Write realisations, with their inputs, pressure and velocity, on each level for ParaView."""
+    """Write realisations, with their inputs, pressure and velocity, on each level for ParaView.
+
+    Those of a MODFLOW model are written as MODFLOW models.
+    """
     from mlmcuq.cli.libraries import lacking, loading_libraries
     from mlmcuq.config.load import located
     from mlmcuq.parallel.ranks import join
@@ -39,6 +43,13 @@ def sample(
     from mlmcuq.study.realisations import realisations
 
     plan = load_plan(config, settings)
+    folder = output or Path(f"{config.stem}-samples")
+    if hasattr(plan.hierarchy, "write_realisations"):
+        if (levels or 1) > 1:
+            raise InputError("--levels: a MODFLOW model is written on its own grid alone")
+        with located(plan.document):
+            _write_models(plan, [folder / f"sample-{index}" for index in range(samples)], overwrite)
+        return
     if not plan.config.mesh:
         with located(plan.document):
             cause = f"a model of kind {plan.config.model.kind} has no mesh to write for ParaView"
@@ -48,7 +59,6 @@ def sample(
             plan, levels or (None if plan.hierarchy.choosing else plan.hierarchy.required), samples
         )
     plan.check_memory(1, plan.memory(1))
-    folder = output or Path(f"{config.stem}-samples")
 
     def path(level: int, index: int) -> Path:
         """ParaView plays files whose names end in a count as a series."""
@@ -76,3 +86,19 @@ def sample(
             arrays = one.at_points, one.with_inputs(plan.hierarchy.inputs)
             paraview.write(target, mesh.in_space(mesh.points), mesh.cells, mesh.dimension, *arrays)
             click.echo(target)
+
+
+def _write_models(plan: Any, folders: list[Path], overwrite: bool) -> None:
+    from mlmcuq.parallel.ranks import join
+
+    homes = {path.resolve().parent for path in plan.input_files.values()}
+    for folder in folders:
+        if folder.resolve() in homes:
+            raise InputError(f"{folder} holds the model's own files. Choose another folder with -o.")
+        if folder.exists() and not overwrite:
+            raise InputError(f"{folder} exists already. Choose another folder with -o, or give --overwrite.")
+    try:
+        for path in () if join().rank else plan.hierarchy.write_realisations(folders):
+            click.echo(path)
+    except OSError as error:
+        raise InputError(f"{error.filename}: cannot write the model: {error.strerror}") from None

@@ -110,7 +110,7 @@ class Config(Section):
     mesh: Annotated[
         MeshSection,
         WrapValidator(_unless_left_out),
-        about("The mesh. Not for models of kind `python` or `umbridge`"),
+        about("The mesh. Not for models of kind `modflow`, `python` or `umbridge`"),
     ]
     sampler: Annotated[
         SerializeAsAny[InputSection],

@@ -17,6 +17,8 @@ BOUNDARY_MEANS = "takes means over boundaries"
 DISTRIBUTED = "lets a group of ranks share one sample"  # of estimators too
 HIGHER_DEGREES = "comes in higher degrees"  # of samplers too
 UNCERTAIN_NUMBERS = "can take uncertain numbers"  # of levels too
+MODFLOW_CELLS = "has the cells and packages of MODFLOW"
+MAPS = "gives drawdowns and maps of any kind"
 # Of samplers.
 FIELD = "gives only a field"
 SHAPE = "gives a shape"
@@ -33,6 +35,7 @@ LOAD_ONLY = "do not depend on the pressure"
 IN_COARSE_SPACES = "are given inflows, or leakage with no `bottom`"
 ON_CUT_CELLS = "can be taken on cut cells"
 LINEAR_TERMS = "are linear in the pressure"
+IN_MODFLOW = "can be read from a MODFLOW model"
 IN_TIME = "can be read at a time"
 TRANSIENT = "can follow a transient flow"
 

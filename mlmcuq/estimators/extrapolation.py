@@ -43,6 +43,8 @@ def bias(
 
     The spread is that of `paired`, if the `levels` are not differences of two solutions for one input.
     """
+    if ladder.exact and len(levels) == len(ladder.work):
+        return np.zeros_like(levels[0].fine.mean), np.zeros_like(levels[0].fine.mean)
     expected_rate, black_box = ladder.expected_rates[len(levels) - 1], ladder.black_box
     first = 0 if ladder.blindness(len(levels)) else ladder.resolved
     levels, paired = levels[first:], [level.with_spread() for level in (paired or levels)[first:]]

@@ -37,6 +37,8 @@ class Ladder:
     coarsened: bool = False
     """Whether the coarser levels are made from the finest. They then err by more than meshes of their size
     would, so corrections that fall slowly say that, and not that the mesh's own error does."""
+    exact: bool = False
+    """Whether the finest level defines the answer, so that there is no bias."""
     probabilities: tuple[int, ...] = ()
     """The columns whose samples step between 0 and 1."""
 

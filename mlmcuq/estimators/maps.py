@@ -22,6 +22,7 @@ class Map:
     within: float | None = None
     time: float | None = None
     component: int | None = None
+    layer: int | None = None
 
     @classmethod
     def defined_by(cls, quantity: Mapping[str, Any]) -> "Map":

@@ -44,10 +44,12 @@ def doubts(
 
 
 def _of_the_ladder(ladder: Ladder, levels: Sequence[Statistics]) -> Iterator[str]:
-    if len(levels) == 1:
+    if ladder.exact and len(levels) < len(ladder.work):
+        yield "The model's own grid has no samples yet, so the answer is that of a coarser one."
+    if len(levels) == 1 and not ladder.exact:
         source = "that level" if ladder.black_box else "the mesh"
         yield f"One level gives no estimate of the bias, so rmse leaves out the error of {source}."
-    if len(levels) == 2:
+    if len(levels) == 2 and not ladder.exact:
         yield "Two levels give no rate of convergence, so the bias rests on an assumed one."
     if (blindness := ladder.blindness(len(levels))) and (ladder.adaptive or len(levels) <= ladder.resolved):
         yield f"{blindness}, so the bias cannot be trusted."
@@ -63,7 +65,7 @@ def _of_the_samples(q: int, ladder: Ladder, levels: Sequence[Statistics], answer
             yield f"kurtosis {tail:.0f} on level {i}: rare samples rule its variance, which may be too low."
         if i and (check := consistency(levels[i - 1], level)[q]) > 1:
             yield f"the telescoping check is {check:.2f} on level {i}, so it disagrees with level {i - 1}."
-    if answer.beta[q] <= 0:
+    if answer.beta[q] <= 0 and not ladder.exact:
         cause = "the levels are too coarse, or not coupled" if ladder.black_box else "the mesh is too coarse"
         yield f"the corrections' variance does not fall (β = {answer.beta[q]:.2f}): {cause}."
 

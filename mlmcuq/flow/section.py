@@ -50,7 +50,7 @@ class FlowSection(ModelSection):
     model_config = ConfigDict(extra="allow")
     implementation = "mlmcuq.flow.groundwater:GroundwaterEquation"
     offers = frozenset({traits.OUR_MESHES, traits.ELEMENT_MATRICES, traits.PRESSURES, traits.DISTRIBUTED})
-    offers |= {traits.UNCERTAIN_NUMBERS}
+    offers |= {traits.UNCERTAIN_NUMBERS, traits.MAPS}
     needs: ClassVar[tuple[Need, ...]] = (
         Need("sampler", traits.FIELD),
         Need("term", traits.LOAD_ONLY, ("by_firedrake", "solver")),

@@ -66,6 +66,10 @@ class RefinedMeshes:
             np.divide(size, np.array(cells, dtype=float)),
         )
 
+    def part(self, mesh: Mesh) -> "RefinedMeshes":
+        """For some of the first mesh's cells."""
+        return RefinedMeshes.of_mesh(mesh)
+
     def mesh(self, refinements: int) -> Mesh:
         if not self._meshes:
             self._meshes.append(with_builtin_boundaries(self._make()))

@@ -24,7 +24,7 @@ from mlmcuq.spaces.tensors import as_matrices
 class CoefficientAt(QuantitySection):
     """The sample's own k at a point."""
 
-    offers = frozenset({traits.IN_TIME})
+    offers = frozenset({traits.IN_MODFLOW, traits.IN_TIME})
     follows_parameters = True
     order = 1.5  # the variance that interpolation loses depends on where in its cell the point falls
 

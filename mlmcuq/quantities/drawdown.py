@@ -21,8 +21,8 @@ from mlmcuq.meshes.mesh import Mesh
 class Drawdown(QuantitySection):
     """The head at a point without the wells, less the head with them, in the same sample."""
 
-    offers = frozenset({traits.IN_TIME})
-    needs = (Need("model", traits.ELEMENT_MATRICES),)
+    offers = frozenset({traits.IN_MODFLOW, traits.IN_TIME})
+    needs = (Need("model", traits.MAPS),)
     follows_parameters = True
 
     kind: Literal["drawdown"] = "drawdown"

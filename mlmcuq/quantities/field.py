@@ -10,7 +10,7 @@ from mlmcuq.arrays import Lanes
 from mlmcuq.config import traits
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.traits import Need
-from mlmcuq.config.values import Name, Positive, SectionError, about
+from mlmcuq.config.values import Count, Name, Positive, SectionError, about
 from mlmcuq.estimators.maps import Map
 from mlmcuq.flow.mapping import MapMeasure
 from mlmcuq.flow.particles.zone import CaptureZone
@@ -27,11 +27,12 @@ class FieldMap(OfComponent):
 
     is_map = True
     follows_parameters = True
-    offers = FormQuantity.offers | {traits.ON_CUT_CELLS}
+    offers = FormQuantity.offers | {traits.ON_CUT_CELLS, traits.IN_MODFLOW}
     needs = (
         *OfComponent.needs,
-        Need("model", traits.ELEMENT_MATRICES, ("of_flow", "of")),
+        Need("model", traits.MAPS, ("of_flow", "of")),
         Need("model", traits.OWN_SPACES, ("of_solution", "of")),
+        Need("model", traits.MODFLOW_CELLS, ("layer", "layer")),
         Need("levels", traits.MESH_CELLS, ("of", "of")),
     )
 
@@ -44,6 +45,9 @@ class FieldMap(OfComponent):
     below: Annotated[float | None, about("Or below this. With both, that it lies between them")] = None
     well: Annotated[Name | None, about("With `of: captured`, the well's name")] = None
     within: Annotated[Positive | None, about("With `of: captured`, the longest travel time that counts")] = (
+        None
+    )
+    layer: Annotated[Count | None, about("Of a MODFLOW model, from 1. Without it, the highest wet cells")] = (
         None
     )
 

@@ -15,7 +15,7 @@ from mlmcuq.meshes.mesh import Mesh
 class ParameterValue(QuantitySection):
     """The sample's value of a [parameter](parameters.md). Under `mlmcmc`, that gives its posterior."""
 
-    offers = frozenset({traits.IN_TIME})
+    offers = frozenset({traits.IN_MODFLOW, traits.IN_TIME})
     follows_parameters = True
 
     kind: Literal["parameter"] = "parameter"

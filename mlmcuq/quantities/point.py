@@ -18,7 +18,7 @@ from mlmcuq.quantities.forms import Form, FormQuantity, Linear, OfComponent
 class Point(OfComponent):
     """The pressure at a point."""
 
-    offers = FormQuantity.offers | {traits.ON_CUT_CELLS}
+    offers = FormQuantity.offers | {traits.ON_CUT_CELLS, traits.IN_MODFLOW}
     follows_parameters = True
 
     kind: Literal["point"] = "point"

@@ -12,7 +12,7 @@ from mlmcuq.estimators.rates import fitted_rate
 from mlmcuq.report.distribution import distribution
 from mlmcuq.report.inference import with_inference
 from mlmcuq.report.questions import with_question
-from mlmcuq.store.result import CORE_USES, SAMPLE_PHASES, SETUP_PHASES, Result
+from mlmcuq.store.result import CORE_USES, INCIDENT, SAMPLE_PHASES, SETUP_PHASES, Result
 
 Summary = dict[str, Any]
 
@@ -24,6 +24,7 @@ def summarise(result: Result, file: str) -> Summary:
         "status": result.status,
         "quantities": {name: _quantity(result, q) for name, q in result.quantity_columns.items()},
         **_budget(result),
+        **({"incidents": result.incidents} if result.incidents else {}),
         "levels": [_level(result, index) for index in range(len(result.levels))],
         "seconds": result.seconds,
         "core_seconds": _core_seconds(result),
@@ -37,7 +38,9 @@ def summarise(result: Result, file: str) -> Summary:
 
 
 def _budget(result: Result) -> Summary:
-    known = {name: figures for name, figures in result.budget.items() if figures}
+    known = {
+        name: figures for name, figures in result.budget.items() if figures and not name.startswith(INCIDENT)
+    }
     keys = enumerate(("budget", "budget_rmse") if known else ())
     return {key: {name: figures[place] for name, figures in known.items()} for place, key in keys}
 

@@ -20,6 +20,8 @@ from mlmcuq.store.picture import Picture
 SETUP_PHASES = ("mesh", "sampler", "projection", "model")
 SAMPLE_PHASES = ("noise", "sampler", "projection", "solve", "quantities")
 CORE_USES = ("startup", "setup", "sampling", "unused", "coordination")
+INCIDENT = "incident: "
+"""Starts the name of a term of the budget that is 1 in the samples where that happened, and else 0."""
 KEPT_SAMPLES = 2**24
 """A level keeps so many samples one by one, and only the moments of the rest."""
 
@@ -133,6 +135,18 @@ class Result:
     """The mean inflow and the rmse of each term of the water budget, or None until they are known."""
     question: dict[str, Any] = field(default_factory=dict)
     """The findings under `sensitivity` or `event`, of those estimators."""
+
+    @property
+    def incidents(self) -> dict[str, list[int]]:
+        """For each that the model watches for, how many of each level's samples had it."""
+        return {
+            name.removeprefix(INCIDENT): [
+                round(level.budget.fine.mean[term] * level.budget.count) if level.budget else 0
+                for level in self.levels
+            ]
+            for term, name in enumerate(self.budget)
+            if name.startswith(INCIDENT)
+        }
 
     @property
     def quantity_columns(self) -> dict[str, int]:

@@ -48,6 +48,18 @@ def _budget(result: Result, ladder: Ladder) -> dict[str, list[float] | None]:
     return dict(zip(result.budget, np.column_stack([found.mean, found.rmse]).tolist(), strict=True))
 
 
+def _incidents(result: Result) -> list[str]:
+    found = []
+    for text, counts in result.incidents.items():
+        shares = [
+            f"{count:,} of the {level.statistics.count:,} samples of level {index}"
+            for index, (count, level) in enumerate(zip(counts, result.levels, strict=True))
+            if count
+        ]
+        found += [f"In {' and '.join(shares)}, {text}. They all count in the answer."] * bool(shares)
+    return found
+
+
 class Progress(Protocol):
     def __call__(self, activity: str, result: Result, counts: Sequence[int], seconds_left: float) -> None: ...
 
@@ -131,7 +143,7 @@ class Sampling:
         job, result, levels = self.job, self.result, self._statistics()
         result.estimate = estimate(levels, job.ladder)
         result.budget = _budget(result, job.ladder)
-        result.warnings = [stop.reason] * bool(stop.reason) + list(self._warnings)
+        result.warnings = [stop.reason] * bool(stop.reason) + list(self._warnings) + _incidents(result)
         result.warnings += doubts(job.goal, job.ladder, levels, result.estimate, result.names)
         self.accounts.settle(self.scheduler.workers)
         self.store.save()

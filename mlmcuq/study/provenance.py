@@ -33,7 +33,7 @@ def provenance_of(plan: Plan, names: Sequence[str]) -> Provenance:
     for mesh in meshes:
         if "file" in mesh:
             mesh["file"] = f"SHA-256 {hashes[mesh['file']]}"
-    sampler = as_given(config.sampler) | {"padding": plan.facts.get("padding")} if meshes else {}
+    sampler = as_given(config.sampler) | {"padding": plan.facts.get("padding")} if config.sampler else {}
     identity = {
         "seed": config.seed,
         "mesh": meshes[0] if meshes else None,

@@ -17,6 +17,7 @@ def main(wanted: list[str]) -> int:
     import fields
     import forms
     import groundwater
+    import modflow
     import multiscale
     import parts
     import peaks
@@ -53,6 +54,7 @@ def main(wanted: list[str]) -> int:
         groundwater.uncertain_numbers,
         boreholes.conditioning,
         forms.elastic_plate,
+        modflow.modflow,
         embedded.cutting,
         embedded.coarse_cut,
         embedded.popcorn,

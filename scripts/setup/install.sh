@@ -88,7 +88,7 @@ elif [[ -e $STACK/logs/binaries.log && ! -e $STACK/stamps/binaries ]]; then
 else
   exit 1
 fi
-[[ $route == light ]] || extras+=(dev rasters vtk)
+[[ $route == light ]] || extras+=(dev modflow rasters vtk)
 
 python_packages() {
   local IFS=,
@@ -99,7 +99,7 @@ python_packages() {
 }
 with_progress "Installing Python packages into .venv" .venv/install.log python_packages
 if [[ $route == full ]]; then
-  bash "$here/modflow.sh" || say "Going on without MODFLOW 6, so the tests that compare with it will be skipped."
+  bash "$here/modflow.sh" || say "Going on without MODFLOW 6, so MODFLOW models that need it will be refused, and the tests that compare with it skipped."
   with_progress "Compiling the kernels and a form, and trying a small problem" .venv/warm.log \
     .venv/bin/python -m mlmcuq.cli.warm
 fi

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Gives .venv conda-forge's MODFLOW 6, which the tests compare with. Run from the checkout's root.
+# Gives .venv conda-forge's MODFLOW 6, for MODFLOW models and the tests. Run from the checkout's root.
 set -euo pipefail
 here=$(dirname "$0")
 . "$here/common.sh"

@@ -45,7 +45,7 @@ class ZonesInput(Input):
     def __init__(self, section: Zones, levels: Sequence[Level], key: Key) -> None:
         self._section, self._key = section, key
         distinct = dict.fromkeys(level.meshes for level in levels)
-        self._meshes = {meshes: self._cut(meshes.mesh(0)) for meshes in distinct}
+        self._meshes = {meshes: self._cut(meshes) for meshes in distinct}
         self.parts: dict[str, Input] = {
             name: part.inputs(self._within(name, levels), (*key, "regions", name))["theta"]
             for name, part in section.regions.items()
@@ -168,7 +168,8 @@ class ZonesInput(Input):
         found = region_cells(mesh, ByRegion(regions=dict.fromkeys(names, 0.0)), self._key)
         return [found.get(name, np.empty(0, dtype=np.int64)) for name in names]
 
-    def _cut(self, mesh: Mesh) -> dict[str, RefinedMeshes]:
+    def _cut(self, meshes: RefinedMeshes) -> dict[str, RefinedMeshes]:
+        mesh = meshes.mesh(0)
         key, given = (*self._key, "regions"), np.zeros(len(mesh.cells), dtype=bool)
         if not mesh.regions:
             raise InputError("needs a mesh file that names regions, and this mesh has none", key)
@@ -183,7 +184,7 @@ class ZonesInput(Input):
             cause = f"leaves {(~given).sum():,} cells without a sampler ({where})"
             raise InputError(f"{cause}. For a zone that is certain, give {{kind: constant}}", key)
         return {
-            name: RefinedMeshes.of_mesh(replace(_part(mesh, cells), whole=None, unrefined=None))
+            name: meshes.part(replace(_part(mesh, cells), whole=None, unrefined=None))
             for name, cells in zones.items()
         }
 

@@ -1,0 +1,79 @@
+"""The model `modflow`, and the quantities that only it has."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from mlmcuq.config import traits
+from mlmcuq.config.parts import ModelSection, QuantitySection
+from mlmcuq.config.traits import Need
+from mlmcuq.config.values import Count, Name, SectionError, Values, about, listed
+
+
+class Modflow(ModelSection):
+    """A [MODFLOW 6 model](modflow.md) of yours. Its own grid and time steps define the answer."""
+
+    implementation = "mlmcuq.methods.modflow.hierarchy:modflow_hierarchy"
+    without = {"mesh": "has its own grid"}  # noqa: RUF012
+    offers = frozenset({traits.MODFLOW_CELLS, traits.UNCERTAIN_NUMBERS, traits.PRESSURES, traits.MAPS})
+    needs = (Need("quantity", traits.IN_MODFLOW), Need("sampler", traits.FIELD))
+
+    kind: Literal["modflow"] = "modflow"
+    simulation: Annotated[Name, about("The path of mfsim.nam")]
+    multipliers: Annotated[
+        Values,
+        about("`k`, or a package's type or name, to what scales its conductivities, rates or conductances"),
+    ] = Field(default_factory=dict)
+    zones: Annotated[
+        Name | None,
+        about("A text file with a whole number for each cell, or each cell of a layer. 3 names `zone_3`"),
+    ] = None
+    plan_view: Annotated[
+        bool, about("Whether the field varies in x and y alone. With one layer it always does")
+    ] = False
+    solver: Annotated[
+        Literal["auto", "mf6"], about("`mf6` leaves the model's own grid to the MODFLOW program")
+    ] = "auto"
+
+    def uses(self, parameter: str) -> bool:
+        return ModelSection.uses(self.model_copy(update={"simulation": "", "zones": None}), parameter)
+
+    def check_times(self, quantities: Any) -> None:
+        """The model's files say which there are."""
+
+    def hierarchy(self, config: Any, folder: Path) -> Any:
+        return self.implemented(config, folder)
+
+
+class AtStep(QuantitySection):
+    offers = frozenset({traits.IN_MODFLOW})
+    needs = (Need("model", traits.MODFLOW_CELLS),)
+
+    period: Annotated[Count | None, about("The stress period, from 1. Without it, the last")] = None
+    step: Annotated[Count | None, about("The period's time step, from 1. Without it, the last")] = None
+
+    @model_validator(mode="after")
+    def _one_way_to_say_when(self) -> Self:
+        if self.time and (self.period or self.step):
+            raise SectionError("says when, as period and step do; keep one or the other", "time")
+        return self
+
+
+class Head(AtStep):
+    """The head in a cell of a [MODFLOW model](modflow.md#quantities)."""
+
+    kind: Literal["head"] = "head"
+    cell: Annotated[
+        list[Count],
+        Field(min_length=1, max_length=3),
+        BeforeValidator(listed),
+        about("From 1: [layer, row, column], or [layer, cell] for DISV, or [node] for DISU"),
+    ]
+
+
+class Budget(AtStep):
+    """The net inflow to the aquifer from some packages of a [MODFLOW model](modflow.md#quantities)."""
+
+    kind: Literal["budget"] = "budget"
+    package: Annotated[Name, about("A package's type or name, in any letter case")]
