@@ -68,6 +68,7 @@ KINDS = {
         "mlqmc": "mlmcuq.strategies.section:Mlqmc",
         "mlmcmc": "mlmcuq.strategies.chains.section:Mlmcmc",
         "sensitivity": "mlmcuq.strategies.questions.section:Sensitivity",
+        "rare_event": "mlmcuq.strategies.questions.section:RareEvent",
     },
 }
 DEFAULTS = {"levels": "refine", "estimator": "mlmc"}

@@ -136,8 +136,8 @@ class Directions(Protocol):
 class FirstNormals:
     """For noise that is in order already."""
 
-    def __init__(self, size: int) -> None:
-        self.count = min(size, MOST_DIRECTIONS)
+    def __init__(self, size: int, most: int = MOST_DIRECTIONS) -> None:
+        self.count = min(size, most)
 
     def steer(self, normals: Lanes, coordinates: Lanes) -> None:
         normals[:, : self.count] = coordinates

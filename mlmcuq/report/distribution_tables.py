@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from mlmcuq.report.document import UNKNOWN, Document, Table, number, to_error, with_unit
 from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
 
+RARE = 0.01
+
 
 def exceedances(summary: Summary) -> Document:
     """Nothing unless some were asked for."""
@@ -13,7 +15,23 @@ def exceedances(summary: Summary) -> Document:
         for name, distribution in _distributions(summary).items()
         for risk in distribution["exceedance"]
     ]
-    return [Table("Exceedance probabilities", ["event", "probability", "± (95%)"], rows)] if rows else []
+    if not rows:
+        return []
+    return [Table("Exceedance probabilities", ["event", "probability", "± (95%)"], rows), *_beyond(summary)]
+
+
+def _beyond(summary: Summary) -> Document:
+    """For the first threshold that the samples hardly pass, or hardly miss. Chains have no such cure."""
+    for name, distribution in ({} if "chains" in summary else _distributions(summary)).items():
+        for risk in distribution["exceedance"]:
+            chance, error = risk["probability"], risk["error"]
+            if chance is not None and error and min(chance, 1 - chance) < min(INTERVAL_WIDTH * error, RARE):
+                event = _event(name, risk["threshold"], ">" if chance < 0.5 else "<")
+                return [
+                    f"Too few samples have {event} to tell its probability. For that, use "
+                    f'estimator: {{kind: rare_event, event: "{event}", relative_rmse: 0.1}}.'
+                ]
+    return []
 
 
 def quantiles(summary: Summary) -> Document:
@@ -44,8 +62,8 @@ def _distributions(summary: Summary) -> dict[str, Summary]:
     return {name: q["distribution"] for name, q in summary["quantities"].items() if q["distribution"]}
 
 
-def _event(name: str, threshold: float) -> str:
-    return f"{name} > {threshold:.15g}"
+def _event(name: str, threshold: float, sign: str = ">") -> str:
+    return f"{name} {sign} {threshold:.15g}"
 
 
 def _with_reach(value: float | None, error: float | None) -> list[str]:

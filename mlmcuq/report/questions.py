@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from mlmcuq.estimators.quantiles import INTERVAL_WIDTH
-from mlmcuq.report.document import UNKNOWN, Document, Table
+from mlmcuq.report.document import UNKNOWN, Document, Table, number
 
 INDICES = (
     "The first-order index is the share of the variance that knowing that input alone would remove, on "
@@ -20,6 +20,10 @@ def with_question(summary: dict[str, Any], question: dict[str, Any], estimator: 
             "sensitivity": indices,
             "sensitivity_tolerance": given.get(name) if isinstance(given, dict) else given,
         }
+    if "event" in question:
+        ((name, figures),) = summary["quantities"].items()
+        errors = {key: figures[key] for key in ("rmse", "standard_error", "bias", "interval")}
+        summary["event"] = {"name": name, "probability": figures["mean"], **errors, **question["event"]}
     return summary
 
 
@@ -51,6 +55,22 @@ def rankings(summary: dict[str, Any]) -> Document:
         if (indices := ranked(quantity))
     ]
     return tables + [INDICES] * bool(tables)
+
+
+def causes(summary: dict[str, Any]) -> Document:
+    """Nothing if there is one, with nothing to say of it."""
+    found = summary.get("event", {}).get("causes", [])
+    rows = [
+        [
+            str(place),
+            f"{cause['share']:.0%}",
+            ", ".join(f"{name} = {number(x)}" for name, x in cause["typical"].items()),
+        ]
+        for place, cause in enumerate(found, start=1)
+    ]
+    columns = ["cause", "rough share", "typical values"][: 2 + any(row[2] for row in rows)]
+    shown = len(rows) > 1 or len(columns) > 2
+    return [Table("Ways to fail", columns, [row[: len(columns)] for row in rows])] if shown else []
 
 
 def _share(index: dict[str, Any], kind: str) -> list[str]:

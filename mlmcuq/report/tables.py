@@ -16,7 +16,7 @@ from mlmcuq.report.document import (
     with_unit,
 )
 from mlmcuq.report.map_tables import maps
-from mlmcuq.report.questions import index_errors, rankings
+from mlmcuq.report.questions import causes, index_errors, rankings
 from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
 
 STATUS = {
@@ -57,12 +57,18 @@ def answer(summary: Summary, with_quantiles: bool = False) -> Document:
         for name, q in summary["quantities"].items()
     ]
     seconds, ranks = summary["seconds"], summary["ranks"]
+    title, *heads = (
+        ("Rare event", "event", "probability")
+        if "event" in summary
+        else ("Expected values", "quantity", "mean")
+    )
     return [
         *filter(None, [summary["title"]]),
         f"{summary['file']}: {state(summary)}",
-        Table("Expected values", ["quantity", "mean", "± (95%)", "std. error", "bias", "rmse"], rows),
+        Table(title, [*heads, "± (95%)", "std. error", "bias", "rmse"], rows),
         *labels(summary),
         *rankings(summary),
+        *causes(summary),
         *maps(summary),
         *water_budget(summary),
         *exceedances(summary),

@@ -25,7 +25,9 @@ def estimate(file: Any, result: Result) -> None:
 
     answer, without = result.estimate, result.field_columns
     columns = [q for q in range(len(result.names)) if q not in without]
-    if not result.inference:
+    if "event" in result.question:  # its samples are weights
+        result.distributions = {}
+    elif not result.inference:
         levels = [level.statistics for level in result.levels]
         result.distributions = laws.of_levels(samples, levels, answer, columns)
     elif np.isfinite(answer.mean).any():

@@ -32,8 +32,13 @@ class Realisation:
         return self.on_cells | maps | numbers
 
 
-def realisations(hierarchy: Hierarchy, views: Sequence[View], samples: int) -> Iterator[Realisation]:
-    """Each sample is one draw of the noise, seen in each view, unless its domain is empty there."""
+def realisations(
+    hierarchy: Hierarchy, views: Sequence[View], samples: int, given: Sequence[Lanes] = ()
+) -> Iterator[Realisation]:
+    """Each sample is one draw of the noise, seen in each view, unless its domain is empty there.
+
+    A block of normals may be `given` in place of the draws.
+    """
     coupling = Coupling(hierarchy.inputs, [view.fields for view in views[::-1]])
     noise = Noise(hierarchy.config.seed, hierarchy.dropped)
     for first in range(0, samples, LANES):
@@ -42,7 +47,9 @@ def realisations(hierarchy: Hierarchy, views: Sequence[View], samples: int) -> I
         alone = sum(not sampler.stream for sampler in coupling.samplers) == 1
         if alone and (theta := hierarchy.inputs.get("theta")) and theta.adds_detail:
             normals[-1] = _with_detail(theta, views, noise, first // LANES)
-        for level, (view, inputs) in enumerate(zip(views, coupling(normals, Stopwatch())[::-1], strict=True)):
+        for level, (view, inputs) in enumerate(
+            zip(views, coupling(given or normals, Stopwatch())[::-1], strict=True)
+        ):
             for sample, shown in zip(
                 range(first, min(first + LANES, samples)), view.viewer(inputs), strict=False
             ):

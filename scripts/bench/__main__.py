@@ -22,6 +22,7 @@ def main(wanted: list[str]) -> int:
     import parts
     import peaks
     import pieces
+    import questions
     import runs
     import scaling
     import sizes
@@ -61,6 +62,7 @@ def main(wanted: list[str]) -> int:
         multiscale.equal_cost,
         multiscale.against_refinement,
         chains.chains,
+        questions.rare_events,
         scaling.two_ranks,
         agglomerates.agglomerated_speed,
         agglomerates.redistribution,

@@ -53,6 +53,8 @@ def realisation(run: Run) -> list[Plot]:
     if not (picture := run.result.picture):
         return []
     what = "One draw from the prior" if run.result.inference else "One realisation"
+    if run.summary.get("event", {}).get("pictured"):
+        what = f"A typical realisation with {run.summary['event']['name']}"
     looks = {"coefficient": Look("Coefficient", scale="log"), "pressure": Look("Pressure", "RdYlBu_r")}
     caption = f"{what}, on {picture.mesh_cells:,} cells."
     if "theta" in picture.on_cells:

@@ -18,6 +18,7 @@ METHODS = {
     "mc": "Monte Carlo",
     "mlqmc": "Multilevel quasi-Monte Carlo",
     "mlmcmc": "Multilevel Markov chain Monte Carlo",
+    "rare_event": "Multilevel importance sampling",
     "sensitivity": "Sobol' indices by multilevel Monte Carlo",
 }
 CHECKS = (
@@ -123,7 +124,8 @@ def _card(run: Run, name: str) -> Markup:
     reach = [" ", tag("span", f"± {number(INTERVAL_WIDTH * error, 2)}")] if error else []
     unit = [" ", tag("span", quantity["unit"])] if quantity["unit"] else []
     parts.append(tag("p", to_error(mean, error), *reach, *unit, class_="value"))
-    lines = ["The expected value, with its 95% interval."] if error else []
+    what = "probability" if "event" in run.summary else "expected value"
+    lines = [f"The {what}, with its 95% interval."] if error else []
     if error and run.definition(name).get("kind") == "field":
         lines = ["The 95% interval holds for the whole field, in that norm."]
         if run.definition(name).get("of"):

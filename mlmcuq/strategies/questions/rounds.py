@@ -87,8 +87,9 @@ class QuestionRounds(ABC):
     def enter(self) -> list[Floats]:
         """Puts the answer into the result. Gives its samples by level: (samples, halves, quantities)."""
 
-    def judged(self, stop: Stop) -> Stop:
-        return stop
+    def judged(self, step: Sample | Stop) -> Sample | Stop:
+        """What to do in place of that step."""
+        return step
 
     def main(self, level: int) -> Floats:
         return self.store.rows(f"level {level}")
@@ -112,8 +113,9 @@ class QuestionRounds(ABC):
             yield from self.gather(requests, "Sampling")
             if requests and not self._first_round_over:
                 self._first_round_over, self.driver.next_snapshot = True, 0.0
-            step = mlmc.next_step(self.goal, self.ladder, self.statistics(), self._clock(recipes), self.names)
-        return self.judged(step)
+            clock = self._clock(recipes)
+            step = self.judged(mlmc.next_step(self.goal, self.ladder, self.statistics(), clock, self.names))
+        return step
 
     def gather(self, requests: Sequence[Request], activity: str) -> Iterator[Sequence[Task]]:
         if self.store.series and self.driver.next_snapshot == math.inf and not self.store.replacing:

@@ -9,6 +9,7 @@ import numpy as np
 from mlmcuq.arrays import Floats, Lanes
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.core.hierarchy import LevelInfo, Simulator
+from mlmcuq.core.inputs import Sampler
 from mlmcuq.core.models import SampleError
 from mlmcuq.parallel.scheduler import Task
 from mlmcuq.rank_group import RankGroup
@@ -36,8 +37,15 @@ class Samples:
 
     def draw(self, number: int = 0) -> list[Lanes]:
         """Each number gives independent normals, and 0 those of a plain run."""
+        return self._draw(number, self.simulator.samplers)
+
+    def normals(self, number: int, size: int) -> Lanes:
+        """So many for each sample, from a number that `draw` is not given."""
+        return self._draw(number, [Sampler([], size)])[0]
+
+    def _draw(self, number: int, samplers: Sequence[Sampler]) -> list[Lanes]:
         noise = Noise(self.simulation.noise.seed, self.simulation.hierarchy.dropped + STREAMS * number)
-        return noise.draw(self.level, self.chunk.block, self.chunk.blocks, self.simulator.samplers)
+        return noise.draw(self.level, self.chunk.block, self.chunk.blocks, samplers)
 
     def solve(self, normals: Sequence[Lanes], wanted: slice | None = None) -> Floats:
         """(samples, halves, quantities), the fine half first. Level 0's coarse half is zero."""

@@ -2,11 +2,12 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from mlmcuq.config import traits
 from mlmcuq.config.estimator import EstimatorSection
-from mlmcuq.config.values import Name, SectionError, about
+from mlmcuq.config.events import Event
+from mlmcuq.config.values import Count, Name, SectionError, about
 
 
 class QuestionSection(EstimatorSection):
@@ -41,4 +42,28 @@ class Sensitivity(QuestionSection):
             raise SectionError(
                 "an index is a share already, and may be 0. Give rmse, such as 0.02", "relative_rmse"
             )
+        return self
+
+
+def _event(text: str) -> str:
+    return str(Event.read(text))
+
+
+class RareEvent(QuestionSection):
+    """The probability of [a rare failure](questions.md#a-rare-failure), by importance sampling."""
+
+    implementation = "mlmcuq.strategies.questions.rare_event:Failure"
+
+    kind: Literal["rare_event"] = "rare_event"
+    event: Annotated[Name, AfterValidator(_event), about("As `outflow > 3.5` or `head < 0.2`")]
+    searches: Annotated[
+        Annotated[Count, Field(ge=32, le=4096, multiple_of=8)],
+        about("How many searches for the ways to fail. Each takes 96 solves of level 0"),
+    ] = 128
+
+    @model_validator(mode="after")
+    def _tolerance_is_relative(self) -> Self:
+        if self.rmse or isinstance(self.relative_rmse, dict):
+            cause = "rare_event takes one relative_rmse, for the probability, such as 0.1"
+            raise SectionError(cause, "rmse" if self.rmse else "relative_rmse")
         return self
