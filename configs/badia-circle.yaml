@@ -1,5 +1,6 @@
 # Badia's circle of random radius, whose answers are known.
 # The pressure is R² − r², which gives whole 0.0453122, centre 0.0802077, square 0.000844.
+# `square` and the tolerance are ours. The paper takes set numbers of samples on six levels.
 seed: 1
 mesh: {box: {size: [1, 1], cells: [8, 8], cell: quadrilateral}}
 levels: {kind: refine, max: 6}

@@ -1,5 +1,7 @@
 # Badia's plate: heat flows past two insulating holes, which may merge into one.
 # The paper tries radii of 0.18, 0.2 and 0.22. Only the largest merge, and their thin necks converge slowly.
+# The temperatures 0 and 1 and the tolerance are ours. The paper takes set numbers of samples on six levels.
+# It prints the level set as the sum of the holes', where its text has their union.
 seed: 1
 mesh: {box: {size: [1, 1], cells: [8, 8], cell: quadrilateral}}
 levels: {kind: refine, max: 7}

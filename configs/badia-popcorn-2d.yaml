@@ -1,6 +1,7 @@
 # Badia's random popcorn: an ellipse with a random number of smaller ones on its edge.
 # The pressure is sin r, where r is the distance from the square's centre. Its source is singular there,
 # and the edge has corners, so both means converge at first order.
+# The mesh, the quantities and the tolerance are ours. The paper counts the solver's iterations on these shapes.
 seed: 1
 mesh: {box: {size: [1, 1], cells: [8, 8], cell: quadrilateral}}
 levels: {kind: refine, max: 7}

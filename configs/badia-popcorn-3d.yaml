@@ -1,5 +1,6 @@
 # Badia's random popcorn: an ellipsoid with a random number of smaller ones on its surface.
 # The pressure is sin r, where r is the distance from the cube's centre: the level set of a sphere of radius 0.
+# The mesh, the quantities and the tolerance are ours. The paper counts the solver's iterations on these shapes.
 seed: 1
 mesh: {box: {size: [1, 1, 1], cells: [8, 8, 8], cell: hexahedron}}
 levels: {kind: refine, max: 5}

@@ -1,6 +1,8 @@
 # Croci's test in 3D: ν = 1/2, linear elements.
 # After Croci, Giles, Rognes and Farrell: "Efficient white noise sampling and coupling for multilevel
 # Monte Carlo with non-nested meshes". In the limit the bias falls as h.
+# The nested boxes and the tolerance are ours: the paper's meshes are unstructured, and not nested.
+# The paper draws the noise on the meshes' own cells, as `domain: mesh` does in place of `padding`.
 seed: 1
 mesh: {box: {origin: [-0.5, -0.5, -0.5], size: [1, 1, 1], cells: [5, 5, 5]}}
 levels: {kind: refine, max: 4}

@@ -1,6 +1,8 @@
 # Croci's test with levels that raise the polynomial degree.
 # After Croci, Giles, Rognes and Farrell: "Efficient white noise sampling and coupling for multilevel
 # Monte Carlo with non-nested meshes". All levels share one mesh.
+# The mesh, the number of levels, the tolerance and ν = 3 are our choices. The paper tries several ν.
+# The paper draws the noise on the meshes' own cells, as `domain: mesh` does in place of `padding`.
 seed: 1
 mesh: {box: {origin: [-0.5, -0.5], size: [1, 1], cells: [8, 8]}}
 levels: {kind: degree, count: 5}

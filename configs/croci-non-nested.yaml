@@ -1,6 +1,8 @@
 # Croci's test on meshes that are not nested.
 # After Croci, Giles, Rognes and Farrell: "Efficient white noise sampling and coupling for multilevel
 # Monte Carlo with non-nested meshes". Supermeshes couple the levels' noise.
+# The boxes and the tolerance are ours: the paper's finer meshes are unstructured.
+# The paper draws the noise on the meshes' own cells, as `domain: mesh` does in place of `padding`.
 seed: 1
 mesh: {box: {origin: [-0.5, -0.5], size: [1, 1], cells: [8, 8]}}
 levels:

@@ -1,6 +1,8 @@
 # Osborn's crooked pipe, at laptop size.
 # After Osborn, Zulian, Benson, Villa, Krause and Vassilevski: "Scalable hierarchical PDE sampler for
 # generating spatially correlated random fields using non-matching meshes".
+# The domain, the field and the quantity are the paper's. The mesh, the tolerance and the gap round the
+# domain are ours: the paper's gap of 0.5 leaves the variance too high at the edge.
 seed: 1
 mesh: {file: crooked-pipe.msh}
 levels: {kind: refine, count: 4}

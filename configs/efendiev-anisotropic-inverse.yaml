@@ -1,5 +1,6 @@
 # Efendiev's anisotropic field, conditioned on nine pressures by multilevel MCMC.
-# After Efendiev, Jin, Presho and Tan, section 6.3. The points, the widths and p = x are our choices.
+# After Efendiev, Jin, Presho and Tan, section 6.3. The points, the noise, the widths and p = x are our
+# choices, as are the offline space, the chains' lengths and `centre`.
 # The values are the fine grid's for one draw from the prior: sample 0 of seed 2015.
 seed: 1
 mesh: {box: {size: [1, 1], cells: [50, 50], cell: quadrilateral}}

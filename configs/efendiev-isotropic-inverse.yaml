@@ -1,10 +1,12 @@
 # Efendiev's isotropic field, conditioned on nine pressures by multilevel MCMC.
-# After Efendiev, Jin, Presho and Tan, section 6.3. The points, the widths and p = x are our choices.
+# After Efendiev, Jin, Presho and Tan, section 6.3. The points, the noise, the widths and p = x are our
+# choices, as are the offline space, the chains' lengths and `centre`.
 # The values are the fine grid's for one draw from the prior: sample 0 of seed 2015.
 seed: 1
 mesh: {box: {size: [1, 1], cells: [50, 50], cell: quadrilateral}}
 levels: {kind: basis, blocks: [5, 5], sizes: [4, 8, 16]}
 sampler: {kind: kl, covariance: gaussian, variance: 2, lengths: [0.1, 0.1], terms: 5}
+# The fifth and sixth terms have equal variances, and the paper does not say which it keeps.
 model:
   kind: gmsfem           # add `space: online` for the paper's spaces, which are far slower
   source: 1

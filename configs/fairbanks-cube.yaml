@@ -5,11 +5,11 @@ seed: 1
 mesh:
   box: {size: [1, 1, 1], cells: [32, 32, 32], cell: hexahedron}
 levels: {kind: agglomerate, factor: 8}   # with no count, those levels that pay
-# The paper gives no variance or correlation length. These are ours.
+# The paper gives no smoothness, variance or correlation length, and no boundary values. These are ours.
 sampler: {kind: mixed_spde, smoothness: 0.5, variance: 1, correlation_length: 0.3}
 model:
   kind: darcy
   dirichlet: {xmin: 1, xmax: 0}
 quantities:
   outflow: {kind: flux, boundary: xmax, per_area: true}
-estimator: {kind: mlmc, rmse: 0.0035}    # the paper's sampling error, whose square is 1.25e-5
+estimator: {kind: mlmc, rmse: 0.0035}    # the sampling error of the paper's third problem: √1.25e-5

@@ -1,6 +1,8 @@
 # Osborn's SPE10 experiment, at the paper's size.
 # The data are not ours to ship: put spe_perm.dat, from por_perm_case2a.zip at
 # https://www.spe.org/web/csp/datasets/set02.htm, beside this file. Units are feet and millidarcies.
+# The first mesh is ours, chosen to give the paper's 140 million unknowns on its fourth level. So is the gap
+# round it: the paper samples the field in a box of 1600 × 2420 × 240.
 seed: 1
 mesh:
   box: {size: [1200, 2200, 170], cells: [30, 55, 43], cell: hexahedron}
@@ -12,4 +14,4 @@ model:
   dirichlet: {xmin: 1, xmax: 0}
 quantities:
   pressure: {kind: point, at: [600, 1100, 85]}
-estimator: {kind: mlmc, rmse: 0.0025}
+estimator: {kind: mlmc, rmse: 0.00177}   # the paper's sampling error, whose square is half of 6.25e-6

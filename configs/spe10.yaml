@@ -1,6 +1,8 @@
 # Osborn's SPE10 experiment, at laptop size.
 # The data are not ours to ship: put spe_perm.dat, from por_perm_case2a.zip at
 # https://www.spe.org/web/csp/datasets/set02.htm, beside this file. Units are feet and millidarcies.
+# The field, the boundaries and the pressure are the paper's. The meshes, the gap round them, the sample
+# counts and the outflow are ours.
 seed: 1
 mesh:
   box: {size: [1200, 2200, 170], cells: [6, 22, 85], cell: hexahedron}
