@@ -62,6 +62,7 @@ class Session:
         pool = Pool(comm, simulation, stop)
         if comm.rank == 0:
             status = exit_status(lambda: self._coordinate(plan, simulation, memory, pool, stop, start.time))
+            start.reply(0, status)  # now, since closing may have to abort the ranks
             pool.close(status)
         elif failure := exit_status(pool.serve):
             comm.Abort(failure)
@@ -70,14 +71,15 @@ class Session:
     def _start(self, comm: Any, start: Start) -> tuple[Plan, float]:
         """The settled plan, and the bytes that every rank has."""
         everyone, neighbours = RankGroup(comm, patient=True), ranks.ranks_on_this_machine(comm)
-        early = everyone.rank == 0 or everyone.size <= FEW_RANKS or not start.reply_file
+        started_here = bool(start.reply_file) and neighbours == everyone.size
+        early = everyone.rank == 0 or everyone.size <= FEW_RANKS or not started_here
         first = everyone.run(lambda: self.load() if early else None)
 
         def suited() -> int:
             if first is None or everyone.rank:
                 return everyone.size
             count = min(local_ranks(first), everyone.size) if start.guessed else everyone.size
-            if count == everyone.size > FEW_RANKS and start.reply_file:
+            if count == everyone.size > FEW_RANKS and started_here:
                 first.check_memory(count, first.memory(count))
             return count
 

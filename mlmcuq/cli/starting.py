@@ -14,10 +14,12 @@ import click
 import psutil
 
 from mlmcuq.cli.options import WIDTH_VARIABLE, terminal_width
-from mlmcuq.config.errors import STOPPED_SHORT
+from mlmcuq.config.errors import STOPPED_SHORT, RunError
 from mlmcuq.parallel import launchers, machine, ranks, which_mpi
 
 STARTED_VARIABLE, GUESSED_VARIABLE, REPLY_VARIABLE = "MLMCUQ_STARTED", "MLMCUQ_GUESSED", "MLMCUQ_REPLY"
+BEGUN = "begun"
+"""Rank 0's first reply. It shows that rank 0 can reach the file, and so owes a last one."""
 STARTING_BYTES = 300e6
 """What a rank needs to read a config."""
 
@@ -30,16 +32,21 @@ class Start:
     guessed: bool = False
     """Whether their number was chosen without the config."""
     reply_file: str = ""
-    """On rank 0's machine. At any exit status but 0, mpiexec would print a paragraph of its own."""
+    """Takes the exit status. At any but 0, mpiexec would print a paragraph of its own."""
 
     def reply(self, rank: int, status: int = 0, wanted_ranks: int = 0) -> int:
         """The status for this rank to exit with."""
-        if not self.reply_file:
-            return status
-        if rank == 0:
-            with Path(self.reply_file).open("r+") as file:  # which fails if this is another machine after all
-                json.dump([status, wanted_ranks], file)
-        return 0
+        if self.reply_file and (rank or self.write(json.dumps([status, wanted_ranks]))):
+            return 0
+        if wanted_ranks:
+            raise RunError(f"the config suits {wanted_ranks} rank(s): give -n {wanted_ranks}")
+        return status
+
+    def write(self, text: str) -> bool:
+        """False on a machine that does not share the file."""
+        if found := Path(self.reply_file).is_file():
+            Path(self.reply_file).write_text(text)
+        return found
 
 
 def start_ranks(requested: int | None) -> Start:
@@ -47,6 +54,8 @@ def start_ranks(requested: int | None) -> Start:
     began = float(os.environ.get(STARTED_VARIABLE) or psutil.Process().create_time())
     start = Start(began, bool(os.environ.pop(GUESSED_VARIABLE, "")), os.environ.pop(REPLY_VARIABLE, ""))
     if launchers.launched():
+        if launchers.is_first_copy():
+            start.write(BEGUN)
         return start
     count = requested or launchers.allotted()
     guessed = count is None
@@ -64,16 +73,21 @@ def start_ranks(requested: int | None) -> Start:
 
 def _launch(count: int, began: float, guessed: bool) -> tuple[int, int]:
     """The exit status, and the number of ranks to start instead, or 0."""
-    with tempfile.NamedTemporaryFile("r", prefix="mlmcuq-") as reply:
+    shared = None if launchers.on_one_machine() or not os.access(".", os.W_OK) else Path.cwd()
+    with tempfile.NamedTemporaryFile("r", prefix=".mlmcuq-", dir=shared) as reply:
         variables = {
             STARTED_VARIABLE: str(began),
             GUESSED_VARIABLE: "1" * guessed,
-            REPLY_VARIABLE: reply.name * (guessed or launchers.on_one_machine()),
+            REPLY_VARIABLE: reply.name,
             WIDTH_VARIABLE: str(terminal_width() or 0),
         }
         status, interrupted = ranks.launch(count, click.get_current_context().obj, variables)
-        text = reply.read()
-    if not text:
+        text = Path(reply.name).read_text()  # opened afresh, or NFS may show it as it was
+    if text == BEGUN and not status:  # Open MPI 5 exits with 0 when it has lost a host
+        if interrupted:
+            return STOPPED_SHORT, 0
+        raise RunError("the ranks ended early, as they do when a host is lost. The same command resumes.")
+    if text in ("", BEGUN):
         return status, 0
     status, wanted = json.loads(text)
     return (STOPPED_SHORT, 0) if wanted and interrupted else (status, wanted)

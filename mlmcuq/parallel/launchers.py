@@ -92,10 +92,14 @@ def would_abort(vendor: tuple[str, tuple[int, ...]]) -> bool:
     return not re.search(r"^mca:pmix:(s1|s2|cray):", parts, re.M)
 
 
+def is_first_copy() -> bool:
+    names = ("OMPI_COMM_WORLD_RANK", "PMI_RANK") if _by_mpiexec() else ("SLURM_PROCID",)
+    return not any(int(os.environ.get(name, 0)) for name in names)
+
+
 def refuse(count: int) -> NoReturn:
     """The first copy speaks for all. If the others failed, the launcher might kill it before it had."""
-    names = ("OMPI_COMM_WORLD_RANK", "PMI_RANK") if _by_mpiexec() else ("SLURM_PROCID",)
-    if any(int(os.environ.get(name, 0)) for name in names):
+    if not is_first_copy():
         sys.exit(0)
     raise RunError((OTHER_MPI if _by_mpiexec() else NO_PMI).format(count))
 

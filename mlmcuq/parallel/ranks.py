@@ -1,10 +1,12 @@
 """Starting ranks, and joining them."""
 
 import ctypes
+import math
 import os
 import signal
 import subprocess
 import sys
+import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -21,7 +23,8 @@ OPEN_MPI_SETTINGS = {
     # It counts physical cores only, and would bind every run on a machine to the same ones.
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    # Without "slot", Open MPI 5 then puts every rank on the first host.
+    "PRTE_MCA_rmaps_default_mapping_policy": "slot:oversubscribe",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
     # A group's ranks would spin while one of them waits for a core that another program has.
     "OMPI_MCA_mpi_yield_when_idle": "1",
@@ -35,6 +38,16 @@ OPEN_MPI_SETTINGS = {
 }
 ON_ONE_MACHINE = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader"}
 """Shared memory. Open MPI would otherwise spend a second looking for fast networks."""
+ON_MANY_MACHINES = {
+    # Ranks that ssh starts would lack the user's PATH, PYTHONPATH and MLMCUQ_CACHE. srun passes all on too.
+    "PRTE_MCA_prte_fwd_environment": "1",
+    # A host that falls silent is given up after two minutes.
+    "PRTE_MCA_oob_tcp_keepalive_time": "60",
+    "PRTE_MCA_oob_tcp_keepalive_intvl": "10",
+    "PRTE_MCA_oob_tcp_keepalive_probes": "6",
+}
+STOP_PATIENCE = 30.0
+"""Seconds from a stop until mpiexec is killed. It would wait on for a silent host to answer the signal."""
 PR_SET_PDEATHSIG = 1
 
 
@@ -93,8 +106,8 @@ def launch(ranks: int, arguments: Sequence[str], variables: Mapping[str, str]) -
     """Runs `mlmc ARGUMENTS` on so many ranks, and gives its exit status and whether it was told to stop."""
     # -P keeps a folder of the user's that happens to be named like a module off the path.
     command = [_mpiexec(), "-n", str(ranks), sys.executable, "-P", "-m", "mlmcuq", *arguments]
-    local = ON_ONE_MACHINE if launchers.on_one_machine() else {}
-    environment = {**OPEN_MPI_SETTINGS, **local, **os.environ, **variables}
+    network = ON_ONE_MACHINE if launchers.on_one_machine() else ON_MANY_MACHINES
+    environment = {**OPEN_MPI_SETTINGS, **network, **os.environ, **variables}
     launchers.leave_step(environment)
     child = subprocess.Popen(
         command,
@@ -103,9 +116,14 @@ def launch(ranks: int, arguments: Sequence[str], variables: Mapping[str, str]) -
         start_new_session=True,  # at Ctrl-C, mpiexec would kill the ranks before they have saved
         preexec_fn=end_with_parent,
     )
-    requests = []
+    requests, deadline = [], math.inf
 
     def ask_to_stop() -> None:
+        nonlocal deadline
+        if network is ON_MANY_MACHINES:
+            deadline = min(deadline, time.monotonic() + STOP_PATIENCE)
+        if time.monotonic() > deadline:
+            child.kill()
         child.send_signal(signal.SIGUSR1)
         signal.alarm(1)  # and again, since mpiexec may drop a signal while it starts its ranks
 
@@ -128,7 +146,8 @@ def launch(ranks: int, arguments: Sequence[str], variables: Mapping[str, str]) -
         return status if status in (0, 2) else 3, True
     if status in (0, 1, 2, 3):
         return status, False
-    raise RunError(f"a rank died (status {status}), perhaps for lack of memory. The same command resumes.")
+    cause = "for lack of memory" + " or with its host" * (not launchers.on_one_machine())
+    raise RunError(f"a rank died (status {status}), perhaps {cause}. The same command resumes.")
 
 
 def can_launch() -> bool:

@@ -28,8 +28,8 @@ if [[ ${launcher[0]##*/} == srun ]]; then
   fi
 else
   launcher+=(-n "$ranks")
-  # Open MPI counts cores where Slurm counts threads.
-  export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
+  # Open MPI counts cores where Slurm counts threads. Without "slot", it would put every rank on the first node.
+  export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=slot:oversubscribe
 fi
 
 report() { "${mlmc[@]}" report --format=json "$result" 2>/dev/null; }
@@ -59,8 +59,12 @@ if [[ -z $warned$ended ]]; then
   status=$?
 fi
 
-((status == 0 || status == 2)) && exit "$status"
+((status == 2)) && exit 2
 after=$(report)
+if ((status == 0)); then
+  [[ $after == *'"status": "incomplete"'* ]] || exit 0
+  status=1 # Open MPI 5's mpiexec exits with 0 when it has lost a node
+fi
 if [[ -n $warned$ended ]] || ((status == 128 + $(kill -l USR1))); then
   status=3 # ranks that are signalled as they start die with any status
 elif ((status == 3)); then

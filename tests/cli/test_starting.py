@@ -1,6 +1,12 @@
 import subprocess
 import sys
+from pathlib import Path
 
+import pytest
+from click.testing import CliRunner
+
+from mlmcuq.cli.run import run
+from mlmcuq.cli.starting import REPLY_VARIABLE
 from tests.support import command_environment, mlmc, write_config
 
 FEW = {"kind": "mlmc", "samples": [8, 8]}
@@ -32,3 +38,19 @@ def test_many_ranks_refuse_in_one_line_and_mpiexec_adds_none(tmp_path):
     config = write_config(tmp_path, parallel={"memory": "10 MB"})
     done = mlmc(tmp_path, "run", config, "-n5", status=2)
     assert (done.stderr.count("too large for memory"), len(done.stderr.splitlines())) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("replies", "interrupted", "status"),
+    [(["begun"], False, 1), (["begun"], True, 3), (["begun", "[0, 0]"], False, 0), ([], False, 0)],
+    ids=["a host is lost", "and the run was stopped", "all is well", "rank 0 does not share the file"],
+)
+def test_a_launchers_success_needs_rank_0s_last_reply(monkeypatch, tmp_path, replies, interrupted, status):
+    def launch(count, arguments, variables):
+        for text in replies:
+            Path(variables[REPLY_VARIABLE]).write_text(text)
+        return 0, interrupted
+
+    monkeypatch.setattr("mlmcuq.parallel.ranks.launch", launch)
+    done = CliRunner().invoke(run, [str(write_config(tmp_path)), "-n2"])
+    assert (done.exit_code, "host is lost" in str(done.exception)) == (status, status == 1)

@@ -28,7 +28,7 @@ def leaves(status="incomplete", warning="", **counts):
     return f"echo '{report}' >$CALLS/report;"
 
 
-SAMPLES = leaves(samples=16)
+SAMPLES, CONVERGED = leaves(samples=16), leaves("converged", samples=16)
 
 
 def directives(script):
@@ -134,7 +134,10 @@ def test_pmix_is_chosen_only_where_nothing_else_is(script, shell, variables, cho
 @pytest.mark.parametrize(
     ("step", "variables", "status", "requeued"),
     [
-        pytest.param(SAMPLES + "exit 0", {}, 0, False, id="converged"),
+        pytest.param(CONVERGED + "exit 0", {}, 0, False, id="converged"),
+        pytest.param(
+            SAMPLES + "exit 0", {}, 1, True, id="a node lost, of which mpiexec's status says nothing"
+        ),
         pytest.param(leaves(warning="The run failed: x", samples=16) + "exit 1", {}, 1, False, id="failed"),
         *[pytest.param(f"{SAMPLES}exit {n}", {}, n, True, id=f"killed, {n}") for n in (137, 9, 1)],
         *[pytest.param(f"exit {n}", {}, n, False, id=f"no progress, {n}") for n in (137, 9, 1, 3)],
@@ -148,7 +151,7 @@ def test_pmix_is_chosen_only_where_nothing_else_is(script, shell, variables, cho
         pytest.param(
             leaves("tolerance_not_met", samples=8) + JOURNAL + WARN + "exit 3", {}, 3, True, id="older status"
         ),
-        pytest.param(SAMPLES + WARN + "exit 0", {}, 0, False, id="warned as it converges"),
+        pytest.param(CONVERGED + WARN + "exit 0", {}, 0, False, id="warned as it converges"),
         pytest.param(SAMPLES + WARN + "exit 2", {}, 2, False, id="warned with bad input"),
         pytest.param(SAMPLES + WARN + "exit 3", RESTARTED, 3, True, id="last restart"),
         pytest.param(SAMPLES + WARN + "exit 3", {"SLURM_RESTART_COUNT": "2"}, 3, False, id="at the cap"),
