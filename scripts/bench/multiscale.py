@@ -1,6 +1,5 @@
-"""GMsFEM levels: Efendiev's comparison with plain Monte Carlo, and ours with plain refinement."""
+"""GMsFEM levels: Efendiev's comparison with plain Monte Carlo, and ours with the other kinds of level."""
 
-import itertools
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -19,14 +18,15 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 PAPER = {"isotropic": (0.0431, 0.0802), "anisotropic": (0.0653, 0.0952)}
 SIZES, COUNTS = np.array([4, 8, 16]), np.array([128, 32, 8])
 POOL, REPEATS = 256, 2000
-PILOT, RELATIVE_ERROR = 96, 1e-3
+PILOT, RELATIVE_ERROR = 64, 1e-3
+METHODS = ("mc", "refine", "agglomerate", "basis", "online")
 CASES = (
-    # dimension, cells and blocks along each axis, contrast
-    (2, 48, 4, 1),
-    (2, 192, 8, 1),
-    (2, 48, 4, 1e4),
-    (2, 192, 8, 1e4),
-    (3, 24, 4, 1e4),
+    # dimension, cells and blocks along each axis, sizes, contrast, the field's range
+    (2, 48, 4, [1, "fine"], 1e4, 0.3),
+    (2, 192, 16, [2, "fine"], 1, 0.3),
+    (2, 192, 16, [2, "fine"], 1e4, 0.3),
+    (2, 192, 16, [2, "fine"], 1e4, 0.03),
+    (3, 24, 4, [1, "fine"], 1e4, 0.3),
 )
 
 
@@ -36,8 +36,17 @@ class Ladder:
     """(levels, samples, numbers), for the same fields on every level."""
     seconds: Floats
     """Of CPU time for a sample on each level alone."""
-    setup: float
     volumes: Floats | None
+
+
+@dataclass(frozen=True)
+class Work:
+    mean: float
+    alone: float
+    """The variance times the CPU seconds of a sample, on the finest level with no other."""
+    least: float
+    """(Σ √(V C))², from the best coarsest level up."""
+    setup: float
 
 
 def equal_cost(output: Path) -> Iterator[Table | Target]:
@@ -48,7 +57,7 @@ def equal_cost(output: Path) -> Iterator[Table | Target]:
     """
     random, rows = np.random.default_rng(0), []
     for name, printed in PAPER.items():
-        ladder = _solve(name, [], POOL)
+        ladder = _solve(name, POOL)
         pressures = ladder.values * np.sqrt(ladder.volumes)
         reference = pressures[-1].mean(axis=0)
         draws = random.integers(POOL, size=(REPEATS, COUNTS[0]))
@@ -74,52 +83,77 @@ def equal_cost(output: Path) -> Iterator[Table | Target]:
 
 
 def against_refinement(output: Path) -> Iterator[Table | Target]:
-    """The CPU time to a standard error on one fine grid. Each method keeps those levels that pay."""
+    """The CPU time to a standard error on one fine grid, by each kind of level."""
     rows = []
-    for dimension, cells, blocks, contrast in CASES:
+    for dimension, cells, blocks, sizes, contrast, reach in CASES:
         cell = "quadrilateral" if dimension == 2 else "hexahedron"
         common = [
-            f"mesh.box={{size: {[1] * dimension}, cell: {cell}}}",
-            "sampler={kind: kl, covariance: gaussian, variance: 1, lengths: 0.2, terms: 20}",
-            "model={dirichlet: {xmin: 1, xmax: 0}}",
+            f"mesh.box={{size: {[1] * dimension}, cells: {cells}, cell: {cell}}}",
+            f"sampler={{kind: spde, smoothness: {2 - dimension / 2}, variance: 1, range: {reach}}}",
+            "model={kind: diffusion, dirichlet: {xmin: 1, xmax: 0}}",
             "quantities={outflow: {kind: flux, boundary: xmax}}",
             "estimator={rmse: 1}",
             f"model.coefficient={_channels(output.with_suffix('.txt'), dimension, cells, contrast)}",
         ]
-        halvings = int(np.log2(cells / 3))
-        plain = ["model.kind=diffusion", "mesh.box.cells=3", f"levels={{count: {halvings + 1}}}"]
-        basis = ["model.kind=gmsfem", f"mesh.box.cells={cells}", f"levels.blocks={blocks}"]
-        ladders = {
-            "refinement": _solve("isotropic", common + plain, PILOT),
-            "offline": _solve("isotropic", [*common, *basis, "levels.sizes=[1, 2, 4, fine]"], PILOT),
+        basis = ["model.kind=gmsfem", f"levels={{kind: basis, blocks: {blocks}, sizes: {sizes}}}"]
+        methods = {
+            "refine": ["mesh.box.cells=3", f"levels={{count: {int(np.log2(cells / 3)) + 1}}}"],
+            "agglomerate": ["levels={kind: agglomerate}"],
+            "basis": basis,
+        } | ({"online": [*basis, "model.space=online"]} if cells**dimension < 3000 else {})
+        found = {name: _work(common + settings) for name, settings in methods.items()}
+        allowed = (RELATIVE_ERROR * found["refine"].mean) ** 2
+        seconds = {"mc": found["refine"].alone / allowed} | {
+            name: work.least / allowed for name, work in found.items()
         }
-        if cells**dimension < 3000:
-            online = ["model.space=online", "levels.sizes=[1, 2, 4, fine]"]
-            ladders["online"] = _solve("isotropic", common + basis + online, PILOT)
-        fine = ladders["refinement"]
-        allowed = (RELATIVE_ERROR * fine.values[-1].mean()) ** 2
-        seconds = {name: _least_work(ladder) / allowed for name, ladder in ladders.items()}
-        alone = fine.values[-1].var(ddof=1) * fine.seconds[-1] / allowed
-        row = [f"{cells}{'²³'[dimension - 2]}", f"{contrast:g}", number(alone)]
-        row += [
-            number(seconds[name]) if name in seconds else "" for name in ("refinement", "offline", "online")
-        ]
-        rows.append([*row, number(ladders["offline"].setup, 2)])
+        row = [f"{cells}{'²³'[dimension - 2]}", f"{contrast:g}", f"{reach:g}"]
+        row += [number(seconds[name], 2) if name in seconds else "" for name in METHODS]
+        rows.append([*row, *(number(found[name].setup, 2) for name in ("agglomerate", "basis"))])
         if "online" in seconds:
-            ratio = seconds["online"] / seconds["offline"]
+            ratio = seconds["online"] / seconds["basis"]
             yield Target(f"GMsFEM, contrast {contrast:g}: online time over the default's", ratio, least=1)
-    columns = ["cells", "contrast", "plain MC", "refinement", "offline", "online", "offline set-up"]
+        elif dimension == 2 and contrast > 1:
+            ratio = seconds["refine"] / seconds["basis"]
+            yield Target(f"GMsFEM, channels, range {reach:g}: refinement's time over its", ratio, least=2)
+    columns = ["cells", "contrast", "range", *METHODS, "agglomerate's set-up", "basis's set-up"]
     yield Table(f"Seconds to a standard error of {RELATIVE_ERROR:.1%} in the outflow", columns, rows)
 
 
-def _solve(config: str, settings: Sequence[str], samples: int) -> Ladder:
-
+def _work(settings: Sequence[str]) -> Work:
+    """Whole samples, as a run takes them: with their noise, their field and the water budget."""
     started = time.process_time()
-    plan = load_plan(CONFIGS / f"efendiev-{config}.yaml", settings)
+    plan = load_plan(CONFIGS / "efendiev-isotropic.yaml", settings).settled()
+    simulation, levels = plan.simulation(), range(len(plan.hierarchy.levels))
+    for level in levels:
+        simulation.prepare(level)
+    setup = time.process_time() - started
+
+    def timed(level: int, count: int) -> tuple[Floats, Floats, float]:
+        started = time.process_time()
+        batch = simulation.sample(level, 0, count)
+        return batch.fine[:, 0], batch.coarse[:, 0], (time.process_time() - started) / count
+
+    corrections, alone = [], []
+    for level in levels:
+        count = PILOT * (1 if level == levels[-1] else 4)
+        timed(level, LANES)
+        fine, coarse, seconds = timed(level, count)
+        corrections.append(np.sqrt((fine - coarse).var(ddof=1) * seconds))
+        if level:
+            del simulation.ready[level]
+            simulation.prepare(level, coupled=False)
+            seconds = timed(level, count // 4)[2]
+        alone.append(np.sqrt(fine.var(ddof=1) * seconds))
+    least = min(alone[first] + sum(corrections[first + 1 :]) for first in levels[:-1] or levels)
+    return Work(fine.mean(), alone[-1] ** 2, least**2, setup)
+
+
+def _solve(config: str, samples: int) -> Ladder:
+    plan = load_plan(CONFIGS / f"efendiev-{config}.yaml")
     simulation, levels = plan.settled().simulation(), range(len(plan.hierarchy.levels))
     for level in levels:
         simulation.prepare(level)
-    setup, terms = time.process_time() - started, simulation.ready[0].simulator.samplers[0].noise_size
+    terms = simulation.ready[0].simulator.samplers[0].noise_size
     halves = [simulation.built(level)[0] for level in levels]
     step = LANES * (4 if halves[-1].model.cells < 3000 else 1)
     values, seconds = [], np.full(len(halves), np.inf)
@@ -134,26 +168,12 @@ def _solve(config: str, settings: Sequence[str], samples: int) -> Ladder:
             found.append(outputs.values if outputs.field is None else outputs.field)
         values.append(found)
     volumes = vertices.volumes if (vertices := simulation.ready[0].info.vertices) else None
-    return Ladder(np.concatenate(values, axis=1), seconds, setup, volumes)
+    return Ladder(np.concatenate(values, axis=1), seconds, volumes)
 
 
 def _means(draws: Floats, pool: Floats) -> Floats:
     """For each row of draws."""
     return np.array([np.bincount(row, minlength=len(pool)) for row in draws]) @ pool / draws.shape[1]
-
-
-def _least_work(ladder: Ladder) -> float:
-    """(Σ √(V C))² for the best choice of one or more coarse levels."""
-    last = len(ladder.seconds) - 1
-
-    def work(coarse: tuple[int, ...]) -> float:
-        values, seconds = ladder.values[[*coarse, last], :, 0], ladder.seconds[[*coarse, last]]
-        variances = np.diff(values, axis=0, prepend=0).var(axis=1, ddof=1)
-        return float(np.sqrt(variances * (seconds + np.append(0, seconds[:-1]))).sum() ** 2)
-
-    return min(
-        work(subset) for count in range(last) for subset in itertools.combinations(range(last), count + 1)
-    )
 
 
 def _channels(path: Path, dimension: int, cells: int, contrast: float) -> str:
