@@ -285,6 +285,8 @@ class System(ABC):
 
     def on_own_cells(self, matrix: Sparse) -> Sparse:
         """A matrix (points or weights, nodes) without what other ranks count."""
+        if self.group.size == 1:
+            return sp.csr_array(matrix)
         owned = np.repeat(self.domain.piece.own, self.points.shape[1]).astype(float)
         by_cell = sp.diags_array(owned, format="csr") @ matrix[: len(owned)]
         return self._with_terms(by_cell, list(matrix[len(owned) :].toarray() * self.shared.own))

@@ -13,14 +13,14 @@ PANEL_LINES = 4  # the most grid lines that matrix.c copies at once
 
 
 class LaneMatrix:
-    """A copy of a sparse or dense matrix, ready to multiply lanes."""
+    """A sparse or dense matrix, ready to multiply lanes. It is copied, unless the caller gives it up."""
 
-    def __init__(self, matrix: Sparse | Floats) -> None:
+    def __init__(self, matrix: Sparse | Floats, copy: bool = True) -> None:
         if matrix.ndim != 2:
             raise ValueError(f"a matrix has two axes, not shape {matrix.shape}")
         self.shape: tuple[int, int] = (int(matrix.shape[0]), int(matrix.shape[1]))
         if scipy.sparse.issparse(matrix):
-            self._sparse, self._dense = sparse_record(matrix.copy()), None
+            self._sparse, self._dense = sparse_record(matrix.copy() if copy else matrix), None
         else:
             self._dense = np.array(matrix, dtype=np.float64, order="C")
 

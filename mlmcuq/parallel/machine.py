@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 
 CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_MMAP_MAX = -1, -3, -4
 
 
 def cores() -> int:
@@ -53,8 +53,17 @@ def _groups(controller: str) -> Iterator[Path]:
             yield from (CGROUPS / tree / folder for tree in trees for folder in (group, *group.parents))
 
 
-def keep_freed_memory() -> None:
-    """Stops glibc from giving each batch's arrays back to the system, only to fault them in again."""
+def keep_freed_memory(of_any_size: bool = False) -> None:
+    """Stops glibc from giving each batch's arrays back to the system, only to fault them in again.
+
+    Large ones are best kept only while sampling: in a set-up, the holes that they leave would raise the peak.
+    """
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(M_MMAP_THRESHOLD, 2**25)
-        mallopt(M_TRIM_THRESHOLD, 2**27)
+        mallopt(M_MMAP_MAX, 0 if of_any_size else 2**16)
+        mallopt(M_TRIM_THRESHOLD, -1 if of_any_size else 2**27)
+
+
+def release_freed_memory() -> None:
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)

@@ -17,6 +17,7 @@ from mlmcuq.core.inputs import Directions
 from mlmcuq.core.models import SampleError
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.estimators.moments import Moments, Statistics
+from mlmcuq.parallel.machine import keep_freed_memory, release_freed_memory
 from mlmcuq.parallel.scheduler import LARGEST_BATCH, Task
 from mlmcuq.rank_group import SERIAL, RankGroup
 from mlmcuq.simulation.chunks import chunks
@@ -89,6 +90,8 @@ class Simulation:
         watch, hierarchy = Stopwatch(SETUP_PHASES), self.hierarchy
         if level in self.ready and self.ready[level].group is group:
             return watch.seconds
+        keep_freed_memory()
+        release_freed_memory()
         with located(self.document):
             for index, size in _keys(level, group):
                 if (index, size) not in self._built:
@@ -101,6 +104,8 @@ class Simulation:
             simulator = Deriving(simulator, self._quantities, self._given, self.names)
         directions = [sampler.directions(group) for sampler in simulator.samplers if self.noise.quasi]
         self.ready[level] = ReadyLevel(group, simulator, directions, info)
+        release_freed_memory()
+        keep_freed_memory(of_any_size=True)
         watch.ended("sampler")
         return watch.seconds
 

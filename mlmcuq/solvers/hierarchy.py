@@ -1,6 +1,5 @@
 """Chooses the coarse spaces for multigrid: geometric where they serve, smoothed aggregation elsewhere."""
 
-import copy
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -141,7 +140,7 @@ def _smoothed_aggregation(matrix: Sparse) -> Sparse:
 
 def _trial(solver: Multigrid) -> int:
     """The iterations that a white load takes with k = 1, up to HOPELESS."""
-    trial, operator = copy.copy(solver), solver.operator
+    trial = solver.with_one_coefficient()
     trial.iteration_limit, trial.tolerance = HOPELESS, TRIAL_TOLERANCE
-    solution = trial.attempt(np.ones((1, operator.coefficients, LANES)), normals(0, 0, 0, 1, operator.size))
+    solution = trial.attempt(np.ones((1, 1, LANES)), normals(0, 0, 0, 1, solver.operator.size))
     return HOPELESS if solution.failed.any() else solution.iterations // LANES

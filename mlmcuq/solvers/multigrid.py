@@ -1,6 +1,8 @@
 """Conjugate gradients preconditioned by multigrid, with a sample in each lane."""
 
+import copy
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 import scipy.sparse
@@ -42,8 +44,18 @@ class Multigrid(Solver):
             assembly = assembly[operator.pattern.entries_at(order[pattern.rows], order[pattern.columns])]
         self._order = lines[0].order if lines else None
         self._finest = _level(pattern, prolongations, lines)
-        self._assembly = sparse_record(assembly)
+        self._terms, self._assembly = assembly, sparse_record(assembly)
         self._direction = empty(1, operator.size)
+
+    def with_one_coefficient(self) -> Self:
+        """It multiplies the whole matrix. The work space is shared."""
+        other, ones = copy.copy(self), np.ones((self.operator.coefficients, 1))
+        other.operator = Operator(
+            self.operator.pattern, scipy.sparse.csr_array(self.operator.assembly @ ones)
+        )
+        other._terms = scipy.sparse.csr_array(self._terms @ ones)
+        other._assembly = sparse_record(other._terms)
+        return other
 
     def _fill(self, coefficient: Lanes, load: Lanes, values: Lanes, failed: Bools) -> int:
         if self._order is None:

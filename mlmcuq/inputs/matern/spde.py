@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Lanes, Sparse
 from mlmcuq.inputs.matern.covariance import Matern
@@ -58,7 +59,10 @@ class GridField:
         self.matern, self.axes, self.window = matern, axes, window
         largest = 1 + sum(axis.largest_eigenvalue for axis in axes)
         self.power = InversePower(0) if matern.gaussian else inverse_power(matern.power, largest)
-        self._transfer = LaneMatrix(matern.amplitude * transfer)
+        # In 3D this is a level's largest matrix, and copies of it would set the peak memory.
+        rows = sp.csr_array(transfer)
+        scaled = sp.csr_array((matern.amplitude * rows.data, rows.indices, rows.indptr), rows.shape)
+        self._transfer = LaneMatrix(scaled, copy=False)
         self._modes: dict[int, AxisModes] = {}
 
     def modes(self, axis: int) -> AxisModes:
