@@ -22,6 +22,9 @@ from mlmcuq.flow.transient import TransientFlow
 from mlmcuq.flow.well_file import read_wells
 from mlmcuq.meshes.levels import Level
 
+PARTICLE_BYTES_PER_CELL = 500
+"""What tracking adds in 3D, beyond the room that the solve's estimate has to spare."""
+
 
 class GroundwaterEquation(FlowEquation):
     def __init__(
@@ -53,6 +56,8 @@ class GroundwaterEquation(FlowEquation):
     def cost(self, level: Level, ranks: int = 1) -> Cost:
         steady = super().cost(level, ranks)
         solving = self.timing.cost(level, ranks, steady) if self.timing else steady
+        if level.shape.dimension == 3 and self.section.porosity is not None:
+            solving += Cost(0, PARTICLE_BYTES_PER_CELL * level.cells)
         return solving + map_cost(maps_of(self.config.quantities.values()), level)
 
     @property

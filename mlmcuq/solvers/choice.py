@@ -1,6 +1,7 @@
 """Chooses a solver from the matrix alone, so that every rank and every run chooses the same."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 
 from mlmcuq.arrays import Sparse
@@ -70,4 +71,5 @@ def _too_large_for_lanes(unknowns: int, alike: bool) -> bool:
 
 def _matrix_bytes(unknowns: int, entries: int, dimension: int, per_entry: int) -> int:
     assembly = 6 * entries  # about half of the entries become terms, of 12 bytes
-    return assembly + per_entry * min(entries // 4, DENSEST_ROW[dimension] * unknowns)
+    shared = 2 * int(math.sqrt(entries) * math.sqrt(unknowns))  # many tetrahedra share each pair of nodes
+    return assembly + per_entry * min(entries // 4, shared, DENSEST_ROW[dimension] * unknowns)
