@@ -77,7 +77,6 @@ def coarsened(grid: Grid, network: Network, owners: Ints, depth: int, kept: Coll
         stresses=[{name: merged(stress) for name, stress in period.items()} for period in network.stresses],
         steps=list(_longer_steps(network, 2**depth, kept)),
         pumped=[np.empty(0, int)] * len(network.pumped),
-        dries=False,
     )
 
 

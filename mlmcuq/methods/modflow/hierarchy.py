@@ -57,7 +57,10 @@ class ModflowOrigin(Origin):
 def modflow_hierarchy(config: Config, folder: Path) -> "ModflowHierarchy":
     section = config.model
     assert isinstance(section, Modflow)
-    simulation = Simulation(input_path(section.simulation, folder))
+    simulation = Simulation(input_path(section.simulation, folder), section.name)
+    if len(simulation.models) > 1 and not section.name:
+        cause = f"is missing: say which flow model to vary and read, of {', '.join(simulation.models)}"
+        raise InputError(cause, ("model", "name"))
     grid, scaled = simulation.grid, list(multipliers(config, simulation))
     study = Study(
         simulation,
@@ -207,6 +210,8 @@ class ModflowHierarchy(Hierarchy):
             f"The estimator {self.config.estimator.kind} does not count the samples in which cells go dry."
         ]
         others = [note for part in self.inputs.values() for note in part.notes]
+        if len(self.rungs.study.simulation.models) > 1:
+            others.append("Only the flow model that model.name names is varied. The others stay as they are.")
         return [note, *uncounted * (not self.rungs.study.counts_failures), *others]
 
     @property
@@ -263,6 +268,7 @@ class ModflowHierarchy(Hierarchy):
             levels=levels,
             required=len(levels),
             choosing=False,
+            rungs=self.rungs if why_mf6 == self.why_mf6 else self.rungs.distrusted(),
             why_mf6=why_mf6,
             compared=compared,
             iterations=iterations,
@@ -270,7 +276,7 @@ class ModflowHierarchy(Hierarchy):
         )
 
     def build(self, index: int, group: RankGroup, watch: Stopwatch) -> BuiltLevel:
-        model = self.rungs.model(self.levels[index], bool(self.why_mf6))
+        model = self.rungs.model(self.levels[index])
         watch.ended("model")
         return BuiltLevel(model, self._fields(self.levels[index], model.central, watch))
 
@@ -310,7 +316,8 @@ class ModflowHierarchy(Hierarchy):
         plan, compared = self, not self.why_mf6 and bool(find_program("mf6"))
         try:
             if compared and (difference := self._difference()):
-                plan = self.proposing(f"on one sample that both solved, {difference}")
+                plan = replace(self, rungs=self.rungs.distrusted())
+                plan = plan.proposing(f"on one sample that both solved, {difference}")
             levels, iterations = plan._piloted() if plan.choosing else (plan.levels, {})
         except SampleError as error:
             raise InputError(f"a trial sample failed: {error.cause}", error.key or KEY) from None

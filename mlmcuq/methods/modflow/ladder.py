@@ -1,7 +1,7 @@
 """The levels that a MODFLOW model may have, and how each is built."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -50,6 +50,9 @@ class Rungs:
         self._owners: dict[int, Ints] = {0: np.arange(self.size)}
         self._flows: dict[int, LaneFlow] = {}
 
+    def distrusted(self) -> "Rungs":
+        return Rungs(self.study, self.network, self._zones, exact=False)
+
     def candidates(self, by_mf6: bool, gridded: bool) -> Iterator[Rung]:
         """Finest first. Only a `gridded` field can be coarsened."""
         yield Rung(self.size, by_mf6=by_mf6)
@@ -79,16 +82,17 @@ class Rungs:
             assert network
             if depth:
                 network = coarsening.coarsened(self.grid, network, self.owners(depth), depth, study.steps)
-            self._flows[depth] = LaneFlow(network, list(study.simulation.flows), study.steps, rough=depth > 0)
+            # Cells that dry in rare samples, where they do not in mf6, would escape mf6's few samples.
+            network = replace(network, dries=self.exact and not depth)
+            self._flows[depth] = LaneFlow(network, list(study.simulation.flows), study.steps)
         return self._flows[depth]
 
-    def model(self, rung: Rung, under_mf6: bool) -> ModflowModel:
-        """If the finest level is mf6's, the lanes only have to follow it."""
+    def model(self, rung: Rung) -> ModflowModel:
         owners, simulation = self.owners(rung.depth), self.study.simulation
         central = coarsening.central_cells(self.grid, owners) if rung.depth else owners
         if rung.by_mf6:
             return ModflowModel(self.study, self._program, "mf6", owners, central, rough=False)
-        flow, rough = self.flow(rung.depth), bool(rung.depth) or under_mf6
+        flow, rough = self.flow(rung.depth), bool(rung.depth) or not self.exact
         solve: Solve = flow if rough else Checked(flow, self._program, takes_plain_steps(simulation))
         return ModflowModel(self.study, solve, flow.solver.name, owners, central, rough)
 

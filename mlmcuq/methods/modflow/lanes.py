@@ -28,10 +28,9 @@ INNER_TOLERANCE, ROUGH_INNER_TOLERANCE = 1e-4, 1e-2
 
 
 class LaneFlow:
-    def __init__(
-        self, network: Network, packages: Sequence[str], steps: Collection[int], rough: bool
-    ) -> None:
-        """It gives the budgets of those packages, at those steps. A `rough` one stops early."""
+    def __init__(self, network: Network, packages: Sequence[str], steps: Collection[int]) -> None:
+        """For those packages' budgets, at those steps. If no cell dries, it is rough and stops early."""
+        rough = not network.dries
         self.network, self.packages, self.steps = network, list(packages), steps
         size, pairs, faces = network.size, network.pairs, len(network.pairs)
         rows, self.full = np.repeat(np.arange(faces), 2), 1 / network.resistances.sum(axis=1)

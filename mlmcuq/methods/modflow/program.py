@@ -20,7 +20,6 @@ from mlmcuq.methods.modflow.reading import (
     KEY,
     Simulation,
     all_packages,
-    flow_models,
     load,
     periods_given,
     quietly,
@@ -44,7 +43,7 @@ class Copy:
 
     def __init__(self, simulation: Simulation, folder: Path) -> None:
         self.simulation, self.folder, self.flopy = simulation, folder, load(simulation.path)
-        self.model = flow_models(self.flopy)[0]
+        self.model = self.flopy.get_model(simulation.model.name)
         self._applied: dict[str, Floats] = {}
         try:
             with quietly():

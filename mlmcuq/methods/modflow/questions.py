@@ -35,6 +35,8 @@ def questions(config: Config, simulation: Simulation) -> list[Question]:
         if question.of == "drawdown":
             if simulation.of_type("maw"):
                 raise InputError("a drawdown cannot turn the wells of the MAW package off", key)
+            if any(part.model_or_sim is not simulation.model for part in simulation.of_type("wel")):
+                raise InputError("a drawdown cannot turn the wells of another flow model off", key)
             if not simulation.of_type("wel"):
                 raise InputError("a drawdown needs wells, and the model has no WEL package", key)
             for package in simulation.of_type("wel"):

@@ -83,12 +83,14 @@ def periods_given(package: Any) -> list[int]:
 class Simulation:
     """Its time steps count from 0, through all periods."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, name: str | None = None) -> None:
         self.path, self.flopy = path, load(path)
-        if len(models := flow_models(self.flopy)) != 1:
-            cause = f"has {len(models)} groundwater flow models, and only a simulation with one can be run"
-            raise InputError(f"{path} {cause}", KEY)
-        self.model = models[0]
+        self.models = {model.name.lower(): model for model in flow_models(self.flopy)}
+        if not self.models:
+            raise InputError(f"{path} has no groundwater flow model", KEY)
+        if name and name.lower() not in self.models:
+            raise InputError(unknown("flow model", name, self.models), ("model", "name"))
+        self.model = self.models[name.lower() if name else next(iter(self.models))]
         try:
             self.files = self._files()
             self.npf, self.grid = self._one("npf"), Grid.of(self._one("dis", "disv", "disu"))

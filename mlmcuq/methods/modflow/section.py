@@ -21,6 +21,12 @@ class Modflow(ModelSection):
 
     kind: Literal["modflow"] = "modflow"
     simulation: Annotated[Name, about("The path of mfsim.nam")]
+    name: Annotated[
+        Name | None,
+        about(
+            "Of the flow model to vary and read, if the simulation has several. The others stay as they are"
+        ),
+    ] = None
     multipliers: Annotated[
         Values,
         about("`k`, or a package's type or name, to what scales its conductivities, rates or conductances"),
@@ -37,7 +43,9 @@ class Modflow(ModelSection):
     ] = "auto"
 
     def uses(self, parameter: str) -> bool:
-        return ModelSection.uses(self.model_copy(update={"simulation": "", "zones": None}), parameter)
+        return ModelSection.uses(
+            self.model_copy(update={"simulation": "", "name": None, "zones": None}), parameter
+        )
 
     def check_times(self, quantities: Any) -> None:
         """The model's files say which there are."""

@@ -37,6 +37,7 @@ def starter(path: Path, folder: Path) -> str:
         "model:",
         "  kind: modflow",
         f"  simulation: {json.dumps(os.path.relpath(path.resolve(), folder.resolve()), ensure_ascii=False)}",
+        *[f"  name: {json.dumps(simulation.model.name)}"] * (len(simulation.models) > 1),
         f"  # multipliers: {{k: 1}}  # The model's packages are: {', '.join(types)}.",
         "# The field multiplies the model's K, K22 and K33. Ranges are in its units of length.",
         f"sampler: {sampler}",
