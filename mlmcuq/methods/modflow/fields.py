@@ -18,22 +18,22 @@ from mlmcuq.methods.modflow.grid import Grid
 
 PER_RANGE, MOST_CELLS = {2: 32, 3: 16}, {2: 250_000, 3: 1_000_000}
 """The cells of the field's own grid in a range, and in all. No finer level would show that grid's error."""
-FEWEST = 4
+FEWEST, FEWEST_ON_FINEST = 4, 12
 """Along an axis."""
 
 
 class Boxes(RefinedMeshes):
     """A mesh that is never refined, and whose spacing is that which the field's grid is to have."""
 
-    def __init__(self, mesh: Mesh, spacing: Floats) -> None:
+    def __init__(self, mesh: Mesh, spacing: Floats, finest: bool = False) -> None:
         extent = np.subtract(*mesh.bounds[::-1])
-        spacing = np.minimum(spacing, extent / FEWEST)
+        spacing = np.minimum(spacing, extent / (FEWEST_ON_FINEST if finest else FEWEST))
         cells = math.ceil((extent / spacing).prod())
         super().__init__(mesh.shape, lambda: mesh, lambda _: len(mesh.points), cells, 0, mesh.bounds, spacing)
-        self._meshes = [mesh]
+        self._meshes, self.finest = [mesh], finest
 
     def part(self, mesh: Mesh) -> "Boxes":
-        return Boxes(mesh, self.spacing)
+        return Boxes(mesh, self.spacing, self.finest)
 
     @property
     def level(self) -> Level:
@@ -93,9 +93,9 @@ def fine_spacing(mesh: Mesh, facts: Mapping[str, Any]) -> Floats:
     """From the `facts` of an input, which give its ranges and angles."""
     extent = np.subtract(*mesh.bounds[::-1])
     shortest = np.min([np.full(mesh.dimension, np.inf), *_ranges(facts)], axis=0)
-    spacing = np.minimum(shortest / PER_RANGE[mesh.dimension], extent / FEWEST)
+    spacing = np.minimum(shortest / PER_RANGE[mesh.dimension], extent / FEWEST_ON_FINEST)
     while (extent / spacing).prod() > MOST_CELLS[mesh.dimension]:
-        spacing = np.minimum(1.05 * spacing, extent / FEWEST)
+        spacing = np.minimum(1.05 * spacing, extent / FEWEST_ON_FINEST)
     return spacing
 
 

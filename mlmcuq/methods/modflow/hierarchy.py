@@ -27,6 +27,7 @@ from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.mesh import Mesh, position
 from mlmcuq.methods.modflow import fields, trials
 from mlmcuq.methods.modflow.allowed import beyond_the_lanes
+from mlmcuq.methods.modflow.detail import with_detail
 from mlmcuq.methods.modflow.ladder import FIELD_COARSENINGS, Rung, Rungs
 from mlmcuq.methods.modflow.model import ModflowModel, Study
 from mlmcuq.methods.modflow.network import Network, network_of
@@ -41,7 +42,7 @@ from mlmcuq.simulation.pipeline import BuiltLevel, Coupling, Pipeline
 
 PILOT_STREAM, PILOT_SECONDS, MOST_LEVELS = 2**32 - 1, 2.0, 4
 """The pilot's noise is its own, and the same for every seed, so its choice biases nothing."""
-FEWEST_PER_RANGE = 8
+FEWEST_PER_RANGE = 4
 COUNTING = ("mc", "mlmc", "mlqmc")
 """The estimators that report incidents."""
 
@@ -115,6 +116,8 @@ def _inputs(config: Config, study: Study, mesh: Mesh, folder: Path) -> tuple[dic
         if part.kind == "mixed_spde":
             cause = "mixed_spde gives means over cells, and a MODFLOW model takes values at their centres"
             raise InputError(f"{cause}. Use spde", ("sampler",))
+        if getattr(part, "on_mesh", False):
+            raise InputError("a MODFLOW model has no mesh to sample on, so leave domain out", ("sampler",))
     if sampler.kind != "constant" and not simulation.grid.placed:
         raise InputError(
             "needs to know where the cells are, and the DISU package has no CELL2D", ("sampler",)
@@ -125,7 +128,7 @@ def _inputs(config: Config, study: Study, mesh: Mesh, folder: Path) -> tuple[dic
 
     trial = [fields.Boxes(mesh, np.full(mesh.dimension, np.inf)).level]
     spacing = fields.fine_spacing(mesh, sampler.inputs(trial)["theta"].for_levels(trial, 1).facts)
-    grids = [fields.Boxes(mesh, spacing * factor).level for factor in FIELD_COARSENINGS]
+    grids = [fields.Boxes(mesh, spacing * factor, factor == 1).level for factor in FIELD_COARSENINGS]
     theta = sampler.inputs(grids[::-1])["theta"].for_levels(grids[::-1], len(grids))
     theta = theta.for_model(Setting(folder, grids[0].meshes, partial(_conductivities, study)))
     unused = [name for name in config.parameters if not config.model.uses(name)]
@@ -137,7 +140,7 @@ def _inputs(config: Config, study: Study, mesh: Mesh, folder: Path) -> tuple[dic
         study.factors(np.zeros((1, len(mesh.cells), LANES)), medians, np.arange(len(mesh.cells)), slice(0, 1))
     except SampleError as error:
         raise InputError(error.cause, error.key) from None
-    return numbers | {"theta": theta}, grids
+    return numbers | {"theta": with_detail(theta)}, grids
 
 
 def _conductivities(study: Study, mesh: Mesh, points: Floats, key: Key) -> Floats:
@@ -169,7 +172,7 @@ class ModflowHierarchy(Hierarchy):
     def proposing(self, why_mf6: str) -> Self:
         """With all the levels that it may use."""
         config, theta = self.config, self.inputs["theta"]
-        gridded = theta.cost(self.grids[0]).seconds > 2 * theta.cost(self.grids[1]).seconds
+        gridded = theta.cost(self.grids[0]).seconds > theta.cost(self.grids[1]).seconds
         candidates = self.rungs.candidates(bool(why_mf6), gridded and bool(theta.facts))
         count = 1 if config.estimator.finest_only else config.fixed_levels or (None if self.random else 1)
         found = [next(candidates)] if count == 1 else list(candidates)
@@ -221,7 +224,7 @@ class ModflowHierarchy(Hierarchy):
         if theta.facts and (cells := theta.cells_per_range(self.grids[0])) < FEWEST_PER_RANGE:
             found.append(
                 f"The range is so short beside the model that the field's grid has {cells:.1f} cells in a "
-                "range. The field then has less variance than was asked for, and no error bar shows that."
+                "range. Neighbouring cells are then not correlated as was asked, and no error bar shows it."
             )
         return found
 

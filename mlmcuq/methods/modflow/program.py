@@ -1,6 +1,7 @@
 """The mf6 program, run on a copy of the model in a folder of its own."""
 
 import csv
+import posixpath
 import re
 import subprocess
 import tempfile
@@ -17,6 +18,7 @@ from mlmcuq.core.models import SampleError
 from mlmcuq.installation import find_program
 from mlmcuq.methods.modflow.history import Factors, History
 from mlmcuq.methods.modflow.reading import (
+    EXCHANGES,
     KEY,
     Simulation,
     all_packages,
@@ -36,6 +38,7 @@ HEADS, BUDGET = "mlmc-heads.bin", "mlmc-budget.csv"
 HEADER = [("step", "<i4"), ("period", "<i4"), ("times", "<f8", 2), ("text", "S16"), ("sizes", "<i4", 3)]
 """Of each layer in MODFLOW's binary arrays."""
 WRITTEN = re.compile(r"""(\bfileout[ \t]+|^[ \t]*list[ \t]+)("[^"\n]+"|'[^'\n]+'|\S+)""", re.I | re.M)
+READ = re.compile(r"""(\bfilein[ \t]+)("[^"\n]+"|'[^'\n]+'|\S+)""", re.I)
 
 
 class Copy:
@@ -51,11 +54,13 @@ class Copy:
         except Exception as error:
             raise unreadable(simulation.path, error) from None
         taken = {"mfsim.nam"}
+        self._renamed: dict[str, str] = {}
         for package in all_packages(self.flopy)[1:]:
             name = re.sub(r"\s", "_", _base_name(package.filename))
             name = f"{len(taken)}-{name}" if name.lower() in taken else name
             taken.add(name.lower())
             if name != package.filename:
+                self._renamed[_plain(package.filename)] = name
                 self._rename(package, name)
         self.flopy.set_sim_path(folder)
         settings = self.flopy.simulation_data
@@ -80,7 +85,7 @@ class Copy:
                 getattr(npf, name).set_data(1.0)
             self.flopy.write_simulation(silent=True)
         for package in all_packages(self.flopy):
-            _keep_output_here(package)
+            self._mend_paths(package)
         file = Path(npf.get_file_path())
         arrays = rf"^[ \t]*({'|'.join(self._conductivities)})\b.*\n(?:[ \t]*constant\b.*\n)+"
         opened = r"  \1\n    OPEN/CLOSE mlmc-\1.bin (BINARY)\n"
@@ -131,7 +136,22 @@ class Copy:
                     rows[column] = rows[column] * factor[grid.nodes_of(rows["cellid"])]
                     package.stress_period_data.set_data({period: rows})
             package.write()
-        _keep_output_here(package)
+        self._mend_paths(package)
+
+    def _mend_paths(self, package: Any) -> None:
+        """Output stays in the folder. Input that is not a package is read from where it is."""
+        copied = {part.filename for part in all_packages(self.flopy)}
+
+        def written(found: re.Match[str]) -> str:
+            return found[1] + _base_name(found[2]).replace(" ", "_")
+
+        def read(found: re.Match[str]) -> str:
+            name = self._renamed.get(_plain(found[2]), _plain(found[2]))
+            there = self.simulation.path.parent.absolute() / name
+            return found[1] + (f"'{there}'" if name not in copied and there.is_file() else name)
+
+        file = Path(package.get_file_path())
+        file.write_text(READ.sub(read, WRITTEN.sub(written, file.read_text())))
 
     def _rename(self, package: Any, name: str) -> None:
         for model in map(self.flopy.get_model, self.flopy.model_names):
@@ -243,7 +263,8 @@ class Program:
         signs[0, 0] = 1
         for column, heading in enumerate(headings):
             if term := re.fullmatch(r"(\w+)[^(]*\((.*)\)_(in|out)", heading.strip().lower()):
-                package = types.index(term[1]) if term[1] in ("sto", "csub") else names.index(term[2])
+                name = term[2] if term[2] in names else EXCHANGES
+                package = types.index(term[1]) if term[1] in ("sto", "csub") else names.index(name)
                 signs[column, 1 + package] = 1 if term[3] == "in" else -1
         # Fortran leaves the E out of an exponent of three digits.
         table = [
@@ -252,13 +273,9 @@ class Program:
         return np.where(signs.any(axis=1), table, 0) @ signs
 
 
+def _plain(path: Any) -> str:
+    return posixpath.normpath(str(path).strip("'\"").replace("\\", "/"))
+
+
 def _base_name(path: Any) -> str:
-    return re.split(r"[/\\]", str(path).strip("'\""))[-1]
-
-
-def _keep_output_here(package: Any) -> None:
-    def here(found: re.Match[str]) -> str:
-        return found[1] + _base_name(found[2]).replace(" ", "_")
-
-    file = Path(package.get_file_path())
-    file.write_text(WRITTEN.sub(here, file.read_text()))
+    return posixpath.basename(_plain(path))

@@ -18,6 +18,8 @@ from mlmcuq.installation import has_package, pip_command
 from mlmcuq.methods.modflow.grid import Grid
 
 KEY = ("model", "simulation")
+EXCHANGES = "exchanges"
+"""The name of all the inflows from other flow models."""
 WITHOUT_FLOWS = {"dis", "disv", "disu", "ic", "npf", "oc", "obs", "hfb", "gnc", "mvr", "buy", "vsc"}
 OPENED = re.compile(r"""^[^#!\n]*?\bopen/close\s+("[^"\n]+"|'[^'\n]+'|\S+)""", re.I | re.M)
 OPTIONS = re.compile(r"^\s*begin\s+options\b.*?$(.*?)^\s*end\s+options", re.I | re.M | re.S)
@@ -113,6 +115,7 @@ class Simulation:
             if not package.parent_file and type_of(package) not in WITHOUT_FLOWS
         }
         """The packages that have a budget, by name."""
+        self.flows |= {EXCHANGES: package for package in self.of_type("gwfgwf")}
 
     def of_type(self, *types: str) -> list[Any]:
         return [package for package in all_packages(self.flopy) if type_of(package) in types]

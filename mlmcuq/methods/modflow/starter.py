@@ -30,7 +30,9 @@ def starter(path: Path, folder: Path) -> str:
     )
     types = dict.fromkeys(type_of(package) for package in simulation.flows.values())
     budgets = [
-        f"  {kind}: {{kind: budget, package: {kind}}}" for kind in types if kind not in ("rch", "wel", "sto")
+        f"  {json.dumps(name)}: {{kind: budget, package: {json.dumps(name)}}}"
+        for name, package in simulation.flows.items()
+        if type_of(package) not in ("rch", "wel", "sto") and name != "head"
     ]
     lines = [
         "# The numbers of the sampler and the estimator are placeholders: put your site's in their place.",

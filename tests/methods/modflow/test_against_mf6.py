@@ -66,7 +66,7 @@ def with_time_series(simulation):
         simulation.get_model(), stress_period_data=[[(2, 5, 5), "q"]], filename="more.wel"
     )
     wells.ts.initialize(
-        filename="more.ts",
+        filename="../series.ts",
         timeseries=[(0, -100), (5, -200)],
         time_series_namerecord="q",
         interpolation_methodrecord="linear",
@@ -95,13 +95,32 @@ def with_deep_well(simulation):
     ],
 )
 def test_any_other_option_goes_to_mf6_by_name(tmp_path, options, change, word):
-    simulation = valley(tmp_path, **options)
+    simulation = valley(tmp_path / "model", **options)
     if change:
         change(simulation)
     true = heads_by_flopy(simulation)[-1, 1, 3, 6]
     plan = plan_of(simulation, HEAD, written=True)
     assert word in plan.hierarchy.notes[0]
     assert samples_of(plan)["h"] == pytest.approx(true, abs=1e-7)
+
+
+def test_one_of_two_flow_models_is_read(tmp_path):
+    simulation = plain(tmp_path, 4)
+    other = mf6.ModflowGwf(simulation, modelname="other")
+    mf6.ModflowGwfdis(other, nrow=1, ncol=1, top=30, delr=300, delc=300)
+    for package in (mf6.ModflowGwfic, mf6.ModflowGwfnpf, mf6.ModflowGwfoc):
+        package(other)
+    mf6.ModflowGwfchd(other, stress_period_data=[[(0, 0, 0), 28]])
+    link = [[(0, 0, 1), (0, 0, 0), 1, 150, 150, 300]]
+    mf6.ModflowGwfgwf(
+        simulation, nexg=1, exgmnamea="plain", exgmnameb="other", exchangedata=link, save_flows=True
+    )
+    quantities = {name: {"kind": "budget", "package": name} for name in ("exchanges", "chd", "wel")}
+    with pytest.raises(InputError, match="which flow model"):
+        plan_of(simulation, quantities)
+    inflows = samples_of(plan_of(simulation, quantities, {"name": "Plain"}, written=True))
+    assert inflows["exchanges"] > 100
+    assert sum(inflows.values()) == pytest.approx(0, abs=1e-3)
 
 
 def test_the_comparison_finds_an_option_that_the_lanes_would_ignore(tmp_path, monkeypatch):

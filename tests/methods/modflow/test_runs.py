@@ -9,9 +9,11 @@ from click.testing import CliRunner
 from mlmcuq.cli.new import new
 from mlmcuq.cli.report import report
 from mlmcuq.config.errors import InputError
+from mlmcuq.core.costs import Stopwatch
 from mlmcuq.estimators.estimate import consistency
 from mlmcuq.installation import find_program
 from mlmcuq.methods.modflow import hierarchy
+from mlmcuq.rank_group import SERIAL
 from mlmcuq.report.summary import summarise
 from mlmcuq.study.plan import load_plan
 from tests.methods.modflow.models import (
@@ -139,6 +141,22 @@ def test_each_layer_has_its_own_field_which_honours_a_measurement(layered):
     assert 0.25 < np.log(samples["k2"]).std() < 0.9
 
 
+def test_a_rough_field_has_its_variogram_between_neighbours(layered):
+    field = {"kind": "spde", "smoothness": 0.5, "variance": 2, "range": [1000, 1000, 200]}
+    found = plan_of(layered, HEAD, written=True, sampler=field).hierarchy
+    theta, built = found.inputs["theta"], found.build(0, SERIAL, Stopwatch()).fields["theta"]
+    random, draws = np.random.default_rng(1), []
+    for sampler in (theta.couple([built]), theta.source.couple([built.source])):
+        (values,) = sampler(random.normal(size=(8, sampler.noise_size, 8)))
+        draws.append(values)
+    centres = found.rungs.grid.centres
+    gaps = np.linalg.norm(np.diff(centres, axis=0) / field["range"], axis=1)
+    true = 2 * 2 * (1 - np.exp(-2 * gaps[gaps < 0.15])).mean()
+    whole, gridded = ((np.diff(values, axis=1)[:, gaps < 0.15] ** 2).mean() / true for values in draws)
+    assert whole == pytest.approx(1, abs=0.1)
+    assert gridded < 0.8
+
+
 @pytest.mark.parametrize(
     ("quantity", "model", "words"),
     [
@@ -182,4 +200,4 @@ def test_a_result_is_not_resumed_with_another_model_or_field(tmp_path):
 def test_a_config_to_start_from_is_valid(layered, tmp_path):
     arguments = ["--from", str(layered.sim_path / "mfsim.nam"), "-o", str(tmp_path)]
     assert not CliRunner().invoke(new, arguments).exception
-    assert load_plan(tmp_path / "modflow.yaml").names == ["head", "chd", "riv", "drn", "ghb"]
+    assert load_plan(tmp_path / "modflow.yaml").names == ["head", "west", "riv_0", "drn_0", "ghb_0"]
