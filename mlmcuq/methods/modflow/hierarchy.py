@@ -40,7 +40,7 @@ from mlmcuq.report.document import Document, Table
 from mlmcuq.simulation.noise import Noise
 from mlmcuq.simulation.pipeline import BuiltLevel, Coupling, Pipeline
 
-PILOT_STREAM, PILOT_SECONDS, MOST_LEVELS = 2**32 - 1, 2.0, 4
+PILOT_STREAM, PILOT_SECONDS, MOST_LEVELS = 2**31, 2.0, 4
 """The pilot's noise is its own, and the same for every seed, so its choice biases nothing."""
 FEWEST_PER_RANGE = 4
 COUNTING = ("mc", "mlmc", "mlqmc")

@@ -115,7 +115,8 @@ class Simulation:
             if not package.parent_file and type_of(package) not in WITHOUT_FLOWS
         }
         """The packages that have a budget, by name."""
-        self.flows |= {EXCHANGES: package for package in self.of_type("gwfgwf")}
+        if exchanges := self.of_type("gwfgwf"):
+            self.flows[EXCHANGES] = exchanges[0]
 
     def of_type(self, *types: str) -> list[Any]:
         return [package for package in all_packages(self.flopy) if type_of(package) in types]

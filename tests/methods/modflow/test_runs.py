@@ -41,7 +41,8 @@ def layered(tmp_path_factory):
 def test_levels_give_the_mean_of_the_models_own_grid(tmp_path):
     simulation = plain(tmp_path)
     quantities = {"h": {"kind": "head", "cell": [1, 13, 13]}, "map": {"kind": "field", "of": "head"}}
-    common = {"sampler": FIELD, "written": False}
+    laws = {"demand": {"distribution": "uniform", "min": 0.5, "max": 2}}
+    common = {"sampler": FIELD, "parameters": laws, "model": {"multipliers": {"wel": "demand"}}}
     result = run_here(tmp_path, plan_of(simulation, quantities, estimator={"rmse": {"h": 0.03}}, **common))
     assert result.status == "converged"
     assert result.levels[0].cells < result.levels[-1].cells == 24**2
