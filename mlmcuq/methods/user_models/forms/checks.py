@@ -17,7 +17,7 @@ COPIED = (
 )
 NOT_UNIQUE = (
     "The equations seem to have no unique solution. Check that `bcs` hold every constant or rigid motion "
-    "that `a` leaves free, or return it as `nullspace`"
+    "that `a` leaves free, or return it as `nullspace`, with a load that is in balance"
 )
 
 
@@ -37,10 +37,9 @@ def error_of_solver(problem: Problem, solve: Callable[[Floats], Floats]) -> floa
     """How far it misses a change in the solution that is known beforehand."""
     load, ends = problem.vector(problem.load), np.cumsum([space.dim() for space in problem.space])
     solution, fixed = solve(load), ~np.isnan(problem.boundary_values(np.nan))
-    if "nullspace" in problem.bases:  # only the load's change can be known
-        change = problem.times(solution - problem.boundary_values())
-        wanted = problem.times(solve(load + change) - solution)
-        return _difference(wanted[~fixed], change[~fixed])
+    if "nullspace" in problem.bases:  # then no change is known, but the load must be met
+        values = problem.boundary_values()
+        return _difference(problem.times(solution - values)[~fixed], (load - problem.times(values))[~fixed])
     sizes = [np.full(len(field), np.abs(field).max()) for field in np.split(solution, ends[:-1])]
     change = np.where(fixed, 0, np.concatenate(sizes) if solution.any() else 1) * _rough(problem.size)
     return _difference(solve(load + problem.times(change)) - solution, change)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from mlmcuq.arrays import Floats
-from mlmcuq.config.errors import InputError
+from mlmcuq.config.errors import InputError, RunError
 from mlmcuq.config.schema import Config
 from mlmcuq.core.costs import Cost, Stopwatch
 from mlmcuq.core.inputs import Input, Sites
@@ -57,7 +57,9 @@ class FormEquation(UserEquation):
         settled, level = copy.copy(self), self.levels[0]
         problem = self._guarded(level, lambda: self._problem(level))
         settled.separable = self._guarded(level, lambda: Dependence(problem).separable)
-        per_cell = sum(space.finat_element.space_dimension() for space in problem.space)
+        per_cell = sum(
+            space.finat_element.space_dimension() for space in problem.space if space.finat_element
+        )
         settled.footprint = Footprint(problem.size / level.nodes, per_cell, suits_multigrid(problem))
         named = world.allgather(list(problem.quantities))[0]
         for name in (name for name in named if name in self.config.quantities):
@@ -131,7 +133,7 @@ class FormEquation(UserEquation):
         def attempt() -> Any:
             try:
                 return action()
-            except (InputError, ModelError) as error:
+            except (InputError, ModelError, RunError, MemoryError) as error:
                 return error
             except ArityMismatch as error:  # which is no Exception
                 return ModelError(
@@ -145,6 +147,6 @@ class FormEquation(UserEquation):
         if isinstance(found, ModelError):
             where = f" on level {self.levels.index(level)}" * (level != self.levels[0])
             raise InputError(f"in {self.section.name}{where}, {found}", KEY)
-        if isinstance(found, InputError):
+        if isinstance(found, Exception):
             raise found
         return found
