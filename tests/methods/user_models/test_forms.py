@@ -28,7 +28,7 @@ def flow(k, boundaries, parameters=None, change="{}"):
     given = {"a": a, "L": 0, "bcs": bcs, "quantities": {"outflow": action(a, drop)}}
     return given | eval(change, globals() | locals())
 
-def mixed(k, boundaries):
+def mixed(k, boundaries, **more):
     "Here k is the resistance."
     mesh = k.function_space().mesh()
     space = FunctionSpace(mesh, "RT", 1) * FunctionSpace(mesh, "DG", 0)
@@ -36,7 +36,7 @@ def mixed(k, boundaries):
     inflow = -dot(v, n) * ds(boundaries["xmin"])
     closed = DirichletBC(space.sub(0), 0, (boundaries["ymin"], boundaries["ymax"]))
     a = (k * dot(u, v) - p * div(v) - q * div(u)) * dx
-    return {"a": a, "L": inflow, "bcs": closed, "quantities": {"inflow": inflow}}
+    return {"a": a, "L": inflow, "bcs": closed, "quantities": {"inflow": inflow}} | more
 """
 MESH, SAMPLES = box("triangle", 4), {"samples": [11, 3]}
 HEAD = {"kind": "point", "at": [0.31, 0.42]}
@@ -107,6 +107,17 @@ def test_chains_find_the_built_in_models_posterior(user):
         plan(user.folder, given, estimator=chains | {"subchains": 2}, levels={"count": 2})
         means.append({name: found["mean"] for name, found in user.answer()["quantities"].items()})
     assert means[1] == pytest.approx(means[0], rel=1e-7)
+
+
+def test_inputs_are_ranked_as_for_the_built_in_model(user):
+    laws = {"p": {"distribution": "lognormal", "median": 1, "sd": 0.5}}
+    built_in = {"mesh": MESH, "model": {"kind": "diffusion", "dirichlet": {"xmin": "p", "xmax": 0}}}
+    raised = "dict(bcs=[DirichletBC(space, parameters['p'], 1), bcs[1]])"
+    indices = []
+    for given in (built_in, sections(change=raised)):
+        plan(user.folder, given, parameters=laws, estimator={"kind": "sensitivity", "samples": [64, 16]})
+        indices.append(user.answer()["quantities"]["outflow"]["sensitivity"]["p"])
+    assert indices[1] == pytest.approx(indices[0], rel=1e-7)
 
 
 def test_a_saddle_point_problem_is_solved_in_lanes(tmp_path):
@@ -202,14 +213,20 @@ def on_group(group, paths):
     return [(batch.fine, batch.iterations) for batch in found]
 
 
-def test_two_ranks_share_a_sample(tmp_path):
+def test_two_ranks_share_a_sample(tmp_path, monkeypatch):
     gamg = "dict(solver_parameters={'ksp_type': 'cg', 'pc_type': 'gamg', 'pc_gamg_coarse_eq_limit': 10}, "
     gamg += "near_nullspace=VectorSpaceBasis(constant=True, comm=mesh.comm))"
+    split = {"ksp_type": "fgmres", "pc_type": "fieldsplit", "pc_fieldsplit_type": "schur"}
+    split |= {"fieldsplit_0_pc_type": "jacobi", "fieldsplit_1_pc_type": "none"}
     cases = {"direct": sections("mixed"), "gamg": sections(change=gamg) | {"quantities": {"head": HEAD}}}
+    cases["fieldsplit"] = sections("mixed", options={"solver_parameters": split})
     alone = [
         simulation_of(plan(tmp_path, given, name=f"{name}.yaml")).sample(1, 0, 3)
         for name, given in cases.items()
     ]
+    from pyop2.configuration import configuration
+
+    monkeypatch.setenv("PYOP2_CACHE_DIR", configuration["cache_dir"])  # the forms are compiled there by now
     for found in on_ranks(2, tmp_path, on_group, [tmp_path / f"{name}.yaml" for name in cases]):
         for (values, _), batch in zip(found, alone, strict=True):
             assert values == pytest.approx(batch.fine, rel=1e-8)
@@ -245,6 +262,19 @@ def test_faults_are_named(tmp_path, change, message):
     with pytest.raises(InputError) as error:
         plan(tmp_path, sections(change=change)).settled()
     assert re.search(f"model.object: .*{message}", str(error.value), re.S)
+
+
+def test_a_null_space_is_taken_out_if_the_load_is_in_balance(tmp_path):
+    """A unit flow in at one side and out at the other, through layers whose resistances add up."""
+    free = "dict(bcs=[], L={0}, quantities=dict(drop={0}), nullspace=VectorSpaceBasis(constant=True, comm=mesh.comm))"
+    layers = {"kind": "blocks", "cells": [4, 1], "variance": 1}
+    drop = sampled(plan(tmp_path, sections(change=free.format("v * ds(1) - v * ds(2)")), sampler=layers))[0]
+    outflow = sampled(plan(tmp_path, sections(), sampler=layers))[0]
+    assert drop["drop"] == pytest.approx(1 / outflow["outflow"], rel=1e-8)
+    with pytest.raises(InputError, match="a load that is in balance"):
+        plan(
+            tmp_path, sections(change=free.format("action(a, drop) + Cofunction(space.dual()).assign(1)"))
+        ).settled()
 
 
 def test_loose_solver_options_are_refused(tmp_path):

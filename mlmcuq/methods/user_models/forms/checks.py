@@ -33,10 +33,10 @@ def check_forms_follow(problem: Problem) -> None:
             raise ModelError(COPIED.format(what))
 
 
-def error_of_solver(problem: Problem, solve: Callable[[Floats], Floats]) -> float:
-    """How far it misses a change in the solution that is known beforehand."""
+def error_of_solver(problem: Problem, solution: Floats, solve: Callable[[Floats], Floats]) -> float:
+    """How far it misses a change in its `solution` that is known beforehand."""
     load, ends = problem.vector(problem.load), np.cumsum([space.dim() for space in problem.space])
-    solution, fixed = solve(load), ~np.isnan(problem.boundary_values(np.nan))
+    fixed = ~np.isnan(problem.boundary_values(np.nan))
     if "nullspace" in problem.bases:  # then no change is known, but the load must be met
         values = problem.boundary_values()
         return _difference(problem.times(solution - values)[~fixed], (load - problem.times(values))[~fixed])

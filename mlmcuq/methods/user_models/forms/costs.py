@@ -37,7 +37,7 @@ class Footprint:
 
     def may_suit_lanes(self, level: Level) -> bool:
         """If not, it is not worth seeking an order of elimination."""
-        return self.fill(level) <= 2 * MOST_FILL
+        return self.fill(level) <= 1.5 * MOST_FILL
 
     def cost(self, level: Level, ranks: int, lanes: bool) -> Cost:
         size, entries, fill = self.unknowns(level), self.entries(level), self.fill(level)
@@ -46,7 +46,7 @@ class Footprint:
         whole += VECTOR_BYTES * (level.cells + size)
         seconds = 1e-9 * (entries + 0.3 * fill**2 / size)
         if lanes and ranks == 1 and fill <= MOST_FILL:
-            return Cost(seconds, whole + 50 * entries + (VECTOR_BYTES + 24) * fill)
+            return Cost(seconds, whole + 130 * entries + (VECTOR_BYTES + 24) * fill)
         if self.iterative and size > ITERATIVE_SIZE[level.shape.dimension]:
             return Cost(3e-7 * entries, whole + rank_share(60 * entries, ranks))
         return Cost(2e-3 + 1e-7 * entries + seconds, whole + rank_share(24 * fill, ranks))

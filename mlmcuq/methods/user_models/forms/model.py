@@ -112,16 +112,14 @@ class FormModel(Model):
         problem, options = self._problem, bool(self._problem.options) and not self._lanes
         advice = checks.NOT_UNIQUE + ". Or `solver_parameters` do not solve them well enough" * options
         try:
-            error = checks.error_of_solver(problem, lambda load: self._solved(load)[0])
+            reference = self._solved(problem.vector(problem.load))[0]
+            error = checks.error_of_solver(problem, reference, lambda load: self._solved(load)[0])
         except UnsolvedError as failure:
             raise ModelError(f"{failure}. {advice}") from None
         if not error <= checks.FAR:
             raise ModelError(f"a solution that is known is missed by {error:.2g} of its size. {advice}")
         if self._lanes:
-            reference, (solutions, found, _) = (
-                self._solved(problem.vector(problem.load))[0],
-                self._lanes(*_block(sample)),
-            )
+            solutions, found, _ = self._lanes(*_block(sample))
             values = {name: float(lanes[0, 0]) for name, lanes in found.items()}
             difference = checks.error_of_lanes(problem, reference, solutions[0, :, 0], values)
             if not difference <= checks.FAR:

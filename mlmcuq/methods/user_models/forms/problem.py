@@ -8,6 +8,7 @@ import firedrake as fd
 import numpy as np
 import scipy.sparse
 import ufl
+from firedrake.assemble import get_assembler
 
 from mlmcuq.arrays import Floats, Sparse
 from mlmcuq.config.errors import unknown
@@ -47,7 +48,7 @@ class Problem:
         for key, basis in self.bases.items():
             if not isinstance(basis, fd.VectorSpaceBasis | fd.MixedVectorSpaceBasis):
                 raise ModelError(f"`{key}` must be a VectorSpaceBasis, but is {described(basis)}")
-        self._tensors: dict[int, Any] = {}
+        self._kept: dict[int, tuple[Any, Any]] = {}
 
     @property
     def has_real_space(self) -> bool:
@@ -64,7 +65,7 @@ class Problem:
 
     def release(self) -> None:
         """Frees the assembled matrix."""
-        self._tensors.clear()
+        self._kept.clear()
 
     def matrix(self) -> Sparse:
         """Without boundary conditions. Its pattern is the same for every sample."""
@@ -90,8 +91,10 @@ class Problem:
         return flat(function)
 
     def _assembled(self, form: Any, **options: Any) -> Any:
-        self._tensors[id(form)] = fd.assemble(form, tensor=self._tensors.get(id(form)), **options)
-        return self._tensors[id(form)]
+        """By a kept assembler, since `assemble` would work through the expression each time."""
+        assembler, tensor = self._kept.get(id(form)) or (get_assembler(form, **options), None)
+        self._kept[id(form)] = assembler, assembler.assemble(tensor=tensor)
+        return self._kept[id(form)][1]
 
     def _space_of(self, a: Any) -> Any:
         if not isinstance(a, ufl.Form) or [argument.number() for argument in a.arguments()] != [0, 1]:
