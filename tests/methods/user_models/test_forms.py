@@ -13,7 +13,7 @@ from mlmcuq.methods.user_models.forms import costs
 from mlmcuq.parallel.scheduler import Task
 from mlmcuq.store import hdf5
 from mlmcuq.study.plan import load_plan
-from tests.support import FLOW_CELL, ROOT, box, make_plan, on_ranks, simulation_of
+from tests.support import FLOW_CELL, ROOT, box, distorted, make_plan, mesh_section, on_ranks, simulation_of
 
 FORMS = """
 from firedrake import *
@@ -27,6 +27,12 @@ def flow(k, boundaries, parameters=None, change="{}"):
     bcs = [DirichletBC(space, 1, boundaries["xmin"]), DirichletBC(space, 0, boundaries["xmax"])]
     given = {"a": a, "L": 0, "bcs": bcs, "quantities": {"outflow": action(a, drop)}}
     return given | eval(change, globals() | locals())
+
+def position(k):
+    mesh = k.function_space().mesh()
+    space = VectorFunctionSpace(mesh, "CG", 1)
+    u, v = TrialFunction(space), TestFunction(space)
+    return {"a": k * dot(u, v) * dx, "L": k * dot(mesh.coordinates, v) * dx}
 
 def mixed(k, boundaries, **more):
     "Here k is the resistance."
@@ -118,6 +124,30 @@ def test_inputs_are_ranked_as_for_the_built_in_model(user):
         plan(user.folder, given, parameters=laws, estimator={"kind": "sensitivity", "samples": [64, 16]})
         indices.append(user.answer()["quantities"]["outflow"]["sensitivity"]["p"])
     assert indices[1] == pytest.approx(indices[0], rel=1e-7)
+
+
+@pytest.mark.parametrize("shape", ["quadrilateral"])
+def test_points_and_maps_read_their_own_component(tmp_path, shape):
+    """The projection of the position is the position, on distorted and mirrored cells too."""
+    mesh = distorted(shape)
+    asked = {"y": {"kind": "field", "of": "solution", "component": 1}}
+    asked["x"] = {"kind": "point", "at": [0.31, 0.42, 0.5][: mesh.dimension], "component": 0}
+    made = plan(tmp_path, sections("position"), mesh=mesh_section(tmp_path, mesh), quantities=asked)
+    simulation = simulation_of(made)
+    batch, vertices = simulation.sample(1, 0, 2), simulation.ready[1].info.vertices
+    assert batch.fine[:, 1] == pytest.approx(0.31)
+    assert batch.field.fine.mean == pytest.approx(vertices.points[:, 1], abs=1e-10)
+
+
+def test_an_input_that_no_form_uses_is_named(tmp_path):
+    laws = {name: {"distribution": "normal", "mean": 1, "sd": 1} for name in "pq"}
+    change = "dict(a=replace(a, {k: Function(k).assign(1)}), bcs=DirichletBC(space, parameters['p'], 1), "
+    change += "quantities=dict(total=Cofunction(space.dual()).assign(1)))"
+    warnings = plan(tmp_path, sections(change=change), parameters=laws).settled().hierarchy.warnings
+    assert [warning.split(",")[0] for warning in warnings] == [
+        "No form uses k",
+        "No form uses the parameter q",
+    ]
 
 
 def test_a_saddle_point_problem_is_solved_in_lanes(tmp_path):
@@ -266,7 +296,8 @@ def test_faults_are_named(tmp_path, change, message):
 
 def test_a_null_space_is_taken_out_if_the_load_is_in_balance(tmp_path):
     """A unit flow in at one side and out at the other, through layers whose resistances add up."""
-    free = "dict(bcs=[], L={0}, quantities=dict(drop={0}), nullspace=VectorSpaceBasis(constant=True, comm=mesh.comm))"
+    free = "dict(bcs=[], L={0}, quantities=dict(drop={0}), "
+    free += "nullspace=VectorSpaceBasis(constant=True, comm=mesh.comm))"
     layers = {"kind": "blocks", "cells": [4, 1], "variance": 1}
     drop = sampled(plan(tmp_path, sections(change=free.format("v * ds(1) - v * ds(2)")), sampler=layers))[0]
     outflow = sampled(plan(tmp_path, sections(), sampler=layers))[0]

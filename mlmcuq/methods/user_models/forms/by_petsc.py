@@ -96,7 +96,8 @@ class OnGroup:
             attach = self._matrix.setNullSpace if key == "nullspace" else self._matrix.setNearNullSpace
             attach(self._shared(basis.nullspace()))
 
-        self._krylov = PETSc.KSP().create(group.comm)
+        self._krylov, prefix = PETSc.KSP().create(group.comm), next(_prefixes)
+        self._krylov.setOptionsPrefix(prefix)  # before the fields' solvers are made, which copy it
         self._krylov.setOperators(self._matrix)
         given = ({} if "pc_type" in options else dict(DEFAULT_KSP_PARAMETERS)) | dict(options)
         given = {key: value for key, value in given.items() if not key.startswith(("mat_type", "snes_"))}
@@ -107,7 +108,7 @@ class OnGroup:
             for number, rows in enumerate(fields):
                 members = PETSc.IS().createGeneral(self._places[rows], group.comm)
                 self._krylov.getPC().setFieldSplitIS((str(number), members))
-        petsctools.set_from_options(self._krylov, parameters=given, options_prefix=next(_prefixes))
+        petsctools.set_from_options(self._krylov, parameters=given, options_prefix=prefix)
 
     def solve(self, load: Floats) -> tuple[Floats, int]:
         whole, values, fixed = self._problem.matrix(), self._problem.boundary_values(), self._fixed

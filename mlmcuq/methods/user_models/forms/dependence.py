@@ -44,6 +44,7 @@ class Dependence:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._numbers = problem, dict[Any, int]()
+        self._held: set[Any] = set()
         self.across_facets = False
         """Whether a cell's k reaches its neighbours' unknowns."""
         self.a, self.load = self._of_form(problem.a, "`a`"), self._of_form(problem.load, "`L`")
@@ -60,6 +61,11 @@ class Dependence:
     @property
     def separable(self) -> bool:
         return not any(TANGLED in product for product in self.products)
+
+    @property
+    def unused(self) -> list[str]:
+        """The names of the parameters that no form or boundary value holds."""
+        return [constant.name for constant in self._problem.constants if constant not in self._held]
 
     def _of_form(self, form: Any, what: str) -> Products:
         found = SHARED
@@ -84,6 +90,7 @@ class Dependence:
                 found[node] = frozenset({(self._numbers.setdefault(node, len(self._numbers)),)})
             else:
                 found[node] = _combined(node, parts, what)
+        self._held.update(constant for constant in self._problem.constants if constant in found)
         return found[node]
 
     def _is_parameter(self, node: Any) -> bool:

@@ -38,25 +38,35 @@ class FormEquation(UserEquation):
         self, config: Config, folder: Path, levels: Sequence[Level], dropped: int, inputs: Mapping[str, Input]
     ) -> None:
         super().__init__(config, folder, levels, dropped, inputs)
-        self.names, self._median = [], inputs["theta"].median
+        self.names, self._median, self._has_field = [], inputs["theta"].median, inputs["theta"].random
+        self.unused: list[str] = []
         for name, quantity in config.quantities.items():
+            if quantity.time or quantity.kind not in self.section.further_quantities:  # as chains may add
+                raise InputError("a model of kind form has only a steady solution to observe", ("estimator",))
             quantity.check(self.levels[0].meshes.mesh(0), [], ("quantities", name))
 
     @property
     def notes(self) -> list[str]:
         return super().notes + [TANGLED] * (not self.separable)
 
+    @property
+    def warnings(self) -> list[str]:
+        return [f"No form uses {name}, so the answer leaves its uncertainty out." for name in self.unused]
+
     def cost(self, level: Level, ranks: int = 1) -> Cost:
         return self.footprint.cost(level, ranks, self._wants_lanes)
 
     def settle(self, first_sample: Callable[[], tuple[Any, Inputs]], world: RankGroup) -> Self:
         from mlmcuq.methods.user_models.forms.by_petsc import suits_multigrid
-        from mlmcuq.methods.user_models.forms.dependence import Dependence
+        from mlmcuq.methods.user_models.forms.dependence import Dependence, has_k
 
         self._load()
         settled, level = copy.copy(self), self.levels[0]
         problem = self._guarded(level, lambda: self._problem(level))
-        settled.separable = self._guarded(level, lambda: Dependence(problem).separable)
+        dependence = self._guarded(level, lambda: Dependence(problem))
+        settled.separable = dependence.separable
+        settled.unused = ["k"] * (self._has_field and not has_k(dependence.products))
+        settled.unused += [f"the parameter {name}" for name in dependence.unused]
         per_cell = sum(
             space.finat_element.space_dimension() for space in problem.space if space.finat_element
         )

@@ -89,6 +89,7 @@ def _component(problem: Problem, quantity: Any, key: Key) -> int:
     count = len(_components(problem))
     if quantity.component is None and count > 1:
         cause = f"is missing: the solution has {count} components, so choose one from 0 to {count - 1}"
+        cause += ". Observations at points need a scalar solution" * (quantity.kind == "point")
         raise InputError(cause, (*key, "component"))
     if (quantity.component or 0) >= count:
         raise InputError(f"must be at most {count - 1}, since they count from 0", (*key, "component"))
