@@ -136,7 +136,7 @@ def test_points_and_maps_read_their_own_component(tmp_path, shape):
     simulation = simulation_of(made)
     batch, vertices = simulation.sample(1, 0, 2), simulation.ready[1].info.vertices
     assert batch.fine[:, 1] == pytest.approx(0.31)
-    assert batch.field.fine.mean == pytest.approx(vertices.points[:, 1], abs=1e-10)
+    assert batch.maps.fine.mean == pytest.approx(vertices.points[:, 1], abs=1e-10)
 
 
 def test_an_input_that_no_form_uses_is_named(tmp_path):
