@@ -110,7 +110,7 @@ def test_chains_find_the_built_in_models_posterior(user):
     chains = {"kind": "mlmcmc", "samples": 64, "chains": 8, "burn_in": 8, "observations": observed}
     means = []
     for given in ({"mesh": MESH}, sections()):
-        plan(user.folder, given, estimator=chains | {"subchains": 2}, levels={"count": 2})
+        plan(user.folder, given, estimator=chains | {"subchains": 2, "proposal": "pcn"}, levels={"count": 2})
         means.append({name: found["mean"] for name, found in user.answer()["quantities"].items()})
     assert means[1] == pytest.approx(means[0], rel=1e-7)
 
@@ -126,12 +126,11 @@ def test_inputs_are_ranked_as_for_the_built_in_model(user):
     assert indices[1] == pytest.approx(indices[0], rel=1e-7)
 
 
-@pytest.mark.parametrize("shape", ["quadrilateral"])
-def test_points_and_maps_read_their_own_component(tmp_path, shape):
+def test_points_and_maps_read_their_own_component(tmp_path):
     """The projection of the position is the position, on distorted and mirrored cells too."""
-    mesh = distorted(shape)
+    mesh = distorted("quadrilateral")
     asked = {"y": {"kind": "field", "of": "solution", "component": 1}}
-    asked["x"] = {"kind": "point", "at": [0.31, 0.42, 0.5][: mesh.dimension], "component": 0}
+    asked["x"] = {"kind": "point", "at": [0.31, 0.42], "component": 0}
     made = plan(tmp_path, sections("position"), mesh=mesh_section(tmp_path, mesh), quantities=asked)
     simulation = simulation_of(made)
     batch, vertices = simulation.sample(1, 0, 2), simulation.ready[1].info.vertices
