@@ -68,4 +68,4 @@ if __name__ == "__main__":
     first, last, said = _run(everyone, given)
     most = everyone.max([first - idle, last - idle, said])
     if not everyone.rank:
-        print(json.dumps(most.tolist()))
+        print(json.dumps([*map(float, most)]))
