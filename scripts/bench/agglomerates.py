@@ -67,7 +67,8 @@ def agglomerated_setup(output: Path) -> Iterator[Target]:
                 ROOT / f"configs/{CUBE}.yaml", _tetrahedra(lattice, output.parent)
             ).hierarchy
             coarsening = hierarchy.coarsening
-            vars(coarsening).pop("agglomeration", None)  # a small mesh has had its turn already
+            for found in ("agglomeration", "by_metis"):  # a small mesh has had its turn already
+                vars(coarsening).pop(found, None)
             system, started = DarcySystem(coarsening.domain, hierarchy.config.model), time.process_time()
             CoarseSpaces(hierarchy.theta, system, [1] * len(coarsening.agglomeration.counts), SERIAL)
             seconds.append(time.process_time() - started)
