@@ -44,7 +44,7 @@ WHOLE_BYTES, SHARED_BYTES = {2: 1100, 3: 2300}, {2: 700, 3: 2500}
 """For each cell of the mesh, while the spaces are built: what every rank holds, and what a group shares."""
 LARGE_CELLS = 10_000_000
 """The agglomerates of a larger mesh follow its refinement if they can, unless the config says."""
-PIECE_BYTES, ROOT_BYTES = {2: 3500, 3: 10_000}, {2: 2500, 3: 6000}
+PIECE_BYTES, ROOT_BYTES = {2: 5000, 3: 10_000}, {2: 2500, 3: 6000}
 """The same on pieces: what the ranks share for each cell of the mesh, and all hold for each that was cut."""
 ALONE_BYTES = 500e6
 """The most that a rank needs for what it does alone: the checks of the data, and the pilot."""
