@@ -143,6 +143,17 @@ class FirstNormals:
         normals[:, : self.count] = coordinates
 
 
+class NoGradientError(Exception):
+    """A part cannot give its derivative."""
+
+
+def ability(part: Any, name: str) -> Any:
+    """The method by which a part takes a gradient back, which it need not have."""
+    if not hasattr(part, name):
+        raise NoGradientError
+    return getattr(part, name)
+
+
 class Sampler:
     """One input on some levels, coupled through their normals. Its lists are by level, finest first.
 
@@ -172,6 +183,16 @@ class Sampler:
 
     def __call__(self, normals: Lanes) -> list[Lanes]:
         return self.at_points(self.on_grids(normals))
+
+    def transposed(self, slopes: Lanes) -> Lanes:
+        """From a gradient by the finest level's values, which it may change, to that by the normals.
+
+        Only a sampler that is affine has one, and only on one rank. Others raise `NoGradientError`.
+        """
+        if not self.noise_size:
+            return slopes[:, :0]
+        found: Lanes = ability(self.fields[0] if self.fields else None, "transposed")(slopes)
+        return found
 
     def directions(self, group: RankGroup) -> Directions:
         """They depend on the levels alone, and not on the group."""

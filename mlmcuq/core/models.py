@@ -11,7 +11,7 @@ from mlmcuq.arrays import Floats, Lanes
 from mlmcuq.config.errors import InputError, Key, RunError
 from mlmcuq.config.schema import Config
 from mlmcuq.core.costs import Cost, Stopwatch
-from mlmcuq.core.inputs import Input, Sites
+from mlmcuq.core.inputs import Input, NoGradientError, Sites
 from mlmcuq.core.origin import Origin
 from mlmcuq.core.remarks import Remarks
 from mlmcuq.estimators.fields import Vertices
@@ -28,6 +28,9 @@ Shown = tuple[Mesh, dict[str, Floats], dict[str, Floats]]
 """A mesh, with values by name at its points and on its cells."""
 Viewer = Callable[[Inputs], Iterator[Shown]]
 """From one block of inputs to each lane's realisation, solved when it is asked for."""
+Adjoint = Callable[[Inputs], tuple[Lanes, Callable[[Lanes], Lanes]]]
+"""From inputs to some quantities (blocks, quantities, LANES), which are not finite where a solve fails.
+With them comes the map from a gradient by those to that by θ. It serves until the next call."""
 
 
 class SampleError(RunError):
@@ -77,6 +80,10 @@ class Model(ABC):
     @abstractmethod
     def evaluate(self, inputs: Inputs, wanted: slice, watch: Stopwatch) -> Outputs:
         """The lanes outside `wanted` are spare. On a group this is collective."""
+
+    def adjoint(self, columns: Sequence[int]) -> Adjoint:
+        """For those quantities, before any transform, and on one rank."""
+        raise NoGradientError
 
     def try_median(self, median: float) -> None:  # noqa: B027
         """Refuses what no sample could give, judging by a field that is exp(θ) = median."""

@@ -46,6 +46,12 @@ class Changes:
             products[:, : len(self._used)] *= weights.take(self._used, axis=1)
             right += self._right_side @ products
 
+    def add_slopes(self, slopes: Lanes, adjoint: Lanes, draw: Draw) -> None:
+        """The derivative by the weights of what `add_to_right_side` adds, times the adjoint."""
+        if len(self._used):
+            products = (self._right_side.T @ adjoint) * (self._spread @ draw.stacked(self._weights))
+            np.add.at(slopes, (slice(None), self._used), products[:, : len(self._used)])
+
     def add_to_heads(self, solution: Lanes, draw: Draw) -> None:
         if self._heads:
             solution[:, self._fixed] += draw.once(self._heads)

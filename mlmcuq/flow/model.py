@@ -12,9 +12,10 @@ from mlmcuq.config.errors import InputError
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.core.inputs import Sites
-from mlmcuq.core.models import Inputs, Model, Outputs, SampleError
+from mlmcuq.core.models import Adjoint, Inputs, Model, Outputs, SampleError
 from mlmcuq.core.parameters import PARAMETERS
 from mlmcuq.estimators.maps import maps_of
+from mlmcuq.flow.adjoint import FlowAdjoint
 from mlmcuq.flow.draw import Draw, Drawer
 from mlmcuq.flow.mapping import MapValues
 from mlmcuq.flow.picard import NonlinearFlow
@@ -166,3 +167,9 @@ class SystemModel(FlowModel):
             self.warnings = [LOST_PRECISION]
         if isinstance(flow, NonlinearFlow):
             self.warnings = [*self.warnings, *map(RUNS_DRY.format, flow.dry_wells(system))]
+
+    def adjoint(self, columns: Sequence[int]) -> Adjoint:
+        if type(self.flow) is not SteadyFlow:
+            return super().adjoint(columns)
+        shape = self.width, self.term_count
+        return FlowAdjoint(self.flow, self.measures, columns, shape, self.drawing, self.probes)

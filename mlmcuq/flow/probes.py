@@ -42,6 +42,12 @@ class Probes:
     def added_to(self, sites: Sites) -> Sites:
         return sites.with_points(self._cells, self._points) if len(self._cells) else sites
 
+    def joined(self, on_mesh: Lanes, at_probes: Lanes) -> Lanes:
+        """On one rank: from gradients by θ at the system's points and at the probes, to that by the input."""
+        added = np.zeros((len(on_mesh), len(self.columns) * self._step, on_mesh.shape[2]))
+        added[:, :: self._step] = at_probes
+        return np.concatenate([on_mesh, added], axis=1)
+
     def split(self, theta: Lanes) -> tuple[Lanes, Floats]:
         """θ at the system's points, and the factors (samples, probes) that take each probe to its point."""
         shifts = np.zeros((len(theta), len(self.columns), theta.shape[2]))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mlmcuq.arrays import Bools, Floats, Lanes
+from mlmcuq.arrays import Bools, Floats, Lanes, Sparse
 from mlmcuq.flow.draw import Draw
 from mlmcuq.flow.system import Readout
 from mlmcuq.kernels import LaneMatrix
@@ -58,6 +58,19 @@ class State:
 
 Measure = Callable[[State], Floats]
 """One quantity's values (blocks, LANES), the same on every rank."""
+
+
+@dataclass(frozen=True, eq=False)
+class Differentiable:
+    """A measure that is a constant, one row of a readout, and (the weights)ᵀ `flow` u."""
+
+    measure: Measure
+    constant: float = 0.0
+    readout: Readout | None = None
+    flow: Sparse | None = None
+
+    def __call__(self, state: State) -> Floats:
+        return self.measure(state)
 
 
 class Pressures:

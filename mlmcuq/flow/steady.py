@@ -1,6 +1,6 @@
 """A system's steady flow, solved for batches of samples."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -15,6 +15,7 @@ from mlmcuq.flow.round_off import EPSILON, RoundOff, may_shut_in
 from mlmcuq.flow.system import System
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.solvers import BoomerAMG, Operator, Solution, Solver, choose_solver
+from mlmcuq.solvers.operator import Energies
 
 STIFFENING = 8 * EPSILON
 """It keeps rounding from making the matrix indefinite, and refinement takes it out again."""
@@ -51,7 +52,8 @@ class SteadyFlow:
         if self._refine_all:
             operator = operator.stiffened(STIFFENING)
         self._solver = solver_of(system, operator, refinements, random)
-        self.name = self._solver.name
+        self.name, self.size = self._solver.name, system.size
+        self.differentiable = not self._refine_all
         self._lift = LaneMatrix(-system.action(system.boundary_values).T.tocsr()[free])
         self._load = system.load[free, None] if system.load.any() else None
         self._spread = LaneMatrix(sp.eye_array(system.size, format="csr")[:, free])
@@ -102,18 +104,46 @@ class SteadyFlow:
         links = Links.between_free(self._solver.operator, self._free, self._balance.points)
         return Refinement(self._balance, links.joined(self._round_off.links), self._round_off)
 
+    def linearised(self, weights: Lanes, draw: Draw | None) -> tuple[Lanes, Callable[[Lanes], Lanes]]:
+        """u with no refinement, and the map from a gradient by u to that by the weights.
+
+        The map solves with the same factor, so it serves until the next one is made.
+        """
+        solve = self._solver.inverse(weights)
+
+        def by_weights(slopes: Lanes) -> Lanes:
+            adjoint = solve(self._spread.T @ slopes)
+            found = self._lift.T @ adjoint
+            found -= self._energies(adjoint, free)
+            if draw:
+                self._changes.add_slopes(found, adjoint, draw)
+            return found
+
+        free = solve(self._right_side(weights, draw))
+        return self._at_all_nodes(free, draw), by_weights
+
+    @cached_property
+    def _energies(self) -> Energies:
+        return Energies(self._solver.operator)
+
     def _solve_plainly(self, weights: Lanes, draw: Draw | None = None) -> Solution:
+        solution = self._solver.solve(weights, self._right_side(weights, draw))
+        return Solution(self._at_all_nodes(solution.values, draw), solution.iterations, solution.failed)
+
+    def _right_side(self, weights: Lanes, draw: Draw | None) -> Lanes:
         load = self._lift @ weights
         if self._load is not None:
             load += self._load
         if draw:
             self._changes.add_to_right_side(load, weights, draw)
-        solution = self._solver.solve(weights, load)
-        values = self._spread @ solution.values
+        return load
+
+    def _at_all_nodes(self, free: Lanes, draw: Draw | None) -> Lanes:
+        values = self._spread @ free
         values[:, self._fixed] = self._boundary_values
         if draw:
             self._changes.add_to_heads(values, draw)
-        return Solution(values=values, iterations=solution.iterations, failed=solution.failed)
+        return values
 
     def drawdown(self, weights: Lanes, draw: Draw | None = None) -> Lanes:
         """The flow is linear, so that is the response to the wells alone, with their signs turned."""

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from mlmcuq.arrays import Bools, Floats, Lanes, Sparse
 from mlmcuq.flow.draw import Sampled
-from mlmcuq.flow.state import Measure, State
+from mlmcuq.flow.state import Differentiable, Measure, State
 from mlmcuq.flow.system import System
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.kernels.matrix import BilinearForm
@@ -55,7 +55,7 @@ class Weighted:
                 values += sum(share * (state.rates[name] - first) for name, first, share in pumped)
             return group.sum(constant + values)
 
-        return measure
+        return Differentiable(measure, flow=matrix)
 
 
 def _by_differences(matrix: Sparse, balanced: Bools) -> tuple[LaneMatrix, LaneMatrix]:

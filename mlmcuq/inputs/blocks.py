@@ -52,6 +52,9 @@ class BlocksField:
         values += self.mean
         return values
 
+    def transposed(self, slopes: Lanes) -> Lanes:
+        return self.matrix.T @ slopes
+
 
 class BlocksSampler(Sampler):
     def __init__(self, fields: Sequence[BlocksField], counts: Sequence[int]) -> None:

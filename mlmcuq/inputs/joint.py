@@ -2,12 +2,13 @@
 
 import itertools
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mlmcuq.arrays import Lanes
-from mlmcuq.core.inputs import Directions, Sampler, Span
+from mlmcuq.arrays import LANES, Lanes
+from mlmcuq.core.inputs import Directions, Sampler, Span, ability
 from mlmcuq.rank_group import RankGroup
 
 MOST_DIRECTIONS = 1024
@@ -38,6 +39,15 @@ class JointSampler(Sampler):
         pairs = zip(self.parts, zip(*on_grids, strict=True), strict=True)
         by_level = zip(*(part.at_points(values) for part, values in pairs), strict=True)
         return [field.join(values) for field, values in zip(self.fields, by_level, strict=True)]
+
+    def transposed(self, slopes: Lanes) -> Lanes:
+        pairs = zip(self.parts, ability(self.fields[0], "parted")(slopes, self._widths), strict=True)
+        return np.concatenate([part.transposed(share) for part, share in pairs], axis=1)
+
+    @cached_property
+    def _widths(self) -> list[int]:
+        """How many values each part gives on the finest level."""
+        return [part(np.zeros((1, part.noise_size, LANES)))[0].shape[1] for part in self.parts]
 
     def directions(self, group: RankGroup) -> Directions:
         return JointDirections([part.directions(group) for part in self.parts], self._sizes)

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from mlmcuq.arrays import Floats, Lanes
 from mlmcuq.core.costs import Cost, Stopwatch
-from mlmcuq.core.inputs import Directions, Input, Sampler, Sites, Span
+from mlmcuq.core.inputs import Directions, Input, Sampler, Sites, Span, ability
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.mesh import Mesh
@@ -39,6 +39,9 @@ class WrappedSampler(Sampler):
     def at_points(self, on_grids: Sequence[Lanes]) -> list[Lanes]:
         found = self.source.at_points(on_grids)
         return [field.change(values) for field, values in zip(self.fields, found, strict=True)]
+
+    def transposed(self, slopes: Lanes) -> Lanes:
+        return self.source.transposed(ability(self.fields[0].change, "transposed")(slopes))
 
     def directions(self, group: RankGroup) -> Directions:
         return self.source.directions(group)

@@ -83,3 +83,9 @@ def sparse_record(matrix: Sparse) -> Record:
         np.ascontiguousarray(matrix.indices, dtype=np.int32),
         np.ascontiguousarray(matrix.data, dtype=np.float64),
     )
+
+
+def sparse_matrix(record: Record, columns: int) -> Sparse:
+    """The matrix of a `sparse_record`."""
+    rows, starts, indices, values = record._fields
+    return scipy.sparse.csr_array((values, indices, starts), shape=(rows, columns))

@@ -177,6 +177,19 @@ void cholesky_keep(const cholesky *plan, const sparse *assembly, pack *values, i
     }
 }
 
+/* Solves for one more load, with the kept factors. */
+void cholesky_again(const cholesky *plan, pack *panels, int64_t room, int64_t blocks, const pack *load,
+                    pack *solution) {
+    cholesky kept = *plan;
+    for (int64_t part = 0; part < blocks * PARTS; part++) {
+        int64_t start = part_start(part, plan->size);
+        kept.panels = panels + part * room;
+        for (int64_t i = 0; i < plan->size; i++) plan->x[i] = load[start + plan->order[i] * PARTS];
+        for (int64_t i = 0; i < plan->count; i++) forward(&kept, plan->supernodes + i);
+        finish(&kept, solution + start, PARTS);
+    }
+}
+
 /* Steps A next = load + mass * start, where start = now + reach (now - before), with the kept factors.
  * A part takes all its steps at once, in the factor's order, in `work`: four vectors that stay in the cache.
  * `before` and `now` end as the last two solutions, and `start` as the last start.

@@ -24,6 +24,21 @@ void bilinear(const sparse *matrix, const int64_t *numbers, int64_t rows, int64_
         }
 }
 
+/* The derivative of left' A right by each entry of a symmetric A's lower triangle, whose rows end in the diagonal. */
+void pair_products(const sparse *pattern, int64_t blocks, const pack *left, const pack *right, pack *out) {
+    int64_t size = pattern->rows * PARTS;
+    for (int64_t block = 0; block < blocks; block++, left += size, right += size)
+        for (int64_t row = 0; row < pattern->rows; row++) {
+            const pack *a = left + row * PARTS, *b = right + row * PARTS;
+            for (int64_t at = pattern->starts[row]; at < pattern->starts[row + 1] - 1; at++) {
+                int64_t column = (int64_t)pattern->columns[at] * PARTS;
+                for (int part = 0; part < PARTS; part++)
+                    *out++ = a[part] * right[column + part] + b[part] * left[column + part];
+            }
+            for (int part = 0; part < PARTS; part++) *out++ = a[part] * b[part];
+        }
+}
+
 /* `height` and `lines` are constants where this is inlined, so that the sums stay in registers. */
 INLINE void tile(int height, int lines, const double *matrix, int64_t columns, const pack *panel,
                  pack *const *targets, int64_t row, int64_t inner) {

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 
 from mlmcuq.arrays import LANES, Floats, Lanes, Sparse
-from mlmcuq.kernels.calling import Record, address, empty, function, sparse_record
+from mlmcuq.kernels.calling import Record, address, empty, function, sparse_matrix, sparse_record
 
 PANEL_LINES = 4  # the most grid lines that matrix.c copies at once
 
@@ -27,6 +28,12 @@ class LaneMatrix:
     def __matmul__(self, lanes: Lanes) -> Lanes:
         """From (blocks, columns, LANES) to (blocks, rows, LANES)."""
         return self._apply(lanes, 1, 1)
+
+    @cached_property
+    def T(self) -> "LaneMatrix":
+        return LaneMatrix(
+            (sparse_matrix(self._sparse, self.shape[1]) if self._dense is None else self._dense).T
+        )
 
     def along(self, lanes: Lanes, grid: tuple[int, ...], axis: int) -> Lanes:
         """Applies the matrix along one axis of samples that are C-ordered arrays of shape `grid`."""
@@ -81,7 +88,17 @@ class BlockMatrix(LaneMatrix):
         self.shape, self._room = (int(after.shape[0]), int(before.shape[1])), int(shapes.sum())
         values = np.concatenate([block.ravel() for block in blocks], dtype=np.float64)
         ends = sparse_record(after.copy()), sparse_record(before.copy())
-        self._product = Record(*ends, len(blocks), shapes, values)
+        self._product, self._parts = Record(*ends, len(blocks), shapes, values), (*ends, shapes, values)
+
+    @cached_property
+    def T(self) -> "BlockMatrix":
+        after, before, shapes, values = self._parts
+        flat = np.split(values, shapes.prod(axis=1).cumsum()[:-1])
+        return BlockMatrix(
+            sparse_matrix(before, self.shape[1]).T,
+            [block.reshape(shape).T for block, shape in zip(flat, shapes, strict=True)],
+            sparse_matrix(after, int(shapes[:, 0].sum())).T,
+        )
 
     def _multiply(self, *arguments: int) -> None:
         panel = empty(PANEL_LINES, self._room)

@@ -12,7 +12,7 @@ from mlmcuq.config.errors import Key
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.config.traits import Need
 from mlmcuq.config.values import Whole, about
-from mlmcuq.flow.state import Measure, Pressures, State
+from mlmcuq.flow.state import Differentiable, Measure, Pressures, State
 from mlmcuq.flow.system import Readout, System
 from mlmcuq.flow.weighted import Weighted, dot
 from mlmcuq.kernels import LaneMatrix
@@ -27,8 +27,9 @@ class Linear:
 
     def bind(self, system: System) -> Measure:
         total = sp.csr_array(np.ones((1, self.readout.of_solution.shape[0])))
-        pressure, group, constant = Pressures(self.readout.then(total), 0.0), system.group, self.constant
-        return lambda state: constant + group.sum(pressure(state)[:, 0])
+        row, group, constant = self.readout.then(total), system.group, self.constant
+        pressure = Pressures(row, 0.0)
+        return Differentiable(lambda state: constant + group.sum(pressure(state)[:, 0]), constant, row)
 
 
 @dataclass(frozen=True)

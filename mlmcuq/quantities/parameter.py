@@ -7,7 +7,7 @@ from mlmcuq.config import traits
 from mlmcuq.config.errors import InputError, Key, unknown
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.config.values import Name, about
-from mlmcuq.flow.state import Measure, State
+from mlmcuq.flow.state import Differentiable, Measure, State
 from mlmcuq.flow.system import System
 from mlmcuq.meshes.mesh import Mesh
 
@@ -30,4 +30,4 @@ class ParameterValue(QuantitySection):
             assert state.draw
             return state.draw(self.name)
 
-        return measure
+        return Differentiable(measure)

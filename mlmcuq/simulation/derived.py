@@ -9,7 +9,9 @@ from mlmcuq.arrays import Lanes
 from mlmcuq.config import derived
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.core.hierarchy import Simulator
+from mlmcuq.core.inputs import NoGradientError, ability
 from mlmcuq.core.models import LARGEST, Outputs, SampleError
+from mlmcuq.simulation.gradients import Gradients
 
 
 class Deriving:
@@ -28,6 +30,13 @@ class Deriving:
     def evaluate(self, normals: Sequence[Lanes], wanted: slice, watch: Stopwatch) -> list[Outputs]:
         found = [self._completed(outputs) for outputs in self.inner.evaluate(normals, wanted, watch)]
         watch.ended("quantities")
+        return found
+
+    def gradients(self, columns: Sequence[int]) -> Gradients:
+        names = [self._wanted[column] for column in columns]
+        if not set(names) <= set(self._given):
+            raise NoGradientError
+        found: Gradients = ability(self.inner, "gradients")([self._given.index(name) for name in names])
         return found
 
     def _completed(self, outputs: Outputs) -> Outputs:

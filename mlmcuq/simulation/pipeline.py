@@ -9,10 +9,11 @@ import numpy as np
 from mlmcuq.arrays import Lanes
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.core.costs import Stopwatch
-from mlmcuq.core.inputs import Input, Sampler
+from mlmcuq.core.inputs import Input, Sampler, ability
 from mlmcuq.core.models import Inputs, Model, Outputs, SampleError
 from mlmcuq.rank_group import SERIAL, RankGroup
 from mlmcuq.simulation.chunks import CHUNK_VALUES, blocks_within
+from mlmcuq.simulation.gradients import Gradients
 
 UNSOLVED = "no solver could solve it, so the coefficient's contrast is too high"
 
@@ -65,6 +66,7 @@ class Pipeline:
         self.samplers, self.models = self.coupling.samplers, [level.model for level in levels]
         widest = max(self.models[0].width, *(sampler.noise_size for sampler in self.samplers))
         self.blocks = blocks_within(CHUNK_VALUES, int(group.max(widest)))
+        self._names = list(inputs)
         self._logged = {
             q: name
             for q, (name, quantity) in enumerate(quantities.items())
@@ -96,6 +98,12 @@ class Pipeline:
                 found[level] = replace(found[level], values=np.hstack([found[level].values, more[wanted]]))
         watch.ended("quantities")
         return found
+
+    def gradients(self, columns: Sequence[int]) -> Gradients:
+        """Of those quantities on the finest level."""
+        adjoint = ability(self.models[0], "adjoint")(columns)
+        logged = [row for row, column in enumerate(columns) if column in self._logged]
+        return Gradients(dict(zip(self._names, self.samplers, strict=True)), adjoint, logged)
 
     def _transformed(self, outputs: Outputs) -> Outputs:
         if not self._logged:

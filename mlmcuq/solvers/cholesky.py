@@ -1,5 +1,7 @@
 """Sparse Cholesky factorisation, with a sample in each lane."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mlmcuq.arrays import Bools, Floats, Lanes
@@ -25,9 +27,23 @@ class Cholesky(Solver):
         function("cholesky_room", "pp")(self._plan.address, room.ctypes.data)
         self._factors = empty(0, int(room[0]))
 
-    def marcher(self, coefficient: Lanes) -> March:
-        """Factorises once, and keeps every block's factor, so that a step only substitutes."""
-        blocks, room, size = len(coefficient), self._factors.shape[1], self.operator.size
+    def inverse(self, coefficient: Lanes) -> Callable[[Lanes], Lanes]:
+        factors, blocks, size = self._keep(coefficient), len(coefficient), self.operator.size
+
+        def solve(load: Lanes) -> Lanes:
+            if len(load) != blocks:
+                raise ValueError(f"there are {blocks} blocks of coefficients but {len(load)} of loads")
+            values, kept = empty(blocks, size), (factors.ctypes.data, factors.shape[1], blocks)
+            function("cholesky_again", "ppiipp")(
+                self._plan.address, *kept, address(load, size), address(values)
+            )
+            return values
+
+        return solve
+
+    def _keep(self, coefficient: Lanes) -> Lanes:
+        """Every block's factor."""
+        blocks, room = len(coefficient), self._factors.shape[1]
         if len(self._factors) < blocks:
             self._factors = empty(blocks, room)
         plan, factors = self._plan.address, self._factors
@@ -40,6 +56,12 @@ class Cholesky(Solver):
             factors.ctypes.data,
             room,
         )
+        return factors
+
+    def marcher(self, coefficient: Lanes) -> March:
+        """Factorises once, so that a step only substitutes."""
+        plan, factors = self._plan.address, self._keep(coefficient)
+        blocks, room, size = len(coefficient), factors.shape[1], self.operator.size
 
         def march(load: Lanes, mass: Floats, reaches: Floats, last: Marched) -> Marched:
             if not len(reaches):

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from mlmcuq.arrays import Floats, Ints, Sparse
-from mlmcuq.kernels.calling import function
+from mlmcuq.arrays import Floats, Ints, Lanes, Sparse
+from mlmcuq.kernels import LaneMatrix
+from mlmcuq.kernels.calling import address, empty, function
 from mlmcuq.solvers.pattern import Pattern
 
 CHUNK_ENTRIES = 2**20  # of the tensors at a time, which may be a broadcast view far larger than its memory
@@ -80,6 +81,22 @@ class Operator:
     def matrix(self, coefficient: Floats) -> Sparse:
         """The whole matrix, as a CSR array, for one sample's coefficient (coefficients,)."""
         return self.pattern.matrix(self.assembly @ coefficient)
+
+
+class Energies:
+    """aᵀ K_q b for every coefficient q, which is the derivative of aᵀ A(k) b by k_q."""
+
+    def __init__(self, operator: Operator) -> None:
+        self._size, self._pattern = operator.size, operator.pattern.record()
+        self._gathering = LaneMatrix(operator.assembly.T)
+
+    def __call__(self, left: Lanes, right: Lanes) -> Lanes:
+        if len(left) != len(right):
+            raise ValueError(f"the two sides have {len(left)} and {len(right)} blocks")
+        products = empty(len(left), self._gathering.shape[1])
+        sides = address(left, self._size), address(right, self._size), products.ctypes.data
+        function("pair_products", "pippp")(self._pattern.address, len(left), *sides)
+        return self._gathering @ products
 
 
 def _check(size: int, unknowns: Ints, tensors: Floats) -> None:

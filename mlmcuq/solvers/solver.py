@@ -73,6 +73,10 @@ class Solver(ABC):
         values, failed = empty(len(load), self.operator.size), np.zeros((len(load), LANES), bool)
         return Solution(values, self._fill(coefficient, load, values, failed), failed)
 
+    def inverse(self, coefficient: Lanes) -> Callable[[Lanes], Lanes]:
+        """For several loads, with NaN where it fails. It serves until the next one, or a marcher, is made."""
+        return lambda load: self.attempt(coefficient, load).values
+
     def marcher(self, coefficient: Lanes) -> March:
         """For many steps with one matrix. It serves until the next one is made."""
         return partial(self._march, coefficient)

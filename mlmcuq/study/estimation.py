@@ -44,6 +44,10 @@ class Estimation(ABC):
         """What it adds to the result's."""
         return {}
 
+    def resuming(self, identity: dict[str, Any], path: Path) -> dict[str, Any]:
+        """That identity, with the choices of any result at `path` where the config leaves them open."""
+        return identity
+
     def hierarchy(self) -> Hierarchy:
         """The one to build, which may measure more than the config's quantities."""
         return self.plan.hierarchy

@@ -46,7 +46,8 @@ ESTIMATORS = {
     "mlmc": {"samples": [24, 12]},
     "mlqmc": {"kind": "mlqmc", "samples": [64, 32]},
     "mc": {"kind": "mc", "samples": 12},
-    "mlmcmc": {"kind": "mlmcmc", "samples": 64, "chains": 8, "burn_in": 8, "observations": OBSERVED},
+    "mlmcmc": {"kind": "mlmcmc", "samples": 64, "chains": 8, "burn_in": 8, "observations": OBSERVED}
+    | {"proposal": "pcn"},
 }
 AGGLOMERATES = {"mesh": box("quadrilateral", 12), "levels": {"kind": "agglomerate", "count": 2}}
 BLOCKS = {"mesh": box("quadrilateral", 12), "levels": {"kind": "basis", "blocks": 3, "sizes": [2, "fine"]}}

@@ -1,6 +1,6 @@
 """A level's model under `parameters`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -10,7 +10,8 @@ from mlmcuq import kernels
 from mlmcuq.arrays import LANES
 from mlmcuq.config.errors import InputError, RunError
 from mlmcuq.core.costs import Stopwatch
-from mlmcuq.core.models import Inputs, Outputs, SampleError, Shown, Viewer
+from mlmcuq.core.inputs import NoGradientError
+from mlmcuq.core.models import Adjoint, Inputs, Outputs, SampleError, Shown, Viewer
 from mlmcuq.core.parameters import PARAMETERS, ParameterInput
 from mlmcuq.flow.model import LOST_PRECISION, FlowModel
 from mlmcuq.flow.uncertain.limits import Limits
@@ -46,6 +47,11 @@ class UncertainModel:
             sample = self._parameters.describe(inputs[PARAMETERS], wanted.start + error.row)
             raise SampleError(f"{error.cause} ({sample})", error.row, error.key) from None
         return Outputs(*(_joined([getattr(part, key.name) for part in found]) for key in fields(Outputs)))
+
+    def adjoint(self, columns: Sequence[int]) -> Adjoint:
+        if self._rebuilt:
+            raise NoGradientError
+        return self._model.adjoint(columns)
 
     def _alone(self, inputs: Inputs, row: int, first: int, watch: Stopwatch) -> Outputs:
         assert self._rebuilt

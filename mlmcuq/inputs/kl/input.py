@@ -48,6 +48,11 @@ class KlField:
             values += self._mean
         return values
 
+    def transposed(self, slopes: Lanes) -> Lanes:
+        for step in reversed(self._steps):
+            slopes = step.T @ slopes
+        return slopes
+
 
 class KlPrior:
     """That of the terms which are kept."""

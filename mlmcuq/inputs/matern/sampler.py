@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Lanes, Sparse
 from mlmcuq.config.errors import InputError
-from mlmcuq.core.inputs import NOT_NESTED, Sampler
+from mlmcuq.core.inputs import NOT_NESTED, Sampler, ability
 from mlmcuq.inputs.matern.mixed import CellAxis, cell_noise_factors
 from mlmcuq.inputs.matern.spde import GridField, Kronecker
 from mlmcuq.inputs.matern.waves import Waves
@@ -37,6 +37,10 @@ class SpdeSampler(Sampler):
     def on_grids(self, normals: Lanes) -> list[Lanes]:
         """(θ − mean) / η on each level's window of its grid."""
         return [smooth(normals) for smooth in self._smoothers]
+
+    def transposed(self, slopes: Lanes) -> Lanes:
+        found: Lanes = ability(self._smoothers[0], "transposed")(self.fields[0].to_window(slopes))
+        return found
 
     def directions(self, group: RankGroup) -> Waves:
         return Waves(self.fields[0].axes, self.fine_factors, self.drawn, group)

@@ -7,12 +7,14 @@ That holds for Osborn's mixed elements too, which differ only in their axes and 
 
 import functools
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Lanes, Sparse
+from mlmcuq.core.inputs import ability
 from mlmcuq.inputs.matern.covariance import Matern
 from mlmcuq.inputs.matern.modes import AxisMap, AxisModes
 from mlmcuq.inputs.matern.rational import InversePower, inverse_power
@@ -41,6 +43,29 @@ class Kronecker:
             lanes = part.along(lanes, tuple(grid), axis)
             grid[axis] = part.shape[0]
         return lanes
+
+    @functools.cached_property
+    def T(self) -> "Kronecker":
+        parts = enumerate(self._grid)
+        return Kronecker(
+            [ability(self._maps[axis], "T") if axis in self._maps else size for axis, size in parts]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class InModes:
+    """A smoother that solves between two transforms. The solves may overwrite what they are given."""
+
+    to_modes: Kronecker
+    solve: Smoother
+    solve_transposed: Smoother
+    to_nodes: Kronecker
+
+    def __call__(self, normals: Lanes) -> Lanes:
+        return self.to_nodes @ self.solve(self.to_modes @ normals)
+
+    def transposed(self, slopes: Lanes) -> Lanes:
+        return self.to_modes.T @ self.solve_transposed(self.to_nodes.T @ slopes)
 
 
 class GridField:
@@ -91,12 +116,11 @@ class GridField:
         spectrum = 1 + functools.reduce(np.add.outer, [axis.eigenvalues for axis in axes])
         damping = self.damping(spectrum).reshape(-1, 1)
 
-        def smooth(normals: Lanes) -> Lanes:
-            modes = to_modes @ normals
+        def damp(modes: Lanes) -> Lanes:
             modes *= damping
-            return to_nodes @ modes
+            return modes
 
-        return smooth
+        return InModes(to_modes, damp, damp, to_nodes)
 
     @functools.cached_property
     def _lines(self) -> Lines | None:
@@ -113,7 +137,17 @@ class GridField:
         to_modes = Kronecker([factors[0], *(axis.to_modes(factor) for axis, factor, _ in others)])
         rows = len(range(self.axes[0].size)[self.window[0]])
         to_nodes = Kronecker([rows, *(axis.from_modes(part) for axis, _, part in others)])
-        return lambda normals: to_nodes @ lines.solve(to_modes @ normals, self.window[0])
+
+        def from_window(slopes: Lanes) -> Lanes:
+            loads = np.zeros((len(slopes), self.axes[0].size, slopes[0].size // rows))
+            loads[:, self.window[0]] = slopes.reshape(len(slopes), rows, -1)
+            return lines.solve(loads.reshape(len(slopes), -1, slopes.shape[2]), slice(None))
+
+        return InModes(to_modes, lambda loads: lines.solve(loads, self.window[0]), from_window, to_nodes)
+
+    def to_window(self, slopes: Lanes) -> Lanes:
+        """The transpose of `at_points`."""
+        return self._transfer.T @ slopes
 
     def at_points(self, nodal: Lanes) -> Lanes:
         values = self._transfer @ nodal

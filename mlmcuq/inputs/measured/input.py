@@ -18,7 +18,7 @@ from mlmcuq.arrays import LANES, Floats, Ints, Lanes, as_rows
 from mlmcuq.config.document import input_path
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.core.costs import Cost, Stopwatch, rank_share
-from mlmcuq.core.inputs import Input, Sampler, Setting, Sites
+from mlmcuq.core.inputs import Input, Sampler, Setting, Sites, ability
 from mlmcuq.inputs.joint import JointSampler
 from mlmcuq.inputs.measured import judging
 from mlmcuq.inputs.measured.kriging import Kriging
@@ -44,6 +44,8 @@ class Errors:
 
     def at_points(self, normals: Lanes) -> Lanes:
         return normals
+
+    transposed = at_points
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +90,17 @@ class Conditioning:
             theta[:, self._hits] = at_data[:, self._nearest]
         return theta
 
+    def transposed(self, slopes: Lanes) -> Lanes:
+        return self.parted(slopes)[0]
+
+    def parted(self, slopes: Lanes) -> list[Lanes]:
+        """On one rank, from a gradient by θ to those by the source's values and by the errors."""
+        noise_sd, at_data = self._kriging.noise_sd, np.zeros((len(slopes), len(self._kriging.points), LANES))
+        np.add.at(at_data, (slice(None), self._nearest), slopes[:, self._hits])
+        slopes[:, self._hits] = 0
+        drawn = self._inverse.T @ (self._spreading.transposed(slopes) - noise_sd**2 * at_data)
+        return [np.concatenate([slopes, drawn], axis=1), noise_sd * (drawn - at_data)]
+
 
 @dataclass(frozen=True, eq=False)
 class NoisyField:
@@ -96,6 +109,10 @@ class NoisyField:
 
     def join(self, values: Sequence[Lanes]) -> Lanes:
         return self.conditioning(*values)
+
+    def parted(self, slopes: Lanes, widths: Sequence[int]) -> list[Lanes]:
+        found: list[Lanes] = ability(self.conditioning, "parted")(slopes)
+        return found
 
 
 class MeasuredInput(Wrapper):

@@ -51,6 +51,13 @@ class Spreading:
             values[:, rows] = covariances @ (weights @ amplitudes)
         return values
 
+    def transposed(self, slopes: Lanes) -> Lanes:
+        if self._whole:
+            return self._whole.T @ slopes
+        return np.sum(
+            [weights.T @ (table.T @ slopes[:, rows]) for rows, table, weights in self._tiles], axis=0
+        )
+
 
 def _skeleton(prior: Prior, sites: Floats, points: Floats) -> tuple[Ints, Floats]:
     """Some of the points, and T with C(sites, points) = C(sites, those) T."""

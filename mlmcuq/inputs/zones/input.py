@@ -16,7 +16,7 @@ from mlmcuq.config.values import ByRegion
 from mlmcuq.core.costs import Cost, Stopwatch
 from mlmcuq.core.inputs import Input, Sampler, Setting, Sites, Source
 from mlmcuq.flow.data import region_cells
-from mlmcuq.inputs.joint import JointSampler
+from mlmcuq.inputs.joint import JointSampler, split
 from mlmcuq.inputs.zones.section import Zones
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.meshes.levels import Level, RefinedMeshes
@@ -37,6 +37,12 @@ class ZonesField:
         theta = kernels.empty(len(values[0]), len(self.rows))
         np.take(np.concatenate(values, axis=1), self.rows, axis=1, out=theta, mode="clip")
         return self.means @ theta if self.means else theta
+
+    def parted(self, slopes: Lanes, widths: Sequence[int]) -> list[Lanes]:
+        """The transpose of `join`. No two sites have the same row."""
+        found = np.zeros((len(slopes), sum(widths), slopes.shape[2]))
+        found[:, self.rows] = self.means.T @ slopes if self.means else slopes
+        return split(found, widths)
 
 
 class ZonesInput(Input):

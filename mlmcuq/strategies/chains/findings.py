@@ -40,11 +40,12 @@ def enter(result: Result, problem: Problem, record: Record, found: Answer | None
     }
     totals, lengths = record.chains.tallies.sum(axis=0).tolist(), [*tuning.subchains.tolist(), 1]
     sizes = [0, *(normals.shape[1] for normals in record.chains.normals)]
+    base = int(record.learning.level) if record.learning else 0
     result.inference = {
         "chains": rows,
         "draws": draws,
         "burn_in": record.burn_in or record.count,
-        "proposal": "random_walk" if problem.random_walk else "pcn",
+        "proposal": "informed" if record.learning else "random_walk" if problem.random_walk else "pcn",
         "observations": len(problem.observed),
         "chi_squared": 2 * float(record.draws.misfits[:, :, -1].mean()) if found else math.nan,
         "misfit_r_hat": float(found.r_hat[-1]) if found else math.nan,
@@ -58,7 +59,9 @@ def enter(result: Result, problem: Problem, record: Record, found: Answer | None
                 "accepted": tally[ACCEPTED],
                 "acceptance": tally[ACCEPTED] / tally[SOLVES] if tally[SOLVES] else math.nan,
                 "subchain": lengths[index],
-                "step": float(tuning.steps[index]) if sizes[index + 1] > sizes[index] else math.nan,
+                "step": float(tuning.steps[index])
+                if index == base or (index > base and sizes[index + 1] > sizes[index])
+                else math.nan,
                 "width": float((tuning.widths[index] / problem.noise_sd).mean()),
                 "kurtosis": _kurtosis(level.statistics).tolist(),
                 "lanes_filled": float(solves / lanes),
@@ -70,6 +73,12 @@ def enter(result: Result, problem: Problem, record: Record, found: Answer | None
             )
         ],
     }
+    if guide := record.guide:
+        result.inference |= {
+            "proposing_level": base,
+            "directions": len(guide.scales),
+            "gradients": int(guide.leaps),
+        }
 
 
 def doubts(names: Sequence[str], problem: Problem, record: Record, found: Answer) -> list[str]:

@@ -2,26 +2,27 @@
 
 import functools
 import time
-from collections.abc import Sequence
+import weakref
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats, Lanes, as_rows
 from mlmcuq.config.errors import RunError
 from mlmcuq.config.load import located
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.core.hierarchy import LevelInfo
-from mlmcuq.core.inputs import Sampler
+from mlmcuq.core.inputs import NoGradientError, Sampler, ability
 from mlmcuq.core.models import SampleError
 from mlmcuq.parallel.scheduler import Task
 from mlmcuq.rank_group import RankGroup
 from mlmcuq.simulation.simulation import Simulation
 from mlmcuq.store.result import SAMPLE_PHASES
-from mlmcuq.strategies.chains.screening import Screening, start
-from mlmcuq.strategies.chains.state import Chains, Draws, Problem, Tuning
+from mlmcuq.strategies.chains.screening import Screening, refined, start
+from mlmcuq.strategies.chains.state import Chains, Draws, Forward, Guide, Problem, Slopes, Tuning, as_lanes
 
 
 @dataclass(frozen=True)
@@ -39,34 +40,64 @@ class ChainReply:
 
 @dataclass(frozen=True, kw_only=True)
 class ChainTask(Task):
-    """The chains from `first` on take some draws, with `level` as the finest. With no states they start."""
+    """The chains from `first` on take some draws, with `level` as the finest.
+
+    With no tuning they start: from the prior, or from their states, which then lack the finest level.
+    """
 
     problem: Problem
     chains: Chains | None = None
     tuning: Tuning | None = None
+    guide: Guide | None = None
     draws: int = 0
     bulky = True
 
     def run(self, simulation: Simulation, group: RankGroup) -> ChainReply:
-        levels, chains = range(self.level + 1), range(self.first, self.first + self.count)
-        forward, begun = NestedLevels(simulation, len(levels)), time.perf_counter()
-        if self.chains and self.tuning:
-            states, draws = Screening(forward, self.problem, self.tuning, chains).advance(
-                self.chains, self.draws
-            )
-        else:
-            states, draws = start(forward, self.problem, len(levels), chains), None
+        levels = range(self.level + 1)
+        forward, begun = NestedLevels(simulation, len(levels), self.problem), time.perf_counter()
+        states, draws = self.advanced(forward)
         # The time between solves goes to proposals, about in proportion to the normals that they move.
         moved = forward.work[:, 0] * [forward.size(level) for level in levels]
-        forward.seconds[:, 0] = (time.perf_counter() - begun - forward.seconds.sum()) * moved / moved.sum()
+        forward.seconds[:, 0] = (
+            (time.perf_counter() - begun - forward.seconds.sum()) * moved / max(moved.sum(), 1)
+        )
         infos = [] if draws else [simulation.ready[level].info for level in levels]
         return ChainReply(states, draws, forward.setup, forward.seconds, forward.work, infos)
+
+    def advanced(self, forward: Forward) -> tuple[Chains, Draws | None]:
+        chains = range(self.first, self.first + self.count)
+        if not self.chains:
+            return start(forward, self.problem, self.level + 1, chains), None
+        if not self.tuning:
+            return refined(forward, self.problem, self.chains, chains), None
+        return Screening(forward, self.problem, self.tuning, chains, self.guide).advance(
+            self.chains, self.draws
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Errand(Task):
+    """Other work on the levels, for one rank."""
+
+    problem: Problem
+    work: Callable[[Forward, Problem], Any]
+    bulky = True
+
+    def run(self, simulation: Simulation, group: RankGroup) -> Any:
+        return self.work(NestedLevels(simulation, self.level + 1, self.problem), self.problem)
+
+
+_GRADIENTS: weakref.WeakKeyDictionary[Any, dict[tuple[int, ...], Any]] = weakref.WeakKeyDictionary()
+"""By simulator and columns, so that they outlast a leg."""
 
 
 class NestedLevels:
     """The chains' `Forward`. A row of normals holds each input's in turn."""
 
-    def __init__(self, simulation: Simulation, count: int) -> None:
+    def __init__(self, simulation: Simulation, count: int, problem: Problem | None = None) -> None:
+        self._named = list(problem.named if problem else ())
+        first = problem.quantities if problem else 0
+        self._columns = (*range(first, len(simulation.names)), *self._named)
         self.setup = np.array([simulation.prepare(level, coupled=False) for level in range(count)])
         self.seconds, self.work = np.zeros((count, len(SAMPLE_PHASES))), np.zeros((count, 3))
         self._simulators = [simulation.ready[level].simulator for level in range(count)]
@@ -92,15 +123,52 @@ class NestedLevels:
             rows = normals[first : first + LANES * simulator.blocks]
             try:
                 (outputs,) = simulator.evaluate(
-                    [_lanes(rows[:, part]) for part in self._parts[level]], slice(0, len(rows)), watch
+                    [as_lanes(rows[:, part]) for part in self._parts[level]], slice(0, len(rows)), watch
                 )
             except SampleError as error:  # to reject it in silence would cut a part out of the posterior
                 raise RunError(f"a proposal on level {level} failed: {error}") from None
             self.work[level] += len(rows), outputs.solves or len(rows), outputs.iterations
-            found.append(
-                outputs.values if outputs.field is None else np.hstack([outputs.values, outputs.field])
-            )
+            maps = [] if outputs.field is None else [outputs.field]
+            found.append(np.hstack([outputs.values, outputs.values[:, self._named], *maps]))
         self.seconds[level] += watch.seconds
+        return np.concatenate(found)
+
+    def slopes(self, level: int) -> Slopes | None:
+        simulator = self._simulators[level]
+        if self._columns not in (known := _GRADIENTS.setdefault(simulator, {})):
+            known[self._columns] = None
+            with suppress(NoGradientError):
+                known[self._columns] = ability(simulator, "gradients")(self._columns)
+        if not (gradients := known[self._columns]):
+            return None
+
+        def timed(function: Callable[[Lanes], Any], given: Lanes) -> Any:
+            begun = time.perf_counter()
+            with np.errstate(all="ignore"):
+                found = function(given)
+            self.seconds[level, SAMPLE_PHASES.index("solve")] += time.perf_counter() - begun
+            return found
+
+        def slopes(normals: Lanes) -> tuple[Lanes, Callable[[Lanes], Lanes]]:
+            self.work[level, :2] += LANES * len(normals)
+            predictions, by_normals = timed(gradients, normals)
+            return predictions, functools.partial(timed, by_normals)
+
+        return slopes
+
+    def leading(self, level: int, count: int) -> Floats:
+        """Each sampler's, by subspace iteration. One that has no transpose gives its first normals."""
+        found = []
+        for sampler, part in zip(self._simulators[level].samplers, self._parts[level], strict=True):
+            rows = np.eye(min(count, sampler.noise_size), sampler.noise_size)
+            if sampler.noise_size > count:
+                with suppress(NoGradientError):
+                    trials = np.random.default_rng(0).standard_normal(rows.shape)
+                    for _ in range(2):
+                        blocks = as_lanes(trials)[:, None]
+                        images = np.concatenate([sampler.transposed(sampler(block)[0]) for block in blocks])
+                        rows = trials = np.linalg.qr(as_rows(images)[:count].T)[0].T
+            found.append(np.pad(rows, ((0, 0), (part.start, self.size(level) - part.stop))))
         return np.concatenate(found)
 
 
@@ -120,15 +188,5 @@ def _mapped(matrices: Sequence[Any], parts: Sequence[slice], normals: Floats) ->
         return normals
     pairs = zip(matrices, (normals[:, part] for part in parts), strict=True)
     return np.hstack(
-        [as_rows(matrix @ _lanes(rows))[: len(rows)] if matrix else rows for matrix, rows in pairs]
+        [as_rows(matrix @ as_lanes(rows))[: len(rows)] if matrix else rows for matrix, rows in pairs]
     )
-
-
-def _lanes(rows: Floats) -> Lanes:
-    """Spare lanes repeat the last row."""
-    blocks, size = -(-len(rows) // LANES), rows.shape[1]
-    if spare := LANES * blocks - len(rows):
-        rows = np.concatenate([rows, *[rows[-1:]] * spare])
-    lanes = kernels.empty(blocks, size)
-    lanes[:] = rows.reshape(blocks, LANES, size).swapaxes(1, 2)
-    return lanes

@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from mlmcuq.estimators.mixing import FEWEST_DRAWS
 from mlmcuq.meshes.mesh import position
 from mlmcuq.quantities.point import Point
 from mlmcuq.report.document import Document, Table, number
+from mlmcuq.store import hdf5
 from mlmcuq.store.chains import ChainStore
 from mlmcuq.store.result import Result
 from mlmcuq.strategies.chains.measurements import Measurement, read_measurements
@@ -80,13 +82,25 @@ class Posterior(Estimation):
             "observations": {
                 str(index): [*measured.point, measured.value, measured.noise_sd] for index, measured in rows
             },
-            "proposal": self.estimator.proposal or "pcn",
+            "proposal": self.estimator.chosen_proposal,
             "chains": self.chains,
             "burn_in": self.estimator.burn_in,
             "levels": self.plan.config.fixed_levels,
             **vars(self.choices),
         }
         return {"estimator": identity}
+
+    def resuming(self, identity: dict[str, Any], path: Path) -> dict[str, Any]:
+        """A config that names no proposal goes on with pcn, which used to be the default."""
+        if self.estimator.proposal or not hdf5.is_hdf5(path):
+            return identity
+        try:
+            earlier = hdf5.read(path).provenance.identity.get("estimator", {})
+        except InputError:
+            return identity
+        if earlier.get("proposal") != "pcn":
+            return identity
+        return identity | {"estimator": identity["estimator"] | {"proposal": "pcn"}}
 
     def surplus(self, earlier: Result) -> str:
         draws, wanted = earlier.inference["draws"], self.estimator.samples
@@ -97,11 +111,20 @@ class Posterior(Estimation):
         job = replace(job, ladder=replace(job.ladder, limit=job.ladder.limit.replace(REUSED, ". Raise it")))
         seconds = [self.plan.hierarchy.cost(index).seconds for index in range(len(job.sizes))]
         burn_in, patience = self.estimator.burn_in, self.estimator.patience or PATIENCE
-        task = ChainJob(job, self.problem, self.choices, seconds, self.chains, burn_in, patience)
+        task = ChainJob(
+            job,
+            self.problem,
+            self.choices,
+            seconds,
+            self.chains,
+            burn_in,
+            patience,
+            self.estimator.chosen_proposal == "informed",
+        )
         return ChainRounds(task, store, driver, progress.line)
 
     def overview(self) -> Document:
-        ranks, proposal = self.most_ranks, self.estimator.proposal or "pcn"
+        ranks, proposal = self.most_ranks, self.estimator.chosen_proposal
         columns = ["row", "point", "value", "noise_sd"]
         rows = [
             [

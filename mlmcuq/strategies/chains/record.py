@@ -8,7 +8,9 @@ import numpy as np
 
 from mlmcuq.arrays import Floats
 from mlmcuq.estimators.fields import Vertices
-from mlmcuq.strategies.chains.state import Chains, Draws, Tuning
+from mlmcuq.strategies.chains.learning import Learning
+from mlmcuq.strategies.chains.linearisation import Linearisation
+from mlmcuq.strategies.chains.state import Chains, Draws, Guide, Tuning
 
 
 @dataclass
@@ -22,6 +24,13 @@ class Record:
     burn_in: int = 0
     """The draws that were discarded. While it is 0, burn-in goes on."""
     legs: list[Draws] = field(default_factory=list)
+    learning: Learning | None = None
+    """If the proposals are informed."""
+    guide: Guide | None = None
+    linear: Linearisation | None = None
+    """These two are None until they are next needed."""
+    prior: Floats | None = None
+    """(draws, quantities and observations), on the finest level."""
 
     @property
     def levels(self) -> int:
@@ -39,13 +48,20 @@ class Record:
 
     def as_tree(self) -> dict[str, Any]:
         """Nested maps and lists of arrays."""
-        return {
-            "state": vars(self.chains),
-            "tuning": vars(self.tuning),
-            "vertices": [vertices.arrays for vertices in self.vertices],
-            "work": self.work,
-            "burn_in": self.burn_in,
-        } | ({"draws": vars(self.draws)} if self.legs else {})
+        parts = {"learning": self.learning, "guide": self.guide, "linear": self.linear}
+        optional = {name: vars(part) for name, part in parts.items() if part}
+        return (
+            optional
+            | ({} if self.prior is None else {"prior": self.prior})
+            | {
+                "state": vars(self.chains),
+                "tuning": vars(self.tuning),
+                "vertices": [vertices.arrays for vertices in self.vertices],
+                "work": self.work,
+                "burn_in": self.burn_in,
+            }
+            | ({"draws": vars(self.draws)} if self.legs else {})
+        )
 
     @classmethod
     def from_tree(cls, tree: Mapping[str, Any]) -> "Record":
@@ -59,4 +75,9 @@ class Record:
             np.array(tree["work"]),
             int(tree["burn_in"]),
             [made(Draws, tree["draws"])] if "draws" in tree else [],
+            *(
+                made(kind, tree[name]) if name in tree else None
+                for name, kind in (("learning", Learning), ("guide", Guide), ("linear", Linearisation))
+            ),
+            tree.get("prior"),
         )

@@ -7,6 +7,8 @@ nothing but its levels, and a snapshot is all that a run needs to go on.
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,11 +20,12 @@ from mlmcuq.estimators.moments import Statistics
 from mlmcuq.parallel.scheduler import Task
 from mlmcuq.store.chains import ChainStore
 from mlmcuq.store.result import LevelResult
-from mlmcuq.strategies.chains import findings, schedule
+from mlmcuq.strategies.chains import errands, findings, schedule
 from mlmcuq.strategies.chains.answer import Answer, answer, with_field
-from mlmcuq.strategies.chains.forward import ChainReply, ChainTask
+from mlmcuq.strategies.chains.forward import ChainReply, ChainTask, Errand
+from mlmcuq.strategies.chains.learning import Learning
 from mlmcuq.strategies.chains.record import Record
-from mlmcuq.strategies.chains.state import Chains, Draws, Problem
+from mlmcuq.strategies.chains.state import Chains, Draws, Forward, Problem
 from mlmcuq.strategies.chains.tuning import Choices, tuned
 from mlmcuq.strategies.driver import Driver, Rounds
 from mlmcuq.study.estimation import Job
@@ -42,6 +45,8 @@ class ChainJob:
     chains: int
     burn_in: int | None
     patience: int
+    informed: bool = False
+    """Whether chains that start are to have informed proposals. Those that resume keep theirs."""
 
 
 class ChainRounds:
@@ -53,7 +58,7 @@ class ChainRounds:
         self.result, self.pool, self.accounts = store.result, driver.pool, driver.accounts
         self.workers, self._leg = min(self.pool.size, task.chains // LANES), 1
         self._warnings = dict.fromkeys(task.job.warnings)
-        self._replies: dict[int, ChainReply] = {}
+        self._replies: dict[int, Any] = {}
         if store.held:
             self.record = Record.from_tree(store.held)
 
@@ -65,24 +70,41 @@ class ChainRounds:
             yield from self._burn_in()
             if (stop := (yield from self._sample())) is not schedule.FINER:
                 return stop
-            yield from self._start(self.record.levels + 1)
+            yield from self._start(self.record.levels + 1, self.record)
 
-    def take(self, task: ChainTask, reply: ChainReply | None, error: Exception | None) -> None:
+    def take(self, task: Task, reply: Any, error: Exception | None) -> None:
         if error:
             raise error
-        if reply:
+        if reply is not None:
             self._replies[task.first] = reply
 
     def salvage(self, error: Exception) -> bool:
         return not isinstance(error, InputError)
 
-    def _start(self, levels: int) -> Iterator[Sequence[Task]]:
+    def _start(self, levels: int, coarser: Record | None = None) -> Iterator[Sequence[Task]]:
+        """Informed chains that had one level less go on from their states, with all that they have learnt."""
+        task, kept = self.task, coarser if coarser and coarser.learning else None
         self.progress(f"Building levels 0 to {levels - 1}", "")
-        replies = yield from self._deal(levels, None, 0)
+        replies = yield from self._deal(levels, kept, 0)
         chains, infos = Chains.joined([reply.chains for reply in replies]), replies[0].infos
-        tuning = tuned(self.task.problem, self.task.choices, self.task.seconds, chains, None)
-        vertices = [info.vertices for info in infos if info.vertices]
-        self.record, self._leg = Record(chains, tuning, vertices, np.zeros((levels, 3))), 1
+        tuning = tuned(task.problem, task.choices, task.seconds, chains, None)
+        record = Record(
+            chains, tuning, [info.vertices for info in infos if info.vertices], np.zeros((levels, 3))
+        )
+        if kept and kept.learning:
+            record.learning = replace(kept.learning, since=0, linearised_at=0)
+            record.guide, record.linear, record.prior = kept.guide, kept.linear, kept.prior
+        elif task.informed and not coarser:
+            self.progress("Finding the most probable field", "")
+            found = yield from self._errand(levels, partial(errands.placed, chains=chains, tuning=tuning))
+            record.chains, record.linear, record.prior = found
+            record.learning, chains = Learning(found.linear.adjoint), found.chains
+        if record.learning:
+            before = kept.tuning if kept else None
+            record.tuning = record.learning.retuned(
+                task.problem, task.choices, task.seconds, chains, before, 0
+            )
+        self.record, self._leg = record, 1
         self._warnings |= dict.fromkeys(warning for info in infos for warning in info.warnings)
         empty = Statistics.empty(len(self.result.names))
         self.result.levels = [
@@ -95,13 +117,59 @@ class ChainRounds:
         task, record = self.task, self.record
         while not record.burn_in:
             end = schedule.end_of_round(record.count, task.burn_in)
+            yield from self._steer()
             yield from self._reach(end, "Burning in", BURN_IN_SHARE)
-            record.tuning = tuned(task.problem, task.choices, task.seconds, record.chains, record.tuning)
+            learning, cut_short = record.learning, record.count < end
+            ready = task.burn_in or not learning or learning.settled(record.count)
+            done = cut_short or bool(ready and schedule.burnt_in(record.draws, task.burn_in, task.patience))
+            if learning:
+                done = self._learn(learning, done, forced=cut_short or bool(task.burn_in))
+            else:
+                record.tuning = tuned(task.problem, task.choices, task.seconds, record.chains, record.tuning)
             record.chains = record.chains.afresh()
             self._leg = 1  # the subchains may have grown
-            if record.count < end or schedule.burnt_in(record.draws, task.burn_in, task.patience):
+            if done:
                 record.burn_in, record.legs = record.count, []
                 record.tuning = replace(record.tuning, rescue=math.inf)
+        yield from self._steer()
+        if record.learning:  # these are large, and every snapshot would hold them
+            record.learning.states = []
+            record.linear = None if record.learning.adjoint else record.linear
+
+    def _learn(self, learning: Learning, done: bool, forced: bool) -> bool:
+        """After a round of burn-in, and whether that is the last. The last guide stays, with its own step."""
+        task, record, level = self.task, self.record, learning.level
+        record.tuning = learning.retuned(
+            task.problem, task.choices, task.seconds, record.chains, record.tuning, record.count
+        )
+        moved = learning.level != level
+        done &= forced or not moved
+        if moved or not done:
+            record.guide = None
+            if moved or learning.outdated(record.count):
+                record.linear = None
+        return done
+
+    def _steer(self) -> Iterator[Sequence[Task]]:
+        """Makes the guide, if one is wanted."""
+        record = self.record
+        if not (learning := record.learning) or record.guide:
+            return
+        if not (linear := record.linear):
+            level, normals = learning.level, record.chains.normals[learning.level]
+            work = partial(errands.linearised, level=level, normals=normals, tuning=record.tuning)
+            linear = yield from self._errand(record.levels, work)
+            record.linear, learning.adjoint, learning.linearised_at = linear, linear.adjoint, record.count
+        record.guide = learning.guide(self.task.problem, linear, record.tuning)
+
+    def _errand(
+        self, levels: int, work: Callable[[Forward, Problem], Any]
+    ) -> Generator[Sequence[Task], None, Any]:
+        rank, self._replies = self.pool.size - 1, {}
+        yield [Errand(levels - 1, 0, 0, range(rank, rank + 1), problem=self.task.problem, work=work)]
+        while not self._replies:
+            yield []
+        return self._replies[0]
 
     def _sample(self) -> Rounds:
         goal, record = self.goal, self.record
@@ -151,7 +219,8 @@ class ChainRounds:
                 draws=draws,
             )
             if record:
-                leg = replace(leg, chains=record.chains.rows(slice(first, end)), tuning=record.tuning)
+                leg = replace(leg, chains=record.chains.rows(slice(first, end)))
+                leg = replace(leg, tuning=record.tuning, guide=record.guide) if draws else leg
             legs.append(leg)
         yield legs
         while len(self._replies) < self.workers:

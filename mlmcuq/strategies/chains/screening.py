@@ -27,7 +27,8 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from mlmcuq import kernels
-from mlmcuq.arrays import LANES, Bools, Floats, as_rows
+from mlmcuq.arrays import LANES, Bools, Floats, Lanes, as_rows
+from mlmcuq.strategies.chains.hamiltonian import Hamiltonian
 from mlmcuq.strategies.chains.state import (
     ACCEPTED,
     KEPT_NORMALS,
@@ -36,6 +37,7 @@ from mlmcuq.strategies.chains.state import (
     Chains,
     Draws,
     Forward,
+    Guide,
     Problem,
     Tuning,
     window,
@@ -73,18 +75,45 @@ def log_acceptance(before: Floats, after: Floats) -> Floats:
 
 def start(forward: Forward, problem: Problem, levels: int, chains: range) -> Chains:
     """Independent draws from the prior, which are spread widely enough for R-hat to mean something."""
-    normals = [_normals(problem.seed, 0, 0, chains, forward.size(levels - 1))]
+    return at_normals(
+        forward, problem, levels, standard_normals(problem.seed, 0, 0, chains, forward.size(levels - 1))
+    )
+
+
+def refined(forward: Forward, problem: Problem, coarser: Chains, chains: range) -> Chains:
+    """Those chains with one more level, whose further normals are from the prior."""
+    level = len(coarser.normals)
+    noise = standard_normals(problem.seed, 0, level, chains, forward.size(level))
+    found = at_normals(
+        forward,
+        problem,
+        level + 1,
+        noise + forward.extend(level, coarser.normals[-1] - forward.restrict(level, noise)),
+    )
+    found.clocks[:, :level] = coarser.clocks
+    return found
+
+
+def at_normals(forward: Forward, problem: Problem, levels: int, finest: Floats) -> Chains:
+    """Chains that are at those normals of the finest level, and have taken no step."""
+    normals = [finest]
     for level in range(levels - 1, 0, -1):
         normals.insert(0, forward.restrict(level, normals[0]))
     outputs = [forward.outputs(level, part) for level, part in enumerate(normals)]
     sums = [np.zeros_like(part[:, problem.field]) for part in outputs]
-    clocks, tallies = (np.zeros((len(chains), levels, *last), dtype=np.int64) for last in ((), (3,)))
+    clocks, tallies = (np.zeros((len(finest), levels, *last), dtype=np.int64) for last in ((), (3,)))
     return Chains(normals, outputs, clocks, tallies, sums, sums[-1].copy(), sums[-1].copy())
 
 
 class Screening:
-    def __init__(self, forward: Forward, problem: Problem, tuning: Tuning, chains: range) -> None:
+    def __init__(
+        self, forward: Forward, problem: Problem, tuning: Tuning, chains: range, guide: Guide | None = None
+    ) -> None:
         self.forward, self.problem, self.tuning, self.chains = forward, problem, tuning, chains
+        self.guide = guide
+        if guide:
+            self._slopes = forward.slopes(guide.level) if guide.leaps else None
+            self._motion = Hamiltonian(guide, self._force if self._slopes else None, len(problem.observed))
 
     def advance(self, chains: Chains, count: int) -> tuple[Chains, Draws]:
         """So many steps of the finest level. How a run is cut into these changes no bit of it."""
@@ -124,10 +153,15 @@ class Screening:
     def _step(self, states: list[State]) -> Step:
         """One step of the last of those levels."""
         level, now = len(states) - 1, states[-1]
-        detailed = not level or self.forward.size(level) > self.forward.size(level - 1)
+        guided = self.guide is not None and level == self.guide.level
+        detailed = guided or not level or self.forward.size(level) > self.forward.size(level - 1)
         size = 2 + self.forward.size(level) * detailed
-        random = _normals(self.problem.seed, level + 1, int(self._clocks[0, level]), self.chains, size)
+        random = standard_normals(
+            self.problem.seed, level + 1, int(self._clocks[0, level]), self.chains, size
+        )
         self._clocks[:, level] += 1
+        if guided:
+            return self._guided(states, random)
         if not level:
             step = self.tuning.steps[0] * np.exp(self.tuning.jitter * random[:, 1:2])
             normals = self._perturbed(now.normals, random[:, 2:], step)
@@ -148,6 +182,59 @@ class Screening:
         tallies[:, ACCEPTED] += accepted
         states = _where(accepted, [*below.states, proposal], states)
         return Step(states, accepted, [*below.kept, states[-1].outputs], below.passed)
+
+    def _guided(self, states: list[State], random: Floats) -> Step:
+        """A step of the level that proposes."""
+        level, now, threshold = len(states) - 1, states[-1], log_ndtr(random[:, :1])
+        angle = self.tuning.steps[level]
+        if self._slopes:  # short leaps come often enough to free a chain from a narrow place
+            angles = angle * 1.25 * ndtr(random[:, 1:2]) ** 0.4
+        else:
+            angles = np.minimum(angle * np.exp(self.tuning.jitter * random[:, 1:2]), np.pi / 2)
+        normals, gain = self._motion.propose(now.normals, now.potential, random[:, 2:], angles)
+        gain = np.where(np.isfinite(gain), np.maximum(gain, -self.tuning.rescue), gain)
+        # No potential is negative, so some proposals need no solve to be rejected.
+        hopeful = (threshold < gain + now.potential)[:, 0]
+        proposal = self._solved(level, now, normals, hopeful)
+        accepted = hopeful & (threshold < gain + log_acceptance(now.potential, proposal.potential))[:, 0]
+        self._tallies[:, level, [STEPS, SOLVES]] += 1
+        return self._followed(states, proposal, accepted)
+
+    def _followed(self, states: list[State], proposal: State, accepted: Bools) -> Step:
+        """The levels below the one that proposes take its states, from which the bias is told."""
+        found = _where(accepted, [proposal], states[-1:])
+        self._tallies[:, len(states) - 1, ACCEPTED] += accepted
+        for level in range(len(states) - 2, -1, -1):
+            normals = self.forward.restrict(level + 1, found[0].normals)
+            found.insert(0, self._solved(level, states[level], normals, accepted))
+        outputs = [state.outputs for state in found]
+        return Step(found, accepted, outputs, outputs[:-1])
+
+    def _solved(self, level: int, now: State, normals: Floats, chosen: Bools) -> State:
+        """The chosen rows take those normals, and are solved side by side in the lanes."""
+        if not chosen.any():
+            return now
+        found, normals = State(*(part.copy() for part in now)), normals[chosen]
+        for part, solved in zip(
+            found, self._state(level, normals, self.forward.outputs(level, normals)), strict=True
+        ):
+            part[chosen] = solved
+        return found
+
+    def _force(self, normals: Lanes) -> tuple[Floats, Lanes]:
+        assert self.guide
+        assert self._slopes
+        level, tuning = self.guide.level, self.tuning
+        offset, widths = (
+            (tuning.shifts[level] - self.problem.observed)[:, None],
+            tuning.widths[level, :, None],
+        )
+
+        predictions, by_normals = self._slopes(normals)
+        scaled = (predictions + offset) / widths
+        norms = np.sqrt(np.square(scaled).sum(axis=1, keepdims=True))
+        gradient = by_normals(scaled / widths * np.minimum(1, tuning.radii[level] / norms))
+        return self._potential(level, as_rows(predictions)), gradient
 
     def _subchain(self, states: list[State], uniform: Floats) -> Step:
         """Steps of the last of those levels, and the states that it passes on."""
@@ -175,12 +262,9 @@ class Screening:
         if noise.shape[1]:
             detail = self._perturbed(now.normals[rows], noise[rows], self.tuning.steps[level])
             normals = detail + self.forward.extend(level, normals - self.forward.restrict(level, detail))
-        proposal = State(*(part.copy() for part in now))
-        for part, solved in zip(
-            proposal, self._state(level, normals, self.forward.outputs(level, normals)), strict=True
-        ):
-            part[rows] = solved
-        return proposal
+        proposed = now.normals.copy()
+        proposed[rows] = normals
+        return self._solved(level, now, proposed, below.moved)
 
     def _perturbed(self, normals: Floats, noise: Floats, step: Floats) -> Floats:
         """k + δ ε, or by preconditioned Crank–Nicolson √(1 − β²) k + β ε."""
@@ -190,13 +274,17 @@ class Screening:
         return np.sqrt(1 - step * step) * normals + step * noise
 
     def _state(self, level: int, normals: Floats, outputs: Floats) -> State:
-        problem, tuning = self.problem, self.tuning
-        residuals = outputs[:, problem.predictions] + (tuning.shifts[level] - problem.observed)
-        potential = _half_square(residuals / tuning.widths[level])
-        potential -= 0.5 * np.square(np.maximum(np.sqrt(2 * potential) - tuning.radii[level], 0))
+        potential = self._potential(level, outputs[:, self.problem.predictions])
         return State(
-            normals, outputs, potential + _half_square(normals) if problem.random_walk else potential
+            normals, outputs, potential + _half_square(normals) if self.problem.random_walk else potential
         )
+
+    def _potential(self, level: int, predictions: Floats) -> Floats:
+        tuning = self.tuning
+        potential = _half_square(
+            (predictions + (tuning.shifts[level] - self.problem.observed)) / tuning.widths[level]
+        )
+        return potential - 0.5 * np.square(np.maximum(np.sqrt(2 * potential) - tuning.radii[level], 0))
 
 
 def _half_square(rows: Floats) -> Floats:
@@ -212,7 +300,7 @@ def _where(chosen: Bools, these: Sequence[State], others: Sequence[State]) -> li
     ]
 
 
-def _normals(seed: int, stream: int, clock: int, chains: range, size: int) -> Floats:
+def standard_normals(seed: int, stream: int, clock: int, chains: range, size: int) -> Floats:
     first = clock * MOST_CHAINS + chains.start
     lanes = kernels.normals(seed, FIRST_STREAM + stream, first, len(chains) // LANES, size)
     return as_rows(lanes)

@@ -83,8 +83,8 @@ class Mlmcmc(EstimatorSection):
     kind: Literal["mlmcmc"] = "mlmcmc"
     observations: Annotated[Observations | None, about("The measurements")] = None
     proposal: Annotated[
-        Literal["pcn", "random_walk"] | None,
-        about("Without it `pcn`, preconditioned Crank–Nicolson"),
+        Literal["informed", "pcn", "random_walk"] | None,
+        about("Without it `informed`, or `pcn` if `step` or `widths` is given"),
     ] = None
     step: Annotated[Positive | None, about("The proposal's step. Without it, it is tuned")] = None
     widths: Annotated[
@@ -104,6 +104,10 @@ class Mlmcmc(EstimatorSection):
         None
     )
 
+    @property
+    def chosen_proposal(self) -> str:
+        return self.proposal or ("pcn" if self.step or self.widths else "informed")
+
     @model_validator(mode="after")
     def _chains_fit(self) -> Self:
         if not self.observations:
@@ -112,6 +116,8 @@ class Mlmcmc(EstimatorSection):
             )
         if self.cost == "measured":
             raise SectionError("mlmcmc takes costs from its model only; set subchains to overrule it", "cost")
+        if self.proposal == "informed" and self.step:
+            raise SectionError("is always tuned for informed proposals, so leave it out", "step")
         if self.proposal != "random_walk" and (self.step or 0) > 1:
             raise SectionError("must be at most 1 for pcn, where 1 draws afresh from the prior", "step")
         if self.widths and self.widths[-1] != 1:

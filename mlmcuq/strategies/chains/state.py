@@ -1,16 +1,22 @@
 """What chains are given, what they carry from step to step, and what they leave behind."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Protocol, Self
 
 import numpy as np
 
-from mlmcuq.arrays import Floats, Ints
+from mlmcuq import kernels
+from mlmcuq.arrays import LANES, Floats, Ints, Lanes
 
 KEPT_NORMALS = 64
 """Each draw's normals are kept if the finest level has no more than this."""
 STEPS, SOLVES, ACCEPTED = range(3)
+
+Slopes = Callable[[Lanes], tuple[Lanes, Callable[[Lanes], Lanes]]]
+"""From normals to the predictions, and the map from a gradient by those to that by the normals.
+
+That serves until the next call. A sample that has no value is only not finite."""
 
 
 class Forward(Protocol):
@@ -20,13 +26,19 @@ class Forward(Protocol):
         """How many normals the level takes."""
 
     def outputs(self, level: int, normals: Floats) -> Floats:
-        """The quantities, then the pressure at each observation, then the values of any maps."""
+        """The quantities, then the prediction of each observation, then the values of any maps."""
 
     def restrict(self, level: int, normals: Floats) -> Floats:
         """R z: the normals of the level below. R Rᵀ = I, so standard ones stay standard."""
 
     def extend(self, level: int, below: Floats) -> Floats:
         """Rᵀ z."""
+
+    def slopes(self, level: int) -> Slopes | None:
+        """None if the level has no adjoint."""
+
+    def leading(self, level: int, count: int) -> Floats:
+        """About so many orthonormal rows, along which the normals change the inputs most."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +49,8 @@ class Problem:
     noise_sd: Floats
     """One for each observation."""
     random_walk: bool = False
+    named: tuple[int, ...] = ()
+    """The quantities that the last observations are of. The others have columns of their own."""
 
     @property
     def predictions(self) -> slice:
@@ -63,6 +77,31 @@ class Tuning:
     """(levels,): beyond this norm of the scaled residuals, −log π_l grows linearly. The finest's is ∞."""
     rescue: float
     """A proposal that lowers a level's own −log π_l by more is accepted. After burn-in it is ∞."""
+
+
+@dataclass(frozen=True)
+class Guide:
+    """A normal law near one level's posterior: the prior, but along the directions that the data inform."""
+
+    level: int
+    """The one that proposes. Those below it only follow."""
+    directions: Floats
+    """(rank, normals), orthonormal."""
+    centre: Floats
+    scales: Floats
+    """(rank,): the mean and the standard deviation along each."""
+    leaps: int
+    """The gradients in a trajectory. With none, a proposal is one step of Crank–Nicolson about this law."""
+
+
+def as_lanes(rows: Floats) -> Lanes:
+    """Spare lanes repeat the last row."""
+    blocks, size = -(-len(rows) // LANES), rows.shape[1]
+    if spare := LANES * blocks - len(rows):
+        rows = np.concatenate([rows, *[rows[-1:]] * spare])
+    lanes = kernels.empty(blocks, size)
+    lanes[:] = rows.reshape(blocks, LANES, size).swapaxes(1, 2)
+    return lanes
 
 
 def window(subchain: int) -> int:

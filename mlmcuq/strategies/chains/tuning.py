@@ -47,7 +47,7 @@ def tuned(
     else:
         spread = chains.normals[0].var(axis=0).mean()
         renewal = min(rates[0], ACCEPTANCE) * min(steps[0] ** 2 / (2 * spread), 2)
-        subchains = _subchains(renewal, rates, np.add(seconds[:levels], STEP_SECONDS))
+        subchains = subchains_for(renewal, rates, np.add(seconds[:levels], STEP_SECONDS))
     jitter = np.array(0.0 if choices.step else JITTER)
     # Chains in the bulk differ in −log π by about the root of the number of its terms.
     rescue = 4 + 2 * np.sqrt(len(problem.observed) + problem.random_walk * chains.normals[-1].shape[1])
@@ -78,7 +78,7 @@ def _likelihoods(problem: Problem, choices: Choices, chains: Chains) -> tuple[Fl
     return shifts, widths, radii
 
 
-def _subchains(renewal: float, rates: Floats, seconds: Floats) -> Ints:
+def subchains_for(renewal: float, rates: Floats, seconds: Floats) -> Ints:
     """Those with the most effective samples a second, if each level forgets its past geometrically.
 
     `renewal` is the share that a step of level 0 forgets.

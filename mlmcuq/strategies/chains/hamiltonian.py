@@ -1,0 +1,77 @@
+"""Proposals that know the data: split Hamiltonian steps, after Beskos, Pinski, Sanz-Serna and Stuart.
+
+The motion under the guide's normal law is a rotation, which is taken exactly. So the steps do not shorten as
+a finer mesh adds normals. Between rotations, the gradient of the rest of the posterior kicks the momentum.
+With no kick this is Crank–Nicolson about the guide. Each part keeps volume and can be reversed, whatever the
+guide and the gradient are, so they decide only how often a proposal is accepted.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mlmcuq.arrays import LANES, Floats, Lanes, as_rows
+from mlmcuq.kernels import LaneMatrix
+from mlmcuq.strategies.chains.state import Guide, as_lanes
+
+LOST = 1000.0
+"""A trajectory is given up where the potential has risen by so much more than any likely state has."""
+
+Force = Callable[[Lanes], tuple[Floats, Lanes]]
+"""From normals to the potential (samples, 1), and its gradient."""
+
+
+class Hamiltonian:
+    """Each chain's arithmetic stays in its own lane, so its last bits do not depend on the others."""
+
+    def __init__(self, guide: Guide, force: Force | None, observations: int) -> None:
+        self._leaps, self._force, self._allowed = guide.leaps, force, LOST + 10 * observations
+        self._onto, self._from = LaneMatrix(guide.directions), LaneMatrix(guide.directions.T)
+        self._centre, self._scales = guide.centre[:, None], guide.scales[:, None]
+
+    def propose(
+        self, normals: Floats, potential: Floats, noise: Floats, angle: Floats
+    ) -> tuple[Floats, Floats]:
+        """New normals, and the energy that they have lost, but for the potential. That is −∞ if it failed.
+
+        `angle` (chains, 1) is that of one leap.
+        """
+        start, push, angle = as_lanes(normals), as_lanes(noise), as_lanes(angle)
+        # Of the first pair only the part across the directions counts, and the second is its other part.
+        place, along, push_along = start, self._onto @ start, self._onto @ push
+        inner, inner_push = (along - self._centre) / self._scales, push_along
+        lost = np.zeros((len(start), 1, LANES), dtype=bool)
+
+        def energy() -> Floats:
+            parts = place, push, self._centre + self._scales * inner, inner_push
+            return sum(map(_half_square, parts)) - _half_square(along) - _half_square(push_along)
+
+        def position() -> Lanes:
+            found = self._from @ (self._centre + self._scales * inner - along)
+            found += place
+            return np.where(lost, start, found) if lost.any() else found
+
+        before, leaps = energy(), self._leaps
+        with np.errstate(all="ignore"):
+            for leap in range(leaps + 1):
+                turn = angle / 2 if leaps and leap in (0, leaps) else angle
+                cosine, sine = np.cos(turn), np.sin(turn)
+                (place, push), (along, push_along), (inner, inner_push) = (
+                    (cosine * x + sine * v, cosine * v - sine * x)
+                    for x, v in ((place, push), (along, push_along), (inner, inner_push))
+                )
+                if leap == leaps:
+                    break
+                assert self._force
+                there, gradient = self._force(position())
+                lost |= ~(there < potential + self._allowed).reshape(lost.shape)
+                seen = self._onto @ gradient
+                push -= angle * gradient
+                push_along -= angle * seen
+                inner_push -= angle * (self._scales * (seen + self._centre + self._scales * inner) - inner)
+            gain = before - energy()
+            return as_rows(position()), np.where(lost.reshape(-1, 1) | ~np.isfinite(gain), -np.inf, gain)
+
+
+def _half_square(lanes: Lanes) -> Floats:
+    return 0.5 * np.square(lanes).sum(axis=1).reshape(-1, 1)
