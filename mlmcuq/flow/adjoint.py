@@ -84,7 +84,7 @@ class FlowAdjoint:
             for row, matrix in self._flows.items():
                 slopes += seeds[:, row, None] * (matrix @ solution)
             slopes = slopes[:, : self._points] * factor
-            if self._of_reciprocal:
+            if self._of_reciprocal and reciprocals is not None:
                 slopes -= (self._of_reciprocal.T @ seeds) * reciprocals
             if not self._probes:
                 return slopes

@@ -50,7 +50,7 @@ class Changes:
         """The derivative by the weights of what `add_to_right_side` adds, times the adjoint."""
         if len(self._used):
             products = (self._right_side.T @ adjoint) * (self._spread @ draw.stacked(self._weights))
-            np.add.at(slopes, (slice(None), self._used), products[:, : len(self._used)])
+            np.add.at(slopes.swapaxes(0, 1), self._used, products[:, : len(self._used)].swapaxes(0, 1))
 
     def add_to_heads(self, solution: Lanes, draw: Draw) -> None:
         if self._heads:

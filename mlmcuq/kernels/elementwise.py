@@ -1,4 +1,4 @@
-"""Normal variates, normal quantiles and the exponential."""
+"""Normal variates, normal quantiles, the exponential, and rotations."""
 
 import functools
 from typing import Any
@@ -42,6 +42,15 @@ def exp(x: Lanes) -> Lanes:
         raise ValueError("exp works in place, so the lanes must be writeable")
     function("lane_exp", "ip")(x.size // LANES, start)
     return x
+
+
+def kick_and_turn(place: Lanes, speed: Lanes, slope: Lanes, step: Lanes, angle: Lanes) -> None:
+    """Takes step · slope from the speed, and rotates the two by the angle, in place. Those are by sample."""
+    (blocks, size, _), turn = place.shape, np.concatenate([step, np.cos(angle), np.sin(angle)], axis=1)
+    if not blocks == len(speed) == len(slope) == len(turn):
+        raise ValueError("the lanes must have the same number of blocks")
+    sides = (address(lanes, size) for lanes in (slope, place, speed))
+    function("kick_and_turn", "iipppp")(blocks, size, address(turn, 3), *sides)
 
 
 def quantiles(words: np.ndarray) -> Lanes:

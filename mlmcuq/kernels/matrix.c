@@ -39,6 +39,17 @@ void pair_products(const sparse *pattern, int64_t blocks, const pack *left, cons
         }
 }
 
+/* Takes step * slope from v, and then rotates (x, v). `turn` holds each block's step, cosine and sine. */
+void kick_and_turn(int64_t blocks, int64_t size, const pack *turn, const pack *slope, pack *x, pack *v) {
+    for (int64_t block = 0; block < blocks; block++, turn += 3 * PARTS)
+        for (int64_t i = 0; i < size; i++)
+            for (int part = 0; part < PARTS; part++, x++, v++) {
+                pack place = *x, speed = *v - turn[part] * *slope++;
+                *x = turn[PARTS + part] * place + turn[2 * PARTS + part] * speed;
+                *v = turn[PARTS + part] * speed - turn[2 * PARTS + part] * place;
+            }
+}
+
 /* `height` and `lines` are constants where this is inlined, so that the sums stay in registers. */
 INLINE void tile(int height, int lines, const double *matrix, int64_t columns, const pack *panel,
                  pack *const *targets, int64_t row, int64_t inner) {

@@ -21,6 +21,8 @@ def export_chains(source: Path, target: Path) -> None:
     result = hdf5.read(source)
     if not result.inference:
         raise InputError(f"{source}: holds no chains; only estimator.kind mlmcmc makes them")
+    if "approximation" in result.inference:
+        raise InputError(f"{source}: holds an approximate answer, and no chains")
     if not result.inference["draws"]:
         raise InputError(
             f"{source}: its chains are still burning in. The command that began them resumes them."
@@ -34,16 +36,24 @@ def export_chains(source: Path, target: Path) -> None:
         posterior[name] = both, draws["values"][:, :, -1, q]
     if draws["normals"].size:
         posterior["normals"] = (*both, "normal"), draws["normals"]
-    observed = result.provenance.identity["estimator"]["observations"]
-    rows = np.array(list(observed.values()))
+    given = result.provenance.identity["estimator"]
+    observed: dict[str, tuple[Sequence[str], Floats]] = {}
+    constant: dict[str, tuple[Sequence[str], Floats]] = {}
+    if len(rows := np.array(list(given["observations"].values()))):
+        observed[given.get("of", "pressure")] = ["observation"], rows[:, -2]
+        constant |= {
+            "points": (["observation", "axis"], rows[:, :-2]),
+            "noise_sd": (["observation"], rows[:, -1]),
+        }
+    if "times" in given:
+        constant["times"] = ["observation"], np.array(given["times"])
+    if len(rows := np.array(list(given.get("quantities", {}).values()))):
+        observed["quantities"], constant["quantities_noise_sd"] = ((["quantity"], part) for part in rows.T)
     groups: dict[str, Variables] = {
         "posterior": posterior,
         "sample_stats": {"chi_squared": (both, 2 * draws["misfits"][:, :, -1])},
-        "observed_data": {"pressure": (["observation"], rows[:, -2])},
-        "constant_data": {
-            "points": (["observation", "axis"], rows[:, :-2]),
-            "noise_sd": (["observation"], rows[:, -1]),
-        },
+        "observed_data": observed,
+        "constant_data": constant,
     }
     with Shield(target) as stream, h5py.File(stream, "w", track_order=True) as file:
         for title, variables in groups.items():

@@ -263,10 +263,17 @@ OBSERVED = {"points": [[0.5, 0.5]], "values": [0.5], "noise_sd": 0.1}
             {"levels": {"kind": "basis", "blocks": 2, "sizes": [1]}},
             "unlike model.storage",
         ),
-        ({}, 1, {"estimator": {"kind": "mlmcmc", "samples": 8, "observations": OBSERVED}}, "unlike mlmcmc"),
+        (
+            {},
+            1,
+            {"estimator": {"kind": "mlmcmc", "samples": 8, "observations": OBSERVED}},
+            "times: is missing",
+        ),
     ],
 )
 def test_bad_input_is_refused_by_name(tmp_path, model, time, sections, words):
     model = {"kind": "diffusion", "storage": 1, "dirichlet": {"xmin": 1}} | model
     with pytest.raises(InputError, match=words):
-        make_plan(tmp_path, model=model, quantities={"head": {"kind": "mean", "time": time}}, **sections)
+        assert make_plan(
+            tmp_path, model=model, quantities={"head": {"kind": "mean", "time": time}}, **sections
+        ).estimation

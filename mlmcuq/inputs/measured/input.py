@@ -96,7 +96,7 @@ class Conditioning:
     def parted(self, slopes: Lanes) -> list[Lanes]:
         """On one rank, from a gradient by θ to those by the source's values and by the errors."""
         noise_sd, at_data = self._kriging.noise_sd, np.zeros((len(slopes), len(self._kriging.points), LANES))
-        np.add.at(at_data, (slice(None), self._nearest), slopes[:, self._hits])
+        np.add.at(at_data.swapaxes(0, 1), self._nearest, slopes[:, self._hits].swapaxes(0, 1))
         slopes[:, self._hits] = 0
         drawn = self._inverse.T @ (self._spreading.transposed(slopes) - noise_sd**2 * at_data)
         return [np.concatenate([slopes, drawn], axis=1), noise_sd * (drawn - at_data)]

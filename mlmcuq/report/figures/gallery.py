@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from mlmcuq.config.errors import InputError
-from mlmcuq.report.figures import answers, distributions, levels, maps, rankings, series, timings, traces
+from mlmcuq.report.figures import answers, distributions, fit, levels, maps, rankings, series, timings, traces
 from mlmcuq.report.figures.canvas import Plot
 from mlmcuq.report.figures.runs import Run, plotted_names
 
@@ -24,7 +24,7 @@ class Gallery:
         self.distributions = [plot for name in self.names for plot in distributions.of_quantity(runs, name)]
         self.realisations = [maps.realisation(run) for run in runs]
         self.mean_fields = [maps.of_quantities(run, wanted) for run in runs]
-        self.traces = [traces.traces(run, self.names) for run in runs]
+        self.traces = [fit.fit(run, self.names) + traces.traces(run, self.names) for run in runs]
         self.time = timings.by_use(runs)
         self.sampling_times = [timings.by_level(run) for run in runs]
 

@@ -17,7 +17,9 @@ CHAINS, DRAWS = 4, 600
 
 
 def traces(run: Run, names: Sequence[str]) -> list[Plot]:
-    if not run.result.inference or not (draws := hdf5.read_chains(run.path).get("draws")):
+    if not run.result.inference or "approximation" in run.result.inference:
+        return []
+    if not (draws := hdf5.read_chains(run.path).get("draws")):
         return []
     chains, count = draws["misfits"].shape[:2]
     step, unit = -(-count // DRAWS), "draw" if run.result.inference["draws"] else "draw of the burn-in"

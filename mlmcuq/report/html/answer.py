@@ -56,7 +56,10 @@ def method(run: Run) -> str:
     if finest:
         text += f"{', the finest' * (len(levels) > 1)} of {finest:,} cells"
     if chains := run.summary.get("chains"):
-        text += f". All is conditioned on {chains['observations']:,} observed pressures"
+        if quick := chains.get("approximation"):
+            text = f"An approximate answer, from an ensemble of {quick['members']:,}"
+        count = chains["observations"]
+        text += f". All is conditioned on {count:,} observation{'s' * (count != 1)}"
     return text + "."
 
 

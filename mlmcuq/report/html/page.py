@@ -117,7 +117,7 @@ class Page:
         return self._each(contents)
 
     def chains(self) -> Iterator[Markup]:
-        if any(self.gallery.traces):
+        if any(plot.name.endswith("-trace") for figures in self.gallery.traces for plot in figures):
             yield tag("p", MIXING)
         pairs = zip(self.runs, self.gallery.traces, strict=True)
         yield from self._each(

@@ -38,6 +38,25 @@ def members(fit: Fit, found: Linearisation, draws: Floats, errors: Floats) -> tu
     return plain, corrected
 
 
+def starts(fit: Fit, found: Linearisation, draws: Floats, errors: Floats) -> Floats:
+    """The corrected members. One that is far less likely than most would stick, so it is drawn in."""
+    normals, shares = members(fit, found, draws, errors)[1], np.ones((len(draws), 1))
+    if not found.jacobians.size:
+        return normals
+    centres = found.normals[np.arange(len(draws)) % len(found.normals)]
+    costs = fit.costs(normals, fit.tried(normals)) - np.square(draws).sum(axis=1) / 2
+    allowed = np.median(costs) + 3 + 4 * np.median(np.abs(costs - np.median(costs)))
+    for _ in range(3):
+        if not (far := costs > allowed).any():
+            break
+        shares[far] /= 2
+        normals[far] = centres[far] + (normals[far] - centres[far]) / 2
+        costs[far] = (
+            fit.costs(normals[far], fit.tried(normals[far])) - np.square(shares * draws)[far].sum(axis=1) / 2
+        )
+    return normals
+
+
 def _corrected(fit: Fit, scaled: Floats, mode: Floats, plain: Floats, wanted: Floats) -> Floats:
     """Iterations of an ensemble smoother, whose steps halve where they do not help."""
     plain = plain.copy()

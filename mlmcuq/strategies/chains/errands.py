@@ -27,7 +27,7 @@ def placed(forward: Forward, problem: Problem, chains: Chains, tuning: Tuning) -
     fit, draws = Fit(forward, problem, 0, tuning.shifts[0], tuning.widths[0]), chains.normals[0]
     found, levels = ensemble.modes(fit, draws), len(chains.normals)
     errors = standard_normals(problem.seed, 0, ERRORS, range(len(draws)), len(problem.observed))
-    moves = ensemble.members(fit, found, draws, errors)[1] - draws
+    moves: Floats = ensemble.starts(fit, found, draws, errors) - draws
     for level in range(1, levels):
         moves = forward.extend(level, moves)
     moved = at_normals(forward, problem, levels, chains.normals[-1] + moves)

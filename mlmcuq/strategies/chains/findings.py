@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtri
@@ -79,6 +80,21 @@ def enter(result: Result, problem: Problem, record: Record, found: Answer | None
             "directions": len(guide.scales),
             "gradients": int(guide.leaps),
         }
+
+
+def enter_fit(result: Result, problem: Problem, record: Record, rows: Sequence[dict[str, Any]]) -> None:
+    """The predictions are those of the chains' last states, which are independent draws of the posterior."""
+    predictions = record.chains.outputs[-1][:, problem.predictions]
+    result.inference["fit"] = [
+        row | {"simulated": float(column.mean()), "simulated_sd": float(column.std(ddof=1))}
+        for row, column in zip(rows, predictions.T, strict=False)
+    ]
+    for q, figures in enumerate(result.inference["quantities"].values()):
+        if record.prior is not None and q not in result.field_columns:
+            figures |= {
+                "prior_mean": float(record.prior[:, q].mean()),
+                "prior_sd": float(record.prior[:, q].std(ddof=1)),
+            }
 
 
 def doubts(names: Sequence[str], problem: Problem, record: Record, found: Answer) -> list[str]:

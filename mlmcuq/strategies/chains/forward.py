@@ -160,10 +160,10 @@ class NestedLevels:
         """Each sampler's, by subspace iteration. One that has no transpose gives its first normals."""
         found = []
         for sampler, part in zip(self._simulators[level].samplers, self._parts[level], strict=True):
-            rows = np.eye(min(count, sampler.noise_size), sampler.noise_size)
+            rows: Floats = np.eye(min(count, sampler.noise_size), sampler.noise_size)
             if sampler.noise_size > count:
                 with suppress(NoGradientError):
-                    trials = np.random.default_rng(0).standard_normal(rows.shape)
+                    trials: Floats = np.random.default_rng(0).standard_normal(rows.shape)
                     for _ in range(2):
                         blocks = as_lanes(trials)[:, None]
                         images = np.concatenate([sampler.transposed(sampler(block)[0]) for block in blocks])

@@ -12,6 +12,7 @@ import numpy as np
 
 from mlmcuq.arrays import LANES, Floats, Lanes, as_rows
 from mlmcuq.kernels import LaneMatrix
+from mlmcuq.kernels.elementwise import kick_and_turn
 from mlmcuq.strategies.chains.state import Guide, as_lanes
 
 LOST = 1000.0
@@ -38,8 +39,8 @@ class Hamiltonian:
         """
         start, push, angle = as_lanes(normals), as_lanes(noise), as_lanes(angle)
         # Of the first pair only the part across the directions counts, and the second is its other part.
-        place, along, push_along = start, self._onto @ start, self._onto @ push
-        inner, inner_push = (along - self._centre) / self._scales, push_along
+        place, along, push_along = start.copy(), self._onto @ start, self._onto @ push
+        inner, inner_push = (along - self._centre) / self._scales, push_along.copy()
         lost = np.zeros((len(start), 1, LANES), dtype=bool)
 
         def energy() -> Floats:
@@ -51,24 +52,21 @@ class Hamiltonian:
             found += place
             return np.where(lost, start, found) if lost.any() else found
 
-        before, leaps = energy(), self._leaps
+        def move(slopes: list[Lanes], step: Lanes, turn: Lanes) -> None:
+            pairs = (place, push), (along, push_along), (inner, inner_push)
+            for pair, slope in zip(pairs, slopes, strict=True):
+                kick_and_turn(*pair, slope, step, turn)
+
+        before = energy()
         with np.errstate(all="ignore"):
-            for leap in range(leaps + 1):
-                turn = angle / 2 if leaps and leap in (0, leaps) else angle
-                cosine, sine = np.cos(turn), np.sin(turn)
-                (place, push), (along, push_along), (inner, inner_push) = (
-                    (cosine * x + sine * v, cosine * v - sine * x)
-                    for x, v in ((place, push), (along, push_along), (inner, inner_push))
-                )
-                if leap == leaps:
-                    break
+            move([place, along, inner], 0 * angle, angle / 2 if self._force else angle)
+            for left in reversed(range(self._leaps)):
                 assert self._force
                 there, gradient = self._force(position())
                 lost |= ~(there < potential + self._allowed).reshape(lost.shape)
                 seen = self._onto @ gradient
-                push -= angle * gradient
-                push_along -= angle * seen
-                inner_push -= angle * (self._scales * (seen + self._centre + self._scales * inner) - inner)
+                rest = self._scales * (seen + self._centre + self._scales * inner) - inner
+                move([gradient, seen, rest], angle, angle if left else angle / 2)
             gain = before - energy()
             return as_rows(position()), np.where(lost.reshape(-1, 1) | ~np.isfinite(gain), -np.inf, gain)
 

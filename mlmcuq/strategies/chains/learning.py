@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from mlmcuq.arrays import Floats
+from mlmcuq.estimators.mixing import varies
 from mlmcuq.strategies.chains import tuning
 from mlmcuq.strategies.chains.linearisation import Linearisation, informed
 from mlmcuq.strategies.chains.state import ACCEPTED, SOLVES, Chains, Guide, Problem, Tuning
@@ -20,9 +21,11 @@ ACCEPTANCE = {True: 0.75, False: 0.3}
 FIRST_ANGLE, QUARTER_TURN, MOST_LEAPS = 0.25, math.pi / 2, 48
 TURN = 1.8
 """Of a whole trajectory, if the guide is as wide as the posterior. Jitter makes it about a quarter turn."""
-SHORTEST_DETAIL = 0.3
+MEMORY = 0.15
+"""The correlation that a quantity may keep over a move."""
+SHORTEST_DETAIL = 0.5
 """A finer level also rejects for the error of the one below, which no shorter step of its own mends."""
-LEAST_INFORMATION = 0.05
+LEAST_INFORMATION = {True: 0.3, False: 0.03}
 """Along a direction, as a share of the prior's."""
 KEPT_ROUNDS, KEPT_VALUES = 10, 2**23
 
@@ -37,6 +40,8 @@ class Learning:
     linearised_at: int = 0
     stretch: float = 1.0
     """How many times wider than the guide the posterior is, at most."""
+    effort: float = 1.0
+    """A further factor on a trajectory's length, while some quantity remembers where it began."""
     states: list[Floats] = field(default_factory=list)
     """That level's normals at the ends of the last rounds."""
 
@@ -46,6 +51,14 @@ class Learning:
     def outdated(self, draw: int) -> bool:
         """Whether the chains may have left the states of the last linearisation behind."""
         return bool(self.adjoint) and draw - self.since >= 2 * (self.linearised_at - self.since)
+
+    def watch(self, values: Floats) -> None:
+        """The quantities (chains, draws, quantities) of a round, on the finest level."""
+        jumps, variances = np.square(np.diff(values, axis=1)), values.var(axis=(0, 1))
+        varying, moved = [varies(series) for series in np.moveaxis(values, -1, 0)], jumps.any(axis=2)
+        if any(varying) and moved.sum() >= 16:
+            memory = 1 - (jumps[moved].mean(axis=0)[varying] / (2 * variances[varying])).min()
+            self.effort = float(np.clip(self.effort * math.exp(0.6 * (memory - MEMORY)), 1, 2))
 
     def retuned(
         self,
@@ -90,7 +103,8 @@ class Learning:
         scaled = linear.jacobians / width[:, None]
         residuals = (linear.predictions + tuned.shifts[level] - problem.observed) / width
         wanted = np.einsum("son,sn->so", scaled, linear.normals) - residuals
-        information, directions = informed(scaled.reshape(-1, size) / math.sqrt(states), LEAST_INFORMATION)
+        least = LEAST_INFORMATION[bool(self.adjoint)]
+        information, directions = informed(scaled.reshape(-1, size) / math.sqrt(states), least)
         centre = directions @ np.einsum("so,son->n", wanted, scaled) / states / (1 + information)
         guide = Guide(level, directions, centre, 1 / np.sqrt(1 + information), leaps)
         if self.states and len(information):
@@ -99,15 +113,19 @@ class Learning:
 
     def _steps(self, before: Floats, rates: Floats) -> Floats:
         """For a normal target the acceptance is 2 Φ(−c · step), and with gradients 2 Φ(−c · step²)."""
-        level, wanted = self.level, np.full(len(before), tuning.DETAIL_ACCEPTANCE)
-        wanted[level] = ACCEPTANCE[bool(self.adjoint)]
+        level, wanted = self.level, np.full(len(before), ACCEPTANCE[bool(self.adjoint)])
         factors = np.clip(ndtri(wanted / 2) / ndtri(rates / 2), 1 / 3, 2)
-        steps = np.clip(before * factors, SHORTEST_DETAIL, 1)
-        steps[level] = min(before[level] * factors[level] ** (0.4 if self.adjoint else 1), QUARTER_TURN)
+        angle = min(before[level] * factors[level] ** (0.4 if self.adjoint else 1), QUARTER_TURN)
+        steps = np.clip(before * factors, SHORTEST_DETAIL if self.adjoint else min(angle, SHORTEST_DETAIL), 1)
+        steps[level] = angle
         return steps
 
     def _leaps(self, angle: float) -> int:
-        return int(np.clip(round(TURN * self.stretch / angle), 1, MOST_LEAPS)) if self.adjoint else 0
+        return (
+            int(np.clip(round(TURN * self.stretch * self.effort / angle), 1, MOST_LEAPS))
+            if self.adjoint
+            else 0
+        )
 
 
 def _mended(guide: Guide, states: Sequence[Floats]) -> tuple[Guide, float]:
@@ -119,7 +137,7 @@ def _mended(guide: Guide, states: Sequence[Floats]) -> tuple[Guide, float]:
     along = (np.stack(states, axis=1) @ guide.directions.T - guide.centre) / guide.scales
     chains, rounds, rank = along.shape
     mean = along.mean(axis=(0, 1))
-    offset = mean * _signal(mean @ mean, along.mean(axis=1).var(axis=0, ddof=1).sum() / chains)
+    offset = mean * _signal(float(mean @ mean), along.mean(axis=1).var(axis=0, ddof=1).sum() / chains)
     along -= mean
     covariance = np.tensordot(along, along, ((0, 1), (0, 1))) / (chains * rounds)
     squares = np.square(along @ along.swapaxes(1, 2) / rounds).sum(axis=(1, 2)).mean()

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from mlmcuq.arrays import LANES, Floats, as_rows
+from mlmcuq.arrays import LANES, Floats, Ints, as_rows
 from mlmcuq.config.errors import RunError
 from mlmcuq.strategies.chains.state import Forward, Problem, as_lanes
 
@@ -34,7 +34,7 @@ class Linearisation:
     """(states, observations, normals). If nothing is known of them, the last axis is empty."""
     adjoint: bool
 
-    def at(self, states: Floats) -> "Linearisation":
+    def at(self, states: Ints) -> "Linearisation":
         return Linearisation(
             self.normals[states], self.predictions[states], self.jacobians[states], self.adjoint
         )

@@ -13,6 +13,9 @@ COLUMNS = {
     **dict.fromkeys(("value", "values", "pressure", "head", "p", "observed", "observation"), "value"),
     **dict.fromkeys(("noise_sd", "sd", "sigma", "std"), "noise_sd"),
 }
+HEADS = "pressure", "head", "p"
+DRAWDOWNS = dict.fromkeys(("drawdown", "s"), "value")
+TIMES = dict.fromkeys(("time", "t", "elapsed", "elapsed_time"), "time")
 MARKS = {"point": ".", "comma": ","}
 
 
@@ -22,12 +25,27 @@ class Measurement:
     point: tuple[float, ...]
     value: float
     noise_sd: float | None
+    time: float | None = None
 
 
-def read_measurements(path: Path, axes: Sequence[str], decimal: str | None = None) -> list[Measurement]:
+def read_measurements(
+    path: Path, axes: Sequence[str], decimal: str | None = None, of: str = "head", timed: bool = False
+) -> list[Measurement]:
     """The header names the mesh's `axes`, the value, and perhaps noise_sd. Other columns are passed over."""
+    known = COLUMNS | (TIMES if timed else {})
+    if of == "drawdown":  # a column of heads beside them is passed over
+        known = {name: meant for name, meant in known.items() if name not in HEADS} | DRAWDOWNS
     try:
-        return _measurements(_table(path, axes), axes, decimal)
+        table = _table(path, axes)
+        columns = _columns(table, axes, known)
+        if "value" not in columns:
+            named = "value or drawdown" if of == "drawdown" else "value, pressure or head"
+            raise InputError(f"row {table.heading_row}: no column is named {named}")
+        if timed and "time" not in columns:
+            raise InputError(
+                f"row {table.heading_row}: no column is named time, which a transient flow needs"
+            )
+        return _measurements(table, columns, axes, decimal)
     except InputError as error:
         raise InputError(f"{path}{',' if error.cause.startswith('row ') else ':'} {error.cause}") from None
 
@@ -44,8 +62,9 @@ def _table(path: Path, axes: Sequence[str]) -> Table:
     return table
 
 
-def _measurements(table: Table, axes: Sequence[str], decimal: str | None) -> list[Measurement]:
-    columns = _columns(table, axes)
+def _measurements(
+    table: Table, columns: dict[str, int], axes: Sequence[str], decimal: str | None
+) -> list[Measurement]:
     if not table.rows:
         raise InputError("has no observations under its header")
     advice = "Set estimator.observations.decimal to point or comma"
@@ -55,24 +74,26 @@ def _measurements(table: Table, axes: Sequence[str], decimal: str | None) -> lis
         named = dict(zip(columns, numbers, strict=True))
         if named.get("noise_sd", 1) <= 0:
             raise InputError(f"row {row}: noise_sd must be positive, not {cells[columns['noise_sd']]}")
+        if named.get("time", 1) <= 0:
+            raise InputError(
+                f"row {row}: the time must be after the start, which is 0, not {cells[columns['time']]}"
+            )
         point = tuple(named[axis] for axis in axes)
-        measurements.append(Measurement(row, point, named["value"], named.get("noise_sd")))
+        measurements.append(Measurement(row, point, named["value"], named.get("noise_sd"), named.get("time")))
     return measurements
 
 
-def _columns(table: Table, axes: Sequence[str]) -> dict[str, int]:
+def _columns(table: Table, axes: Sequence[str], known: dict[str, str]) -> dict[str, int]:
     """A column that is headed by an axis's own letter outranks others, such as a well's elevation."""
     letters = set(map(bare, table.headings)) & set(axes)
     columns: dict[str, int] = {}
     for at, heading in enumerate(table.headings):
-        name = coordinate(heading) or COLUMNS.get(bare(heading))
+        name = coordinate(heading) or known.get(bare(heading))
         if name in letters and bare(heading) != name:
             continue
         if name in columns:
             first = table.headings[columns[name]]
             raise InputError(f"row {table.heading_row}: '{first}' and '{heading}' both give {name}")
-        if name and name in (*axes, "value", "noise_sd"):
+        if name and name in (*axes, "value", "noise_sd", "time"):
             columns[name] = at
-    if "value" not in columns:
-        raise InputError(f"row {table.heading_row}: no column is named value, pressure or head")
     return columns

@@ -10,16 +10,19 @@ import numpy as np
 
 from mlmcuq.arrays import LANES
 from mlmcuq.config.document import input_path
-from mlmcuq.config.errors import InputError, Key
+from mlmcuq.config.errors import InputError, Key, unknown
+from mlmcuq.config.load import located
 from mlmcuq.core.hierarchy import REUSED, Hierarchy
 from mlmcuq.estimators.mixing import FEWEST_DRAWS
 from mlmcuq.meshes.mesh import position
+from mlmcuq.quantities.drawdown import Drawdown
 from mlmcuq.quantities.point import Point
 from mlmcuq.report.document import Document, Table, number
 from mlmcuq.store import hdf5
 from mlmcuq.store.chains import ChainStore
 from mlmcuq.store.result import Result
 from mlmcuq.strategies.chains.measurements import Measurement, read_measurements
+from mlmcuq.strategies.chains.quick import QuickAnswer
 from mlmcuq.strategies.chains.rounds import ChainJob, ChainRounds
 from mlmcuq.strategies.chains.section import Mlmcmc
 from mlmcuq.strategies.chains.state import Problem
@@ -42,28 +45,59 @@ class Posterior(Estimation):
         assert plan.config.estimator.observations
         self.estimator, self._given = plan.config.estimator, plan.config.estimator.observations
         self.chains = self.estimator.chains or CHAINS
-        self.most_ranks, self._mesh = self.chains // LANES, plan.hierarchy.levels[-1].meshes.mesh(0)
+        self.most_ranks, self._named = self.chains // LANES, self._given.quantities or {}
         self.file = input_path(self._given.file, plan.document.path.parent) if self._given.file else None
         self.files = {str(self._given.file): self.file} if self.file else {}
         self._check_levels()
-        self.measurements = self._read()
-        self._check_points()
+        self.measurements: list[Measurement] = []
+        if self.estimator.at_points:
+            self._mesh = plan.hierarchy.levels[-1].meshes.mesh(0)
+            self.measurements = self._read()
+            self._check_points()
+        if plan.names:
+            self._check_names()
 
     def hierarchy(self) -> Hierarchy:
         """With a quantity for each observation, after the config's own."""
+        if not self.measurements:
+            return self.plan.hierarchy
         config, quantities = self.plan.config, dict(self.plan.config.quantities)
         for measured in self.measurements:
             name = f"the observation in row {measured.row}"
             while name in quantities:
                 name += "'"
-            quantities[name] = Point(at=list(measured.point))
+            quantities[name] = (Drawdown if self.estimator.of_drawdowns else Point)(
+                at=list(measured.point), time=measured.time
+            )
         return plan_of(config.model_copy(update={"quantities": quantities}), self.plan.document).hierarchy
 
     @property
     def problem(self) -> Problem:
-        values, noise_sd = np.array([(measured.value, measured.noise_sd) for measured in self.measurements]).T
+        with located(self.plan.document):
+            self._check_names()
+        values, noise_sd = np.array([(row["observed"], row["noise_sd"]) for row in self.rows]).T
         walk = self.estimator.proposal == "random_walk"
-        return Problem(self.plan.config.seed, len(self.plan.names), values, noise_sd, walk)
+        return Problem(
+            self.plan.config.seed,
+            len(self.plan.names),
+            values,
+            noise_sd,
+            walk,
+            tuple(map(self.plan.names.index, self._named)),
+        )
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """Each observation, as the report lists it."""
+        at_points = [
+            (f"row {measured.row}", list(measured.point), measured.time, measured.value, measured.noise_sd)
+            for measured in self.measurements
+        ]
+        named = [(name, None, None, given.value, given.noise_sd) for name, given in self._named.items()]
+        return [
+            dict(zip(("name", "at", "time", "observed", "noise_sd"), row, strict=True))
+            for row in at_points + named
+        ]
 
     @property
     def choices(self) -> Choices:
@@ -88,7 +122,13 @@ class Posterior(Estimation):
             "levels": self.plan.config.fixed_levels,
             **vars(self.choices),
         }
-        return {"estimator": identity}
+        further = {
+            "times": [measured.time for measured in self.measurements if measured.time],
+            "of": self.estimator.of_drawdowns and "drawdown",
+            "quantities": {name: [given.value, given.noise_sd] for name, given in self._named.items()},
+            "approximate": self.estimator.approximate,
+        }
+        return {"estimator": identity | {key: value for key, value in further.items() if value}}
 
     def resuming(self, identity: dict[str, Any], path: Path) -> dict[str, Any]:
         """A config that names no proposal goes on with pcn, which used to be the default."""
@@ -104,7 +144,11 @@ class Posterior(Estimation):
 
     def surplus(self, earlier: Result) -> str:
         draws, wanted = earlier.inference["draws"], self.estimator.samples
-        more = wanted and draws > max(math.ceil(wanted[-1] / self.chains), FEWEST_DRAWS)
+        more = (
+            wanted
+            and not self.estimator.approximate
+            and draws > max(math.ceil(wanted[-1] / self.chains), FEWEST_DRAWS)
+        )
         return f"{draws * self.chains:,} samples" * bool(more)
 
     def strategy(self, job: Job, store: ChainStore, driver: Driver, progress: Any) -> ChainRounds:
@@ -121,23 +165,29 @@ class Posterior(Estimation):
             patience,
             self.estimator.chosen_proposal == "informed",
         )
-        return ChainRounds(task, store, driver, progress.line)
+        kind = QuickAnswer if self.estimator.approximate else ChainRounds
+        return kind(replace(task, rows=self.rows), store, driver, progress.line)
 
     def overview(self) -> Document:
         ranks, proposal = self.most_ranks, self.estimator.chosen_proposal
-        columns = ["row", "point", "value", "noise_sd"]
+        timed = any(measured.time for measured in self.measurements)
+        columns = ["row", "point", *["time"] * timed, "value", "noise_sd"]
         rows = [
             [
-                str(measured.row),
-                position(np.array(measured.point)),
-                number(measured.value, 10),
-                number(measured.noise_sd, 10),
+                row["name"].removeprefix("row ") if row["at"] else row["name"],
+                position(np.array(row["at"])) if row["at"] else "",
+                *[number(row["time"], 10) if row["time"] else ""] * timed,
+                number(row["observed"], 10),
+                number(row["noise_sd"], 10),
             ]
-            for measured in self.measurements
+            for row in self.rows
         ]
+        plan = f"{self.chains:,} chains with {proposal} proposals keep up to {ranks:,} ranks busy."
         return [
             Table(f"Observations{f' in {self.file}' if self.file else ''}", columns, rows),
-            f"{self.chains:,} chains with {proposal} proposals keep up to {ranks:,} ranks busy.",
+            "The answer will be approximate, from an ensemble on one rank."
+            if self.estimator.approximate
+            else plan,
         ]
 
     def _check_levels(self) -> None:
@@ -166,15 +216,23 @@ class Posterior(Estimation):
             raise InputError("mlmcmc cannot estimate a field's bias, so give levels.count", ("levels",))
 
     def _read(self) -> list[Measurement]:
-        given = self._given
+        given, timed = self._given, bool(getattr(self.plan.config.model, "storage", None))
+        if not self.file and timed != bool(given.times):
+            cause = "is missing, and the flow is transient" if timed else "needs a flow with model.storage"
+            raise InputError(cause, (*KEY, "times"))
         if self.file:
             try:
-                found = read_measurements(self.file, self._mesh.axes, given.decimal)
+                found = read_measurements(
+                    self.file, self._mesh.axes, given.decimal, given.of or "head", timed
+                )
             except InputError as error:
                 raise InputError(error.cause, (*KEY, "file")) from None
         else:
-            pairs = enumerate(zip(given.points or [], given.values or [], strict=True), start=1)
-            found = [Measurement(row, tuple(point), value, None) for row, (point, value) in pairs]
+            pairs = enumerate(zip(given.points or [], given.values or [], strict=True))
+            found = [
+                Measurement(row + 1, tuple(point), value, None, given.times[row] if given.times else None)
+                for row, (point, value) in pairs
+            ]
         if found[0].noise_sd:
             if given.noise_sd:
                 raise InputError(f"is a column of {self.file} too; keep one of the two", (*KEY, "noise_sd"))
@@ -185,6 +243,16 @@ class Posterior(Estimation):
         if len(widths) != len(found):
             raise InputError(f"has {len(widths)} numbers for {len(found)} observations", (*KEY, "noise_sd"))
         return [replace(measured, noise_sd=width) for measured, width in zip(found, widths, strict=True)]
+
+    def _check_names(self) -> None:
+        """Those of a user's model are known only once it is settled."""
+        for name in self._named:
+            if name not in self.plan.names:
+                raise InputError(unknown("quantity", name, self.plan.names), (*KEY, "quantities", name))
+            if (quantity := self.plan.config.quantities.get(name)) and quantity.is_map:
+                raise InputError(
+                    "is a map, and only single numbers can be observed", (*KEY, "quantities", name)
+                )
 
     def _check_points(self) -> None:
         for index, measured in enumerate(self.measurements):

@@ -75,9 +75,8 @@ class Record:
             np.array(tree["work"]),
             int(tree["burn_in"]),
             [made(Draws, tree["draws"])] if "draws" in tree else [],
-            *(
-                made(kind, tree[name]) if name in tree else None
-                for name, kind in (("learning", Learning), ("guide", Guide), ("linear", Linearisation))
-            ),
+            made(Learning, tree["learning"]) if "learning" in tree else None,
+            made(Guide, tree["guide"]) if "guide" in tree else None,
+            made(Linearisation, tree["linear"]) if "linear" in tree else None,
             tree.get("prior"),
         )

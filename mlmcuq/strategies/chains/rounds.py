@@ -7,6 +7,7 @@ nothing but its levels, and a snapshot is all that a run needs to go on.
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from mlmcuq.arrays import LANES
 from mlmcuq.config.errors import InputError
-from mlmcuq.estimators.goal import FixedSamples, Stop, Tolerance
+from mlmcuq.estimators.goal import Budget, FixedSamples, Stop, Tolerance
 from mlmcuq.estimators.mixing import FEWEST_DRAWS
 from mlmcuq.estimators.moments import Statistics
 from mlmcuq.parallel.scheduler import Task
@@ -47,6 +48,8 @@ class ChainJob:
     patience: int
     informed: bool = False
     """Whether chains that start are to have informed proposals. Those that resume keep theirs."""
+    rows: Sequence[dict[str, Any]] = ()
+    """What the report says of each observation."""
 
 
 class ChainRounds:
@@ -57,6 +60,8 @@ class ChainRounds:
         self.store, self.driver, self.progress = store, driver, progress
         self.result, self.pool, self.accounts = store.result, driver.pool, driver.accounts
         self.workers, self._leg = min(self.pool.size, task.chains // LANES), 1
+        self._pace = math.nan
+        """The seconds of a draw."""
         self._warnings = dict.fromkeys(task.job.warnings)
         self._replies: dict[int, Any] = {}
         if store.held:
@@ -139,6 +144,7 @@ class ChainRounds:
     def _learn(self, learning: Learning, done: bool, forced: bool) -> bool:
         """After a round of burn-in, and whether that is the last. The last guide stays, with its own step."""
         task, record, level = self.task, self.record, learning.level
+        learning.watch(record.draws.values[:, -max(record.count // 8, 4) :, -1])
         record.tuning = learning.retuned(
             task.problem, task.choices, task.seconds, record.chains, record.tuning, record.count
         )
@@ -175,11 +181,11 @@ class ChainRounds:
         goal, record = self.goal, self.record
         if not isinstance(goal, Tolerance):
             end = math.ceil(goal.counts[-1] / self.task.chains) if isinstance(goal, FixedSamples) else 2**62
-            yield from self._reach(max(end, FEWEST_DRAWS), "Sampling")
+            yield from self._reach(max(end, FEWEST_DRAWS), "Sampling", aim=end)
             return Stop("finished")
-        end, activity = schedule.next_check(record.count), "Sampling"
+        end, activity, aim = schedule.next_check(record.count), "Sampling", math.nan
         while True:
-            yield from self._reach(end, activity)
+            yield from self._reach(end, activity, aim=aim)
             found = self._answer()
             if stop := schedule.verdict(goal, self.ladder, found, record.draws, self.task.patience):
                 return stop
@@ -187,20 +193,36 @@ class ChainRounds:
                 schedule.next_check(end + 1),
                 f"Sampling, R-hat {np.nanmax([1, *found.r_hat]):.3f}",
             )
+            aim = max(end, schedule.foreseen(goal, found, record.count, self.task.patience))
 
-    def _reach(self, end: int, activity: str, share: float = 1.0) -> Iterator[Sequence[Task]]:
-        """Goes on to that draw, or until that share of a budget is spent."""
+    def _reach(
+        self, end: int, activity: str, share: float = 1.0, aim: float = math.nan
+    ) -> Iterator[Sequence[Task]]:
+        """Goes on to that draw, or until that share of a budget is spent. The run may end at draw `aim`."""
         record = self.record
         while record.count < end:
             if (overdue := self.driver.overdue(self.goal, share)) and record.count >= FEWEST_DRAWS:
                 break
-            self.progress(activity, f"{record.count:,} draws of each of {self.task.chains:,} chains")
+            self.progress(activity, self._standing(aim))
             begun, draws = self.pool.now(), 1 if overdue else min(self._leg, end - record.count)
             replies = yield from self._deal(record.levels, record, draws)
             record.chains = Chains.joined([reply.chains for reply in replies])
             record.legs.append(Draws.joined([reply.draws for reply in replies if reply.draws]))
             self._charge(replies)
-            self._leg = max(1, int(LEG_SECONDS * draws / max(self.pool.now() - begun, 1e-3)))
+            self._pace = max(self.pool.now() - begun, 1e-3) / draws
+            self._leg = max(1, int(LEG_SECONDS / self._pace))
+
+    def _standing(self, aim: float) -> str:
+        record, problem = self.record, self.task.problem
+        residuals = (record.chains.outputs[-1][:, problem.predictions] - problem.observed) / problem.noise_sd
+        text = (
+            f"{record.count:,} draws of each of {self.task.chains:,} chains, "
+            f"χ² {np.square(residuals).sum(axis=1).mean():.3g} for {len(problem.observed):,} observed"
+        )
+        left = (aim - record.count) * self._pace
+        if isinstance(self.goal, Budget):
+            left = max(self.goal.seconds - self.accounts.elapsed, 0)
+        return f"{text}, about {timedelta(seconds=math.ceil(left))} left" if left < 1e9 else text
 
     def _deal(
         self, levels: int, record: Record | None, draws: int
@@ -242,14 +264,20 @@ class ChainRounds:
             return with_field(found, record.chains, record.count, record.vertices, self.result.maps)
         return found
 
+    def _doubts(self, found: Answer) -> list[str]:
+        names = self.result.names
+        warnings = findings.doubts(names, self.task.problem, self.record, found)
+        return warnings + findings.doubts_of_the_levels(self.goal, self.ladder, names, found)
+
     def save(self, stop: Stop) -> None:
         result, record, problem = self.result, self.record, self.task.problem
         found = self._answer() if record.burn_in and record.count >= FEWEST_DRAWS else None
         findings.enter(result, problem, record, found)
+        if found:
+            findings.enter_fit(result, problem, record, self.task.rows)
         result.warnings = [stop.reason] * bool(stop.reason) + list(self._warnings)
         if found:
-            result.warnings += findings.doubts(result.names, problem, record, found)
-            result.warnings += findings.doubts_of_the_levels(self.goal, self.ladder, result.names, found)
+            result.warnings += self._doubts(found)
         if self.workers < self.pool.size:
             result.warnings.append(
                 f"Only {self.workers} of {self.pool.size} ranks had chains. Each takes {LANES} or more, "

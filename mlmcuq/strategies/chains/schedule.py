@@ -43,8 +43,17 @@ def next_check(done: int) -> int:
     return end
 
 
+def foreseen(goal: Tolerance, found: Answer, draws: int, patience: int) -> int:
+    """The check at which the chains may end. Squared errors, and R-hat's excess, fall as 1 / draws."""
+    estimate = found.estimate
+    with np.errstate(all="ignore"):
+        errors = np.nanmax([1, *np.square(estimate.standard_error / goal.absolute(np.abs(estimate.mean)))])
+    agreement = min(draws * (np.nanmax([1, *found.r_hat]) - 1) / (AGREEMENT - 1), patience)
+    return next_check(int(min(max(draws * errors, agreement), 2**40)))
+
+
 def first_levels(ladder: Ladder) -> int:
-    """Another level makes the chains start again, so they begin with enough to show the bias."""
+    """Another level discards the draws, so they begin with enough to show the bias."""
     return min(max(ladder.least, ladder.resolved + 2 if ladder.adaptive else 0), len(ladder.work))
 
 

@@ -186,11 +186,14 @@ class Screening:
     def _guided(self, states: list[State], random: Floats) -> Step:
         """A step of the level that proposes."""
         level, now, threshold = len(states) - 1, states[-1], log_ndtr(random[:, :1])
-        angle = self.tuning.steps[level]
-        if self._slopes:  # short leaps come often enough to free a chain from a narrow place
-            angles = angle * 1.25 * ndtr(random[:, 1:2]) ** 0.4
+        angle, spread = self.tuning.steps[level], random[:, 1:2]
+        # Short steps come often enough to free a chain from a narrow place.
+        if self._slopes:
+            angles = angle * 1.25 * ndtr(spread) ** 0.4
         else:
-            angles = np.minimum(angle * np.exp(self.tuning.jitter * random[:, 1:2]), np.pi / 2)
+            angles = np.minimum(
+                angle * np.exp(self.tuning.jitter * np.minimum(spread, 2 * spread + 0.5)), np.pi / 2
+            )
         normals, gain = self._motion.propose(now.normals, now.potential, random[:, 2:], angles)
         gain = np.where(np.isfinite(gain), np.maximum(gain, -self.tuning.rescue), gain)
         # No potential is negative, so some proposals need no solve to be rejected.

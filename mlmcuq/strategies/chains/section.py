@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from mlmcuq.config import traits
 from mlmcuq.config.estimator import EstimatorSection
+from mlmcuq.config.series import Time
 from mlmcuq.config.traits import Need
 from mlmcuq.config.values import (
     Count,
@@ -29,10 +30,18 @@ def _none_missing(rows: Any) -> Any:
     return rows
 
 
+class Observed(Section):
+    """A measurement of one of the quantities."""
+
+    value: Annotated[float, about("As measured, after the quantity's `transform`")]
+    noise_sd: Annotated[Positive, about("Its error's standard deviation")]
+
+
 class Observations(Section):
-    """Measured pressures, with independent normal errors."""
+    """Measurements with independent normal errors: at `points` or in a `file`, of `quantities`, or both."""
 
     exclusive = ("points", "file")
+    needs_one = False
 
     points: Annotated[
         Annotated[list[Position], Field(min_length=1), BeforeValidator(_none_missing)] | None,
@@ -40,6 +49,13 @@ class Observations(Section):
     ] = None
     values: Annotated[
         Annotated[list[float], BeforeValidator(_none_missing)] | None, about("One for each point")
+    ] = None
+    times: Annotated[
+        Annotated[list[Time], BeforeValidator(_none_missing)] | None,
+        about("One for each point, in a transient flow"),
+    ] = None
+    of: Annotated[
+        Literal["head", "drawdown"] | None, about("What the values at the points are. Without it, heads")
     ] = None
     file: Annotated[Name | None, about("A CSV file, in place of points and values")] = None
     decimal: Annotated[
@@ -50,17 +66,28 @@ class Observations(Section):
         by_shape(lambda data: list[Positive] if isinstance(data, list) else Positive),
         about("The errors' standard deviation: one number, or one for each point"),
     ] = None
+    quantities: Annotated[
+        Annotated[dict[Name, Observed], Field(min_length=1)] | None,
+        about("Measurements of the config's quantities, or of the model's own, by name"),
+    ] = None
 
     @model_validator(mode="after")
     def _rows_fit(self) -> Self:
+        if not (self.points or self.file):
+            if not self.quantities:
+                raise SectionError("give points, a file or quantities")
+            for name in ("values", "times", "of", "decimal", "noise_sd"):
+                if getattr(self, name) is not None:
+                    raise SectionError("applies to points or a file only", name)
         if not self.points:
-            if self.values is not None:
-                raise SectionError("come from the file, so leave them out", "values")
+            for name in ("values", "times"):
+                if getattr(self, name) is not None:
+                    raise SectionError("come from the file, so leave them out", name)
             return self
         if self.decimal:
             raise SectionError("applies to a file only", "decimal")
-        for name in ("values", "noise_sd"):
-            if (given := getattr(self, name)) is None:
+        for name in ("values", "noise_sd", "times"):
+            if (given := getattr(self, name)) is None and name != "times":
                 raise SectionError("is missing", name)
             if isinstance(given, list) and len(given) != len(self.points):
                 row, lacking = min(len(given), len(self.points)) + 1, len(given) < len(self.points)
@@ -74,14 +101,20 @@ class Mlmcmc(EstimatorSection):
 
     implementation = "mlmcuq.strategies.chains.posterior:Posterior"
     keeps_budget = False
+    offers = frozenset({traits.TRANSIENT})
     needs = (
-        Need("model", traits.PRESSURES),
+        Need("model", traits.PRESSURES, ("at_points", "observations")),
+        Need("model", traits.ELEMENT_MATRICES, ("of_drawdowns", "observations")),
+        Need("levels", traits.MESH_CELLS, ("of_drawdowns", "observations")),
         Need("levels", traits.NESTED, blame=("levels", "kind")),
         Need("sampler", traits.NESTED_NOISE),
     )
 
     kind: Literal["mlmcmc"] = "mlmcmc"
     observations: Annotated[Observations | None, about("The measurements")] = None
+    approximate: Annotated[
+        bool | None, about("A [quick answer](inference.md#a-quick-answer) from an ensemble, with no chains")
+    ] = None
     proposal: Annotated[
         Literal["informed", "pcn", "random_walk"] | None,
         about("Without it `informed`, or `pcn` if `step` or `widths` is given"),
@@ -105,6 +138,14 @@ class Mlmcmc(EstimatorSection):
     )
 
     @property
+    def at_points(self) -> bool:
+        return bool(self.observations and (self.observations.points or self.observations.file))
+
+    @property
+    def of_drawdowns(self) -> bool:
+        return bool(self.observations and self.observations.of == "drawdown")
+
+    @property
     def chosen_proposal(self) -> str:
         return self.proposal or ("pcn" if self.step or self.widths else "informed")
 
@@ -112,7 +153,7 @@ class Mlmcmc(EstimatorSection):
     def _chains_fit(self) -> Self:
         if not self.observations:
             raise SectionError(
-                "is missing: mlmcmc needs points, values and noise_sd, or a file", "observations"
+                "is missing: mlmcmc needs points, values and noise_sd, a file, or quantities", "observations"
             )
         if self.cost == "measured":
             raise SectionError("mlmcmc takes costs from its model only; set subchains to overrule it", "cost")

@@ -279,7 +279,7 @@ def test_a_model_with_few_levels_ends_short_of_the_tolerance(user):
         (
             "",
             "estimator={kind: mlmcmc, rmse: 1, observations: {file: a.csv}}",
-            "estimator.kind: .*pressure at points",
+            "estimator.observations: .*pressure at points",
         ),
     ],
 )

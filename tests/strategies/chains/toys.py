@@ -7,6 +7,7 @@ from contextlib import closing
 import numpy as np
 from mpi4py import MPI
 
+from mlmcuq.arrays import as_rows
 from mlmcuq.core.hierarchy import LevelInfo
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.estimators.goal import Ladder
@@ -15,10 +16,10 @@ from mlmcuq.report.summary import summarise
 from mlmcuq.store import hdf5
 from mlmcuq.store.chains import ChainStore
 from mlmcuq.store.result import Provenance, Result
-from mlmcuq.strategies.chains.forward import ChainReply, ChainTask
+from mlmcuq.strategies.chains.forward import ChainReply, ChainTask, Errand
+from mlmcuq.strategies.chains.quick import QuickAnswer
 from mlmcuq.strategies.chains.rounds import ChainJob, ChainRounds
-from mlmcuq.strategies.chains.screening import Screening, start
-from mlmcuq.strategies.chains.state import Problem
+from mlmcuq.strategies.chains.state import Problem, as_lanes
 from mlmcuq.strategies.chains.tuning import Choices
 from mlmcuq.strategies.driver import Driver
 from mlmcuq.study.estimation import Job
@@ -63,6 +64,40 @@ class Linear:
     def extend(self, level, below):
         return np.pad(below, ((0, 0), (0, 1)))
 
+    def slopes(self, level):
+        return None
+
+
+class Curved(Linear):
+    """It observes b − a², so the posterior of the first two normals is a curved valley. It has an adjoint."""
+
+    observed, noise_sd = np.array([-0.6, 0.5]), np.array([0.15, 1.0])
+
+    def outputs(self, level, normals):
+        a, b = normals[:, 0], normals[:, 1]
+        return np.column_stack([a, b, b - a * a + self.error / 4**level * np.sin(5 * a), a, a, b])
+
+    def exact(self, level):
+        grid = np.stack(np.meshgrid(*2 * [np.linspace(-6, 6, 601)]), axis=-1).reshape(-1, 2)
+        residuals = (self.outputs(level, grid)[:, 2:4] - self.observed) / self.noise_sd
+        weights = np.exp(-(np.square(residuals).sum(axis=1) + np.square(grid).sum(axis=1)) / 2)
+        mean = np.average(grid, axis=0, weights=weights)
+        return mean, np.average((grid - mean) ** 2, axis=0, weights=weights)
+
+    def slopes(self, level):
+        def slopes(normals):
+            def by_normals(seeds):
+                a, gradient = normals[:, 0], np.zeros_like(normals)
+                gradient[:, 0] = seeds[:, 1] + seeds[:, 0] * (
+                    5 * self.error / 4**level * np.cos(5 * a) - 2 * a
+                )
+                gradient[:, 1] = seeds[:, 0]
+                return gradient
+
+            return as_lanes(self.outputs(level, as_rows(normals))[:, 2:4]), by_normals
+
+        return slopes
+
 
 class SameNormals(Linear):
     """Every level takes two normals, as with an expansion."""
@@ -88,18 +123,18 @@ class ToyPool(Pool):
     """Its worker is the forward map itself."""
 
     def send(self, task):
-        super().send(ToyTask(**vars(task)))
+        super().send((ToyErrand if isinstance(task, Errand) else ToyTask)(**vars(task)))
+
+
+class ToyErrand(Errand):
+    def run(self, forward, group):
+        return self.work(forward, self.problem)
 
 
 class ToyTask(ChainTask):
     def run(self, forward, group):
-        levels, chains, prepared = self.level + 1, range(self.first, self.first + self.count), []
-        if self.chains:
-            states, draws = Screening(forward, self.problem, self.tuning, chains).advance(
-                self.chains, self.draws
-            )
-        else:
-            states, draws = start(forward, self.problem, levels, chains), None
+        levels, prepared, (states, draws) = self.level + 1, [], self.advanced(forward)
+        if not draws:
             for level in range(levels):
                 parents = np.arange(2)[:, None][:, :level]
                 where = Vertices(
@@ -116,17 +151,21 @@ def run(path, goal, forward=None, *, levels=3, most=None, seed=1, walk=False, st
     forward, count = forward or Linear(), most or levels
     problem = Problem(seed, 2, forward.observed, forward.noise_sd, walk)
     ladder = Ladder((1.0,) * count, (2.0,) * count, levels, bool(most), resolved=options.pop("resolved", 0))
+    informed, kind = (
+        options.pop("informed", False),
+        QuickAnswer if options.pop("quick", False) else ChainRounds,
+    )
     lengths = [
         options.pop(key, default) for key, default in (("chains", 64), ("burn_in", None), ("patience", 4000))
     ]
     job = Job(goal, ladder, [(1, 1, 1)] * count, [])
-    task = ChainJob(job, problem, Choices(**options), 1e-5 * 2.0 ** np.arange(count), *lengths)
+    task = ChainJob(job, problem, Choices(**options), 1e-5 * 2.0 ** np.arange(count), *lengths, informed)
     resolved = {"quantities": {"a": {"kind": "point"}, "b": {"kind": "point"}}}
     fresh = Result(Provenance("", resolved, {}, {}, {}, {}), ["a", "b"], [], None, None)
     pool = ToyPool(MPI.COMM_SELF, forward, bool)  # the driver alone hears a stop, between legs
     with closing(ChainStore(path, fresh, overwrite=False)) as store:
         driver = Driver(store.result, pool, stop, time.time())
-        result = driver.run(ChainRounds(task, store, driver, lambda *_: None))
+        result = driver.run(kind(task, store, driver, lambda *_: None))
     return json.loads(json.dumps(summarise(hdf5.read(path), ""), allow_nan=False)), result
 
 
