@@ -23,7 +23,8 @@ PROBLEM = [
     "model={kind: diffusion, source: 1, dirichlet: {all: x}}",
     "quantities={a: {kind: point, at: [0.4, 0.6]}, b: {kind: point, at: [0.6, 0.4]}, "
     "outflow: {kind: flux, boundary: xmin}}",
-    *(f"estimator.{key}=null" for key in ("proposal", "step", "widths", "subchains")),
+    *(f"estimator.{key}=null" for key in ("step", "widths", "subchains")),
+    "estimator.proposal=pcn",
 ]
 
 

@@ -31,7 +31,9 @@ def placed(forward: Forward, problem: Problem, chains: Chains, tuning: Tuning) -
     for level in range(1, levels):
         moves = forward.extend(level, moves)
     moved = at_normals(forward, problem, levels, chains.normals[-1] + moves)
-    return Placed(moved, found, prior_draws(forward, problem, levels - 1, min(PRIOR_DRAWS, 8 * len(draws))))
+    # An ensemble may also come to rest at a small jump of the model, whose slope would mislead the guide.
+    best = found.at(np.array([0]))
+    return Placed(moved, best, prior_draws(forward, problem, levels - 1, min(PRIOR_DRAWS, 8 * len(draws))))
 
 
 def linearised(

@@ -2,13 +2,17 @@
 
 The motion under the guide's normal law is a rotation, which is taken exactly. So the steps do not shorten as
 a finer mesh adds normals. Between rotations, the gradient of the rest of the posterior kicks the momentum.
-With no kick this is Crank–Nicolson about the guide. Each part keeps volume and can be reversed, whatever the
-guide and the gradient are, so they decide only how often a proposal is accepted.
+Each part keeps volume and can be reversed, whatever the guide and the gradient are, so they decide only how
+often a proposal is accepted.
+
+With no gradient this is Crank–Nicolson about the guide. A chain would stick wherever the posterior has a
+longer tail, so the guide is then Student's law, as a mixture of normal ones (Grumitt, Karamanis and Seljak).
 """
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import chdtri, ndtr
 
 from mlmcuq.arrays import LANES, Floats, Lanes, as_rows
 from mlmcuq.kernels import LaneMatrix
@@ -35,17 +39,26 @@ class Hamiltonian:
     ) -> tuple[Floats, Floats]:
         """New normals, and the energy that they have lost, but for the potential. That is −∞ if it failed.
 
-        `angle` (chains, 1) is that of one leap.
+        `angle` (chains, 1) is that of one leap. The noise has one more column than the normals.
         """
-        start, push, angle = as_lanes(normals), as_lanes(noise), as_lanes(angle)
+        start, push, angle = as_lanes(normals), as_lanes(noise[:, 1:]), as_lanes(angle)
         # Of the first pair only the part across the directions counts, and the second is its other part.
         place, along, push_along = start.copy(), self._onto @ start, self._onto @ push
         inner, inner_push = (along - self._centre) / self._scales, push_along.copy()
         lost = np.zeros((len(start), 1, LANES), dtype=bool)
 
+        rank = len(self._scales)
+        freedom = 3 + rank / 2
+        if not self._force:
+            variance = (freedom + 2 * _half_square(inner)) / chdtri(freedom + rank, ndtr(noise[:, :1]))
+            inner_push *= as_lanes(np.sqrt(variance))
+
         def energy() -> Floats:
-            parts = place, push, self._centre + self._scales * inner, inner_push
-            return sum(map(_half_square, parts)) - _half_square(along) - _half_square(push_along)
+            prior = _half_square(self._centre + self._scales * inner)
+            if not self._force:  # the rest does not change
+                return prior - (freedom + rank) / 2 * np.log1p(2 * _half_square(inner) / freedom)
+            across = _half_square(place) + _half_square(push) - _half_square(along) - _half_square(push_along)
+            return prior + _half_square(inner_push) + across
 
         def position() -> Lanes:
             found = self._from @ (self._centre + self._scales * inner - along)

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from mlmcuq.arrays import Floats
-from mlmcuq.estimators.mixing import varies
 from mlmcuq.strategies.chains import tuning
 from mlmcuq.strategies.chains.linearisation import Linearisation, informed
 from mlmcuq.strategies.chains.state import ACCEPTED, SOLVES, Chains, Guide, Problem, Tuning
@@ -21,8 +20,6 @@ ACCEPTANCE = {True: 0.75, False: 0.3}
 FIRST_ANGLE, QUARTER_TURN, MOST_LEAPS = 0.25, math.pi / 2, 48
 TURN = 1.8
 """Of a whole trajectory, if the guide is as wide as the posterior. Jitter makes it about a quarter turn."""
-MEMORY = 0.15
-"""The correlation that a quantity may keep over a move."""
 SHORTEST_DETAIL = 0.5
 """A finer level also rejects for the error of the one below, which no shorter step of its own mends."""
 LEAST_INFORMATION = {True: 0.3, False: 0.03}
@@ -40,8 +37,6 @@ class Learning:
     linearised_at: int = 0
     stretch: float = 1.0
     """How many times wider than the guide the posterior is, at most."""
-    effort: float = 1.0
-    """A further factor on a trajectory's length, while some quantity remembers where it began."""
     states: list[Floats] = field(default_factory=list)
     """That level's normals at the ends of the last rounds."""
 
@@ -51,14 +46,6 @@ class Learning:
     def outdated(self, draw: int) -> bool:
         """Whether the chains may have left the states of the last linearisation behind."""
         return bool(self.adjoint) and draw - self.since >= 2 * (self.linearised_at - self.since)
-
-    def watch(self, values: Floats) -> None:
-        """The quantities (chains, draws, quantities) of a round, on the finest level."""
-        jumps, variances = np.square(np.diff(values, axis=1)), values.var(axis=(0, 1))
-        varying, moved = [varies(series) for series in np.moveaxis(values, -1, 0)], jumps.any(axis=2)
-        if any(varying) and moved.sum() >= 16:
-            memory = 1 - (jumps[moved].mean(axis=0)[varying] / (2 * variances[varying])).min()
-            self.effort = float(np.clip(self.effort * math.exp(0.6 * (memory - MEMORY)), 1, 2))
 
     def retuned(
         self,
@@ -121,11 +108,7 @@ class Learning:
         return steps
 
     def _leaps(self, angle: float) -> int:
-        return (
-            int(np.clip(round(TURN * self.stretch * self.effort / angle), 1, MOST_LEAPS))
-            if self.adjoint
-            else 0
-        )
+        return int(np.clip(round(TURN * self.stretch / angle), 1, MOST_LEAPS)) if self.adjoint else 0
 
 
 def _mended(guide: Guide, states: Sequence[Floats]) -> tuple[Guide, float]:

@@ -144,7 +144,6 @@ class ChainRounds:
     def _learn(self, learning: Learning, done: bool, forced: bool) -> bool:
         """After a round of burn-in, and whether that is the last. The last guide stays, with its own step."""
         task, record, level = self.task, self.record, learning.level
-        learning.watch(record.draws.values[:, -max(record.count // 8, 4) :, -1])
         record.tuning = learning.retuned(
             task.problem, task.choices, task.seconds, record.chains, record.tuning, record.count
         )

@@ -155,7 +155,7 @@ class Screening:
         level, now = len(states) - 1, states[-1]
         guided = self.guide is not None and level == self.guide.level
         detailed = guided or not level or self.forward.size(level) > self.forward.size(level - 1)
-        size = 2 + self.forward.size(level) * detailed
+        size = 2 + guided + self.forward.size(level) * detailed
         random = standard_normals(
             self.problem.seed, level + 1, int(self._clocks[0, level]), self.chains, size
         )

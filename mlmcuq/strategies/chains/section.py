@@ -104,8 +104,8 @@ class Mlmcmc(EstimatorSection):
     offers = frozenset({traits.TRANSIENT})
     needs = (
         Need("model", traits.PRESSURES, ("at_points", "observations")),
-        Need("model", traits.ELEMENT_MATRICES, ("of_drawdowns", "observations")),
-        Need("levels", traits.MESH_CELLS, ("of_drawdowns", "observations")),
+        Need("model", traits.ELEMENT_MATRICES, ("of_drawdowns", "observations.of")),
+        Need("levels", traits.MESH_CELLS, ("of_drawdowns", "observations.of")),
         Need("levels", traits.NESTED, blame=("levels", "kind")),
         Need("sampler", traits.NESTED_NOISE),
     )

@@ -312,3 +312,34 @@ def test_slurm_and_sample_run_none_of_the_code(user):
     assert not (user.folder / "ran").exists()
     user.mlmc("check", "case.yaml")
     assert (user.folder / "ran").exists()
+
+
+def test_chains_condition_a_black_box_on_one_of_its_quantities(user):
+    """a = z₀ is seen through b = z₀ + z₁ / 2, so its posterior is normal."""
+    user.write(
+        "model.py",
+        """
+        class Model:
+            def noise_size(self, level):
+                return 2 + level
+
+            def sample(self, level, noise):
+                found = {"a": noise[:, 0], "b": noise[:, 0] + noise[:, 1] / 2}
+                return found, found if level else None
+        """,
+    )
+    observations = {"quantities": {"b": {"value": 1.5, "noise_sd": 0.05}}}
+    user.config(
+        model={"kind": "python", "object": "model.py:Model"},
+        levels={"count": 2},
+        estimator={
+            "kind": "mlmcmc",
+            "samples": 2048,
+            "burn_in": 16,
+            "subchains": 2,
+            "observations": observations,
+        },
+    )
+    user.run()
+    found = json.loads(user.mlmc("report", "case.h5", "--format", "json").stdout)["quantities"]["a"]
+    assert abs(found["mean"] - 1.5 / 1.2525) < 4 * found["standard_error"] < 0.1

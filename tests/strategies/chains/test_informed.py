@@ -1,6 +1,7 @@
 """Informed proposals, and the quick answer, on posteriors that are known exactly."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,13 +10,10 @@ from mlmcuq.estimators.goal import FixedSamples, Tolerance
 from mlmcuq.store import hdf5
 from mlmcuq.strategies.chains import errands, hamiltonian
 from mlmcuq.strategies.chains.linearisation import Fit
-from mlmcuq.strategies.chains.state import Problem
+from mlmcuq.strategies.chains.screening import Screening, at_normals
+from mlmcuq.strategies.chains.state import Guide, Problem
+from mlmcuq.strategies.chains.tuning import Choices, tuned
 from tests.strategies.chains.toys import Curved, Linear, TwoModes, column, run
-
-
-class NoAdjoint(Curved):
-    def slopes(self, level):
-        return None
 
 
 class WrongAdjoint(Curved):
@@ -32,41 +30,49 @@ def misses(report, forward, level):
     return (column(report, "mean") - forward.exact(level)[0]) / column(report, "standard_error")
 
 
-@pytest.mark.parametrize(
-    ("forward", "draws"), [(Linear(), 60), (Curved(0.1), 60), (WrongAdjoint(0.1), 60), (NoAdjoint(0.1), 200)]
-)
-def test_the_posterior_is_exact_whatever_guides_the_proposals(tmp_path, forward, draws):
-    report, _ = run(
-        tmp_path / "a.h5",
-        FixedSamples((128 * draws,)),
-        forward,
-        levels=2,
-        subchains=[2],
-        chains=128,
-        informed=True,
-        burn_in=32,
+def misses_of_exact_starts(forward, leaps):
+    """Chains that start from the posterior must keep it. The guide is poor on purpose."""
+    random, count = np.random.default_rng(1), 4096
+    forward.noise_sd = np.array([0.5, 1.0])
+    problem = Problem(1, 2, forward.observed, forward.noise_sd)
+    prior = random.standard_normal((400_000, 3))
+    misfits = np.square((forward.outputs(1, prior)[:, 2:4] - forward.observed) / forward.noise_sd).sum(axis=1)
+    exact = prior[random.random(len(prior)) < np.exp(-misfits / 2)]
+    chains = at_normals(forward, problem, 2, exact[:count])
+    tuning = replace(
+        tuned(problem, Choices(0.3 if leaps else 0.9, subchains=[2]), [1, 1], chains, None), rescue=np.inf
     )
+    guide = Guide(0, np.array([[0.6, -0.8]]), np.array([0.3]), np.array([0.4]), leaps)
+    ends, _ = Screening(forward, problem, tuning, range(count), guide).advance(chains, 24)
+    assert (ends.normals[1] != exact[:count]).all(axis=1).mean() > 0.9
+    found, wanted = (np.hstack([part, part**2]) for part in (ends.normals[1], exact[count:]))
+    return (
+        (found.mean(axis=0) - wanted.mean(axis=0))
+        / wanted.std(axis=0)
+        / np.hypot(count**-0.5, len(wanted) ** -0.5)
+    )
+
+
+@pytest.mark.parametrize(("forward", "leaps"), [(Curved(0.1), 3), (WrongAdjoint(0.1), 3), (Curved(0.1), 0)])
+def test_the_posterior_is_kept_whatever_guides_the_proposals(forward, leaps):
+    assert np.abs(misses_of_exact_starts(forward, leaps)).max() < 3.5
+
+
+@pytest.mark.parametrize("leaps", [0, 3])
+def test_a_proposal_whose_energy_is_miscounted_fails(monkeypatch, leaps):
+    right = hamiltonian._half_square
+    monkeypatch.setattr(hamiltonian, "_half_square", lambda lanes: 0.3 * right(lanes))
+    assert np.abs(misses_of_exact_starts(Curved(0.1), leaps)).max() > 5
+
+
+@pytest.mark.parametrize("forward", [Linear(), Curved(0.1)])
+def test_a_whole_run_recovers_the_posterior(tmp_path, forward):
+    options = {"levels": 2, "chains": 128, "burn_in": 24, "subchains": [2]}
+    report, _ = run(tmp_path / "a.h5", FixedSamples((128 * 40,)), forward, informed=True, **options)
     assert report["chains"]["proposal"] == "informed"
     assert bool(report["chains"]["gradients"]) == bool(forward.slopes(0))
     assert np.abs(misses(report, forward, 1)).max() < 3.5
-    np.testing.assert_allclose(column(report, "variance"), forward.exact(1)[1], rtol=0.15)
-
-
-def test_a_trajectory_whose_energy_is_miscounted_fails(tmp_path, monkeypatch):
-    monkeypatch.setattr(
-        hamiltonian, "_half_square", lambda lanes: 0.3 * np.square(lanes).sum(axis=1).reshape(-1, 1)
-    )
-    forward = WrongAdjoint(0.1)
-    report, _ = run(
-        tmp_path / "a.h5",
-        FixedSamples((128 * 100,)),
-        NoAdjoint(0.1),
-        levels=1,
-        chains=128,
-        informed=True,
-        burn_in=32,
-    )
-    assert np.abs(misses(report, forward, 0)).max() > 5
+    assert (column(report, "effective_samples") > 500).all()
 
 
 def test_gauss_newton_finds_the_mean_of_a_normal_posterior():
@@ -118,16 +124,15 @@ def test_a_new_level_keeps_the_states_and_the_directions(tmp_path, monkeypatch):
     forward = Linear()
     report, _ = run(
         tmp_path / "a.h5",
-        Tolerance(np.full(2, 0.05), relative=False),
+        Tolerance(np.full(2, 0.015), relative=False),
         forward,
         levels=2,
         most=3,
-        resolved=0,
+        patience=300,
         subchains=[2],
         informed=True,
     )
-    assert report["status"] == "converged"
-    assert len(report["levels"]) > 2
+    assert len(report["levels"]) == 3
     assert (starts, searches.count(0)) == ([1], 1)
     assert np.abs(misses(report, forward, len(report["levels"]) - 1)).max() < 3.5
     assert len(hdf5.read_chains(tmp_path / "a.h5")["state"]["normals"]) == len(report["levels"])

@@ -60,7 +60,7 @@ def test_chains_infer_parameters_whose_posterior_is_normal(tmp_path):
     laws = {name: {"distribution": "normal", "mean": 0.5, "sd": 0.5} for name in "HR"}
     posterior = posterior_of(
         tmp_path,
-        {"samples": [12_000, 4000], "burn_in": 60},
+        {"samples": [12_000, 4000], "burn_in": 24},
         parameters=laws,
         mesh=box("quadrilateral", 4),
         sampler={"kind": "constant"},
@@ -183,6 +183,13 @@ def test_a_radius_is_inferred_from_the_pressure_at_the_centre(tmp_path):
         ({"widths": [3, 2, 1]}, {}, "widths: has 3 numbers"),
         ({"widths": [3, 2]}, {}, "the last must be 1"),
         ({"step": 2}, {}, "step: must be at most 1"),
+        ({"step": 0.5, "proposal": "informed"}, {}, "step: is always tuned"),
+        ({"observations": OBSERVED | {"times": [1, 2]}}, {}, "times: needs a flow with model.storage"),
+        (
+            {"observations": {"quantities": {"midle": {"value": 1, "noise_sd": 1}}}},
+            {},
+            "Did you mean 'middle'",
+        ),
         ({"chains": 12}, {}, "chains: must be a multiple of 8"),
         ({"observations": OBSERVED | {"points": [[0.2, 0.5], [1.5, 0.5]]}}, {}, "row 2: .* outside the mesh"),
         ({"observations": OBSERVED | {"points": [[0.2, 0.5], [0.5] * 3]}}, {}, "row 2: "),
@@ -212,3 +219,32 @@ def test_a_result_belongs_to_its_observations_wherever_they_are_written(tmp_path
         check_output(posterior_of(tmp_path, from_file), tmp_path / "wells.csv", True)
     with pytest.raises(InputError, match="more than this config asks for"):
         check_output(posterior_of(tmp_path, short | {"samples": [128]}), path, False)
+
+
+def test_drawdowns_in_time_and_a_named_quantity_give_a_normal_posterior_of_the_rate(tmp_path):
+    """Both are linear in the well's rate, so one solve gives the exact answer."""
+    sections = {
+        "parameters": {"Q": {"distribution": "normal", "mean": -1, "sd": 0.5}},
+        "mesh": box("quadrilateral", 4),
+        "levels": {"count": 1},
+        "sampler": {"kind": "constant"},
+        "model": {"kind": "diffusion", "storage": 1, "dirichlet": {"all": 0}, "time_steps": 4}
+        | {"wells": {"w": {"at": [0.5, 0.5], "rate": "Q"}}},
+        "quantities": {"Q": {"kind": "parameter", "name": "Q"}, "mean": {"kind": "mean", "time": 0.2}},
+    }
+    (tmp_path / "test.csv").write_text(
+        "x,y,Time (d),Head,Drawdown (m)\n0.25,0.5,0.05,9,0.1\n0.25,0.5,0.2,9,0.2\n"
+    )
+    observations = {"file": "test.csv", "of": "drawdown", "noise_sd": 0.02}
+    observations["quantities"] = {"mean": {"value": -0.1, "noise_sd": 0.01}}
+    posterior = posterior_of(
+        tmp_path, {"samples": 2048, "burn_in": 12, "observations": observations}, **sections
+    )
+    rate, mean, early, late = simulation_of(posterior).sample(0, 0, 1).fine[0]
+    assert 0 < -early / rate < -0.8 * late / rate
+    effects = np.array([early / 0.02, late / 0.02, mean / 0.01]) / rate
+    exact = (effects @ [5, 10, -10] - 1 / 0.5**2) / (effects @ effects + 1 / 0.5**2)
+    result = run(tmp_path, posterior)
+    assert abs(result.estimate.mean[0] - exact) < 4 * result.estimate.standard_error[0] < 0.03
+    assert [row["time"] for row in result.inference["fit"]] == [0.05, 0.2, None]
+    assert result.inference["quantities"]["Q"]["prior_sd"] == pytest.approx(0.5, rel=0.2)
