@@ -121,6 +121,9 @@ class _Run:
                 clearance = np.minimum(clearance, heights.min(axis=1, initial=np.inf))
             if step.number in self.flow.steps:
                 heads[step.number] = np.where(self.wet, self.heads, np.nan)
+                if not network.dries:  # under a film the head would fall without bound
+                    floor = np.where(network.convertible, network.bottom, -np.inf)
+                    heads[step.number] = np.maximum(self.heads, floor[:, None])
                 inflows[step.number] = self._budget()
         return History(heads, inflows, self.converged, clearance, self.iterations)
 
