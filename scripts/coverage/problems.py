@@ -9,6 +9,7 @@ from statistics import NormalDist
 import heavy_tail
 import numpy as np
 import posterior
+import questions
 
 CONFIGS = Path(__file__).with_name("configs")
 EXAMPLES = Path(__file__).parents[2] / "configs"
@@ -23,6 +24,8 @@ class Problem:
     truth: float
     settings: tuple[str, ...] = ()
     relative: bool = False
+    index: tuple[str, str] | None = None
+    """If the truth is a Sobol' index: its input, and `first` or `total`."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,22 @@ def cases() -> Iterator[Case]:
     chains = Problem("posterior", CONFIGS / "posterior.yaml", posterior.truth(CONFIGS / "posterior.yaml"))
     # One tolerance leaves it to R-hat when the chains stop, and one decides that itself.
     yield from (Case(chains, "mlmcmc", tolerance) for tolerance in (0.05, 0.0015))
+    yield from _of_questions()
+
+
+def _of_questions() -> Iterator[Case]:
+    parts, numbers = questions.ISHIGAMI_PARTS, CONFIGS / "parameters.yaml"
+    for name, truth, index in (
+        ("Ishigami, a first-order index", parts[1] / sum(parts), ("z1", "first")),
+        ("Ishigami, a total index", parts[2] / sum(parts), ("z2", "total")),
+    ):
+        yield Case(Problem(name, CONFIGS / "ishigami.yaml", truth, index=index), "sensitivity", 0.02)
+    of_k = Problem("uncertain numbers, index", numbers, questions.index_of_k(_series()), index=("K", "first"))
+    yield Case(of_k, "sensitivity", 0.03)
+    two_causes = Problem("two causes", CONFIGS / "two-causes.yaml", questions.TWO_CAUSES, relative=True)
+    yield Case(two_causes, "rare_event", 0.1)
+    tail = Problem("uncertain numbers, tail", numbers, questions.head_over(25, _series()), relative=True)
+    yield Case(tail, "rare_event", 0.1, ("estimator.event=q > 25",))
 
 
 def _of_both_estimators() -> Iterator[tuple[Problem, tuple[float, ...]]]:
@@ -136,12 +155,13 @@ def _circle() -> Problem:
 
 def _uncertain_numbers() -> Problem:
     """The mean head is H + c R / K, where c is a Fourier series for the square."""
-    series = (
-        64
-        / math.pi**6
-        * sum(1 / (m * m * n * n * (m * m + n * n)) for m in range(1, 200, 2) for n in range(1, 200, 2))
-    )
-    return Problem("uncertain numbers", CONFIGS / "parameters.yaml", 1 + series * 20 * math.exp(0.7**2 / 2))
+    truth = 1 + _series() * 20 * math.exp(0.7**2 / 2)
+    return Problem("uncertain numbers", CONFIGS / "parameters.yaml", truth)
+
+
+def _series() -> float:
+    odd = range(1, 200, 2)
+    return 64 / math.pi**6 * sum(1 / (m * m * n * n * (m * m + n * n)) for m in odd for n in odd)
 
 
 def _heavy_tail() -> Problem:

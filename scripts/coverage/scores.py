@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from problems import Case
+from problems import Case, Problem
 from repeats import repeat
 
 from mlmcuq.report.summary import INTERVAL_WIDTH
+from mlmcuq.store.result import Result
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,19 @@ class Score:
     """The observed rmse of the runs that converged, over the tolerance."""
 
 
+def _answer(problem: Problem, result: Result) -> tuple[float, float]:
+    """And its rmse."""
+    if not problem.index:
+        return result.estimate.mean[0], result.estimate.rmse[0]
+    source, kind = problem.index
+    indices = result.question["sensitivity"][result.names[0]][source]
+    return indices[kind], indices[f"{kind}_error"]
+
+
 def score(case: Case, seeds: range) -> Score:
     problem = case.problem
     runs = [
-        (result.estimate.mean[0], result.estimate.rmse[0], result.status == "converged")
+        (*_answer(problem, result), result.status == "converged")
         for result in repeat(problem.config, case.settings, seeds)
     ]
     means, rmses, converged = map(np.array, zip(*runs, strict=True))
