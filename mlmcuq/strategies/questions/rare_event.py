@@ -31,7 +31,7 @@ from mlmcuq.strategies.questions.sources import sources
 from mlmcuq.study.estimation import Job
 from mlmcuq.study.picture import picture_of
 
-PILOT, TRIAL = 256, 256
+PILOT, TRIAL = 512, 256
 REFITS, MOST_REFITS, SAMPLES_PER_SEARCH = 3, 5, 16
 SEARCH_NOISE = 1.0
 """The variance of a search's mean coordinates about its cause's centre."""
