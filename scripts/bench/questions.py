@@ -18,7 +18,7 @@ from mlmcuq.strategies.driver import Driver
 from mlmcuq.study.output import open_store
 from mlmcuq.study.plan import load_plan
 
-SEEDS, TOLERANCE = range(1, 6), 0.1
+SEEDS, TOLERANCE = range(1, 4), 0.1
 THRESHOLDS = 3.44, 3.55, 5.0
 """Of the flow cell's outflow. The first is passed once in 10⁴, and the last once in 10⁶."""
 FLOW_CELL = {

@@ -32,7 +32,9 @@ from mlmcuq.study.estimation import Job
 from mlmcuq.study.picture import picture_of
 
 PILOT, TRIAL = 512, 256
-REFITS, MOST_REFITS, SAMPLES_PER_SEARCH = 3, 5, 16
+REFITS, MOST_REFITS = 3, 5
+REFIT_SAMPLES, MOST_REFIT_SAMPLES, REFIT_FAILURES = 2048, 8192, 150
+"""The next refit has twice the samples, if there were fewer effective failures than the last."""
 SEARCH_NOISE = 1.0
 """The variance of a search's mean coordinates about its cause's centre."""
 HEAVY, UNCOVERED, LOST = 10, 100, 1000
@@ -181,7 +183,7 @@ class FailureRounds(QuestionRounds):
         ends = yield from self._rows("search", level, self._searches, Search(self._judge), activity)
         if not len(points := (ends := ends[ends[:, 0] > 0])[:, 2:]):
             return None
-        fit, count = mixture.fitted(points, SEARCH_NOISE), SAMPLES_PER_SEARCH * self._searches
+        fit, count = mixture.fitted(points, SEARCH_NOISE), REFIT_SAMPLES
         for index in range(MOST_REFITS):
             recipe = Weighted(self._judge, fit, counts, 1 + index, kept=True)
             rows = yield from self._rows(f"refit {index}", level, count, recipe, "Weighing the failures")
@@ -192,6 +194,8 @@ class FailureRounds(QuestionRounds):
             before, fit = fit, mixture.widened(fit, points, heaviest, SEARCH_NOISE)
             if index + 1 >= REFITS and fit is before:
                 break
+            if rare_event.effective_failures(weights) < REFIT_FAILURES:
+                count = min(2 * count, MOST_REFIT_SAMPLES)
         found = []
         if (lost := fit.weights(points) > LOST * typical).any():
             found.append(
@@ -204,7 +208,7 @@ class FailureRounds(QuestionRounds):
                 "the probability may be too low. Raise estimator.searches."
             )
         recipe = Weighted(self._judge, fit, counts, negligible=NEGLIGIBLE * float(weights.mean()))
-        return Fit(recipe, rare_event.effective_failures(weights) / count, typical, found)
+        return Fit(recipe, rare_event.effective_failures(weights) / len(weights), typical, found)
 
     def _causes(self) -> list[dict[str, Any]]:
         """Each one's share, and the values that single numbers typically have in it."""
