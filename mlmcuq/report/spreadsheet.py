@@ -53,6 +53,10 @@ def _rows(summary: Summary) -> Iterator[Summary]:
             }
             yield level | head | columns | level["quantities"][name]
         yield from (head | {"level": "distribution"} | row for row in _asked_for(name, quantity))
+        for source, index in quantity.get("sensitivity", {}).items():
+            for kind in ("first", "total"):
+                row = {"statistic": f"{kind} index of {source}", "value": index[kind]}
+                yield head | {"level": "sensitivity", "value_error": index[f"{kind}_error"]} | row
 
 
 def _asked_for(name: str, quantity: Summary) -> Iterator[Summary]:

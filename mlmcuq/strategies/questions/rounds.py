@@ -25,7 +25,7 @@ from mlmcuq.strategies.driver import Driver, Rounds
 from mlmcuq.strategies.questions.rows import Recipe, RowsReply, RowsTask
 from mlmcuq.study.estimation import Estimation, Job
 
-TASK_SECONDS = 0.5
+TASK_SECONDS = 1.0
 TASKS_IN_HAND = 2
 """For each rank, so that it has work while rank 0 does a task of its own."""
 MOST_VALUES = 2**26

@@ -78,7 +78,10 @@ def test_an_impossible_event_has_no_answer(tmp_path):
 
 def test_only_samples_that_do_not_count_may_have_no_value(tmp_path):
     plan = black_box(
-        tmp_path, "np.where(z[:, 0] > 7, np.nan, z[:, 0])", 2, estimator=estimator("q > 4") | {"searches": 32}
+        tmp_path,
+        "np.where(z[:, 0] > 7.5, np.nan, z[:, 0])",
+        2,
+        estimator=estimator("q > 4") | {"searches": 32},
     )
     assert miss(run(plan), TAIL) < 3
     plan = black_box(

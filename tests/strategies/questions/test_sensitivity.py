@@ -94,6 +94,9 @@ def test_a_flow_whose_outflow_is_a_product(tmp_path):
     assert [label.get_text() for label in chart.get_yticklabels()] == ["K", "field", "H"]
     assert [bar.get_width() for bar in chart.patches[:3]] == sorted(figures(summary, "outflow")[:, 1])[::-1]
     assert "What the variance of outflow comes from" in report(tmp_path / "case.h5")
+    assert f"total index of K,{figures(summary, 'outflow')[0, 1]}" in report(
+        tmp_path / "case.h5", "--format", "csv"
+    )
 
 
 def test_each_zone_is_an_input(tmp_path):
