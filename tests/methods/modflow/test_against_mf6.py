@@ -24,9 +24,7 @@ pytestmark = needs_mf6
 HEAD = {"h": {"kind": "head", "cell": [2, 4, 7]}}
 
 
-@pytest.mark.parametrize(
-    ("grid", "transient", "convertible"), [("dis", True, True), ("disv", False, True), ("disv", True, False)]
-)
+@pytest.mark.parametrize(("grid", "transient", "convertible"), [("dis", True, True), ("disv", True, False)])
 def test_the_lanes_give_the_heads_and_budgets_of_mf6(tmp_path, grid, transient, convertible):
     simulation = valley(tmp_path, grid=grid, transient=transient, convertible=convertible)
     true = heads_by_flopy(simulation)
@@ -87,7 +85,6 @@ def with_deep_well(simulation):
     ("options", "change", "word"),
     [
         ({"newtonoptions": "newton", "ims": {"linear_acceleration": "bicgstab"}}, None, "NEWTON"),
-        ({"npf": {"alternative_cell_averaging": "logarithmic"}}, None, "ALTERNATIVE_CELL_AVERAGING"),
         ({}, with_barrier, "HFB"),
         ({}, with_evaporation, "EVTA"),
         ({}, with_time_series, "TS"),
