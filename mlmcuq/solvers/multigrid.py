@@ -49,11 +49,9 @@ class Multigrid(Solver):
 
     def with_one_coefficient(self) -> Self:
         """It multiplies the whole matrix. The work space is shared."""
-        other, ones = copy.copy(self), np.ones((self.operator.coefficients, 1))
-        other.operator = Operator(
-            self.operator.pattern, scipy.sparse.csr_array(self.operator.assembly @ ones)
-        )
-        other._terms = scipy.sparse.csr_array(self._terms @ ones)
+        other, column = copy.copy(self), _summed(self.operator.assembly)
+        other.operator = Operator(self.operator.pattern, column)
+        other._terms = column if self._order is None else _summed(self._terms)
         other._assembly = sparse_record(other._terms)
         return other
 
@@ -77,6 +75,13 @@ class Multigrid(Solver):
             *(array.ctypes.data for array in (coefficient, load, values, failed, iterations)),
         )
         return int(iterations.sum())
+
+
+def _summed(assembly: Sparse) -> Sparse:
+    """Its columns' sum, as one column."""
+    count, index = assembly.shape[0], np.int32
+    parts = assembly @ np.ones(assembly.shape[1]), np.zeros(count, index), np.arange(count + 1, dtype=index)
+    return scipy.sparse.csr_array(parts, shape=(count, 1))
 
 
 def _in_lines(matrix: Sparse, prolongations: Sequence[Sparse]) -> tuple[list[Lines], list[Sparse]]:
