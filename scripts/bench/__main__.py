@@ -62,6 +62,7 @@ def main(wanted: list[str]) -> int:
         multiscale.equal_cost,
         multiscale.against_refinement,
         chains.chains,
+        chains.history_matching,
         questions.rare_events,
         scaling.two_ranks,
         agglomerates.agglomerated_speed,

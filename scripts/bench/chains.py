@@ -1,5 +1,6 @@
-"""Multilevel MCMC against one chain on the fine grid, in this process."""
+"""Multilevel chains against one level, and informed proposals against blind ones, in this process."""
 
+import json
 import time
 from collections.abc import Iterator
 from contextlib import closing
@@ -65,6 +66,42 @@ def _sampled(output: Path, levels: int, count: int, burn_in: int, draws: int) ->
         f"estimator.chains={count}",
         f"estimator.samples={count * draws}",
     ]
+    return _run(output, settings)
+
+
+def history_matching(output: Path) -> Iterator[Table | Target]:
+    """Aristoff and Bangerth's mesh, blocks and measurements, with a truth drawn from a narrower prior."""
+    points = [[i / 14, j / 14] for i in range(1, 14) for j in range(1, 14)]
+    problem = [
+        "mesh={box: {size: [1, 1], cells: [32, 32], cell: quadrilateral}}",
+        "levels={count: 1}",
+        "sampler={kind: blocks, cells: [8, 8], variance: 1}",
+        "model={kind: diffusion, source: 10, dirichlet: {all: 0}}",
+        "quantities={edge: {kind: coefficient, at: [0.31, 0.06], transform: log}, "
+        "middle: {kind: coefficient, at: [0.44, 0.44], transform: log}}",
+    ]
+
+    def settings(values: list[float], proposal: str, burn_in: int, draws: int) -> list[str]:
+        observations = {"points": points, "values": values, "noise_sd": 0.05}
+        estimator = {"kind": "mlmcmc", "proposal": proposal, "burn_in": burn_in, "samples": 32 * draws}
+        return [*problem, f"estimator={json.dumps(estimator | {'observations': observations})}"]
+
+    simulation = load_plan(CONFIG, settings([0.0] * len(points), "pcn", 1, 1)).settled().simulation()
+    simulation.prepare(0)
+    heads = simulation.sample(0, 0, 1).fine[0, 2:] + 0.05 * np.random.default_rng(1).standard_normal(
+        len(points)
+    )
+    rows, speeds = [], []
+    for proposal, burn_in, draws in (("pcn", 500, 1000), ("informed", 40, 60)):
+        result, seconds = _run(output, settings(heads.tolist(), proposal, burn_in, draws))
+        effective = min(quantity["effective_samples"] for quantity in result.inference["quantities"].values())
+        speeds.append(effective / seconds)
+        rows.append([proposal, f"{effective:.0f}", number(seconds), number(speeds[-1])])
+    yield Table("64 blocks and 169 heads", ["proposal", "effective samples", "CPU s", "per second"], rows)
+    yield Target("informed proposals: effective samples a second, times pcn", speeds[1] / speeds[0], least=10)
+
+
+def _run(output: Path, settings: list[str]) -> tuple[Result, float]:
     plan, begun = load_plan(CONFIG, settings).settled(), {}
 
     def progress(activity: str, detail: str) -> None:

@@ -108,6 +108,7 @@ def test_the_flow_cell_has_the_built_in_models_samples_and_maps(user, estimator,
 def test_chains_find_the_built_in_models_posterior(user):
     observed = {"points": [[0.4, 0.5], [0.6, 0.4]], "values": [0.8, 0.6], "noise_sd": 0.1}
     chains = {"kind": "mlmcmc", "samples": 64, "chains": 8, "burn_in": 8, "observations": observed}
+    chains["proposal"] = "pcn"  # informed ones differ, since only the built-in model has an adjoint
     means = []
     for given in ({"mesh": MESH}, sections()):
         plan(user.folder, given, estimator=chains | {"subchains": 2, "proposal": "pcn"}, levels={"count": 2})
