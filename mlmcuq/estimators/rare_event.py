@@ -12,11 +12,13 @@ import numpy as np
 
 from mlmcuq.arrays import Floats
 from mlmcuq.estimators.estimate import Estimate, estimate
+from mlmcuq.estimators.extrapolation import FASTEST_FALL
 from mlmcuq.estimators.goal import Ladder
 from mlmcuq.estimators.moments import Statistics
 
 FEWEST_FAILURES = 50
 """Effective ones, for an error bar that holds."""
+FEWEST_STEPS = 20
 
 
 def typical_weight(values: Floats) -> float:
@@ -36,7 +38,15 @@ def in_steps(levels: Sequence[Floats]) -> tuple[list[Statistics], float]:
     """
     changes = np.concatenate([np.empty(0), *(halves[:, 0] - halves[:, 1] for halves in levels[1:])])
     unit = (typical_weight(changes) or typical_weight(levels[0][:, 0]) or 1.0) if levels else 1.0
-    return [Statistics.of(halves[:, :1] / unit, halves[:, 1:] / unit) for halves in levels], unit
+    found = [Statistics.of(halves[:, :1] / unit, halves[:, 1:] / unit) for halves in levels]
+    for index, halves in list(enumerate(levels))[2:]:
+        # A few steps, or none, understate the variance, so it falls no faster than second order allows.
+        if len(halves) > 1 and np.count_nonzero(halves[:, 0] - halves[:, 1]) < FEWEST_STEPS:
+            least = np.fmax(
+                found[index].correction.variance, found[index - 1].correction.variance / FASTEST_FALL
+            )
+            found[index] = replace(found[index], spread=np.sqrt(least)).with_spread()
+    return found, unit
 
 
 def probability(levels: Sequence[Floats], ladder: Ladder) -> Estimate:

@@ -6,6 +6,7 @@ from scipy.stats import chi2, norm
 
 from mlmcuq.config.errors import InputError, RunError
 from mlmcuq.estimators.mixture import Mixture
+from mlmcuq.estimators.rare_event import in_steps
 from mlmcuq.store import hdf5
 from mlmcuq.strategies.questions import rare_event
 from tests.report.pages import gallery, report
@@ -145,3 +146,9 @@ def test_a_plain_run_points_here_for_a_threshold_beyond_its_samples(tmp_path):
 def test_refusals(tmp_path, sections, message):
     with pytest.raises(InputError, match=message):
         run(make_plan(tmp_path, **sections))
+
+
+def test_a_level_that_has_seen_no_step_still_adds_to_the_error():
+    stepping = np.column_stack([np.arange(10000) % 10 == 0, np.zeros(10000)])
+    levels, _ = in_steps([stepping, stepping, np.ones((100, 2))])
+    assert levels[2].correction.variance == pytest.approx(levels[1].correction.variance / 4)
