@@ -36,6 +36,7 @@ PARTS = {
     "quantity": _named("quantity"),
     "estimator": _named("estimator"),
     "estimator.observations": ["Observations"],
+    "observed quantity": ["Observed"],
     "distribution": ["Distribution"],
     "parallel": ["Parallel"],
     "well": ["Well"],

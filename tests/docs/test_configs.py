@@ -19,6 +19,9 @@ BLOCKS = {
 def completed(sections):
     if "observations" in sections:
         sections = {"estimator": {"kind": "mlmcmc", "rmse": 0.1} | sections}
+    if sections.get("model", {}).get("kind") == "modflow":
+        head = {"h": {"kind": "head", "cell": [1, 1, 1]}}
+        return {"quantities": head, "estimator": FLOW_CELL["estimator"]} | sections
     users = sections.get("model", {}).get("kind") in ("python", "firedrake", "form", "umbridge")
     return sections if users else FLOW_CELL | sections
 
