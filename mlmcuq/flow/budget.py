@@ -34,7 +34,7 @@ def named(terms: Mapping[tuple[str, str], Term]) -> dict[str, Term]:
 
 
 def inflows(system: System) -> dict[str, Inflow]:
-    section, owned = system.section, system.shared.own
+    section, owned = system.section, system.shared.owned
     found: dict[tuple[str, str], Inflow] = {}
     for kind in ("dirichlet", "neumann"):
         for term, names in _listed(kind, getattr(section, kind)).items():
@@ -68,7 +68,7 @@ def _given(system: System, kind: str, names: list[str]) -> list[Condition]:
 
 
 def _given_inflow(system: System, names: list[str]) -> Inflow:
-    owned = system.shared.own
+    owned = system.shared.owned
     return _supplied(
         system,
         lambda some: sum(some.facet_load(part)[owned].sum() for part in _given(some, "neumann", names)),
@@ -104,7 +104,7 @@ def _pumped(system: System, rates: dict[str, float]) -> Inflow:
 
 
 def _linear(system: System, load: Floats, matrix: Sparse | None) -> Inflow:
-    owned = system.shared.own.astype(float)
+    owned = system.shared.owned.astype(float)
     if matrix is None:
         return float(system.group.sum(owned @ load))
     # With no parameter in it, this term shows that the first of the terms' weights is 1.
@@ -117,5 +117,5 @@ def _leaked(system: System, leak: Leak) -> Inflow:
     if leak.floors is None and not leak.sampled:
         return _linear(system, leak.load(system.datum), leak.matrix)
     at_spots, group = leak.inflows(system.datum), system.group
-    counted = system.domain.piece.own[leak.spots.cells].astype(float)
+    counted = system.domain.piece.owned[leak.spots.cells].astype(float)
     return lambda state: group.sum(np.einsum("s,bsl->bl", counted, at_spots(state.solution, state.draw)))

@@ -109,7 +109,7 @@ class DarcySystem(System):
     def outflow(self, parts: Parts) -> tuple[float, Sparse]:
         chosen = self.outflow_shares(parts)
         by_face = chosen * self.load
-        return float(by_face[self.shared.own].sum()), -self.on_own_cells(self.action(chosen))
+        return float(by_face[self.shared.owned].sum()), -self.on_owned_cells(self.action(chosen))
 
     def outflow_shares(self, parts: Parts) -> Floats:
         chosen = np.zeros(self.size)
@@ -162,10 +162,10 @@ class DarcySystem(System):
     def volumes(self, cells: Ints | slice) -> Floats:
         volumes = np.zeros(len(self.nodes))
         volumes[cells] = self._volumes[cells]
-        return volumes * self.domain.piece.own
+        return volumes * self.domain.piece.owned
 
     def box_volumes(self, low: Floats, high: Floats) -> Floats:
-        return overlaps(self.mesh, list(np.column_stack([low, high]))).sum(axis=1) * self.domain.piece.own
+        return overlaps(self.mesh, list(np.column_stack([low, high]))).sum(axis=1) * self.domain.piece.owned
 
     def at_point(self, cell: int, point: Floats) -> Readout:
         cells = np.array([cell])

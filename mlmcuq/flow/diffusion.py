@@ -63,7 +63,7 @@ class DiffusionSystem(System):
         share by area of r_i − Σ g. The parts then add up to the whole, and each is exact for a
         linear pressure.
         """
-        space, owned = self.space, self.shared.own
+        space, owned = self.space, self.shared.owned
         sides, ours, share = self._held_sides(parts)
         constant = share[owned] @ self.load[owned]
 
@@ -71,7 +71,7 @@ class DiffusionSystem(System):
         shared = weights.any(axis=1)
         cells = sides.cells[shared]
         by_gradient = sides.outflows(weights, self._cell_weights(sides.cells))[shared]
-        return float(constant), self.on_own_cells(self._by_weight(cells, by_gradient) - self.action(share))
+        return float(constant), self.on_owned_cells(self._by_weight(cells, by_gradient) - self.action(share))
 
     def outflow_shares(self, parts: Parts) -> Floats:
         return self._held_sides(parts)[2]
@@ -153,14 +153,14 @@ class DiffusionSystem(System):
         return Readout(sp.csr_array(weights[None]))
 
     def pressures(self) -> tuple[Readout, Sparse]:
-        owned = sp.diags_array(self.shared.own.astype(float), format="csr")
+        owned = sp.diags_array(self.shared.owned.astype(float), format="csr")
         return Readout(sp.eye_array(self.size, format="csr")), owned @ integrals.mass_matrix(self.space)
 
     def volumes(self, cells: Ints | slice) -> Floats:
-        return integrals.load_vector(self.space, 1.0, cells) * self.shared.own
+        return integrals.load_vector(self.space, 1.0, cells) * self.shared.owned
 
     def box_volumes(self, low: Floats, high: Floats) -> Floats:
-        return integrals.box_integrals(self.space, low, high) * self.shared.own
+        return integrals.box_integrals(self.space, low, high) * self.shared.owned
 
     def at_point(self, cell: int, point: Floats) -> Readout:
         mesh = self.space.mesh

@@ -67,7 +67,7 @@ def active_domain(
         return Domain(mesh, mesh, from_grid=values, pieces=(piece, piece), grid=grid)
     mesh = _with_outline(mesh, values.any(axis=1))
     cells = cells[~loose_cells(*part_of(mesh, piece, cells), model)[: len(cells)]]
-    active, total = piece.group.sum([piece.own[cells].sum(), piece.own.sum()])
+    active, total = piece.group.sum([piece.owned[cells].sum(), piece.owned.sum()])
     if not active:
         cause = f"leaves no active cell that a given pressure reaches, on the mesh of {total:,} cells"
         raise InputError(

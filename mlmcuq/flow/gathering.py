@@ -20,11 +20,11 @@ MOST_SINGULAR = 0.25
 class Gathering:
     def __init__(self, level: Level, domain: Domain) -> None:
         piece, self._group = domain.piece, domain.piece.group
-        vertices, places = np.unique(domain.mesh.cells[piece.own], return_index=True)
-        self._owned = {False: vertices, True: np.flatnonzero(piece.own)}
+        vertices, places = np.unique(domain.mesh.cells[piece.owned], return_index=True)
+        self._owned = {False: vertices, True: np.flatnonzero(piece.owned)}
         self.mesh: Mesh = domain.mesh
         """On the first rank, all the active cells."""
-        if parts := self._group.gather((piece.numbers[piece.own], places)):
+        if parts := self._group.gather((piece.numbers[piece.owned], places)):
             active = np.sort(np.concatenate([numbers for numbers, _ in parts]))
             self.mesh = submesh(level.mesh, active)[0]
             cells = [np.searchsorted(active, numbers) for numbers, _ in parts]

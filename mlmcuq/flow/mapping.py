@@ -31,7 +31,7 @@ class MapMeasure:
         self._points_per_cell = system.points.shape[1] if asked.on_cells else 1
         self._found: WeakKeyDictionary[State, Lanes] = WeakKeyDictionary()
         if not number:
-            volumes = cell_volumes(system.mesh) * system.domain.piece.own
+            volumes = cell_volumes(system.mesh) * system.domain.piece.owned
             shares = volumes / system.group.sum(volumes.sum())
             self._shares = shares if asked.on_cells else vertex_volumes(system.mesh, shares)
 

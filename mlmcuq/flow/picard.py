@@ -50,7 +50,7 @@ class NonlinearFlow:
             for load in self._loads.values():
                 load += (leak.conductances * (leak.heads - leak.floors)) @ reading
             self._reading, self._to_free = LaneMatrix(reading), LaneMatrix(reading[:, free].T.tocsr())
-            self._counted = np.abs(leak.conductances) * system.domain.piece.own[leak.spots.cells]
+            self._counted = np.abs(leak.conductances) * system.domain.piece.owned[leak.spots.cells]
         self._solver = solver_of(system, operator, refinements, random)
         self.name, self._table = self._solver.name, table
         self.advice = "its heads did not settle. " + (
@@ -93,7 +93,7 @@ class NonlinearFlow:
         if not (self._table and pumping):
             return []
         heights = self.state(np.ones((1, self._points, LANES))).solution[0, :, 0] - self._table.floors
-        owned = system.shared.own
+        owned = system.shared.owned
         return [
             name
             for name, well in pumping.items()

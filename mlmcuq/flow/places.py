@@ -52,7 +52,7 @@ def point_place(domain: Domain, point: Sequence[float], key: Key) -> tuple[int |
         raise InputError(f"has {len(at)} coordinates, but the mesh is {mesh.dimension}D", (*key, "at"))
     piece, group = domain.piece, domain.piece.group
     cells, _, outside = cells_round(mesh, at)
-    cells, outside = cells[piece.own[cells]], outside[piece.own[cells]]
+    cells, outside = cells[piece.owned[cells]], outside[piece.owned[cells]]
     if (least := group.min(outside.min(initial=np.inf))) == np.inf:
         inactive = group.max(locate(domain.whole, at) is not None)
         where = "in an inactive cell" if inactive else _outside(domain.whole, at)

@@ -21,7 +21,7 @@ def may_shut_in(system: System) -> bool:
     for scaled in itertools.chain(
         [fixed], (fixed * scale.reshape(fixed.shape) for scale in system.extremes())
     ):
-        traces = scaled[system.domain.piece.own]
+        traces = scaled[system.domain.piece.owned]
         total, reciprocals, count = system.group.sum([traces.sum(), (1 / traces).sum(), traces.size])
         if EPSILON * total * reciprocals / count > NOTABLE:
             return True
@@ -32,7 +32,7 @@ class RoundOff:
     """Each node's equation errs by the rounding of its diagonal entry, and iterations stop at a tolerance."""
 
     def __init__(self, system: System, tolerance: float) -> None:
-        group, owned = system.group, system.domain.piece.own
+        group, owned = system.group, system.domain.piece.owned
         self._group, self._size, self._points = group, system.size, system.point_count
         self._weights, self._fixed = self._points + len(system.term_matrices), system.fixed
         self.links = Links.to_fixed(system.nodes, system.tensors, system.fixed)
@@ -49,7 +49,7 @@ class RoundOff:
         names = sorted({name for part in group.allgather(list(system.held)) for name in part})
         sides = [np.isin(system.fixed, system.held.get(name, [])) for name in names]
         self._sides = (
-            np.reshape(sides, (len(names), len(system.fixed))) * system.shared.own[system.fixed] * 1.0
+            np.reshape(sides, (len(names), len(system.fixed))) * system.shared.owned[system.fixed] * 1.0
         )
 
     def notable(self, weights: Lanes, values: Lanes, load: Callable[[], Lanes]) -> Bools:

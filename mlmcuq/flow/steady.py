@@ -62,7 +62,7 @@ class SteadyFlow:
         self._changes = Changes(system)
         self._pumping = pumping(system, 0)
         self._round_off, self._free = RoundOff(system, self._solver.tolerance), free
-        counted = system.shared.own.copy()
+        counted = system.shared.owned.copy()
         counted[system.fixed] = False
         self._well_load = system.well_load[:, None] if system.wells else 0.0
         self._balance = Balance(

@@ -95,7 +95,7 @@ class System(ABC):
         self.free: Ints = np.flatnonzero(givers == 0)
         self.fixed: Ints = np.flatnonzero(givers)
         pressures = total[self.fixed] / givers[self.fixed]
-        terms, given = self.terms.values(), pressures[self.shared.own[self.fixed]]
+        terms, given = self.terms.values(), pressures[self.shared.owned[self.fixed]]
         self.wells = {name: well for term in terms for name, well in term.wells(self).items()}
         self.leaks = [leak for term in terms for leak in term.leaks(self)]
         heads = np.concatenate([given, *(leak.heads[self.counted(leak)] for leak in self.leaks)])
@@ -165,7 +165,7 @@ class System(ABC):
 
     def counted(self, leak: Leak) -> Bools:
         """Its spots that are this rank's, and conduct."""
-        return self.domain.piece.own[leak.spots.cells] & (leak.conductances > 0)
+        return self.domain.piece.owned[leak.spots.cells] & (leak.conductances > 0)
 
     def columns(self, term: Term, among: Ints | None = None) -> Columns:
         """For u in place of the pressure."""
@@ -190,7 +190,7 @@ class System(ABC):
 
     def flux(self, parts: Parts) -> tuple[float, Sparse]:
         """c and G (weights, nodes) such that the outflow through a boundary is c + (the weights)ᵀ G u."""
-        (constant, matrix), owned = self.outflow(parts), self.shared.own
+        (constant, matrix), owned = self.outflow(parts), self.shared.owned
         crossing = self._all_columns(parts.facets)
         constant -= sum(float(columns.load[owned].sum()) for columns in crossing)
         for well in self.wells.values():
@@ -220,7 +220,7 @@ class System(ABC):
         """What each unit of inflow at the spots of `cut_offs` adds to `flux`."""
         if not self.cut_offs:
             return None
-        spots, owned = self.cut_offs.spots, self.shared.own.astype(float)
+        spots, owned = self.cut_offs.spots, self.shared.owned.astype(float)
         crossing = np.concatenate(
             [leak.spots.on(parts.facets) for leak in self.leaks if leak.floors is not None]
         )
@@ -233,7 +233,7 @@ class System(ABC):
             for name, well in self.wells.items()
             if well.uncertain or list(well.steps) != [(0, well.rate)]
         }
-        owned = self.shared.own.astype(float)
+        owned = self.shared.owned.astype(float)
         leaving = self.outflow_shares(parts) * owned if stepped else owned
         return {
             name: well.unit_load @ leaving
@@ -268,7 +268,7 @@ class System(ABC):
 
     def counts(self) -> tuple[int, int]:
         """The group's cells and degrees of freedom."""
-        cells, nodes = map(int, self.group.sum([self.domain.piece.own.sum(), self.shared.own.sum()]))
+        cells, nodes = map(int, self.group.sum([self.domain.piece.owned.sum(), self.shared.owned.sum()]))
         return cells, nodes + cells * self.mixed
 
     @property
@@ -283,13 +283,13 @@ class System(ABC):
         """`nodes`, with each cell's in an order on which all ranks agree."""
         return self.nodes
 
-    def on_own_cells(self, matrix: Sparse) -> Sparse:
+    def on_owned_cells(self, matrix: Sparse) -> Sparse:
         """A matrix (points or weights, nodes) without what other ranks count."""
         if self.group.size == 1:
             return sp.csr_array(matrix)
-        owned = np.repeat(self.domain.piece.own, self.points.shape[1]).astype(float)
+        owned = np.repeat(self.domain.piece.owned, self.points.shape[1]).astype(float)
         by_cell = sp.diags_array(owned, format="csr") @ matrix[: len(owned)]
-        return self._with_terms(by_cell, list(matrix[len(owned) :].toarray() * self.shared.own))
+        return self._with_terms(by_cell, list(matrix[len(owned) :].toarray() * self.shared.owned))
 
     def _with_terms(self, by_point: Sparse, rows: Sequence[Floats]) -> Sparse:
         return sp.vstack([by_point, sp.csr_array(np.array(rows))], format="csr") if rows else by_point

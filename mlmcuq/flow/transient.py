@@ -39,7 +39,7 @@ class TransientFlow:
         free, self._group = system.free, system.group
         self._stretches, self._times = stretches, times
         self._capacities = storage.Capacities(system)
-        self._owned = system.shared.own[free]
+        self._owned = system.shared.owned[free]
         # The last weights are 1 for the longest step, which is then the one that multigrid is made for.
         self._longest = max(stretch.implicit for stretch in stretches)
         operator = operator_of(system)

@@ -38,7 +38,7 @@ class WellIndex:
 
 
 def well_index(system: System, well: PlacedWell, radius: float) -> WellIndex:
-    owned, group = system.domain.piece.own[well.spots.cells], system.group
+    owned, group = system.domain.piece.owned[well.spots.cells], system.group
     positions = np.vstack(group.allgather(well.spots.positions[owned]))
     tensor = group.sum(
         np.tensordot(well.shares[owned], system.coefficient_matrices(well.spots.cells[owned]), 1)
@@ -110,7 +110,7 @@ def _patch(system: System, centre: Floats, stretch: Floats) -> System:
     points, column = (mesh.points - centre) @ stretch, Search(mesh, piece).column(centre)
     width = group.max(np.ptp(points[mesh.cells[column], :2], axis=1).max(initial=0))
     near = np.linalg.norm(points[:, :2], axis=1) <= max(2, REACH[mesh.dimension] / degree) * width
-    cells = np.flatnonzero(near[mesh.cells].any(axis=1) & piece.own)
+    cells = np.flatnonzero(near[mesh.cells].any(axis=1) & piece.owned)
     numbers = np.concatenate(group.allgather(piece.numbers[cells]))
     corners = np.vstack(group.allgather(mesh.points[mesh.cells[cells]]))[numbers.argsort()]
     points, members = np.unique(corners.reshape(-1, mesh.dimension), axis=0, return_inverse=True)

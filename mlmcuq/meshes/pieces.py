@@ -38,7 +38,7 @@ class Piece:
         return cls(SERIAL, np.arange(cells), np.zeros(cells, dtype=np.int8))
 
     @property
-    def own(self) -> Bools:
+    def owned(self) -> Bools:
         return self.owners == self.group.rank
 
     def subset(self, cells: Ints) -> "Piece":
@@ -58,7 +58,7 @@ class Piece:
     @cached_property
     def _ghosts(self) -> list[Ints]:
         """By owner."""
-        ghosts = np.flatnonzero(~self.own)
+        ghosts = np.flatnonzero(~self.owned)
         ghosts = ghosts[np.argsort(self.owners[ghosts], kind="stable")]
         starts = np.searchsorted(self.owners[ghosts], np.arange(self.group.size + 1))
         return [ghosts[first:end] for first, end in itertools.pairwise(starts)]
@@ -78,11 +78,11 @@ class SharedNodes:
 
     def __init__(self, piece: Piece, nodes: Ints, size: int) -> None:
         self.piece, self._nodes = piece, nodes
-        self.own: Bools = np.ones(size, dtype=bool)
+        self.owned: Bools = np.ones(size, dtype=bool)
         if piece.group.size > 1:
             self._owners = np.full(size + 1, NOBODY)  # the last is for node −1
             np.minimum.at(self._owners, nodes, piece.owners[:, None])
-            self.own = self._owners[:-1] == piece.group.rank
+            self.owned = self._owners[:-1] == piece.group.rank
 
     def from_owners(self, values: Any) -> Any:
         """Values (nodes,), each replaced by its owner's."""
@@ -96,9 +96,9 @@ class SharedNodes:
 
     def numbering(self, unknowns: Ints) -> tuple[Ints, Bools]:
         """For those nodes, their numbers as the group's unknowns (−1 if nobody's), and which are owned."""
-        group, owned = self.piece.group, self.own[unknowns]
+        group, owned = self.piece.group, self.owned[unknowns]
         first = sum(group.allgather(int(owned.sum()))[: group.rank])
-        numbers = np.full(len(self.own), -1)
+        numbers = np.full(len(self.owned), -1)
         numbers[unknowns[owned]] = first + np.arange(owned.sum())
         return self.from_owners(numbers)[unknowns], owned
 
@@ -147,5 +147,5 @@ def part_of(mesh: Mesh, piece: Piece, cells: Ints) -> tuple[Mesh, Piece]:
 
 def _trimmed(mesh: Mesh, piece: Piece) -> tuple[Mesh, Piece]:
     touched = np.zeros(len(mesh.points), dtype=bool)
-    touched[mesh.cells[piece.own]] = True
+    touched[mesh.cells[piece.owned]] = True
     return part_of(mesh, piece, np.flatnonzero(touched[mesh.cells].any(axis=1)))

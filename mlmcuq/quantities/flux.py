@@ -46,4 +46,4 @@ class Flux(FormQuantity):
         facets = names.boundary(mesh, self.boundary, key)
         rows, cells, _ = facet_sides(mesh, facets)
         areas = np.linalg.norm(area_vectors(facet_pieces(mesh, facets)), axis=-1).sum(axis=1)
-        return float(piece.group.sum((areas[rows] / np.bincount(rows)[rows])[piece.own[cells]].sum()))
+        return float(piece.group.sum((areas[rows] / np.bincount(rows)[rows])[piece.owned[cells]].sum()))

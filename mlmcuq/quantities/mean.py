@@ -45,7 +45,7 @@ class Mean(FormQuantity):
     def _volumes(self, system: System, key: Key) -> Floats:
         if self.region is not None:
             cells = names.region(system.mesh, self.region, (*key, "region"))
-            if not system.group.max(system.domain.piece.own[cells].any()):
+            if not system.group.max(system.domain.piece.owned[cells].any()):
                 raise InputError("has no active cell", (*key, "region"))
             return system.volumes(cells)
         if self.box is None:

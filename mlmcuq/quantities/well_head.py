@@ -31,7 +31,7 @@ class WellHead(QuantitySection):
 
     def bind(self, system: System, key: Key) -> Measure:
         name, well, group, datum = self.well, system.wells[self.well], system.group, system.datum
-        owned, steady = system.domain.piece.own[well.spots.cells], well.rate
+        owned, steady = system.domain.piece.owned[well.spots.cells], well.rate
         row = (well.shares * owned) @ well.spots.reading
         reading = LaneMatrix(sp.csr_array(row[None]))
         if well.shape == "spread":
@@ -68,7 +68,7 @@ def _under_water_table(
     assert index.response is not None
     count, film = group.sum(len(points)), table.film
     levels = [group.sum(part[points].sum()) / count for part in (table.bottoms, table.depths)]
-    flows = system.on_own_cells(system.action(index.response))[: system.point_count]
+    flows = system.on_owned_cells(system.action(index.response))[: system.point_count]
     near = np.flatnonzero(np.diff(flows.indptr))
     flows = sp.diags_array(1 / system.horizontal_coefficient(near // system.points.shape[1])) @ flows[near]
     probes, means = system.thickness_probes()

@@ -24,10 +24,10 @@ class Space:
     def __init__(self, mesh: Mesh, degree: int, by_firedrake: bool = False) -> None:
         """`by_firedrake` asks for its numbering at degree 1 too."""
         self.degree, self.rule = degree, quadrature(mesh.shape, 2 * degree)
-        self._own = degree == 1 and not by_firedrake
+        self._at_vertices = degree == 1 and not by_firedrake
         self.mesh = mesh
         """With each cell's vertices in the order that the element's nodes refer to."""
-        if self._own:
+        if self._at_vertices:
             self.nodes: Ints = local_numbers(mesh)[mesh.cells]
             """(cells, nodes per cell)."""
             self.reference_nodes: Floats = mesh.shape.corners.astype(float)
@@ -51,7 +51,7 @@ class Space:
     def firedrake_nodes(self) -> Ints:
         """Firedrake's number for each of our nodes."""
         numbers = np.arange(self.size)
-        if self._own:
+        if self._at_vertices:
             of_vertex = np.empty(self.size, dtype=np.int64)
             of_vertex[self._firedrake.vertices] = self._firedrake.nodes
             numbers[self.nodes] = of_vertex[self.mesh.cells]
@@ -59,7 +59,9 @@ class Space:
 
     def tabulate(self, reference: Floats) -> tuple[Floats, Floats]:
         """The cell's functions (points, nodes), and their reference gradients (points, nodes, axes)."""
-        return (self.mesh.shape.vertex_functions if self._own else self._firedrake.tabulate)(reference)
+        return (self.mesh.shape.vertex_functions if self._at_vertices else self._firedrake.tabulate)(
+            reference
+        )
 
     def positions(self, reference: Floats, cells: Ints | slice = slice(None)) -> Floats:
         """Where reference points lie in those cells: (cells, points, dimension)."""

@@ -241,7 +241,7 @@ def test_what_the_lanes_cannot_carry_is_built_for_each_sample(tmp_path, model):
 
 
 @pytest.mark.parametrize(("screen", "rebuilt"), [([2, 18], True), ([2, 8], False)])
-def test_a_screen_shares_its_rate_by_the_samples_own_layers(tmp_path, screen, rebuilt):
+def test_a_screen_shares_its_rate_by_the_samples_owned_layers(tmp_path, screen, rebuilt):
     mesh = {"box": {"size": [400, 400, 20], "cells": [3, 3, 4], "cell": "hexahedron"}}
     model = {"coefficient": "K if z < 10 else 100 * C", "dirichlet": {"xmin": 20}}
     model["wells"] = {"a": {"at": [210, 190], "rate": "Q", "screen": screen, "radius": 0.2}}

@@ -129,7 +129,7 @@ def test_a_small_source_needs_resolving_only_where_the_head_is_read(tmp_path):
     assert 1 <= cells_across(0.008, read_at(0.41, 0.56)) <= 5
 
 
-def test_each_of_several_meshes_is_judged_by_its_own_cells(tmp_path):
+def test_each_of_several_meshes_is_judged_by_its_owned_cells(tmp_path):
     levels = {"kind": "meshes", "finer": [box("triangle", 20), box("triangle", 150)]}
     assert resolved(tmp_path, levels=levels, coefficient="1e-3 if 0.437 < x < 0.447 else 1") == 2
 

@@ -125,7 +125,7 @@ def owned_values_and_outline(group):
     sides = np.bincount(
         facet_sides(domain.mesh, domain.mesh.boundaries["all"])[1], minlength=len(domain.mesh.cells)
     )
-    return np.column_stack([domain.piece.numbers, domain.from_grid, sides])[domain.piece.own]
+    return np.column_stack([domain.piece.numbers, domain.from_grid, sides])[domain.piece.owned]
 
 
 def test_ranks_find_the_same_values_and_outline(tmp_path):

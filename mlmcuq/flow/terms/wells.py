@@ -45,7 +45,7 @@ def _placed(system: Any, search: Search, name: str, well: keys.Well) -> PlacedWe
     else:
         spots, weights = _shared(system, [_point(system, search, point, where) for point in points])
         shape = "point" if len(points) == 1 else "points"
-    if not (total := system.group.sum(weights[system.domain.piece.own[spots.cells]].sum())):
+    if not (total := system.group.sum(weights[system.domain.piece.owned[spots.cells]].sum())):
         raise InputError("has no active cell to take its rate from", key)
     return PlacedWell(spots, weights / total, well.steps, well.radius, shape)
 
@@ -53,7 +53,7 @@ def _placed(system: Any, search: Search, name: str, well: keys.Well) -> PlacedWe
 def _shared(system: Any, parts: list[Spots]) -> tuple[Spots, Floats]:
     """Each part takes an equal share, and draws on its cells as they conduct."""
     weights = [part.measures * system.horizontal_coefficient(part.cells) for part in parts]
-    owned, group = system.domain.piece.own, system.group
+    owned, group = system.domain.piece.owned, system.group
     shares = [
         some / group.sum(some[owned[part.cells]].sum()) for some, part in zip(weights, parts, strict=True)
     ]
@@ -75,7 +75,7 @@ def _point(system: Any, search: Search, point: Floats, key: Key) -> Spots:
         corners = (mesh.points[mesh.cells[cells]] - point) @ (axes / np.sqrt(values)[:, None])
         measures = angles(corners[:, mesh.shape.facets])
     spots = system.point_spots(cells, np.tile(point, (len(cells), 1)))
-    return replace(spots, measures=measures / piece.group.sum(measures[piece.own[cells]].sum()))
+    return replace(spots, measures=measures / piece.group.sum(measures[piece.owned[cells]].sum()))
 
 
 def _screen(system: Any, search: Search, point: Floats, well: keys.Well, key: Key) -> Spots:

@@ -55,7 +55,7 @@ class PieceSpaces:
         system, piece = equation.system(finest, self._domain), self._domain.piece
         targets = TargetSolutions(system, theta.median, [], piece.owners, group)
         budget = inflows(system) if equation.config.estimator.keeps_budget else {}
-        self._quantities, self._cells = equation.config.quantities, np.flatnonzero(piece.own)
+        self._quantities, self._cells = equation.config.quantities, np.flatnonzero(piece.owned)
         forms = CellForms(targets, self._quantities, self._cells, budget.values())
         self._budget, self._readings, self._weights = list(budget), forms.readings, targets.dissipation()
         skeleton, elements = targets.skeleton(), forms.elements

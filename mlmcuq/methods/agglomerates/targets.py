@@ -121,7 +121,7 @@ class TargetSolutions:
 
     def dissipation(self) -> Floats:
         """Each cell's share of the targets' energy. To first order, it is what θ there does to the flow."""
-        group, owned = self.system.group, self.system.domain.piece.own
+        group, owned = self.system.group, self.system.domain.piece.owned
         totals = group.sum(self._energies[owned].sum(axis=0))
         shares = self._energies / np.where(totals > 0, totals, 1)
         return shares[:, -1] + AXES_SHARE * shares[:, :-1].mean(axis=1) + 1e-9 / group.sum(owned.sum())

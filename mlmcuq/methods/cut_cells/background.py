@@ -84,19 +84,22 @@ class Slab:
         self.offsets = self.corners @ self.strides
         self.spacing, self.cell_volume = background.spacing, float(background.spacing.prod())
 
-        self.own_layers = slice(self.first - self.start, self.last - self.start)
-        self.own_planes = slice(*(plane - self.start for plane in self._planes(group.rank)))
+        self.owned_layers = slice(self.first - self.start, self.last - self.start)
+        self.owned_planes = slice(*(plane - self.start for plane in self._planes(group.rank)))
         """Of nodes: each has one owner."""
         across = (slice(-1),) * (self.dimension - 1)
-        self.is_cell, self.is_own_cell = self._mask(slice(-1), *across), self._mask(self.own_layers, *across)
-        self.is_own_node = self._mask(self.own_planes)
+        self.is_cell, self.is_owned_cell = (
+            self._mask(slice(-1), *across),
+            self._mask(self.owned_layers, *across),
+        )
+        self.is_owned_node = self._mask(self.owned_planes)
 
     @property
-    def own_ticks(self) -> list[Floats]:
+    def owned_ticks(self) -> list[Floats]:
         return [self.background.ticks[0][self.first : self.last + 1], *self.ticks[1:]]
 
     @property
-    def own_counts(self) -> tuple[int, ...]:
+    def owned_counts(self) -> tuple[int, ...]:
         return self.last - self.first, *self.background.counts[1:]
 
     def grid(self, values: np.ndarray) -> np.ndarray:

@@ -46,7 +46,7 @@ class Cut:
         self.is_active: Bools = (signs & INSIDE) > 0
         self.is_whole: Bools = (signs & (INSIDE | OUTSIDE)) == INSIDE
 
-        self.cells = np.flatnonzero(self.is_active.reshape(-1, slab.size) & slab.is_own_cell)
+        self.cells = np.flatnonzero(self.is_active.reshape(-1, slab.size) & slab.is_owned_cell)
         """This rank's active cells."""
         self.samples, *self.indices = slab.indices(self.cells)
         self.cut = np.flatnonzero(signs[self.cells] != INSIDE)

@@ -76,8 +76,8 @@ def coefficient(
     """(active cells, 1 or dimension), from `grid` (own cells, the same) and `factor` (samples, own cells)."""
     slab = cut.slab
     if grid is not None or factor is not None:
-        numbers = cut.indices[0] - slab.own_layers.start
-        for count, index in zip(slab.own_counts[1:], cut.indices[1:], strict=True):
+        numbers = cut.indices[0] - slab.owned_layers.start
+        for count, index in zip(slab.owned_counts[1:], cut.indices[1:], strict=True):
             numbers = numbers * count + index
     if grid is None:
         values = np.column_stack([data.on_cells(cut, formula, samples) for formula in problem.coefficient])

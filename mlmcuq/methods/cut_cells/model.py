@@ -82,12 +82,12 @@ class EmbeddedModel(Model):
     @cached_property
     def points(self) -> Floats:
         """Where θ is wanted, (this rank's cells, dimension): their centres, with the last axis fastest."""
-        centres = [(ticks[1:] + ticks[:-1]) / 2 for ticks in self._slab.own_ticks]
+        centres = [(ticks[1:] + ticks[:-1]) / 2 for ticks in self._slab.owned_ticks]
         return np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, len(centres))
 
     def mesh(self) -> Mesh:
         """Those cells, in that order."""
-        return grid_mesh(self.background.cube, self._slab.own_ticks)
+        return grid_mesh(self.background.cube, self._slab.owned_ticks)
 
     def evaluate(self, inputs: Inputs, wanted: slice, watch: Stopwatch) -> Outputs:
         factor = kernels.exp(inputs["theta"][:, : len(self.points)]) if "theta" in inputs else None
@@ -187,4 +187,4 @@ def _cell_means(slab: Slab, grid: PlacedGrid) -> Floats:
     """(this rank's cells, 1 or dimension)."""
     low, high = slab.background.low, slab.background.high
     tolerance = 1e-9 * (high - low).max() + 1e-14 * np.abs([low, high]).max()
-    return upscaled(grid, Boxes.between(slab.own_ticks, tolerance), mixed=False)
+    return upscaled(grid, Boxes.between(slab.owned_ticks, tolerance), mixed=False)

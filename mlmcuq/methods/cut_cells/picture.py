@@ -10,7 +10,7 @@ from mlmcuq.methods.cut_cells.simplices import dot, shape_functions
 
 
 def picture(
-    solved: Solved, on_own_cells: dict[str, Floats]
+    solved: Solved, on_owned_cells: dict[str, Floats]
 ) -> tuple[Mesh, dict[str, Floats], dict[str, Floats]]:
     """The simplices that it was integrated on, and the values at their points and on them.
 
@@ -38,8 +38,8 @@ def picture(
     def in_space(vectors: Floats) -> Floats:
         return vectors[:, 0] if vectors.shape[1] == 1 else np.pad(vectors, ((0, 0), (0, 3 - dimension)))
 
-    numbers = np.ravel_multi_index(tuple(indices.T), slab.own_counts)
-    on_cells = {name: values[numbers] for name, values in on_own_cells.items()} | {
+    numbers = np.ravel_multi_index(tuple(indices.T), slab.owned_counts)
+    on_cells = {name: values[numbers] for name, values in on_owned_cells.items()} | {
         "coefficient": in_space(coefficient[owners]),
         "velocity": in_space(velocity),
         "share_of_cell": cut.shares[owners],

@@ -11,7 +11,7 @@ from mlmcuq.methods.cut_cells.background import Slab
 
 def loose_nodes(slab: Slab, level_set: Floats, fixed_sides: list[int]) -> tuple[Bools, Bools]:
     """The nodes inside pieces that touch none of those sides; and those whose piece has a whole cell."""
-    planes = slice(slab.own_layers.start, slab.own_layers.stop + 1)
+    planes = slice(slab.owned_layers.start, slab.owned_layers.stop + 1)
     inside = slab.grid(level_set < 0)[:, planes]
     # Nodes are joined if they share a simplex. Kuhn's edges never rise on one axis and fall on another.
     steps = np.indices((3,) * inside.ndim) - 1
@@ -29,7 +29,7 @@ def loose_nodes(slab: Slab, level_set: Floats, fixed_sides: list[int]) -> tuple[
     if slab.group.min(held.all()):
         return loose, large
 
-    whole = slab.grid(~slab.cells_at(level_set >= 0)) & slab.grid(slab.is_own_cell)
+    whole = slab.grid(~slab.cells_at(level_set >= 0)) & slab.grid(slab.is_owned_cell)
     resolved[labels[whole[:, planes]]] = True
     if slab.group.size > 1:
         _join_across_ranks(slab, labels, marks)

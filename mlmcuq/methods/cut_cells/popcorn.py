@@ -31,8 +31,8 @@ def parameters(normals: Floats, dimension: int) -> Floats:
     bumps = (ndtr(-normals[:, :1]) < pdtrc(np.arange(MOST_BUMPS), MEAN_BUMPS)).sum(axis=1)
     used = np.arange(1 + MOST_BUMPS) <= bumps[:, None]
     samples, numbers = used.nonzero()
-    own = normals[:, 1:].reshape(*used.shape, 3 * dimension)[used]
-    place, stretch, angles, size = np.split(own, [dimension, 2 * dimension, -1], axis=1)
+    of_each = normals[:, 1:].reshape(*used.shape, 3 * dimension)[used]
+    place, stretch, angles, size = np.split(of_each, [dimension, 2 * dimension, -1], axis=1)
     cores = np.flatnonzero(numbers == 0)
 
     stretch = _unit(_uniform(STRETCH, stretch))

@@ -52,7 +52,7 @@ def vertex_pressures(solved: Solved) -> Floats:
         slab.grid(pressures)[:] = np.where(np.isfinite(outside), outside, 0)
     inside = system.cut.level_set[system.space.places] <= 0
     pressures[system.space.places[inside]] = (solved.values + system.datum[system.node_samples])[inside]
-    return slab.grid(pressures)[:, slab.own_planes].reshape(len(system.samples), -1)
+    return slab.grid(pressures)[:, slab.owned_planes].reshape(len(system.samples), -1)
 
 
 def _parts(cut: Cut, boundary: str) -> list[int | None]:

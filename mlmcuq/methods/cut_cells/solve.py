@@ -52,7 +52,7 @@ def by_boomeramg(system: System) -> tuple[Floats, int]:
     if not has_petsc():
         return _by_pyamg(system)
     slab, places = system.cut.slab, system.space.places[system.space.free]
-    group, owned = slab.group, slab.is_own_node[places]
+    group, owned = slab.group, slab.is_owned_node[places]
     bounds = np.cumsum([0, *group.allgather(int(owned.sum()))])
     if not bounds[-1]:
         return np.zeros(len(places)), 0

@@ -84,7 +84,7 @@ class Source:
     @functools.cached_property
     def _doubtful(self) -> tuple[Ints, Floats | None]:
         """For each place its number among the cells that need dividing, or −1; and their loads, if fixed."""
-        slab, places = self._slab, np.flatnonzero(self._slab.is_own_cell)
+        slab, places = self._slab, np.flatnonzero(self._slab.is_owned_cell)
 
         def datum(position: Sequence[Any], cells: Ints) -> Any:
             return for_any_shape(self._geometry, self._text, position)

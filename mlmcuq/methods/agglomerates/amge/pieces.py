@@ -43,7 +43,7 @@ class PieceHierarchy:
         self._roots, self._root_depth, self.group = roots, root_depth, piece.group
         self._children = 2 ** roots.centres[0].shape[1]
         self._elements: dict[int, Elements] = {}
-        numbers, (skeleton, elements) = piece.numbers, _of_own_cells(skeleton, elements, piece.own)
+        numbers, (skeleton, elements) = piece.numbers, _of_owned_cells(skeleton, elements, piece.owned)
         for depth in range(1, root_depth + 1):
             numbers, parents = np.unique(numbers // self._children, return_inverse=True)
             rims = skeleton.coarsened(parents, sp.csr_array((len(numbers),) * 2), np.empty(0))
@@ -145,7 +145,9 @@ class PieceHierarchy:
         return self._roots.counts[0] * self._family(depth)
 
 
-def _of_own_cells(skeleton: FaceSkeleton, elements: Elements, owned: Bools) -> tuple[FaceSkeleton, Elements]:
+def _of_owned_cells(
+    skeleton: FaceSkeleton, elements: Elements, owned: Bools
+) -> tuple[FaceSkeleton, Elements]:
     """With those cells' unknowns alone, in an order on which all ranks agree."""
     kept = np.flatnonzero(owned[skeleton.sides].any(axis=1))
     kept = kept[np.lexsort(skeleton.sides[kept].T)]

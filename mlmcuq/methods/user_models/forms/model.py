@@ -161,7 +161,7 @@ class FormModel(Model):
         if (piece := self._piece).group.size == 1:
             return k
         whole = np.empty((len(k), self.cells, LANES))
-        for cells, values in piece.group.allgather((piece.numbers[piece.own], k[:, piece.own])):
+        for cells, values in piece.group.allgather((piece.numbers[piece.owned], k[:, piece.owned])):
             whole[:, cells] = values
         return whole
 
