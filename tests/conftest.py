@@ -2,6 +2,7 @@ import os
 import signal
 import sys
 
+import pytest
 from hypothesis import settings
 
 from mlmcuq.installation import beside_python, put_on_path
@@ -13,8 +14,14 @@ os.environ.update(ON_ONE_MACHINE)
 if compiler := beside_python("cc"):
     put_on_path(compiler)  # some tests call it by name
 del sys.argv[1:]  # pytest has read them, and PETSc would take them for its own options
-# A shell's background job starts with interrupts ignored, and some tests send them.
-signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def usual_signals():
+    """Some tests send interrupts. A background job ignores them, and a run in this process takes them."""
+    if stopping := sys.modules.get("mlmcuq.parallel.stopping"):
+        stopping._stop_listening()
+    signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -40,8 +40,9 @@ def test_a_study_submits_each_size_and_then_the_report(script, shell, tmp_path):
     assert [call[-2] for call in shell.calls("srun")] == [f"--output={result}" for result in results]
 
     (folder / "ranks-8.h5").touch()
+    earlier = len(shell.calls("mlmc"))  # each run's job has read its own result
     done = shell((shell.folder / "job-3").read_bytes(), *last[-3:], STATUS="finished")
-    assert shell.calls("mlmc") == [["report", f"--output={folder}/report.txt", results[0]]]
+    assert shell.calls("mlmc")[earlier:] == [["report", f"--output={folder}/report.txt", results[0]]]
     assert (done.returncode, "ranks-16.h5 is missing" in done.stderr) == (1, True)
 
 

@@ -1,6 +1,5 @@
 import json
 import os
-import signal
 import textwrap
 import time
 from types import SimpleNamespace
@@ -52,11 +51,5 @@ class User:
 def user(tmp_path, capfd, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv(STARTED_VARIABLE, "0")
-    handlers = {
-        number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
-    }
     with mock.patch.dict(os.environ):
         yield User(tmp_path, capfd)
-    signal.set_wakeup_fd(-1)  # or a later test's signal would start the run's deadline, and end pytest
-    for number, handler in handlers.items():
-        signal.signal(number, handler)
