@@ -1,1 +1,1 @@
-"""The Python interface, which docs/python.md describes."""
+"""The Python interface, which docs/reference/python.md describes."""

@@ -197,7 +197,7 @@ class Diffusion(FlowSection):
 
 
 class Darcy(FlowSection):
-    """The same in [mixed elements](darcy.md), which balance the mass in every cell."""
+    """The same in [mixed elements](../methods/darcy.md), which balance the mass in every cell."""
 
     mixed = True
 

@@ -69,7 +69,10 @@ class OfComponent(FormQuantity):
     needs: ClassVar[tuple[Need, ...]] = (Need("model", traits.OWN_SPACES, ("names_component", "component")),)
 
     component: Annotated[
-        Whole | None, about("For [forms](forms.md#points-and-maps): which of the solution's, counted from 0")
+        Whole | None,
+        about(
+            "For [forms](../guides/own-equation.md#points-and-maps): which of the solution's, counted from 0"
+        ),
     ] = None
 
     @property

@@ -1,4 +1,4 @@
-"""The layout of a result file, which docs/results.md describes."""
+"""The layout of a result file, which docs/reference/results.md describes."""
 
 import json
 from collections.abc import Iterable, Iterator, Mapping

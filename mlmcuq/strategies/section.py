@@ -23,7 +23,7 @@ class Mlmc(Independent):
 
 
 class Mlqmc(Independent):
-    """The same with [quasi-random points](estimators.md)."""
+    """The same with [quasi-random points](../methods/estimators.md)."""
 
     samples_by_level = True
     quasi = True

@@ -42,9 +42,9 @@ class Model:
 
 @pytest.fixture(scope="module")
 def manual(tmp_path_factory):
-    """What the examples of docs/python.md leave, and the results after the first of them."""
+    """What the examples of docs/reference/python.md leave, and the results after the first of them."""
     matplotlib.use("agg")
-    first, *rest = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)
+    first, *rest = re.findall(r"```python\n(.*?)```", (ROOT / "docs/reference/python.md").read_text(), re.S)
     names = {"folder": tmp_path_factory.mktemp("manual")}
     with chdir(names["folder"]):
         exec(first, names)

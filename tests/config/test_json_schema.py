@@ -95,8 +95,8 @@ def test_the_schema_and_the_program_agree(validator, tmp_path, valid, data):
 
 def test_the_reference_is_current_and_covers_every_section():
     written = CliRunner().invoke(command, ["--format", "markdown"]).output
-    assert (ROOT / "docs/reference.md").read_text() == written, (
-        "mlmc schema --format markdown > docs/reference.md"
+    assert (ROOT / "docs/reference/keys.md").read_text() == written, (
+        "mlmc schema --format markdown > docs/reference/keys.md"
     )
     covered = {name for names in PARTS.values() for name in names}
     assert definitions().keys() == covered

@@ -113,4 +113,4 @@ def test_editors_and_the_reference_learn_of_them(tmp_path, site):
 
 def test_the_manual_shows_the_package_whole():
     for name in ("canal.py", "pyproject.toml"):
-        assert (PLUGIN / name).read_text() in (ROOT / "docs/development.md").read_text()
+        assert (PLUGIN / name).read_text() in (ROOT / "docs/methods/development.md").read_text()

@@ -10,7 +10,7 @@ from tests.support import FLOW_CELL, ROOT
 
 BLOCKS = {
     f"{page.stem}-{index}": sections
-    for page in sorted((ROOT / "docs").glob("*.md"))
+    for page in sorted((ROOT / "docs").rglob("*.md"))
     for index, text in enumerate(re.findall(r"```yaml\n(.*?)```", page.read_text(encoding="utf-8"), re.S))
     if (sections := yaml.safe_load(text))
 }

@@ -11,7 +11,7 @@ from mlmcuq.meshes.files import read_mesh
 from tests.docs.commands import mlmc_here
 from tests.support import ROOT, on_ranks
 
-BLOCKS = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S)
+BLOCKS = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/guides/tutorial.md").read_text(), re.S)
 ROW = re.compile(r"^ (\w+(?: > \d+)?) +([\d.]+) +([\d.]+)", re.M)
 """A table's name, value and ±."""
 
@@ -35,7 +35,7 @@ def follow(group, folder):
 @pytest.fixture(scope="module")
 def followed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("tutorial")
-    shutil.copy(ROOT / "docs/dam.msh", folder)
+    shutil.copy(ROOT / "docs/guides/dam.msh", folder)
     return folder, *on_ranks(1, folder, follow, folder)[0]
 
 
@@ -62,7 +62,7 @@ def words(text):
 
 
 def test_the_copy_of_the_mesh_has_the_geometrys_points_and_groups():
-    geometry, mesh = dict(BLOCKS)["geo"], read_mesh(ROOT / "docs/dam.msh")
+    geometry, mesh = dict(BLOCKS)["geo"], read_mesh(ROOT / "docs/guides/dam.msh")
     corners = re.findall(r"Point\(\d+\) = \{(-?\d+), (-?\d+)", geometry)
     assert len(corners) == 8
     assert all([float(x), float(y)] in mesh.points.tolist() for x, y in corners)

@@ -219,5 +219,5 @@ def test_the_manual_names_every_part_of_the_file(tmp_path):
     names = set()
     with h5py.File(tmp_path / "r.h5") as file:
         file.visititems(lambda path, item: names.update([path.split("/")[-1], *item.attrs, *file.attrs]))
-    manual = (ROOT / "docs/results.md").read_text()
+    manual = (ROOT / "docs/reference/results.md").read_text()
     assert [name for name in names - {"0"} if name not in manual] == []

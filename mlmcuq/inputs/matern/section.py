@@ -53,7 +53,8 @@ class MaternSampler(VariogramSection):
         Literal["box", "mesh"],
         about(
             "Where the field is sampled: on an even grid, or on the mesh's own cells. "
-            "See [`spde`](fields.md#on-the-meshs-own-cells) and [`mixed_spde`](agglomerates.md#the-field)"
+            "See [`spde`](fields.md#on-the-meshs-own-cells) "
+            "and [`mixed_spde`](../methods/agglomerates.md#the-field)"
         ),
     ] = "box"
 

@@ -26,7 +26,7 @@ def _type(data: Any) -> Any:
 
 
 class Agglomerate(LevelsSection):
-    """The mesh is the finest level, and coarser ones are [agglomerates](agglomerates.md) of its cells."""
+    """Coarser levels are [agglomerates](../methods/agglomerates.md) of the mesh's cells."""
 
     implementation = "mlmcuq.methods.agglomerates.hierarchy:agglomerated"
     offers = frozenset({traits.NESTED, traits.AGGLOMERATES})

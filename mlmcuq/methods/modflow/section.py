@@ -12,7 +12,7 @@ from mlmcuq.config.values import Count, Name, SectionError, Values, about, liste
 
 
 class Modflow(ModelSection):
-    """A [MODFLOW 6 model](modflow.md) of yours. Its own grid and time steps define the answer."""
+    """A [MODFLOW 6 model](../guides/modflow.md) of yours. Its own grid and time steps define the answer."""
 
     implementation = "mlmcuq.methods.modflow.hierarchy:modflow_hierarchy"
     without = {"mesh": "has its own grid"}  # noqa: RUF012
@@ -69,7 +69,7 @@ class AtStep(QuantitySection):
 
 
 class Head(AtStep):
-    """The head in a cell of a [MODFLOW model](modflow.md#quantities)."""
+    """The head in a cell of a [MODFLOW model](../guides/modflow.md#quantities)."""
 
     kind: Literal["head"] = "head"
     cell: Annotated[
@@ -81,7 +81,7 @@ class Head(AtStep):
 
 
 class Budget(AtStep):
-    """The net inflow to the aquifer from some packages of a [MODFLOW model](modflow.md#quantities)."""
+    """The aquifer's net inflow from packages of a [MODFLOW model](../guides/modflow.md#quantities)."""
 
     kind: Literal["budget"] = "budget"
     package: Annotated[Name, about("A package's type or name, in any letter case")]

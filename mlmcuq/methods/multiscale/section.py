@@ -36,7 +36,7 @@ Sizes = Annotated[
 
 
 class Basis(LevelsSection):
-    """Rising numbers of [multiscale functions](multiscale.md) on one mesh."""
+    """Rising numbers of [multiscale functions](../methods/multiscale.md) on one mesh."""
 
     implementation = "mlmcuq.methods.multiscale.hierarchy:multiscale"
     offers = frozenset({traits.NESTED, traits.BASIS_FUNCTIONS})
@@ -63,7 +63,7 @@ class Basis(LevelsSection):
 
 
 class Gmsfem(FlowSection):
-    """The same in [multiscale spaces](multiscale.md)."""
+    """The same in [multiscale spaces](../methods/multiscale.md)."""
 
     offers = frozenset({traits.OUR_MESHES, traits.MULTISCALE_SPACES, traits.PRESSURES})
     needs = (

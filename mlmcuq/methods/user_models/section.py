@@ -125,7 +125,7 @@ class Firedrake(Code):
 
 
 class Form(Firedrake):
-    """[Your own linear equation](forms.md) as UFL forms, sampled as fast as the built-in ones."""
+    """[Your own linear equation](../guides/own-equation.md) as UFL forms."""
 
     implementation = "mlmcuq.methods.user_models.forms.equation:FormEquation"
     offers = Firedrake.offers | {traits.OWN_SPACES, traits.PRESSURES, traits.DISTRIBUTED}

@@ -97,7 +97,7 @@ class Observations(Section):
 
 
 class Mlmcmc(EstimatorSection):
-    """Multilevel Markov chains, which [condition on measurements](inference.md)."""
+    """Multilevel Markov chains, which [condition on measurements](../guides/history-matching.md)."""
 
     implementation = "mlmcuq.strategies.chains.posterior:Posterior"
     keeps_budget = False
@@ -113,7 +113,10 @@ class Mlmcmc(EstimatorSection):
     kind: Literal["mlmcmc"] = "mlmcmc"
     observations: Annotated[Observations | None, about("The measurements")] = None
     approximate: Annotated[
-        bool | None, about("A [quick answer](inference.md#a-quick-answer) from an ensemble, with no chains")
+        bool | None,
+        about(
+            "A [quick answer](../guides/history-matching.md#a-quick-answer) from an ensemble, with no chains"
+        ),
     ] = None
     proposal: Annotated[
         Literal["informed", "pcn", "random_walk"] | None,

@@ -23,7 +23,7 @@ class QuestionSection(EstimatorSection):
 
 
 class Sensitivity(QuestionSection):
-    """Sobol' indices, which say [which input matters](questions.md#which-input-matters)."""
+    """Sobol' indices, which say [which input matters](../guides/questions.md#which-input-matters)."""
 
     implementation = "mlmcuq.strategies.questions.sensitivity:Ranking"
 
@@ -50,7 +50,7 @@ def _event(text: str) -> str:
 
 
 class RareEvent(QuestionSection):
-    """The probability of [a rare failure](questions.md#a-rare-failure), by importance sampling."""
+    """The probability of [a rare failure](../guides/questions.md#a-rare-failure), by importance sampling."""
 
     implementation = "mlmcuq.strategies.questions.rare_event:Failure"
 
