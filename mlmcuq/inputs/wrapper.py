@@ -4,6 +4,7 @@ import copy
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Self
 
 from mlmcuq.arrays import Floats, Lanes
@@ -50,14 +51,54 @@ class WrappedSampler(Sampler):
         return self.source.restriction(coarse.source)
 
 
-class Wrapper(Input):
+class Adapter(Input):
+    """An input that is made from another, and is described as that one is."""
+
+    def __init__(self, source: Input) -> None:
+        self.source = source
+        self.random, self.median, self.order = source.random, source.median, source.order
+
+    def cost(self, level: Level, ranks: int = 1) -> Cost:
+        return self.source.cost(level, ranks)
+
+    def cells_per_range(self, level: Level) -> float:
+        return self.source.cells_per_range(level)
+
+    def maps(self, mesh: Mesh, theta: Floats) -> dict[str, Floats]:
+        return self.source.maps(mesh, theta)
+
+    @property
+    def files(self) -> Mapping[str, Path]:
+        return self.source.files
+
+    @property
+    def facts(self) -> Mapping[str, Any]:
+        return self.source.facts
+
+    @property
+    def identity(self) -> Mapping[str, Any]:
+        return self.source.identity
+
+    @property
+    def notes(self) -> Sequence[str]:
+        return self.source.notes
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        return self.source.warnings
+
+    @property
+    def lines(self) -> Sequence[Table | str]:
+        return self.source.lines
+
+
+class Wrapper(Adapter):
     """All that a subclass does not change is the source's."""
 
     needs_all_points = True
 
     def __init__(self, source: Input) -> None:
-        self.source = source
-        self.random, self.median, self.order = source.random, source.median, source.order
+        super().__init__(source)
         self.adds_detail = source.adds_detail
 
     @abstractmethod
@@ -79,40 +120,11 @@ class Wrapper(Input):
         placed.source = self.source.for_levels(levels, required)
         return placed
 
-    def cost(self, level: Level, ranks: int = 1) -> Cost:
-        return self.source.cost(level, ranks)
-
-    def cells_per_range(self, level: Level) -> float:
-        return self.source.cells_per_range(level)
-
     def libraries_for(self, levels: Sequence[Level]) -> set[str]:
         return self.source.libraries_for(levels)
 
     def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
         return self.source.resolutions(levels)
-
-    def maps(self, mesh: Mesh, theta: Floats) -> dict[str, Floats]:
-        return self.source.maps(mesh, theta)
-
-    @property
-    def facts(self) -> Mapping[str, Any]:
-        return self.source.facts
-
-    @property
-    def identity(self) -> Mapping[str, Any]:
-        return self.source.identity
-
-    @property
-    def notes(self) -> Sequence[str]:
-        return self.source.notes
-
-    @property
-    def warnings(self) -> Sequence[str]:
-        return self.source.warnings
-
-    @property
-    def lines(self) -> Sequence[Table | str]:
-        return self.source.lines
 
     @property
     def expectations(self) -> Mapping[str, float]:

@@ -1,21 +1,21 @@
 """The field on agglomerates: weighted means of any input's, or a Matérn field on coarser grids."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Ints, Sparse
-from mlmcuq.core.costs import Cost, Stopwatch
+from mlmcuq.core.costs import Stopwatch
 from mlmcuq.core.inputs import Input, Sampler, Sites, Source
 from mlmcuq.flow.system import System
 from mlmcuq.inputs.matern.input import MaternInput, grid_seconds
 from mlmcuq.inputs.matern.windows import narrowed
+from mlmcuq.inputs.wrapper import Adapter
 from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.methods.agglomerates.agglomeration import membership
@@ -24,7 +24,6 @@ from mlmcuq.methods.agglomerates.coarsening import Coarsening
 from mlmcuq.methods.agglomerates.level import CoarseLevel
 from mlmcuq.methods.agglomerates.mesh_field import FieldSpaces, MeshField, MeshSampler
 from mlmcuq.rank_group import RankGroup
-from mlmcuq.report.document import Table
 
 ON_MESH = (
     "sampler.domain is mesh, so the field's variance doubles at the mesh's boundary, and no error bar shows "
@@ -32,12 +31,12 @@ ON_MESH = (
 )
 
 
-class AgglomeratedInput(Input):
+class AgglomeratedInput(Adapter):
     """It has no probes: the finer levels share a grid, so no correction would show that grid's error."""
 
     def __init__(self, source: Input, coarsening: Coarsening) -> None:
-        self.source, self.coarsening = source, coarsening
-        self.random, self.median, self.order = source.random, source.median, source.order
+        super().__init__(source)
+        self.coarsening = coarsening
         self.matern = source if isinstance(source, MaternInput) else None
         self.on_mesh = bool(self.matern and self.matern.section.on_mesh)
 
@@ -57,9 +56,6 @@ class AgglomeratedInput(Input):
 
     def source_sizes(self, sampler: Sampler) -> list[int]:
         return self.source.source_sizes(sampler)
-
-    def cost(self, level: Level, ranks: int = 1) -> Cost:
-        return self.source.cost(level, ranks)
 
     def coarse_seconds(self, level: CoarseLevel) -> float:
         """Of a solve and its field."""
@@ -85,32 +81,6 @@ class AgglomeratedInput(Input):
             return 1.0
         variances = self.matern.law.variances(mesh, centres[:, None])[:, 0]
         return np.sqrt(variances / (self.matern.matern.variance or 1))
-
-    def cells_per_range(self, level: Level) -> float:
-        return self.source.cells_per_range(level)
-
-    def maps(self, mesh: Mesh, theta: Floats) -> dict[str, Floats]:
-        return self.source.maps(mesh, theta)
-
-    @property
-    def files(self) -> Mapping[str, Path]:
-        return self.source.files
-
-    @property
-    def facts(self) -> Mapping[str, Any]:
-        return self.source.facts
-
-    @property
-    def identity(self) -> Mapping[str, Any]:
-        return self.source.identity
-
-    @property
-    def notes(self) -> Sequence[str]:
-        return self.source.notes
-
-    @property
-    def lines(self) -> Sequence[Table | str]:
-        return self.source.lines
 
     @property
     def warnings(self) -> Sequence[str]:

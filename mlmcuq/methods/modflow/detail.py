@@ -6,7 +6,6 @@ No finer level would show that the grid loses variance, which for a rough field 
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -67,10 +66,6 @@ class Detailed(Wrapper):
     def couple(self, fields: Sequence[Any]) -> Sampler:
         detail = Sampler(fields, max(len(field.deviations) for field in fields))
         return JointSampler(fields, [self.source.couple([field.source for field in fields]), detail])
-
-    @property
-    def files(self) -> Mapping[str, Path]:
-        return self.source.files
 
     @property
     def expectations(self) -> Mapping[str, float]:
