@@ -8,35 +8,28 @@ from mlmcuq.arrays import Floats
 from mlmcuq.config import traits
 from mlmcuq.config.errors import Key
 from mlmcuq.config.grids import GridFile
-from mlmcuq.config.parts import QuantitySection
-from mlmcuq.config.values import Axis, Position, about
+from mlmcuq.config.values import Axis, about
 from mlmcuq.flow import places
-from mlmcuq.flow.data import Condition, cell_values
-from mlmcuq.flow.domain import KEY, Domain
+from mlmcuq.flow.data import cell_values
+from mlmcuq.flow.domain import KEY
 from mlmcuq.flow.probes import Probe
 from mlmcuq.flow.state import Measure
 from mlmcuq.flow.system import System
 from mlmcuq.flow.tensors import rotations
-from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.quantities.located import AlongAxis
 from mlmcuq.spaces.tensors import as_matrices
 
 
-class CoefficientAt(QuantitySection):
+class CoefficientAt(AlongAxis):
     """The sample's own k at a point."""
 
     offers = frozenset({traits.IN_MODFLOW, traits.IN_TIME})
-    follows_parameters = True
     order = 1.5  # the variance that interpolation loses depends on where in its cell the point falls
 
     kind: Literal["coefficient"] = "coefficient"
-    at: Annotated[Position, about("The point")]
     component: Annotated[
         Axis | None, about("Of an anisotropic k, that along this axis. Without it, the first value given")
     ] = None
-
-    def check(self, mesh: Mesh, conditions: list[Condition], key: Key) -> None:
-        places.point_place(Domain(mesh, mesh), self.at, key)
-        places.axis_number(mesh, self.component, key)
 
     def bind(self, system: System, key: Key) -> Measure:
         cell, point = places.point_place(system.domain, self.at, key)

@@ -1,35 +1,26 @@
 """The quantity `drawdown`."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
 import scipy.sparse as sp
 
 from mlmcuq.config import traits
 from mlmcuq.config.errors import Key
-from mlmcuq.config.parts import QuantitySection
 from mlmcuq.config.traits import Need
-from mlmcuq.config.values import Position, about
 from mlmcuq.flow import places
-from mlmcuq.flow.data import Condition
-from mlmcuq.flow.domain import Domain
 from mlmcuq.flow.state import Measure
 from mlmcuq.flow.system import System
 from mlmcuq.kernels import LaneMatrix
-from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.quantities.located import AtPoint
 
 
-class Drawdown(QuantitySection):
+class Drawdown(AtPoint):
     """The head at a point without the wells, less the head with them, in the same sample."""
 
     offers = frozenset({traits.IN_MODFLOW, traits.IN_TIME})
     needs = (Need("model", traits.MAPS),)
-    follows_parameters = True
 
     kind: Literal["drawdown"] = "drawdown"
-    at: Annotated[Position, about("The point")]
-
-    def check(self, mesh: Mesh, conditions: list[Condition], key: Key) -> None:
-        places.point_place(Domain(mesh, mesh), self.at, key)
 
     def bind(self, system: System, key: Key) -> Measure:
         cell, point = places.point_place(system.domain, self.at, key)

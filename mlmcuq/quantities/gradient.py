@@ -13,17 +13,14 @@ import scipy.sparse as sp
 from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config import traits
 from mlmcuq.config.errors import Key
-from mlmcuq.config.parts import QuantitySection
-from mlmcuq.config.values import Axis, Position, about
+from mlmcuq.config.values import Axis, about
 from mlmcuq.flow import places
-from mlmcuq.flow.data import Condition
 from mlmcuq.flow.diffusion import DiffusionSystem
-from mlmcuq.flow.domain import Domain
 from mlmcuq.flow.state import Measure, State
 from mlmcuq.flow.system import System
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.meshes.locate import pull_back
-from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.quantities.located import AlongAxis
 
 ALIKE = 1.5
 """The head has a kink where k jumps, so the fit leaves out cells whose fixed coefficient differs by more."""
@@ -31,22 +28,16 @@ UNSEEN = 0.03
 """A curvature is left out if the nodes show it so much less than the best seen, as in a single layer."""
 
 
-class Gradient(QuantitySection):
+class Gradient(AlongAxis):
     """The [hydraulic gradient](quantities.md#the-hydraulic-gradient) at a point."""
 
     offers = frozenset({traits.IN_TIME})
-    follows_parameters = True
     order = 1.5  # the fit's error depends on where in its cell the point falls
 
     kind: Literal["gradient"] = "gradient"
-    at: Annotated[Position, about("The point")]
     component: Annotated[
         Axis | None, about("The head's rise per length along this axis. Without it, the gradient's magnitude")
     ] = None
-
-    def check(self, mesh: Mesh, conditions: list[Condition], key: Key) -> None:
-        places.point_place(Domain(mesh, mesh), self.at, key)
-        places.axis_number(mesh, self.component, key)
 
     def bind(self, system: System, key: Key) -> Measure:
         cell, point = places.point_place(system.domain, self.at, key)
