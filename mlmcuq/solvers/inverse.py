@@ -10,8 +10,9 @@ from mlmcuq.solvers.pattern import Pattern
 
 
 class Inverse:
-    def __init__(self, pattern: Pattern) -> None:
-        self._pattern, self._plan = pattern, Elimination.by_nested_dissection(pattern).record()
+    def __init__(self, pattern: Pattern, elimination: Elimination | None = None) -> None:
+        self._pattern = pattern
+        self._plan = (elimination or Elimination.by_nested_dissection(pattern)).record()
         self._scratch = empty(1, pattern.entries)
 
     def factorise(self, entries: Floats) -> None:

@@ -120,7 +120,7 @@ class MeshEquation:
             return solve
 
         def kept(pair: tuple[float, float]) -> Callable[[Lanes], Lanes]:
-            inverse = Inverse(pattern)
+            inverse = Inverse(pattern, elimination)
             inverse.factorise(entries @ pair)
 
             def solve(load: Lanes) -> Lanes:
@@ -131,7 +131,6 @@ class MeshEquation:
 
             return solve
 
-        keeping = isinstance(solver, Cholesky) and (
-            len(weights) * Elimination.by_nested_dissection(pattern).fill <= KEPT_FILL
-        )
+        elimination = Elimination.by_nested_dissection(pattern) if isinstance(solver, Cholesky) else None
+        keeping = elimination and len(weights) * elimination.fill <= KEPT_FILL
         return {shift: (kept if keeping else afresh)(pair) for shift, pair in weights.items()}

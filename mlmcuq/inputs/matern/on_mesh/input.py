@@ -33,15 +33,15 @@ PIECES_PER_CELL = {2: 5, 3: 50}
 
 class MeshInput(DescribedInput):
     needs_all_points = True
+    _nested = True
 
     def __init__(self, section: MaternSampler, levels: Sequence[Level], key: Key) -> None:
         super().__init__(section, levels, key)
         self._origin = levels[0].meshes.bounds[0]
         self._gaps = np.maximum(default_gaps(self.matern), section.padding or 0)
         self._meshes: dict[RefinedMeshes, RefinedMeshes] = {}
+        self._sizes: dict[RefinedMeshes, tuple[Floats, Floats]] = {}
         self._equations: WeakValueDictionary[Level, MeshEquation] = WeakValueDictionary()
-
-    _nested = True
 
     def for_levels(self, levels: Sequence[Level], required: int) -> Self:
         placed = copy.copy(self)
@@ -68,7 +68,7 @@ class MeshInput(DescribedInput):
 
         def resolving(level: Level) -> bool:
             too_wide = self._cells_per_range(level) < CELLS_PER_RANGE
-            return bool(np.average(too_wide, weights=cell_volumes(level.meshes.mesh(0))) <= UNRESOLVED_SHARE)
+            return bool(np.average(too_wide, weights=self._cell_sizes(level.meshes)[1]) <= UNRESOLVED_SHARE)
 
         return [Resolution.of([*map(resolving, levels)], "the field, in over a tenth of the domain")]
 
@@ -101,9 +101,16 @@ class MeshInput(DescribedInput):
 
     def _cells_per_range(self, level: Level) -> Floats:
         """In each cell of its first mesh."""
-        mesh = level.meshes.mesh(0)
-        widths = np.ptp(self._scaled(mesh.points)[mesh.cells], axis=1).max(axis=1)
+        widths = self._cell_sizes(level.meshes)[0]
         return scaled_range(self.matern.smoothness) / widths * (level.degree << level.refinements)
+
+    def _cell_sizes(self, meshes: RefinedMeshes) -> tuple[Floats, Floats]:
+        """The scaled widths and the volumes of the first mesh's cells."""
+        if meshes not in self._sizes:
+            mesh = meshes.mesh(0)
+            widths = np.ptp(self._scaled(mesh.points)[mesh.cells], axis=1).max(axis=1)
+            self._sizes[meshes] = widths, cell_volumes(mesh)
+        return self._sizes[meshes]
 
     def _surrounded(self, level: Level) -> Level:
         if level.meshes not in self._meshes:
