@@ -34,7 +34,7 @@ def diagnose(summary: Summary, expected: Mapping[str, float]) -> Summary:
         norm, *covariances = (probe["agrees"] for probe in field.values())
         checks = {
             "the field's norm converges to σ²": norm,
-            "the covariance is Matérn's": all(covariances),
+            f"the covariance is {_author(summary)}": all(covariances),
         } | checks
     return summary | {
         "field": field,
@@ -55,9 +55,8 @@ def document(diagnosis: Summary) -> Document:
             + [number(probe[key], 2) for key in ("standard_error", "bias")]
             for name, probe in field.items()
         ]
-        parts.append(
-            Table("The field against Matérn's formula", ["", "exact", "sampled", "std. error", "bias"], rows)
-        )
+        title = f"The field against {_author(diagnosis)} formula"
+        parts.append(Table(title, ["", "exact", "sampled", "std. error", "bias"], rows))
     shown = [*list(field)[:1], *diagnosis["cost"]]
     parts += [tables.convergence(diagnosis, name) for name in shown]
     parts.append(tables.rates({"quantities": {name: diagnosis["quantities"][name] for name in shown}}))
@@ -71,6 +70,11 @@ def document(diagnosis: Summary) -> Document:
         Table("Checks", ["", "holds"], verdicts),
         *(f"Note: {note}" for note in diagnosis["notes"]),
     ]
+
+
+def _author(summary: Summary) -> str:
+    """Of the covariance's formula."""
+    return "Gauss's" if summary["sampler"].get("variogram") == "gaussian" else "Matérn's"
 
 
 def _against(quantity: Summary, exact: float) -> Summary:

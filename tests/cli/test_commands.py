@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from mlmcuq.report import diagnosis
+from mlmcuq.report import diagnosis, terminal
 from tests.support import FLOW_CELL, ROOT, box, mlmc, report, write_config
 
 
@@ -55,6 +55,13 @@ def test_and_would_see_a_wrong_field(diagnosed, probes, check):
     assert [name for name, holds in diagnosis.diagnose(found, wrong)["checks"].items() if not holds] == [
         check
     ]
+
+
+def test_a_gaussian_variogram_is_not_called_materns(diagnosed):
+    gaussian = diagnosed | {"sampler": diagnosed["sampler"] | {"variogram": "gaussian"}}
+    exact = {name: probe["exact"] for name, probe in diagnosed["field"].items()}
+    shown = terminal.render(diagnosis.document(diagnosis.diagnose(gaussian, exact)), 80)
+    assert (shown.count("Matérn"), shown.count("Gauss's")) == (0, 2)
 
 
 def test_diagnose_prints_tables_and_leaves_no_file(tmp_path):
