@@ -2,7 +2,6 @@ import os
 import signal
 import sys
 
-import pytest
 from hypothesis import settings
 
 from mlmcuq.installation import beside_python, put_on_path
@@ -13,15 +12,8 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", OMPI_MCA_ess_si
 os.environ.update(ON_ONE_MACHINE)
 if compiler := beside_python("cc"):
     put_on_path(compiler)  # some tests call it by name
+signal.signal(signal.SIGINT, signal.default_int_handler)  # tests send it, and a background job ignores it
 del sys.argv[1:]  # pytest has read them, and PETSc would take them for its own options
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
-
-
-@pytest.fixture(autouse=True)
-def usual_signals():
-    """Some tests send interrupts. A background job ignores them, and a run in this process takes them."""
-    if stopping := sys.modules.get("mlmcuq.parallel.stopping"):
-        stopping._stop_listening()
-    signal.signal(signal.SIGINT, signal.default_int_handler)

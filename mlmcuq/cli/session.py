@@ -1,5 +1,6 @@
 """Getting a plan onto ranks and through the driver, for `run` and `diagnose`."""
 
+import sys
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
@@ -45,7 +46,9 @@ class Session:
 
     def run(self, start: Start) -> int:
         """The exit status."""
-        stop = StopRequest()
+        stop, context = StopRequest(), click.get_current_context()
+        if context.obj != sys.argv[1:]:  # the command is not the process's own, so that goes on afterwards
+            context.call_on_close(stop.close)
         comm = ranks.join()
         try:
             return start.reply(comm.rank, self._work(comm, stop, start))

@@ -67,6 +67,7 @@ class StopRequest:
         self._requested = False
         first = not any(int(os.environ.get(name, 0)) for name in RANK_VARIABLES)
         self._farewell = f"{STOPPED}\n" * first
+        self._handlers = {number: signal.getsignal(number) for number in SIGNALS}
         self._listen()
         WORK.listen_again = self._listen
         # Python drops its handlers as it ends. The first rank to exit with 2 or 3 has the launcher
@@ -74,15 +75,23 @@ class StopRequest:
         for number in (signal.SIGTERM, signal.SIGUSR1):
             atexit.register(signal.signal, number, signal.SIG_IGN)
         os.register_at_fork(after_in_child=_stop_listening)
-        reading, writing = os.pipe()
-        os.set_blocking(writing, False)
-        signal.set_wakeup_fd(writing, warn_on_full_buffer=False)
+        reading, self._writing = os.pipe()
+        os.set_blocking(self._writing, False)
+        self._wakeup = signal.set_wakeup_fd(self._writing, warn_on_full_buffer=False)
         with suppress(CompilerError):  # set-up meets it again, and one rank speaks for all
             arguments = reading, DEADLINE_SECONDS, STOPPED_SHORT, self._farewell.encode()
             threading.Thread(target=function("enforce_deadline", "idip"), args=arguments, daemon=True).start()
 
     def __call__(self) -> bool:
         return self._requested
+
+    def close(self) -> None:
+        """Gives the signals back. A process that ends with its run keeps them, for its exit may hang too."""
+        signal.set_wakeup_fd(self._wakeup)
+        os.close(self._writing)  # which ends the thread that waits for a signal
+        WORK.listen_again = lambda: None
+        for number, handler in self._handlers.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def _listen(self) -> None:
         for number in SIGNALS:

@@ -9,7 +9,7 @@ from mlmcuq.cli import main
 def mlmc_here(*arguments):
     """The exit status, and standard output, with standard error after it if the status is not 0.
 
-    A run takes over the process's signals, so call this in a function that `on_ranks` runs.
+    A run changes the process's environment, so call this in a function that `on_ranks` runs.
     """
     with redirect_stdout(io.StringIO()) as output, redirect_stderr(io.StringIO()) as errors:
         try:

@@ -10,7 +10,10 @@ import time
 
 import psutil
 import pytest
+from click.testing import CliRunner
 
+from mlmcuq.cli.run import run
+from mlmcuq.parallel import stopping
 from mlmcuq.parallel.ranks import OPEN_MPI_SETTINGS
 from mlmcuq.store import hdf5
 from tests.parallel.test_failures import assert_same, start
@@ -191,3 +194,16 @@ def test_a_snapshot_from_before_the_first_sample_goes_if_that_fails(tmp_path):
     config = write_config(tmp_path)
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stdout.split()[0], list(tmp_path.iterdir())) == (1, "True", [config])
+
+
+def test_a_run_inside_another_program_gives_the_signals_back(tmp_path):
+    def handlers():
+        wakeup = signal.set_wakeup_fd(-1)
+        signal.set_wakeup_fd(wakeup)
+        return [wakeup, *map(signal.getsignal, stopping.SIGNALS)]
+
+    before, config = handlers(), write_config(tmp_path, estimator={"samples": [8, 8]})
+    done = CliRunner().invoke(run, [str(config), "-n1", "-o", str(tmp_path / "case.h5")])
+    assert done.exit_code == 0, done.output
+    stopping.WORK.listen_again()
+    assert handlers() == before
