@@ -1,5 +1,5 @@
-# Outflow to a river through a valley aquifer on a Gmsh mesh.
-# Units are metres and days, so the outflow is in m³ a day.
+# A valley of gravel and silt, on a Gmsh mesh. Units are metres and days.
+title: Outflow from a valley aquifer to its river
 seed: 1
 mesh: {file: aquifer.msh}
 levels: {kind: refine, max: 7}
@@ -15,8 +15,8 @@ model:
   source: 0.0002         # rain that reaches the water table, m a day
   dirichlet: {recharge: 212, river: 205}   # heads; the bedrock sides are closed
 quantities:
-  outflow: {kind: flux, boundary: river}
-  well_head: {kind: point, at: [513500, 5403450]}
+  outflow: {kind: flux, boundary: river, label: Outflow to the river, unit: m³/d}
+  well_head: {kind: point, at: [513500, 5403450], label: Head at the observation well, unit: m}
 estimator:
   kind: mlmc
   rmse: {outflow: 3, well_head: 0.01}

@@ -2,6 +2,7 @@
 # The paper tries radii of 0.18, 0.2 and 0.22. Only the largest merge, and their thin necks converge slowly.
 # The temperatures 0 and 1 and the tolerance are ours. The paper takes set numbers of samples on six levels.
 # It prints the level set as the sum of the holes', where its text has their union.
+title: Badia's plate with two random holes
 seed: 1
 mesh: {box: {size: [1, 1], cells: [8, 8], cell: quadrilateral}}
 levels: {kind: refine, max: 7}
@@ -17,5 +18,5 @@ model:
   kind: embedded
   dirichlet: {xmin: 0, xmax: 1}
 quantities:
-  heat: {kind: flux, boundary: xmin}
+  heat: {kind: flux, boundary: xmin, label: Heat flow through the plate}
 estimator: {kind: mlmc, rmse: 0.004}

@@ -1,5 +1,6 @@
 # From a CSV file of pumping tests to the quantiles of a travel time.
 # Leachate leaves a waste site for the river. Units are metres and days.
+title: Travel time to the river, given 18 pumping tests
 seed: 1
 mesh: {box: {origin: [512000, 5403000], size: [1200, 800], cells: [12, 8]}}
 sampler:
@@ -17,6 +18,6 @@ model:
   dirichlet: {xmin: 48}
   rivers: {xmax: {head: 42, conductance: 5}}
 quantities:
-  travel: {kind: travel_time, from: [512330, 5403420], unit: days}
+  travel: {kind: travel_time, from: [512330, 5403420], label: Travel time to the river, unit: days}
 distribution: {quantiles: [10%, 90%]}                # beside 5%, 50% and 95%
 estimator: {rmse: 30}

@@ -3,6 +3,7 @@
 # Monte Carlo with non-nested meshes". The bias falls as h⁴.
 # The nested boxes and the tolerance are ours: the paper's meshes are unstructured, and not nested.
 # The paper draws the noise on the meshes' own cells, as `domain: mesh` does in place of `padding`.
+title: Croci's test in 2D, with a smooth field and quadratic elements
 seed: 1
 mesh: {box: {origin: [-0.5, -0.5], size: [1, 1], cells: [8, 8]}}
 levels: {kind: refine, max: 6}
@@ -19,5 +20,5 @@ model:
   source: 1
   dirichlet: {all: 0}
 quantities:
-  norm: {kind: l2_squared}
+  norm: {kind: l2_squared, label: Integral of the squared pressure}
 estimator: {kind: mlmc, rmse: 5e-7}

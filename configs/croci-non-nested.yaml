@@ -3,6 +3,7 @@
 # Monte Carlo with non-nested meshes". Supermeshes couple the levels' noise.
 # The boxes and the tolerance are ours: the paper's finer meshes are unstructured.
 # The paper draws the noise on the meshes' own cells, as `domain: mesh` does in place of `padding`.
+title: Croci's test on meshes that are not nested
 seed: 1
 mesh: {box: {origin: [-0.5, -0.5], size: [1, 1], cells: [8, 8]}}
 levels:
@@ -24,5 +25,5 @@ model:
   source: 1
   dirichlet: {all: 0}
 quantities:
-  norm: {kind: l2_squared}
+  norm: {kind: l2_squared, label: Integral of the squared pressure}
 estimator: {kind: mlmc, rmse: 1e-6}

@@ -3,6 +3,7 @@
 #   python scripts/crooked_pipe.py crooked-pipe-paper.msh --resolution 3
 # No single rank can hold it. Without `refine`, and with `count: 2`, it runs on a laptop.
 # That mesh is ours. The paper gives the quarter cylinder's size, but not the pipe's.
+title: Osborn's crooked pipe, at the paper's size
 seed: 1
 mesh: {file: crooked-pipe-paper.msh, refine: 2}
 levels: {kind: refine, count: 4}
@@ -11,5 +12,5 @@ model:
   kind: darcy
   dirichlet: {inflow: 1, outflow: 0}
 quantities:
-  outflow: {kind: flux, boundary: outflow, per_area: true}
+  outflow: {kind: flux, boundary: outflow, per_area: true, label: Outflow per area}
 estimator: {kind: mlmc, rmse: 0.00177}   # the paper's sampling error, whose square is half of 6.25e-6

@@ -3,6 +3,7 @@
 # generating spatially correlated random fields using non-matching meshes".
 # The domain, the field and the quantity are the paper's. The mesh, the tolerance and the gap round the
 # domain are ours: the paper's gap of 0.5 leaves the variance too high at the edge.
+title: Osborn's crooked pipe, at laptop size
 seed: 1
 mesh: {file: crooked-pipe.msh}
 levels: {kind: refine, count: 4}
@@ -11,5 +12,5 @@ model:
   kind: darcy
   dirichlet: {inflow: 1, outflow: 0}
 quantities:
-  outflow: {kind: flux, boundary: outflow, per_area: true}
+  outflow: {kind: flux, boundary: outflow, per_area: true, label: Outflow per area}
 estimator: {kind: mlmc, rmse: 0.001}

@@ -1,4 +1,5 @@
 # The flow cell in mixed form, with a field for ParaView.
+title: Flow across a unit square, in mixed elements
 seed: 1
 mesh: {box: {size: [1, 1], cells: [8, 8], cell: quadrilateral}}
 levels: {kind: refine, max: 7}
@@ -7,6 +8,6 @@ model:
   kind: darcy
   dirichlet: {xmin: 1, xmax: 0}
 quantities:
-  outflow: {kind: flux, boundary: xmax}
-  pressure: {kind: field}
+  outflow: {kind: flux, boundary: xmax, label: Outflow}
+  pressure: {kind: field, label: Head}
 estimator: {kind: mlmc, rmse: 0.002}

@@ -1,5 +1,6 @@
 # Your own equation, in Firedrake: an unconfined aquifer drains to a river (nonlinear, in time).
 # A run executes drainage.py.
+title: Drainage of an unconfined aquifer, in Firedrake
 seed: 1
 mesh: {box: {size: [1, 1], cells: [4, 4]}}
 levels: {max: 6}

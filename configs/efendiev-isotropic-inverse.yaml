@@ -2,6 +2,7 @@
 # After Efendiev, Jin, Presho and Tan, section 6.3. The points, the noise, the widths and p = x are our
 # choices, as are the offline space, the chains' lengths and `centre`.
 # The values are the fine grid's for one draw from the prior: sample 0 of seed 2015.
+title: Efendiev's isotropic field, given nine pressures
 seed: 1
 mesh: {box: {size: [1, 1], cells: [50, 50], cell: quadrilateral}}
 levels: {kind: basis, blocks: [5, 5], sizes: [4, 8, 16]}
@@ -12,8 +13,8 @@ model:
   source: 1
   dirichlet: {all: x}
 quantities:
-  pressure: {kind: field}
-  centre: {kind: point, at: [0.5, 0.5]}
+  pressure: {kind: field, label: Pressure}
+  centre: {kind: point, at: [0.5, 0.5], label: Pressure at the centre}
 estimator:
   kind: mlmcmc
   # The paper's kind of chain. Eight accept some 5,000 draws to its 1,000, and are still too short to agree.

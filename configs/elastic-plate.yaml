@@ -1,5 +1,6 @@
 # Your own forms, at full speed: a plate with a random Young's modulus is pulled at one end.
 # A run executes elastic_plate.py. The units are metres and meganewtons.
+title: Stretch of a plate with a random Young's modulus
 seed: 1
 mesh: {box: {size: [2, 1], cells: [8, 4]}}
 sampler: {kind: spde, smoothness: 1, variance: 0.25, range: 0.8}

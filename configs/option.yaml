@@ -1,5 +1,6 @@
 # Your own model, as a Python class: the price of a call option, by Milstein's scheme.
 # A run executes option.py. Black and Scholes's formula gives 10.4506.
+title: Price of a call option, from a Python class
 seed: 1
 model:
   kind: python

@@ -3,6 +3,7 @@
 # https://www.spe.org/web/csp/datasets/set02.htm, beside this file. Units are feet and millidarcies.
 # The field, the boundaries and the pressure are the paper's. The meshes, the gap round them, the sample
 # counts and the outflow are ours.
+title: Osborn's SPE10 experiment, at laptop size
 seed: 1
 mesh:
   box: {size: [1200, 2200, 170], cells: [6, 22, 85], cell: hexahedron}
@@ -19,6 +20,6 @@ model:
   coefficient: {file: spe_perm.dat, cells: [60, 220, 85], z: down}
   dirichlet: {xmin: 1, xmax: 0}
 quantities:
-  pressure: {kind: point, at: [600, 1100, 85]}   # the paper's quantity
-  outflow: {kind: flux, boundary: xmax, per_area: true}
+  pressure: {kind: point, at: [600, 1100, 85], label: Pressure at the centre}   # the paper's quantity
+  outflow: {kind: flux, boundary: xmax, per_area: true, label: Outflow per area}
 estimator: {kind: mlmc, samples: [256, 64, 32]}

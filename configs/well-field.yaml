@@ -1,5 +1,6 @@
 # Three wells pump an unconfined valley aquifer beside a river. How far does the water table fall
 # at a neighbour's well, and how much of the river's inflow is left? Units are metres and days.
+title: A well field beside a river
 seed: 1
 mesh: {box: {size: [2000, 1500], cells: [16, 12]}}
 sampler:
@@ -20,8 +21,8 @@ model:
     PW2: {at: [1375, 750], rate: -700, radius: 0.2}
     PW3: {at: [1250, 1000], rate: -600, radius: 0.15}
 quantities:
-  neighbour: {kind: drawdown, at: [875, 750]}
-  in_PW1: {kind: well_head, well: PW1}
-  to_river: {kind: flux, boundary: xmax}
+  neighbour: {kind: drawdown, at: [875, 750], label: Drawdown at the neighbour's well, unit: m}
+  in_PW1: {kind: well_head, well: PW1, label: Water level in PW1, unit: m}
+  to_river: {kind: flux, boundary: xmax, label: Outflow to the river, unit: m³/d}
 estimator:
   rmse: {neighbour: 0.02, in_PW1: 0.2, to_river: 40}

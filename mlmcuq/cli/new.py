@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from mlmcuq.cli import completion
-from mlmcuq.cli.examples import examples
+from mlmcuq.cli.examples import examples, listing
 from mlmcuq.config.errors import InputError, unknown
 
 
@@ -33,12 +33,10 @@ def new(example: str | None, output: Path | None, model: Path | None) -> None:
         target = output / "modflow.yaml" if output and output.is_dir() else output or Path("modflow.yaml")
         _write({target: starter(model, target.parent).encode()})
         return
-    known = examples()
     if example is None:
-        width = max(map(len, known)) + 2
-        for name, path in known.items():
-            click.echo(f"{name:<{width}}{path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+        click.echo(listing())
         return
+    known = examples()
     if not (source := known.get(example.removesuffix(".yaml"))):
         raise InputError(unknown("example", example, known))
 

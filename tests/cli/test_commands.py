@@ -6,9 +6,18 @@ from mlmcuq.report import diagnosis, terminal
 from tests.support import FLOW_CELL, ROOT, box, mlmc, report, write_config
 
 
-def test_new_lists_and_writes_an_example_that_checks_and_runs(tmp_path):
-    listed = [line.split()[0] for line in mlmc(tmp_path, "new").stdout.splitlines()]
-    assert listed == sorted(path.stem for path in (ROOT / "configs").glob("*.yaml"))
+def test_new_lists_each_example_once_by_job_with_the_papers_last(tmp_path):
+    """A new example needs a place in `JOBS`."""
+    shown = mlmc(tmp_path, "new").stdout
+    listed = [line.split()[0] for line in shown.splitlines() if line.startswith("  ")]
+    assert sorted(listed) == sorted(path.stem for path in (ROOT / "configs").glob("*.yaml"))
+    jobs, papers = shown.split("Reproductions of papers:")
+    assert "A well field beside a river" in jobs
+    assert "Croci" in papers
+    assert "Croci" not in jobs
+
+
+def test_new_writes_an_example_that_checks_and_runs(tmp_path):
     mlmc(tmp_path, "new", "aquifer")
     shown = mlmc(tmp_path, "check", "aquifer.yaml").stdout
     assert all(part in shown for part in ("river", "silt", "κ = 0.004041 × 0.006285", "5,824", " MB"))
