@@ -30,28 +30,25 @@ class EstimatorSection(Part):
 
     rmse: Annotated[
         Tolerance | None,
-        about(
-            "End when the root-mean-square error is under this. In a map by name, a quantity may be left out"
-        ),
+        about("End when the mean's error is under this, for all quantities or for those named"),
     ] = None
-    relative_rmse: Annotated[Tolerance | None, about("The same, as a share of the mean")] = None
+    relative_rmse: Annotated[
+        Tolerance | None, about("End when the error is under this share of the mean")
+    ] = None
     samples: Annotated[
         Counts | None,
-        about("End when the levels hold these counts, coarsest first. Its length sets the number of levels"),
+        about("End at these numbers of samples, one for each level, coarsest first"),
     ] = None
     budget: Annotated[
         Duration | None,
         about(
-            "End after so much wall time, set-up and earlier runs included. The pilot samples of "
-            "each level are always taken"
+            "End after this time, counting set-up and earlier runs. Each level's first samples are always "
+            "taken"
         ),
     ] = None
     cost: Annotated[
         Literal["model", "measured"],
-        about(
-            "`measured` allocates samples by measured times. The answer then differs from run to run,"
-            " within its error"
-        ),
+        about("`measured` shares out samples by the clock, so answers vary within their error"),
     ] = "model"
 
     @model_validator(mode="after")

@@ -19,34 +19,34 @@ def _mark(value: Any) -> Any:
 
 
 class GridFile(Section):
-    """A [grid of values](grids.md), placed by its own coordinates or else over the mesh's bounding box."""
+    """A [grid of conductivities](grids.md) in a file."""
 
     file: Annotated[Name, about("A table, a raster, an Eclipse deck, plain numbers or .npy")]
     cells: Annotated[
         Annotated[list[Count], Field(min_length=2, max_length=3)] | None,
-        about("The grid's size along each axis, unless the file gives it. It need not match the mesh"),
+        about("The grid's size along each axis, unless the file gives it"),
     ] = None
-    layer: Annotated[Count | None, about("For a 2D mesh, the slice of a 3D grid to take, from 1")] = None
+    layer: Annotated[Count | None, about("For a 2D mesh, which layer or raster band to take")] = None
     y: Annotated[
         Literal["up", "down"] | None,
-        about("`down` is for a file that lists the northern row first, and has no coordinates to say so"),
+        about("`down` if a file without coordinates lists the northern row first, as MODFLOW does"),
     ] = None
     z: Annotated[
         Literal["up", "down"] | None,
-        about("`down` puts the file's first layer at the highest z. Without it or coordinates, `up`"),
+        about("`down` puts the file's first layer at the top. Without it or coordinates, `up`"),
     ] = None
     uniform: Annotated[
         bool,
-        about("Spread equal cells over the mesh's bounding box, whatever the file's geometry and faults"),
+        about("Whether to spread equal cells over the mesh, whatever the file's geometry and faults"),
     ] = False
     column: Annotated[
         Annotated[list[Name], Field(min_length=1, max_length=3)] | None,
         BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
-        about("The heading of a table's column to read, or a list with one for each axis"),
+        about("The heading of the table's column to read, or one for each axis"),
     ] = None
     logarithm: Annotated[
         Literal["log10", "ln", "none"] | None,
-        about("The file holds this logarithm of the values. `none` overrules a heading that suggests one"),
+        about("Which logarithm the file holds. `none` overrules a heading"),
     ] = None
     no_data: Annotated[
         float | Literal["blank", "none"] | None,

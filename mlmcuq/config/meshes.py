@@ -30,10 +30,10 @@ class Block(Section):
 class Box(Block):
     """A grid of cells on a box."""
 
-    cells: Annotated[Counts, about("Divisions: one number, or one for each axis")]
+    cells: Annotated[Counts, about("The number of cells along each axis")]
     cell: Annotated[
         Literal["triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None,
-        about("Without it, triangle or tetrahedron"),
+        about("Without it, triangles or tetrahedra"),
     ] = None
 
     @property
@@ -63,4 +63,6 @@ class MeshSection(Section):
 
     file: Annotated[Name | None, about("A 2D or 3D [mesh file](meshes.md)")] = None
     box: Annotated[Box | None, about("A box in place of a file")] = None
-    refine: Annotated[Whole, Field(le=MOST_LEVELS), about("Uniform refinements before it is used")] = 0
+    refine: Annotated[
+        Whole, Field(le=MOST_LEVELS), about("How many times to halve the cells' width first")
+    ] = 0

@@ -23,17 +23,17 @@ Model = TypeVar("Model", bound=Section)
 
 
 class Parameter(Section):
-    """The law of an [uncertain number](parameters.md)."""
+    """The distribution of an [uncertain number](parameters.md)."""
 
     distribution: Annotated[
         Literal["uniform", "normal", "truncated_normal", "lognormal"],
-        about("`uniform` takes min and max, `truncated_normal` all four, and the others mean and sd"),
+        about("Its kind, which decides [the other keys](parameters.md#the-laws)"),
     ]
-    mean: Annotated[float | None, about("Of the normal before truncation, or of the natural logarithm")] = (
-        None
-    )
-    median: Annotated[Positive | None, about("For `lognormal`, in place of mean")] = None
-    sd: Annotated[Positive | None, about("The standard deviation, in the same sense as mean")] = None
+    mean: Annotated[
+        float | None, about("The mean before any truncation. For `lognormal`, that of the natural logarithm")
+    ] = None
+    median: Annotated[Positive | None, about("For `lognormal`, in place of `mean`")] = None
+    sd: Annotated[Positive | None, about("The standard deviation, in the same sense as `mean`")] = None
     min: Annotated[float | None, about("The lowest value")] = None
     max: Annotated[float | None, about("The highest value")] = None
 

@@ -43,15 +43,13 @@ class LevelsSection(Part):
     max: Annotated[
         Annotated[Count, Field(le=MOST_LEVELS)] | None,
         about(
-            "Levels are added, up to so many in all, until the bias is small. Without it 8; "
-            "4 for `degree`, and 12 for a `python` or `umbridge` model"
+            "Add levels until the mesh's error is small, up to so many. Without it 8, or 4 for `degree`, or "
+            "12 for `python` and `umbridge` models"
         ),
     ] = None
     count: Annotated[
         Annotated[Count, Field(le=MOST_LEVELS)] | None,
-        about(
-            "Exactly so many. The tolerance then applies to the standard error, and the bias is only reported"
-        ),
+        about("Use exactly so many levels. The tolerance then leaves out the mesh's error"),
     ] = None
 
     @property
@@ -135,14 +133,14 @@ class QuantitySection(Part):
     """Whether it takes a sample's data from the `State`. If not, `parameters` give each its own `System`."""
 
     transform: Annotated[
-        Literal["log"] | None, about("`log` takes the logarithm of each sample. Not for a field")
+        Literal["log"] | None, about("It takes the natural logarithm of each sample. Not for a map")
     ] = None
     time: Annotated[
         Times | None,
-        about("With `storage`: [a time, or a list of times](transient.md). Without it, the latest"),
+        about("[When](transient.md) a transient flow is read. Without it, at the latest time named"),
     ] = None
-    unit: Annotated[Text | None, about("Shown in reports, such as m³/d. Nothing is converted")] = None
-    label: Annotated[Text | None, about("What it is, in your own words, for reports")] = None
+    unit: Annotated[Text | None, about("Its unit in reports, such as m³/d. Nothing is converted")] = None
+    label: Annotated[Text | None, about("Its name in reports")] = None
 
     @property
     def is_probability(self) -> bool:

@@ -92,44 +92,46 @@ class Config(Section):
     )
 
     title: Annotated[Text | None, about("The heading of the reports")] = None
-    seed: Annotated[Whole, Field(lt=2**64), about("Of all the random numbers")] = 0
+    seed: Annotated[Whole, Field(lt=2**64), about("It fixes all the random numbers")] = 0
     output: Annotated[
         Name | None, about("The result file. Without it, the config's name with `.h5`, in the working folder")
     ] = None
-    levels: Annotated[SerializeAsAny[LevelsSection], by_kind("levels"), about("The ladder of levels")] = (
-        Field(default_factory=lambda: kinds.find("levels", kinds.DEFAULTS["levels"])())
-    )
+    levels: Annotated[
+        SerializeAsAny[LevelsSection], by_kind("levels"), about("The coarser and finer versions of the model")
+    ] = Field(default_factory=lambda: kinds.find("levels", kinds.DEFAULTS["levels"])())
     estimator: Annotated[
-        SerializeAsAny[EstimatorSection], by_kind("estimator"), about("The method, and when to stop")
+        SerializeAsAny[EstimatorSection],
+        by_kind("estimator"),
+        about("The method of sampling, and when to stop"),
     ]
     distribution: Annotated[Distribution, about("What to report beside the means")] = Distribution()
     parallel: Annotated[Parallel, about("How ranks share the work")] = Parallel()
     parameters: Annotated[
-        Parameters, about("Names to independent laws. Any value of the model may [use them](parameters.md)")
+        Parameters, about("Uncertain numbers by name, for [the model's values](parameters.md)")
     ] = Field(default_factory=dict)
     mesh: Annotated[
         MeshSection,
         WrapValidator(_unless_left_out),
-        about("The mesh. Not for models of kind `modflow`, `python` or `umbridge`"),
+        about("The domain and its cells. `modflow`, `python` and `umbridge` models have none"),
     ]
     sampler: Annotated[
         SerializeAsAny[InputSection],
         by_kind("sampler"),
         WrapValidator(_sharing_parameters),
         WrapValidator(_unless_left_out),
-        about("The random input. Not for models of kind `python` or `umbridge`"),
+        about("How k varies at random. `python` and `umbridge` models have none"),
     ]
     model: Annotated[
         SerializeAsAny[ModelSection],
         by_kind("model"),
         WrapValidator(_with_parameters),
-        about("What is computed"),
+        about("The aquifer, with its boundaries and wells"),
     ]
     quantities: Annotated[
         dict[Name, Annotated[SerializeAsAny[QuantitySection], by_kind("quantity")]],
         Field(min_length=1),
         WrapValidator(lambda value, validate: _unless_left_out(value, validate) or {}),
-        about("What to measure, under names of your choice. Your own model names its own"),
+        about("What to compute in each sample, under names of your choice. Your own model names its own"),
     ]
 
     @property

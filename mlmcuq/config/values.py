@@ -182,14 +182,14 @@ Tensor = Annotated[
 
 
 class Principal(Section):
-    """A [full tensor](config.md#anisotropy), by its principal values and the angles of their axes."""
+    """An [anisotropic k](config.md#anisotropy) whose axes are turned."""
 
     principal: Annotated[
         list[Value], Field(min_length=2, max_length=3), about("The value along each of the tensor's axes")
     ]
-    angle: Annotated[Value, about("Of the first axis, in degrees anticlockwise from +x")] = 0.0
-    dip: Annotated[Value, about("In 3D, the degrees by which the first axis points below the level")] = 0.0
-    roll: Annotated[Value, about("In 3D, the degrees by which the second then turns up, about the first")] = (
+    angle: Annotated[Value, about("The first axis's direction, in degrees anticlockwise from +x")] = 0.0
+    dip: Annotated[Value, about("In 3D, the degrees by which it points downwards")] = 0.0
+    roll: Annotated[Value, about("In 3D, the degrees by which the second axis turns up about the first")] = (
         0.0
     )
 
@@ -201,7 +201,7 @@ Tensors = Annotated[dict[Name, FullTensor], BeforeValidator(_values_by_name)]
 class ByRegion(Section):
     """A value for each region."""
 
-    regions: Annotated[Values, Field(min_length=1), about("Region names to values")]
+    regions: Annotated[Values, Field(min_length=1), about("Each region's value")]
 
 
 class TensorByRegion(Section):
@@ -210,7 +210,7 @@ class TensorByRegion(Section):
     regions: Annotated[
         Tensors,
         Field(min_length=1),
-        about("Region names to a value, to one for each axis, or to a full tensor"),
+        about("Each region's coefficient"),
     ]
 
 

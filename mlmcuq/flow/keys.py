@@ -55,16 +55,19 @@ class Well(Section):
         scalar_or_map(Rate, Steps),
         BeforeValidator(_pairs_as_map),
         about(
-            "The total inflow, so pumping is negative. With `storage`, times may map to the rate from then on"
+            "The total inflow, so pumping is negative. With `storage`, a map gives the rate from each time on"
         ),
     ]
     at: Annotated[
-        Position | None, about("Without it, the well's name is a point, region or boundary of the mesh")
+        Position | None,
+        about("Its position. Without it, the well's name is a point, region or boundary of the mesh"),
     ] = None
-    radius: Annotated[Positive | None, about("Needed only for `well_head`")] = None
+    radius: Annotated[Positive | None, about("Its radius, which `well_head` needs")] = None
     screen: Annotated[
         Annotated[list[float], Field(min_length=2, max_length=2)] | None,
-        about("In 3D, the elevations of its two ends. Without it, a well at [x, y] is open to every layer"),
+        about(
+            "In 3D, the elevations of the screen's ends. Without it, a well at [x, y] is open to every layer"
+        ),
     ] = None
 
     @property
@@ -86,7 +89,7 @@ class WellFile(Section):
         Name, about("A CSV file with the columns x, y and rate, and perhaps name, radius, top and bottom")
     ]
     decimal: Annotated[
-        Literal["point", "comma"] | None, about("The decimal mark, if the numbers leave it in doubt")
+        Literal["point", "comma"] | None, about("The file's decimal mark, if it is in doubt")
     ] = None
 
 
@@ -101,10 +104,10 @@ Wells = Annotated[dict[Name, Well] | WellFile, by_shape(_wells_type)]
 
 
 class Drain(Section):
-    """It takes conductance · (p − head) out per length or area, wherever p is above its head."""
+    """Its outflow is conductance · (p − head), wherever the aquifer's head p is the higher."""
 
-    head: Annotated[Value, about("The level of its water: a [value](config.md#values)")]
-    conductance: Annotated[Value, about("Per length or area of the boundary, line or region")]
+    head: Annotated[Value, about("The level of its water")]
+    conductance: Annotated[Value, about("Its conductance per length or area")]
 
     @model_validator(mode="after")
     def _conducts(self) -> Self:
@@ -115,15 +118,15 @@ class Drain(Section):
 
 
 class River(Drain):
-    """It brings conductance · (head − max(p, bottom)) in per length or area."""
+    """Its inflow is conductance · (head − max(p, bottom)), where p is the aquifer's head."""
 
     bottom: Annotated[
-        Value | None, about("Of its bed. Without it there is no cut-off, as for leakage through an aquitard")
+        Value | None, about("The elevation of its bed, below which the inflow stops growing")
     ] = None
 
 
 class Aquifer(Section):
     """In plan view. The transmissivity is k times the saturated thickness."""
 
-    bottom: Annotated[Varying, about("The elevation of the aquifer's base: a value, or one by regions")]
-    top: Annotated[Varying | None, about("Where the head is above it, the aquifer is confined")] = None
+    bottom: Annotated[Varying, about("The elevation of the aquifer's base")]
+    top: Annotated[Varying | None, about("The elevation of its top, above which it is confined")] = None

@@ -60,56 +60,63 @@ class FlowSection(ModelSection):
         Need("quantity", traits.IN_TIME, ("storage", "storage")),
     )
 
-    degree: Annotated[int, about("Of the elements")] = 1
+    degree: Annotated[int, about("The elements' degree. Only `diffusion` takes more than 1")] = 1
     coefficient: Annotated[
         Coefficient,
         about(
-            "k: a [value](config.md#values), one for each axis, a full tensor, one by regions, or a grid file"
+            "The conductivity, or the transmissivity of a confined aquifer in plan view. A list gives each "
+            "axis's"
         ),
     ] = 1.0
-    source: Annotated[Varying, about("f: a value. By regions, it is 0 elsewhere")] = 0.0
+    source: Annotated[
+        Varying,
+        about(
+            "The inflow per area in 2D, such as recharge, or per volume in 3D. It is 0 in regions that you "
+            "leave out"
+        ),
+    ] = 0.0
     dirichlet: Annotated[
         Values,
-        about(
-            "Boundary names to pressures. Each connected piece of the mesh needs one, or a river or a drain"
-        ),
+        about("Fixed heads, by boundary. Each connected piece of the mesh needs one, or a river or a drain"),
     ] = Field(default_factory=dict)
-    neumann: Annotated[Values, about("Boundary names to inflow per area. Other boundaries are closed")] = (
-        Field(default_factory=dict)
-    )
-    wells: Annotated[Wells, about("Names to [wells](groundwater.md#wells), or a file of them")] = Field(
-        default_factory=dict
-    )
+    neumann: Annotated[
+        Values, about("Inflows per length or area, by boundary. Other boundaries are closed")
+    ] = Field(default_factory=dict)
+    wells: Annotated[Wells, about("[Wells](groundwater.md#wells), by name")] = Field(default_factory=dict)
     rivers: Annotated[
         dict[Name, River],
-        about(
-            "Boundaries, lines or regions to [rivers or leakage](groundwater.md#rivers-leakage-and-drains)"
-        ),
+        about("[Rivers or leakage](groundwater.md#rivers-leakage-and-drains), by boundary, line or region"),
     ] = Field(default_factory=dict)
-    drains: Annotated[dict[Name, Drain], about("The same for drains, which only take water out")] = Field(
+    drains: Annotated[dict[Name, Drain], about("Drains, by boundary, line or region")] = Field(
         default_factory=dict
     )
     unconfined: Annotated[
-        Aquifer | None, about("Gives the aquifer a [water table](groundwater.md#the-water-table)")
+        Aquifer | None, about("It gives the aquifer a [water table](groundwater.md#the-water-table)")
     ] = None
     porosity: Annotated[
         Varying | None,
-        about("The effective porosity, for [particles](particles.md): a value, or one by regions"),
+        about("The effective porosity, for [particles](particles.md)"),
     ] = None
     thickness: Annotated[
-        Varying | None, about("Of a confined aquifer in plan view, for particles. Without it, 1")
+        Varying | None, about("A confined aquifer's thickness in plan view, for particles. Without it, 1")
     ] = None
     storage: Annotated[
-        Varying | None, about("Makes the flow [transient](transient.md): a value, or one by regions")
+        Varying | None,
+        about(
+            "The storativity, or with a conductivity the specific storage. It makes the flow "
+            "[transient](transient.md)"
+        ),
     ] = None
     initial: Annotated[
-        Varying | None, about("The head at time 0. Without it, the sample's steady one without the wells")
+        Varying | None, about("The head at time 0. Without it, the steady head without the wells")
     ] = None
     time_steps: Annotated[
         Annotated[Count, Field(le=10_000)] | None,
-        about("Up to a time, [on the config's mesh](transient.md#time-steps). Without it, 4 to 16"),
+        about("The [steps](transient.md#time-steps) up to each time. Without it, 4 to 16"),
     ] = None
-    solver: Annotated[Literal["auto", "firedrake"], about("`firedrake` is the slow reference path")] = "auto"
+    solver: Annotated[
+        Literal["auto", "firedrake"], about("`firedrake` is slow, and serves for comparison")
+    ] = "auto"
 
     @property
     def first_degree(self) -> int:
@@ -188,7 +195,7 @@ class FlowSection(ModelSection):
 
 
 class Diffusion(FlowSection):
-    """−∇·(k∇p) = f in continuous elements."""
+    """[Groundwater flow](groundwater.md), −∇·(k∇p) = f for the head p, in finite elements."""
 
     offers = FlowSection.offers | {traits.HIGHER_DEGREES}
 
@@ -197,7 +204,7 @@ class Diffusion(FlowSection):
 
 
 class Darcy(FlowSection):
-    """The same in [mixed elements](../methods/darcy.md), which balance the mass in every cell."""
+    """Groundwater flow that [balances the water in every cell](../methods/darcy.md)."""
 
     mixed = True
 

@@ -29,7 +29,7 @@ TIE = 1e-7
 
 
 class Blocks(GaussianSection):
-    """[Blocks](sites.md#blocks) of equal size, each with an independent θ."""
+    """[Blocks](sites.md#blocks) of equal size, each with an independent k."""
 
     implementation = "mlmcuq.inputs.blocks:BlocksInput"
     offers = GaussianSection.offers | {traits.HIGHER_DEGREES}
@@ -38,7 +38,7 @@ class Blocks(GaussianSection):
     cells: Annotated[
         list[Count],
         Field(min_length=2, max_length=3),
-        about("How many blocks divide the bounding box along each axis"),
+        about("The number of blocks along each axis"),
     ]
 
 

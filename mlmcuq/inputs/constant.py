@@ -16,7 +16,7 @@ from mlmcuq.meshes.levels import Level
 
 
 class Constant(InputSection):
-    """No random field: θ is 0."""
+    """No random field."""
 
     offers = InputSection.offers | {traits.WEIGHTED_MEANS, traits.NESTED_NOISE}
 

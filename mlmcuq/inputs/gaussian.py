@@ -21,10 +21,12 @@ SHARES_ROUNDING = 0.0015
 
 
 class Facies(Section):
-    """[Facies](fields.md#facies): θ is cut at the quantiles of the shares, lowest first."""
+    """[Facies](fields.md#facies), in the order in which they touch."""
 
-    shares: Annotated[list[Positive], Field(min_length=2), about("Of the volume. They add up to 1")]
-    values: Annotated[list[Positive], about("For each, what multiplies the coefficient in place of exp(θ)")]
+    shares: Annotated[
+        list[Positive], Field(min_length=2), about("Each facies' share of the volume. They add up to 1")
+    ]
+    values: Annotated[list[Positive], about("Each facies' factor on the model's coefficient")]
 
     @model_validator(mode="after")
     def _lists_fit(self) -> Self:
@@ -41,13 +43,13 @@ class GaussianSection(InputSection):
     spreads: ClassVar[tuple[str, ...]] = ("variance", "log10_sd")
     """The keys that give the variance."""
 
-    variance: Annotated[NonNegative | None, about("Of θ, and so of ln k")] = None
+    variance: Annotated[NonNegative | None, about("The variance of ln k")] = None
     log10_sd: Annotated[
         NonNegative | None, about("The standard deviation of log₁₀ k, in place of `variance`")
     ] = None
-    mean: Annotated[float, about("Of θ")] = 0.0
-    measured: Annotated[Measured | None, about("Values of k, on which θ is conditioned")] = None
-    facies: Annotated[Facies | None, about("Cuts θ into rock types, each with one value")] = None
+    mean: Annotated[float, about("The mean of θ. At 0, the model's coefficient is the median of k")] = 0.0
+    measured: Annotated[Measured | None, about("Values of k from boreholes")] = None
+    facies: Annotated[Facies | None, about("Rock types in place of a continuous field")] = None
 
     @property
     def theta_variance(self) -> Any:

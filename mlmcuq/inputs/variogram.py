@@ -20,22 +20,27 @@ class VariogramSection(GaussianSection):
     spreads = (*GaussianSection.spreads, "sill", "log10_sill")
     families: ClassVar[tuple[str, ...]] = ("variogram",)
 
-    sill: Annotated[NonNegative | None, about("Of the variogram of ln k. It is the same as `variance`")] = (
-        None
-    )
-    log10_sill: Annotated[NonNegative | None, about("Of the variogram of log₁₀ k, in place of that")] = None
-    variogram: Annotated[Family | None, about("[Its model](fields.md#the-variogram), by name")] = None
+    sill: Annotated[
+        NonNegative | None, about("The sill of the variogram of ln k, in place of `variance`")
+    ] = None
+    log10_sill: Annotated[
+        NonNegative | None, about("The sill of the variogram of log₁₀ k, in place of `variance`")
+    ] = None
+    variogram: Annotated[
+        Family | None, about("The [variogram's model](fields.md#the-variogram). Without it, `matern`")
+    ] = None
     smoothness: Annotated[
-        Annotated[Positive, Field(le=100)] | None, about("ν of Matérn's model. 0.5 is the exponential one")
+        Annotated[Positive, Field(le=100)] | None,
+        about("The ν of Matérn's model, which is exponential at 0.5"),
     ] = None
     practical_range: Annotated[
-        Lengths | None, about("Where the variogram reaches 95% of its sill: one number, or one for each axis")
+        Lengths | None, about("The distance at which the variogram reaches 95% of its sill, along each axis")
     ] = None
     angle: Annotated[
-        float, about("Of the [first range's axis](fields.md#anisotropy), in degrees anticlockwise from +x")
+        float, about("The [first range's direction](fields.md#anisotropy), in degrees anticlockwise from +x")
     ] = 0.0
-    dip: Annotated[float, about("In 3D, the degrees by which that axis points below the level")] = 0.0
-    roll: Annotated[float, about("In 3D, the degrees by which the second then turns up, about the first")] = (
+    dip: Annotated[float, about("In 3D, the degrees by which that direction points downwards")] = 0.0
+    roll: Annotated[float, about("In 3D, the degrees by which the second axis turns up about the first")] = (
         0.0
     )
 

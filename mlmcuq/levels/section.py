@@ -29,7 +29,7 @@ class Refine(OfMeshes):
 
 
 class Meshes(OfMeshes):
-    """A list of meshes, which need not be nested."""
+    """Each level is a mesh of yours. They need not be nested."""
 
     offers = frozenset({traits.TRANSIENT, traits.MESH_CELLS})
     offers |= {traits.UNCERTAIN_NUMBERS}

@@ -22,7 +22,7 @@ class Captured(ParticleQuantity):
     follows_parameters = True
 
     kind: Literal["captured"] = "captured"
-    well: Annotated[Name, about("Its name")]
+    well: Annotated[Name, about("The well's name")]
 
     @property
     def is_probability(self) -> bool:

@@ -28,7 +28,7 @@ class CoefficientAt(AlongAxis):
 
     kind: Literal["coefficient"] = "coefficient"
     component: Annotated[
-        Axis | None, about("Of an anisotropic k, that along this axis. Without it, the first value given")
+        Axis | None, about("The axis, if k is anisotropic. Without it, the first value given")
     ] = None
 
     def bind(self, system: System, key: Key) -> Measure:

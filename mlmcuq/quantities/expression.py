@@ -43,7 +43,9 @@ class Expression(DerivedQuantity):
     """[Arithmetic](quantities.md#expressions-of-other-quantities) on other quantities, sample by sample."""
 
     kind: Literal["expression"] = "expression"
-    value: Annotated[Text, AfterValidator(_arithmetic), about("Such as `(upstream - downstream) / 250`")]
+    value: Annotated[
+        Text, AfterValidator(_arithmetic), about("An expression such as `(upstream - downstream) / 250`")
+    ]
 
     @property
     def uses(self) -> list[str]:

@@ -39,17 +39,17 @@ class FieldMap(OfComponent):
     kind: Literal["field"] = "field"
     of: Annotated[
         Literal["head", "drawdown", "coefficient", "log10_coefficient", "captured", "solution"] | None,
-        about("What is mapped. Without it the head, with [errors that are L² norms](maps.md#tolerances)"),
+        about("What is mapped. Without it, the head"),
     ] = None
-    above: Annotated[float | None, about("Maps the probability that the value is above this")] = None
-    below: Annotated[float | None, about("Or below this. With both, that it lies between them")] = None
+    above: Annotated[float | None, about("Map the probability that the value is above this")] = None
+    below: Annotated[float | None, about("Map the probability that it is below this, or between the two")] = (
+        None
+    )
     well: Annotated[Name | None, about("With `of: captured`, the well's name")] = None
     within: Annotated[Positive | None, about("With `of: captured`, the longest travel time that counts")] = (
         None
     )
-    layer: Annotated[Count | None, about("Of a MODFLOW model, from 1. Without it, the highest wet cells")] = (
-        None
-    )
+    layer: Annotated[Count | None, about("A MODFLOW model's layer. Without it, the highest wet cells")] = None
 
     @property
     def of_solution(self) -> bool:

@@ -24,8 +24,8 @@ class Flux(FormQuantity):
     follows_parameters = True
 
     kind: Literal["flux"] = "flux"
-    boundary: Annotated[Name, about("Its name or number")]
-    per_area: Annotated[bool, about("Divide by the boundary's area")] = False
+    boundary: Annotated[Name, about("The boundary's name or number")]
+    per_area: Annotated[bool, about("Whether to divide by the boundary's area")] = False
 
     def check(self, mesh: Mesh, conditions: list[Condition], key: Key) -> None:
         places.flux_parts(mesh, self.boundary, conditions, key)

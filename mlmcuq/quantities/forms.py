@@ -71,7 +71,8 @@ class OfComponent(FormQuantity):
     component: Annotated[
         Whole | None,
         about(
-            "For [forms](../guides/own-equation.md#points-and-maps): which of the solution's, counted from 0"
+            "Which component of a [form's solution](../guides/own-equation.md#points-and-maps), counted from"
+            " 0"
         ),
     ] = None
 

@@ -9,7 +9,7 @@ from mlmcuq.quantities.forms import Form, FormQuantity, Squared
 
 
 class L2Squared(FormQuantity):
-    """The integral of the pressure's square."""
+    """The integral of the head's square."""
 
     offers = FormQuantity.offers | {traits.ON_CUT_CELLS}
     follows_parameters = True

@@ -19,7 +19,7 @@ from mlmcuq.quantities.forms import Form, FormQuantity, Linear
 
 
 class Mean(FormQuantity):
-    """The mean pressure over the mesh, or a part of it."""
+    """The mean head over the mesh, or a part of it."""
 
     exclusive = ("region", "box", "boundary")
     needs_one = False

@@ -19,7 +19,7 @@ class ParameterValue(QuantitySection):
     follows_parameters = True
 
     kind: Literal["parameter"] = "parameter"
-    name: Annotated[Name, about("Its name")]
+    name: Annotated[Name, about("The parameter's name")]
 
     def check_study(self, config: Any, mesh: Mesh, key: Key) -> None:
         if self.name not in config.parameters:

@@ -13,7 +13,7 @@ from mlmcuq.quantities.located import AtPoint
 
 
 class Point(AtPoint, OfComponent):
-    """The pressure at a point."""
+    """The head at a point."""
 
     offers = FormQuantity.offers | {traits.ON_CUT_CELLS, traits.IN_MODFLOW}
 

@@ -20,14 +20,14 @@ from mlmcuq.kernels import LaneMatrix
 
 
 class WellHead(QuantitySection):
-    """The head in a well, at its radius. Along a screen, or over a region or a boundary, it is the mean."""
+    """The head in a well, at its radius. Along a screen or over a region, it is the mean."""
 
     offers = frozenset({traits.IN_TIME})
     needs = (Need("model", traits.ELEMENT_MATRICES),)
     follows_parameters = True
 
     kind: Literal["well_head"] = "well_head"
-    well: Annotated[Name, about("Its name")]
+    well: Annotated[Name, about("The well's name")]
 
     def bind(self, system: System, key: Key) -> Measure:
         name, well, group, datum = self.well, system.wells[self.well], system.group, system.datum

@@ -23,7 +23,7 @@ class Mlmc(Independent):
 
 
 class Mlqmc(Independent):
-    """The same with [quasi-random points](../methods/estimators.md)."""
+    """Multilevel Monte Carlo with [evenly spread samples](../methods/estimators.md#quasi-monte-carlo)."""
 
     samples_by_level = True
     quasi = True

@@ -10,7 +10,7 @@ from mlmcuq.inputs.variogram import Family, VariogramSection
 
 
 class KarhunenLoeve(VariogramSection):
-    """A truncated [Karhunen–Loève expansion](fields.md#kl)."""
+    """A smooth field from a few random numbers: a [Karhunen–Loève expansion](fields.md#kl)."""
 
     implementation = "mlmcuq.inputs.kl.input:KlInput"
     offers = VariogramSection.offers | {traits.HIGHER_DEGREES}
@@ -19,7 +19,5 @@ class KarhunenLoeve(VariogramSection):
 
     kind: Literal["kl"] = "kl"
     covariance: Annotated[Family | None, about("The same as `variogram`")] = None
-    lengths: Annotated[Lengths | None, about("The correlation length: one number, or one for each axis")] = (
-        None
-    )
-    terms: Annotated[Count, Field(le=100_000), about("How many modes")]
+    lengths: Annotated[Lengths | None, about("The correlation length along each axis")] = None
+    terms: Annotated[Count, Field(le=100_000), about("How many terms to keep")]

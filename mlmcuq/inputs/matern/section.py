@@ -39,22 +39,29 @@ class MaternSampler(VariogramSection):
     implementation = "mlmcuq.inputs.matern.input:MaternInput"
     exclusive = ("kappa", "range", "correlation_length", "practical_range")
 
-    kappa: Annotated[list[float] | str | ByRegion | None, about("κ: one number, or one for each axis")] = None
-    range: Annotated[list[float] | str | ByRegion | None, about("√(8ν) / κ")] = None
-    correlation_length: Annotated[list[float] | str | ByRegion | None, about("1 / κ")] = None
+    kappa: Annotated[list[float] | str | ByRegion | None, about("κ, which is 1 / `correlation_length`")] = (
+        None
+    )
+    range: Annotated[
+        list[float] | str | ByRegion | None,
+        about(
+            "Not the variogram's practical range, but about 0.7 of it: the distance √(8ν) / κ, "
+            "where the correlation is near 0.14"
+        ),
+    ] = None
+    correlation_length: Annotated[
+        list[float] | str | ByRegion | None,
+        about("The distance 1 / κ. For an exponential variogram it is a third of the practical range"),
+    ] = None
     padding: Annotated[
         float | None,
-        about(
-            "The gap round the mesh in which the field is also sampled. [Without "
-            "it](fields.md#the-embedding), a safe one"
-        ),
+        about("The width of the [margin](fields.md#the-embedding) round the mesh. Without it, a safe one"),
     ] = None
     domain: Annotated[
         Literal["box", "mesh"],
         about(
-            "Where the field is sampled: on an even grid, or on the mesh's own cells. "
-            "See [`spde`](fields.md#on-the-meshs-own-cells) "
-            "and [`mixed_spde`](../methods/agglomerates.md#the-field)"
+            "Whether to draw the field on an even grid, or on [the mesh's own "
+            "cells](fields.md#on-the-meshs-own-cells)"
         ),
     ] = "box"
 
@@ -80,7 +87,7 @@ class MaternSampler(VariogramSection):
 
 
 class Spde(MaternSampler):
-    """A [Matérn field](fields.md), by white noise in continuous elements."""
+    """A [random field](fields.md) with a variogram. It is the usual choice."""
 
     offers = MaternSampler.offers | {traits.HIGHER_DEGREES}
 
@@ -98,7 +105,7 @@ VaryingLengths = Annotated[Lengths | str | ByRegion, _or_varying(Lengths)]
 
 
 class MixedSpde(MaternSampler):
-    """A Matérn field, by mixed elements. Its variance and a single length may vary in space."""
+    """A random field whose `variance` and single range may also be expressions, or given by regions."""
 
     needs = (Need("levels", traits.AGGLOMERATES, ("on_mesh", "domain")),)
 

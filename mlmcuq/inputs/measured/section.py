@@ -16,20 +16,20 @@ class Measured(Section):
     points: Annotated[
         Annotated[list[Position], Field(min_length=1)] | None, about("Where k was measured")
     ] = None
-    values: Annotated[list[float] | None, about("k at each of the points")] = None
+    values: Annotated[list[float] | None, about("The k at each point")] = None
     noise_sd: Annotated[
         NonNegative, Field(le=100), about("The standard deviation of each measurement's error, in ln k")
     ] = 0.0
-    factor: Annotated[
-        Positive, about("Takes k to the model's unit, such as 86400 from metres a second to metres a day")
-    ] = 1.0
+    factor: Annotated[Positive, about("It converts k to the model's unit, as 86400 does from m/s to m/d")] = (
+        1.0
+    )
     column: Annotated[Name | None, about("The heading of the file's column of k, if that is in doubt")] = None
     logarithm: Annotated[
         Literal["log10", "ln", "none"] | None,
-        about("The values are this logarithm of k. Without it, the column's heading says"),
+        about("Which logarithm of k the values are. Without it, the heading says"),
     ] = None
     decimal: Annotated[
-        Literal["point", "comma"] | None, about("The file's decimal mark, if the numbers leave it in doubt")
+        Literal["point", "comma"] | None, about("The file's decimal mark, if it is in doubt")
     ] = None
 
     @model_validator(mode="after")

@@ -20,7 +20,7 @@ class Zones(InputSection):
     regions: Annotated[
         dict[Name, Annotated[SerializeAsAny[InputSection], by_kind("sampler", traits.FIELD)]],
         Field(min_length=1),
-        about("Region names to samplers. They must cover every cell"),
+        about("Each region's sampler. The regions must cover the mesh"),
     ]
 
     def inner_parts(self) -> dict[str, Any]:

@@ -14,7 +14,7 @@ class Redistribution(Section):
     """When a coarse level of agglomerates is gathered onto fewer ranks."""
 
     threshold: Annotated[Count, about("The fewest cells that a rank is left with")] = 64
-    factor: Annotated[Count, Field(ge=2), about("So many times fewer ranks take it")] = 8
+    factor: Annotated[Count, Field(ge=2), about("How many times fewer ranks take it")] = 8
 
 
 def _type(data: Any) -> Any:
@@ -26,7 +26,7 @@ def _type(data: Any) -> Any:
 
 
 class Agglomerate(LevelsSection):
-    """Coarser levels are [agglomerates](../methods/agglomerates.md) of the mesh's cells."""
+    """Coarser levels [join the mesh's cells](../methods/agglomerates.md)."""
 
     implementation = "mlmcuq.methods.agglomerates.hierarchy:agglomerated"
     offers = frozenset({traits.NESTED, traits.AGGLOMERATES})
@@ -43,7 +43,7 @@ class Agglomerate(LevelsSection):
     ] = None
     redistribute: Annotated[
         Annotated[bool | Redistribution, by_shape(_type)] | None,
-        about("Whether, or when, a coarse level moves to fewer ranks. Without it, true"),
+        about("Whether coarse levels move to fewer ranks. Without it, they do"),
     ] = None
     follow_refinement: Annotated[
         bool | None,

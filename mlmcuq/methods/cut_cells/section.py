@@ -87,12 +87,12 @@ class Geometry(InputSection):
 
     kind: Literal["geometry"] = "geometry"
     parameters: Annotated[
-        dict[Name, Parameter], BeforeValidator(_no_typos), about("Names to independent laws")
+        dict[Name, Parameter], BeforeValidator(_no_typos), about("The shape's uncertain numbers, by name")
     ] = Field(default_factory=dict)
-    level_set: Annotated[Formula, about("In x, y, z and the parameters, negative inside the domain")]
+    level_set: Annotated[Formula, about("An expression that is negative inside the domain")]
     field: Annotated[
         Annotated[SerializeAsAny[InputSection], by_kind("sampler", traits.FIELD)] | None,
-        about("θ, independent of the shape"),
+        about("A random field of k, independent of the shape"),
     ] = None
 
     @model_validator(mode="after")
@@ -117,7 +117,7 @@ class Geometry(InputSection):
 
 
 class EmbeddedWell(Section):
-    """A well on cut cells."""
+    """A well in a random shape."""
 
     at: Annotated[Position, about("Its position, which every sample's domain must hold")]
     rate: Annotated[Formula, about("The total inflow, so pumping is negative")]
@@ -136,10 +136,10 @@ class EmbeddedWell(Section):
 
 
 class EmbeddedRiver(Section):
-    """On cut cells. It brings conductance · (head − p) in per length, area or volume."""
+    """A river or leakage in a random shape."""
 
     head: Annotated[Formula, about("The level of its water")]
-    conductance: Annotated[Formula, about("Positive")]
+    conductance: Annotated[Formula, about("Its conductance per length or area, which must be positive")]
 
     @model_validator(mode="before")
     @classmethod
@@ -169,7 +169,7 @@ def _no_file(data: Any) -> Any:
 
 
 class Embedded(FlowSection):
-    """The same on [cut cells](geometry.md). Values may use the sampler's parameters."""
+    """Groundwater flow in a [random shape](geometry.md). It takes no regions and no full tensor."""
 
     implementation = "mlmcuq.methods.cut_cells.equation:CutEquation"
     offers = frozenset({traits.OUR_MESHES, traits.PRESSURES, traits.BOUNDARY_MEANS, traits.DISTRIBUTED})
@@ -189,14 +189,14 @@ class Embedded(FlowSection):
     wells: Annotated[
         dict[Name, EmbeddedWell],
         BeforeValidator(_no_file),
-        about("Names to [wells](geometry.md#wells-and-leakage)"),
+        about("[Wells](geometry.md#wells-and-leakage), by name"),
     ] = Field(default_factory=dict)  # type: ignore[assignment]
     rivers: Annotated[
         dict[Name, EmbeddedRiver],
-        about("Boundaries, or `everywhere`, to [leakage](geometry.md#wells-and-leakage)"),
+        about("[Leakage](geometry.md#wells-and-leakage), by boundary or `everywhere`"),
     ] = Field(default_factory=dict)  # type: ignore[assignment]
     aggregation: Annotated[
-        bool, about("Tie each cut cell to a full one, which keeps the system well conditioned")
+        bool, about("Whether to tie each cut cell to a whole one, which keeps the solve accurate")
     ] = True
 
     @property

@@ -23,24 +23,22 @@ class Modflow(ModelSection):
     simulation: Annotated[Name, about("The path of mfsim.nam")]
     name: Annotated[
         Name | None,
-        about(
-            "Of the flow model to vary and read, if the simulation has several. The others stay as they are"
-        ),
+        about("Which flow model to vary and read, if there are several"),
     ] = None
     multipliers: Annotated[
         Values,
-        about("`k`, or a package's type or name, to what scales its conductivities, rates or conductances"),
+        about("Factors on `k`, or on the rates or conductances of a package, by its type or name"),
     ] = Field(default_factory=dict)
     zones: Annotated[
         Name | None,
-        about("A text file with a whole number for each cell, or each cell of a layer. 3 names `zone_3`"),
+        about("A text file with a zone number for each cell, or each cell of a layer. 3 names `zone_3`"),
     ] = None
     plan_view: Annotated[
         bool, about("Whether the field varies in x and y alone. With one layer it always does")
     ] = False
-    solver: Annotated[
-        Literal["auto", "mf6"], about("`mf6` leaves the model's own grid to the MODFLOW program")
-    ] = "auto"
+    solver: Annotated[Literal["auto", "mf6"], about("`mf6` has MODFLOW itself solve the finest level")] = (
+        "auto"
+    )
 
     def uses(self, parameter: str) -> bool:
         return ModelSection.uses(
@@ -58,8 +56,8 @@ class AtStep(QuantitySection):
     offers = frozenset({traits.IN_MODFLOW})
     needs = (Need("model", traits.MODFLOW_CELLS),)
 
-    period: Annotated[Count | None, about("The stress period, from 1. Without it, the last")] = None
-    step: Annotated[Count | None, about("The period's time step, from 1. Without it, the last")] = None
+    period: Annotated[Count | None, about("The stress period. Without it, the last")] = None
+    step: Annotated[Count | None, about("The period's time step. Without it, the last")] = None
 
     @model_validator(mode="after")
     def _one_way_to_say_when(self) -> Self:
@@ -76,7 +74,7 @@ class Head(AtStep):
         list[Count],
         Field(min_length=1, max_length=3),
         BeforeValidator(listed),
-        about("From 1: [layer, row, column], or [layer, cell] for DISV, or [node] for DISU"),
+        about("[layer, row, column], or [layer, cell] for DISV, or [node] for DISU"),
     ]
 
 

@@ -43,9 +43,9 @@ class Basis(LevelsSection):
     needs = (Need("model", traits.MULTISCALE_SPACES, blame=("model", "kind")),)
 
     kind: Literal["basis"] = "basis"
-    blocks: Annotated[Counts, about("Coarse cells over the bounding box: one number, or one for each axis")]
+    blocks: Annotated[Counts, about("The number of coarse cells along each axis")]
     sizes: Annotated[
-        Sizes, about("Functions for each coarse node, rising. A last entry `fine` is the mesh itself")
+        Sizes, about("Each level's functions for a coarse node. A last entry `fine` is the mesh itself")
     ]
 
     @property
@@ -63,7 +63,7 @@ class Basis(LevelsSection):
 
 
 class Gmsfem(FlowSection):
-    """The same in [multiscale spaces](../methods/multiscale.md)."""
+    """Groundwater flow in [multiscale spaces](../methods/multiscale.md)."""
 
     offers = frozenset({traits.OUR_MESHES, traits.MULTISCALE_SPACES, traits.PRESSURES})
     needs = (

@@ -59,11 +59,11 @@ class UserSection(ModelSection):
     study_samples = 128
 
     weak_rate: Annotated[
-        Rate | None, about("α: the bias falls by 2^α from level to level, at best. Without it, 1 is assumed")
+        Rate | None, about("The bias falls at best by 2 to this power with each level. Without it, 1")
     ] = None
     cost_rate: Annotated[
         Rate | None,
-        about("γ: a sample's work grows by 2^γ from level to level. It replaces the default model"),
+        about("A sample's work grows by 2 to this power with each level"),
     ] = None
 
     def work(self, count: int) -> list[float] | None:
@@ -89,9 +89,9 @@ class Code(UserSection):
     files: Annotated[
         list[Name],
         BeforeValidator(listed),
-        about("Data that the model reads. A change in them refuses a resume"),
+        about("Data that the model reads. A run does not resume if they change"),
     ] = Field(default_factory=list)
-    mended: Annotated[bool, about("Keep a result's samples though the code has changed")] = False
+    mended: Annotated[bool, about("Whether to keep a result's samples though the code has changed")] = False
 
     @property
     def file(self) -> str:
@@ -103,7 +103,7 @@ class Code(UserSection):
 
 
 class Python(BlackBoxSection, Code):
-    """A [class of your own](own-models.md#python) that turns normals into quantities."""
+    """A [class of your own](own-models.md#python) that turns random numbers into quantities."""
 
     client = "mlmcuq.methods.user_models.python:PythonModel"
     study_samples = 4096
@@ -153,11 +153,11 @@ class Umbridge(BlackBoxSection):
     name: Annotated[Name | None, about("Which of the server's models, if it has several")] = None
     inputs: Annotated[
         Annotated[list[Parameter], Field(min_length=1), BeforeValidator(listed)] | None,
-        about("The inputs' laws: one for all, or one for each. Without it they are standard normal"),
+        about("The inputs' distributions. Without it, standard normal"),
     ] = None
     outputs: Annotated[
         Annotated[list[Name], Field(min_length=1), BeforeValidator(listed)] | None,
-        about("A name for each number that comes back. Without it they are output_0, output_1 and so on"),
+        about("Names for the numbers that come back. Without it, output_0 and so on"),
     ] = None
     options: Annotated[Options, about("Sent as UM-Bridge's `config` on every level")] = Field(
         default_factory=dict

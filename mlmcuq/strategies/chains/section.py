@@ -59,7 +59,7 @@ class Observations(Section):
     ] = None
     file: Annotated[Name | None, about("A CSV file, in place of points and values")] = None
     decimal: Annotated[
-        Literal["point", "comma"] | None, about("The file's decimal mark, where it cannot be told")
+        Literal["point", "comma"] | None, about("The file's decimal mark, if it is in doubt")
     ] = None
     noise_sd: Annotated[
         float | list[float] | None,
@@ -125,7 +125,7 @@ class Mlmcmc(EstimatorSection):
     step: Annotated[Positive | None, about("The proposal's step. Without it, it is tuned")] = None
     widths: Annotated[
         Annotated[list[Positive], Field(min_length=1)] | None,
-        about("Each level's likelihood width, as a multiple of `noise_sd`. The last is 1"),
+        about("Each level's width of the likelihood, as a multiple of `noise_sd`. The last is 1"),
     ] = None
     subchains: Annotated[Counts | None, about("A level's steps for one step of the next")] = None
     chains: Annotated[

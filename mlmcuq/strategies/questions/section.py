@@ -55,7 +55,9 @@ class RareEvent(QuestionSection):
     implementation = "mlmcuq.strategies.questions.rare_event:Failure"
 
     kind: Literal["rare_event"] = "rare_event"
-    event: Annotated[Name, AfterValidator(_event), about("As `outflow > 3.5` or `head < 0.2`")]
+    event: Annotated[
+        Name, AfterValidator(_event), about("The failure, such as `outflow > 3.5` or `head < 0.2`")
+    ]
     searches: Annotated[
         Annotated[Count, Field(ge=32, le=4096, multiple_of=8)],
         about("How many searches for the ways to fail. Each takes 96 solves of level 0"),
