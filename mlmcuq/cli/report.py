@@ -18,7 +18,7 @@ STYLES = ["table", "json", "csv", "latex", "html", "arviz", "geojson"]
 @click.option("--format", "style", type=click.Choice(STYLES), help="Table, unless -o ends in .html.")
 @click.option("-o", "--output", type=click.Path(path_type=Path), help="Write to this file.")
 @click.option(
-    "--exceed", "events", multiple=True, metavar="EVENT", help='Give the probability of, say, "outflow > 2".'
+    "--exceed", "events", multiple=True, metavar="EVENT", help='Give the probability of "q > 2" or "q < 2".'
 )
 @click.option(
     "--figures", type=click.Path(path_type=Path), metavar="FOLDER", help="Also save each plot there as PDF."
@@ -36,7 +36,7 @@ def report(
 
     Several files stand side by side, with their scaling if ranks differ.
     """
-    from mlmcuq.report.distribution import with_events
+    from mlmcuq.report.distribution import read_events, with_events
     from mlmcuq.report.scaling import Study, study
     from mlmcuq.report.summary import summarise
     from mlmcuq.store import hdf5
@@ -46,7 +46,10 @@ def report(
     if wanted and not figures and style != "html":
         raise InputError("--quantity chooses plots, so it needs --format html or --figures")
     names = [str(file) for file in files]
-    results = [with_events(hdf5.read(file), events, str(file)) for file in files]
+    results = [hdf5.read(file) for file in files]
+    for result, name in zip(results, names, strict=True):
+        asked = read_events(events, result, name)  # every file must have their quantities
+    results = [with_events(result, asked) for result in results]
     if output:
         spare_origins(output, [result.provenance for result in results])
     found = study(results, names) if len(files) > 1 else Study([summarise(results[0], names[0])])
@@ -64,6 +67,8 @@ def report(
         target = Path(f"{files[0].stem}-report.html")
         _write(_text(style, found, gallery), target)
         click.echo(f"Wrote {target}, for a browser.")
+    elif style == "table" and asked:
+        _write(_probabilities(found.summaries, asked), output)
     else:
         _write(_text(style, found, gallery), output)
     if figures and gallery:
@@ -87,6 +92,15 @@ def _text(style: str, found: Any, gallery: Any) -> str:
         return page.render(gallery, scaling)
     document = [*side_by_side(summaries), *scaling] if several else tables.full_report(summaries[0])
     return latex.render(document) if style == "latex" else terminal.render(document, options.text_width())
+
+
+def _probabilities(summaries: list[Any], events: list[Any]) -> str:
+    from mlmcuq.report import comparison, tables, terminal
+
+    document = (
+        comparison.of_events(summaries, events) if summaries[1:] else tables.of_events(summaries[0], events)
+    )
+    return terminal.render(document, options.text_width())
 
 
 def _write(text: str, output: Path | None) -> None:

@@ -26,6 +26,9 @@ def _probability(value: float) -> float:
 Probability = Annotated[float, BeforeValidator(_percent), AfterValidator(_probability)]
 
 
+THRESHOLDS = ("exceed", "below")
+
+
 class Distribution(Section):
     quantiles: Annotated[list[Probability], BeforeValidator(listed)] = Field(
         default_factory=list,
@@ -35,4 +38,7 @@ class Distribution(Section):
         default_factory=dict,
         description="By quantity, thresholds whose probability of being exceeded is reported. "
         "They apply after any transform.",
+    )
+    below: dict[Name, Annotated[list[float], BeforeValidator(listed)]] = Field(
+        default_factory=dict, description="The same for the probability of falling below them."
     )

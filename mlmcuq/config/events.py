@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 
@@ -14,9 +15,10 @@ class Event(NamedTuple):
         return f"{self.quantity} {self.sign} {self.threshold:.15g}"
 
     @classmethod
-    def read(cls, text: str) -> "Event":
-        """It raises `ValueError`."""
-        if not (found := re.fullmatch(r"\s*([^<>]*[^<>\s])\s*([<>])(=?)\s*([^<>]+)", text)):
+    def read(cls, text: str, names: Collection[str] = ()) -> "Event":
+        """It raises `ValueError`. The quantity may hold < or > only if it is among the `names`."""
+        found = re.fullmatch(r"\s*(.*\S)\s*([<>])(=?)\s*([^<>]+)", text)
+        if not found or (re.search("[<>]", found[1]) and found[1] not in names):
             raise ValueError(
                 f"must be a quantity, > or <, and a number, as in q > 3.5, not '{text}'. "
                 "For a failure with several conditions, compare one quantity of kind expression"

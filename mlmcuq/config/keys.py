@@ -8,7 +8,12 @@ from mlmcuq.config.kinds import classes, find
 from mlmcuq.config.schema import Config
 from mlmcuq.config.values import Section
 
-BY_QUANTITY = (("estimator", "rmse"), ("estimator", "relative_rmse"), ("distribution", "exceed"))
+BY_QUANTITY = (
+    ("estimator", "rmse"),
+    ("estimator", "relative_rmse"),
+    ("distribution", "exceed"),
+    ("distribution", "below"),
+)
 
 
 def completions(data: dict[str, Any], begun: str) -> dict[str, str]:

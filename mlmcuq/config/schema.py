@@ -7,7 +7,7 @@ from pydantic import Field, SerializeAsAny, ValidationInfo, WrapValidator, model
 
 from mlmcuq.config import derived, expressions, kinds, series, traits
 from mlmcuq.config.combinations import check_combination
-from mlmcuq.config.distribution import Distribution
+from mlmcuq.config.distribution import THRESHOLDS, Distribution
 from mlmcuq.config.errors import Key, unknown
 from mlmcuq.config.estimator import EstimatorSection
 from mlmcuq.config.meshes import HIGHEST_DEGREE, MOST_LEVELS, MeshSection
@@ -172,7 +172,8 @@ class Config(Section):
         for name in derived.in_order(self.quantities):
             derived.sources(name, self.quantities, names)
         named = {("estimator", key): getattr(self.estimator, key) for key in ("rmse", "relative_rmse")}
-        for key, given in (named | {("distribution", "exceed"): self.distribution.exceed}).items():
+        named |= {("distribution", key): getattr(self.distribution, key) for key in THRESHOLDS}
+        for key, given in named.items():
             for name in given if isinstance(given, dict) else ():
                 if name not in names:
                     raise SectionError(unknown("quantity", name, names), *key, name)
@@ -199,7 +200,7 @@ class Config(Section):
         quantities = derived.with_times(self.quantities)
         if not (members := series.members(quantities)):
             return self
-        spread = {"estimator": ("rmse", "relative_rmse"), "distribution": ("exceed",)}
+        spread = {"estimator": ("rmse", "relative_rmse"), "distribution": THRESHOLDS}
         changed: dict[str, Any] = {"quantities": series.one_by_one(quantities)}
         for name, keys in spread.items():
             section = getattr(self, name)
@@ -217,9 +218,10 @@ class Config(Section):
         check_combination({key: part for key, part in parts.items() if part} | {(): self})
         self._check_counts()
         for name, quantity in self.quantities.items():
-            if quantity.is_map and name in self.distribution.exceed:
-                cause = "is a field, and only single numbers have a distribution"
-                raise SectionError(cause, "distribution", "exceed", name)
+            for key in THRESHOLDS:
+                if quantity.is_map and name in getattr(self.distribution, key):
+                    cause = "is a field, and only single numbers have a distribution"
+                    raise SectionError(cause, "distribution", key, name)
         if "quantities" not in self.model.without:
             self.check_names(self.quantities)
         return self

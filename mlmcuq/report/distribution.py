@@ -1,6 +1,5 @@
 """The part of a summary that gives a quantity's distribution, and the questions that may be put to it."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,9 +8,12 @@ import numpy as np
 
 from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError, unknown
+from mlmcuq.config.events import Event
 from mlmcuq.estimators.quantiles import PROBABILITIES, Distribution, beside, label
 from mlmcuq.store.result import Result
 
+KEYS = {">": "exceed", "<": "below"}
+"""Of the `distribution` section."""
 SHOWN_TAIL = 0.001
 """The grid of a summary leaves out this much at each end, which could be many times as wide as the rest."""
 
@@ -21,7 +23,10 @@ def distribution(result: Result, q: int) -> dict[str, Any] | None:
         return None
     asked = result.provenance.resolved.get("distribution", {})
     probabilities = sorted({*PROBABILITIES.values(), *asked.get("quantiles", [])})
-    thresholds = list(dict.fromkeys(asked.get("exceed", {}).get(result.names[q], [])))
+    over, under = (
+        np.array(list(dict.fromkeys(asked.get(key, {}).get(result.names[q], []))), float)
+        for key in KEYS.values()
+    )
     grid = _shown(law)
     (cdf, cdf_error), (density, density_error) = law.below(grid), law.density_at(grid)
     return {
@@ -34,45 +39,53 @@ def distribution(result: Result, q: int) -> dict[str, Any] | None:
             label(probability): {"value": value, "error": error}
             for probability, value, error in zip(probabilities, *law.quantile(probabilities), strict=True)
         },
-        "exceedance": [
-            {"threshold": threshold, "probability": probability, "error": error}
-            for threshold, probability, error in zip(thresholds, *law.exceedance(thresholds), strict=True)
-        ],
+        "exceedance": _chances(over, *law.exceedance(over)),
+        "below": _chances(under, *law.below(under - beside(under))),  # a value that equals it is not below
     }
 
 
-def with_events(result: Result, events: Sequence[str], file: str) -> Result:
-    """The result as if its config had also asked for those events, such as `outflow > 2`."""
-    resolved = result.provenance.resolved
-    asked = resolved.get("distribution", {})
-    exceed = dict(asked.get("exceed", {}))
-    for event in events:
+def _chances(*columns: Floats) -> list[dict[str, float]]:
+    return [
+        dict(zip(("threshold", "probability", "error"), row, strict=True))
+        for row in zip(*columns, strict=True)
+    ]
+
+
+def read_events(texts: Sequence[str], result: Result, file: str) -> list[Event]:
+    """Those of `--exceed`, such as `outflow > 2`."""
+    events = []
+    for text in texts:
         try:
-            name, threshold = _parse(event, result)
-        except InputError as error:
-            raise InputError(f'{file}, with --exceed "{event}": {error}') from None
-        exceed[name] = [*exceed.get(name, []), threshold]
-    resolved = resolved | {"distribution": asked | {"exceed": exceed}} if events else resolved
+            events.append(_read(text, result))
+        except ValueError as error:
+            raise InputError(f'{file}, with --exceed "{text}": {error}') from None
+    return events
+
+
+def with_events(result: Result, events: Sequence[Event]) -> Result:
+    """The result as if its config had also asked for those."""
+    resolved = result.provenance.resolved
+    for name, sign, threshold in events:
+        asked = resolved.get("distribution", {})
+        given = asked.get(KEYS[sign], {})
+        more = {KEYS[sign]: given | {name: [*given.get(name, []), threshold]}}
+        resolved = resolved | {"distribution": asked | more}
     return replace(result, provenance=replace(result.provenance, resolved=resolved))
 
 
-def _parse(event: str, result: Result) -> tuple[str, float]:
-    name, sign, text = (part.strip() for part in event.rpartition(">"))
-    if not sign and "<" in event:
-        raise InputError("only > is understood. The probability of ≤ is 1 less that of >.")
-    if not name or text.startswith("="):
-        raise InputError(f'write QUANTITY > NUMBER, in quotes, such as "{result.names[0]} > 2"')
-    if name not in result.names:
-        raise InputError(unknown("quantity", name, result.names))
-    if result.names.index(name) in result.field_columns:
-        raise InputError(f"{name} is a field, and only single numbers have a distribution")
-    try:
-        threshold = float(text.replace("\u2212", "-"))
-    except ValueError:
-        threshold = math.nan
-    if not math.isfinite(threshold):
-        raise InputError(f"the threshold must be a number, not '{text}'")
-    return name, threshold
+def _read(text: str, result: Result) -> Event:
+    if not {"<", ">"} & set(text):  # the shell may have taken the rest
+        raise ValueError(
+            f'write a quantity, > or <, and a number, in quotes, such as "{result.names[0]} > 2"'
+        )
+    event = Event.read(text, result.names)
+    if "event" in result.question:
+        raise ValueError("a result of rare_event knows the probability of its own event alone")
+    if event.quantity not in result.names:
+        raise ValueError(unknown("quantity", event.quantity, result.names))
+    if result.names.index(event.quantity) in result.field_columns:
+        raise ValueError(f"{event.quantity} is a field, and only single numbers have a distribution")
+    return event
 
 
 def _shown(law: Distribution) -> Floats:

@@ -1,73 +1,77 @@
-"""The tables of quantiles and exceedance probabilities."""
+"""The tables of ranges, risks and quantiles."""
 
 from collections.abc import Sequence
 
-from mlmcuq.report.document import UNKNOWN, Document, Table, number, to_error, with_unit
-from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
+from mlmcuq.report import outcomes
+from mlmcuq.report.document import UNKNOWN, Document, Table, with_unit
+from mlmcuq.report.outcomes import Risk, called, mean_and_reach
+from mlmcuq.report.summary import Summary
 
-RARE = 0.01
+RANGE = (
+    "Nine outcomes in ten lie in that range. It comes from what is unknown in the input, "
+    "and more samples do not narrow it."
+)
+CAUTION = (
+    "A range with a caution is not yet well known. A tighter tolerance, or more samples, will mend that."
+)
 
 
-def exceedances(summary: Summary) -> Document:
-    """Nothing unless some were asked for."""
+def ranges(summary: Summary, names: Sequence[str] | None = None) -> Document:
     rows = [
-        [_event(name, risk["threshold"]), *_with_reach(risk["probability"], risk["error"])]
-        for name, distribution in _distributions(summary).items()
-        for risk in distribution["exceedance"]
+        [with_unit(called(summary, name), quantity["unit"]), one.median, one.ends or "no spread", one.caution]
+        for name, quantity in summary["quantities"].items()
+        if (names is None or name in names) and (one := outcomes.spread(summary, name))
     ]
-    if not rows:
-        return []
-    return [Table("Exceedance probabilities", ["event", "probability", "± (95%)"], rows), *_beyond(summary)]
+    columns = ["quantity", "median", "5% to 95%", "caution"][: 3 + any(row[3] for row in rows)]
+    return [Table("What to expect", columns, [row[: len(columns)] for row in rows])] if rows else []
 
 
-def _beyond(summary: Summary) -> Document:
+def range_note(summary: Summary) -> Document:
+    """What the ranges mean, if there are any."""
+    found = [one for name in summary["quantities"] if (one := outcomes.spread(summary, name))]
+    sentences = [RANGE] * any(one.ends for one in found)
+    sentences += [CAUTION] * any(one.caution not in ("", "approximate") for one in found)
+    return [" ".join(sentences)] * bool(sentences)
+
+
+def risks(summary: Summary, found: Sequence[Risk]) -> Document:
+    rows = [[outcomes.risk_name(summary, risk), *risk.figures] for risk in found]
+    return [Table("Risks", ["event", "probability", "± (95%)"], rows)] if rows else []
+
+
+def rarity_note(summary: Summary, found: Sequence[Risk]) -> Document:
     """For the first threshold that the samples hardly pass, or hardly miss. Chains have no such cure."""
-    for name, distribution in ({} if "chains" in summary else _distributions(summary)).items():
-        for risk in distribution["exceedance"]:
-            chance, error = risk["probability"], risk["error"]
-            if chance is not None and error and min(chance, 1 - chance) < min(INTERVAL_WIDTH * error, RARE):
-                event = _event(name, risk["threshold"], ">" if chance < 0.5 else "<")
-                return [
-                    f"Too few samples have {event} to tell its probability. For that, use "
-                    f'estimator: {{kind: rare_event, event: "{event}", relative_rmse: 0.1}}.'
-                ]
+    for risk in [] if "chains" in summary else found:
+        if (event := risk.event) and risk.error and risk.unseen:
+            if risk.probability > 0.5:
+                event = event._replace(sign="<" if event.sign == ">" else ">")
+            return [
+                f"Too few samples have {event} to tell its probability. For that, use "
+                f'estimator: {{kind: rare_event, event: "{event}", relative_rmse: 0.1}}.'
+            ]
     return []
 
 
 def quantiles(summary: Summary) -> Document:
+    laws = {
+        with_unit(called(summary, name), q["unit"]): q["distribution"]["quantiles"]
+        for name, q in summary["quantities"].items()
+        if q["distribution"] and not q["is_probability"]
+    }
     rows = [
-        [
-            with_unit(name, summary["quantities"][name]["unit"]),
-            share,
-            *_with_reach(quantile["value"], quantile["error"]),
-        ]
-        for name, distribution in _distributions(summary).items()
-        for share, quantile in distribution["quantiles"].items()
+        [name, share, *mean_and_reach(one["value"], one["error"])]
+        for name, law in laws.items()
+        for share, one in law.items()
     ]
     return [Table("Quantiles", ["quantity", "probability", "value", "± (95%)"], rows)] if rows else []
 
 
-def exceedance_rows(name: str, quantities: Sequence[Summary]) -> list[list[str]]:
-    """With a column for each file's quantity."""
-    rows: dict[float, list[str]] = {}
-    for column, quantity in enumerate(quantities, start=1):
-        for risk in (quantity.get("distribution") or {}).get("exceedance", []):
-            empty = [f"P({_event(name, risk['threshold'])}) ± (95%)", *[UNKNOWN] * len(quantities)]
-            cell = " ± ".join(_with_reach(risk["probability"], risk["error"]))
-            rows.setdefault(risk["threshold"], empty)[column] = cell
+def risk_rows(summaries: Sequence[Summary], found: Sequence[Sequence[Risk]]) -> list[list[str]]:
+    """With a column for each file."""
+    rows: dict[str, list[str]] = {}
+    for column, some in enumerate(found, start=1):
+        for risk in some:
+            event = f"P({risk.event or risk.quantity}) ± (95%)"
+            row = rows.setdefault(event, [event, *[UNKNOWN] * len(summaries)])
+            row[column] = " ± ".join(filter(None, risk.figures))
     return list(rows.values())
-
-
-def _distributions(summary: Summary) -> dict[str, Summary]:
-    return {name: q["distribution"] for name, q in summary["quantities"].items() if q["distribution"]}
-
-
-def _event(name: str, threshold: float, sign: str = ">") -> str:
-    return f"{name} {sign} {threshold:.15g}"
-
-
-def _with_reach(value: float | None, error: float | None) -> list[str]:
-    return [
-        to_error(value, error) if error else number(value, 6),
-        number(error and INTERVAL_WIDTH * error, 2),
-    ]

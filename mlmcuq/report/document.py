@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 UNKNOWN = "-"
+WRITTEN_OUT = 1e8
+"""Smaller numbers take no power of ten."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,24 @@ def with_unit(text: str, unit: str | None) -> str:
 
 
 def number(value: float | None, digits: int = 3) -> str:
-    return UNKNOWN if value is None else f"{value:.{digits}g}"
+    return UNKNOWN if value is None else _written_out(f"{value:.{digits}g}")
+
+
+def rounded(value: float, step: float) -> str:
+    """To the decimal place of the step's first figure."""
+    if not 0 < step < math.inf:
+        return number(value, 6)
+    place = math.floor(math.log10(step) + 1e-9)
+    value = round(value, -place) + 0.0
+    if not value:
+        return "0"
+    if 1e-4 <= abs(value) < WRITTEN_OUT:
+        return f"{value:.{max(-place, 0)}f}"
+    return f"{value:.{max(math.floor(math.log10(abs(value)) + 1e-12) - place, 0)}e}"
+
+
+def _written_out(text: str) -> str:
+    return f"{float(text):.0f}" if "e+" in text and abs(float(text)) < WRITTEN_OUT else text
 
 
 def amount(value: float | None) -> str:
@@ -44,4 +63,4 @@ def to_error(value: float | None, error: float | None) -> str:
     if not value or not error:
         return number(value, 8)
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
-    return f"{value:#.{min(max(digits, 2), 10)}g}".rstrip(".").replace(".e", "e")
+    return _written_out(f"{value:#.{min(max(digits, 2), 10)}g}".rstrip(".").replace(".e", "e"))

@@ -1,19 +1,21 @@
 """Maps in words and numbers."""
 
 from mlmcuq.estimators.maps import Map
-from mlmcuq.report.document import Document, Table, number
-from mlmcuq.report.summary import Summary
+from mlmcuq.report.document import UNKNOWN, Document, Table, number, rounded, with_unit
+from mlmcuq.report.outcomes import called
+from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
 
-SUBJECTS = {None: "pressure", "log10_coefficient": "log₁₀ coefficient"}
-NORM = (
-    "For a map, the mean above is its average over the domain, and the errors are root mean squares over it. "
-    "At some places the error is larger."
+FIGURES = "lowest", "highest", "average", "typical ±", "largest ±"
+ERRORS = (
+    "A map gives the mean, or the probability, at each place. Its ± are numerical errors (95%): the root "
+    "mean square over the map, and the largest at any place."
 )
 
 
-def subject(asked: Map) -> str:
+def subject(asked: Map, solution: str = "head", coefficient: str = "coefficient") -> str:
     """What it shows, as in "probability that the drawdown is above 0.5 at time 10"."""
-    text = SUBJECTS.get(asked.of, str(asked.of))
+    words = {None: solution, "coefficient": coefficient, "log10_coefficient": f"log₁₀ {coefficient}"}
+    text = words.get(asked.of, str(asked.of))
     text += f"'s component {asked.component}" * (asked.component is not None)
     if asked.of == "captured":
         text = f"probability of capture by {asked.well}"
@@ -22,13 +24,34 @@ def subject(asked: Map) -> str:
         sides = {"above": asked.above, "below": asked.below}
         limits = [f"{side} {limit:.10g}" for side, limit in sides.items() if limit is not None]
         text = f"probability that the {text} is {' and '.join(limits)}"
-    return text + (f" at time {asked.time:.10g}" if asked.time else "")
+    return (
+        text
+        + f" in layer {asked.layer}" * bool(asked.layer)
+        + (f" at time {asked.time:.10g}" if asked.time else "")
+    )
+
+
+def figures(quantity: Summary) -> list[str]:
+    found = quantity.get("map")
+    if not found or quantity["rmse"] is None:
+        return [UNKNOWN] * len(FIGURES)
+    scale, unit = (100, "%") if quantity["is_probability"] else (1, "")
+    keys = "least", "greatest", "average", "typical_rmse", "largest_rmse"
+    low, high, average, *errors = (scale * (found.get(key) or 0) for key in keys)
+    step = (high - low) / 100 if high - low > 1e-9 * abs(high) else abs(high) / 1e5
+    least = step if unit or low <= 1e-9 * high else min(step, low / 10)  # a conductivity spans decades
+    values = [
+        rounded(low, least),
+        rounded(high, step),
+        rounded(average, min(step, abs(average) / 10) if unit else step),
+    ]
+    return [text + unit for text in (*values, *(number(INTERVAL_WIDTH * error, 2) for error in errors))]
 
 
 def maps(summary: Summary) -> Document:
-    rows = []
-    for name, quantity in summary["quantities"].items():
-        if found := quantity.get("map"):
-            ends = (number(found[end], 4) for end in ("least", "greatest"))
-            rows.append([name, *ends, number(found["largest_rmse"], 2)])
-    return [Table("Maps", ["quantity", "least", "greatest", "largest rmse"], rows), NORM] if rows else []
+    rows = [
+        [with_unit(called(summary, name), None if q["is_probability"] else q["unit"]), *figures(q)]
+        for name, q in summary["quantities"].items()
+        if q["kind"] == "field"
+    ]
+    return [Table("Maps", ["map", *FIGURES], rows), ERRORS] if rows else []

@@ -8,6 +8,8 @@ import io
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from mlmcuq.config.events import Event
+from mlmcuq.report.outcomes import RISKS
 from mlmcuq.report.summary import Summary
 from mlmcuq.store.result import CORE_USES
 
@@ -65,9 +67,10 @@ def _asked_for(name: str, quantity: Summary) -> Iterator[Summary]:
     for share, found in law["quantiles"].items():
         if share not in quantity["quantiles"]:
             yield {"statistic": f"quantile {share}", "value": found["value"], "value_error": found["error"]}
-    for found in law["exceedance"]:
-        event = f"P({name} > {found['threshold']:.15g})"
-        yield {"statistic": event, "value": found["probability"], "value_error": found["error"]}
+    for sign, key in RISKS.items():
+        for found in law[key]:
+            event = f"P({Event(name, sign, found['threshold'])})"
+            yield {"statistic": event, "value": found["probability"], "value_error": found["error"]}
 
 
 def _as_text(value: Any) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mlmcuq.estimators.estimate import consistency, kurtosis
+from mlmcuq.estimators.maps import Map
 from mlmcuq.estimators.quantiles import INTERVAL_WIDTH as INTERVAL_WIDTH
 from mlmcuq.estimators.quantiles import PROBABILITIES
 from mlmcuq.estimators.rates import fitted_rate
@@ -57,10 +58,13 @@ def _quantity(result: Result, q: int) -> Summary:
     mean, reach = answer.mean[q], INTERVAL_WIDTH * answer.rmse[q]
     costs = np.array([level.seconds_per_sample for level in result.levels[1:]]).reshape(-1, 1)
     given = (result.provenance.resolved.get("quantities") or {}).get(result.names[q], {})
-    unit = given.get("unit")
+    unit, law = given.get("unit"), distribution(result, q)
     return {
         "label": given.get("label"),
         "unit": f"ln {unit}" if unit and given.get("transform") else unit,
+        "kind": given.get("kind"),
+        "time": given.get("time"),
+        "is_probability": _is_probability(given, law),
         "mean": mean,
         "standard_error": answer.standard_error[q],
         "bias": answer.bias[q],
@@ -69,13 +73,31 @@ def _quantity(result: Result, q: int) -> Summary:
         "interval": [mean - reach, mean + reach],
         "variance": answer.variance[q],
         "quantiles": dict(zip(PROBABILITIES, result.quantiles[q], strict=True)),
-        "distribution": distribution(result, q),
+        "distribution": law,
         "rates": {
             "alpha": answer.alpha[q],
             "beta": answer.beta[q],
             "gamma": -fitted_rate(costs, costs > 0)[0],
         },
-    } | ({"map": result.map_extremes[result.names[q]]} if result.names[q] in result.map_extremes else {})
+    } | _map(result, q, given)
+
+
+def _is_probability(given: Summary, law: Summary | None) -> bool:
+    """Whether every sample is 1 or 0."""
+    if given.get("kind") == "field":
+        return Map.defined_by(given).is_probability
+    outcomes = {round(value, 12) for value in law["grid"]} if law else set()
+    return given.get("kind") == "captured" or outcomes == {0, 1}
+
+
+def _map(result: Result, q: int, given: Summary) -> Summary:
+    """Without `of`, the quantity's own figures are L² norms, which grow with the domain."""
+    if not (found := result.map_extremes.get(result.names[q])):
+        return {}
+    scale = 1 if given.get("of") else math.sqrt(found["domain_size"])
+    return {
+        "map": {"average": result.estimate.mean[q], "typical_rmse": result.estimate.rmse[q] / scale} | found
+    }
 
 
 def _tolerance(result: Result, q: int) -> float | None:

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Callable, Sequence
 
-from mlmcuq.report.distribution_tables import exceedances, quantiles
+from mlmcuq.config.events import Event
+from mlmcuq.report import outcomes
+from mlmcuq.report.distribution_tables import quantiles, range_note, ranges, rarity_note, risks
 from mlmcuq.report.document import (
     UNKNOWN,
     Document,
@@ -16,8 +18,9 @@ from mlmcuq.report.document import (
     with_unit,
 )
 from mlmcuq.report.map_tables import maps
+from mlmcuq.report.outcomes import mean_and_reach
 from mlmcuq.report.questions import causes, index_errors, rankings
-from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
+from mlmcuq.report.summary import Summary
 
 STATUS = {
     "converged": "converged: the tolerance is met",
@@ -34,6 +37,11 @@ CORE_LABELS = {
     "idle": "idle",
     "total": "total",
 }
+NUMERICAL = (
+    "The ± says how exactly the mean was computed: it is the numerical error, of the sampling and of the "
+    "mesh. It does not say how far the real outcome may lie from the mean."
+)
+NO_BIAS = "The error of the mesh is not known, and every ± leaves it out."
 WORST_FITS = 5
 
 
@@ -48,62 +56,105 @@ def state(summary: Summary) -> str:
     return STATUS[summary["status"]]
 
 
+def heading(summary: Summary) -> Document:
+    count = len(summary["warnings"])
+    pointer = f". Read the {f'{count} warnings' if count > 1 else 'warning'} below." * bool(count)
+    return [*filter(None, [summary["title"]]), f"{summary['file']}: {state(summary)}{pointer}"]
+
+
 def answer(summary: Summary, with_quantiles: bool = False) -> Document:
-    rows = [
-        [
-            with_unit(name, q["unit"]),
-            to_error(q["mean"], q["rmse"]),
-            *(number(x, 2) for x in (_reach(q), q["standard_error"], q["bias"], q["rmse"])),
-        ]
-        for name, q in summary["quantities"].items()
-    ]
-    seconds, ranks = summary["seconds"], summary["ranks"]
-    title, *heads = (
-        ("Rare event", "event", "probability")
-        if "event" in summary
-        else ("Expected values", "quantity", "mean")
-    )
+    """What may happen comes first, and how well that was computed second."""
+    asked = outcomes.risks(summary)
     return [
-        *filter(None, [summary["title"]]),
-        f"{summary['file']}: {state(summary)}",
-        Table(title, [*heads, "± (95%)", "std. error", "bias", "rmse"], rows),
-        *labels(summary),
+        *heading(summary),
+        *ranges(summary),
+        *range_note(summary),
+        *risks(summary, asked),
+        *rarity_note(summary, asked),
+        *(quantiles(summary) if with_quantiles else []),
+        *means(summary),
         *rankings(summary),
         *causes(summary),
         *maps(summary),
+        *bias_note(summary),
         *water_budget(summary),
-        *exceedances(summary),
-        *(quantiles(summary) if with_quantiles else []),
         *chains(summary),
         *remarks(summary),
-        f"{seconds['total']:.1f} s on {ranks} rank{'s' * (ranks > 1)}, of which {seconds['setup']:.1f} s "
-        f"set-up and {seconds['sampling']:.1f} s sampling.",
+        duration(summary),
     ]
 
 
-def labels(summary: Summary) -> Document:
-    """A series has its label once."""
-    found: dict[tuple[str, str], str] = {}
-    for name, q in summary["quantities"].items():
-        if q["label"]:
-            series = name.rpartition("@")[0] or name
-            found[series, q["label"]] = series if (series, q["label"]) in found else name
-    return ["\n".join(f"{name}: {label}" for (_, label), name in found.items())] * bool(found)
+def of_events(summary: Summary, events: Sequence[Event]) -> Document:
+    """Their probabilities, and nothing else but the reasons to doubt them."""
+    known = {risk.event: risk for risk in outcomes.risks(summary)}
+    asked = [known[event] for event in dict.fromkeys(events) if event in known]
+    return [
+        *(risks(summary, asked) or ["There are no samples yet."]),
+        *rarity_note(summary, asked),
+        *doubts(summary),
+    ]
+
+
+def doubts(summary: Summary, prefix: str = "") -> Document:
+    sound = state(summary) in (STATUS["converged"], STATUS["finished"])
+    return [
+        *[f"{summary['file']}: {state(summary)}"] * (not sound),
+        *(f"{prefix}{note}" for note in bias_note(summary)),
+        *remarks(summary | {"notes": []}, prefix),
+    ]
+
+
+def means(summary: Summary) -> Document:
+    """Of the quantities that are neither maps nor risks."""
+    rows = [
+        [
+            with_unit(name, q["unit"]),
+            *mean_and_reach(q["mean"], q["rmse"]),
+            *(number(q[key], 2) for key in ("standard_error", "bias", "rmse")),
+        ]
+        for name, q in summary["quantities"].items()
+        if q["kind"] != "field" and not (q["is_probability"] and q["distribution"])
+    ]
+    errors = ["± (95%)", "std. error", "bias", "rmse"]
+    if "event" in summary:
+        return [Table("Rare event", ["event", "probability", *errors], rows)]
+    return [Table("Means", ["quantity", "mean", *errors], rows), NUMERICAL] if rows else []
+
+
+def bias_note(summary: Summary) -> Document:
+    return [NO_BIAS] * any(
+        q["rmse"] is not None and q["bias"] is None for q in summary["quantities"].values()
+    )
+
+
+def duration(summary: Summary) -> str:
+    seconds, ranks = summary["seconds"], summary["ranks"]
+    return (
+        f"{seconds['total']:.1f} s on {ranks} rank{'s' * (ranks > 1)}, of which {seconds['setup']:.1f} s "
+        f"set-up and {seconds['sampling']:.1f} s sampling."
+    )
 
 
 def water_budget(summary: Summary) -> Document:
-    means, errors = summary.get("budget", {}), summary.get("budget_rmse", {})
-    if not means or None in means.values():
+    inflows, errors = summary.get("budget", {}), summary.get("budget_rmse", {})
+    if not inflows or None in inflows.values():
         return []
     # A term that is known exactly has an rmse of rounding size, which would give it 16 digits.
-    least = 1e-6 * max(map(abs, means.values()))
-    rows = []
-    for name, mean in means.items():
-        rmse = errors[name] if errors[name] is None or errors[name] > least else 0.0
-        reach = None if rmse is None else INTERVAL_WIDTH * rmse
-        rows.append([name, to_error(mean, rmse) if rmse else number(mean, 6), number(reach, 2)])
-    rows.append(["sum", number(sum(means.values()), 2), ""])
+    least = 1e-6 * max(map(abs, inflows.values()))
+    rows = [
+        [name, *mean_and_reach(mean, errors[name] and errors[name] * (errors[name] > least))]
+        for name, mean in inflows.items()
+    ]
+    total = sum(inflows.values())
+    rows.append(["sum", number(total * (abs(total) > 1e-3 * least) + 0.0, 2), ""])
     return [Table("Water budget", ["term", "mean inflow", "± (95%)"], rows)]
+
+
+def accuracy(summary: Summary) -> Table:
+    """Of all quantities. A map without `of` is measured by its norm."""
+    keys = "standard_error", "bias", "rmse", "tolerance"
+    rows = [[name, *(number(q[key]) for key in keys)] for name, q in summary["quantities"].items()]
+    return Table("Numerical errors", ["quantity", "std. error", "bias", "rmse", "asked for"], rows)
 
 
 def chains(summary: Summary) -> Document:
@@ -191,14 +242,19 @@ def spread(summary: Summary) -> Document:
             number(q["variance"] and math.sqrt(q["variance"])),
         ]
         for name, q in summary["quantities"].items()
+        if q["distribution"]
     ]
-    return [Table("Spread", ["quantity", "variance", "std. deviation"], rows), *quantiles(summary)]
+    return [
+        *quantiles(summary),
+        *[Table("Spread", ["quantity", "variance", "std. deviation"], rows)] * bool(rows),
+    ]
 
 
 def full_report(summary: Summary) -> Document:
     return [
         *answer(summary),
         *spread(summary),
+        accuracy(summary),
         rates(summary),
         *(convergence(summary, name) for name in summary["quantities"]),
         levels(summary),
@@ -292,10 +348,6 @@ def timing(summary: Summary) -> Document:
             lambda level: number(level["iterations_per_sample"]),
         ),
     ]
-
-
-def _reach(quantity: Summary) -> float | None:
-    return quantity["rmse"] and INTERVAL_WIDTH * quantity["rmse"]
 
 
 def _conditioning(run: Summary) -> str:

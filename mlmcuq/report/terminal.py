@@ -1,7 +1,9 @@
 """Documents for a terminal or a log file."""
 
 import io
+import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 
 from rich import box
 from rich.cells import cell_len
@@ -10,6 +12,9 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from mlmcuq.report.document import Document, Table
+
+LEAST_ROOM = 28
+"""For the first column, before it is folded."""
 
 
 def rich_table(table: Table) -> RichTable:
@@ -32,6 +37,10 @@ def render(document: Document, width: int = 80) -> str:
 def _fitted(table: Table, width: int) -> list[str]:
     """A number must never be cut or folded. So the columns that do not fit go on below, beside the first."""
     sizes = [max(map(cell_len, column)) for column in zip(table.columns, *table.rows, strict=False)]
+    room = max(width - 2 - sum(size + 2 for size in sizes[1:]), LEAST_ROOM)
+    if sizes[0] > room:  # a long label goes on in the next line
+        table = replace(table, rows=[[_folded(row[0], room), *row[1:]] for row in table.rows])
+        sizes[0] = max(cell_len(line) for row in (table.columns, *table.rows) for line in row[0].split("\n"))
     groups = [[0]]
     for together in _inseparable(table.columns):
         if len(groups[-1]) > 1 and sum(sizes[column] + 2 for column in [*groups[-1], *together]) > width:
@@ -43,6 +52,10 @@ def _fitted(table: Table, width: int) -> list[str]:
         title = _wrapped(table.title + ", continued" * bool(blocks), width)
         blocks.append(f"{title}\n{_printed(rich_table(Table('', columns, rows)), 10_000)}")
     return blocks
+
+
+def _folded(text: str, width: int) -> str:
+    return textwrap.fill(text, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
 
 
 def _inseparable(columns: Sequence[str]) -> list[list[int]]:

@@ -109,6 +109,9 @@ def read(path: Path, verify_samples: bool = False) -> Result:
         if verify_samples and "checksums" not in file:
             levels.check_against_moments(file, result)
         distributions.read(file, result)
+        if len(result.map_extremes) < len(result.field_columns):  # earlier releases kept none of some maps
+            checksums.verify(file, FIELDS)
+            result.map_extremes = maps.extremes(result, lambda level: levels.read_field(file, level))
         return result
 
 

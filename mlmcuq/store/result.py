@@ -130,7 +130,7 @@ class Result:
     picture: Picture | None = None
     """One realisation, for the report."""
     map_extremes: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """By quantity, of the maps that have `of` and samples."""
+    """By quantity, of the maps that have samples."""
     budget: dict[str, list[float] | None] = field(default_factory=dict)
     """The mean inflow and the rmse of each term of the water budget, or None until they are known."""
     question: dict[str, Any] = field(default_factory=dict)

@@ -279,13 +279,14 @@ def test_every_map_is_in_every_output(tmp_path, several):
         assert np.array_equal(arrays[f"{name}_mean"], found.mean)
         assert np.array_equal(arrays[f"{name}_rmse"], found.rmse)
         ends = {"least": found.mean.min(), "greatest": found.mean.max(), "largest_rmse": found.rmse.max()}
-        assert quantity.get("map") == (None if name == "plain" else pytest.approx(ends | {"domain_size": 1}))
-    assert "largest rmse" in repr(several)
+        assert quantity["map"] == pytest.approx(quantity["map"] | ends | {"domain_size": 1})
+        assert name == "plain" or quantity["map"]["average"] == pytest.approx(quantity["mean"], rel=0.02)
+    assert "largest ±" in repr(several)
 
     plots = {
         plot.title: plot for plot in Gallery([Run(several.path, result, several.summary)]).mean_fields[0]
     }
-    assert {"Mean pressure", "k: Mean log₁₀ coefficient", "deep: Error (rmse) of that probability"} < set(
+    assert {"Mean head", "k: Mean log₁₀ transmissivity", "deep: Error (rmse) of that probability"} < set(
         plots
     )
     assert "deep: Probability that the drawdown is above 0.03" in plots

@@ -24,7 +24,7 @@ from tests.support import mlmc as command
 from tests.support import write_config
 
 NAME = '_<b id="x">$\\frac$&amp;水/..'
-SECTIONS = ["answer", "levels", "distribution", "fields", "timings", "config"]
+SECTIONS = ["answer", "distributions", "water-budget", "maps", "assumptions", "numerics"]
 
 
 def text_of(page):
@@ -65,19 +65,31 @@ def test_the_page_needs_nothing_else_and_starts_with_the_answer(page, result):
     assert len(page) < 1e6
     assert {found[:5] for found in re.findall('(?:src|href)="([^#"][^"]*)"', page)} == {"data:"}
     assert re.findall('<section id="(.*?)"', page) == SECTIONS
-    shown = re.search('class="value">(.*?) <span>&#177; (.*?)<', page)
-    answer = hdf5.read(result).estimate
-    assert float(shown[1]) == pytest.approx(answer.mean[0], abs=0.1 * answer.rmse[0])
-    assert float(shown[2]) == pytest.approx(1.96 * answer.rmse[0], rel=0.05)
+    lead = text_of(page.partition('id="answer"')[2].partition("</section>")[0])
+    card = r"# \(median\)Nine outcomes in ten: # to #.*?mean is #, .*?error of ±\s#".replace(
+        "#", r"(\d\.\d+)"
+    )
+    *quantiles, mean, reach = map(float, re.search(card, lead).groups())
+    stored = hdf5.read(result)
+    assert quantiles == pytest.approx(stored.quantiles[0, [1, 0, 2]], abs=0.05)
+    assert mean == pytest.approx(stored.estimate.mean[0], abs=0.1 * stored.estimate.rmse[0])
+    assert reach == pytest.approx(1.96 * stored.estimate.rmse[0], rel=0.05)
+    assert not re.search(
+        "norm|L²|pressure|kurtosis",
+        text_of(page.partition("<body>")[2].partition('id="numerics"')[0]).replace("Log-normal", ""),
+        re.I,
+    )
     assert "seed: 77" in page
 
 
 def test_the_page_has_every_table_of_the_terminal(page, result, monkeypatch):
     monkeypatch.setenv("COLUMNS", "100")
-    lines = report(result, "--exceed", f"{NAME} > 2").splitlines()
+    lines = report(result).splitlines()
     titles = {lines[i - 2] for i, line in enumerate(lines) if line.startswith("──")}
-    assert "Exceedance probabilities" in titles
-    assert titles <= set(map(html.unescape, re.findall("<caption>(.*?)</caption>", page)))
+    assert "Risk that it is above 2: " in page
+    assert titles - {"What to expect"} <= set(
+        map(html.unescape, re.findall("<caption>(.*?)</caption>", page))
+    )
 
 
 def test_names_stay_text_in_plots(page, both):
@@ -121,9 +133,9 @@ def test_plots_show_the_stored_samples(result):
 
 def test_the_mean_field_of_the_flow_cell_falls_evenly(result):
     plots = gallery(result)
-    mean = axes(plots.mean_fields[0], "Mean pressure").images[0].get_array()
-    spread = axes(plots.mean_fields[0], "Standard deviation of the pressure").images[0].get_array()
-    one = axes(plots.realisations[0], "Pressure").images[0].get_array()
+    mean = axes(plots.mean_fields[0], "Mean head").images[0].get_array()
+    spread = axes(plots.mean_fields[0], "Standard deviation of the head").images[0].get_array()
+    one = axes(plots.realisations[0], "Head").images[0].get_array()
     line = np.linspace(1, 0, mean.shape[1])
     assert np.abs(mean - line).max() < 0.04 < np.abs(one - line).max()
     assert spread[:, 0].max() < 0.01 < 0.08 < spread[:, mean.shape[1] // 2].min()
@@ -151,7 +163,7 @@ def test_figures_are_saved_as_pdf_inside_their_folder(result, tmp_path, monkeypa
     monkeypatch.setattr(
         Gallery, "named", lambda gallery: (pair for pair in everything(gallery) if "mean" in pair[0])
     )
-    assert "Expected values" in report(result, "--figures", tmp_path / "plots", "--quantity", NAME)
+    assert "What to expect" in report(result, "--figures", tmp_path / "plots", "--quantity", NAME)
     files = {path.relative_to(tmp_path).as_posix(): path.read_bytes() for path in tmp_path.rglob("*.pdf")}
     assert set(files) == {
         "plots/mean-pressure.pdf",

@@ -49,9 +49,7 @@ def test_a_result_with_no_samples_yet(tmp_path):
     hdf5.write(tmp_path / "early.h5", early, [])
     page = report(tmp_path / "early.h5", "--format", "html")
     assert page.count("not known yet") == 2
-    assert "levels" not in sections(page)
-    assert "keeps no realisation" in page
-    assert "{kind: field}" in page
+    assert sections(page) == ["answer", "assumptions", "numerics"]
 
 
 def test_one_level_with_nothing_random_in_3d(tmp_path):
@@ -59,9 +57,9 @@ def test_one_level_with_nothing_random_in_3d(tmp_path):
     quantities, estimator = {"head": {"kind": "field"}}, {"kind": "mc", "samples": 8}
     command(tmp_path, "run", write_config(tmp_path, quantities=quantities, estimator=estimator, **given))
     page = report(tmp_path / "case.h5", "--format", "html")
-    assert titles(page)[:5] == ["Mean", "Samples", "Cost", "Pressure", "Mean pressure"]
+    assert titles(page)[:5] == ["Mean head", "Head", "Samples", "Cost", "Mean"]
     assert "Monte Carlo, with 8 samples on one level of 27 cells." in page
-    assert "The coefficient is 1 throughout. The section at z = 0.5." in page
+    assert "The hydraulic conductivity is 1 throughout. The section at z = 0.5." in page
 
 
 def test_chains_show_their_draws(tmp_path):
@@ -94,7 +92,7 @@ def test_a_model_of_the_user_with_odd_and_many_quantities(tmp_path):
     command(tmp_path, "run", "odd.yaml", "-n", 1)
     chosen = [word for name in ("zero", "event", "tiny") for word in ("--quantity", name)]
     page = report(tmp_path / "odd.h5", "--format", "html", *chosen)
-    assert sections(page) == ["answer", "levels", "distribution", "timings", "config"]
+    assert sections(page) == ["answer", "distributions", "assumptions", "numerics"]
     assert [title for title in titles(page) if " of " in title] == [
         "Distribution function of event",
         "Density of tiny",

@@ -25,7 +25,7 @@ def test_words_are_added_to_a_result_without_losing_its_samples(tmp_path):
     worded = {"q": FLUX | {"label": LABEL, "unit": UNIT}, "log": plain["log"] | {"unit": "m"}}
     config = write_config(tmp_path, title=TITLE + "\n", quantities=worded, estimator={"samples": 200})
     shown = mlmc(tmp_path, "run", config, "-n", 1).stdout
-    assert all(text in shown for text in (TITLE, f"q: {LABEL}", f"q [{UNIT}]", "log [ln m]"))
+    assert all(text in shown for text in (TITLE, f"{LABEL} [{UNIT}]", f"q [{UNIT}]", "log [ln m]"))
     after = json.loads(report(result, "--format", "json"))
     assert after["title"] == TITLE
     assert after["quantities"]["q"] == before["quantities"]["q"] | {"label": LABEL, "unit": UNIT}

@@ -24,7 +24,8 @@ class Gallery:
         self.distributions = [plot for name in self.names for plot in distributions.of_quantity(runs, name)]
         self.realisations = [maps.realisation(run) for run in runs]
         self.mean_fields = [maps.of_quantities(run, wanted) for run in runs]
-        self.traces = [fit.fit(run, self.names) + traces.traces(run, self.names) for run in runs]
+        self.fits = [fit.fit(run, self.names) for run in runs]
+        self.traces = [traces.traces(run, self.names) for run in runs]
         self.time = timings.by_use(runs)
         self.sampling_times = [timings.by_level(run) for run in runs]
 
@@ -40,7 +41,13 @@ class Gallery:
         )
         found = [(plot.name, plot) for plot in itertools.chain(*shared)]
         by_run = zip(
-            self.rankings, self.realisations, self.mean_fields, self.traces, self.sampling_times, strict=True
+            self.rankings,
+            self.realisations,
+            self.mean_fields,
+            self.fits,
+            self.traces,
+            self.sampling_times,
+            strict=True,
         )
         for run, plots in zip(self.runs, by_run, strict=True):
             prefix = f"{run.path.stem}-" * (len(self.runs) > 1)

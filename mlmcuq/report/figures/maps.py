@@ -55,13 +55,17 @@ def realisation(run: Run) -> list[Plot]:
     what = "One draw from the prior" if run.result.inference else "One realisation"
     if run.summary.get("event", {}).get("pictured"):
         what = f"A typical realisation with {run.summary['event']['name']}"
-    looks = {"coefficient": Look("Coefficient", scale="log"), "pressure": Look("Pressure", "RdYlBu_r")}
+    looks = {
+        "coefficient": Look(run.coefficient.capitalize(), scale="log"),
+        "pressure": Look(run.solution.capitalize(), "RdYlBu_r"),
+    }
     caption = f"{what}, on {picture.mesh_cells:,} cells."
     if "theta" in picture.on_cells:
-        return _maps(picture, {"theta": Look("Random field", scale="smooth")}, caption)
+        looks = {"theta": Look("Random field", scale="smooth")}
+        return [replace(plot, name="random field") for plot in _maps(picture, looks, caption)]
     if _uniform(coefficient := picture.on_cells["coefficient"]):
         del looks["coefficient"]
-        caption += f" The coefficient is {number(coefficient[0], 6)} throughout."
+        caption += f" The {run.coefficient} is {number(coefficient[0], 6)} throughout."
     return _maps(picture, looks, caption)
 
 
@@ -74,7 +78,7 @@ def of_quantities(run: Run, wanted: Sequence[str] = ()) -> list[Plot]:
 
 
 def _of_map(run: Run, name: str, found: MapAnswer) -> list[Plot]:
-    asked, finest, text = found.asked, found.vertices, subject(found.asked)
+    asked, finest, text = found.asked, found.vertices, subject(found.asked, run.solution, run.coefficient)
     values = {"mean": found.mean, "deviation": np.sqrt(found.variance), "error": found.rmse}
     at_points, on_cells = ({}, values) if asked.on_cells else (values, {})
     picture = section(finest.points, finest.cells, int(finest.dimension), at_points, on_cells)
@@ -96,13 +100,18 @@ def _of_map(run: Run, name: str, found: MapAnswer) -> list[Plot]:
     if run.config["model"]["kind"] == "embedded":
         caption += " Outside its shape, a sample counts with the pressure given on it, or 0."
     if asked == Map():
-        return _maps(picture, looks, caption)
+        return [_as_released(plot, text) for plot in _maps(picture, looks, caption)]
     if found.mean.std() < 1.5 * np.sqrt(np.mean(found.rmse**2)):
         caption += " The map varies hardly more than its error, so its pattern may be noise."
     return [
         replace(plot, name=f"{name}-{part}", title=f"{run.axis_label(name)}: {plot.title}")
         for part, plot in zip(looks, _maps(picture, looks, caption), strict=True)
     ]
+
+
+def _as_released(plot: Plot, text: str) -> Plot:
+    """Users' documents include these figures by their files' names."""
+    return replace(plot, name=plot.title.lower().replace(text, "pressure"))
 
 
 def _maps(picture: Picture, looks: dict[str, Look], caption: str) -> list[Plot]:
@@ -118,9 +127,7 @@ def _maps(picture: Picture, looks: dict[str, Look], caption: str) -> list[Plot]:
     raster = cache(partial(Raster, picture, pixels))
     size = WIDTH, max(width * shape, 1.1) + MARGINS[1]
     return [
-        Plot(
-            look.title.lower(), look.title, caption, partial(_draw, picture, raster, shape, name, look), size
-        )
+        Plot(name, look.title, caption, partial(_draw, picture, raster, shape, name, look), size)
         for name, look in looks.items()
     ]
 

@@ -10,6 +10,7 @@ from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError
 from mlmcuq.estimators.map_errors import MapAnswer
 from mlmcuq.report.document import with_unit
+from mlmcuq.report.outcomes import featured
 from mlmcuq.report.summary import Summary
 from mlmcuq.store import hdf5, maps
 from mlmcuq.store.result import Result
@@ -30,6 +31,22 @@ class Run:
     @property
     def config(self) -> Summary:
         return self.result.provenance.resolved
+
+    @property
+    def solution(self) -> str:
+        """What the model solves for."""
+        return "solution" if "object" in self.config["model"] else "head"
+
+    @property
+    def coefficient(self) -> str:
+        """What k is. A 2D mesh may be a plan or a section, unless it has wells or a thickness."""
+        model, picture = self.config["model"], self.result.picture
+        if "object" in model:
+            return "coefficient"
+        if model.get("unconfined") or "simulation" in model or (picture and picture.dimension == 3):
+            return "hydraulic conductivity"
+        in_plan = picture and (model.get("wells") or model.get("thickness"))
+        return "transmissivity" if in_plan else "conductivity or transmissivity"
 
     def definition(self, name: str) -> Summary:
         """A quantity's section of the config. A user's own model has none."""
@@ -58,7 +75,10 @@ def plotted_names(runs: Sequence[Run], wanted: Sequence[str]) -> list[str]:
     for name in wanted:
         if name not in names:
             raise InputError(f"--quantity {name}: there is no such quantity, only {', '.join(names)}")
-    return list(dict.fromkeys(wanted)) or names[:MOST_QUANTITIES]
+    return (
+        list(dict.fromkeys(wanted))
+        or list(dict.fromkeys(name for run in runs for name in featured(run.summary)))[:MOST_QUANTITIES]
+    )
 
 
 def all_names(runs: Sequence[Run]) -> list[str]:

@@ -1,32 +1,24 @@
 """The top of the page: the answer, and whether to trust it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-import numpy as np
-
-from mlmcuq.estimators.maps import Map
-from mlmcuq.estimators.trust import HIGH_KURTOSIS
-from mlmcuq.report import tables
-from mlmcuq.report.document import Document, Table, number, to_error
+from mlmcuq.report import map_tables, outcomes, tables
+from mlmcuq.report.document import number
 from mlmcuq.report.figures.runs import Run
 from mlmcuq.report.html.markup import Markup, tag
-from mlmcuq.report.map_tables import subject
-from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
+from mlmcuq.report.html.wording import meaning
+from mlmcuq.report.outcomes import Risk, Spread, mean_and_reach
+from mlmcuq.report.summary import Summary
 
-METHODS = {
-    "mlmc": "Multilevel Monte Carlo",
-    "mc": "Monte Carlo",
-    "mlqmc": "Multilevel quasi-Monte Carlo",
-    "mlmcmc": "Multilevel Markov chain Monte Carlo",
-    "rare_event": "Multilevel importance sampling",
-    "sensitivity": "Sobol' indices by multilevel Monte Carlo",
-}
-CHECKS = (
-    "The rmse covers the sampling error and the bias, which is the estimated error of the finest level. It "
-    "does not cover errors in the model or its data. On every level the kurtosis should be at most "
-    f"{HIGH_KURTOSIS} and the telescoping check at most 1, and the corrections' variance should fall, with "
-    "β over 0. A dash stands for what is unknown or does not apply."
+READING = (
+    "The median is the middle outcome: as many are higher as lower. The range round it comes from what is "
+    "unknown about the site, and more computing does not narrow it. The numerical error says only how "
+    "exactly a mean or a probability was computed, with 95% confidence."
 )
+CAUTIONS = {
+    "very rough": "These figures are very rough, with an error too large to measure.",
+    "approximate": "These figures are from an approximate method.",
+}
 
 
 def verdict(run: Run, named: bool) -> Markup:
@@ -42,107 +34,110 @@ def verdict(run: Run, named: bool) -> Markup:
     elif state != tables.STATUS[status]:
         mood, advice = "doubt", "The error of the finest level may be more than was asked for."
     else:
-        mood, advice = "good", "No check gives a reason to doubt the answer."
+        mood, advice = "good", "No check gives a reason to doubt the computation."
     state = f"{run.file}: {state}." if named else f"{state.capitalize()}."
     reasons = [tag("ul", *(tag("li", warning) for warning in warnings))] if warnings else []
     return tag("div", tag("p", tag("b", state), " ", advice), *reasons, class_=f"verdict {mood}")
 
 
-def method(run: Run) -> str:
-    levels, kind = run.summary["levels"], run.config["estimator"]["kind"]
-    samples, finest = sum(level["samples"] for level in levels), levels[-1]["cells"]
-    text = f"{METHODS.get(kind, kind)}, with {samples:,} sample{'s' * (samples != 1)} on "
-    text += "one level" if len(levels) == 1 else f"{len(levels)} levels"
-    if finest:
-        text += f"{', the finest' * (len(levels) > 1)} of {finest:,} cells"
+def basis(run: Run) -> str:
+    """Under the title."""
     if chains := run.summary.get("chains"):
-        if quick := chains.get("approximation"):
-            text = f"An approximate answer, from an ensemble of {quick['members']:,}"
         count = chains["observations"]
-        text += f". All is conditioned on {count:,} observation{'s' * (count != 1)}"
-    return text + "."
+        how = "approximately " * ("approximation" in chains)
+        return f"Predictions that are {how}conditioned on {count:,} observation{'s' * (count != 1)}."
+    samples = sum(level["samples"] for level in run.summary["levels"])
+    return f"From {samples:,} sample{'s' * (samples != 1)} of the uncertain input."
 
 
 def cards(run: Run, names: Sequence[str]) -> Markup:
     return tag("div", *(_card(run, name) for name in names), class_="cards")
 
 
-def checks(run: Run, named: bool) -> Document:
-    rows = []
-    for name, quantity in run.summary["quantities"].items():
-        worst = (np.fmax.reduce(run.by_level(key, name)) for key in ("kurtosis", "consistency"))
-        figures = [quantity["rmse"], quantity["tolerance"], *worst, quantity["rates"]["beta"]]
-        known = (None if figure is None or np.isnan(figure) else figure for figure in figures)
-        rows.append([name, *map(number, known, (3, 3, 3, 2, 3))])
-    columns = ["quantity", "rmse", "asked for", "kurtosis", "telescoping", "β"]
-    if run.result.inference:  # chains have no telescoping check
-        columns[4] = "split R-hat"
-        for row, quantity in zip(rows, run.summary["quantities"].values(), strict=True):
-            row[4] = number(quantity["r_hat"], 4)
-    return [Table(f"Checks of {run.file}" if named else "Checks", columns, rows)]
-
-
-def meaning(definition: Summary) -> str:
-    """A quantity of the config, in words."""
-    match definition:
-        case {"kind": "flux", "boundary": boundary}:
-            text = f"outflow{' per area' * bool(definition.get('per_area'))} through {boundary}"
-        case {"kind": "point", "at": place}:
-            text = f"pressure at {_position(place)}"
-        case {"kind": "coefficient", "at": place}:
-            text = f"coefficient{_along(definition)} at {_position(place)}"
-        case {"kind": "gradient", "at": place}:
-            text = f"pressure gradient{_along(definition) or ', in magnitude,'} at {_position(place)}"
-        case {"kind": "expression", "value": value}:
-            text = f"value of {value}"
-        case {"kind": "mean"}:
-            where = definition.get("region") or definition.get("boundary")
-            text = f"mean pressure over {where or ('a box' if definition.get('box') else 'the domain')}"
-        case {"kind": "l2_squared"}:
-            text = "integral of the squared pressure"
-        case {"kind": "field", "of": str()}:
-            text = f"{subject(Map.defined_by(definition))}, averaged over the map"
-        case {"kind": "field"}:
-            text = "L² norm of the mean pressure field"
-        case _:
-            return ""
-    return f"logarithm of the {text}" if definition.get("transform") == "log" else text
-
-
-def _position(place: Sequence[float]) -> str:
-    return f"({', '.join(number(coordinate, 10) for coordinate in place)})"
-
-
-def _along(definition: Summary) -> str:
-    return f" along {axis}" if (axis := definition.get("component")) else ""
-
-
 def _card(run: Run, name: str) -> Markup:
-    quantity = run.summary["quantities"][name]
-    mean, error = quantity["mean"], quantity["rmse"]
-    words = filter(None, [quantity["label"] and name, meaning(run.definition(name))])
-    parts = [tag("h3", quantity["label"] or name), tag("p", ": ".join(words), class_="quiet")]
-    if mean is None:
-        return tag("div", *parts, tag("p", "not known yet", class_="value"), class_="card")
-    reach = [" ", tag("span", f"± {number(INTERVAL_WIDTH * error, 2)}")] if error else []
-    unit = [" ", tag("span", quantity["unit"])] if quantity["unit"] else []
-    parts.append(tag("p", to_error(mean, error), *reach, *unit, class_="value"))
-    what = "probability" if "event" in run.summary else "expected value"
-    lines = [f"The {what}, with its 95% interval."] if error else []
-    if error and run.definition(name).get("kind") == "field":
-        lines = ["The 95% interval holds for the whole field, in that norm."]
-        if run.definition(name).get("of"):
-            lines = ["The ± is that of the map's values, as a root mean square over the domain."]
-    if error and quantity["bias"] is None:
-        lines.append("That leaves out the bias, which is not known.")
-    low, high = (quantity["quantiles"][share] for share in ("5%", "95%"))
-    if low is not None and high is not None and high - low > 1e-9 * abs(mean):
-        ends = (_rounded(end, high - low) for end in (low, high))
-        lines.append(f"Nine outcomes in ten lie between {' and '.join(ends)}.")
-    return tag("div", *parts, tag("p", " ".join(lines)), class_="card")
+    summary = run.summary
+    quantity, title = summary["quantities"][name], outcomes.called(summary, name)
+    words = meaning(run, name)
+    for members in outcomes.series(summary).values():
+        if name in members.values() and len(members) > 1:
+            words += f". Of its {len(members)} times, it is least certain at this one"
+    words = words.removeprefix(". ")
+    head = [tag("h3", title), tag("p", words[:1].upper() + words[1:], class_="quiet")]
+    asked = [risk for risk in outcomes.risks(summary) if risk.quantity == name]
+    body: Iterator[Markup]
+    if quantity["mean"] is None:
+        body = iter([_value("not known yet")])
+    elif quantity["kind"] == "field":
+        body = _map(quantity)
+    elif "event" in summary:
+        body = _rare(quantity)
+    elif quantity["is_probability"] and asked:
+        body = _chance(asked[0])
+    else:
+        body = _number(quantity, outcomes.spread(summary, name), [risk for risk in asked if risk.event])
+    return tag("div", *head, *body, class_="card")
 
 
-def _rounded(value: float, span: float) -> str:
-    """To about a hundredth of the span."""
-    decimals = 2 - int(np.floor(np.log10(span)))
-    return number(round(value, decimals) + 0.0, 8 if abs(value) < 1e8 else 3)
+def _value(text: str, *words: str | None) -> Markup:
+    return tag(
+        "p", text, *(part for word in words if word for part in (" ", tag("span", word))), class_="value"
+    )
+
+
+def _number(quantity: Summary, spread: Spread | None, risks: Sequence[Risk]) -> Iterator[Markup]:
+    unit = f" {quantity['unit']}" if quantity["unit"] else ""
+    mean, reach = mean_and_reach(quantity["mean"], quantity["rmse"])
+    if not spread:
+        yield _value(mean, quantity["unit"], "(mean)")
+    elif spread.ends:
+        yield _value(spread.median, quantity["unit"], "(median)")
+        yield tag("p", "Nine outcomes in ten: ", tag("b", spread.ends + unit), class_="range")
+    else:
+        yield _value(spread.median, quantity["unit"])
+        yield tag("p", "The samples show no spread.")
+    if spread and spread.caution:
+        rough = f"These figures are {spread.caution}{unit}."
+        yield tag("p", CAUTIONS.get(spread.caution, rough), class_="caution")
+    for risk in risks:
+        assert risk.event
+        side = "above" if risk.event.sign == ">" else "below"
+        chance, error = risk.figures
+        text = f"Risk that it is {side} {risk.event.threshold:.15g}{unit}: "
+        yield tag("p", text, tag("b", chance), f" ± {error}" * bool(error), class_="range")
+    error = (
+        f"a numerical error of ±\u00a0{reach}"
+        if quantity["rmse"] is not None
+        else "an unknown numerical error"
+    )
+    yield tag("p", f"The mean is {mean}{unit}, with {error}.", class_="quiet mean")
+
+
+def _chance(risk: Risk) -> Iterator[Markup]:
+    chance, error = risk.figures
+    yield _value(chance, "(probability)")
+    note = f"Its numerical error is ±\u00a0{error}." if error else "The samples are too few to say more."
+    yield tag("p", note, class_="quiet mean")
+
+
+def _rare(quantity: Summary) -> Iterator[Markup]:
+    chance, reach = mean_and_reach(quantity["mean"], quantity["rmse"])
+    yield _value(chance, "(probability)")
+    if not quantity["rmse"] or quantity["interval"][0] <= 0:
+        yield tag("p", "This probability is not well known.", class_="caution")
+    elif quantity["mean"] < 0.1:
+        yield tag(
+            "p", "About ", tag("b", f"1 in {float(number(1 / quantity['mean'], 2)):,.0f}"), class_="range"
+        )
+    if quantity["rmse"]:
+        yield tag("p", f"Its numerical error is ±\u00a0{reach}.", class_="quiet mean")
+
+
+def _map(quantity: Summary) -> Iterator[Markup]:
+    low, high, average, typical, largest = map_tables.figures(quantity)
+    if quantity["is_probability"]:
+        yield _value(average, "of the domain, on average")
+    else:
+        yield _value(f"{low} to {high}", quantity["unit"])
+        yield tag("p", "The lowest and the highest value on the map of the mean.")
+    note = f"The map's numerical error is typically ±\u00a0{typical}, and at most ±\u00a0{largest}."
+    yield tag("p", note, class_="quiet mean")

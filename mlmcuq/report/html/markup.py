@@ -55,3 +55,21 @@ def _figure(plot: Plot) -> Markup:
     width, height = (str(round(96 * inches)) for inches in plot.size)
     image = tag("img", src=source, alt=f"Plot: {plot.title}", width=width, height=height)
     return tag("figure", image, tag("figcaption", tag("b", f"{plot.title}."), " ", plot.caption))
+
+
+def by_file(files: Sequence[str], contents: Sequence[Markup]) -> Markup:
+    """Each file's content, in a column of its own if there are several."""
+    if len(files) == 1:
+        return contents[0]
+    pairs = zip(files, contents, strict=True)
+    columns = [tag("div", tag("h3", file), content) for file, content in pairs if content]
+    return tag("div", *columns, class_="columns") if columns else Markup()
+
+
+def hint(text: str) -> Markup:
+    """Our own text, with code between backticks."""
+    return tag(
+        "p",
+        *(tag("code", piece) if i % 2 else piece for i, piece in enumerate(text.split("`"))),
+        class_="quiet",
+    )
