@@ -12,7 +12,7 @@ from tests.docs.commands import mlmc_here
 from tests.support import ROOT, on_ranks
 
 BLOCKS = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/guides/tutorial.md").read_text(), re.S)
-ROW = re.compile(r"^ (\w+(?: > \d+)?) +([\d.]+) +([\d.]+)", re.M)
+ROW = re.compile(r"^ (\w+(?: > \d+)?) +([\d.]+)%? +([\d.]+)\b(?!\S* to )", re.M)
 """A table's name, value and ±."""
 
 
@@ -43,7 +43,7 @@ def test_only_the_first_run_stops_short(followed):
     folder, statuses, _ = followed
     assert statuses == [0, 0, 3, 0, 0, 0, 0]
     assert len(list(folder.glob("dam-samples/*.vtu"))) == 2
-    assert "seepage &gt; 40" in (folder / "dam.html").read_text()
+    assert "Risk that it is above 40" in (folder / "dam.html").read_text()
 
 
 @pytest.mark.parametrize("index", range(3))

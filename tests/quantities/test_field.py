@@ -286,7 +286,7 @@ def test_every_map_is_in_every_output(tmp_path, several):
     plots = {
         plot.title: plot for plot in Gallery([Run(several.path, result, several.summary)]).mean_fields[0]
     }
-    assert {"Mean head", "k: Mean log₁₀ transmissivity", "deep: Error (rmse) of that probability"} < set(
+    assert {"Mean head", "k: Mean log₁₀ conductivity or transmissivity", "deep: Error (rmse) of that probability"} < set(
         plots
     )
     assert "deep: Probability that the drawdown is above 0.03" in plots
