@@ -286,9 +286,11 @@ def test_every_map_is_in_every_output(tmp_path, several):
     plots = {
         plot.title: plot for plot in Gallery([Run(several.path, result, several.summary)]).mean_fields[0]
     }
-    assert {"Mean head", "k: Mean log₁₀ conductivity or transmissivity", "deep: Error (rmse) of that probability"} < set(
-        plots
-    )
+    assert {
+        "Mean head",
+        "k: Mean log₁₀ conductivity or transmissivity",
+        "deep: Error (rmse) of that probability",
+    } < set(plots)
     assert "deep: Probability that the drawdown is above 0.03" in plots
     image = plots["zone: Probability of capture by w"].figure().axes[0].images[0].get_array()
     assert image.mean() == pytest.approx(several["zone"].mean, abs=0.02)
