@@ -36,9 +36,7 @@ def run(
         from mlmcuq.study.plan import Plan, load_plan
 
     def load() -> Plan:
-        plan = load_plan(config, settings)
-        check_output(plan, output, overwrite)
-        return plan
+        return check_output(load_plan(config, settings), output, overwrite)
 
     def conclude(plan: Plan, result: Result) -> None:
         path = output_path(plan, output)

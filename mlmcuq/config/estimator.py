@@ -51,6 +51,11 @@ class EstimatorSection(Part):
         about("`measured` shares out samples by the clock, so answers vary within their error"),
     ] = "model"
 
+    @property
+    def by_gradient(self) -> bool:
+        """Whether quasi-random points lead along the quantities' gradients."""
+        return False
+
     @model_validator(mode="after")
     def _names_some(self) -> Self:
         for key in ("rmse", "relative_rmse"):

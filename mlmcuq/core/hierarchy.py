@@ -76,6 +76,8 @@ class Hierarchy(Remarks, ABC):
     """Of what is known only once it is settled, and a resumed run must find again."""
     from_finest: ClassVar[bool] = False
     """Whether fewer levels are the finest ones, and not the coarsest."""
+    has_gradients: ClassVar[bool] = False
+    """Whether one rank of a group can build a level alone, to ask its model for gradients."""
     settling: str = ""
     """What to tell the user while `settle` takes its time."""
 

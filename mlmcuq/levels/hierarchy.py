@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from mlmcuq.config.document import input_path
 from mlmcuq.config.schema import Config
@@ -74,6 +74,7 @@ def _cells_per_range(inputs: Mapping[str, Input], level: Level) -> float:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MeshHierarchy(Hierarchy):
+    has_gradients: ClassVar[bool] = True
     folder: Path
     levels: Sequence[Level]
     equation: Equation

@@ -1,7 +1,6 @@
 """The standard normals of each sample: a function of seed, level and sample, random or quasi-random."""
 
 import functools
-import importlib
 from collections import Counter
 from collections.abc import Sequence
 
@@ -22,8 +21,6 @@ class Noise:
     def __init__(self, seed: int, first_stream: int = 0, quasi: bool = False) -> None:
         self.seed, self._first_stream, self.quasi = seed, first_stream, quasi
         self._sobol: dict[tuple[int, ...], SobolNormals] = {}
-        if quasi:  # now, or the first batch's time would mislead the scheduler
-            importlib.import_module("scipy.stats")
 
     def draw(
         self,

@@ -13,7 +13,7 @@ from mlmcuq.config.document import Document
 from mlmcuq.config.load import located
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.core.hierarchy import Hierarchy, LevelInfo, Simulator
-from mlmcuq.core.inputs import Directions
+from mlmcuq.core.inputs import Directions, Sampler
 from mlmcuq.core.models import SampleError
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.estimators.moments import Moments, Statistics
@@ -23,6 +23,7 @@ from mlmcuq.rank_group import SERIAL, RankGroup
 from mlmcuq.simulation.chunks import chunks
 from mlmcuq.simulation.derived import Deriving
 from mlmcuq.simulation.noise import Noise
+from mlmcuq.simulation.steepest import COARSEST_LEVELS, MOST_UNKNOWNS, Steepest, steepest
 from mlmcuq.solvers.petsc import collect_garbage
 from mlmcuq.store.result import KEPT_SAMPLES, SAMPLE_PHASES, SETUP_PHASES, Batch, summarised
 
@@ -54,8 +55,12 @@ class Simulation:
         document: Document,
         probed: bool = False,
         quantities: Quantities | None = None,
+        by_gradient: bool = False,
     ) -> None:
-        """`quantities` are the config's, with the derived ones that the hierarchy's lack."""
+        """`quantities` are the config's, with the derived ones that the hierarchy's lack.
+
+        With `by_gradient`, quasi-random points lead along the corrections' gradients.
+        """
         config = hierarchy.config
         self.hierarchy, self.document, self._probed = (
             hierarchy,
@@ -69,6 +74,7 @@ class Simulation:
         )
         self.names = [*dict.fromkeys(itertools.chain(*order)), *further]
         self.noise = Noise(config.seed, hierarchy.dropped, config.estimator.quasi)
+        self._by_gradient = by_gradient
         self.ready: dict[int, ReadyLevel] = {}
         self._built: dict[tuple[int, int], Any] = {}
         """By level and group size."""
@@ -103,11 +109,27 @@ class Simulation:
         if self.names != self._given:
             simulator = Deriving(simulator, self._quantities, self._given, self.names)
         directions = [sampler.directions(group) for sampler in simulator.samplers if self.noise.quasi]
+        if self._by_gradient and level < COARSEST_LEVELS and hierarchy.levels[level].dofs <= MOST_UNKNOWNS:
+            directions[-1] = self._steepest(level, simulator.samplers[-1], directions[-1], group, watch)
         self.ready[level] = ReadyLevel(group, simulator, directions, info)
         release_freed_memory()
         keep_freed_memory(of_any_size=True)
         watch.ended("sampler")
         return watch.seconds
+
+    def _steepest(
+        self, level: int, sampler: Sampler, others: Directions, group: RankGroup, watch: Stopwatch
+    ) -> Directions:
+        """Each rank of a group finds them alone, so that they are the same for any number of ranks."""
+        hierarchy, keys = self.hierarchy, _keys(level, SERIAL)
+        if not hierarchy.has_gradients:
+            return others
+        with located(self.document):
+            built = [self._built.get(key) or hierarchy.build(key[0], SERIAL, watch) for key in keys]
+            halves = [hierarchy.couple(key[0], [one], SERIAL) for key, one in zip(keys, built, strict=True)]
+            whole = hierarchy.couple(level, built, SERIAL).samplers[-1] if group.size > 1 else sampler
+        basis = steepest(halves, len(hierarchy.names), whole)
+        return Steepest(basis, whole, sampler, others, group) if basis.size else others
 
     def built(self, level: int, group: RankGroup = SERIAL) -> list[Any]:
         """The level, and any below it."""

@@ -32,6 +32,7 @@ BYTES_BUILT_PER_SECOND = 2e8
 LARGE_BYTES, LONG_SECONDS = 1e9, 30.0
 """The cost of a level is announced from either of these."""
 FEWEST_FOR_BUDGET = 32
+SOBOL = "sobol"
 
 
 def _budget(result: Result, ladder: Ladder) -> dict[str, list[float] | None]:
@@ -69,7 +70,12 @@ class MonteCarlo(Estimation):
 
     @property
     def identity(self) -> Mapping[str, Any]:
-        return {"points": "sobol"} if self.plan.config.estimator.quasi else {}
+        estimator = self.plan.config.estimator
+        return {"points": SOBOL + " by gradient" * estimator.by_gradient} if estimator.quasi else {}
+
+    def choices(self, earlier: Mapping[str, Any]) -> dict[str, Any]:
+        by_waves = self.plan.config.estimator.quasi and earlier.get("points") == SOBOL
+        return {"directions": "waves"} if by_waves else {}
 
     def surplus(self, earlier: Result) -> str:
         counts, wanted = (

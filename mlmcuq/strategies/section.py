@@ -1,12 +1,12 @@
 """The estimators that take independent samples."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
 
 from mlmcuq.config import traits
 from mlmcuq.config.estimator import EstimatorSection
-from mlmcuq.config.values import SectionError
+from mlmcuq.config.values import SectionError, about
 
 
 class Independent(EstimatorSection):
@@ -29,6 +29,14 @@ class Mlqmc(Independent):
     quasi = True
 
     kind: Literal["mlqmc"] = "mlqmc"
+    directions: Annotated[
+        Literal["gradient", "waves"] | None,
+        about("What the points cover first. Without it `gradient`, or what a resumed result began with"),
+    ] = None
+
+    @property
+    def by_gradient(self) -> bool:
+        return self.directions != "waves"
 
 
 class Mc(Independent):

@@ -44,6 +44,10 @@ class Estimation(ABC):
         """What it adds to the result's."""
         return {}
 
+    def choices(self, earlier: Mapping[str, Any]) -> dict[str, Any]:
+        """The keys of its section that go on with a result of that identity, if the config leaves them out."""
+        return {}
+
     def resuming(self, identity: dict[str, Any], path: Path) -> dict[str, Any]:
         """That identity, with the choices of any result at `path` where the config leaves them open."""
         return identity

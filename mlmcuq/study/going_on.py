@@ -5,6 +5,7 @@ import json
 import shlex
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,20 @@ from mlmcuq.study.plan import Plan, load_plan
 
 GOALS = {"levels": ("max", "count"), "estimator": ("rmse", "relative_rmse", "samples", "budget")}
 """Keys that say how far a run goes, and nothing of the problem. A section has at most one of them."""
+
+
+def as_begun(plan: Plan, path: Path) -> Plan:
+    """With the choices of any result at `path`, where the config leaves them open."""
+    try:
+        choices = plan.estimation.choices(hdf5.read(path).provenance.identity) if hdf5.is_hdf5(path) else {}
+    except InputError:
+        return plan
+    estimator = plan.config.estimator
+    if not (kept := {key: value for key, value in choices.items() if getattr(estimator, key) is None}):
+        return plan
+    return replace(
+        plan, config=plan.config.model_copy(update={"estimator": estimator.model_copy(update=kept)})
+    )
 
 
 def advice(plan: Plan, path: Path, check: Callable[[Plan], None]) -> str | None:
@@ -26,7 +41,9 @@ def advice(plan: Plan, path: Path, check: Callable[[Plan], None]) -> str | None:
     changes = [change for name in GOALS if (change := _setting(name, earlier[name], now[name]))]
     for settings in itertools.chain(*(itertools.combinations(changes, count) for count in (1, 2))):
         with suppress(InputError):
-            check(load_plan(plan.document.path, [*plan.document.settings.values(), *settings]))
+            check(
+                as_begun(load_plan(plan.document.path, [*plan.document.settings.values(), *settings]), path)
+            )
             options = " ".join(f"--set {shlex.quote(setting)}" for setting in settings)
             return f"To go on with its samples, add {options}. Or choose another file with -o."
     return None

@@ -31,8 +31,8 @@ def fields_path(output: Path) -> Path:
     return output.with_name(f"{output.stem}-fields.vtu")
 
 
-def check_output(plan: Plan, option: Path | None, overwrite: bool) -> None:
-    """Refuses an output that cannot be written, or only at a loss. Changes nothing."""
+def check_output(plan: Plan, option: Path | None, overwrite: bool) -> Plan:
+    """Refuses an output that cannot be written, or only at a loss. It gives the plan that goes on with it."""
     path = output_path(plan, option)
     has_fields = any(quantity.is_map for quantity in plan.config.quantities.values())
     with located(plan.document):
@@ -44,6 +44,7 @@ def check_output(plan: Plan, option: Path | None, overwrite: bool) -> None:
         except InputError as error:
             raise InputError(error.cause, ("output",) if not option and plan.config.output else ()) from None
     if not overwrite:
+        plan = going_on.as_begun(plan, path)
         try:
             _check_nothing_is_lost(plan, path)
         except InputError as error:
@@ -51,6 +52,7 @@ def check_output(plan: Plan, option: Path | None, overwrite: bool) -> None:
             raise InputError(error.cause.replace(ADVICE, better or ADVICE), error.key) from None
     if has_fields and not overwrite and not path.exists() and fields_path(path).exists():
         raise InputError(f"{fields_path(path)} is from another run, and this one would replace it. {ADVICE}")
+    return plan
 
 
 def open_store(plan: Plan, path: Path, overwrite: bool, names: Sequence[str]) -> Any:

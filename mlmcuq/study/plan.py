@@ -94,7 +94,8 @@ class Plan:
 
     def simulation(self, probed: bool = False) -> Simulation:
         """Of a settled plan."""
-        return Simulation(self.hierarchy, self.document, probed, self.config.quantities)
+        by_gradient = self.config.estimator.by_gradient
+        return Simulation(self.hierarchy, self.document, probed, self.config.quantities, by_gradient)
 
     def job(self, ranks: int, memory: float) -> Job:
         """What a strategy is to do, on so many ranks with so many bytes each."""

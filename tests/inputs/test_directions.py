@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.special import ndtr
+from scipy.stats import qmc
 
 from mlmcuq import kernels
 from mlmcuq.estimators.goal import RANDOMISATIONS
@@ -52,6 +53,15 @@ def test_each_randomisation_fills_every_coordinate_evenly():
     uniform = ndtr(as_rows(SobolNormals(1, 0, 3, 5)(0, 1024 * RANDOMISATIONS // 8)))
     cells = np.sort((1024 * uniform).astype(int).reshape(1024, RANDOMISATIONS, 5), axis=0)
     assert (cells == np.arange(1024)[:, None, None]).all()
+
+
+def test_the_points_are_those_of_scipy_under_a_digital_shift():
+    count, first = 70, 2**16 - 40
+    sequence = qmc.Sobol(3 + count, bits=32, rng=np.random.default_rng([5, 2, 3])).fast_forward(first)
+    theirs = (sequence.random(80)[:, 3:] * 2**32).astype(np.uint32)
+    normals = as_rows(SobolNormals(5, 2, 3, count)(first * RANDOMISATIONS // 8, 80 * RANDOMISATIONS // 8))
+    shifts = (ndtr(normals[::RANDOMISATIONS]) * 2**32).astype(np.uint32) ^ theirs
+    assert (shifts == shifts[0]).all()
 
 
 def test_a_sample_is_the_same_in_any_batch_and_order():

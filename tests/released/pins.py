@@ -44,7 +44,7 @@ QUANTITIES = {
 OBSERVED = {"points": [[0.4, 0.5], [0.6, 0.4]], "values": [200.8, 200.6], "noise_sd": 0.1}
 ESTIMATORS = {
     "mlmc": {"samples": [24, 12]},
-    "mlqmc": {"kind": "mlqmc", "samples": [64, 32]},
+    "mlqmc": {"kind": "mlqmc", "samples": [64, 32], "directions": "waves"},
     "mc": {"kind": "mc", "samples": 12},
     "mlmcmc": {"kind": "mlmcmc", "samples": 64, "chains": 8, "burn_in": 8, "observations": OBSERVED}
     | {"proposal": "pcn"},

@@ -33,8 +33,9 @@ def resumed_and_afresh(_, folder):
         for name, goal in FURTHER.items():
             mlmc_here("new", name) if name == "option" else write_combination(folder, name)
             settings = ["--set", goal, "--set", "levels.max=2"] if name == "option" else ["--set", goal]
-            # The release wrote its chains with no proposal named, and they keep the one that they had.
+            # The release named no proposal and no directions, and its results keep those that they had.
             unnamed = ["--set", "estimator.proposal=null"] * ("mlmcmc" in name)
+            unnamed += ["--set", "estimator.directions=null"] * ("mlqmc" in name)
             said[name] = [
                 mlmc_here("run", f"{name}.yaml", "-n", "1", "-o", f"{stem}.h5", *settings, *more)
                 for stem, more in ((name, unnamed), (f"fresh {name}", []))

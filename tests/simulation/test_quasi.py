@@ -7,7 +7,7 @@ from mlmcuq.estimators.moments import Tally
 from mlmcuq.rank_group import SERIAL
 from mlmcuq.study.plan import load_plan
 from tests.inputs.test_directions import CASES, MIXED, SPDE
-from tests.support import ROOT, box, make_plan, mlmc, on_ranks, report, write_config
+from tests.support import FLOW_CELL, ROOT, box, make_plan, mlmc, on_ranks, report, write_config
 
 QUASI = {"kind": "mlqmc", "rmse": 0.004}
 SHAPES = load_plan(ROOT / "configs/badia-circle.yaml").document.data
@@ -51,6 +51,11 @@ def fine_samples(group, paths):
 
 def test_a_group_draws_the_samples_of_a_lone_rank(tmp_path):
     cases = [CASES["spde"], {"sampler": MIXED | {"range": "0.4 + x"}}, EVERY_SAMPLER["geometry and a field"]]
+    uncertain = FLOW_CELL["model"] | {"source": "r"}
+    cases += [
+        CASES["kl"]
+        | {"model": uncertain, "parameters": {"r": {"distribution": "uniform", "min": 0, "max": 1}}}
+    ]
     common = {"levels": {"count": 2}, "estimator": QUASI}
     paths = [write_config(tmp_path, f"{i}.yaml", **common, **case) for i, case in enumerate(cases)]
     shared = on_ranks(2, tmp_path, fine_samples, paths)[0]

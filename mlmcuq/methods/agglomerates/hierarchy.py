@@ -80,6 +80,7 @@ def agglomerated(config: Config, folder: Path) -> Hierarchy:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AgglomeratedHierarchy(MeshHierarchy):
+    has_gradients: ClassVar[bool] = False
     from_finest: ClassVar[bool] = True
     equation: FlowEquation
     section: Agglomerate
