@@ -36,7 +36,10 @@ class FlowAdjoint:
         self._flow, self._drawing, self._probes, (self._points, self._terms) = flow, drawing, probes, shape
         smooth = {row: part for row, part in enumerate(chosen) if isinstance(part, Differentiable)}
         readouts = {row: part.readout for row, part in smooth.items() if part.readout}
-        self._others = {row: part for row, part in enumerate(chosen) if row not in readouts}
+        self._rests = {row: part.rest for row, part in smooth.items() if part.rest}
+        self._others = {
+            row: part for row, part in enumerate(chosen) if row not in readouts.keys() - self._rests
+        }
         self._flows = {row: LaneMatrix(part.flow) for row, part in smooth.items() if part.flow is not None}
         self._probed = {
             row: probes.columns.index(column)
@@ -86,6 +89,9 @@ class FlowAdjoint:
             slopes = slopes[:, : self._points] * factor
             if self._of_reciprocal and reciprocals is not None:
                 slopes -= (self._of_reciprocal.T @ seeds) * reciprocals
+            for row, rest in self._rests.items():
+                points, by_points = rest(state)
+                np.add.at(slopes, (slice(None), points), seeds[:, row, None] * by_points)
             if not self._probes:
                 return slopes
             at_probes = np.zeros((len(seeds), len(self._probes.columns), LANES))

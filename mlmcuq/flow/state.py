@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mlmcuq.arrays import Bools, Floats, Lanes, Sparse
+from mlmcuq.arrays import Bools, Floats, Ints, Lanes, Sparse
 from mlmcuq.flow.draw import Draw
 from mlmcuq.flow.system import Readout
 from mlmcuq.kernels import LaneMatrix
@@ -68,6 +68,8 @@ class Differentiable:
     constant: float = 0.0
     readout: Readout | None = None
     flow: Sparse | None = None
+    rest: Callable[[State], tuple[Ints, Lanes]] | None = None
+    """If it has a further part that is free of u: some points, and that part's gradient by θ at them."""
 
     def __call__(self, state: State) -> Floats:
         return self.measure(state)

@@ -6,14 +6,14 @@ from typing import Annotated, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from mlmcuq.arrays import Floats, Ints
+from mlmcuq.arrays import Floats, Ints, Lanes
 from mlmcuq.config import traits
 from mlmcuq.config.errors import Key
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.config.traits import Need
 from mlmcuq.config.values import Name, about
-from mlmcuq.flow.state import Measure, State
-from mlmcuq.flow.system import System
+from mlmcuq.flow.state import Differentiable, Measure, State
+from mlmcuq.flow.system import Readout, System
 from mlmcuq.flow.weighted import dot
 from mlmcuq.flow.well_index import WellIndex, well_index
 from mlmcuq.kernels import LaneMatrix
@@ -33,9 +33,12 @@ class WellHead(QuantitySection):
         name, well, group, datum = self.well, system.wells[self.well], system.group, system.datum
         owned, steady = system.domain.piece.owned[well.spots.cells], well.rate
         row = (well.shares * owned) @ well.spots.reading
-        reading = LaneMatrix(sp.csr_array(row[None]))
+        readout = Readout(sp.csr_array(row[None]))
+        reading = LaneMatrix(readout.of_solution)
         if well.shape == "spread":
-            return lambda state: datum + group.sum((reading @ state.heads)[:, 0])
+            return Differentiable(
+                lambda state: datum + group.sum((reading @ state.heads)[:, 0]), datum, readout
+            )
 
         assert well.radius
         index, cells = well_index(system, well, well.radius), well.spots.cells[owned]
@@ -46,14 +49,22 @@ class WellHead(QuantitySection):
         )
         unconfined = _under_water_table(system, row, points, index) if system.water_table else None
 
-        def measure(state: State) -> Floats:
+        def at_radius(state: State) -> tuple[Floats, Floats]:
+            """The conductivity round the well, and by how much its head is over the elements'."""
             conductivity = group.sum(np.einsum("p,bpl->bl", weights, state.factor[:, points]))
-            rise = index.offset * (state.rates[name] if state.rates else steady) / conductivity
+            return conductivity, index.offset * (state.rates[name] if state.rates else steady) / conductivity
+
+        def rise_by_theta(state: State) -> tuple[Ints, Lanes]:
+            conductivity, rise = at_radius(state)
+            return points, -(rise / conductivity)[:, None] * weights[:, None] * state.factor[:, points]
+
+        def measure(state: State) -> Floats:
+            rise = at_radius(state)[1]
             if unconfined:
                 return datum + unconfined(state, rise)
             return datum + group.sum((reading @ state.solution)[:, 0]) + rise
 
-        return measure
+        return Differentiable(measure, datum, readout, rest=rise_by_theta)
 
 
 def _under_water_table(

@@ -73,7 +73,7 @@ class MonteCarlo(Estimation):
         estimator = self.plan.config.estimator
         return {"points": SOBOL + " by gradient" * estimator.by_gradient} if estimator.quasi else {}
 
-    def choices(self, earlier: Mapping[str, Any]) -> dict[str, Any]:
+    def kept_keys(self, earlier: Mapping[str, Any]) -> dict[str, Any]:
         by_waves = self.plan.config.estimator.quasi and earlier.get("points") == SOBOL
         return {"directions": "waves"} if by_waves else {}
 

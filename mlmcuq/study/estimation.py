@@ -44,7 +44,7 @@ class Estimation(ABC):
         """What it adds to the result's."""
         return {}
 
-    def choices(self, earlier: Mapping[str, Any]) -> dict[str, Any]:
+    def kept_keys(self, earlier: Mapping[str, Any]) -> dict[str, Any]:
         """The keys of its section that go on with a result of that identity, if the config leaves them out."""
         return {}
 

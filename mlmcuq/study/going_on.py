@@ -20,7 +20,7 @@ GOALS = {"levels": ("max", "count"), "estimator": ("rmse", "relative_rmse", "sam
 def as_begun(plan: Plan, path: Path) -> Plan:
     """With the choices of any result at `path`, where the config leaves them open."""
     try:
-        choices = plan.estimation.choices(hdf5.read(path).provenance.identity) if hdf5.is_hdf5(path) else {}
+        choices = plan.estimation.kept_keys(hdf5.read(path).provenance.identity) if hdf5.is_hdf5(path) else {}
     except InputError:
         return plan
     estimator = plan.config.estimator

@@ -62,6 +62,13 @@ def test_gradients_of_heads_flows_and_conductivities_match_differences(tmp_path,
     check_against_differences(*levels_of(tmp_path, ["outflow", "mean", "k"], **CASES[name]))
 
 
+@pytest.mark.parametrize("kind", ["diffusion", "darcy"])
+def test_and_so_does_that_of_the_head_in_a_well(tmp_path, kind):
+    model = MODEL | {"kind": kind, "wells": {"W": {"at": [0.45, 0.55], "rate": -1, "radius": 0.001}}}
+    quantities = {"in_well": {"kind": "well_head", "well": "W"}}
+    check_against_differences(*levels_of(tmp_path, ["in_well"], model=model, quantities=quantities))
+
+
 @pytest.mark.parametrize(
     ("observed", "sections"),
     [
