@@ -77,7 +77,7 @@ def _gradients(simulator: Simulator, columns: Sequence[int]) -> Any:
 
 
 def _slopes(simulator: Simulator, columns: Sequence[int]) -> Lanes:
-    """With one quantity's in each lane. One that does not change at the median, but for rounding, has zeros."""
+    """With one quantity's in each lane. They are zero for one that changes only by rounding."""
     sizes = [sampler.noise_size for sampler in simulator.samplers]
     with np.errstate(all="ignore"):
         values, by_normals = _gradients(simulator, columns)(np.zeros((1, sum(sizes), LANES)))

@@ -45,7 +45,7 @@ class Estimation(ABC):
         return {}
 
     def kept_keys(self, earlier: Mapping[str, Any]) -> dict[str, Any]:
-        """The keys of its section that go on with a result of that identity, if the config leaves them out."""
+        """Its section's keys that go on with a result of that identity, if the config leaves them out."""
         return {}
 
     def resuming(self, identity: dict[str, Any], path: Path) -> dict[str, Any]:
