@@ -91,7 +91,7 @@ class FlowAdjoint:
                 slopes -= (self._of_reciprocal.T @ seeds) * reciprocals
             for row, rest in self._rests.items():
                 points, by_points = rest(state)
-                np.add.at(slopes, (slice(None), points), seeds[:, row, None] * by_points)
+                np.add.at(slopes.swapaxes(0, 1), points, (seeds[:, row, None] * by_points).swapaxes(0, 1))
             if not self._probes:
                 return slopes
             at_probes = np.zeros((len(seeds), len(self._probes.columns), LANES))
