@@ -36,6 +36,11 @@ class Mixture:
         """Of the samples."""
         return (1 - UNSHIFTED - EVENLY) * self.masses + EVENLY / len(self.masses)
 
+    @property
+    def distances(self) -> Floats:
+        """Of the centres from the origin."""
+        return _lengths(self.centres)
+
     def shifted(self, points: Floats, uniform: Floats) -> Floats:
         """From standard normal points, and a uniform number for each, to points of the mixture."""
         chosen = np.searchsorted(np.cumsum(self.shares), uniform)
@@ -52,16 +57,6 @@ class Mixture:
         """The standard normal density over the mixture's."""
         total = np.logaddexp.reduce(self.log_parts(points), axis=1)
         return np.exp(-np.logaddexp(total, np.log(UNSHIFTED)))
-
-    def inward(self) -> "Mixture":
-        """With each centre drawn part of the way to the origin, and all of them sampled alike."""
-        centres = np.vstack([part * self.centres for part in (0.5, 0.65, 0.8)])
-        return Mixture(centres, np.full(len(centres), 1 / len(centres)), self.spreads)
-
-    def wide(self) -> "Mixture":
-        """About the origin, and so wide that one sample in seven gets as far, in any one direction."""
-        spread = max(self.masses @ _lengths(self.centres) / 1.1, 1)
-        return Mixture(0 * self.centres[:1], np.ones(1), np.full_like(self.spreads, min(spread, 4)))
 
     def explains(self, points: Floats) -> Bools:
         """Whether each has gone half the way to some centre."""
@@ -116,14 +111,14 @@ def widened(mixture: Mixture, points: Floats, heaviest: float, noise: float) -> 
 
 
 def causes(mixture: Mixture) -> Mixture:
-    """With the centres that lie the same way merged, and the likeliest first."""
-    labels, centres = np.full(len(mixture.masses), -1), mixture.centres
+    """With the centres merged that lie the same way and about as far out, and the likeliest first."""
+    labels, centres, distances = np.full(len(mixture.masses), -1), mixture.centres, mixture.distances
     for index in np.argsort(-mixture.masses, kind="stable"):
         if labels[index] < 0:
-            near = (_cosines(centres, centres[index]) > 0.5) | (_lengths(centres - centres[index]) < 2)
-            labels[near & (labels < 0)] = index
-    parts = np.array([mixture.masses * (labels == label) for label in np.unique(labels)])
-    parts = parts[np.argsort(-parts.sum(axis=1), kind="stable")[: np.count_nonzero(parts.sum(axis=1))]]
+            near = (_cosines(centres, centres[index]) > 0.5) & (np.abs(distances - distances[index]) < 1)
+            labels[(near | (_lengths(centres - centres[index]) < 2)) & (labels < 0)] = index
+    parts = np.array([np.maximum(mixture.masses, 1e-200) * (labels == label) for label in np.unique(labels)])
+    parts = parts[np.argsort(-parts.sum(axis=1), kind="stable")]
     return Mixture(parts @ centres / parts.sum(axis=1, keepdims=True), parts.sum(axis=1), mixture.spreads)
 
 

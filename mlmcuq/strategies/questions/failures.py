@@ -6,7 +6,8 @@ level, so what is learnt on the coarsest serves the others. The rest of the nois
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,19 +15,21 @@ from mlmcuq.arrays import LANES, Bools, Floats, Lanes, as_rows
 from mlmcuq.config.events import Event
 from mlmcuq.core.inputs import Directions, FirstNormals, Sampler
 from mlmcuq.core.models import SampleError
-from mlmcuq.estimators.mixture import Mixture
+from mlmcuq.estimators.mixture import Mixture, causes
 from mlmcuq.inputs.joint import split
 from mlmcuq.rank_group import SERIAL
 from mlmcuq.strategies.questions.rows import Samples
 
 MOST_NORMALS = 1024
-STARTS, SETTLING, AVERAGED = 12, 48, 36
-"""A search's steps."""
+AVERAGED = 36
+"""A search's last steps."""
 SCALES = np.array([1, 1.5, 2, 2.5, 3, 3, 4, 4])[None, None]
 """Of the starting points, by lane."""
+RAY_POINTS, BEYOND = 256, 4
+"""On the ray to each cause, and how far past its centre they go."""
 ACCEPTANCE = 0.35
-SEARCH_DRAWS = 64
-"""The number of the searches' first draw. Those before it are for `Weighted`."""
+RAY_DRAW, SEARCH_DRAWS = 31, 64
+"""The rays' number, after those of `Weighted`, which each take two draws. Then the searches' first draw."""
 
 
 @functools.lru_cache(maxsize=64)
@@ -90,38 +93,56 @@ class Search:
     if the quantity gives no sign of it on the way. A chain that has not failed yet goes only uphill. Its
     steps are preconditioned Crank–Nicolson ones, which draw it to the likeliest failures of its own cause.
 
-    A row is the last margin, the share of late steps that could not be solved, and the mean coordinates.
+    A row is the last margin, and the mean coordinates.
     """
 
     judge: Judge
-    solves = STARTS + SETTLING + AVERAGED
+    settling: int
+    starts: ClassVar = 12
+
+    @property
+    def solves(self) -> int:
+        return self.starts + self.settling + AVERAGED
 
     def rows(self, samples: Samples) -> Floats:
-        size, shape = sum(_counts(samples)), (samples.chunk.blocks, 1, LANES)
-        margin, step, unsolved = np.full(shape, -np.inf), np.full(shape, 0.5), np.zeros(shape)
-        state, total = list[Lanes](), np.zeros((shape[0], size, LANES))
-        for index in range(self.solves):
-            number = SEARCH_DRAWS + 2 * index
-            tried = [samples.normals(number + 1, size), *samples.draw(number)]
-            if index < STARTS:
-                tried[0] = tried[0] * SCALES
-            else:
-                tried = [
-                    np.sqrt(1 - step**2) * old + step * new for old, new in zip(state, tried, strict=True)
-                ]
-            _steer(samples, tried[1:], tried[0])
-            found = self.judge.margins(samples, tried[1:]).max(axis=1).reshape(shape)
-            taken = (found > 0) | (found >= margin)
-            if index < STARTS:
-                taken &= margin <= 0
-            else:
-                step = np.clip(step * np.exp(0.3 * (taken - ACCEPTANCE)), 0.02, 0.9)
-            state = [np.where(taken, new, old) for old, new in zip(state or tried, tried, strict=True)]
+        return self._settled(samples, *self._started(samples, SCALES))[samples.chunk.wanted]
+
+    def _merit(self, samples: Samples, margins: Floats, coordinates: Lanes) -> Floats:
+        """Of each lane's starting point. The first that is positive is taken, or else the highest."""
+        return margins.max(axis=1)
+
+    def _started(self, samples: Samples, scales: Floats) -> tuple[list[Lanes], Lanes]:
+        state, margin = self._noise(samples, 0), np.full((samples.chunk.blocks, 1, LANES), -np.inf)
+        for index in range(self.starts):
+            tried = self._noise(samples, index)
+            tried[0] *= scales
+            found = self._merit(samples, self._margins(samples, tried), tried[0]).reshape(margin.shape)
+            taken = (found >= margin) & (margin <= 0)
+            state = [np.where(taken, new, old) for old, new in zip(state, tried, strict=True)]
             margin = np.where(taken, found, margin)
-            if index >= STARTS + SETTLING:
-                total += state[0] / AVERAGED
-                unsolved += np.isnan(found) / AVERAGED
-        return as_rows(np.concatenate([margin, unsolved, total], axis=1))[samples.chunk.wanted]
+        return state, margin
+
+    def _settled(self, samples: Samples, state: list[Lanes], margin: Lanes) -> Floats:
+        step, total = np.full_like(margin, 0.5), np.zeros_like(state[0])
+        for index in range(self.settling + AVERAGED):
+            pairs = zip(state, self._noise(samples, self.starts + index), strict=True)
+            tried = [np.sqrt(1 - step**2) * old + step * new for old, new in pairs]
+            found = self._margins(samples, tried).max(axis=1).reshape(margin.shape)
+            taken = (found > 0) | (found >= margin)
+            step = np.clip(step * np.exp(0.3 * (taken - ACCEPTANCE)), 0.02, 0.9)
+            state = [np.where(taken, new, old) for old, new in zip(state, tried, strict=True)]
+            margin = np.where(taken, found, margin)
+            total += state[0] * (index >= self.settling) / AVERAGED
+        return as_rows(np.concatenate([margin, total], axis=1))
+
+    def _noise(self, samples: Samples, index: int) -> list[Lanes]:
+        """The coordinates, and then each sampler's normals."""
+        number = SEARCH_DRAWS + 2 * index
+        return [samples.normals(number + 1, sum(_counts(samples))), *samples.draw(number)]
+
+    def _margins(self, samples: Samples, noise: Sequence[Lanes]) -> Floats:
+        _steer(samples, noise[1:], noise[0])
+        return self.judge.margins(samples, noise[1:])
 
 
 @dataclass(frozen=True)
@@ -154,42 +175,70 @@ class Weighted:
         return np.column_stack([weights, margins, *[points] * self.kept])[samples.chunk.wanted]
 
 
-@dataclass(frozen=True)
-class Trial:
-    """Whether a coarser level's mixture suits this one, where failure may come sooner, or in a new way.
+@dataclass(frozen=True, kw_only=True)
+class Scout(Search):
+    """A search for a cause that is new on its level, or growing.
 
-    A row holds, from three draws: the weight if the mixture's own sample fails; the weight of a failure
-    nearer the origin, if the mixture would give it more than the `heaviest`; and whether each half fails far
-    from all the centres, with noise that is much too large.
+    It starts only from a failure that the level below lacks, far from all the known centres. Its margin is
+    positive only if it ends where the known mixture would give it more than the `heaviest` weight.
     """
 
-    recipe: Weighted
+    known: Weighted
     heaviest: float
-    solves = 3
+    starts: ClassVar = 32
 
     def rows(self, samples: Samples) -> Floats:
-        given, points, failed = self.recipe.on_level(samples), [], []
-        for index, mixture in enumerate((given, inward := given.inward(), given.wide())):
-            normals, drawn = draw(samples, mixture, self.recipe.number + index)
-            points.append(drawn)
-            failed.append(self.recipe.judge.margins(samples, normals) > 0)
-        columns = [
-            given.weights(points[0]) * failed[0].any(axis=1),
-            inward.weights(points[1]) * failed[1][:, 0] * (given.weights(points[1]) > self.heaviest),
-            failed[2] & ~given.explains(points[2])[:, None],
-        ]
-        return np.column_stack(columns)[samples.chunk.wanted]
+        state, margin = self._started(samples, SCALES.max())
+        rows = as_rows(np.concatenate([margin, state[0]], axis=1))
+        if (new := rows[:, 0] > 0).any():
+            rows = self._settled(samples, state, margin)
+            new &= self.known.on_level(samples).weights(rows[:, 1:]) > self.heaviest
+        return (rows * new[:, None])[samples.chunk.wanted]
+
+    def _merit(self, samples: Samples, margins: Floats, coordinates: Lanes) -> Floats:
+        explained = self.known.on_level(samples).explains(as_rows(coordinates))
+        return np.where(explained | (margins[:, 1] > 0), -np.inf, margins[:, 0])
+
+
+@dataclass(frozen=True)
+class Rays:
+    """Points spread evenly from the origin to beyond each cause in turn, and drawn as usual across that line.
+
+    A row says whether each half fails.
+    """
+
+    known: Weighted
+    solves = 1
+
+    @property
+    def reaches(self) -> Floats:
+        return causes(self.known.mixture).distances + BEYOND
+
+    def rows(self, samples: Samples) -> Floats:
+        numbers = LANES * samples.chunk.block + np.arange(LANES * samples.chunk.blocks)
+        cause, place = np.divmod(numbers, RAY_POINTS)
+        found = replace(self.known, mixture=causes(self.known.mixture)).on_level(samples)
+        along = (found.centres / np.maximum(found.distances, 1e-30)[:, None])[cause]
+        points = as_rows(samples.normals(2 * RAY_DRAW + 1, along.shape[1]))
+        distance = self.reaches[cause] * (place + 0.5) / RAY_POINTS
+        points = points + along * (distance - (points * along).sum(axis=1))[:, None]
+        margins = self.known.judge.margins(samples, _steered(samples, points, RAY_DRAW))
+        return 1.0 * (margins > 0)[samples.chunk.wanted]
 
 
 def draw(samples: Samples, mixture: Mixture, number: int) -> tuple[list[Lanes], Floats]:
     """The normals, and each lane's coordinates."""
     from scipy.special import ndtr  # slow to import
 
-    size = len(mixture.spreads)
-    drawn, normals = as_rows(samples.normals(2 * number + 1, 1 + size)), samples.draw(2 * number)
+    drawn = as_rows(samples.normals(2 * number + 1, 1 + len(mixture.spreads)))
     points = mixture.shifted(drawn[:, 1:], ndtr(drawn[:, 0]))
-    _steer(samples, normals, points.reshape(-1, LANES, size).swapaxes(1, 2))
-    return normals, points
+    return _steered(samples, points, number), points
+
+
+def _steered(samples: Samples, points: Floats, number: int) -> list[Lanes]:
+    normals = samples.draw(2 * number)
+    _steer(samples, normals, points.reshape(-1, LANES, points.shape[1]).swapaxes(1, 2))
+    return normals
 
 
 def alone(normals: Sequence[Lanes], row: int) -> list[Lanes]:

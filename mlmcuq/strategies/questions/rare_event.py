@@ -1,6 +1,5 @@
 """The estimator `rare_event`: learn on the coarsest level where failures lie, and sample there on all."""
 
-from collections import Counter
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -14,9 +13,11 @@ from mlmcuq.core.costs import Stopwatch
 from mlmcuq.core.hierarchy import Hierarchy
 from mlmcuq.core.parameters import quantile
 from mlmcuq.estimators import mixture, rare_event
+from mlmcuq.estimators.estimate import Estimate
 from mlmcuq.estimators.goal import Sample, Stop, Tolerance
 from mlmcuq.estimators.mixture import Mixture
 from mlmcuq.estimators.moments import Statistics
+from mlmcuq.estimators.rare_event import Onsets
 from mlmcuq.estimators.trust import doubts
 from mlmcuq.parallel.scheduler import Task
 from mlmcuq.simulation.chunks import chunks
@@ -24,7 +25,17 @@ from mlmcuq.simulation.simulation import Simulation
 from mlmcuq.store.result import SAMPLE_PHASES
 from mlmcuq.store.series import SeriesStore
 from mlmcuq.strategies.driver import Driver
-from mlmcuq.strategies.questions.failures import Judge, Layout, Search, Trial, Weighted, alone, draw
+from mlmcuq.strategies.questions.failures import (
+    RAY_POINTS,
+    Judge,
+    Layout,
+    Rays,
+    Scout,
+    Search,
+    Weighted,
+    alone,
+    draw,
+)
 from mlmcuq.strategies.questions.rounds import Question, QuestionRounds, Request
 from mlmcuq.strategies.questions.rows import Recipe, Samples
 from mlmcuq.strategies.questions.sources import sources
@@ -32,23 +43,25 @@ from mlmcuq.study.estimation import Job
 from mlmcuq.study.picture import picture_of
 
 PILOT, TRIAL = 512, 256
+SETTLING = 48
+"""A search's steps, between its starts and those that are averaged."""
 REFITS, MOST_REFITS = 3, 5
 REFIT_SAMPLES, MOST_REFIT_SAMPLES, REFIT_FAILURES = 2048, 8192, 150
 """The next refit has twice the samples, if there were fewer effective failures than the last."""
 SEARCH_NOISE = 1.0
 """The variance of a search's mean coordinates about its cause's centre."""
-HEAVY, UNCOVERED, LOST = 10, 100, 1000
-"""With so many times the typical weight, a failure is hardly reached, gets a new centre, or casts doubt."""
+UNCOVERED, LOST = 100, 1000
+"""With so many times the typical weight, a failure gets a new centre, or casts doubt."""
 POOR = 0.25
 """Of the effective failures on the level where the mixture was fitted. With fewer, a level gets its own."""
 NEGLIGIBLE = 0.01
 """Of the probability: a sample of less weight may go unsolved, and then counts towards the bias."""
 MOST_MISSED = 0.05
-"""Of the probability, in failures that the mixture hardly reaches, or that no search found."""
-FEWEST_NEW = 3
+"""Of the probability, in causes that no search found."""
 MOST_IN_DOUBT = 2**16
 """Samples of a level, in a run that cannot converge anyway."""
 LEAST_CAUSE = 0.01
+GROWING = "A way to fail still grows likelier on the finest level, so the probability may be far too low."
 
 T = TypeVar("T")
 Gathering = Generator[Sequence[Task], None, T]
@@ -96,22 +109,25 @@ class FailureRounds(QuestionRounds):
         )
         self.ladder = replace(job.ladder, pilot=PILOT, probabilities=(0,))
         self._fits: list[Fit] = []
-        self._learning = Counter[int]()
-        """By level, the samples outside its main series."""
+        self._learning = dict[tuple[int, str], int]()
+        """By level and series, the samples outside the main ones."""
+        self._onsets: dict[int, Onsets] = {}
+        """By level, from 1 on."""
         self._pictured = False
 
     def recipe(self, level: int) -> Gathering[Recipe | Stop]:
-        if self._fits and (yield from self._suits(level, self._fits[-1])):
-            return self._fits[-1].recipe
-        if fit := (yield from self._search(level)):
-            self._fits.append(fit)
+        new = (yield from self._new_causes(level)) if level else []
+        if not level or new or not (yield from self._suits(level)):
+            self._fits += yield from self._search(level, new)
         if not self._fits:
             return Stop(
                 "tolerance_not_met",
                 f"No search found {self.names[0]} on the coarsest level, so its probability is unknown. It "
                 "may be impossible, far too rare to matter, or lost on so coarse a level.",
             )
-        if not level and (picture := picture_of(self._plan.hierarchy, self._typical_failure)):
+        if level:
+            self._onsets[level] = yield from self._along_rays(level)
+        elif picture := picture_of(self._plan.hierarchy, self._typical_failure):
             self.result.picture, self._pictured = picture, True
         return self._fits[-1].recipe
 
@@ -119,6 +135,8 @@ class FailureRounds(QuestionRounds):
         return rare_event.in_steps(self._values())[0]
 
     def judged(self, step: Sample | Stop) -> Sample | Stop:
+        if step == Stop("converged"):
+            step = self._after_advances()
         if isinstance(step, Stop):
             unsure = step.status == "converged" and bool(self._doubts())
         else:
@@ -130,18 +148,47 @@ class FailureRounds(QuestionRounds):
         result, values = self.result, self._values()
         for level, halves in zip(result.levels, values, strict=True):
             level.statistics = Statistics.of(halves[:, :1], halves[:, 1:])
-        result.estimate = rare_event.probability(values, self.ladder)
+        result.estimate = self._answer()
         if np.isfinite(result.estimate.mean[0]):
             levels = [level.statistics for level in result.levels]
             result.warnings += doubts(self.goal, self.ladder, levels, result.estimate, self.names)
         result.warnings += self._doubts() * bool(len(values[0]))
-        learning = [self._learning[level] for level in range(len(values))]
+        result.warnings += [GROWING] * bool(self._growth() > 2 * result.estimate.standard_error[0])
+        learning = [sum(n for (at, _), n in self._learning.items() if at == i) for i in range(len(values))]
         event = {"causes": self._causes(), "pictured": self._pictured, "search_samples": learning}
         result.question = {"event": event}
         return [halves[..., None] for halves in values]
 
     def _values(self) -> list[Floats]:
         return [_failed(self.main(level).reshape(-1, 3)) for level in range(len(self.result.levels))]
+
+    def _answer(self) -> Estimate:
+        return rare_event.probability(self._values(), self.ladder, self._growth())
+
+    def _growth(self) -> float:
+        """At half the expected rate, since a cause that has just begun to show advances slowly."""
+        count = sum(len(values) > 0 for values in self._values())
+        if count < 2 or (self.ladder.exact and count == len(self.ladder.work)):
+            return 0.0
+        rate, onsets = self.ladder.expected_rates[count - 1] / 2, self._onsets.get(count - 1)
+        return onsets.growth(rate) if onsets and rate > 0 else 0.0
+
+    def _after_advances(self) -> Sample | Stop:
+        """For a run whose corrections meet the tolerance: have they shown what the rays have?"""
+        assert isinstance(self.goal, Tolerance)
+        values, answer = self._values(), self._answer()
+        counts = [len(halves) for halves in values]
+        for level, onsets in self._onsets.items():
+            unseen = onsets.gain > NEGLIGIBLE * answer.mean[0] and rare_event.has_few_steps(values[level])
+            counts[level] *= 2 if unseen and counts[level] < MOST_IN_DOUBT else 1
+        if counts != [len(halves) for halves in values]:
+            return Sample(tuple(counts))
+        rmse = np.hypot(answer.standard_error, self._growth())
+        if not self.ladder.adaptive or rmse <= self.goal.absolute(answer.mean):
+            return Stop("converged")
+        if len(counts) < len(self.ladder.work):
+            return Sample((*counts, self.ladder.pilot_on(len(counts))))
+        return Stop("tolerance_not_met", f"The bias is too large, and {self.ladder.limit}.")
 
     def _doubts(self) -> list[str]:
         """Each is enough to deny that the run has converged."""
@@ -155,34 +202,51 @@ class FailureRounds(QuestionRounds):
             )
         rows = [rows for level in range(len(values)) if len(rows := self.main(level))]
         unsolved = sum((part[:, 0] * np.isnan(part[:, 1])).mean() for part in rows)
-        if unsolved > 0.2 * rare_event.probability(values, self.ladder).rmse[0]:
+        if unsolved > 0.2 * self._answer().rmse[0]:
             found.append(f"Samples with a probability of {unsolved:.2g} in all could not be solved.")
         return list(dict.fromkeys(found))
 
     def _rows(self, name: str, level: int, count: int, recipe: Recipe, activity: str) -> Gathering[Floats]:
         series = f"{name} on {level}"
         yield from self.gather([Request(series, level, count, recipe)], f"{activity} on level {level}")
-        self._learning[level] += count * recipe.solves
+        self._learning[level, series] = count * recipe.solves
         return self.store.rows(series)
 
-    def _suits(self, level: int, fit: Fit) -> Gathering[bool]:
-        """A search costs much on a fine level, so two trials must both call for it."""
+    def _new_causes(self, level: int) -> Gathering[list[Floats]]:
+        """Failures that the mixture lacks. A search costs much here, so a longer walk must confirm them."""
+        fit, heaviest = self._fits[-1], UNCOVERED * self._fits[-1].weight
+        for index, steps in enumerate((SETTLING, 4 * SETTLING)):
+            scout = Scout(self._judge, steps, known=fit.recipe, heaviest=heaviest)
+            ends = yield from self._rows(f"scouts {index}", level, LANES, scout, "Looking for new failures")
+            if not (ends[:, 0] > 0).any():
+                break
+        return list(ends[ends[:, 0] > 0, 1:])
+
+    def _suits(self, level: int) -> Gathering[bool]:
+        """Whether the centres still lie where their causes begin, and one of two trials fails enough."""
+        fit, onsets = self._fits[-1], (yield from self._along_rays(level)).fine
+        moved = onsets < mixture.causes(fit.recipe.mixture).distances - 1
+        if rare_event.tail(onsets[moved]).sum() > fit.recipe.negligible:
+            return False
         for index, count in enumerate((TRIAL, 4 * TRIAL)):
-            trial = Trial(replace(fit.recipe, number=1 + MOST_REFITS + 3 * index), HEAVY * fit.weight)
+            trial = replace(fit.recipe, number=1 + MOST_REFITS + index, negligible=np.inf)
             rows = yield from self._rows(f"trial {index}", level, count, trial, "Trying the failures")
-            weights, missed, fine, coarse = rows.T
-            efficient = rare_event.effective_failures(weights) + 1 > POOR * fit.efficiency * count
-            new_cause = (fine > coarse).sum() > max(coarse.sum(), FEWEST_NEW * count / TRIAL)
-            if efficient and missed.mean() <= MOST_MISSED * weights.mean() and not new_cause:
+            if rare_event.effective_failures(_failed(rows).max(axis=1)) + 1 > POOR * fit.efficiency * count:
                 return True
         return False
 
-    def _search(self, level: int) -> Gathering[Fit | None]:
+    def _along_rays(self, level: int) -> Gathering[Onsets]:
+        rays, name = Rays(self._fits[-1].recipe), f"rays {len(self._fits)}"
+        rows = yield from self._rows(name, level, RAY_POINTS * len(rays.reaches), rays, "Trying the failures")
+        return Onsets.of(rows.reshape(-1, RAY_POINTS, 2) > 0, rays.reaches)
+
+    def _search(self, level: int, known: Sequence[Floats]) -> Gathering[list[Fit]]:
+        """The fit to those failures and the ones that it finds, if there are any."""
         activity = "Searching for failures"
         counts = (yield from self._rows("layout", level, LANES, Layout(), activity))[0].astype(int).tolist()
-        ends = yield from self._rows("search", level, self._searches, Search(self._judge), activity)
-        if not len(points := (ends := ends[ends[:, 0] > 0])[:, 2:]):
-            return None
+        ends = yield from self._rows("search", level, self._searches, Search(self._judge, SETTLING), activity)
+        if not len(points := np.vstack([ends[ends[:, 0] > 0, 1:], *known])):
+            return []
         fit, count = mixture.fitted(points, SEARCH_NOISE), REFIT_SAMPLES
         for index in range(MOST_REFITS):
             recipe = Weighted(self._judge, fit, counts, 1 + index, kept=True)
@@ -208,7 +272,7 @@ class FailureRounds(QuestionRounds):
                 "the probability may be too low. Raise estimator.searches."
             )
         recipe = Weighted(self._judge, fit, counts, negligible=NEGLIGIBLE * float(weights.mean()))
-        return Fit(recipe, rare_event.effective_failures(weights) / len(weights), typical, found)
+        return [Fit(recipe, rare_event.effective_failures(weights) / len(weights), typical, found)]
 
     def _causes(self) -> list[dict[str, Any]]:
         """Each one's share, and the values that single numbers typically have in it."""

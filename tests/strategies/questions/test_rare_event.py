@@ -17,6 +17,10 @@ from tests.support import report as json_report
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 TAIL = norm.sf(4)
 HIDDEN = "np.maximum(z[:, 0], 5 * (z[:, 1] > 4))"
+GRADUAL = [
+    "np.maximum(z[:, 0], z[:, 1] - 16 * h**2)",
+    "np.maximum(z[:, 0], 5 * (h < 1) * (z[:, 1] > 4 + 8 * h**2))",  # q gives no sign of it
+]
 
 
 def estimator(event, **goal):
@@ -45,6 +49,23 @@ def test_exact_probabilities(tmp_path, value, size, event, exact, causes):
     assert summary["event"]["rmse"] <= 0.1 * summary["event"]["probability"]
     assert miss(summary, exact) < 3
     assert causes in (None, len(summary["event"]["causes"]))
+
+
+@pytest.mark.parametrize("value", GRADUAL)
+def test_a_second_cause_that_grows_from_level_to_level(tmp_path, value):
+    summary = run(black_box(tmp_path, value, 4, estimator=estimator("q > 4")))
+    assert summary["status"] == "converged"
+    assert miss(summary, 2 * TAIL) < 3
+
+
+@pytest.mark.parametrize(("levels", "status"), [("max", "tolerance_not_met"), ("count", "converged")])
+def test_a_cause_that_outgrows_the_levels_is_in_the_bias(tmp_path, levels, status):
+    """On the third level it is a hundredth of the probability, and in the limit a half."""
+    summary = run(black_box(tmp_path, GRADUAL[0], 4, levels={levels: 3}, estimator=estimator("q > 4")))
+    assert summary["status"] == status
+    assert summary["event"]["probability"] < 1.3 * TAIL
+    assert miss(summary, 2 * TAIL) < 2
+    assert any(text.startswith(rare_event.GROWING) for text in summary["warnings"])
 
 
 def test_wrong_weights_fail_that(tmp_path, monkeypatch):
