@@ -55,7 +55,7 @@ class MaternSampler(VariogramSection):
     ] = None
     padding: Annotated[
         float | None,
-        about("The width of the [margin](fields.md#the-embedding) round the mesh. Without it, a safe one"),
+        about("The [margin](../methods/samplers.md#the-embedding) round the mesh. Without it, a safe one"),
     ] = None
     domain: Annotated[
         Literal["box", "mesh"],
