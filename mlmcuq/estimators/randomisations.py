@@ -9,6 +9,11 @@ from mlmcuq.estimators.goal import RANDOMISATIONS
 
 MOST_GAIN_PER_POINT = 4
 """At a jump all randomisations may agree by chance, so no error is taken to fall faster than 1/N."""
+STUDENT = 1.04
+"""By so much a 95% interval is wider, if its variance comes from only so many randomisations."""
+SKEWED_FROM, SKEWED_WIDENING = 0.5, 0.3
+"""Even points leave the error of a log-normal quantity to its few highest samples, so the randomisations'
+means are skewed, and mostly miss their own tail. Beyond that skewness, the error widens by up to this."""
 
 
 @dataclass(frozen=True)
@@ -38,5 +43,12 @@ class Randomisations:
         sizes = (self.count - np.arange(RANDOMISATIONS) - 1) // RANDOMISATIONS + 1
         deviations = self.sums - sizes[:, None] * self.sums.sum(axis=0) / self.count
         effective = (deviations**2).sum(axis=0) * RANDOMISATIONS / (RANDOMISATIONS - 1) / self.count
+        effective = effective * _widening(deviations) ** 2
         effective = np.maximum(effective, variance / (MOST_GAIN_PER_POINT * sizes.min()))
         return np.divide(variance, effective, np.ones_like(variance), where=effective > 0)
+
+
+def _widening(deviations: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        skewness = np.nan_to_num(np.abs(((deviations / deviations.std(axis=0)) ** 3).mean(axis=0)))
+    return STUDENT + SKEWED_WIDENING * np.clip(skewness - SKEWED_FROM, 0, 1)

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from scipy.special import ndtri
 
+from mlmcuq.estimators import randomisations
 from mlmcuq.estimators.goal import RANDOMISATIONS
 from mlmcuq.estimators.moments import Tally
 from mlmcuq.simulation.sobol import SobolNormals
@@ -34,6 +36,23 @@ def test_the_standard_error_is_the_spread_over_seeds(count):
     allowed = 4 * (2 / 200) ** 0.5
     assert ratios(True) == pytest.approx(1, abs=allowed)
     assert (ratios(False) < 1 - allowed).all()  # as if the points were independent
+
+
+def test_the_interval_holds_for_a_log_normal_number_and_would_not_without_widening(monkeypatch):
+    """One quantity for each seed, with a point in each of 64 strata."""
+    seeds, strata = 3000, np.repeat(np.arange(64), RANDOMISATIONS)[:, None]
+    shifts = np.tile(np.random.default_rng(1).random((RANDOMISATIONS, seeds)), (64, 1))
+    samples = np.exp(1.2 * ndtri((strata + shifts) / 64)) - np.exp(1.2**2 / 2)
+
+    def missing():
+        found = correction(samples)
+        return (np.mean(np.abs(found.mean) > 1.96 * found.standard_error) - 0.05) / (
+            0.05 * 0.95 / seeds
+        ) ** 0.5
+
+    assert abs(missing()) < 3
+    monkeypatch.setattr(randomisations, "_widening", lambda deviations: 1)
+    assert missing() > 3
 
 
 def test_the_gain_is_the_same_however_the_samples_are_cut():
