@@ -21,7 +21,9 @@ from mlmcuq.report.document import Table, amount
 MIXED = ("quantities.pressure=null",)
 GMSH = (f"mesh={{file: {json.dumps(str(Path(__file__).with_name('square.msh')))}}}",)
 CUBE = ("mesh={box: {size: [1, 1, 1], cells: [8, 8, 8]}}",)
-TOLERANCES = (0.01, 0.005, 0.002, 0.001, 0.0005)
+TOLERANCES = (0.01, 0.005, 0.002, 0.001, 0.0003)
+QUASI_GAINS = {0.001: 150, 0.0003: 500}
+"""The targets of `mlqmc`, against the baseline on the samples that `mlmc` takes."""
 LARGEST_TIMED = 50_000
 """Unknowns. Beyond them the baseline's times grow in proportion, which flatters it."""
 PARTS = {"total": "whole run", "sampling": "sampling"}
@@ -29,27 +31,35 @@ Found = Iterator[Table | Target]
 
 
 def flow_cell(output: Path) -> Found:
-    """By `mlmc` at five tolerances, and by `mlqmc` at the tightest."""
+    """By `mlmc` at five tolerances, and by `mlqmc` at the two tightest."""
     reports = [_ours("flow-cell", output, (), rmse) for rmse in TOLERANCES]
     yield from _against_baseline("2D flow cell", "flow-cell", output, (), 0.001, 100)
     coarsest = _baseline_levels("flow-cell", (), reports[-2])[1][0].per_sample
     coarsest /= reports[-2]["levels"][0]["cpu_seconds"]
     yield Target("2D flow cell: coarsest level, times the baseline", coarsest, least=100)
 
-    quasi = _ours("flow-cell", output, ("estimator.kind=mlqmc",), TOLERANCES[-1])
-    labels = [*(f"mlmc, {rmse}" for rmse in TOLERANCES), f"mlqmc, {TOLERANCES[-1]}"]
-    for label, report, rmse in zip(labels, [*reports, quasi], [*TOLERANCES, TOLERANCES[-1]], strict=True):
-        yield from _shortfall(label, report, rmse)
-    rows = [_run_row(label, report) for label, report in zip(labels, [*reports, quasi], strict=True)]
-    plain = _baseline_seconds("flow-cell", (), reports[-1])
-    rows.append([f"baseline, {TOLERANCES[-1]}", *rows[-2][1:3], *(amount(plain[part]) for part in PARTS)])
+    plain = dict(zip(TOLERANCES, reports, strict=True))
+    quasi = {rmse: _ours("flow-cell", output, ("estimator.kind=mlqmc",), rmse) for rmse in QUASI_GAINS}
+    rows = []
+    for kind, runs in (("mlmc", plain), ("mlqmc", quasi)):
+        for rmse, report in runs.items():
+            yield from _shortfall(f"{kind}, {rmse}", report, rmse)
+            rows.append(_run_row(f"{kind}, {rmse}", report))
+    for rmse, least in QUASI_GAINS.items():
+        baseline = _baseline_seconds("flow-cell", (), plain[rmse])
+        rows.append(
+            [*_run_row(f"baseline, {rmse}", plain[rmse])[:3], *(amount(baseline[part]) for part in PARTS)]
+        )
+        for part, words in PARTS.items():
+            gain = baseline[part] / quasi[rmse]["cpu"][part]
+            yield Target(f"mlqmc at {rmse}: {words}, times the baseline", gain, least=least)
     yield Table("2D flow cell by tolerance, in seconds", ["", "levels", "samples", *PARTS.values()], rows)
     for part, words in PARTS.items():
-        seconds, ours = [report["cpu"][part] for report in reports], quasi["cpu"][part]
+        seconds = [report["cpu"][part] for report in reports]
         power = -np.polyfit(np.log(TOLERANCES), np.log(seconds), 1)[0]
         yield Target(f"2D flow cell: power of 1/ε, {words}", power, most=2.2)
-        yield Target(f"mlqmc: {words}, times the baseline", plain[part] / ours, least=500)
-        yield Target(f"mlqmc: {words}, times our mlmc", seconds[-1] / ours, least=5)
+        gain = seconds[-1] / quasi[TOLERANCES[-1]]["cpu"][part]
+        yield Target(f"mlqmc at {TOLERANCES[-1]}: {words}, times our mlmc", gain, least=5)
 
 
 def mixed_flow_cell(output: Path) -> Found:
