@@ -1,6 +1,7 @@
 """The `diffusion` model: continuous Lagrange elements."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -76,11 +77,15 @@ class DiffusionSystem(System):
     def outflow_shares(self, parts: Parts) -> Floats:
         return self._held_sides(parts)[2]
 
+    @cached_property
+    def _held_facets(self) -> tuple[Ints, Sides]:
+        given = (condition.facets for condition in self.conditions if condition.kind == "dirichlet")
+        fixed = np.vstack([np.empty((0, len(self.mesh.shape.facet.corners)), dtype=np.int64), *given])
+        return fixed, Sides(self.space, fixed)
+
     def _held_sides(self, parts: Parts) -> tuple[Sides, Bools, Floats]:
         """Those with a given pressure, which of them are the part's, and its share by area at each node."""
-        given = (condition.facets for condition in self.conditions if condition.kind == "dirichlet")
-        space, fixed = self.space, np.vstack([parts.facets[:0], *given])
-        sides = Sides(space, fixed)
+        space, (fixed, sides) = self.space, self._held_facets
         ours = (find(fixed, parts.dirichlet) >= 0)[sides.rows]
         near = sides.has_node * sides.areas[:, None]
         share, around = space.gather(near * ours[:, None], sides.cells), space.gather(near, sides.cells)

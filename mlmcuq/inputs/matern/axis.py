@@ -20,6 +20,7 @@ POINTS_AT_ONCE = 2**13
 LONG_FROM = 1000
 """On fewer unknowns, the matrix of eigenvectors is about as quick as the fast transforms."""
 SAME_WIDTH = 1e-9
+_gauss = cache(np.polynomial.legendre.leggauss)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ class Axis:
 
     def reference_matrix(self, derivative: int) -> Floats:
         """The unit cell's mass (0) or stiffness (1) matrix."""
-        points, weights = np.polynomial.legendre.leggauss(self.degree + 1)
+        points, weights = _gauss(self.degree + 1)
         values = self.basis((points + 1) / 2, derivative)
         return values.T * weights / 2 @ values
 

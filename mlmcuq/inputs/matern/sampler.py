@@ -52,7 +52,7 @@ class SpdeSampler(Sampler):
 
 def _noise_factors(axes: Sequence[Any]) -> list[Sparse]:
     """For one axis of each level, the factors G with which it sees the normals."""
-    return cell_noise_factors(axes) if isinstance(axes[0], CellAxis) else noise_factors(axes)
+    return cell_noise_factors(axes) if isinstance(axes[0], CellAxis) else noise_factors(*axes)
 
 
 def _along(pair: Sequence[Any]) -> Floats:

@@ -10,7 +10,6 @@ Kronecker product of the axes' factors.
 """
 
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg
@@ -21,7 +20,8 @@ from mlmcuq.inputs.matern.axis import Axis
 from mlmcuq.meshes.supermesh import interval_supermesh
 
 
-def noise_factors(halves: Sequence[Axis]) -> list[Sparse]:
+@functools.lru_cache(maxsize=32)
+def noise_factors(*halves: Axis) -> list[Sparse]:
     """For one axis of each half, G such that G z is the noise tested against that half's functions.
 
     So G_a G_bᵀ is the mixed mass matrix of halves a and b, and G_a G_aᵀ is a's own.

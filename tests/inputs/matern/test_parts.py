@@ -26,5 +26,5 @@ def test_noise_on_unrelated_meshes_has_their_mixed_mass_matrix_for_covariance(de
     halves = [Axis(*pair) for pair in zip(ticks, degrees, strict=True)]
     midpoints = (np.arange(20_000)[:, None] + 0.5) / 20_000
     values = np.hstack([interpolation([half], midpoints)[1].toarray() for half in halves])
-    factors = np.vstack([factor.toarray() for factor in noise_factors(halves)])
+    factors = np.vstack([factor.toarray() for factor in noise_factors(*halves)])
     np.testing.assert_allclose(factors @ factors.T, values.T @ values / len(midpoints), atol=1e-7)
