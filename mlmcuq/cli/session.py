@@ -28,6 +28,7 @@ from mlmcuq.study.plan import Plan
 
 FEW_RANKS = 4
 """Reading a config takes so small a share of a run's memory that this many may do so unchecked."""
+COMPILING = "Preparing the model. A form that is new takes a while to compile"
 
 
 class _Recount(BaseException):
@@ -57,7 +58,13 @@ class Session:
 
     def _work(self, comm: Any, stop: StopRequest, start: Start) -> int:
         built: list[Any] = []
-        status = exit_status(lambda: built.extend(self._start(comm, start)), quiet=comm.rank > 0)
+
+        def prepare() -> None:
+            with closing(Progress(None if comm.rank else terminal_width())) as progress:
+                progress.busy("Reading the config and its files")
+                built.extend(self._start(comm, start, progress))
+
+        status = exit_status(prepare, quiet=comm.rank > 0)
         if status:
             return status
         plan, memory = built
@@ -71,7 +78,7 @@ class Session:
             comm.Abort(failure)
         return int(comm.bcast(status))
 
-    def _start(self, comm: Any, start: Start) -> tuple[Plan, float]:
+    def _start(self, comm: Any, start: Start, progress: Progress) -> tuple[Plan, float]:
         """The settled plan, and the bytes that every rank has."""
         everyone, neighbours = RankGroup(comm, patient=True), ranks.ranks_on_this_machine(comm)
         started_here = bool(start.reply_file) and neighbours == everyone.size
@@ -90,7 +97,7 @@ class Session:
             raise _Recount(count)
         plan = everyone.run(lambda: first or self.load())
         memory = float(everyone.min(plan.memory(neighbours)))
-        return everyone.run(lambda: self._settled(plan, everyone, memory)), memory
+        return everyone.run(lambda: self._settled(plan, everyone, memory, progress)), memory
 
     def _coordinate(
         self, plan: Plan, simulation: Simulation, memory: float, pool: Pool, stop: StopRequest, started: float
@@ -100,8 +107,9 @@ class Session:
             plan.hierarchy.origin.check_samples(simulation, path)
         with (
             closing(open_store(plan, path, self.overwrite, names)) as store,
-            closing(Progress(terminal_width())) as progress,
+            closing(Progress(terminal_width(), store.result)) as progress,
         ):
+            progress.busy("Setting up")
             if not self.probed:
                 store.result.picture = store.result.picture or picture_of(plan.hierarchy)
             driver = Driver(store.result, pool, stop, started)
@@ -112,12 +120,13 @@ class Session:
             self.conclude(plan, result)
         return 0 if result.status in ("converged", "finished") else STOPPED_SHORT
 
-    def _settled(self, plan: Plan, everyone: RankGroup, memory: float) -> Plan:
+    def _settled(self, plan: Plan, everyone: RankGroup, memory: float, progress: Progress) -> Plan:
         machine.keep_freed_memory()
+        progress.busy(COMPILING if "firedrake" in plan.hierarchy.libraries else "Preparing the model")
         with loading_libraries(plan, everyone.size):
             plan.check_memory(everyone.size, memory)
             if plan.hierarchy.settling and not everyone.rank:
-                click.echo(plan.hierarchy.settling, err=True)
+                progress.announce(plan.hierarchy.settling)
             plan = plan.settled(everyone, memory)
         plan.check_memory(everyone.size, memory)  # only now are a black box's sizes known
         return plan

@@ -20,6 +20,7 @@ from mlmcuq.estimators.fields import Vertices
 from mlmcuq.estimators.goal import Ladder
 from mlmcuq.rank_group import RankGroup
 from mlmcuq.report.document import Document
+from mlmcuq.store.landmarks import Landmark
 
 KEPT_LEVELS = 3
 """A run has at least so many levels, which a rate needs, unless its config says otherwise."""
@@ -123,6 +124,11 @@ class Hierarchy(Remarks, ABC):
     def preview(self) -> "Hierarchy | None":
         """The same problem on one small level, if there is one."""
         return None
+
+    @property
+    def landmarks(self) -> list[Landmark]:
+        """What the report marks on its maps."""
+        return []
 
     @property
     def random(self) -> bool:

@@ -248,6 +248,11 @@ class Input(Remarks, ABC):
         return {}
 
     @property
+    def boreholes(self) -> list[tuple[str, Any]]:
+        """Where it was measured: each place's name, which may be empty, and its point."""
+        return []
+
+    @property
     def files(self) -> Mapping[str, Path]:
         """All that it reads, by their names in the config."""
         return {}

@@ -80,6 +80,10 @@ class Adapter(Input):
         return self.source.identity
 
     @property
+    def boreholes(self) -> list[tuple[str, Any]]:
+        return self.source.boreholes
+
+    @property
     def notes(self) -> Sequence[str]:
         return self.source.notes
 

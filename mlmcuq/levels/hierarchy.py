@@ -13,6 +13,7 @@ from mlmcuq.config.schema import Config
 from mlmcuq.core.costs import Cost, Stopwatch
 from mlmcuq.core.hierarchy import KEPT_LEVELS, REUSED, Hierarchy, LevelInfo, View, required_levels
 from mlmcuq.core.inputs import Input, Setting, Sites
+from mlmcuq.core.landmarks import on_mesh
 from mlmcuq.core.models import Equation, Inputs
 from mlmcuq.core.origin import Origin
 from mlmcuq.core.parameters import PARAMETERS, ParameterInput
@@ -25,6 +26,7 @@ from mlmcuq.rank_group import SERIAL, RankGroup
 from mlmcuq.report.document import Document
 from mlmcuq.simulation.noise import Noise
 from mlmcuq.simulation.pipeline import BuiltLevel, Coupling, Pipeline
+from mlmcuq.store.landmarks import Landmark
 
 
 def mesh_hierarchy(config: Config, folder: Path) -> "MeshHierarchy":
@@ -107,6 +109,11 @@ class MeshHierarchy(Hierarchy):
     @property
     def identity(self) -> Mapping[str, Any]:
         return {key: value for part in self._parts for key, value in part.identity.items()}
+
+    @property
+    def landmarks(self) -> list[Landmark]:
+        mesh = self.levels[0].meshes.mesh(0)
+        return on_mesh(mesh, self.equation.section, self.config.quantities, self.inputs.values())
 
     @property
     def notes(self) -> list[str]:

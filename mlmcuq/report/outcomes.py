@@ -19,7 +19,7 @@ RISKS = {">": "exceedance", "<": "below"}
 class Spread:
     median: str
     ends: str
-    """The 5% and the 95% quantile. It is empty if they are equal."""
+    """The 5% and the 95% quantile. It is empty if all samples are equal."""
     caution: str
     """Why not to take them at their word, if there is a reason."""
 
@@ -77,7 +77,10 @@ def spread(summary: Summary, name: str) -> Spread | None:
     caution = "very rough" if reach is None else ""
     if span <= ROUNDING * abs(median):
         shown = rounded(median, reach) if reach and reach > ROUNDING * abs(median) else number(median, 6)
-        return Spread(shown, "", caution)
+        grid = quantity["distribution"]["grid"]  # a few samples may yet differ
+        return Spread(
+            shown, f"{shown} to {shown}" * (grid[-1] - grid[0] > ROUNDING * abs(median) + 1e-200), caution
+        )
     if "approximation" in summary.get("chains", {}):
         caution = caution or "approximate"
     elif reach and reach > ROUGH * span:

@@ -1,7 +1,7 @@
 """The tables of a run's report."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from mlmcuq.config.events import Event
 from mlmcuq.report import outcomes
@@ -135,14 +135,17 @@ def duration(summary: Summary) -> str:
     )
 
 
-def water_budget(summary: Summary) -> Document:
+def water_budget(summary: Summary, kinds: Mapping[str, str] = {}) -> Document:
     inflows, errors = summary.get("budget", {}), summary.get("budget_rmse", {})
     if not inflows or None in inflows.values():
         return []
     # A term that is known exactly has an rmse of rounding size, which would give it 16 digits.
     least = 1e-6 * max(map(abs, inflows.values()))
     rows = [
-        [name, *mean_and_reach(mean, errors[name] and errors[name] * (errors[name] > least))]
+        [
+            name + f" ({kinds.get(name)})" * (kinds.get(name, name) != name),
+            *mean_and_reach(mean, errors[name] and errors[name] * (errors[name] > least)),
+        ]
         for name, mean in inflows.items()
     ]
     total = sum(inflows.values())

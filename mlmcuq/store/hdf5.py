@@ -16,6 +16,7 @@ from mlmcuq.estimators.fields import FieldLevel
 from mlmcuq.estimators.maps import Map
 from mlmcuq.estimators.quantiles import PROBABILITIES
 from mlmcuq.store import checksums, distributions, levels, maps
+from mlmcuq.store.landmarks import read_landmarks, write_landmarks
 from mlmcuq.store.picture import read_picture, write_picture
 from mlmcuq.store.result import KEPT_SAMPLES, SAMPLE_PHASES, SETUP_PHASES, Batch, Provenance, Result
 from mlmcuq.store.shield import Shield
@@ -102,6 +103,7 @@ def read(path: Path, verify_samples: bool = False) -> Result:
             run_id=file.attrs["run_id"],
             inference=json.loads(file["inference"][()]) if "inference" in file else {},
             picture=read_picture(file),
+            landmarks=read_landmarks(file),
             map_extremes=json.loads(file["maps"][()]) if "maps" in file else {},
             budget=json.loads(file["budget"][()]) if "budget" in file else {},
             question=json.loads(file["question"][()]) if "question" in file else {},
@@ -164,6 +166,7 @@ def _write_summary(file: Any, result: Result) -> None:
     file.attrs.update(status=result.status, ranks=result.ranks, run_id=result.run_id)
     file["warnings"], file["notes"] = _texts(result.warnings), _texts(result.notes)
     write_picture(file, result.picture)
+    write_landmarks(file, result.landmarks)
     if result.budget:
         file["budget"] = json.dumps(result.budget)
     if result.question:

@@ -15,6 +15,7 @@ from mlmcuq.estimators.goal import Status
 from mlmcuq.estimators.maps import Maps, maps_of
 from mlmcuq.estimators.moments import Statistics
 from mlmcuq.estimators.quantiles import Distribution
+from mlmcuq.store.landmarks import Landmark
 from mlmcuq.store.picture import Picture
 
 SETUP_PHASES = ("mesh", "sampler", "projection", "model")
@@ -129,6 +130,7 @@ class Result:
     """By column, of the quantities that are numbers and have samples."""
     picture: Picture | None = None
     """One realisation, for the report."""
+    landmarks: list[Landmark] = field(default_factory=list)
     map_extremes: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By quantity, of the maps that have samples."""
     budget: dict[str, list[float] | None] = field(default_factory=dict)

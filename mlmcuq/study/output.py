@@ -74,6 +74,7 @@ def open_store(plan: Plan, path: Path, overwrite: bool, names: Sequence[str]) ->
             level.target = 0  # it was set for another goal
     mended = plan.hierarchy.origin.notes(result, provenance)
     result.provenance, result.notes = provenance, [*plan.hierarchy.notes, *mended]
+    result.landmarks = plan.hierarchy.landmarks
     return store
 
 

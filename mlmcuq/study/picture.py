@@ -1,9 +1,11 @@
 """One realisation on a small mesh, which a result keeps because a report cannot solve."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from mlmcuq.arrays import Lanes
 from mlmcuq.core.hierarchy import Hierarchy
+from mlmcuq.store.landmarks import focus
 from mlmcuq.store.picture import Picture, section
 from mlmcuq.study.realisations import realisations
 
@@ -24,11 +26,12 @@ def drawn(hierarchy: Hierarchy, choice: Choice | None = None) -> Picture | None:
         return None
     one = next(realisations(small, small.views(), 1, choice(small) if choice else ()))
     mesh, points = one.mesh, one.mesh.in_space(one.mesh.points)
+    cut = partial(section, points, mesh.cells, mesh.dimension, through=focus(hierarchy.landmarks))
     if "coefficient" not in one.on_cells:  # the equation is the user's, and only its random field is ours
-        return section(points, mesh.cells, mesh.dimension, {}, one.on_cells) if small.random else None
+        return cut({}, one.on_cells) if small.random else None
     coefficient = one.on_cells["coefficient"]
     if coefficient.ndim > 1:  # one for each axis
         coefficient = coefficient[:, "xyz".index(mesh.axes[0])]
     pressure = {"pressure": (one.at_points | one.on_cells)["pressure"]}
     at_points, on_cells = (pressure, {}) if "pressure" in one.at_points else ({}, pressure)
-    return section(points, mesh.cells, mesh.dimension, at_points, on_cells | {"coefficient": coefficient})
+    return cut(at_points, on_cells | {"coefficient": coefficient})

@@ -289,7 +289,7 @@ def test_every_map_is_in_every_output(tmp_path, several):
     assert {
         "Mean head",
         "k: Mean log₁₀ conductivity or transmissivity",
-        "deep: Error (rmse) of that probability",
+        "deep: Numerical error of that probability",
     } < set(plots)
     assert "deep: Probability that the drawdown is above 0.03" in plots
     image = plots["zone: Probability of capture by w"].figure().axes[0].images[0].get_array()

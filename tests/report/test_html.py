@@ -127,7 +127,7 @@ def test_plots_show_the_stored_samples(result):
         assert list(corrections.get_xdata()) == [1, 2]
         assert corrections.get_ydata() == pytest.approx(list(map(moment, steps[1:])))
     assert list(axes(plots.work, "Samples").lines[0].get_ydata()) == [2000, 400, 100]
-    density = axes(plots.distributions, f"Density of {NAME}").lines[0]
+    density = axes(plots.distributions, f"{NAME}: density").lines[0]
     assert np.trapezoid(density.get_ydata(), density.get_xdata()) == pytest.approx(1, abs=0.03)
 
 

@@ -57,9 +57,10 @@ def test_one_level_with_nothing_random_in_3d(tmp_path):
     quantities, estimator = {"head": {"kind": "field"}}, {"kind": "mc", "samples": 8}
     command(tmp_path, "run", write_config(tmp_path, quantities=quantities, estimator=estimator, **given))
     page = report(tmp_path / "case.h5", "--format", "html")
-    assert titles(page)[:5] == ["Mean head", "Head", "Samples", "Cost", "Mean"]
+    assert titles(page)[:5] == ["Mean head", "Mean head", "Head", "Head", "Samples"]
     assert "Monte Carlo, with 8 samples on one level of 27 cells." in page
-    assert "The hydraulic conductivity is 1 throughout. The section at z = 0.5." in page
+    assert "The hydraulic conductivity is 1 throughout. In plan, at z = 0.5." in page
+    assert "A vertical section, at y = 0.5." in page
 
 
 def test_chains_show_their_draws(tmp_path):
@@ -67,9 +68,9 @@ def test_chains_show_their_draws(tmp_path):
     estimator = {"kind": "mlmcmc", "samples": 400, "chains": 8, "burn_in": 20, "observations": observed}
     command(tmp_path, "run", write_config(tmp_path, levels={"count": 2}, estimator=estimator), "-n", 1)
     page = report(tmp_path / "case.h5", "--format", "html")
-    assert {"outflow", "χ² of the observations", "Density of outflow"} < set(titles(page))
+    assert {"outflow", "χ² of the observations", "outflow: density"} < set(titles(page))
     assert "split R-hat" in page.partition('id="levels"')[0]
-    assert "One draw from the prior" in page
+    assert "One possible case before the observations" in page
     assert re.search(r"on 1 observation, with a mean χ² of \d", html.unescape(page))
     draws = hdf5.read_chains(tmp_path / "case.h5")["draws"]["values"]
     lines = axes(gallery(tmp_path / "case.h5").traces[0], "outflow").lines
@@ -93,11 +94,11 @@ def test_a_model_of_the_user_with_odd_and_many_quantities(tmp_path):
     chosen = [word for name in ("zero", "event", "tiny") for word in ("--quantity", name)]
     page = report(tmp_path / "odd.h5", "--format", "html", *chosen)
     assert sections(page) == ["answer", "distributions", "assumptions", "numerics"]
-    assert [title for title in titles(page) if " of " in title] == [
-        "Distribution function of event",
-        "Density of tiny",
-        "Distribution function of tiny",
+    assert [title for title in titles(page) if ": " in title] == [
+        "tiny: density",
+        "tiny: cumulative probability",
     ]
+    assert re.search(r"not known <span>\(probability\)", page)  # its bias is large
     assert "3 of 13 quantities" in page
     assert "plain 9" in page
     assert len(gallery(tmp_path / "odd.h5").names) == 12

@@ -10,9 +10,10 @@ from mlmcuq.store import hdf5
 from tests.report.pages import OLD
 
 
-def summary_of(values, error):
+def summary_of(values, error, largest=None):
     shares = zip(("5%", "50%", "95%"), values, strict=True)
     law = {"quantiles": {share: {"value": value, "error": error} for share, value in shares}}
+    law["grid"] = [values[0], largest or values[-1]]
     return {"quantities": {"q": {"distribution": law, "is_probability": False}}}
 
 
@@ -47,6 +48,10 @@ def test_a_range(values, error, shown):
 )
 def test_a_risk(probability, error, shown):
     assert Risk("q", None, probability, error).figures == shown
+
+
+def test_rare_outcomes_beside_one_value_are_not_called_no_spread():
+    assert [outcomes.spread(summary_of((0, 0, 0), 0, end), "q").ends for end in (None, 5)] == ["", "0 to 0"]
 
 
 def test_ordinary_numbers_take_no_power_of_ten():

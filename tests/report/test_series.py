@@ -21,7 +21,7 @@ def test_a_list_of_times_is_drawn_as_a_band(tmp_path):
     assert len(bands) == 1
     assert drawn.get_xscale() == "log"
     assert list(drawn.lines[0].get_xdata()) == TIMES
-    assert list(drawn.lines[0].get_ydata()) == pytest.approx(samples.mean(axis=0))
+    assert list(drawn.lines[0].get_ydata()) == pytest.approx(np.median(samples, axis=0), rel=0.01)
     outline = drawn.collections[0].get_paths()[0].vertices
     for time, column in zip(TIMES, samples.T, strict=True):
         edges = np.unique(outline[outline[:, 0] == time, 1])

@@ -33,7 +33,7 @@ def test_words_are_added_to_a_result_without_losing_its_samples(tmp_path):
     page = report(result, "--format", "html", "--quantity", "q")
     assert not any(mark in page for mark in ("<b>7", "<i>", "<u>"))
     assert all(text in html.unescape(page) for text in (f"<h1>{TITLE}", f"<h3>{LABEL}", f"<span>{UNIT}"))
-    assert axes(gallery(result).distributions, "Density of q").get_xlabel() == f"{LABEL} [{UNIT}]"
+    assert axes(gallery(result).distributions, f"{LABEL}: density").get_xlabel() == f"{LABEL} [{UNIT}]"
     row = next(csv.DictReader(io.StringIO(report(result, "--format", "csv"))))
     assert (row["title"], row["label"], row["unit"]) == (TITLE, f"'{LABEL}", UNIT)
     assert r"\$x\$" in report(result, "--format", "latex")

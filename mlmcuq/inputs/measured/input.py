@@ -183,6 +183,10 @@ class MeasuredInput(Wrapper):
         return self._files
 
     @property
+    def boreholes(self) -> list[tuple[str, Any]]:
+        return list(zip(self.placed.measurements.names, self.placed.measurements.points, strict=True))
+
+    @property
     def notes(self) -> list[str]:
         return [*self.source.notes, *self._notes, *self.placed.notes]
 

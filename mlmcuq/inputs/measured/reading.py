@@ -47,6 +47,11 @@ class Measurements:
             self, points=self.points[kept], logarithms=self.logarithms[kept], labels=self.labels[kept]
         )
 
+    @property
+    def names(self) -> list[str]:
+        """As the file gives them, or empty."""
+        return [str(label).partition(" (")[2].removesuffix(")") for label in self.labels]
+
     def named(self, index: int) -> str:
         return f"{self.labels[index]} at {position(self.points[index])}"
 

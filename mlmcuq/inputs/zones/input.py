@@ -147,6 +147,10 @@ class ZonesInput(Input):
         }
 
     @property
+    def boreholes(self) -> list[tuple[str, Any]]:
+        return [borehole for part in self.parts.values() for borehole in part.boreholes]
+
+    @property
     def notes(self) -> list[str]:
         return [f"In zone {name}: {note}" for name, part in self.parts.items() for note in part.notes]
 

@@ -29,6 +29,7 @@ from mlmcuq.methods.modflow import fields, trials
 from mlmcuq.methods.modflow.allowed import beyond_the_lanes
 from mlmcuq.methods.modflow.detail import with_detail
 from mlmcuq.methods.modflow.ladder import FIELD_COARSENINGS, Rung, Rungs
+from mlmcuq.methods.modflow.landmarks import landmarks
 from mlmcuq.methods.modflow.model import ModflowModel, Study
 from mlmcuq.methods.modflow.network import Network, network_of
 from mlmcuq.methods.modflow.program import GET_MF6, Copy
@@ -39,6 +40,7 @@ from mlmcuq.rank_group import SERIAL, RankGroup
 from mlmcuq.report.document import Document, Table
 from mlmcuq.simulation.noise import Noise
 from mlmcuq.simulation.pipeline import BuiltLevel, Coupling, Pipeline
+from mlmcuq.store.landmarks import Landmark
 
 PILOT_STREAM, PILOT_SECONDS, MOST_LEVELS = 2**31, 2.0, 4
 """The pilot's noise is its own, and the same for every seed, so its choice biases nothing."""
@@ -198,6 +200,10 @@ class ModflowHierarchy(Hierarchy):
     def identity(self) -> Mapping[str, Any]:
         counts = {"count": self.config.fixed_levels, "most": self.config.levels.max}
         return {key: value for part in self.inputs.values() for key, value in part.identity.items()} | counts
+
+    @property
+    def landmarks(self) -> list[Landmark]:
+        return list(landmarks(self.rungs.study.simulation, self.config.quantities, self.inputs.values()))
 
     @property
     def notes(self) -> list[str]:

@@ -14,9 +14,9 @@ from mlmcuq.report.summary import INTERVAL_WIDTH
 
 def intervals(runs: Sequence[Run], name: str) -> list[Plot]:
     known = [(i, run) for i, run in having(runs, name) if run.summary["quantities"][name]["mean"] is not None]
-    if len(known) < 2:
+    if len(known) < 2 or known[0][1].definition(name).get("kind") == "field":
         return []
-    caption, size = "Each mean, with its 95% interval.", (5.2, 0.8 + 0.3 * len(known))
+    caption, size = "Each mean, with its numerical error (95%).", (5.2, 0.8 + 0.3 * len(known))
     return [Plot(f"{name}-intervals", name, caption, partial(_draw, known, name), size)]
 
 

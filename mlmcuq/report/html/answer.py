@@ -35,6 +35,9 @@ def verdict(run: Run, named: bool) -> Markup:
         mood, advice = "doubt", "The error of the finest level may be more than was asked for."
     else:
         mood, advice = "good", "No check gives a reason to doubt the computation."
+    spreads = (outcomes.spread(run.summary, name) for name in run.summary["quantities"])
+    if mood == "good" and any(spread and spread.caution for spread in spreads):
+        advice = "But some ranges are not yet well known, and are marked."
     state = f"{run.file}: {state}." if named else f"{state.capitalize()}."
     reasons = [tag("ul", *(tag("li", warning) for warning in warnings))] if warnings else []
     return tag("div", tag("p", tag("b", state), " ", advice), *reasons, class_=f"verdict {mood}")
@@ -62,7 +65,8 @@ def _card(run: Run, name: str) -> Markup:
         if name in members.values() and len(members) > 1:
             words += f". Of its {len(members)} times, it is least certain at this one"
     words = words.removeprefix(". ")
-    head = [tag("h3", title), tag("p", words[:1].upper() + words[1:], class_="quiet")]
+    words = ": ".join(filter(None, [quantity["label"] and name, words]))
+    head = [tag("h3", title), tag("p", words, class_="quiet")]
     asked = [risk for risk in outcomes.risks(summary) if risk.quantity == name]
     body: Iterator[Markup]
     if quantity["mean"] is None:
@@ -96,7 +100,7 @@ def _number(quantity: Summary, spread: Spread | None, risks: Sequence[Risk]) -> 
         yield _value(spread.median, quantity["unit"])
         yield tag("p", "The samples show no spread.")
     if spread and spread.caution:
-        rough = f"These figures are {spread.caution}{unit}."
+        rough = f"These figures are rough: each may be off by {spread.caution.partition('± ')[2]}{unit}."
         yield tag("p", CAUTIONS.get(spread.caution, rough), class_="caution")
     for risk in risks:
         assert risk.event

@@ -116,6 +116,7 @@ def _rows(section: Summary, words: dict[str, str]) -> Rows:
             continue
         name = words.get(key, key.replace("_", " ").capitalize())
         if isinstance(value, dict):
+            value = {part: one for part, one in value.items() if (part, one) != ("factor", 1)}
             inner = (
                 value["regions"]
                 if [part for part in value if not _absent(value[part])] == ["regions"]

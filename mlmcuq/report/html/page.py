@@ -6,6 +6,7 @@ from importlib import resources
 from mlmcuq.report import distribution_tables, map_tables, outcomes, questions, tables
 from mlmcuq.report.comparison import side_by_side
 from mlmcuq.report.document import Document
+from mlmcuq.report.figures.distributions import READING
 from mlmcuq.report.figures.gallery import Gallery
 from mlmcuq.report.figures.runs import Run, all_names
 from mlmcuq.report.html import answer
@@ -97,7 +98,8 @@ class Page:
             )
 
     def distributions(self) -> Iterator[Markup]:
-        yield plots(self.gallery.distributions)
+        if self.gallery.distributions:
+            yield joined([tag("p", READING, class_="quiet"), plots(self.gallery.distributions)])
         yield self._each(
             folded(
                 "The quantiles and means, with their numerical errors",
@@ -122,7 +124,9 @@ class Page:
         )
 
     def budget(self) -> Iterator[Markup]:
-        if budgets := self._each(document(tables.water_budget(summary)) for summary in self.summaries):
+        if budgets := self._each(
+            document(tables.water_budget(run.summary, _terms(run))) for run in self.runs
+        ):
             yield joined([budgets, tag("p", BUDGET, class_="quiet")])
 
     def maps(self) -> Iterator[Markup]:
@@ -149,3 +153,13 @@ class Page:
 
     def _each(self, contents: Iterable[Markup]) -> Markup:
         return by_file([run.file for run in self.runs], list(contents))
+
+
+def _terms(run: Run) -> dict[str, str]:
+    """What each term of the budget is."""
+    kinds = {
+        mark.name: mark.kind
+        for mark in run.result.landmarks
+        if mark.kind not in ("point", "start", "borehole")
+    }
+    return {"source": "recharge"} | kinds
