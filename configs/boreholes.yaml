@@ -19,5 +19,7 @@ model:
   rivers: {xmax: {head: 42, conductance: 5}}
 quantities:
   travel: {kind: travel_time, from: [512330, 5403420], label: Travel time to the river, unit: days}
-distribution: {quantiles: [10%, 90%]}                # beside 5%, 50% and 95%
+distribution:
+  quantiles: [10%, 90%]  # beside 5%, 50% and 95%
+  below: {travel: 2922}  # arrival within eight years
 estimator: {rmse: 30}

@@ -24,5 +24,7 @@ quantities:
   neighbour: {kind: drawdown, at: [875, 750], label: Drawdown at the neighbour's well, unit: m}
   in_PW1: {kind: well_head, well: PW1, label: Water level in PW1, unit: m}
   to_river: {kind: flux, boundary: xmax, label: Outflow to the river, unit: m³/d}
+  cone: {kind: field, of: drawdown, above: 1, label: Drawdown over 1 m}
+distribution: {exceed: {neighbour: 1}}
 estimator:
   rmse: {neighbour: 0.02, in_PW1: 0.2, to_river: 40}

@@ -45,6 +45,10 @@ def new(example: str | None, output: Path | None, model: Path | None) -> None:
     names = [*_files_in(config.model_dump()), *filter(None, [getattr(config.model, "file", None)])]
     # Of a file that is not there, the config says how to get it.
     shipped = [name for name in names if (source.parent / name).exists()]
+    if simulation := getattr(config.model, "simulation", None):
+        shipped += sorted(
+            path.relative_to(source.parent) for path in (source.parent / simulation).parent.iterdir()
+        )
     files = {target: source.read_bytes()} | {
         target.parent / name: (source.parent / name).read_bytes() for name in shipped
     }
@@ -52,6 +56,8 @@ def new(example: str | None, output: Path | None, model: Path | None) -> None:
 
 
 def _write(files: dict[Path, bytes]) -> None:
+    """The first is the config. The others lie beside it, or in a folder beside it."""
+    home = next(iter(files)).parent
     try:
         for path, content in files.items():
             if path.exists() and path.read_bytes() != content:
@@ -59,10 +65,13 @@ def _write(files: dict[Path, bytes]) -> None:
                     f"{path} exists already, and is left as it is. Move it, or choose another -o."
                 )
         for path, content in files.items():
+            if path.parent != home:
+                path.parent.mkdir(exist_ok=True)
             path.write_bytes(content)
     except OSError as error:
         raise InputError(f"{error.filename}: cannot write the example: {error.strerror}") from None
-    click.echo(f"Wrote {' and '.join(map(str, files))}. `mlmc run` on the config runs it.")
+    names = dict.fromkeys(str(path) if path.parent == home else f"{path.parent}/" for path in files)
+    click.echo(f"Wrote {' and '.join(names)}. `mlmc run` on the config runs it.")
 
 
 def _files_in(given: Any) -> Iterator[str]:

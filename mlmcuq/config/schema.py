@@ -64,7 +64,7 @@ def _sharing_parameters(value: Any, validate: Callable[[Any], Any], info: Valida
 
 
 class Parallel(Section):
-    """How [ranks](parallel.md) share the work."""
+    """How [ranks](../guides/cluster.md#when-one-sample-is-too-large) share the work."""
 
     needs = tuple(
         Need(table, traits.DISTRIBUTED, ("shares", "group_size")) for table in ("model", "estimator")

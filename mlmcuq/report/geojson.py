@@ -1,4 +1,7 @@
-"""Maps in plan view for GIS programs: a polygon for each cell, in the model's own coordinates."""
+"""Maps in plan view for GIS programs: a polygon for each cell, in the model's own coordinates.
+
+A cell of a MODFLOW model's DISV grid is a fan of triangles.
+"""
 
 import json
 from collections.abc import Mapping

@@ -1,7 +1,9 @@
 import json
 
 import pytest
+from click.testing import CliRunner
 
+from mlmcuq.cli.new import new
 from mlmcuq.report import diagnosis, terminal
 from tests.support import FLOW_CELL, ROOT, box, mlmc, report, write_config
 
@@ -23,6 +25,17 @@ def test_new_writes_an_example_that_checks_and_runs(tmp_path):
     assert all(part in shown for part in ("river", "silt", "κ = 0.004041 × 0.006285", "5,824", " MB"))
     assert "outflow" in mlmc(tmp_path, "run", "aquifer.yaml").stdout
     assert report(tmp_path / "aquifer.h5")["status"] == "converged"
+
+
+def test_new_writes_a_modflow_models_folder_beside_the_config(tmp_path):
+    done = CliRunner().invoke(new, ["valley", "-o", str(tmp_path / "mine.yaml")])
+    assert f"mine.yaml and {tmp_path}/valley/." in done.output
+    written, shipped = (
+        {path.name: path.read_bytes() for path in (folder / "valley").iterdir()}
+        for folder in (tmp_path, ROOT / "configs")
+    )
+    assert "mfsim.nam" in written
+    assert written == shipped
 
 
 def test_new_replaces_nothing(tmp_path):

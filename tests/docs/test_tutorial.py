@@ -46,13 +46,12 @@ def test_only_the_first_run_stops_short(followed):
     assert "Risk that it is above 40" in (folder / "dam.html").read_text()
 
 
-@pytest.mark.parametrize("index", range(3))
-def test_the_output_has_the_words_shown_and_the_values_within_their_errors(followed, index):
-    shown, printed = followed[2][index]
-    assert words(shown) in words(printed)
-    rows = ROW.findall(shown)
-    assert rows
-    for name, value, margin in rows:
+def test_the_output_has_the_words_shown_and_the_values_within_their_errors(followed):
+    outputs = followed[2]
+    assert [shown for shown, printed in outputs if words(shown) not in words(printed)] == []
+    rows = [(*row, printed) for shown, printed in outputs for row in ROW.findall(shown)]
+    assert len(rows) == 3
+    for name, value, margin, printed in rows:
         found = next(float(row[1]) for row in ROW.findall(printed) if row[0] == name)
         assert found == pytest.approx(float(value), abs=float(margin))
 
