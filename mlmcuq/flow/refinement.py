@@ -13,7 +13,7 @@ import numpy as np
 from mlmcuq.arrays import Bools, Floats, Ints, Lanes, Sparse
 from mlmcuq.flow.links import Links, Outflows
 from mlmcuq.flow.round_off import RoundOff
-from mlmcuq.kernels import LaneMatrix
+from mlmcuq.kernels import LaneMatrix, extremes
 from mlmcuq.rank_group import RankGroup
 from mlmcuq.solvers import Solution
 
@@ -101,7 +101,7 @@ class Refinement:
         return self._group.sum(np.einsum("n,bnl,bnl->bl", self._counted, left, right))
 
     def _largest(self, values: Lanes) -> Floats:
-        return self._group.max(np.abs(values).max(axis=1))
+        return self._group.max(extremes(values)[1])
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:

@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mlmcuq.arrays import LANES, Bools, Floats, Lanes
+from mlmcuq.arrays import Bools, Floats, Lanes
 from mlmcuq.flow.links import Links, Outflows
 from mlmcuq.flow.system import System
+from mlmcuq.kernels import extremes
 
 EPSILON = float(np.finfo(float).eps)
 NOTABLE = 1e-5
@@ -54,11 +55,11 @@ class RoundOff:
 
     def notable(self, weights: Lanes, values: Lanes, load: Callable[[], Lanes]) -> Bools:
         """(blocks, LANES). Each sample's answer depends on that sample alone."""
-        group, factor = self._group, weights[:, : self._points]
-        if self._worst * group.max(factor.max()) <= NOTABLE * group.min(factor.min()):
-            return np.zeros((len(values), LANES), dtype=bool)
-        possible = self._worst * group.max(factor.max(axis=1)) > NOTABLE * group.min(factor.min(axis=1))
-        noise = group.sum(self._noise @ factor) * group.max(np.abs(values).max(axis=1))
+        group, (least, largest) = self._group, extremes(weights, self._points)
+        possible: Bools = self._worst * group.max(largest) > NOTABLE * group.min(least)
+        if not possible.any():
+            return possible
+        noise = group.sum(self._noise @ weights[:, : self._points]) * group.max(extremes(values)[1])
         flows = self.flows(load()[:, self._fixed] - self._at_fixed(weights, values))
         return possible & (noise > NOTABLE * flows.min(axis=1, initial=np.inf))
 
@@ -68,7 +69,7 @@ class RoundOff:
 
     def least_conductance(self, weights: Lanes) -> Floats:
         """(blocks, LANES): the domain's, were it all of the sample's tightest rock."""
-        return self._weakest * self._group.min(weights[:, : self._points].min(axis=1))
+        return self._weakest * self._group.min(extremes(weights, self._points)[0])
 
     @cached_property
     def _at_fixed(self) -> Outflows:

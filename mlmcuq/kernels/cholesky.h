@@ -19,23 +19,36 @@ typedef struct {
     const int32_t *rows;     /* of each front */
     const int32_t *relative; /* for each of `rows`, its place in the parent's front */
     const int64_t *entries, *targets; /* which entry of the matrix goes where in a front */
-    pack *panels, *fronts, *x;
+    lanes *panels, *fronts, *x;
 } cholesky;
 
-void factorise(const cholesky *plan, const pack *values, int with_forward);
-void substitute(const cholesky *plan, const pack *load, pack *solution);
+/* The rows and columns of a tile whose sums stay in registers. */
+#define TILE (PARTS == 1 ? 4 : 2)
 
-/* Whether each lane of a vector, whose entries are PARTS packs apart, holds an infinity or a NaN. */
-INLINE bits not_finite(const pack *x, int64_t size) {
-    bits found = {0};
-    for (int64_t i = 0; i < size; i++) found |= (bits)(x[i * PARTS] * 0. != 0.);
-    return found;
+void factorise(const cholesky *plan, const lanes *values, int with_forward);
+void all_forward(const cholesky *plan);
+void substitute(const cholesky *plan, const lanes *load, lanes *solution);
+
+INLINE int64_t triangle(int64_t rows) { return (uint64_t)(rows * (rows + 1)) / 2; }
+
+INLINE void clear_front(const cholesky *plan, const supernode *node) {
+    memset(plan->fronts + node->front, 0, triangle(node->height) * sizeof(lanes));
 }
 
-/* Where the samples of one part start in an array shaped (blocks, size, LANES). */
-INLINE int64_t part_start(int64_t part, int64_t size) { return part / PARTS * size * PARTS + part % PARTS; }
+/* To the factor's order, and back. */
+INLINE void gather(const cholesky *plan, const lanes *given, lanes *ordered) {
+    for (int64_t i = 0; i < plan->size; i++) PARTWISE ordered[i][p] = given[plan->order[i]][p];
+}
 
-INLINE void assemble(const sparse *assembly, const pack *coefficient, pack *values) {
-    for (int64_t entry = 0; entry < assembly->rows; entry++)
-        values[entry] = row_times(assembly, entry, coefficient, PARTS);
+INLINE void scatter(const cholesky *plan, const lanes *ordered, lanes *out) {
+    for (int64_t i = 0; i < plan->size; i++) PARTWISE out[plan->order[i]][p] = ordered[i][p];
+}
+
+INLINE void mark(const bits mask[PARTS], uint8_t *failed) {
+    for (int lane = 0; lane < LANES; lane++) failed[lane] = mask[lane / WIDTH][lane % WIDTH] != 0;
+}
+
+/* Adds the lanes in which a vector holds an infinity or a NaN. */
+INLINE void find_not_finite(const lanes *x, int64_t size, bits found[PARTS]) {
+    for (int64_t i = 0; i < size; i++) PARTWISE found[p] |= (bits)(x[i][p] * 0. != 0.);
 }

@@ -4,24 +4,28 @@
 #define TILE_ROWS 6
 #define TILE_LINES (REGISTERS / 8)
 
-void sparse_along(const sparse *matrix, int64_t columns, int64_t outer, int64_t inner, const pack *x,
-                  pack *out) {
-    inner *= PARTS;
-    for (int64_t slab = 0; slab < outer; slab++, x += columns * inner)
-        for (int64_t row = 0; row < matrix->rows; row++)
-            for (int64_t i = 0; i < inner; i++) *out++ = row_times(matrix, row, x + i, inner);
+void sparse_along(const sparse *given, int64_t columns, int64_t outer, int64_t inner, const lanes *x,
+                  lanes *out) {
+    sparse matrix = *given;
+    for (int64_t slab = 0; slab < outer; slab++, x += columns * inner, out += matrix.rows * inner) {
+        if (inner == 1) multiply_sparse(&matrix, x, out);
+        else
+            for (int64_t row = 0; row < matrix.rows; row++)
+                for (int64_t i = 0; i < inner; i++) row_times(&matrix, row, x + i, inner, out[row * inner + i]);
+    }
 }
 
 /* Each sample's left^T G right, where the matrix holds those rows of G that `numbers` names. */
 void bilinear(const sparse *matrix, const int64_t *numbers, int64_t rows, int64_t columns, int64_t blocks,
-              const pack *left, const pack *right, pack *out) {
-    for (int64_t block = 0; block < blocks; block++, left += rows * PARTS, right += columns * PARTS)
-        for (int part = 0; part < PARTS; part++) {
-            pack sum = {0};
-            for (int64_t row = 0; row < matrix->rows; row++)
-                sum += left[numbers[row] * PARTS + part] * row_times(matrix, row, right + part, PARTS);
-            *out++ = sum;
+              const lanes *left, const lanes *right, lanes *out) {
+    for (int64_t block = 0; block < blocks; block++, left += rows, right += columns) {
+        lanes sum = {0}, image;
+        for (int64_t row = 0; row < matrix->rows; row++) {
+            row_times(matrix, row, right, 1, image);
+            PARTWISE sum[p] += left[numbers[row]][p] * image[p];
         }
+        PARTWISE out[block][p] = sum[p];
+    }
 }
 
 /* The derivative of left' A right by each entry of a symmetric A's lower triangle, whose rows end in the diagonal. */
@@ -37,6 +41,22 @@ void pair_products(const sparse *pattern, int64_t blocks, const pack *left, cons
             }
             for (int part = 0; part < PARTS; part++) *out++ = a[part] * b[part];
         }
+}
+
+/* Each sample's least and largest magnitude among its first `count` entries, or NaN if one of them is. */
+void lane_extremes(int64_t blocks, int64_t size, int64_t count, const lanes *x, lanes *least, lanes *largest) {
+    for (int64_t block = 0; block < blocks; block++, x += size) {
+        lanes low, high = {0};
+        bits broken[PARTS] = {0};
+        PARTWISE low[p] = splat(__builtin_inf());
+        for (int64_t i = 0; i < count; i++) PARTWISE {
+            pack value = magnitude(x[i][p]);
+            low[p] = choose((bits)(value < low[p]), value, low[p]), high[p] = larger(value, high[p]);
+            broken[p] |= (bits)(value != value);
+        }
+        PARTWISE least[block][p] = (pack)((bits)low[p] | broken[p]);
+        PARTWISE largest[block][p] = (pack)((bits)high[p] | broken[p]);
+    }
 }
 
 /* Takes step * slope from v, and then rotates (x, v). `turn` holds each block's step, cosine and sine. */

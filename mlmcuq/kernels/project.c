@@ -43,8 +43,8 @@ INLINE void add_tile(int varies, int height, const double *basis, int64_t width,
         pack right[4];
         UNROLL for (int j = 0; j < 4; j++) right[j] = in_register(image[row * width + left + j]);
         UNROLL for (int i = 0; i < height; i++) {
-            pack own = element(varies, basis, (first + row) * (width + 1) + top + i);
-            UNROLL for (int j = 0; j < 4; j++) sums[i][j] += own * right[j];
+            pack down = element(varies, basis, (first + row) * (width + 1) + top + i);
+            UNROLL for (int j = 0; j < 4; j++) sums[i][j] += down * right[j];
         }
     }
     UNROLL for (int i = 0; i < height; i++)
@@ -54,8 +54,13 @@ INLINE void add_tile(int varies, int height, const double *basis, int64_t width,
 INLINE void project_block(int varies, const diagonal_blocks *matrix, int64_t block, const pack *coefficient,
                           const double *basis, int64_t width, pack *scratch, pack *out) {
     pack *image = scratch, *product = scratch + ROWS * width, *values = matrix->values - matrix->entries[block];
-    for (int64_t entry = matrix->entries[block]; entry < matrix->entries[block + 1]; entry++)
-        values[entry] = row_times(matrix->assembly, entry, coefficient, PARTS);
+    const sparse *terms = matrix->assembly;
+    for (int64_t entry = matrix->entries[block]; entry < matrix->entries[block + 1]; entry++) {
+        pack sum = {0};
+        for (int64_t at = terms->starts[entry]; at < terms->starts[entry + 1]; at++)
+            sum += terms->values[at] * coefficient[terms->columns[at] * PARTS];
+        values[entry] = sum;
+    }
     memset(product, 0, (width + 1) * width * sizeof(pack));
     for (int64_t first = matrix->bounds[block], end = matrix->bounds[block + 1]; first < end; first += ROWS) {
         int64_t rows = end - first < ROWS ? end - first : ROWS;
@@ -84,9 +89,9 @@ void project(const diagonal_blocks *matrix, int64_t batches, const pack *coeffic
     for (int64_t block = 0; block < matrix->blocks; block++)
         for (int64_t batch = 0; batch < batches; batch++)
             for (int part = 0; part < PARTS; part++) {
-                const pack *own = coefficient + batch * matrix->coefficients * PARTS + part;
+                const pack *weights = coefficient + batch * matrix->coefficients * PARTS + part;
                 pack *target = out + (batch * matrix->blocks + block) * size * PARTS + part;
-                if (varies) project_block(1, matrix, block, own, basis + part * WIDTH, width, scratch, target);
-                else project_block(0, matrix, block, own, basis, width, scratch, target);
+                if (varies) project_block(1, matrix, block, weights, basis + part * WIDTH, width, scratch, target);
+                else project_block(0, matrix, block, weights, basis, width, scratch, target);
             }
 }

@@ -47,8 +47,6 @@ INLINE int any(pack x) {
     return found != 0;
 }
 
-INLINE pack magnitude(pack x) { return (pack)((bits)x & ~(bits)splat(-0.0)); }
-
 /* Elements' rows add up to zero, so heads enter by their falls from the cell's first, which keeps the digits.
  * These have the cell's weight in them. */
 INLINE void find_falls(const grid *g, const samples *s, int64_t cell, int slots, pack *falls) {
@@ -317,8 +315,8 @@ static int follow_any(const grid *g, const samples *s, int lane, const double *s
     return follow((shape){3, 8, 6, 0}, g, s, lane, start, p);
 }
 
-INLINE const pack *pack_of(const double *lanes, int64_t size, int64_t first) {
-    return lanes ? (const pack *)(lanes + first / LANES * LANES * size + first % LANES) : NULL;
+INLINE const pack *pack_of(const double *values, int64_t size, int64_t first) {
+    return values ? (const pack *)(values + first / LANES * LANES * size + first % LANES) : NULL;
 }
 
 INLINE samples from_lane(const grid *g, int64_t first, int64_t weight_count, const double *weights, const double *solution,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from mlmcuq.arrays import LANES
 
-CHUNK_VALUES = 2**17
+CHUNK_VALUES = 2**18
 """Samples go through in chunks whose largest array has about so many values, to stay in cache."""
 
 

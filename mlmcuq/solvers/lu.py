@@ -66,7 +66,7 @@ class LU(Solver):
             np.where(swapped, rows, columns).astype(np.int32),
             np.ascontiguousarray(scales, float),
             *empty(2, pattern.entries),
-            *empty(3, pattern.size),
+            *empty(2, pattern.size),
         )
 
     def solve(self, coefficient: Lanes, load: Lanes) -> Solution:

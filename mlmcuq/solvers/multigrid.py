@@ -9,7 +9,7 @@ import scipy.sparse
 
 from mlmcuq.arrays import Bools, Lanes, Sparse
 from mlmcuq.kernels import empty
-from mlmcuq.kernels.calling import Record, function, sparse_record
+from mlmcuq.kernels.calling import Record, function, in_both_precisions, sparse_record
 from mlmcuq.solvers.elimination import Elimination
 from mlmcuq.solvers.lines import Lines
 from mlmcuq.solvers.operator import Operator
@@ -45,7 +45,7 @@ class Multigrid(Solver):
         self._order = lines[0].order if lines else None
         self._finest = _level(pattern, prolongations, lines)
         self._terms, self._assembly = assembly, sparse_record(assembly)
-        self._direction = empty(1, operator.size)
+        self._work = empty(2, operator.size)
 
     def with_one_coefficient(self) -> Self:
         """It multiplies the whole matrix. The work space is shared."""
@@ -64,11 +64,11 @@ class Multigrid(Solver):
         return iterations
 
     def _iterate(self, coefficient: Lanes, load: Lanes, values: Lanes, failed: Bools) -> int:
-        iterations = np.zeros(failed.shape, np.int64)
+        iterations = np.zeros(failed.shape)
         function("multigrid_solve", "pppdiiippppp")(
             self._finest.address,
             self._assembly.address,
-            self._direction.ctypes.data,
+            self._work.ctypes.data,
             self.tolerance,
             self.iteration_limit,
             *coefficient.shape[:2],
@@ -98,20 +98,20 @@ def _in_lines(matrix: Sparse, prolongations: Sequence[Sparse]) -> tuple[list[Lin
 
 def _level(pattern: Pattern, prolongations: Sequence[Sparse], lines: Sequence[Lines]) -> Record:
     """The struct `level` of multigrid.c, with those below it."""
-    members = pattern.record(), empty(1, pattern.entries), *empty(3, pattern.size)
+    members = pattern.record(), *in_both_precisions(pattern.entries), *empty(3, pattern.size)
     if not prolongations:
-        return Record(*members, Elimination.by_nested_dissection(pattern).record(), 0, 0, 0, 0, 0, 0)
+        return Record(*members, Elimination.by_nested_dissection(pattern).record(), *[0] * 8)
     prolongation = scipy.sparse.csr_array(prolongations[0], copy=True)
     # A stored zero would reach outside the coarse pattern.
     prolongation.eliminate_zeros()
     coarse = pattern.coarsened(prolongation)
-    whole = coarse.numbering()
+    whole, transfers = coarse.numbering(), (prolongation, prolongation.T.tocsr())
     return Record(
         *members,
         0,
         _level(coarse, prolongations[1:], lines[1:]),
-        sparse_record(prolongation),
-        sparse_record(prolongation.T),
+        *map(sparse_record, transfers),
+        *(matrix.data.astype(np.float32) for matrix in transfers),
         Record(coarse.size, whole.indptr.astype(np.int64), whole.indices.astype(np.int32), 0),
         whole.data.astype(np.int64),
         lines[0].record(pattern) if lines else 0,

@@ -3,7 +3,7 @@ import pytest
 import scipy.special
 import scipy.stats
 
-from mlmcuq.kernels import empty, exp, normals, quantiles
+from mlmcuq.kernels import empty, exp, extremes, normals, quantiles
 from mlmcuq.kernels.calling import function
 
 WORD = 0xFFFFFFFF
@@ -140,3 +140,12 @@ def test_quantiles_match_scipys_to_the_ends_of_the_words():
     words = np.concatenate([ends, ~ends, 2**31 + ends // 2, np.arange(1000) * 4_294_967]).astype(np.uint32)
     found = quantiles(words.reshape(2, -1, 8)).ravel()
     assert found == pytest.approx(scipy.special.ndtri((words + 0.5) / 2**32), abs=1e-9)
+
+
+@pytest.mark.parametrize("count", [None, 0, 5])
+def test_extremes_are_numpys(count):
+    values = normals(0, 0, 0, 3, 9)
+    values[1, 2, 3], values[2, 7, 6] = np.nan, -np.inf
+    sizes = np.abs(values[:, :count])
+    expected = sizes.min(axis=1, initial=np.inf), sizes.max(axis=1, initial=0)
+    np.testing.assert_array_equal(extremes(values, count), expected)

@@ -93,3 +93,20 @@ def test_a_prolongation_of_the_wrong_size_is_refused():
     problem = simplices(16)
     with pytest.raises(ValueError, match="49 rows, not 225"):
         build_multigrid(problem.operator, problem.prolongations[1:])
+
+
+@pytest.mark.parametrize("by_lines", [False, True])
+@pytest.mark.parametrize("contrast", [1e3, 1e6, 1e9, 1e60])
+def test_a_contrast_too_high_for_single_precision_costs_no_accuracy_and_few_iterations(contrast, by_lines):
+    """The body conducts best if it is shut in, where rounding matters most. No float holds the last."""
+    problem = simplices(32)
+    solver = Multigrid(problem.operator, problem.prolongations[:2], by_lines=by_lines)
+    coefficient, load = problem.samples()
+    plain = solver.attempt(coefficient, load)
+    body = (abs(problem.centres - 0.5) < 0.25).all(axis=1)
+    coefficient[0, body, 1::2] *= contrast if contrast < 1e10 else 1 / contrast
+    solution = solver.attempt(coefficient, load)
+    assert not solution.failed.any()
+    assert solution.iterations < 1.5 * plain.iterations
+    assert error(problem.operator, coefficient, load, solution.values) < (1e-4 if contrast == 1e9 else 1e-7)
+    np.testing.assert_array_equal(solution.values[..., ::2], plain.values[..., ::2])
