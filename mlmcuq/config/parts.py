@@ -147,12 +147,21 @@ class QuantitySection(Part):
         """Whether its samples step between 0 and 1, so that its corrections are rare and large."""
         return False
 
+    @property
+    def is_local(self) -> bool:
+        """Whether it is read at a point, whose place in its cell changes from level to level."""
+        return getattr(self, "at", None) is not None
+
     def check(self, mesh: Any, conditions: Any, key: Key) -> None:
         """Refuses a place that the mesh lacks, before any level is built."""
 
     def bind(self, system: Any, key: Key) -> Any:
         """For a level's `System`, the function from a `State` to the values (blocks, LANES)."""
         raise NotImplementedError
+
+    def interpolation_error(self, system: Any, key: Key) -> Any:
+        """Such a function for the part of its error that comes from lying between nodes, if it has one."""
+        return None
 
 
 class DerivedQuantity(QuantitySection):

@@ -1,12 +1,13 @@
 """The bias, from the last corrections and their rate. Tables here are (levels, quantities)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mlmcuq.arrays import Bools, Floats
 from mlmcuq.estimators.goal import Ladder
-from mlmcuq.estimators.moments import Statistics
+from mlmcuq.estimators.moments import Moments, Statistics
 from mlmcuq.estimators.rates import corrections, noisy_slope, variance_rate
 
 SLOW_RATE = 0.5
@@ -18,6 +19,8 @@ SPREAD_RATES = 1.25, 1.6
 PRIOR_SPREAD = 0.5
 FASTEST_FALL = 4
 """Of the variance of a probability's corrections, from one level to the next."""
+SECOND_ORDER = 4
+"""The fall of the interpolation error from one level to the next, however rough the field."""
 UNPROVEN_SHARE = 0.25
 """Of the last correction's standard deviation: the least bias, until the corrections are seen to fall."""
 
@@ -41,13 +44,18 @@ def bias(
     A probability's corrections are rare steps. Their variance is the share of samples that change, which
     bounds the bias and falls as the solution's error does, so it stands for their spread.
 
+    A value at a point converges unevenly, since its place in its cell changes with each level, and two
+    corrections in a row can be small by chance. So its interpolation error, where the model gives that, is
+    taken out of the corrections and added whole; and the rest is no less than earlier corrections foretell.
+
     The spread is that of `paired`, if the `levels` are not differences of two solutions for one input.
     """
     if ladder.exact and len(levels) == len(ladder.work):
         return np.zeros_like(levels[0].fine.mean), np.zeros_like(levels[0].fine.mean)
     expected_rate, black_box = ladder.expected_rates[len(levels) - 1], ladder.black_box
     first = 0 if ladder.blindness(len(levels)) else ladder.resolved
-    levels, paired = levels[first:], [level.with_spread() for level in (paired or levels)[first:]]
+    paired = [level.with_spread() for level in (paired or levels)[first:]]
+    levels = [*map(_at_nodes, levels[first:])]
     sizes, errors = corrections(levels)
     if not len(sizes) or np.isnan(expected_rate):
         return np.full(sizes.shape[1], np.nan), np.zeros(sizes.shape[1])
@@ -82,8 +90,49 @@ def bias(
     spread = np.where(stepped, changes, np.sqrt(variances[-1]))
     floor = np.where(falling | black_box, 0, UNPROVEN_SHARE * spread)
     last = np.maximum([sizes[-1] + errors[-1], sizes[-1]], predicted)
+    if ladder.local and not (ladder.coarsened or ladder.exact):
+        falls = 2 ** np.array(ladder.expected_rates[first + 1 :][: len(sizes)])
+        local = np.isin(np.arange(len(floor)), ladder.local)
+        floor = np.maximum(floor, local * _envelope(sizes - 2 * errors, falls))
     total, quiet = np.maximum(last / (2**rates - 1), floor)
-    return total, total - quiet
+    return total + _between_nodes(levels[-1]), total - quiet
+
+
+def is_mostly_noise(levels: Sequence[Statistics], ladder: Ladder) -> Bools:
+    """Whether the last correction may be under a quarter of what the bias takes it for."""
+    sizes, errors = map(np.nan_to_num, corrections([*map(_at_nodes, levels)]))
+    least = sizes - 2 * errors
+    if len(sizes) > 1:
+        least[-1] = np.maximum(least[-1], least[-2] / 2 ** ladder.expected_rates[len(levels) - 1])
+    return np.maximum(least[-1], 0) + _between_nodes(levels[-1]) < (sizes[-1] + errors[-1]) / 4
+
+
+def _envelope(sizes: Floats, falls: Floats) -> Floats:
+    """The largest bias that one of the last four corrections foretells, if all since fell as they can."""
+    falls, largest = np.maximum(falls, SECOND_ORDER), np.zeros(sizes.shape[1])
+    for size, fall in zip(sizes[-4:], falls[-4:], strict=True):
+        largest = np.fmax(largest / fall, size)
+    return largest / (falls[-1] - 1)
+
+
+def _between_nodes(level: Statistics) -> Floats | float:
+    return np.abs(_clear_mean(level.interpolation.fine)) if level.interpolation else 0.0
+
+
+def _at_nodes(level: Statistics) -> Statistics:
+    """With corrections that lack the interpolation error's part, as far as that is known."""
+    if not level.interpolation:
+        return level
+    table = level.correction.table.copy()
+    table[0] -= _clear_mean(level.interpolation.correction)
+    return replace(level, correction=replace(level.correction, table=table))
+
+
+def _clear_mean(moments: Moments) -> Floats:
+    """Two standard errors nearer to 0. It is rounded, since its last bits depend on how samples are dealt."""
+    size = np.fmax(np.abs(moments.mean) - 2 * np.nan_to_num(moments.standard_error), 0)
+    digits, exponent = np.frexp(np.copysign(size, moments.mean))
+    return np.ldexp(digits.round(5), exponent)
 
 
 def _changes(variances: Floats, counts: Sequence[int]) -> tuple[Floats, Floats]:

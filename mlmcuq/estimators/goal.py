@@ -41,6 +41,8 @@ class Ladder:
     """Whether the finest level defines the answer, so that there is no bias."""
     probabilities: tuple[int, ...] = ()
     """The columns whose samples step between 0 and 1."""
+    local: tuple[int, ...] = ()
+    """The columns that are read at a point, and so converge unevenly."""
 
     @property
     def random(self) -> bool:

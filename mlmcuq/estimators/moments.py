@@ -1,5 +1,6 @@
 """Running moments of several quantities, merged by Pébay's pairwise update."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -90,6 +91,8 @@ class Statistics:
     """What the level adds to the answer, where that is not its mean correction: norms do not add."""
     spread: Floats | None = None
     """The size of one correction as a guide to the bias, where that is not their standard deviation."""
+    interpolation: "Statistics | None" = None
+    """Of the part of each quantity's error that comes from its lying between nodes, where that is known."""
 
     @classmethod
     def of(cls, fine: Floats, coarse: Floats) -> "Statistics":
@@ -103,6 +106,14 @@ class Statistics:
         return Statistics(
             self.fine + other.fine, self.coarse + other.coarse, self.correction + other.correction
         )
+
+    def columns(self, chosen: Sequence[int]) -> "Statistics":
+        """Those quantities', with −1 for one that is always 0."""
+        parts = self.fine, self.coarse, self.correction
+        fine, coarse, correction = (
+            Moments(part.count, np.where(np.less(chosen, 0), 0, part.table[:, chosen])) for part in parts
+        )
+        return Statistics(fine, coarse, correction)
 
     def with_spread(self) -> "Statistics":
         """With corrections whose standard deviation is the `spread`."""

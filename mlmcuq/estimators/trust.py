@@ -6,7 +6,7 @@ import numpy as np
 
 from mlmcuq.estimators import tails
 from mlmcuq.estimators.estimate import Estimate, consistency, kurtosis, sampled
-from mlmcuq.estimators.extrapolation import SLOW_RATE
+from mlmcuq.estimators.extrapolation import SLOW_RATE, is_mostly_noise
 from mlmcuq.estimators.goal import Goal, Ladder, Tolerance
 from mlmcuq.estimators.moments import Statistics
 
@@ -77,7 +77,13 @@ def _of_the_bias(
     if not bias > max(0.1 * aim, levels[-1].noise_floor[q]):
         return
     if bias > aim and not watched:
-        yield f"the bias, {bias:.2g}, is the larger error: finer levels help, more samples do not."
+        if is_mostly_noise(levels, ladder)[q]:
+            yield (
+                f"the estimate of the bias, {bias:.2g}, is mostly noise: "
+                "more samples on the finest levels would show whether finer ones are needed."
+            )
+        else:
+            yield f"the bias, {bias:.2g}, is the larger error: finer levels help, more samples do not."
     last = [level.correction for level in levels[-2:]]
     clear = all(abs(moments.mean[q]) > 3 * moments.standard_error[q] for moments in last)
     if clear and answer.alpha[q] < min(SLOW_RATE, 0.5 * ladder.expected_rates[len(levels) - 1]):

@@ -138,6 +138,8 @@ class FlowEquation(GriddedEquation):
             model.field.gathering = gathering = Gathering(level, system.domain)
             model.mesh = gathering.mesh
         model.budget = budget(system) if self.config.estimator.keeps_budget else {}
+        if self.config.estimator.keeps_budget and self.config.levels.kind != "agglomerate":
+            model.budget |= model.watched(system)
         watch.ended("model")
         return model, model.wants(self.sites(system))
 

@@ -17,6 +17,7 @@ from mlmcuq.core.parameters import PARAMETERS
 from mlmcuq.estimators.maps import maps_of
 from mlmcuq.flow.adjoint import FlowAdjoint
 from mlmcuq.flow.draw import Draw, Drawer
+from mlmcuq.flow.dry_wells import DryWells
 from mlmcuq.flow.mapping import MapValues
 from mlmcuq.flow.picard import NonlinearFlow
 from mlmcuq.flow.probes import Probes
@@ -26,14 +27,11 @@ from mlmcuq.flow.steady import SteadyFlow
 from mlmcuq.flow.system import System
 from mlmcuq.flow.transient import TransientFlow
 from mlmcuq.solvers import Solution
+from mlmcuq.store.result import BETWEEN_NODES, INCIDENT
 
 LOST_PRECISION = (
     "Rounding errors may leave flows and heads wrong by over 0.1%, and no error bar shows that. "
     "The coefficient's contrast is too high: raise its smallest values, or leave those cells out of the mesh."
-)
-RUNS_DRY = (
-    "The well {} runs dry with the coefficient as given. It keeps its rate all the same, which the aquifer "
-    "cannot supply, so the heads and flows round it are not real. Lower its rate."
 )
 
 
@@ -165,11 +163,33 @@ class SystemModel(FlowModel):
         # Only the plain flow is refined, so any other is judged by its coefficient.
         if flow.loses_precision if isinstance(flow, SteadyFlow) else may_shut_in(system):
             self.warnings = [LOST_PRECISION]
-        if isinstance(flow, NonlinearFlow):
-            self.warnings = [*self.warnings, *map(RUNS_DRY.format, flow.dry_wells(system))]
+        self._dry_wells = None
+        if isinstance(flow, NonlinearFlow) and system.water_table and system.wells:
+            pairs = zip(quantities.values(), self.measures, strict=True)
+            heads = {str(getattr(part, "well", "")): head for part, head in pairs if part.kind == "well_head"}
+            self._dry_wells = DryWells(system, heads)
+            if any(well.rate < 0 for well in system.wells.values()):
+                state = flow.state(np.ones((1, self.width, LANES)))
+                self.warnings = [*self.warnings, *self._dry_wells.warnings(state)]
+
+    def watched(self, system: System) -> dict[str, Measure]:
+        """What a run should know of each sample beside the water budget, among whose terms it travels."""
+        incidents = self._dry_wells.incidents() if self._dry_wells else {}
+        found = {INCIDENT + text: happened for text, happened in incidents.items()}
+        for (name, quantity), measure in zip(self._quantities.items(), self.measures, strict=True):
+            if error := quantity.interpolation_error(system, ("quantities", name)):
+                found[BETWEEN_NODES + name] = partial(_as_reported, error, quantity, measure)
+        return found
 
     def adjoint(self, columns: Sequence[int]) -> Adjoint:
         if type(self.flow) is not SteadyFlow:
             return super().adjoint(columns)
         shape = self.width, self.term_count
         return FlowAdjoint(self.flow, self.measures, columns, shape, self.drawing, self.probes)
+
+
+def _as_reported(error: Measure, quantity: QuantitySection, measure: Measure, state: State) -> Floats:
+    """A quantity's error at its time, and after any transform."""
+    state = state.at(quantity.time)
+    with np.errstate(all="ignore"):  # a sample that has no logarithm stops the run, and says so
+        return error(state) / measure(state) if quantity.transform else error(state)

@@ -87,19 +87,6 @@ class NonlinearFlow:
         )
         return replace(state, find_drawdown=lambda: self.state(factor, draw, wells=False).heads - state.heads)
 
-    def dry_wells(self, system: System) -> list[str]:
-        """Those whose cells they pump dry with no random field."""
-        pumping = {name: well for name, well in system.wells.items() if well.rate < 0}
-        if not (self._table and pumping):
-            return []
-        heights = self.state(np.ones((1, self._points, LANES))).solution[0, :, 0] - self._table.floors
-        owned = system.shared.owned
-        return [
-            name
-            for name, well in pumping.items()
-            if self._group.sum(well.unit_load[owned] @ heights[owned]) < 0
-        ]
-
     def _nodes(self, blocks: int) -> Lanes:
         values = kernels.empty(blocks, len(self._boundary_values))
         values[:] = self._boundary_values

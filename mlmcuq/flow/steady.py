@@ -72,8 +72,10 @@ class SteadyFlow:
 
     def solve(self, weights: Lanes, draw: Draw | None = None) -> Solution:
         """Refines where rounding may matter. A sample that stays wrong fails, unless the level warns."""
-        solution = self._solve_plainly(weights, draw)
         load = partial(self._changes.load, self._balance.load, draw, len(weights))
+        return self._refined(weights, self._solve_plainly(weights, draw), load)
+
+    def _refined(self, weights: Lanes, solution: Solution, load: Callable[[], Lanes]) -> Solution:
         wanted = self._refine_all or self._round_off.notable(weights, solution.values, load)
         wanted &= ~solution.failed
         if not wanted.any():
@@ -149,7 +151,9 @@ class SteadyFlow:
         """The flow is linear, so that is the response to the wells alone, with their signs turned."""
         load = np.zeros((len(weights), len(self._balance.load), LANES))
         load -= self._pumping(draw) if draw and self._pumping else self._well_load
-        return self.respond(weights, load).values
+        found = self._refined(weights, self.respond(weights, load), lambda: load)
+        np.copyto(found.values, np.nan, where=found.failed[:, None])
+        return found.values
 
     def respond(self, factor: Lanes, load: Lanes) -> Solution:
         """To another load at all the nodes, with zero for the given pressures."""

@@ -13,7 +13,7 @@ from mlmcuq.estimators.rates import fitted_rate
 from mlmcuq.report.distribution import distribution
 from mlmcuq.report.inference import with_inference
 from mlmcuq.report.questions import with_question
-from mlmcuq.store.result import CORE_USES, INCIDENT, SAMPLE_PHASES, SETUP_PHASES, Result
+from mlmcuq.store.result import CORE_USES, SAMPLE_PHASES, SETUP_PHASES, Result
 
 Summary = dict[str, Any]
 
@@ -39,9 +39,7 @@ def summarise(result: Result, file: str) -> Summary:
 
 
 def _budget(result: Result) -> Summary:
-    known = {
-        name: figures for name, figures in result.budget.items() if figures and not name.startswith(INCIDENT)
-    }
+    known = {name: figures for name, figures in result.inflows.items() if figures}
     keys = enumerate(("budget", "budget_rmse") if known else ())
     return {key: {name: figures[place] for name, figures in known.items()} for place, key in keys}
 

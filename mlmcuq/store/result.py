@@ -23,6 +23,8 @@ SAMPLE_PHASES = ("noise", "sampler", "projection", "solve", "quantities")
 CORE_USES = ("startup", "setup", "sampling", "unused", "coordination")
 INCIDENT = "incident: "
 """Starts the name of a term of the budget that is 1 in the samples where that happened, and else 0."""
+BETWEEN_NODES = "between nodes: "
+"""Starts that of a term which is the interpolation error of the quantity whose name follows."""
 KEPT_SAMPLES = 2**24
 """A level keeps so many samples one by one, and only the moments of the rest."""
 
@@ -149,6 +151,21 @@ class Result:
             for term, name in enumerate(self.budget)
             if name.startswith(INCIDENT)
         }
+
+    @property
+    def inflows(self) -> dict[str, list[float] | None]:
+        """The budget without the terms that only travel with it."""
+        return {
+            name: figures
+            for name, figures in self.budget.items()
+            if not name.startswith((INCIDENT, BETWEEN_NODES))
+        }
+
+    def interpolation_errors(self, level: LevelResult) -> Statistics | None:
+        """By quantity, with 0 for those that have none."""
+        places = {name: term for term, name in enumerate(self.budget)}
+        terms = [places.get(BETWEEN_NODES + name, -1) for name in self.names]
+        return level.budget.columns(terms) if level.budget and max(terms) >= 0 else None
 
     @property
     def quantity_columns(self) -> dict[str, int]:

@@ -1,6 +1,7 @@
 """A result that is being added to."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -80,6 +81,16 @@ class Store:
         self.result.levels.append(level)
         self._tallies.append(self._new_tally())
 
+    def name_budget(self, terms: Sequence[str]) -> None:
+        """What an earlier version kept of other terms is forgotten."""
+        if [*self.result.budget] == [*terms]:
+            return
+        if self.result.budget:
+            self._waiting = {key: replace(batch, budget=None) for key, batch in self._waiting.items()}
+            for level in self.result.levels:
+                level.budget = None
+        self.result.budget = dict.fromkeys(terms)
+
     def aim(self, targets: Sequence[int]) -> None:
         for index, (level, target) in enumerate(zip(self.result.levels, targets, strict=True)):
             level.target = target
@@ -109,7 +120,7 @@ class Store:
         levels, statistics = self.result.levels, [tally.statistics for tally in self._tallies]
         statistics = with_fields(statistics, [level.maps for level in levels], self.result.maps)
         for level, refreshed in zip(levels, statistics, strict=True):
-            level.statistics = refreshed
+            level.statistics = replace(refreshed, interpolation=self.result.interpolation_errors(level))
 
     def save(self) -> None:
         self.refresh()

@@ -207,7 +207,7 @@ class Sampling:
         level.ranks = len(task.ranks)
         self._warnings |= dict.fromkeys(info.warnings)
         level.setup_seconds += setup
-        self.result.budget = self.result.budget or dict.fromkeys(info.budget)
+        self.store.name_budget(info.budget)
         new_field = info.vertices and not level.maps
         if info.vertices and new_field:
             level.maps = FieldLevel(info.vertices, Statistics.empty(0))

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mlmcuq.config import derived
 from mlmcuq.config.document import Document
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.load import load_config, located
@@ -97,6 +98,15 @@ class Plan:
         by_gradient = self.config.estimator.by_gradient
         return Simulation(self.hierarchy, self.document, probed, self.config.quantities, by_gradient)
 
+    def _local(self) -> tuple[int, ...]:
+        """The columns that are read at a point, or follow from one that is."""
+        quantities = self.config.quantities
+        local = {name for name, quantity in quantities.items() if quantity.is_local}
+        for name in derived.in_order(quantities):
+            if local & {*derived.sources(name, quantities, self.names).values()}:
+                local.add(name)
+        return tuple(q for q, name in enumerate(self.names) if name in local)
+
     def job(self, ranks: int, memory: float) -> Job:
         """What a strategy is to do, on so many ranks with so many bytes each."""
         hierarchy, required = self.hierarchy, self.hierarchy.required
@@ -106,7 +116,7 @@ class Plan:
         ]
         fitting = max(required, len(list(itertools.takewhile(lambda found: found.bytes <= memory, groups))))
         steps = (q for q, quantity in enumerate(self.config.quantities.values()) if quantity.is_probability)
-        ladder = replace(hierarchy.ladder(fitting), probabilities=tuple(steps))
+        ladder = replace(hierarchy.ladder(fitting), probabilities=tuple(steps), local=self._local())
         if fitting < len(groups):
             needed = readable_bytes(groups[fitting].bytes)
             limit = f"level {fitting} does not fit in memory: it needs about {needed} on each rank"

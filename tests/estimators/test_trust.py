@@ -61,3 +61,15 @@ def test_a_black_box_hears_of_no_mesh():
 def test_what_cannot_be_estimated_is_not_zero():
     answer = estimate(sampled(counts=(1,)), ladder())
     assert np.isnan([answer.standard_error, answer.bias, answer.variance, answer.alpha, answer.beta]).all()
+
+
+def test_more_samples_are_said_not_to_help_only_where_the_bias_is_no_noise():
+    def advice(errors, seed):
+        goal, steps = FixedSamples((10**5, 400, 16)), ladder(3, adaptive=False)
+        levels = run(goal, steps, Problem(errors=errors), seed)[2]
+        return " ".join(doubts(goal, steps, levels, estimate(levels, steps), NAMES))
+
+    unbiased = [advice((0, 0, 0), seed) for seed in range(30)]
+    assert sum("more samples do not" in text for text in unbiased) <= 1
+    assert sum("mostly noise" in text for text in unbiased) > 10
+    assert all("more samples do not" in advice((0.3, 0.1, 0.04), seed) for seed in range(10))

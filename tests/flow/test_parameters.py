@@ -9,6 +9,7 @@ from scipy.stats import norm
 
 from mlmcuq.config.errors import InputError, RunError
 from mlmcuq.rank_group import SERIAL
+from mlmcuq.store.result import BETWEEN_NODES, INCIDENT
 from mlmcuq.study.provenance import provenance_of
 from mlmcuq.study.realisations import realisations
 from tests.support import ROOT, make_plan, on_ranks, simulation_of
@@ -137,6 +138,7 @@ def one_sample(plan, row):
     budget = {
         f"budget {name}": inflow
         for name, inflow in zip(simulation.ready[0].info.budget, inflows, strict=True)
+        if not name.startswith((INCIDENT, BETWEEN_NODES))
     }
     first = 0 if plan.config.parameters else row
     return (

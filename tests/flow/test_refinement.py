@@ -115,3 +115,11 @@ def test_the_tolerance_of_multigrid_is_no_error_in_the_flow(tmp_path, contrast):
     mesh = {"box": {"size": [1000, 10, 10], "cells": [20, 16, 16], "cell": "hexahedron"}}
     found = solve(tmp_path, mesh, walled("diffusion", ONE_WALL, contrast), {"q": QUANTITIES["q"]})
     assert found["q"] / in_series(contrast) == pytest.approx(10, rel=1e-5)
+
+
+@BOTH
+def test_the_drawdown_between_two_walls(tmp_path, kind):
+    """Each wall conducts 10 · 1e-16 / 50."""
+    model = walled(kind, TWO_WALLS, 1e13, wells={"pw": {"at": [510, 5.1], "rate": -8e-17}})
+    found = solve(tmp_path, section(), model, {"s": {"kind": "drawdown", "at": [610, 5.1]}})
+    assert found["s"] == pytest.approx(2, rel=1e-5)

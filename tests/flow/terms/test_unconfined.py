@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mlmcuq.config.errors import InputError
-from tests.support import box, make_plan, simulation_of, solve
+from tests.support import box, make_plan, run_here, simulation_of, solve
 
 MODELS = [{"kind": "diffusion"}, {"kind": "darcy"}]
 STRIP = {"box": {"size": [1000, 50], "cells": [32, 2]}}
@@ -91,3 +91,31 @@ def test_a_well_that_runs_dry_shows_the_bottom_and_is_warned_of(tmp_path, rate, 
 def test_bad_input_is_refused(tmp_path, mesh, aquifer, cause):
     with pytest.raises(InputError, match=cause):
         solve(tmp_path, mesh, {"unconfined": aquifer, "dirichlet": {"xmin": 9}}, {"h": {"kind": "mean"}})
+
+
+@pytest.mark.parametrize("read", [True, False])
+def test_the_samples_in_which_a_well_runs_dry_are_counted(tmp_path, read):
+    """By Dupuit the strip can bring 10 k to its middle. A narrow well takes up a little less."""
+    wells = {"pw": {"at": [500, 25], "rate": -12, "radius": 0.1}, "in": {"at": [5, 5], "rate": 1}}
+    model = {"kind": "diffusion", "coefficient": "k / 2", "unconfined": {"bottom": 3}, "wells": wells}
+    plan = make_plan(
+        tmp_path,
+        mesh={"box": {"size": [1000, 50], "cells": [20, 2], "cell": "quadrilateral"}},
+        sampler={"kind": "constant"},
+        levels={"count": 1},
+        parameters={"k": {"distribution": "uniform", "min": 0.9, "max": 2.5}},
+        model=model | {"dirichlet": {"xmin": 23}},
+        quantities={"k": {"kind": "parameter", "name": "k"}}
+        | ({"inside": {"kind": "well_head", "well": "pw"}} if read else {}),
+        estimator={"samples": [48]},
+    )
+    drawn = simulation_of(plan).sample(0, 0, 48).fine
+    result = run_here(tmp_path, plan)
+    (dry,), (never,) = result.incidents.values()
+    assert 0 < (drawn[:, 0] < 1.15).sum() <= dry <= (drawn[:, 0] < 1.4).sum() < 24
+    assert not never
+    assert not read or dry == np.isclose(drawn[:, 1], 3).sum()
+    assert [text for text in result.warnings if " dry " in text] == [
+        f"In {dry} of the 48 samples of level 0, the well pw ran dry but kept its rate, so the heads and "
+        "flows round it are not real. They all count in the answer."
+    ]
