@@ -14,11 +14,10 @@ import scipy.sparse as sp
 from mlmcuq.arrays import Floats, Ints, Sparse
 from mlmcuq.flow import sources
 from mlmcuq.flow.data import Condition
-from mlmcuq.flow.domain import KEY, Domain
+from mlmcuq.flow.domain import Domain
 from mlmcuq.flow.places import Parts
 from mlmcuq.flow.section import FlowSection
 from mlmcuq.flow.system import Density, Readout, System
-from mlmcuq.flow.tensors import rotations
 from mlmcuq.flow.terms.exchange import Spots
 from mlmcuq.meshes.overlaps import overlaps
 from mlmcuq.meshes.topology import local_numbers
@@ -41,8 +40,7 @@ class DarcySystem(System):
         parts = (faces.geometry(part)[2:] for part in chunks(len(self.nodes)))
         self._volumes, centres = (np.concatenate(part) for part in zip(*parts, strict=True))
         self.points = centres[:, None]
-        self.coefficient = domain.coefficient(model, self.points)
-        self.rotation = rotations(self.mesh, model.coefficient, KEY, self.points)
+        self.coefficient, self.rotation = domain.coefficient(model, self.points)
         axes = None if self.rotation is None else self.rotation[:, 0]
         condensed = condense(faces, self.coefficient[:, 0], rotation=axes)
         self.tensors, self._shares, self._compliance = (

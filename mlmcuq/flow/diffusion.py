@@ -9,11 +9,10 @@ import scipy.sparse as sp
 from mlmcuq.arrays import Bools, Floats, Ints, Sparse
 from mlmcuq.flow import sources
 from mlmcuq.flow.data import Condition
-from mlmcuq.flow.domain import KEY, Domain
+from mlmcuq.flow.domain import Domain
 from mlmcuq.flow.places import Parts
 from mlmcuq.flow.section import FlowSection
 from mlmcuq.flow.system import Density, Readout, System
-from mlmcuq.flow.tensors import rotations
 from mlmcuq.flow.terms.exchange import Spots
 from mlmcuq.meshes.locate import pull_back
 from mlmcuq.meshes.shapes import Shape
@@ -31,8 +30,7 @@ class DiffusionSystem(System):
         super().__init__(domain, model)
         self.space = space = Space(self.mesh, model.degree, by_firedrake)
         self.nodes, self.points = space.nodes, space.positions(integrals.coefficient_points(space))
-        self.coefficient = domain.coefficient(model, self.points)
-        self.rotation = rotations(self.mesh, model.coefficient, KEY, self.points)
+        self.coefficient, self.rotation = domain.coefficient(model, self.points)
         self.tensors = integrals.stiffness_tensors(space, self.coefficient, self.rotation)
         self.fix()
 

@@ -11,8 +11,9 @@ from mlmcuq.config.errors import InputError
 from mlmcuq.config.grids import GridFile
 from mlmcuq.flow.data import cell_values
 from mlmcuq.flow.exchanges import all_conditions, is_boundary, named_cells
-from mlmcuq.flow.jumps import upscaled_at_jumps
+from mlmcuq.flow.jumps import upscale
 from mlmcuq.flow.section import Darcy, FlowSection
+from mlmcuq.flow.tensors import rotations
 from mlmcuq.flow.upscaling import Boxes, upscaled
 from mlmcuq.meshes.grids.placed import PlacedGrid
 from mlmcuq.meshes.mesh import Mesh, position
@@ -46,13 +47,16 @@ class Domain:
     def piece(self) -> Piece:
         return self.pieces[1] if self.pieces else Piece.alone(len(self.mesh.cells))
 
-    def coefficient(self, model: FlowSection, points: Floats) -> Floats:
-        """At points (cells, points per cell, dimension), with a last axis of 1 or one for each axis."""
+    def coefficient(self, model: FlowSection, points: Floats) -> tuple[Floats, Floats | None]:
+        """At points (cells, points per cell, dimension): its principal values, and any turned axes."""
         if self.from_grid is not None:
-            return np.repeat(self.from_grid[:, None], points.shape[1], axis=1)
+            return np.repeat(self.from_grid[:, None], points.shape[1], axis=1), None
         assert not isinstance(model.coefficient, GridFile)
         values = cell_values(self.mesh, model.coefficient, KEY, points, least="positive")
-        return upscaled_at_jumps(self.mesh, model.coefficient, KEY, values) if self.upscales_jumps else values
+        rotation = rotations(self.mesh, model.coefficient, KEY, points)
+        if self.upscales_jumps:
+            values = upscale(self.mesh, model.coefficient, KEY, values, rotation)
+        return values, rotation
 
 
 def active_domain(

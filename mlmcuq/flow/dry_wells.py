@@ -38,6 +38,7 @@ class DryWells:
 
     def __call__(self, state: State) -> dict[str, Bools]:
         """(blocks, LANES) for each well."""
+        assert state.floors is not None
         heights = self._group.sum(self._reading @ (state.solution - state.floors))
         found = dict(zip(self._rates, (heights < 0).swapaxes(0, 1), strict=True))
         for name, head in self._heads.items():

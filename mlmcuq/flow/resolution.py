@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from mlmcuq.arrays import Ints
@@ -9,7 +10,7 @@ from mlmcuq.config.errors import Key, dotted
 from mlmcuq.config.grids import GridFile
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.flow import jumps, sources
-from mlmcuq.flow.data import Formula, conditions, expressions
+from mlmcuq.flow.data import Formula, Least, conditions, expressions
 from mlmcuq.flow.exchanges import all_conditions, is_boundary, named_cells
 from mlmcuq.flow.section import FlowSection
 from mlmcuq.meshes.levels import Level
@@ -23,6 +24,7 @@ from mlmcuq.resolution.verdict import Resolution, by_mesh, halvings, rounded, un
 
 Given = tuple[Formula, Shape, Ints]
 """An expression, and the cells or facets on which it holds, as rows of vertices."""
+BY_VOLUME = ("storage", "porosity", "thickness")
 
 
 def resolution(
@@ -30,6 +32,18 @@ def resolution(
 ) -> Resolution:
     """Of its expressions."""
     return by_mesh(levels, functools.partial(_resolutions, model, list(quantities)))
+
+
+def of_variance(variance: Any, key: Key, levels: Sequence[Level]) -> Resolution:
+    """Of a field's, which counts as the factor that one standard deviation makes in the coefficient."""
+
+    def judge(alike: Sequence[Level]) -> Iterator[Resolution]:
+        mesh = alike[0].meshes.mesh(0)
+        for formula, cells in expressions(mesh, variance, key):
+            factor = replace(formula, value=f"exp(sqrt(max({formula.value}, 0)))")
+            yield _judged(alike, factor, mesh.shape, mesh.cells[cells], stakes.COEFFICIENT)
+
+    return by_mesh(levels, judge)
 
 
 def identity(model: FlowSection, levels: Sequence[Level], upscales_jumps: bool) -> dict[str, Any]:
@@ -42,6 +56,9 @@ def identity(model: FlowSection, levels: Sequence[Level], upscales_jumps: bool) 
         divided |= {formula.key for formula in supplies if not sources.is_polynomial(formula, level.degree)}
         if upscales_jumps:
             cutting.update(jumps.cutting(mesh, model.coefficient, ("model", "coefficient")))
+        for name in (*BY_VOLUME, "initial"):
+            least: Least = "finite" if name == "initial" else "positive"
+            cutting.update(jumps.cutting(mesh, getattr(model, name), ("model", name), least))
     rules = {"integrated_exactly": divided, "upscaled_at_jumps": cutting}
     return {rule: ", ".join(sorted(map(dotted, keys))) for rule, keys in rules.items() if keys}
 
@@ -96,19 +113,25 @@ def _elevations(model: FlowSection, mesh: Mesh) -> Iterator[Given]:
     yield from _of_beds(model, mesh, "bottom")
 
 
+def _judged(
+    levels: Sequence[Level], formula: Formula, shape: Shape, members: Ints, worth: stakes.Stakes
+) -> Resolution:
+    found = features(formula.datum, shape, formula.mesh.points, members, worth, halvings(levels[-1]))
+    return found.resolution(levels, formula.key)
+
+
 def _resolutions(
     model: FlowSection, quantities: Sequence[QuantitySection], levels: Sequence[Level]
 ) -> Iterator[Resolution]:
-    mesh = levels[0].meshes.mesh(0)
-
-    def judged(formula: Formula, shape: Shape, members: Ints, worth: stakes.Stakes) -> Resolution:
-        found = features(formula.datum, shape, mesh.points, members, worth, halvings(levels[-1]))
-        return found.resolution(levels, formula.key)
-
-    for formula, cells in expressions(mesh, model.coefficient, ("model", "coefficient")):
-        yield judged(formula, mesh.shape, mesh.cells[cells], stakes.COEFFICIENT)
-    for formula, cells in expressions(mesh, model.storage, ("model", "storage")):
-        yield judged(formula, mesh.shape, mesh.cells[cells], stakes.COEFFICIENT)
+    mesh, judged = levels[0].meshes.mesh(0), functools.partial(_judged, levels)
+    for name in ("coefficient", *BY_VOLUME):
+        for formula, cells in expressions(mesh, getattr(model, name), ("model", name)):
+            yield judged(formula, mesh.shape, mesh.cells[cells], stakes.COEFFICIENT)
+    cutting = functools.partial(jumps.cutting, value=model.coefficient, key=("model", "coefficient"))
+    if levels[0].degree != levels[-1].degree and any(cutting(mesh)):
+        for key in cutting(levels[0].mesh):
+            cure = "which needs cells that end at it, or levels of kind refine"
+            yield Resolution.of([False] * len(levels), f"a jump in {dotted(key)}, {cure}")
     for formula, shape, members in _elevations(model, mesh):
         worth = stakes.of_boundary(formula.datum, Parts.of(shape, mesh.points[members]))
         yield judged(formula, shape, members, worth)

@@ -1,11 +1,12 @@
-"""Where an expression jumps inside cells, and the series and parallel means of a coefficient across them."""
+"""Where an expression jumps inside cells, and the means of a coefficient across the jumps."""
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from mlmcuq.arrays import Bools, Floats
+from mlmcuq.arrays import Bools, Floats, Ints
 from mlmcuq.config.intervals import Interval
 from mlmcuq.resolution.parts import Datum
 from mlmcuq.resolution.stakes import SMALL
@@ -35,26 +36,69 @@ def jump_between(logarithm: Logarithm, start: Floats, end: Floats) -> tuple[Bool
     return np.abs(last - first) > SMALL, share
 
 
-def box_means(logarithm: Logarithm, low: Floats, high: Floats, otherwise: Floats) -> Floats:
-    """(boxes, axes): the geometric mean of Cardwell and Parsons's bounds, which is exact for layers.
+@dataclass(frozen=True, eq=False)
+class Slices:
+    """Of some boxes, along each axis. Values in them are (boxes, slices along each axis in turn)."""
 
-    Even slices would only make a finer staircase, so they are cut where the jumps are. `otherwise` is each
-    box's logarithm where there is none, as there may not be outside the mesh.
-    """
-    count, dimension = low.shape
-    even = np.linspace(low, high, SLICES[dimension] + 1).T  # (axes, boxes, ticks)
-    ticks = [_with_jumps(logarithm, even, axis) for axis in range(dimension)]
-    logs = logarithm(_lattice([_middles(along) for along in ticks]))
-    values = np.exp(np.where(np.isnan(logs), otherwise.reshape(-1, *[1] * dimension), logs))
-    shares = _lattice([np.diff(along) / np.ptp(along, axis=1, keepdims=True) for along in ticks])
-    means = np.empty((count, dimension))
-    for axis in range(dimension):
-        across = functools.reduce(np.multiply, np.moveaxis(np.delete(shares, axis, axis=-1), -1, 0))
-        lines, along, across = (_lines(part, axis) for part in (values, shares[..., axis], across))
-        lower = (across[..., 0] / (along / lines).sum(axis=2)).sum(axis=1)
-        upper = 1 / (along[:, 0] / (across * lines).sum(axis=1)).sum(axis=1)
-        means[:, axis] = np.sqrt(lower) * np.sqrt(upper)
-    return means
+    ticks: list[Floats]
+    """(boxes, ticks) for each axis."""
+
+    @classmethod
+    def at_jumps(cls, logarithm: Logarithm, low: Floats, high: Floats, count: int = 0) -> "Slices":
+        """So many even ones would only make a finer staircase, so each is cut in two where its jump is."""
+        even = np.linspace(low, high, (count or SLICES[low.shape[1]]) + 1).T  # (axes, boxes, ticks)
+        return cls([_with_jumps(logarithm, even, axis) for axis in range(len(even))])
+
+    def __getitem__(self, boxes: Ints) -> "Slices":
+        return Slices([along[boxes] for along in self.ticks])
+
+    @property
+    def points(self) -> Floats:
+        return _lattice([_middles(along) for along in self.ticks])
+
+    @property
+    def _shares(self) -> list[Floats]:
+        return [np.diff(along) / np.ptp(along, axis=1, keepdims=True) for along in self.ticks]
+
+    def means(self, values: Floats) -> Floats:
+        """(boxes,), by volume."""
+        return (values * _lattice(self._shares).prod(axis=-1)).reshape(len(values), -1).sum(axis=1)
+
+    def flow_means(self, values: Floats) -> Floats:
+        """(boxes, axes): the geometric mean of Cardwell and Parsons's bounds, which is exact for layers."""
+        shares, means = _lattice(self._shares), np.empty((len(values), len(self.ticks)))
+        for axis in range(len(self.ticks)):
+            across = functools.reduce(np.multiply, np.moveaxis(np.delete(shares, axis, axis=-1), -1, 0))
+            lines, along, across = (_lines(part, axis) for part in (values, shares[..., axis], across))
+            lower = (across[..., 0] / (along / lines).sum(axis=2)).sum(axis=1)
+            upper = 1 / (along[:, 0] / (across * lines).sum(axis=1)).sum(axis=1)
+            means[:, axis] = np.sqrt(lower) * np.sqrt(upper)
+        return means
+
+    def tensor_means(self, tensors: Floats) -> Floats:
+        """(boxes, axes, axes): as layers across one axis after another, in the mean of two orders.
+
+        Across layers, the flux and the gradient along them are the same in each. So what averages is the
+        tensor that gives the other components from those.
+        """
+        found, axes = [], range(len(self.ticks))
+        for order in (axes, axes[::-1]):
+            merged = tensors
+            for axis in order:
+                shares = np.expand_dims(self._shares[axis], tuple(set(range(1, merged.ndim)) - {axis + 1}))
+                merged = _exchanged((_exchanged(merged, axis) * shares).sum(axis + 1, keepdims=True), axis)
+            found.append(merged.reshape(-1, len(axes), len(axes)))
+        return np.mean(found, axis=0)
+
+
+def _exchanged(matrices: Floats, axis: int) -> Floats:
+    """The linear maps with that component of their input and of their output exchanged."""
+    pivot, row = matrices[..., axis, axis, None], matrices[..., axis, :]
+    column = matrices[..., :, axis] / pivot
+    found = matrices - column[..., :, None] * row[..., None, :]
+    found[..., axis, :], found[..., :, axis] = -row / pivot, column
+    found[..., axis, axis] = 1 / pivot[..., 0]
+    return found
 
 
 def _with_jumps(logarithm: Logarithm, even: Floats, axis: int) -> Floats:

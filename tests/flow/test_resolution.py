@@ -168,3 +168,18 @@ def test_a_barrier_gives_the_right_flow_or_says_that_it_is_not_resolved(tmp_path
     assert "narrow feature of model.coefficient near (0.43" in " ".join(
         (stopped.stdout + stopped.stderr).split()
     )
+
+
+@pytest.mark.parametrize("name", ["porosity", "thickness", "variance"])
+def test_a_narrow_streak_in_the_pores_or_in_a_fields_variance_needs_cells_across_it(tmp_path, name):
+    def ladder(text):
+        field = {"kind": "mixed_spde", "smoothness": 1, "range": 1, "variance": 1}
+        model = {"kind": "darcy", "dirichlet": HEADS, "porosity": 0.3}
+        (field if name == "variance" else model)[name] = text
+        sections = {"mesh": box("quadrilateral", 8), "levels": {"max": 8}}
+        return make_plan(tmp_path, sampler=field, model=model, **sections).hierarchy.ladder(1)
+
+    found = ladder("0.01 if 0.437 < x < 0.441 else 0.9")
+    assert 1 <= cells_across(0.004, found.resolved) <= 4
+    assert name in found.unresolved
+    assert ladder("0.01 if x < 0.437 else 0.3 + y / 2").resolved == 0

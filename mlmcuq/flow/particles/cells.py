@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from mlmcuq.arrays import Floats, Ints, Lanes, Sparse
 from mlmcuq.config.errors import InputError
 from mlmcuq.flow.darcy import DarcySystem
-from mlmcuq.flow.data import cell_values
 from mlmcuq.flow.draw import Sampled
+from mlmcuq.flow.jumps import averaged
 from mlmcuq.flow.particles.pumping import Pumping
 from mlmcuq.flow.state import State
 from mlmcuq.flow.system import System
@@ -28,12 +28,12 @@ INNER, CLOSED, HELD, EXCHANGE = range(4)
 
 def pore_fractions(mesh: Mesh, model: Any, points: Floats) -> Floats:
     """The porosity times any fixed thickness, at points (cells, points per cell, dimension)."""
-    porosity = cell_values(mesh, model.porosity, ("model", "porosity"), points, "positive")[..., 0]
-    if porosity.max() > 1:
+    porosity = averaged(mesh, model.porosity, ("model", "porosity"), points, "positive")
+    if porosity.max() > 1 + 1e-12:
         cause = f"must be at most 1, but is {porosity.max():g}. Give a fraction, not a percentage"
         raise InputError(cause, ("model", "porosity"))
     thickness = 1.0 if model.thickness is None else model.thickness
-    return porosity * cell_values(mesh, thickness, ("model", "thickness"), points, "positive")[..., 0]
+    return porosity * averaged(mesh, thickness, ("model", "thickness"), points, "positive")
 
 
 class Cells:

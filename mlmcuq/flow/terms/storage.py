@@ -13,6 +13,7 @@ from mlmcuq.arrays import Floats, Lanes
 from mlmcuq.config.values import ByRegion, Varying
 from mlmcuq.flow.data import cell_values
 from mlmcuq.flow.draw import Draw, Sampled
+from mlmcuq.flow.jumps import averaged
 from mlmcuq.flow.terms.term import Term
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.topology import cell_volumes
@@ -73,10 +74,8 @@ def _stored(system: Any, part: Varying, head: Varying, datum: float = 0.0) -> Fl
     """∫ S (head − datum) φ_i."""
     mesh = system.mesh
     points = system.points if system.mixed else system.space.positions(system.space.rule.points)
-    storage = cell_values(
-        mesh, part, ("model", "storage"), points, "finite" if system.storages else "positive"
-    )
-    density = (storage * (cell_values(mesh, head, ("model", "initial"), points) - datum))[..., 0]
+    storage = averaged(mesh, part, ("model", "storage"), points, "finite" if system.storages else "positive")
+    density = storage * (averaged(mesh, head, ("model", "initial"), points) - datum)
     if not system.mixed:
         return integrals.load_vector(system.space, density)
     # As a source is shared out, which in a thin cell favours the faces that the water reaches first.

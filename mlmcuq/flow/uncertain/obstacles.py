@@ -1,5 +1,6 @@
 """Why the lanes of one system cannot carry a model's uncertain values, so that each sample needs its own."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -27,6 +28,7 @@ CARRIED = (
     "unconfined",
 )
 NO_SUM = "is no sum of factors times patterns"
+INSIDE_CELLS = "jumps by an uncertain factor inside cells, and not along their sides"
 Quantities = Mapping[str, QuantitySection]
 
 
@@ -43,6 +45,11 @@ def obstacles(
     if values.under("wells") and any(getattr(part, "on_one_rank", False) for part in quantities.values()):
         for name in (name for name, well in system.wells.items() if well.shape == "spread"):
             yield f"particles meet uncertain rates, and model.wells.{name} is not at a point"
+    for name in ("porosity", "thickness"):
+        for mesh, section in itertools.product(meshes, (system.section, values.apart)):
+            for key in jumps.cutting(mesh, getattr(section, name), ("model", name)):
+                if key in values.texts and not values.scale(values.texts[key]):
+                    yield f"{dotted(key)} {INSIDE_CELLS}"
     if not values.scale(values.section.coefficient):
         yield from _in_coefficient(values, meshes, quantities)
         yield from _along_screens(values, system)
@@ -80,7 +87,7 @@ def _in_coefficient(values: UncertainValues, meshes: Sequence[Mesh], quantities:
         for mesh in meshes
         for key in jumps.cutting(mesh, section.coefficient, KEY)
     ):
-        yield "model.coefficient jumps by an uncertain factor inside cells, and not along their sides"
+        yield f"model.coefficient {INSIDE_CELLS}"
     for name, quantity in quantities.items():
         if quantity.kind in ("coefficient", "gradient"):
             yield f"quantities.{name} reads the pattern of model.coefficient, which is uncertain"

@@ -93,7 +93,7 @@ class MaternInput(DescribedInput):
         return cells_per_range(self.matern, level)
 
     def resolutions(self, levels: Sequence[Level]) -> list[tuple[int, str]]:
-        return [resolution(self.embedding, levels)]
+        return [resolution(self.embedding, levels), self.law.resolution(levels)]
 
     def cost(self, level: Level, ranks: int = 1) -> Cost:
         nodes, points = self.embedding.nodes(level), level.cells * level.points_per_cell

@@ -8,6 +8,7 @@ import numpy as np
 from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config.errors import Key
 from mlmcuq.flow.data import cell_values, trial_points
+from mlmcuq.flow.resolution import of_variance
 from mlmcuq.inputs.frame import frame_of, principal_kappas
 from mlmcuq.inputs.matern.covariance import Matern
 from mlmcuq.inputs.matern.embedding import Embedding
@@ -15,6 +16,7 @@ from mlmcuq.inputs.matern.section import MaternSampler
 from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.locate import nearest_places
 from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.resolution.verdict import Resolution
 
 
 class Law:
@@ -38,6 +40,10 @@ class Law:
         return cell_values(
             mesh, self._section.theta_variance, (*self._key, "variance"), points, "non-negative"
         )[..., 0]
+
+    def resolution(self, levels: Sequence[Level]) -> Resolution:
+        """Of any narrow features of its variance."""
+        return of_variance(self._section.theta_variance, (*self._key, "variance"), levels)
 
     def kappas(self, mesh: Mesh, points: Floats) -> Floats:
         """The same, for a length that varies in space."""

@@ -11,6 +11,7 @@ from mlmcuq.core.inputs import Input, Sites
 from mlmcuq.core.models import Viewer
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.flow.equation import GriddedEquation
+from mlmcuq.flow.model import LOST_PRECISION
 from mlmcuq.meshes.box import grid_mesh
 from mlmcuq.meshes.levels import Level
 from mlmcuq.methods.cut_cells import checks, costs, fluxes, resolution
@@ -63,6 +64,7 @@ class CutEquation(GriddedEquation):
     def model(self, level: Level, group: RankGroup, watch: Stopwatch) -> tuple[EmbeddedModel, Sites]:
         model = EmbeddedModel(self.section, self.geometry, self.config.quantities, level, group, self.grid)
         model.budget = fluxes.budget(model.problem) if self.config.estimator.keeps_budget else {}
+        model.warnings = [LOST_PRECISION] * model.coefficient.loses_precision()
         watch.ended("model")
         # One cell stands in on a rank that has none, and where no field asks for them.
         first_cell = [ticks[:2] for ticks in model.background.ticks]

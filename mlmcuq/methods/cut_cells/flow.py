@@ -68,19 +68,3 @@ def cut_domain(slab: Slab, problem: Problem, samples: Samples, level_set: Floats
         unheld = (cut.area(cut.embedded) == 0) & (cut.total(cut.shares) > 0)
         refuse(samples, unheld, UNCUT, ("model", "dirichlet"))
     return cut
-
-
-def coefficient(
-    cut: Cut, problem: Problem, samples: Samples, grid: Floats | None, factor: Floats | None
-) -> Floats:
-    """(active cells, 1 or dimension), from `grid` (own cells, the same) and `factor` (samples, own cells)."""
-    slab = cut.slab
-    if grid is not None or factor is not None:
-        numbers = cut.indices[0] - slab.owned_layers.start
-        for count, index in zip(slab.owned_counts[1:], cut.indices[1:], strict=True):
-            numbers = numbers * count + index
-    if grid is None:
-        values = np.column_stack([data.on_cells(cut, formula, samples) for formula in problem.coefficient])
-    else:
-        values = grid[numbers]
-    return values if factor is None else values * factor[cut.samples, numbers, None]

@@ -13,13 +13,13 @@ from mlmcuq.config.parts import QuantitySection
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.core.models import Inputs, Model, Outputs, SampleError, Shown
 from mlmcuq.estimators.fields import Vertices
-from mlmcuq.flow.upscaling import Boxes, upscaled
 from mlmcuq.meshes.box import grid_mesh
 from mlmcuq.meshes.grids.placed import PlacedGrid
 from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.methods.cut_cells import flow, solve
 from mlmcuq.methods.cut_cells.background import Background, Slab
+from mlmcuq.methods.cut_cells.coefficient import Coefficient
 from mlmcuq.methods.cut_cells.level_set import nodal_values
 from mlmcuq.methods.cut_cells.picture import picture
 from mlmcuq.methods.cut_cells.quantities import measure, vertex_pressures
@@ -71,7 +71,7 @@ class EmbeddedModel(Model):
         self._geometry, self._quantities = geometry, dict(quantities)
         self._slab = Slab(background, group)
         self.problem = problem_on(self._slab, model, geometry, level)
-        self._grid = None if grid is None else _cell_means(self._slab, grid)
+        self.coefficient = Coefficient(self._slab, self.problem, geometry, grid)
         self.has_field = any(quantity.is_map for quantity in quantities.values())
         small = solve.band_work(background) <= solve.CHOLESKY_WORK
         direct = small and group.size == 1 and model.solver == "auto"
@@ -154,8 +154,7 @@ class EmbeddedModel(Model):
         times.append(time.perf_counter())
         cut = flow.cut_domain(self._slab, self.problem, shapes, level_set)
         times.append(time.perf_counter())
-        coefficient = flow.coefficient(cut, self.problem, shapes, self._grid, factor)
-        system = System(cut, self.problem, shapes, coefficient)
+        system = System(cut, self.problem, shapes, self.coefficient(cut, shapes, factor))
         times.append(time.perf_counter())
         return system
 
@@ -181,10 +180,3 @@ def vertices(fine: Background, coarse: Background | None) -> Vertices:
         parents = np.ravel_multi_index(tuple(corners), tuple(count + 1 for count in coarse.counts))
         weights = shape_functions(places - cells)
     return Vertices(mesh.in_space(mesh.points), mesh.cells, mesh.dimension, volumes, parents, weights)
-
-
-def _cell_means(slab: Slab, grid: PlacedGrid) -> Floats:
-    """(this rank's cells, 1 or dimension)."""
-    low, high = slab.background.low, slab.background.high
-    tolerance = 1e-9 * (high - low).max() + 1e-14 * np.abs([low, high]).max()
-    return upscaled(grid, Boxes.between(slab.owned_ticks, tolerance), mixed=False)

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from mlmcuq.arrays import LANES
-from mlmcuq.config.errors import Key
+from mlmcuq.config.errors import Key, dotted
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.core.models import SampleError
 from mlmcuq.meshes.levels import Level
 from mlmcuq.methods.cut_cells import data, sources
 from mlmcuq.methods.cut_cells.background import SIDES, Background, Slab
+from mlmcuq.methods.cut_cells.coefficient import upscaled_keys
 from mlmcuq.methods.cut_cells.cutting import Cut
 from mlmcuq.methods.cut_cells.level_set import nodal_values
 from mlmcuq.methods.cut_cells.section import Embedded, Geometry
@@ -31,9 +32,12 @@ def resolution(
 
 
 def identity(geometry: Geometry, model: Embedded, levels: Sequence[Level]) -> dict[str, Any]:
-    """Empty if the source is taken at the cells' centroids."""
+    """Empty if the source and the coefficient are taken at the cells' centroids."""
     divided = any(sources.survey_of(model.source, geometry, level) for level in levels)
-    return {"integrated_exactly": "model.source"} if divided else {}
+    grids = (Background.of(Level(meshes, 0, 1)) for meshes in {level.meshes for level in levels})
+    cutting = {dotted(key) for grid in grids for key in upscaled_keys(model, geometry, grid)}
+    rules = {"integrated_exactly": "model.source" * divided, "upscaled_at_jumps": ", ".join(sorted(cutting))}
+    return {rule: keys for rule, keys in rules.items() if keys}
 
 
 def lines(geometry: Geometry, model: Embedded, levels: Sequence[Level]) -> list[str]:

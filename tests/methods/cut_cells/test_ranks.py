@@ -34,7 +34,7 @@ CASES = [
     ("-sphere(0.5, 0.4, 0.2, a)", [8, 6, 6], PLATE | {"source": 1}),
     ("box(0.25, 0.25, 0.5, 0.75)", [8, 8], BLOB),
     ("circle(0.1, 0.5, a / 4)", [40, 16], BLOB),
-    ("y - 0.6 - a*x", [2, 9], PLATE),
+    ("y - 0.6 - a*x", [2, 9], PLATE | {"coefficient": ["1 if x < 0.62 else a", 3]}),
 ]
 
 
