@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from mlmcuq.arrays import Floats
 from mlmcuq.estimators.moments import NEGLIGIBLE
 
-FEWEST_DRAWS = 4
+FEWEST_DRAWS, GROUPS = 4, 4
 
 
 def varies(series: Floats) -> bool:
@@ -23,6 +23,17 @@ def split_r_hat(series: Floats) -> float:
         return np.nan
     halves = _halves(series)
     return float(np.fmax(_r_hat(_scores(halves)), _r_hat(_scores(np.abs(halves - np.median(halves))))))
+
+
+def nested_r_hat(series: Floats) -> float:
+    """That of four groups of the chains, each taken as one, after Margossian and others.
+
+    A chain's own noise averages out in its group, and a drift that all the chains share does not.
+    """
+    chains, draws = series.shape
+    if draws < FEWEST_DRAWS:
+        return np.nan
+    return split_r_hat(series.reshape(GROUPS, chains // GROUPS, draws).swapaxes(1, 2).reshape(GROUPS, -1))
 
 
 def effective_samples(series: Floats) -> float:

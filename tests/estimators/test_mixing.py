@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from mlmcuq.estimators.mixing import effective_samples, split_r_hat, standard_error
+from mlmcuq.estimators.mixing import effective_samples, nested_r_hat, split_r_hat, standard_error
 
 
 def autoregressive(correlation, chains, draws, seed=1):
@@ -37,3 +37,13 @@ def test_r_hat_sees_a_shift_a_drift_another_spread_and_chains_that_never_move():
 def test_a_constant_has_no_error_and_no_r_hat():
     assert standard_error(np.ones((4, 100))) == 0
     assert np.isnan(split_r_hat(np.ones((4, 100))))
+
+
+def test_short_chains_are_told_from_a_shared_drift_by_their_groups_and_from_a_stray_one_by_one():
+    noise = np.random.default_rng(1).standard_normal((32, 600))
+    series = lfilter([0.6], [1, -0.8], noise)[:, 200:]
+    assert nested_r_hat(series) < 1.01 < split_r_hat(series) < 1.05
+    drifting, stray = series + np.linspace(0, 0.6, 400), series + 5 * (np.arange(32) == 7)[:, None]
+    assert split_r_hat(drifting) < 1.05
+    assert nested_r_hat(drifting) > 1.01
+    assert split_r_hat(stray) > 1.05
