@@ -9,6 +9,7 @@ JOBS = {
     "Wells, heads and flows": ("drawdown", "well-field", "pumping-test", "aquifer"),
     "Travel times and capture zones": ("boreholes", "waste-site", "capture-zone"),
     "A MODFLOW 6 model": ("valley",),
+    "History matching": ("history-matching",),
     "Your own equation": ("plume", "elastic-plate", "drainage", "option"),
     "Standard tests": ("*flow-cell",),
     "Reproductions of papers": ("badia-*", "croci-*", "crooked-pipe*", "spe10*", "efendiev-*", "fairbanks-*"),

@@ -121,6 +121,10 @@ class Hierarchy(Remarks, ABC):
         """Of every level, on one rank."""
         return []
 
+    def view(self, index: int, most_cells: int) -> View | None:
+        """Of one level, unless that would take a mesh with more cells."""
+        return None
+
     def preview(self) -> "Hierarchy | None":
         """The same problem on one small level, if there is one."""
         return None

@@ -6,9 +6,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from mlmcuq.arrays import LANES, Lanes
+from mlmcuq.config.errors import InputError
 from mlmcuq.core.inputs import Directions, Sampler, Span, ability
+from mlmcuq.kernels import LaneMatrix
 from mlmcuq.rank_group import RankGroup
 
 MOST_DIRECTIONS = 1024
@@ -62,6 +65,20 @@ class JointSampler(Sampler):
             strict=True,
         )
         return BlockDiagonal(down, self._sizes), BlockDiagonal(up, coarse._sizes)
+
+
+class InOrder(Sampler):
+    """In a chain a coarser level takes the first of its normals, which is exact whatever they mean."""
+
+    def restriction(self, coarse: Sampler) -> tuple[LaneMatrix, LaneMatrix]:
+        if coarse.noise_size > self.noise_size:
+            raise InputError(
+                "mlmcmc needs each level to take as many normals as the one below, or more", ("model",)
+            )
+        shared = np.arange(coarse.noise_size)
+        shape = coarse.noise_size, self.noise_size
+        first = LaneMatrix(sp.csr_array((np.ones(len(shared)), (shared, shared)), shape))
+        return first, first.T
 
 
 class JointDirections:

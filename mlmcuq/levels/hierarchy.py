@@ -197,8 +197,14 @@ class MeshHierarchy(Hierarchy):
         return self.equation.vertices(models)
 
     def views(self) -> list[View]:
-        viewers = [(level, *self.equation.viewer(level)) for level in self.levels]
-        return [View(viewer, self.fields(level, sites, Stopwatch())) for level, viewer, sites in viewers]
+        return [self._view_of(level) for level in self.levels]
+
+    def view(self, index: int, most_cells: int) -> View | None:
+        return self._view_of(self.levels[index]) if self.levels[index].cells <= most_cells else None
+
+    def _view_of(self, level: Level) -> View:
+        viewer, sites = self.equation.viewer(level)
+        return View(viewer, self.fields(level, sites, Stopwatch()))
 
     def preview(self) -> Hierarchy | None:
         return self.on_one_level(self.levels[: self.required + self.equation.preview_depth], self.inputs)

@@ -1,13 +1,12 @@
 """One realisation on a small mesh, which a result keeps because a report cannot solve."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
 
-from mlmcuq.arrays import Lanes
+from mlmcuq.arrays import Floats, Lanes
 from mlmcuq.core.hierarchy import Hierarchy
 from mlmcuq.store.landmarks import focus
 from mlmcuq.store.picture import Picture, section
-from mlmcuq.study.realisations import realisations
+from mlmcuq.study.realisations import Realisation, realisations
 
 Choice = Callable[[Hierarchy], Sequence[Lanes]]
 """Of the normals to show, for the small level."""
@@ -25,13 +24,30 @@ def drawn(hierarchy: Hierarchy, choice: Choice | None = None) -> Picture | None:
     if not (small := hierarchy.preview()):
         return None
     one = next(realisations(small, small.views(), 1, choice(small) if choice else ()))
-    mesh, points = one.mesh, one.mesh.in_space(one.mesh.points)
-    cut = partial(section, points, mesh.cells, mesh.dimension, through=focus(hierarchy.landmarks))
-    if "coefficient" not in one.on_cells:  # the equation is the user's, and only its random field is ours
-        return cut({}, one.on_cells) if small.random else None
-    coefficient = one.on_cells["coefficient"]
-    if coefficient.ndim > 1:  # one for each axis
-        coefficient = coefficient[:, "xyz".index(mesh.axes[0])]
-    pressure = {"pressure": (one.at_points | one.on_cells)["pressure"]}
-    at_points, on_cells = (pressure, {}) if "pressure" in one.at_points else ({}, pressure)
-    return cut(at_points, on_cells | {"coefficient": coefficient})
+    return pictured(one, hierarchy) if "coefficient" in one.on_cells or small.random else None
+
+
+def pictured(one: Realisation, hierarchy: Hierarchy, further: Mapping[str, Floats] | None = None) -> Picture:
+    """With `further` values on its cells."""
+    at_points, on_cells = {}, one.on_cells  # of a user's equation, only the random field is ours
+    if "coefficient" in on_cells:
+        at_points, on_cells = (
+            {name: values for name, values in place.items() if name == "pressure"}
+            for place in (one.at_points, one.on_cells)
+        )
+        on_cells["coefficient"] = coefficient_of(one)
+    mesh, on_cells = one.mesh, {**on_cells, **(further or {})}
+    return section(
+        mesh.in_space(mesh.points),
+        mesh.cells,
+        mesh.dimension,
+        at_points,
+        on_cells,
+        focus(hierarchy.landmarks),
+    )
+
+
+def coefficient_of(one: Realisation) -> Floats:
+    """Along the first axis, if each has its own."""
+    values = one.on_cells["coefficient"]
+    return values if values.ndim == 1 else values[:, "xyz".index(one.mesh.axes[0])]

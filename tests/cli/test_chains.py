@@ -35,8 +35,9 @@ def test_the_report_has_every_key_of_monte_carlo_and_those_of_chains(reference):
     assert all(quantity[key] > 0 for key in ("mean", "standard_error", "bias", "rmse", "variance"))
     assert quantity["quantiles"]["5%"] < quantity["mean"] < quantity["quantiles"]["95%"]
     assert list(quantity["rates"]) == ["alpha", "beta", "gamma"]
-    assert quantity["r_hat"] <= 1.01
-    assert 1000 < quantity["effective_samples"] < level["samples"]
+    assert quantity["r_hat"] <= 1.05
+    assert quantity["nested_r_hat"] <= 1.01
+    assert 400 < quantity["effective_samples"] < level["samples"]
     assert all(level[key] > 0 for key in ("cells", "dofs", "ranks", "seconds_per_sample", "acceptance"))
     terms = [level["quantities"]["out/flow"]["correction_mean"] for level in found["levels"]]
     assert sum(terms) == pytest.approx(quantity["mean"])

@@ -23,6 +23,7 @@ SMALL = {
     "efendiev-anisotropic-inverse": CHAINS,
     "efendiev-isotropic-inverse": CHAINS,
     "fairbanks-cube": [*TWO_LEVELS, "mesh.box.cells=6"],
+    "history-matching": [*CHAINS, "levels.count=2"],
     "option": ["levels.count=5", "estimator.samples=[1000000, 20000, 8000, 4000, 2000]"],
     "spe10": [*SPE10, OUTFLOW, FINER_SPE10, "estimator.samples=[64, 16]"],
     "spe10-paper": [*SPE10, OUTFLOW, *TWO_LEVELS],

@@ -143,6 +143,9 @@ class AgglomeratedHierarchy(MeshHierarchy):
         viewer = self.equation.viewer_of(system, self.levels[-1])
         return [*views, View(viewer, settled._finest_fields(system, Stopwatch()))]
 
+    def view(self, index: int, most_cells: int) -> View | None:
+        return self.views()[index] if self.levels[-1].cells <= most_cells else None
+
     def preview(self) -> Hierarchy | None:
         # Without its agglomerates, a field that is sampled on the mesh has the right law only on a box.
         matern = self.theta.matern

@@ -14,7 +14,7 @@ import scipy.spatial
 from mlmcuq.arrays import Floats, Lanes
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.core.inputs import Input, Sampler, Sites
-from mlmcuq.inputs.joint import JointSampler
+from mlmcuq.inputs.joint import InOrder, JointSampler
 from mlmcuq.inputs.matern.input import MaternInput
 from mlmcuq.inputs.measured.input import MeasuredInput
 from mlmcuq.inputs.wrapper import WrappedField, Wrapper
@@ -44,6 +44,12 @@ class DetailedField:
     def join(self, values: Sequence[Lanes]) -> Lanes:
         return np.add(*values) if len(self.deviations) else values[0]
 
+    def parted(self, slopes: Lanes, widths: Sequence[int]) -> list[Lanes]:
+        return [slopes, slopes[:, : widths[1]].copy()]
+
+    def transposed(self, slopes: Lanes) -> Lanes:
+        return self.at_points(slopes)
+
 
 class Detailed(Wrapper):
     def __init__(self, source: Input, plain: MaternInput) -> None:
@@ -64,7 +70,7 @@ class Detailed(Wrapper):
         return DetailedField(field, np.sqrt(lost))
 
     def couple(self, fields: Sequence[Any]) -> Sampler:
-        detail = Sampler(fields, max(len(field.deviations) for field in fields))
+        detail = InOrder(fields, max(len(field.deviations) for field in fields))
         return JointSampler(fields, [self.source.couple([field.source for field in fields]), detail])
 
     @property

@@ -16,9 +16,9 @@ from mlmcuq.config.document import input_path
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.schema import Config
 from mlmcuq.core.costs import Cost, Stopwatch
-from mlmcuq.core.hierarchy import Hierarchy, LevelInfo
+from mlmcuq.core.hierarchy import Hierarchy, LevelInfo, View
 from mlmcuq.core.inputs import Input, Setting
-from mlmcuq.core.models import Inputs, SampleError
+from mlmcuq.core.models import Inputs, SampleError, Shown
 from mlmcuq.core.origin import Origin, as_given
 from mlmcuq.core.parameters import PARAMETERS, ParameterInput
 from mlmcuq.estimators.goal import Ladder
@@ -32,6 +32,7 @@ from mlmcuq.methods.modflow.ladder import FIELD_COARSENINGS, Rung, Rungs
 from mlmcuq.methods.modflow.landmarks import landmarks
 from mlmcuq.methods.modflow.model import ModflowModel, Study
 from mlmcuq.methods.modflow.network import Network, network_of
+from mlmcuq.methods.modflow.observing import Observing
 from mlmcuq.methods.modflow.program import GET_MF6, Copy
 from mlmcuq.methods.modflow.questions import multipliers, questions
 from mlmcuq.methods.modflow.reading import KEY, Simulation, given, unreadable
@@ -298,6 +299,22 @@ class ModflowHierarchy(Hierarchy):
         model, study = built[0].model, self.rungs.study
         vertices = study.plan_view.vertices(study.maps, not index) if study.maps else None
         return LevelInfo(model.solver, model.cells, model.dofs, vertices, (), list(model.budget))
+
+    def observing(self, drawdowns: bool, key: Key) -> Observing:
+        return Observing(self.rungs.study.simulation, drawdowns, key)
+
+    def view(self, index: int, most_cells: int) -> View | None:
+        """K of the highest active cells, which takes no solve."""
+        study, built = self.rungs.study, self.build(index, SERIAL, Stopwatch())
+        model, cells = built.model, study.plan_view.cells(None)[study.plan_view.owners]
+        assert isinstance(model, ModflowModel)
+
+        def viewer(inputs: Inputs) -> Iterator[Shown]:
+            factors = model.factors(inputs, slice(0, LANES)).k[0, model.owners[cells]]
+            for factor in factors.T:
+                yield study.plan_view.mesh, {}, {"coefficient": study.simulation.k[cells] * factor}
+
+        return View(viewer, built.fields) if self.rungs.grid.kind != "disu" else None
 
     def write_realisations(self, folders: Sequence[Path]) -> Iterator[Path]:
         """Each as a model of its own. They are the samples of a run on the finest level alone."""

@@ -7,6 +7,8 @@ import numpy as np
 from mlmcuq.arrays import Floats, Ints
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.estimators.maps import Map
+from mlmcuq.meshes.mesh import Mesh
+from mlmcuq.meshes.shapes import QUADRILATERAL, TRIANGLE
 from mlmcuq.methods.modflow.grid import Grid
 
 
@@ -49,9 +51,12 @@ class PlanView:
         """All levels give their maps on these."""
         volumes = np.concatenate([self.volumes(asked) for asked in maps])
         parents = np.arange(len(volumes))[:, None][:, : 1 - first]
-        cells = np.arange(len(self._points)).reshape(len(self.corners), -1)
-        return Vertices(self._points, cells, 2, volumes, parents, np.ones(parents.shape))
+        points = np.pad(self.mesh.points, ((0, 0), (0, 1)))
+        return Vertices(points, self.mesh.cells, 2, volumes, parents, np.ones(parents.shape))
 
     @cached_property
-    def _points(self) -> Floats:
-        return np.pad(self.grid.on_map(self.corners.reshape(-1, 2)), ((0, 0), (0, 1)))
+    def mesh(self) -> Mesh:
+        """Of the tiles."""
+        points = self.grid.on_map(self.corners.reshape(-1, 2))
+        cells = np.arange(len(points)).reshape(len(self.corners), -1)
+        return Mesh(QUADRILATERAL if cells.shape[1] == 4 else TRIANGLE, points, cells)

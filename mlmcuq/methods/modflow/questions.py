@@ -1,6 +1,6 @@
 """A config's quantities and multipliers, checked against the model and put in its terms."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,15 +33,19 @@ def questions(config: Config, simulation: Simulation) -> list[Question]:
         key = ("quantities", name.rpartition("@")[0] if quantity.time and "@" in name else name)
         found.append(question := _question(config, simulation, quantity, key))
         if question.of == "drawdown":
-            if simulation.of_type("maw"):
-                raise InputError("a drawdown cannot turn the wells of the MAW package off", key)
-            if any(part.model_or_sim is not simulation.model for part in simulation.of_type("wel")):
-                raise InputError("a drawdown cannot turn the wells of another flow model off", key)
-            if not simulation.of_type("wel"):
-                raise InputError("a drawdown needs wells, and the model has no WEL package", key)
-            for package in simulation.of_type("wel"):
-                _check_scalable(package, key)
+            check_drawdowns(simulation, key)
     return found
+
+
+def check_drawdowns(simulation: Simulation, key: Key) -> None:
+    if simulation.of_type("maw"):
+        raise InputError("a drawdown cannot turn the wells of the MAW package off", key)
+    if any(part.model_or_sim is not simulation.model for part in simulation.of_type("wel")):
+        raise InputError("a drawdown cannot turn the wells of another flow model off", key)
+    if not simulation.of_type("wel"):
+        raise InputError("a drawdown needs wells, and the model has no WEL package", key)
+    for package in simulation.of_type("wel"):
+        _check_scalable(package, key)
 
 
 def multipliers(config: Config, simulation: Simulation) -> Iterator[tuple[str, list[str] | None, Any]]:
@@ -64,9 +68,9 @@ def _check_scalable(package: Any, key: Key) -> None:
 
 
 def _question(config: Config, simulation: Simulation, quantity: Any, key: Key) -> Question:
-    step, grid = _step(simulation, quantity, key), simulation.grid
-    if quantity.kind == "head":
-        return Question("head", step, _named_cell(simulation, quantity.cell, (*key, "cell")))
+    step, grid = step_of(simulation, quantity, key), simulation.grid
+    if hasattr(quantity, "cell"):
+        return Question(quantity.kind, step, named_cell(simulation, quantity.cell, (*key, "cell")))
     if quantity.kind == "budget":
         return Question("budget", step, names=tuple(simulation.named(quantity.package, (*key, "package"))))
     if quantity.kind == "parameter":
@@ -85,14 +89,20 @@ def _question(config: Config, simulation: Simulation, quantity: Any, key: Key) -
         return Question(quantity.of or "head", step, mapped=Map.defined_by(dict(quantity)))
     if getattr(quantity, "component", None):
         raise InputError("of a MODFLOW model, only K itself is given; leave this out", (*key, "component"))
-    if (cell := grid.cell_at(np.array(quantity.at))) < 0:
-        low, high = grid.centres.min(axis=0), grid.centres.max(axis=0)
-        cause = f"is in no active cell. Their centres run from {position(low)} to {position(high)}"
-        raise InputError(cause, (*key, "at"))
+    cell = cell_holding(simulation, quantity.at, (*key, "at"))
     return Question("head" if quantity.kind == "point" else quantity.kind, step, cell)
 
 
-def _named_cell(simulation: Simulation, numbers: list[int], key: Key) -> int:
+def cell_holding(simulation: Simulation, point: Sequence[float], key: Key) -> int:
+    grid = simulation.grid
+    if (cell := grid.cell_at(np.array(point))) < 0:
+        low, high = grid.centres.min(axis=0), grid.centres.max(axis=0)
+        cause = f"is in no active cell. Their centres run from {position(low)} to {position(high)}"
+        raise InputError(cause, key)
+    return cell
+
+
+def named_cell(simulation: Simulation, numbers: list[int], key: Key) -> int:
     grid = simulation.grid
     if len(numbers) != len(grid.shape) or (np.array(numbers) > grid.shape).any():
         cause = f"must be {WORDS[grid.kind]}, from 1 up to {list(grid.shape)}, not {numbers}"
@@ -102,7 +112,7 @@ def _named_cell(simulation: Simulation, numbers: list[int], key: Key) -> int:
     return cell
 
 
-def _step(simulation: Simulation, quantity: Any, key: Key) -> int:
+def step_of(simulation: Simulation, quantity: Any, key: Key) -> int:
     times, count = simulation.times, len(simulation.last_steps)
     if quantity.time:
         step = int(np.abs(times - quantity.time).argmin())

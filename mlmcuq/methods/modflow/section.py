@@ -16,7 +16,7 @@ class Modflow(ModelSection):
 
     implementation = "mlmcuq.methods.modflow.hierarchy:modflow_hierarchy"
     without = {"mesh": "has its own grid"}  # noqa: RUF012
-    offers = frozenset({traits.MODFLOW_CELLS, traits.UNCERTAIN_NUMBERS, traits.MAPS})
+    offers = frozenset({traits.MODFLOW_CELLS, traits.UNCERTAIN_NUMBERS, traits.MAPS, traits.PRESSURES})
     needs = (Need("quantity", traits.IN_MODFLOW), Need("sampler", traits.FIELD))
 
     kind: Literal["modflow"] = "modflow"

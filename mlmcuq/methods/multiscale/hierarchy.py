@@ -86,6 +86,9 @@ class MultiscaleHierarchy(MeshHierarchy):
             for level in self.levels
         ]
 
+    def view(self, index: int, most_cells: int) -> View | None:
+        return self.views()[index] if self.fine.cells <= most_cells else None
+
     def cost(self, index: int, ranks: int = 1) -> Cost:
         """The first level has all the memory that they share."""
         level, sizes, fine = self.levels[index], self.sizes, self.cost_on(self.fine)

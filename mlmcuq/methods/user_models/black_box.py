@@ -7,8 +7,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol, Self
 
-import scipy.sparse as sp
-
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats, Lanes, as_rows
 from mlmcuq.config.errors import InputError, Key
@@ -16,10 +14,9 @@ from mlmcuq.config.schema import Config
 from mlmcuq.core.costs import IDLE_RANK_BYTES, Cost, Stopwatch
 from mlmcuq.core.groups import Groups
 from mlmcuq.core.hierarchy import Hierarchy, LevelInfo, required_levels
-from mlmcuq.core.inputs import Sampler
 from mlmcuq.core.models import Outputs, SampleError
 from mlmcuq.estimators.goal import Ladder
-from mlmcuq.kernels import LaneMatrix
+from mlmcuq.inputs.joint import InOrder
 from mlmcuq.methods.user_models.code import ModelError
 from mlmcuq.methods.user_models.origin import UserOrigin
 from mlmcuq.methods.user_models.values import ASSUMED_RATE, agreed_names, check_finite, rate_notes
@@ -65,22 +62,10 @@ class Step:
     cells = dofs = nodes = degree = 0
 
 
-class Normals(Sampler):
-    """In a chain a coarser level takes the first ones, which is exact whatever they mean."""
-
-    def restriction(self, coarse: Sampler) -> tuple[LaneMatrix, LaneMatrix]:
-        if coarse.noise_size > self.noise_size:
-            raise InputError(
-                "mlmcmc needs each level to take as many normals as the one below, or more", ("model",)
-            )
-        first = LaneMatrix(sp.eye_array(coarse.noise_size, self.noise_size, format="csr"))
-        return first, first.T
-
-
 class BlackBoxSimulator:
     def __init__(self, model: BlackBox, steps: Sequence[Step], names: list[str]) -> None:
         self._model, self._level, self._halves, self._names = model, steps[0].number, len(steps), names
-        self.samplers = [Normals([], steps[0].noise_size)]
+        self.samplers = [InOrder([], steps[0].noise_size)]
         self.blocks = blocks_within(NORMALS_AT_ONCE, steps[0].noise_size)
 
     def evaluate(self, normals: Sequence[Lanes], wanted: slice, watch: Stopwatch) -> list[Outputs]:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from mlmcuq.arrays import Floats
-from mlmcuq.report.figures import canvas
+from mlmcuq.report.figures import canvas, maps
 from mlmcuq.report.figures.canvas import GREY, Plot
 from mlmcuq.report.figures.runs import Run
 from mlmcuq.store import hdf5
@@ -33,6 +33,7 @@ def fit(run: Run, names: Sequence[str]) -> list[Plot]:
     if any(row["time"] for row in placed):
         caption = "Dots are observed, and lines simulated, with a colour for each point."
         found.append(Plot("fit-in-time", "The fit in time", caption, partial(_in_time, placed)))
+    found += maps.of_posterior(run)
     if "prior" in (held := hdf5.read_chains(run.path)):
         caption = f"The prior is from {len(held['prior']):,} samples."
         for q, name in enumerate(run.result.names):

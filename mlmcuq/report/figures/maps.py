@@ -62,7 +62,9 @@ MEANS = {
 def realisation(run: Run) -> list[Plot]:
     if not (picture := run.result.picture):
         return []
-    what = "One possible case before the observations" if run.result.inference else "One possible case"
+    what = "One possible case"
+    if chains := run.result.inference:
+        what += " that fits the observations" if chains.get("pictured") else " before the observations"
     if run.summary.get("event", {}).get("pictured"):
         what = f"A typical realisation with {run.summary['event']['name']}"
     caption = f"{what}, as an example. It is not the answer."
@@ -76,6 +78,24 @@ def realisation(run: Run) -> list[Plot]:
         del looks["coefficient"]
         caption += f" The {run.coefficient} is {number(picture.on_cells['coefficient'][0], 6)} throughout."
     return _maps(run, picture, looks, caption)
+
+
+def of_posterior(run: Run) -> list[Plot]:
+    """Where the chains' last states agree, and where they differ."""
+    if not (picture := run.result.picture) or "mean" not in picture.on_cells:
+        return []
+    caption = f"From {run.result.inference['pictured']} draws of the posterior, so its fine detail is noise."
+    caption += " It shows the highest active cells." * (run.config["model"]["kind"] == "modflow")
+    if "theta" in picture.on_cells:
+        mean, scale, logarithm = "mean of the random field", "smooth", "the random field"
+    else:
+        mean, scale, logarithm = f"{run.coefficient} (geometric mean)", "log", "log₁₀ k"
+    spread = f"Posterior standard deviation of {logarithm}"
+    looks = {
+        "mean": Look("posterior-mean", f"Posterior {mean}", scale=scale),
+        "deviation": Look("posterior-deviation", spread, "magma", "smooth", "Dark is well known."),
+    }
+    return _maps(run, picture, looks, caption) if picture.on_cells["deviation"].max() > ROUNDING else []
 
 
 def of_quantities(run: Run, wanted: Sequence[str] = ()) -> list[Plot]:
@@ -141,6 +161,7 @@ def _maps(run: Run, picture: Picture, looks: dict[str, Look], caption: str) -> l
             sheet.size,
         )
         for name, look in looks.items()
+        if name in picture.at_points | picture.on_cells
         for sheet in sheets
     ]
 

@@ -13,10 +13,9 @@ from mlmcuq.estimators.goal import Ladder
 from mlmcuq.estimators.maps import Maps
 from mlmcuq.estimators.moments import Moments, Statistics
 from mlmcuq.estimators.quantiles import PROBABILITIES
+from mlmcuq.strategies.chains.agreement import Agreement
 from mlmcuq.strategies.chains.state import Chains, Draws
 
-AGREEMENT = 1.01
-"""The largest split R-hat of chains that agree."""
 FEWEST_WEIGHTED = 10
 """The effective samples that weighting must leave, to say anything of a coarser level's posterior."""
 
@@ -28,8 +27,7 @@ class Answer:
     estimate: Estimate
     bias_noise: Floats
     quantiles: Floats
-    r_hat: Floats
-    """With one more at the end, for the misfit."""
+    agreement: Agreement
     finest_mean: Floats
     finest_error: Floats
     """Of the finest level's states alone, with no telescoping sum."""
@@ -41,21 +39,16 @@ class Answer:
 
     @property
     def agreed(self) -> bool:
-        return bool(np.isfinite(self.estimate.standard_error).all() and not (self.r_hat > AGREEMENT).any())
+        return bool(np.isfinite(self.estimate.standard_error).all() and self.agreement.excess <= 1)
 
     @property
     def effective_samples(self) -> Floats:
         """How many independent samples would give the same standard error."""
-        error = np.where(np.isnan(self.r_hat[:-1]), np.nan, self.estimate.standard_error)
+        error = np.where(np.isnan(self.agreement.split[:-1]), np.nan, self.estimate.standard_error)
         return self.estimate.variance / error**2
 
 
-def r_hats(draws: Draws) -> Floats:
-    watched = [*np.moveaxis(draws.values[:, :, -1], -1, 0), draws.misfits[:, :, -1]]
-    return np.array([mixing.split_r_hat(series) for series in watched])
-
-
-def answer(draws: Draws, ladder: Ladder) -> Answer:
+def answer(draws: Draws, ladder: Ladder, informed: bool) -> Answer:
     finest, sums = draws.values[:, :, -1], draws.terms.sum(axis=2)
     error, posteriors = _errors(sums), _posteriors(draws)
     bias, noise, blindness = _bias(draws, posteriors, ladder)
@@ -70,7 +63,7 @@ def answer(draws: Draws, ladder: Ladder) -> Answer:
     )
     quantiles = np.quantile(finest, list(PROBABILITIES.values()), axis=(0, 1)).T
     alone = finest.mean(axis=(0, 1)), _errors(finest)
-    return Answer(estimate, noise, quantiles, r_hats(draws), *alone, posteriors, blindness)
+    return Answer(estimate, noise, quantiles, Agreement.of(draws, informed), *alone, posteriors, blindness)
 
 
 def level_statistics(draws: Draws) -> list[Statistics]:
@@ -144,11 +137,12 @@ def _bias(draws: Draws, posteriors: list[Statistics], ladder: Ladder) -> tuple[F
 
     The spread of a weighted correction is mostly that of the weights, so the levels' values give it.
     """
-    count = len(posteriors)
+    count, nothing = len(posteriors), np.zeros(draws.values.shape[-1])
+    if ladder.exact and count == len(ladder.work):
+        return nothing, nothing, ""
     left = [mixing.weighted_samples(weights) for weights in np.moveaxis(_weights(draws), -1, 0)]
     first = max((index + 1 for index in range(count - 1) if left[index] < FEWEST_WEIGHTED), default=0)
     if first and first == count - 1:
-        nothing = np.zeros(draws.values.shape[-1])
         return (
             np.nan * nothing,
             nothing,

@@ -15,7 +15,8 @@ from mlmcuq.estimators.goal import Goal, Ladder
 from mlmcuq.estimators.moments import Moments, Statistics
 from mlmcuq.estimators.quantiles import PROBABILITIES
 from mlmcuq.store.result import Result
-from mlmcuq.strategies.chains.answer import AGREEMENT, Answer, level_statistics
+from mlmcuq.strategies.chains.answer import Answer, level_statistics
+from mlmcuq.strategies.chains.picture import MOST_STATES
 from mlmcuq.strategies.chains.record import Record
 from mlmcuq.strategies.chains.state import ACCEPTED, SOLVES, Problem, window
 
@@ -35,7 +36,8 @@ def enter(result: Result, problem: Problem, record: Record, found: Answer | None
     result.quantiles = found.quantiles if found else np.outer(unknown, list(PROBABILITIES.values()))
     columns = {
         "effective_samples": found.effective_samples if found else unknown,
-        "r_hat": found.r_hat if found else unknown,
+        "r_hat": found.agreement.split if found else unknown,
+        "nested_r_hat": found.agreement.nested if found else unknown,
         "finest_mean": found.finest_mean if found else unknown,
         "finest_standard_error": found.finest_error if found else unknown,
     }
@@ -49,7 +51,7 @@ def enter(result: Result, problem: Problem, record: Record, found: Answer | None
         "proposal": "informed" if record.learning else "random_walk" if problem.random_walk else "pcn",
         "observations": len(problem.observed),
         "chi_squared": 2 * float(record.draws.misfits[:, :, -1].mean()) if found else math.nan,
-        "misfit_r_hat": float(found.r_hat[-1]) if found else math.nan,
+        "misfit_r_hat": float(found.agreement.split[-1]) if found else math.nan,
         "quantities": {
             name: {key: float(column[q]) for key, column in columns.items()} for q, name in enumerate(names)
         },
@@ -74,6 +76,8 @@ def enter(result: Result, problem: Problem, record: Record, found: Answer | None
             )
         ],
     }
+    if result.picture:
+        result.inference["pictured"] = min(rows, MOST_STATES)
     if guide := record.guide:
         result.inference |= {
             "proposing_level": base,
@@ -99,15 +103,14 @@ def enter_fit(result: Result, problem: Problem, record: Record, rows: Sequence[d
 
 def doubts(names: Sequence[str], problem: Problem, record: Record, found: Answer) -> list[str]:
     warnings, count = [], len(problem.observed)
-    if apart := [
-        f"{value:.3f} for {name}"
-        for name, value in zip([*names, "the misfit"], found.r_hat, strict=True)
-        if value > AGREEMENT
-    ]:
-        warnings.append(
-            f"The chains disagree: split R-hat is {', '.join(apart)}, and should be at most {AGREEMENT}. "
-            "They are too short, or caught in different modes, so do not trust the means or their errors."
-        )
+    for test, (r_hats, limit) in found.agreement.tests.items():
+        pairs = zip([*names, "the misfit"], r_hats, strict=True)
+        if apart := [f"{value:.3f} for {name}" for name, value in pairs if value > limit]:
+            warnings.append(
+                f"The chains disagree: {test} is {', '.join(apart)}, and should be at most {limit}. "
+                "They are too short, or caught in different modes, so do not trust the means or their errors."
+            )
+            break
     if (best := 2 * record.draws.misfits[:, :, -1].min()) > chdtri(count, SURPRISE):
         warnings.append(
             f"No draw fits the observations: χ² is at least {best:.3g} for {count} of them. "

@@ -101,7 +101,7 @@ class NestedLevels:
         self.setup = np.array([simulation.prepare(level, coupled=False) for level in range(count)])
         self.seconds, self.work = np.zeros((count, len(SAMPLE_PHASES))), np.zeros((count, 3))
         self._simulators = [simulation.ready[level].simulator for level in range(count)]
-        self._parts = [_parts(simulator.samplers) for simulator in self._simulators]
+        self._parts = [noise_parts(simulator.samplers) for simulator in self._simulators]
         with located(simulation.document):
             self._restrictions = [
                 list(map(_restriction, fine.samplers, coarse.samplers))
@@ -172,7 +172,7 @@ class NestedLevels:
         return np.concatenate(found)
 
 
-def _parts(samplers: Sequence[Sampler]) -> list[slice]:
+def noise_parts(samplers: Sequence[Sampler]) -> list[slice]:
     ends = np.cumsum([sampler.noise_size for sampler in samplers]).tolist()
     return list(map(slice, [0, *ends], ends))
 

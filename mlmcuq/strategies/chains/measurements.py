@@ -1,13 +1,13 @@
 """Observations from a CSV file, as spreadsheets save it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from mlmcuq.config.decoding import decode
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.headings import bare, coordinate
-from mlmcuq.config.tables import Table, find_table
+from mlmcuq.config.tables import MARKS, Table, find_table
 
 COLUMNS = {
     **dict.fromkeys(("value", "values", "pressure", "head", "p", "observed", "observation"), "value"),
@@ -16,7 +16,11 @@ COLUMNS = {
 HEADS = "pressure", "head", "p"
 DRAWDOWNS = dict.fromkeys(("drawdown", "s"), "value")
 TIMES = dict.fromkeys(("time", "t", "elapsed", "elapsed_time"), "time")
-MARKS = {"point": ".", "comma": ","}
+NUMBERS = {
+    **{name: name for name in ("layer", "row", "column", "cell", "node", "period", "step")},
+    **{"lay": "layer", "col": "column", "icell2d": "cell", "stress_period": "period", "time_step": "step"},
+}
+"""Of a MODFLOW model. They count from 1."""
 
 
 @dataclass(frozen=True)
@@ -26,39 +30,77 @@ class Measurement:
     value: float
     noise_sd: float | None
     time: float | None = None
+    numbers: Mapping[str, int] = field(default_factory=dict)
+    """In a MODFLOW model, those that name its cell and its step. The point may then be empty."""
 
 
 def read_measurements(
-    path: Path, axes: Sequence[str], decimal: str | None = None, of: str = "head", timed: bool = False
+    path: Path,
+    axes: Sequence[str],
+    decimal: str | None = None,
+    of: str = "head",
+    timed: bool = False,
+    cell: Sequence[str] = (),
 ) -> list[Measurement]:
-    """The header names the mesh's `axes`, the value, and perhaps noise_sd. Other columns are passed over."""
-    known = COLUMNS | (TIMES if timed else {})
+    """The header names the mesh's `axes`, the value, and perhaps noise_sd. Other columns are passed over.
+
+    In a MODFLOW model it may name the numbers of a `cell` in place of the axes, and a period for a time.
+    """
+    wanted = {*cell, *("period", "step") * bool(cell and timed)}
+    known = (
+        COLUMNS
+        | (TIMES if timed else {})
+        | {name: meant for name, meant in NUMBERS.items() if meant in wanted}
+    )
     if of == "drawdown":  # a column of heads beside them is passed over
         known = {name: meant for name, meant in known.items() if name not in HEADS} | DRAWDOWNS
     try:
-        table = _table(path, axes)
+        table = _table(path, axes, cell)
+        if _names_cells(table.headings, cell):
+            axes = ()
+        elif cell and "layer" not in map(_number, table.headings) and "z" in map(coordinate, table.headings):
+            axes = "xyz"
         columns = _columns(table, axes, known)
+        if axes:  # a column that only numbers the rows is no cell's
+            columns = {name: at for name, at in columns.items() if name not in cell or name == "layer"}
         if "value" not in columns:
             named = "value or drawdown" if of == "drawdown" else "value, pressure or head"
             raise InputError(f"row {table.heading_row}: no column is named {named}")
-        if timed and "time" not in columns:
+        if timed and not columns.keys() & {"time", "period"}:
+            named = "time or period" if cell else "time"
             raise InputError(
-                f"row {table.heading_row}: no column is named time, which a transient flow needs"
+                f"row {table.heading_row}: no column is named {named}, which a transient flow needs"
             )
+        if {"time", "period"} <= columns.keys():  # the time says more
+            columns = {name: at for name, at in columns.items() if name not in ("period", "step")}
         return _measurements(table, columns, axes, decimal)
     except InputError as error:
         raise InputError(f"{path}{',' if error.cause.startswith('row ') else ':'} {error.cause}") from None
 
 
-def _table(path: Path, axes: Sequence[str]) -> Table:
+def _number(heading: str) -> str | None:
+    return NUMBERS.get(bare(heading))
+
+
+def _names_cells(headings: Sequence[str], cell: Sequence[str]) -> bool:
+    """A model of one layer needs none named."""
+    return bool(cell) and set(cell) <= {"layer", *map(_number, headings)}
+
+
+def _table(path: Path, axes: Sequence[str], cell: Sequence[str]) -> Table:
     try:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read the observations: {error.strerror}") from None
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError("this is a workbook. Save its sheet as CSV")
-    if not (table := find_table(decode(content), lambda cells: set(axes) <= set(map(coordinate, cells)))):
-        raise InputError(f"no row names the columns. Put a header over them: {', '.join(axes)}, value")
+    table = find_table(
+        decode(content), lambda cells: set(axes) <= set(map(coordinate, cells)) or _names_cells(cells, cell)
+    )
+    if not table:
+        raise InputError(
+            f"no row names the columns. Put a header over them: {', '.join(cell or axes)}, value"
+        )
     return table
 
 
@@ -78,8 +120,13 @@ def _measurements(
             raise InputError(
                 f"row {row}: the time must be after the start, which is 0, not {cells[columns['time']]}"
             )
+        counts = {name: int(named[name]) for name in named if name in NUMBERS}
+        for name in (name for name, count in counts.items() if count < 1 or count != named[name]):
+            raise InputError(f"row {row}: {name} must be a whole number from 1, not {cells[columns[name]]}")
         point = tuple(named[axis] for axis in axes)
-        measurements.append(Measurement(row, point, named["value"], named.get("noise_sd"), named.get("time")))
+        measurements.append(
+            Measurement(row, point, named["value"], named.get("noise_sd"), named.get("time"), counts)
+        )
     return measurements
 
 
@@ -94,6 +141,6 @@ def _columns(table: Table, axes: Sequence[str], known: dict[str, str]) -> dict[s
         if name in columns:
             first = table.headings[columns[name]]
             raise InputError(f"row {table.heading_row}: '{first}' and '{heading}' both give {name}")
-        if name and name in (*axes, "value", "noise_sd", "time"):
+        if name and name in (*axes, *known.values()):
             columns[name] = at
     return columns

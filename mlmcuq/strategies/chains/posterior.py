@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +11,17 @@ import numpy as np
 
 from mlmcuq.arrays import LANES
 from mlmcuq.config.document import input_path
-from mlmcuq.config.errors import InputError, Key, unknown
+from mlmcuq.config.errors import InputError, unknown
 from mlmcuq.config.load import located
 from mlmcuq.core.hierarchy import REUSED, Hierarchy
 from mlmcuq.estimators.mixing import FEWEST_DRAWS
 from mlmcuq.meshes.mesh import position
-from mlmcuq.quantities.drawdown import Drawdown
-from mlmcuq.quantities.point import Point
 from mlmcuq.report.document import Document, Table, number
 from mlmcuq.store import hdf5
 from mlmcuq.store.chains import ChainStore
 from mlmcuq.store.result import Result
-from mlmcuq.strategies.chains.measurements import Measurement, read_measurements
+from mlmcuq.strategies.chains.observations import KEY, observations
+from mlmcuq.strategies.chains.picture import picture_of_states
 from mlmcuq.strategies.chains.quick import QuickAnswer
 from mlmcuq.strategies.chains.rounds import ChainJob, ChainRounds
 from mlmcuq.strategies.chains.section import Mlmcmc
@@ -32,7 +32,6 @@ from mlmcuq.study.estimation import Estimation, Job
 from mlmcuq.study.plan import Plan, plan_of
 
 CHAINS, PATIENCE = 32, 20_000
-KEY: Key = ("estimator", "observations")
 
 
 class Posterior(Estimation):
@@ -49,11 +48,9 @@ class Posterior(Estimation):
         self.file = input_path(self._given.file, plan.document.path.parent) if self._given.file else None
         self.files = {str(self._given.file): self.file} if self.file else {}
         self._check_levels()
-        self.measurements: list[Measurement] = []
-        if self.estimator.at_points:
-            self._mesh = plan.hierarchy.levels[-1].meshes.mesh(0)
-            self.measurements = self._read()
-            self._check_points()
+        found = observations(plan, self._given, self.file) if self.estimator.at_points else []
+        self.measurements = [measured for measured, _ in found]
+        self._readings = [quantity for _, quantity in found]
         if plan.names:
             self._check_names()
 
@@ -62,13 +59,11 @@ class Posterior(Estimation):
         if not self.measurements:
             return self.plan.hierarchy
         config, quantities = self.plan.config, dict(self.plan.config.quantities)
-        for measured in self.measurements:
+        for measured, reading in zip(self.measurements, self._readings, strict=True):
             name = f"the observation in row {measured.row}"
             while name in quantities:
                 name += "'"
-            quantities[name] = (Drawdown if self.estimator.of_drawdowns else Point)(
-                at=list(measured.point), time=measured.time
-            )
+            quantities[name] = reading
         return plan_of(config.model_copy(update={"quantities": quantities}), self.plan.document).hierarchy
 
     @property
@@ -94,10 +89,11 @@ class Posterior(Estimation):
             for measured in self.measurements
         ]
         named = [(name, None, None, given.value, given.noise_sd) for name, given in self._named.items()]
-        return [
-            dict(zip(("name", "at", "time", "observed", "noise_sd"), row, strict=True))
-            for row in at_points + named
-        ]
+        keys = "name", "at", "time", "observed", "noise_sd"
+        rows = [dict(zip(keys, row, strict=True)) for row in at_points + named]
+        for row, reading in zip(rows, self._readings, strict=False):
+            row |= reading.model_dump(include={"cell"})
+        return rows
 
     @property
     def choices(self) -> Choices:
@@ -164,18 +160,26 @@ class Posterior(Estimation):
             burn_in,
             patience,
             self.estimator.chosen_proposal == "informed",
+            self.rows,
+            partial(picture_of_states, self.plan.hierarchy),
         )
         kind = QuickAnswer if self.estimator.approximate else ChainRounds
-        return kind(replace(task, rows=self.rows), store, driver, progress.line)
+        return kind(task, store, driver, progress.line)
 
     def overview(self) -> Document:
         ranks, proposal = self.most_ranks, self.estimator.chosen_proposal
         timed = any(measured.time for measured in self.measurements)
-        columns = ["row", "point", *["time"] * timed, "value", "noise_sd"]
+        columns = [
+            "row",
+            "cell" if "cell" in self.rows[0] else "point",
+            *["time"] * timed,
+            "value",
+            "noise_sd",
+        ]
         rows = [
             [
                 row["name"].removeprefix("row ") if row["at"] else row["name"],
-                position(np.array(row["at"])) if row["at"] else "",
+                str(row.get("cell") or position(np.array(row["at"]))) if row["at"] else "",
                 *[number(row["time"], 10) if row["time"] else ""] * timed,
                 number(row["observed"], 10),
                 number(row["noise_sd"], 10),
@@ -215,35 +219,6 @@ class Posterior(Estimation):
         if has_field and not count and not estimator.budget and not plan.hierarchy.from_finest:
             raise InputError("mlmcmc cannot estimate a field's bias, so give levels.count", ("levels",))
 
-    def _read(self) -> list[Measurement]:
-        given, timed = self._given, bool(getattr(self.plan.config.model, "storage", None))
-        if not self.file and timed != bool(given.times):
-            cause = "is missing, and the flow is transient" if timed else "needs a flow with model.storage"
-            raise InputError(cause, (*KEY, "times"))
-        if self.file:
-            try:
-                found = read_measurements(
-                    self.file, self._mesh.axes, given.decimal, given.of or "head", timed
-                )
-            except InputError as error:
-                raise InputError(error.cause, (*KEY, "file")) from None
-        else:
-            pairs = enumerate(zip(given.points or [], given.values or [], strict=True))
-            found = [
-                Measurement(row + 1, tuple(point), value, None, given.times[row] if given.times else None)
-                for row, (point, value) in pairs
-            ]
-        if found[0].noise_sd:
-            if given.noise_sd:
-                raise InputError(f"is a column of {self.file} too; keep one of the two", (*KEY, "noise_sd"))
-            return found
-        if not given.noise_sd:
-            raise InputError(f"is missing, and {self.file} has no column of that name", (*KEY, "noise_sd"))
-        widths = given.noise_sd if isinstance(given.noise_sd, list) else [given.noise_sd] * len(found)
-        if len(widths) != len(found):
-            raise InputError(f"has {len(widths)} numbers for {len(found)} observations", (*KEY, "noise_sd"))
-        return [replace(measured, noise_sd=width) for measured, width in zip(found, widths, strict=True)]
-
     def _check_names(self) -> None:
         """Those of a user's model are known only once it is settled."""
         for name in self._named:
@@ -253,14 +228,3 @@ class Posterior(Estimation):
                 raise InputError(
                     "is a map, and only single numbers can be observed", (*KEY, "quantities", name)
                 )
-
-    def _check_points(self) -> None:
-        for index, measured in enumerate(self.measurements):
-            try:
-                Point(at=list(measured.point)).check(self._mesh, [], KEY)
-            except InputError as error:
-                if self.file:
-                    raise InputError(
-                        f"{self.file}, row {measured.row}: {error.cause}", (*KEY, "file")
-                    ) from None
-                raise InputError(f"row {measured.row}: {error.cause}", (*KEY, "points", index)) from None

@@ -107,7 +107,7 @@ class QuickAnswer(ChainRounds):
         self.found = found = yield from self._errand(record.levels, work)
         record.chains, record.legs, record.prior, record.burn_in = found.chains, [found.draws], found.prior, 1
         self.workers = self.pool.size  # more chains would not use more ranks
-        return Stop("finished")
+        return self._ended(Stop("finished"))
 
     def salvage(self, error: Exception) -> bool:
         return False
@@ -115,11 +115,10 @@ class QuickAnswer(ChainRounds):
     def _answer(self) -> Answer:
         assert self.found
         found = super()._answer()
-        bias = np.where(
-            np.isin(range(len(found.r_hat) - 1), self.result.field_columns), np.nan, self.found.off_by
-        )
+        bias, unknown = self.found.off_by.copy(), np.nan * found.agreement.split
+        bias[list(self.result.field_columns)] = np.nan
         estimate = replace(found.estimate, bias=bias, rmse=np.hypot(found.estimate.standard_error, bias))
-        return replace(found, estimate=estimate, r_hat=np.nan * found.r_hat)
+        return replace(found, estimate=estimate, agreement=replace(found.agreement, split=unknown))
 
     def _doubts(self, found: Answer) -> list[str]:
         """It also adds its own figures to the result."""

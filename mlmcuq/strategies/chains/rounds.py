@@ -13,15 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from mlmcuq.arrays import LANES
+from mlmcuq.arrays import LANES, Floats
 from mlmcuq.config.errors import InputError
 from mlmcuq.estimators.goal import Budget, FixedSamples, Stop, Tolerance
 from mlmcuq.estimators.mixing import FEWEST_DRAWS
 from mlmcuq.estimators.moments import Statistics
 from mlmcuq.parallel.scheduler import Task
 from mlmcuq.store.chains import ChainStore
+from mlmcuq.store.picture import Picture
 from mlmcuq.store.result import LevelResult
 from mlmcuq.strategies.chains import errands, findings, schedule
+from mlmcuq.strategies.chains.agreement import split_r_hats, worst
 from mlmcuq.strategies.chains.answer import Answer, answer, with_field
 from mlmcuq.strategies.chains.forward import ChainReply, ChainTask, Errand
 from mlmcuq.strategies.chains.learning import Learning
@@ -50,6 +52,8 @@ class ChainJob:
     """Whether chains that start are to have informed proposals. Those that resume keep theirs."""
     rows: Sequence[dict[str, Any]] = ()
     """What the report says of each observation."""
+    picture: Callable[[Sequence[Floats]], Picture | None] | None = None
+    """Of the chains' states on each level."""
 
 
 class ChainRounds:
@@ -62,8 +66,11 @@ class ChainRounds:
         self.workers, self._leg = min(self.pool.size, task.chains // LANES), 1
         self._pace = math.nan
         """The seconds of a draw."""
+        self._r_hat = 0, math.nan
+        """The draw at which the display's was found, and its value."""
         self._warnings = dict.fromkeys(task.job.warnings)
         self._replies: dict[int, Any] = {}
+        self.result.picture = None  # until the chains have ended, since it would show the prior
         if store.held:
             self.record = Record.from_tree(store.held)
 
@@ -74,7 +81,7 @@ class ChainRounds:
         while True:
             yield from self._burn_in()
             if (stop := (yield from self._sample())) is not schedule.FINER:
-                return stop
+                return self._ended(stop)
             yield from self._start(self.record.levels + 1, self.record)
 
     def take(self, task: Task, reply: Any, error: Exception | None) -> None:
@@ -85,6 +92,11 @@ class ChainRounds:
 
     def salvage(self, error: Exception) -> bool:
         return not isinstance(error, InputError)
+
+    def _ended(self, stop: Stop) -> Stop:
+        if self.task.picture:
+            self.result.picture = self.task.picture(self.record.chains.normals)
+        return stop
 
     def _start(self, levels: int, coarser: Record | None = None) -> Iterator[Sequence[Task]]:
         """Informed chains that had one level less go on from their states, with all that they have learnt."""
@@ -123,10 +135,13 @@ class ChainRounds:
         while not record.burn_in:
             end = schedule.end_of_round(record.count, task.burn_in)
             yield from self._steer()
-            yield from self._reach(end, "Burning in", BURN_IN_SHARE)
+            aim = max(end, task.burn_in or schedule.SHORTEST_BURN_IN) + self._fewest_draws
+            yield from self._reach(end, "Burning in", aim, BURN_IN_SHARE)
             learning, cut_short = record.learning, record.count < end
             ready = task.burn_in or not learning or learning.settled(record.count)
-            done = cut_short or bool(ready and schedule.burnt_in(record.draws, task.burn_in, task.patience))
+            done = cut_short or bool(
+                ready and schedule.burnt_in(record.draws, task.burn_in, task.patience, bool(learning))
+            )
             if learning:
                 done = self._learn(learning, done, forced=cut_short or bool(task.burn_in))
             else:
@@ -179,24 +194,26 @@ class ChainRounds:
     def _sample(self) -> Rounds:
         goal, record = self.goal, self.record
         if not isinstance(goal, Tolerance):
-            end = math.ceil(goal.counts[-1] / self.task.chains) if isinstance(goal, FixedSamples) else 2**62
-            yield from self._reach(max(end, FEWEST_DRAWS), "Sampling", aim=end)
+            end = self._fewest_draws if isinstance(goal, FixedSamples) else 2**62
+            yield from self._reach(end, "Sampling", end)
             return Stop("finished")
-        end, activity, aim = schedule.next_check(record.count), "Sampling", math.nan
+        end = aim = schedule.next_check(record.count)
         while True:
-            yield from self._reach(end, activity, aim=aim)
+            yield from self._reach(end, "Sampling", aim)
             found = self._answer()
             if stop := schedule.verdict(goal, self.ladder, found, record.draws, self.task.patience):
                 return stop
-            end, activity = (
-                schedule.next_check(end + 1),
-                f"Sampling, R-hat {np.nanmax([1, *found.r_hat]):.3f}",
-            )
+            end = schedule.next_check(end + 1)
             aim = max(end, schedule.foreseen(goal, found, record.count, self.task.patience))
 
-    def _reach(
-        self, end: int, activity: str, share: float = 1.0, aim: float = math.nan
-    ) -> Iterator[Sequence[Task]]:
+    @property
+    def _fewest_draws(self) -> int:
+        """That the goal may take after burn-in."""
+        if isinstance(self.goal, FixedSamples):
+            return max(math.ceil(self.goal.counts[-1] / self.task.chains), FEWEST_DRAWS)
+        return schedule.FIRST_CHECK
+
+    def _reach(self, end: int, activity: str, aim: int, share: float = 1.0) -> Iterator[Sequence[Task]]:
         """Goes on to that draw, or until that share of a budget is spent. The run may end at draw `aim`."""
         record = self.record
         while record.count < end:
@@ -211,17 +228,25 @@ class ChainRounds:
             self._pace = max(self.pool.now() - begun, 1e-3) / draws
             self._leg = max(1, int(LEG_SECONDS / self._pace))
 
-    def _standing(self, aim: float) -> str:
+    def _standing(self, aim: int) -> str:
         record, problem = self.record, self.task.problem
         residuals = (record.chains.outputs[-1][:, problem.predictions] - problem.observed) / problem.noise_sd
         text = (
             f"{record.count:,} draws of each of {self.task.chains:,} chains, "
             f"χ² {np.square(residuals).sum(axis=1).mean():.3g} for {len(problem.observed):,} observed"
         )
-        left = (aim - record.count) * self._pace
+        if record.count >= 2 * FEWEST_DRAWS:
+            if not self._r_hat[0] <= record.count < 1.2 * self._r_hat[0]:
+                draws = record.draws
+                r_hat = worst(split_r_hats(draws)) if record.burn_in else schedule.of_burn_in(draws)
+                self._r_hat = record.count, r_hat
+            text += f", R-hat {self._r_hat[1]:.3f}"
+        left, word = (aim - record.count) * self._pace, "about"
         if isinstance(self.goal, Budget):
             left = max(self.goal.seconds - self.accounts.elapsed, 0)
-        return f"{text}, about {timedelta(seconds=math.ceil(left))} left" if left < 1e9 else text
+        elif not record.burn_in or (isinstance(self.goal, Tolerance) and aim == schedule.FIRST_CHECK):
+            word = "at least"
+        return f"{text}, {word} {timedelta(seconds=math.ceil(left))} left" if left < 1e9 else text
 
     def _deal(
         self, levels: int, record: Record | None, draws: int
@@ -258,7 +283,7 @@ class ChainRounds:
 
     def _answer(self) -> Answer:
         record = self.record
-        found = answer(record.draws, self.ladder)
+        found = answer(record.draws, self.ladder, bool(record.learning))
         if record.vertices:
             return with_field(found, record.chains, record.count, record.vertices, self.result.maps)
         return found

@@ -6,11 +6,15 @@ import numpy as np
 
 from mlmcuq.arrays import Bools, Floats
 from mlmcuq.estimators.goal import Ladder, Stop, Tolerance
-from mlmcuq.strategies.chains.answer import AGREEMENT, Answer, r_hats
+from mlmcuq.strategies.chains.agreement import split_r_hats, worst
+from mlmcuq.strategies.chains.answer import Answer
 from mlmcuq.strategies.chains.state import Draws
 
 SHORTEST_ROUND, SHORTEST_BURN_IN, FIRST_CHECK = 4, 64, 64
 ROUGH_AGREEMENT = 1.1
+BURNT_IN = {True: 1.2, False: ROUGH_AGREEMENT}
+"""For informed chains, which start near the posterior, and for others: a burn-in of about 9 times a chain's
+memory, or 20."""
 MOST_BYTES = 1e9
 HOPELESS = 100_000
 """Effective samples, after which a mean that may still be 0 will meet no relative tolerance."""
@@ -27,12 +31,16 @@ def end_of_round(done: int, burn_in: int | None) -> int:
     return min(end, burn_in or end)
 
 
-def burnt_in(draws: Draws, burn_in: int | None, patience: int) -> bool:
-    """Unless its length is given: once the chains roughly agree over its second half."""
+def of_burn_in(draws: Draws) -> float:
+    """The worst split R-hat over its second half."""
+    return worst(split_r_hats(Draws(*(part[:, draws.count // 2 :] for part in vars(draws).values()))))
+
+
+def burnt_in(draws: Draws, burn_in: int | None, patience: int, informed: bool) -> bool:
+    """Unless its length is given: once the chains roughly agree."""
     if burn_in or draws.count < SHORTEST_BURN_IN:
         return draws.count >= (burn_in or SHORTEST_BURN_IN)
-    later = Draws(*(part[:, draws.count // 2 :] for part in vars(draws).values()))
-    return draws.count >= patience / 4 or not (r_hats(later) > ROUGH_AGREEMENT).any()
+    return draws.count >= patience / 4 or of_burn_in(draws) <= BURNT_IN[informed]
 
 
 def next_check(done: int) -> int:
@@ -48,7 +56,7 @@ def foreseen(goal: Tolerance, found: Answer, draws: int, patience: int) -> int:
     estimate = found.estimate
     with np.errstate(all="ignore"):
         errors = np.nanmax([1, *np.square(estimate.standard_error / goal.absolute(np.abs(estimate.mean)))])
-    agreement = min(draws * (np.nanmax([1, *found.r_hat]) - 1) / (AGREEMENT - 1), patience)
+    agreement = min(draws * found.agreement.excess, patience)
     return next_check(int(min(max(draws * errors, agreement), 2**40)))
 
 
@@ -73,14 +81,14 @@ def verdict(goal: Tolerance, ladder: Ladder, found: Answer, draws: Draws, patien
     if goal.relative and found.agreed and (short & _lost(found)).any():
         return Stop("tolerance_not_met", "A mean cannot be told from 0: use rmse for it, not relative_rmse.")
     if ladder.adaptive and levels < len(ladder.work):
-        if not (found.r_hat > ROUGH_AGREEMENT).any() and _too_coarse(goal, ladder, found):
+        if worst(found.agreement.split) <= ROUGH_AGREEMENT and _too_coarse(goal, ladder, found):
             return FINER
     elif ladder.adaptive and found.agreed and (_lasting_bias(allowed, found) > LAST_SHARE * allowed).any():
         return Stop("tolerance_not_met", f"The bias is too large for the tolerance, and {ladder.limit}.")
     if not found.agreed and draws.count >= patience:
         return Stop(
             "tolerance_not_met",
-            f"Split R-hat is still over {AGREEMENT} after {draws.count:,} draws of each chain. "
+            f"R-hat is still too high after {draws.count:,} draws of each chain. "
             "Raise estimator.patience, and the chains go on.",
         )
     if sum(part.nbytes for part in vars(draws).values()) > MOST_BYTES:

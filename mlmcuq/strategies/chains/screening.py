@@ -195,7 +195,9 @@ class Screening:
                 angle * np.exp(self.tuning.jitter * np.minimum(spread, 2 * spread + 0.5)), np.pi / 2
             )
         normals, gain = self._motion.propose(now.normals, now.potential, random[:, 2:], angles)
-        gain = np.where(np.isfinite(gain), np.maximum(gain, -self.tuning.rescue), gain)
+        # No rescue is for a trajectory that has run wild, whose end the model may not solve.
+        tame = gain > -2 * (now.potential + self.tuning.rescue)
+        gain = np.where(tame, np.maximum(gain, -self.tuning.rescue), gain)
         # No potential is negative, so some proposals need no solve to be rejected.
         hopeful = (threshold < gain + now.potential)[:, 0]
         proposal = self._solved(level, now, normals, hopeful)

@@ -38,14 +38,18 @@ class Observed(Section):
 
 
 class Observations(Section):
-    """Measurements with independent normal errors: at `points` or in a `file`, of `quantities`, or both."""
+    """With independent normal errors: at `points`, in `cells` or in a `file`, and of `quantities`."""
 
-    exclusive = ("points", "file")
+    exclusive = ("points", "cells", "file")
     needs_one = False
 
     points: Annotated[
         Annotated[list[Position], Field(min_length=1), BeforeValidator(_none_missing)] | None,
         about("Where they were measured"),
+    ] = None
+    cells: Annotated[
+        Annotated[list[Counts], Field(min_length=1), BeforeValidator(_none_missing)] | None,
+        about("Or the cells of a MODFLOW model, each as the quantity `head` names it"),
     ] = None
     values: Annotated[
         Annotated[list[float], BeforeValidator(_none_missing)] | None, about("One for each point")
@@ -73,13 +77,14 @@ class Observations(Section):
 
     @model_validator(mode="after")
     def _rows_fit(self) -> Self:
-        if not (self.points or self.file):
+        places = self.points or self.cells
+        if not (places or self.file):
             if not self.quantities:
                 raise SectionError("give points, a file or quantities")
             for name in ("values", "times", "of", "decimal", "noise_sd"):
                 if getattr(self, name) is not None:
                     raise SectionError("applies to points or a file only", name)
-        if not self.points:
+        if not places:
             for name in ("values", "times"):
                 if getattr(self, name) is not None:
                     raise SectionError("come from the file, so leave them out", name)
@@ -89,9 +94,9 @@ class Observations(Section):
         for name in ("values", "noise_sd", "times"):
             if (given := getattr(self, name)) is None and name != "times":
                 raise SectionError("is missing", name)
-            if isinstance(given, list) and len(given) != len(self.points):
-                row, lacking = min(len(given), len(self.points)) + 1, len(given) < len(self.points)
-                cause = f"has {len(given)} numbers for {len(self.points)} points, so row {row} has"
+            if isinstance(given, list) and len(given) != len(places):
+                row, lacking = min(len(given), len(places)) + 1, len(given) < len(places)
+                cause = f"has {len(given)} numbers for {len(places)} points, so row {row} has"
                 raise SectionError(f"{cause} {'a missing value' if lacking else 'no point'}", name)
         return self
 
@@ -104,7 +109,8 @@ class Mlmcmc(EstimatorSection):
     offers = frozenset({traits.TRANSIENT})
     needs = (
         Need("model", traits.PRESSURES, ("at_points", "observations")),
-        Need("model", traits.ELEMENT_MATRICES, ("of_drawdowns", "observations.of")),
+        Need("model", traits.MODFLOW_CELLS, ("in_cells", "observations.cells")),
+        Need("model", traits.MAPS, ("of_drawdowns", "observations.of")),
         Need("levels", traits.MESH_CELLS, ("of_drawdowns", "observations.of")),
         Need("levels", traits.NESTED, blame=("levels", "kind")),
         Need("sampler", traits.NESTED_NOISE),
@@ -142,7 +148,13 @@ class Mlmcmc(EstimatorSection):
 
     @property
     def at_points(self) -> bool:
-        return bool(self.observations and (self.observations.points or self.observations.file))
+        return (
+            bool(self.observations and (self.observations.points or self.observations.file)) or self.in_cells
+        )
+
+    @property
+    def in_cells(self) -> bool:
+        return bool(self.observations and self.observations.cells)
 
     @property
     def of_drawdowns(self) -> bool:

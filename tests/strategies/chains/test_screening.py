@@ -162,7 +162,7 @@ def test_a_level_whose_posterior_the_draws_do_not_reach_gives_no_bias():
     values = np.random.default_rng(0).normal(size=(16, 200, 1, 1)) * np.ones((2, 1))
     misfits = (values[..., 0] + [20, 0]) ** 2 / 2 - values[..., 0] ** 2 / 2
     draws, steps = Draws(values, misfits, values / 2, values[..., 0, :0]), ladder(3, least=2)
-    found, goal = answer(draws, steps), Tolerance(np.ones(1))
+    found, goal = answer(draws, steps, False), Tolerance(np.ones(1))
     assert np.isnan(found.estimate.bias).all()
     assert schedule.verdict(goal, steps, found, draws, 1000) == schedule.FINER
     assert (
