@@ -28,6 +28,7 @@ PICTURES = {
     "drawdown": ("drawdown", "neighbour-density", "cone-mean-2"),
     "well-field": ("well-field", "neighbour-density", "cone-mean-2"),
     "travel-time": ("boreholes", "coefficient", "travel-distribution"),
+    "history-matching": ("history-matching", "posterior-mean", "wetland-prior"),
     "modflow": ("valley", "house-density", "cone-mean-2"),
     "own-equation": ("plume", "concentration-mean-2", "over_limit-mean-2"),
     "tutorial": ("dam", "coefficient", "seepage-density"),
