@@ -26,7 +26,7 @@ def picture_of_states(hierarchy: Hierarchy, normals: Sequence[Floats]) -> Pictur
 
 
 def drawn(hierarchy: Hierarchy, normals: Sequence[Floats]) -> Picture | None:
-    """The first state, with the states' geometric `mean` of k and `deviation` of log₁₀ k, or else those of θ."""
+    """The first state, and the states' geometric `mean` of k and `deviation` of log₁₀ k, or those of θ."""
     small = [index for index in range(len(normals)) if hierarchy.levels[index].cells <= MOST_CELLS]
     if not small or not (view := hierarchy.view(small[-1], MOST_CELLS)):
         return None
