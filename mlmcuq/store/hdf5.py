@@ -52,10 +52,7 @@ def write(
             raise OSError("its journal has lost samples since the run began")
         if series is not None:
             _write_tree(file, "series", series)
-        # They are read back, so that the distributions do not depend on how the batches were cut.
-        distributions.estimate(file, result)
-        _write_summary(file, result)
-        checksums.write(file)
+        _finish(file, result)
 
 
 def write_chains(path: Path, result: Result, chains: Mapping[str, Any]) -> None:
@@ -65,9 +62,7 @@ def write_chains(path: Path, result: Result, chains: Mapping[str, Any]) -> None:
             levels.write(file, index, level, len(result.names), kept=0)
         file["inference"] = json.dumps(result.inference)
         _write_tree(file, "chains", chains)
-        distributions.estimate(file, result)
-        _write_summary(file, result)
-        checksums.write(file)
+        _finish(file, result)
 
 
 def read_chains(path: Path) -> dict[str, Any]:
@@ -156,6 +151,13 @@ def _core_seconds(timing: Any) -> Any:
 
 def _texts(values: Iterable[str]) -> Any:
     return np.array(list(values), dtype=h5py.string_dtype())
+
+
+def _finish(file: Any, result: Result) -> None:
+    # The samples are read back, so that the distributions do not depend on how the batches were cut.
+    distributions.estimate(file, result)
+    _write_summary(file, result)
+    checksums.write(file)
 
 
 def _write_summary(file: Any, result: Result) -> None:

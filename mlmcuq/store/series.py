@@ -7,28 +7,18 @@ import numpy as np
 
 from mlmcuq.arrays import Floats
 from mlmcuq.store import hdf5
-from mlmcuq.store.files import replacement, writing_result
-from mlmcuq.store.journal import Journal
 from mlmcuq.store.result import Batch, Result
-from mlmcuq.store.store import earlier_result
+from mlmcuq.store.snapshots import SnapshotStore
 
 
-class SeriesStore:
-    """Keeps snapshots only. Nothing at `path` changes before the first `save`."""
-
+class SeriesStore(SnapshotStore):
     def __init__(self, path: Path, fresh: Result, overwrite: bool) -> None:
-        self.path = path.resolve()
-        self._lock = Journal(self.path)
-        try:
-            earlier = None if overwrite else earlier_result(path, fresh.provenance.identity)
-            held = hdf5.read_series(self.path) if earlier else {}
-        except BaseException:
-            self.close()
-            raise
-        self.result, self._created = earlier or fresh, not path.exists()
-        self.replacing = not earlier and not self._created
+        super().__init__(path, fresh, overwrite, hdf5.read_series)
+        self._created = not path.exists()
+        self.replacing = self.held is None and not self._created
         """Whether the next `save` destroys another result."""
-        self.series = {name: [rows] for name, rows in held.items()}
+        self.series = {name: [rows] for name, rows in (self.held or {}).items()}
+        self.held = None  # or the rows would stay in memory twice, once they are joined to later ones
         self._waiting: dict[tuple[str, int], Floats] = {}
 
     def count(self, series: str) -> int:
@@ -48,16 +38,11 @@ class SeriesStore:
     def save(self, samples: Sequence[Floats]) -> None:
         """With the samples (samples, halves, quantities) that the result's levels describe."""
         batches = [Batch(level, 0, rows[:, 0], rows[:, 1]) for level, rows in enumerate(samples) if len(rows)]
-        with writing_result(self.path):
-            with replacement(self.path) as partial:
-                hdf5.write(partial, self.result, batches, {name: self.rows(name) for name in self.series})
-            self._lock.start_again(self.result.run_id, ())  # it may hold the samples of a replaced result
+        with self._snapshot() as partial:
+            hdf5.write(partial, self.result, batches, {name: self.rows(name) for name in self.series})
         self.replacing = False
 
     def abandon(self) -> None:
         """Removes the result, if this run began it."""
         if self._created:
             self.path.unlink(missing_ok=True)
-
-    def close(self) -> None:
-        self._lock.close()
