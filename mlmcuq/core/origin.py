@@ -15,6 +15,14 @@ def as_given(section: Part, *without: str) -> dict[str, Any]:
     )
 
 
+def by_content(given: Mapping[str, Any], hashes: Mapping[str, str]) -> dict[str, Any]:
+    """A section's dump with each file's hash for its name, which does not count."""
+    found = {key: by_content(part, hashes) if isinstance(part, dict) else part for key, part in given.items()}
+    if (name := str(given.get("file"))) in hashes:
+        found["file"] = f"SHA-256 {hashes[name]}"
+    return found
+
+
 class Origin:
     """Of a built-in model, for which its section and its files vouch."""
 
@@ -22,12 +30,8 @@ class Origin:
         self.section, self.files = section, dict(files or {})
 
     def identity(self, hashes: Mapping[str, str]) -> dict[str, Any]:
-        """From the files' hashes. Their names do not count."""
-        given = as_given(self.section, "solver")
-        for value in given.values():
-            if isinstance(value, dict) and str(value.get("file")) in hashes:
-                value["file"] = f"SHA-256 {hashes[value['file']]}"
-        return given
+        """From the files' hashes."""
+        return by_content(as_given(self.section, "solver"), hashes)
 
     def required_identity(self, path: Path, identity: dict[str, Any]) -> dict[str, Any]:
         """That which a result at `path` must have, for a run with that identity to resume it."""

@@ -6,10 +6,9 @@ import importlib.metadata
 import platform
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import mlmcuq
-from mlmcuq.core.origin import as_given
+from mlmcuq.core.origin import as_given, by_content
 from mlmcuq.store.result import Provenance
 from mlmcuq.study.plan import Plan
 
@@ -29,10 +28,7 @@ def file_hash(path: Path) -> str:
 def provenance_of(plan: Plan, names: Sequence[str]) -> Provenance:
     config, hierarchy = plan.config, plan.hierarchy
     hashes = {name: file_hash(path) for name, path in plan.input_files.items()}
-    meshes = [section.model_dump(exclude_defaults=True) for section in config.meshes.values()]
-    for mesh in meshes:
-        if "file" in mesh:
-            mesh["file"] = f"SHA-256 {hashes[mesh['file']]}"
+    meshes = [by_content(mesh.model_dump(exclude_defaults=True), hashes) for mesh in config.meshes.values()]
     sampler = as_given(config.sampler) | {"padding": plan.facts.get("padding")} if config.sampler else {}
     identity = {
         "seed": config.seed,
@@ -43,7 +39,7 @@ def provenance_of(plan: Plan, names: Sequence[str]) -> Provenance:
             "unused": hierarchy.dropped,
             **hierarchy.identity,
         },
-        "sampler": _by_content(sampler, hashes),
+        "sampler": by_content(sampler, hashes),
         "model": hierarchy.origin.identity(hashes),
         "quantities": {
             name: as_given(quantity, "unit", "label") for name, quantity in config.quantities.items()
@@ -64,18 +60,6 @@ def provenance_of(plan: Plan, names: Sequence[str]) -> Provenance:
     return Provenance(
         plan.document.text, resolved, identity, {**hashes, **hierarchy.hashes}, _versions(), plan.facts
     )
-
-
-def _by_content(given: Any, hashes: dict[str, str]) -> Any:
-    """With each file's hash for its name, which does not count."""
-    if not isinstance(given, dict):
-        return given
-    return {
-        key: f"SHA-256 {hashes[value]}"
-        if key == "file" and str(value) in hashes
-        else _by_content(value, hashes)
-        for key, value in given.items()
-    }
 
 
 def _companions(plan: Plan, hashes: dict[str, str]) -> dict[str, str]:
