@@ -114,11 +114,11 @@ def _value(value: Any) -> float | str:
     return number
 
 
-def _values_by_name(data: Any) -> Any:
-    if isinstance(data, dict):
-        for name, value in data.items():
-            if cause := typo_hint(name, value):
-                raise SectionError(cause, name)
+def no_typos(data: Any) -> Any:
+    """For a map from names of the user's choice."""
+    for name, value in data.items() if isinstance(data, dict) else ():
+        if cause := typo_hint(str(name), value):
+            raise SectionError(cause, name)
     return data
 
 
@@ -156,7 +156,7 @@ Lengths = Annotated[list[Positive], Field(min_length=1, max_length=3), BeforeVal
 """One for all axes, or one for each."""
 Value = Annotated[float | str, BeforeValidator(_value)]
 """A number, or an expression that has been checked."""
-Values = Annotated[dict[Name, Value], BeforeValidator(_values_by_name)]
+Values = Annotated[dict[Name, Value], BeforeValidator(no_typos)]
 Duration = Annotated[Positive, BeforeValidator(_seconds)]
 Memory = Annotated[Positive, BeforeValidator(_bytes)]
 
@@ -195,7 +195,7 @@ class Principal(Section):
 
 
 FullTensor = Annotated[float | str | list[float | str] | Principal, scalar_or_map(Tensor, Principal)]
-Tensors = Annotated[dict[Name, FullTensor], BeforeValidator(_values_by_name)]
+Tensors = Annotated[dict[Name, FullTensor], BeforeValidator(no_typos)]
 
 
 class ByRegion(Section):

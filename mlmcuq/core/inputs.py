@@ -46,7 +46,7 @@ class Sites:
 
     @classmethod
     def at_centres(cls, mesh: Mesh, group: RankGroup = SERIAL) -> "Sites":
-        return cls(mesh, mesh.points[mesh.cells].mean(axis=1, keepdims=True), group)
+        return cls(mesh, mesh.centres[:, None], group)
 
     def with_points(self, cells: Ints, points: Floats) -> "Sites":
         """With each of those cells once more, in its regions, and with all its points at the given one."""

@@ -101,7 +101,7 @@ class BlocksInput(Input):
         return [f"Blocks: {' × '.join(map(str, self.counts))}, each {sizes}.", *self._spread]
 
     def maps(self, mesh: Mesh, theta: Floats) -> dict[str, Floats]:
-        return {"block": 1.0 + self._numbers(mesh.points[mesh.cells].mean(axis=1))}
+        return {"block": 1.0 + self._numbers(mesh.centres)}
 
     def cells_per_range(self, level: Level) -> float:
         return float(np.where(np.array(self.counts) > 1, self._widths / level.spacing, np.inf).min()) + TIE

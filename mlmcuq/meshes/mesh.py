@@ -1,6 +1,6 @@
 """The mesh that the rest of the program sees."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -62,13 +62,28 @@ class Mesh:
 
     @property
     def tolerance(self) -> float:
-        """The distance under which two positions count as one, allowing for map coordinates."""
-        low, high = self.bounds
-        return float(1e-9 * (high - low).max() + 1e-14 * np.abs([low, high]).max())
+        return tolerance_within(*self.bounds)
+
+    @property
+    def centres(self) -> Floats:
+        """Of the cells: the means of their vertices."""
+        return self.points[self.cells].mean(axis=1)
+
+    def with_cells(self, cells: Ints) -> "Mesh":
+        """Only those, in their regions, to take values on. They may repeat, and all the points stay."""
+        regions: dict[str, Ints] = {
+            name: np.flatnonzero(np.isin(cells, members)) for name, members in self.regions.items()
+        }
+        return replace(self, cells=self.cells[cells], regions=regions, whole=self.whole or self)
 
     def in_space(self, points: Floats) -> Floats:
         """Points (..., dimension) as (..., 3), for expressions in x, y and z."""
         return points if self.dimension == 3 else np.insert(points, self.flat[0], self.flat[1], axis=-1)
+
+
+def tolerance_within(low: Floats | float, high: Floats | float) -> float:
+    """The distance under which two positions in that box count as one, allowing for map coordinates."""
+    return float(1e-9 * np.max(high - low) + 1e-14 * np.abs([low, high]).max())
 
 
 def position(point: Floats) -> str:

@@ -110,7 +110,7 @@ def piece_of(level: Level, group: RankGroup) -> tuple[Mesh, Piece]:
     refined, children = level.meshes, 2**level.shape.dimension
     start = cut_at(level, group.size)
     mesh = refined.mesh(start)
-    owners = bisection(mesh.points[mesh.cells].mean(axis=1) / refined.spacing, group.size)
+    owners = bisection(mesh.centres / refined.spacing, group.size)
     mesh, piece = _trimmed(replace(mesh, whole=refined.mesh(0)), Piece(group, np.arange(len(owners)), owners))
     for _ in range(level.refinements - start):
         numbers = (piece.numbers[:, None] * children + np.arange(children)).ravel()

@@ -88,11 +88,15 @@ def local_numbers(mesh: Mesh) -> Ints:
     return numbers
 
 
+def connected(count: int, starts: Ints, ends: Ints) -> Ints:
+    """For each of so many things, the number of the piece that those links put it in."""
+    links = sp.coo_array((np.ones(len(starts), dtype=bool), (starts, ends)), shape=(count, count))
+    return connected_components(links, directed=False)[1]
+
+
 def components(mesh: Mesh) -> Ints:
     """For each vertex, the number of the connected piece that it is in."""
-    first = np.repeat(mesh.cells[:, 0], mesh.cells.shape[1])
-    links = sp.coo_array((np.ones(first.size), (first, mesh.cells.ravel())), shape=(len(mesh.points),) * 2)
-    return connected_components(links, directed=False)[1]
+    return connected(len(mesh.points), np.repeat(mesh.cells[:, 0], mesh.cells.shape[1]), mesh.cells.ravel())
 
 
 def cell_components(mesh: Mesh, joint: int) -> Ints:
@@ -101,25 +105,19 @@ def cell_components(mesh: Mesh, joint: int) -> Ints:
         return components(mesh)[mesh.cells[:, 0]]
     joints = len(mesh.cells) + identify(cell_entities(mesh.shape, mesh.cells, joint))
     cells = np.repeat(np.arange(len(mesh.cells)), len(joints) // len(mesh.cells))
-    links = sp.coo_array((np.ones(len(cells), dtype=bool), (cells, joints)), shape=(joints.max() + 1,) * 2)
-    return connected_components(links, directed=False)[1][: len(mesh.cells)]
+    return connected(joints.max() + 1, cells, joints)[: len(mesh.cells)]
 
 
 def submesh(mesh: Mesh, cells: Ints) -> tuple[Mesh, Ints]:
     """The mesh of those cells, which are sorted, and its vertices' old numbers. A group may become empty."""
     vertices, members = np.unique(mesh.cells[cells], return_inverse=True)
-    kept = replace(mesh, cells=mesh.cells[cells], whole=mesh.whole or mesh)
+    kept = mesh.with_cells(cells)
     boundaries: dict[str, Ints] = {
         name: np.searchsorted(vertices, facets[np.unique(facet_sides(kept, facets)[0])])
         for name, facets in mesh.boundaries.items()
     }
-    regions: dict[str, Ints] = {
-        name: np.flatnonzero(np.isin(cells, region)) for name, region in mesh.regions.items()
-    }
     members = members.reshape(kept.cells.shape)
-    return replace(
-        kept, points=mesh.points[vertices], cells=members, boundaries=boundaries, regions=regions
-    ), vertices
+    return replace(kept, points=mesh.points[vertices], cells=members, boundaries=boundaries), vertices
 
 
 def facet_pieces(mesh: Mesh, facets: Ints) -> Floats:

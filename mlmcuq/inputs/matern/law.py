@@ -1,11 +1,10 @@
 """The Matérn law that a config describes. Its variance and length may vary in space."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from mlmcuq.arrays import Floats, Ints
+from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import Key
 from mlmcuq.flow.data import cell_values, trial_points
 from mlmcuq.flow.resolution import of_variance
@@ -65,10 +64,7 @@ class Law:
             mesh, np.clip(embedding.low + box / embedding.matern.kappas, *mesh.bounds)
         )
         weights += 1e-3 * (1 / weights.shape[1] - weights)  # off the boundary, like the trial points
-        regions: dict[str, Ints] = {
-            name: np.flatnonzero(np.isin(cells, members)) for name, members in mesh.regions.items()
-        }
-        chosen = replace(mesh, cells=mesh.cells[cells], regions=regions, whole=mesh)
+        chosen = mesh.with_cells(cells)
         return (
             self.kappas(chosen, weights[:, None] @ mesh.points[chosen.cells])[:, 0]
             / embedding.matern.kappas[0]

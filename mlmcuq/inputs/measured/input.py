@@ -175,7 +175,7 @@ class MeasuredInput(Wrapper):
         return [*found, Resolution.of(resolving, "the gaps between the measurements")]
 
     def maps(self, mesh: Mesh, theta: Floats) -> dict[str, Floats]:
-        mean = self.kriging.mean(mesh.points[mesh.cells].mean(axis=1))
+        mean = self.kriging.mean(mesh.centres)
         return super().maps(mesh, theta) | {"kriged_theta": mean}
 
     @property

@@ -35,11 +35,7 @@ class Placed:
             mesh = setting.zone
             self._keep(_holders(mesh, self.measurements.points) >= 0, "outside this zone", self.notes)
         points = self.measurements.points
-        cells = _holders(mesh, points)
-        regions: dict[str, Ints] = {
-            name: np.flatnonzero(np.isin(cells, members)) for name, members in mesh.regions.items()
-        }
-        holding = replace(mesh, cells=mesh.cells[cells], regions=regions, whole=setting.meshes.mesh(0))
+        holding = replace(mesh.with_cells(_holders(mesh, points)), whole=setting.meshes.mesh(0))
         coefficients = setting.coefficient(holding, points, given.key[:-1])
         self._keep(active := coefficients > 0, "in inactive cells", self.warnings)
         self.theta = self.measurements.logarithms - np.log(coefficients[active])

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import scipy  # which loads `spatial` only when it is used
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from mlmcuq.arrays import Ints
 from mlmcuq.meshes.files.raw import RawMesh
+from mlmcuq.meshes.mesh import tolerance_within
+from mlmcuq.meshes.topology import connected
 
 SEPARATE = "The file gives each cell or column points of its own. They were joined where they coincide."
 
@@ -23,7 +23,7 @@ def with_separate_cells_joined(raw: RawMesh) -> RawMesh:
     if (uses := np.bincount(members).max()) > 2:
         return raw
     firsts = np.concatenate([np.repeat(nodes[:, 0], nodes.shape[1]) for nodes in cells])
-    parts = _connected(firsts, members, len(raw.points))
+    parts = connected(len(raw.points), firsts, members)
     if uses == 2 and len(np.unique(parts[members])) <= 2:  # a strip, perhaps with a slit across it
         return raw
     whole = joined(raw, parts)
@@ -34,18 +34,13 @@ def joined(raw: RawMesh, parts: Ints) -> RawMesh:
     """With one node for those at one place in different parts. `parts` has each node's."""
     finite = np.flatnonzero(np.isfinite(raw.points).all(axis=1))
     points = raw.points[finite]
-    tolerance = 1e-9 * np.ptp(points, axis=0).max() + 1e-14 * np.abs(points).max() if len(points) else 0
+    tolerance = tolerance_within(points.min(axis=0), points.max(axis=0)) if len(points) else 0
     pairs = finite[
         scipy.spatial.KDTree(points, balanced_tree=False).query_pairs(tolerance, output_type="ndarray")
     ]
     pairs = pairs[parts[pairs[:, 0]] != parts[pairs[:, 1]]]
     if not len(pairs):
         return raw
-    places = _connected(pairs[:, 0], pairs[:, 1], len(parts))
+    places = connected(len(parts), *pairs.T)
     first = np.unique(places, return_index=True)[1][places]
     return replace(raw, blocks=[block._replace(nodes=first[block.nodes]) for block in raw.blocks])
-
-
-def _connected(starts: Ints, ends: Ints, count: int) -> Ints:
-    links = sp.coo_array((np.ones(len(starts), dtype=bool), (starts, ends)), shape=(count, count))
-    return connected_components(links, directed=False)[1]

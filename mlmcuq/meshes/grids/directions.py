@@ -10,6 +10,7 @@ from mlmcuq.config.errors import InputError
 from mlmcuq.config.grids import GridFile
 from mlmcuq.meshes.grids.fitting import Fit, MisfitError, Span, fit
 from mlmcuq.meshes.grids.frames import Axis
+from mlmcuq.meshes.mesh import tolerance_within
 
 EVEN = 5e-3
 """Cells whose ends stray from even ones by less than this share of a cell are even, but rounded."""
@@ -64,7 +65,7 @@ def lay_out(
             "northern row first. Say which with model.coefficient.y: down, or y: up."
         )
     cells, ticks = (np.arange(count)[::-1], found.ticks[::-1]) if falls else (np.arange(count), found.ticks)
-    slack = 1e-9 * span.size + 1e-14 * max(abs(span.low), abs(span.high))
+    slack = tolerance_within(span.low, span.high)
     reached = (ticks[1:] > span.low + slack) & (ticks[:-1] < span.high - slack) & (np.diff(ticks) > 0)
     cells, ticks = cells[reached], np.append(ticks[:-1][reached], ticks[1:][reached][-1])
     ticks[0], ticks[-1] = min(ticks[0], span.low), max(ticks[-1], span.high)

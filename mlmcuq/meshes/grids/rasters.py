@@ -1,7 +1,5 @@
 """GeoTIFF and Surfer rasters, which GDAL reads through rasterio."""
 
-import shlex
-import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -11,6 +9,7 @@ import numpy as np
 from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.grids import GridFile
+from mlmcuq.installation import pip_command
 from mlmcuq.meshes.grids.frames import Axis, Frame, frame_of_nodes
 from mlmcuq.meshes.grids.grid import Grid, arrange, cell_name, refuse_other_size
 from mlmcuq.meshes.grids.values import permeabilities, refuse_other_logarithm
@@ -25,7 +24,7 @@ def parse_raster(path: Path, start: bytes, section: GridFile, bounds: Floats | N
     try:
         import rasterio
     except ImportError:
-        install = f"{shlex.quote(sys.executable)} -m pip install rasterio"
+        install = pip_command("rasterio")
         raise InputError(f"this raster needs the package rasterio. Install it with `{install}`.") from None
     with path.open("rb") as file:
         prefix = "/vsigzip/" * (file.read(len(start)) != start)

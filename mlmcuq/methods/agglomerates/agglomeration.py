@@ -12,13 +12,12 @@ from functools import cached_property
 import numpy as np
 import pymetis
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from mlmcuq.arrays import Floats, Ints, Sparse
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.metis import call_metis
 from mlmcuq.meshes.pieces import bisection
-from mlmcuq.meshes.topology import cell_entities, cell_volumes, identify
+from mlmcuq.meshes.topology import cell_entities, cell_volumes, connected, identify
 
 BLOCK = 2**12
 """METIS's time per cell grows with the number of parts, so a graph is first cut into blocks of this size."""
@@ -36,7 +35,7 @@ class Agglomeration:
         self.parents: list[Ints] = []
         """At each depth but the last, each cell's agglomerate."""
         self.volumes: list[Floats] = [cell_volumes(mesh)]
-        self.centres: list[Floats] = [mesh.points[mesh.cells].mean(axis=1)]
+        self.centres: list[Floats] = [mesh.centres]
         while self.graphs[-1].nnz:
             parents = agglomerate(self.graphs[-1], factor ** (1 / steps))
             members = membership(parents, self.volumes[-1])
@@ -81,7 +80,7 @@ class RefinedAgglomeration(Agglomeration):
         self.graphs = [*map(cell_graph, refined), *given.graphs]
         self.parents = [*(np.arange(len(mesh.cells)) >> mesh.dimension for mesh in refined), *given.parents]
         self.volumes = [*map(cell_volumes, refined), *given.volumes]
-        self.centres = [*(mesh.points[mesh.cells].mean(axis=1) for mesh in refined), *given.centres]
+        self.centres = [*(mesh.centres for mesh in refined), *given.centres]
         self.counts = [len(volumes) for volumes in self.volumes]
         self.depths = list(range(len(self.counts)))
 
@@ -151,7 +150,7 @@ def _connected(graph: Sparse, parts: Ints, least: float) -> Ints:
     """METIS's parts may be in pieces. Each is an agglomerate, or if small joins its closest neighbour."""
     links = graph.tocoo()
     inside = parts[links.row] == parts[links.col]
-    parents = _components(graph.shape[0], links.row[inside], links.col[inside])
+    parents = connected(graph.shape[0], links.row[inside], links.col[inside]).astype(np.int64)
     while True:
         sizes, links = np.bincount(parents), contracted(graph, parents).tocoo()
         small = sizes[links.row] < least
@@ -161,12 +160,7 @@ def _connected(graph: Sparse, parts: Ints, least: float) -> Ints:
         # The most shared facets for the neighbour's size, so that none grows by attracting all.
         order = np.lexsort((columns, -links.data[small] / sizes[columns], rows))
         best = order[np.unique(rows[order], return_index=True)[1]]
-        parents = _components(len(sizes), rows[best], columns[best])[parents]
-
-
-def _components(size: int, rows: Ints, columns: Ints) -> Ints:
-    links = sp.coo_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape=(size, size))
-    return connected_components(links, directed=False)[1].astype(np.int64)
+        parents = connected(len(sizes), rows[best], columns[best]).astype(np.int64)[parents]
 
 
 def _without_loops(graph: Sparse) -> Sparse:

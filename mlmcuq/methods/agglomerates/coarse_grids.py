@@ -51,7 +51,7 @@ class CoarseGrid:
         """A window of the grid, and the matrix from it to θ on the mesh's cells."""
         embedding = self._embedding
         if not embedding.mixed:
-            centres = embedding.scaled(mesh.points[mesh.cells].mean(axis=1))
+            centres = embedding.scaled(mesh.centres)
             return interpolation([axis for axis in self.axes if isinstance(axis, Axis)], centres)
         sides = zip(self.axes, self._core, embedding.low, embedding.matern.kappas, strict=True)
         ticks = [low + axis.ticks[core.start : core.stop + 1] / kappa for axis, core, low, kappa in sides]

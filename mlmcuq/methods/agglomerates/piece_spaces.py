@@ -84,7 +84,7 @@ class PieceSpaces:
         mesh, owned, group = self._domain.mesh, self._cells, hierarchy.group
         ancestors = hierarchy.ancestors(depth, self._domain.piece.numbers[owned])
         held, members = np.unique(ancestors, return_inverse=True)
-        weights = self._weights * self.theta.strengths(mesh, mesh.points[mesh.cells].mean(axis=1))
+        weights = self._weights * self.theta.strengths(mesh, mesh.centres)
         window, to_cells = grid.to_cells(mesh)
         sums = sp.csr_array((weights[owned], (members, owned)), (len(held), len(weights))) @ to_cells
         sums, totals = widened(grid.axes, window, sums), np.bincount(members, self._weights[owned])

@@ -2,10 +2,9 @@
 
 import numpy as np
 import scipy  # which loads `ndimage` only when it is used
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from mlmcuq.arrays import Bools, Floats, Ints
+from mlmcuq.meshes.topology import connected
 from mlmcuq.methods.cut_cells.background import Slab
 
 
@@ -50,7 +49,6 @@ def _join_across_ranks(slab: Slab, labels: Ints, marks: Bools) -> None:
     every_link, every_mark = zip(*group.allgather((links, marks)), strict=True)
     starts = np.cumsum([0, *(marked.shape[1] for marked in every_mark)])
     ends = np.hstack([pairs + starts[[rank - 1, rank], None] for rank, pairs in enumerate(every_link)])
-    graph = sp.coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(starts[-1],) * 2)
-    pieces = connected_components(graph, directed=False)[1]
+    pieces = connected(starts[-1], *ends)
     for mark, everywhere in zip(marks, np.hstack(every_mark), strict=True):
         mark[:] = np.isin(pieces[starts[group.rank] : starts[group.rank + 1]], pieces[everywhere])

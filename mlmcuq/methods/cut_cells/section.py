@@ -21,7 +21,7 @@ from mlmcuq.config.values import (
     SectionError,
     about,
     by_shape,
-    typo_hint,
+    no_typos,
 )
 from mlmcuq.flow.section import FlowSection
 from mlmcuq.methods.cut_cells import level_sets
@@ -47,13 +47,6 @@ def _formula(value: Any) -> float | str:
     return number
 
 
-def _no_typos(data: Any) -> Any:
-    for name, value in data.items() if isinstance(data, dict) else ():
-        if cause := typo_hint(str(name), value):
-            raise SectionError(cause, name)
-    return data
-
-
 def _no_regions(data: Any) -> None:
     if isinstance(data, dict) and "regions" in data:
         cause = "a box has no regions: use an expression, such as '10 if circle(0.5, 0.5, 0.1) < 0 else 1'"
@@ -76,7 +69,7 @@ def _coefficient_type(data: Any) -> Any:
 
 
 Formula = Annotated[float | str, BeforeValidator(_formula)]
-Formulas = Annotated[dict[Name, Formula], BeforeValidator(_no_typos)]
+Formulas = Annotated[dict[Name, Formula], BeforeValidator(no_typos)]
 
 
 class Geometry(InputSection):
@@ -87,7 +80,7 @@ class Geometry(InputSection):
 
     kind: Literal["geometry"] = "geometry"
     parameters: Annotated[
-        dict[Name, Parameter], BeforeValidator(_no_typos), about("The shape's uncertain numbers, by name")
+        dict[Name, Parameter], BeforeValidator(no_typos), about("The shape's uncertain numbers, by name")
     ] = Field(default_factory=dict)
     level_set: Annotated[Formula, about("An expression that is negative inside the domain")]
     field: Annotated[

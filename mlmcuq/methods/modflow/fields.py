@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -82,11 +81,7 @@ def boxes_of(grid: Grid, zones: Ints | None, dimension: int) -> Mesh:
 
 
 def sites_of(grid: Grid, mesh: Mesh, cells: Ints) -> Sites:
-    regions: dict[str, Ints] = {
-        name: np.flatnonzero(np.isin(cells, members)) for name, members in mesh.regions.items()
-    }
-    some = replace(mesh, cells=mesh.cells[cells], regions=regions, whole=mesh)
-    return Sites(some, grid.centres[cells, None, : mesh.dimension])
+    return Sites(mesh.with_cells(cells), grid.centres[cells, None, : mesh.dimension])
 
 
 def fine_spacing(mesh: Mesh, facts: Mapping[str, Any]) -> Floats:

@@ -13,16 +13,13 @@ from mlmcuq.config.document import Quoted
 from mlmcuq.config.parameters import Parameter
 from mlmcuq.config.parts import ModelSection
 from mlmcuq.config.traits import Need
-from mlmcuq.config.values import Duration, Name, SectionError, about, listed, typo_hint
+from mlmcuq.config.values import Duration, Name, SectionError, about, listed, no_typos
 
 
 def _typed(data: Any) -> Any:
     """A config's scalars are text until a schema types them, and these have none."""
     if isinstance(data, dict):
-        for name, value in data.items():
-            if cause := typo_hint(name, value):
-                raise SectionError(cause, name)
-        return {name: _typed(value) for name, value in data.items()}
+        return {name: _typed(value) for name, value in no_typos(data).items()}
     if isinstance(data, list):
         return [_typed(value) for value in data]
     if isinstance(data, Quoted):

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from mlmcuq.config.errors import InputError
+from mlmcuq.installation import pip_command
 from mlmcuq.meshes.files.other_formats import vtk_library
 from mlmcuq.meshes.files.other_formats.convert import raw_mesh
 from mlmcuq.meshes.files.other_formats.quiet import read_quietly
 from mlmcuq.meshes.files.raw import RawMesh
 
-INSTALL = "needs VTK's own reader. Install it with `pip install vtk`"
+INSTALL = f"needs VTK's own reader. Install it with `{pip_command('vtk')}`"
 
 
 def parse_vtk(path: Path) -> RawMesh:
