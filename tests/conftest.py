@@ -1,6 +1,7 @@
 import os
 import signal
 import sys
+from importlib import import_module
 
 from hypothesis import settings
 
@@ -10,6 +11,8 @@ from mlmcuq.parallel.ranks import ON_ONE_MACHINE
 # Before NumPy and Firedrake load.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", OMPI_MCA_ess_singleton_isolated="1")
 os.environ.update(ON_ONE_MACHINE)
+# Firedrake moves XDG_CACHE_HOME as it loads, and our kernels would be compiled once more.
+os.environ["MLMCUQ_CACHE"] = str(import_module("mlmcuq.kernels.caches").shared_folder())
 if compiler := beside_python("cc"):
     put_on_path(compiler)  # some tests call it by name
 signal.signal(signal.SIGINT, signal.default_int_handler)  # tests send it, and a background job ignores it

@@ -141,6 +141,7 @@ def test_ranks_that_start_on_empty_caches_share_only_our_library(compilations, t
     shared, node = tmp_path / "shared", tmp_path / "node"
     node.mkdir()
     variables = {"XDG_CACHE_HOME": str(shared), "TMPDIR": str(node), "MLMCUQ_CACHE": ""}
+    variables["MLMCUQ_CFLAGS"] = "-O0"  # which compiles in a quarter of the time
     prefix = ["env", "-u", "FIREDRAKE_CACHE_DIR", "-u", "PYOP2_CACHE_DIR"]
     prefix += ["-u", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", *MPIEXEC["prefix"]]
     mlmc(tmp_path, "run", config, **MPIEXEC | variables | {"prefix": prefix})

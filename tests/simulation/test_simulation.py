@@ -32,10 +32,10 @@ def test_the_fast_path_equals_plain_firedrake(tmp_path, name):
     np.testing.assert_allclose(fast, plain, rtol=1e-9)
 
 
-@pytest.mark.parametrize(("name", "cells"), [("triangle", 56), ("tetrahedron", 4)])
-def test_and_so_it_does_on_multigrid(tmp_path, name, cells):
-    mesh = box(name, cells) | {"refine": 2}
-    (ours, fast), (theirs, plain) = both_paths(tmp_path, 0, mesh=mesh, levels={"count": 1})
+@pytest.mark.parametrize(("name", "cells", "padding"), [("triangle", 56, None), ("tetrahedron", 4, 0.1)])
+def test_and_so_it_does_on_multigrid(tmp_path, name, cells, padding):
+    mesh, sampler = box(name, cells) | {"refine": 2}, FLOW_CELL["sampler"] | {"padding": padding}
+    (ours, fast), (theirs, plain) = both_paths(tmp_path, 0, mesh=mesh, sampler=sampler, levels={"count": 1})
     assert ours == "multigrid"
     assert theirs in ("firedrake cholmod", "firedrake icc")
     np.testing.assert_allclose(fast, plain, rtol=1e-7)

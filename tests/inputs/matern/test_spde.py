@@ -52,7 +52,11 @@ def exact_covariance(smoothness, ranges, variance=2.0):
 
 
 def covariance_error(smoothness, ranges, on, **options):
-    (factor,) = linear_maps(coupled(fields(matern(smoothness, ranges), [on], **options)))
+    """Its matrix comes from its transpose, which is checked on random normals: a far shorter way."""
+    sampler = coupled(fields(matern(smoothness, ranges), [on], **options))
+    factor = sampler.transposed(np.eye(len(POINTS), 8)[None])[0, :, : len(POINTS)]
+    normals = kernels.normals(0, 0, 0, 1, sampler.noise_size)
+    np.testing.assert_allclose(sampler(normals)[0][0], factor.T @ normals[0], atol=1e-10, rtol=0)
     return np.abs(factor.T @ factor - exact_covariance(smoothness, ranges)).max() / 2
 
 
@@ -60,13 +64,17 @@ def error_on_a_fine_grid(smoothness, ranges, on):
     """With one solve for each point: the operator is symmetric, and the noise has covariance M."""
     (field,) = fields(matern(smoothness, ranges), [on])
     field.window = [slice(None)] * 2
-    responses = []
-    for point in POINTS[:, :2] * field.matern.kappas:
-        found = [axis.locate(np.array([x])) for axis, x in zip(field.axes, point, strict=True)]
-        deltas = [
-            a.scatter(cell, a.basis(x)[..., None]) for a, (cell, x) in zip(field.axes, found, strict=True)
-        ]
-        responses.append(field.matern.amplitude * field.smoother(deltas)(np.ones((1, 1, 8)))[0, :, 0])
+    count, deltas = len(POINTS), []
+    for axis, places in zip(field.axes, (POINTS[:, :2] * field.matern.kappas).T, strict=True):
+        found = (axis.locate(np.array([x])) for x in places)
+        deltas.append(
+            scipy.sparse.hstack([axis.scatter(cell, axis.basis(x)[..., None]) for cell, x in found])
+        )
+    chosen = np.zeros((1, count**2, 8))
+    chosen[0, np.arange(count) * (count + 1), np.arange(count)] = 1  # a point in each lane
+    responses = (
+        field.matern.amplitude * field.smoother([*map(scipy.sparse.csr_array, deltas)])(chosen)[0].T[:count]
+    )
     mass = scipy.sparse.kron(*(axis.matrix(0) for axis in field.axes))
     return (
         np.abs(responses @ (mass @ np.transpose(responses)) - exact_covariance(smoothness, ranges)).max() / 2
