@@ -1,21 +1,25 @@
 """Configs, meshes and commands that many tests use."""
 
 import inspect
+import io
 import json
 import os
 import pickle
 import subprocess
 import sys
 import time
-from contextlib import closing
+from contextlib import chdir, closing, redirect_stderr, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
-from unittest.mock import Mock
+from unittest.mock import Mock, patch
 
 import meshio
 import numpy as np
 import yaml
 
+from mlmcuq import cli
+from mlmcuq.cli.errors import exit_status
+from mlmcuq.cli.starting import STARTED_VARIABLE
 from mlmcuq.meshes.box import box_mesh
 from mlmcuq.meshes.names import with_builtin_boundaries
 from mlmcuq.meshes.shapes import SHAPES
@@ -154,6 +158,25 @@ def mlmc(folder, *arguments, status=0, prefix=(), **variables):
     return done
 
 
+def in_process(folder, *arguments, status=0):
+    """As `mlmc`, without the second that a new process takes. A run needs `-n 1`."""
+    output, errors = streams = [io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2)]
+    with (
+        chdir(folder),
+        patch.dict(os.environ, {STARTED_VARIABLE: str(time.time())}),
+        redirect_stdout(output),
+        redirect_stderr(errors),
+    ):
+        try:
+            ended = exit_status(lambda: cli.mlmc.main([*map(str, arguments)], prog_name="mlmc"))
+        except SystemExit as end:
+            ended = end.code
+    done = subprocess.CompletedProcess(arguments, ended, *(one.buffer.getvalue().decode() for one in streams))
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
 def on_ranks(count, folder, function, *arguments):
     """What each of so many real ranks returns from `function(group of all, *arguments)`."""
     module = ".".join(Path(inspect.getfile(function)).relative_to(ROOT).with_suffix("").parts)
@@ -177,4 +200,4 @@ def on_ranks(count, folder, function, *arguments):
 
 
 def report(path):
-    return json.loads(mlmc(path.parent, "report", path, "--format", "json").stdout)
+    return json.loads(in_process(path.parent, "report", path, "--format", "json").stdout)

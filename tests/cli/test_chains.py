@@ -10,7 +10,7 @@ import pytest
 
 from mlmcuq.report.summary import summarise
 from mlmcuq.store import hdf5
-from tests.support import MLMC, command_environment, mlmc, report, write_config
+from tests.support import MLMC, command_environment, in_process, mlmc, report, write_config
 
 OBSERVED = {"points": [[0.25, 0.5], [0.75, 0.5]], "values": [0.85, 0.4], "noise_sd": 0.15}
 SECTIONS = {
@@ -53,20 +53,20 @@ def test_chains_that_were_saved_without_their_kurtosis_still_open(reference):
 
 def test_a_job_resumes_chains_but_not_with_other_observations(reference):
     job = ["slurm", "case.yaml", "--set"]
-    assert "case.h5" in mlmc(reference.parent, *job, "estimator.rmse=0.02").stdout
-    refused = mlmc(reference.parent, *job, "estimator.observations.noise_sd=0.1", status=2)
+    assert "case.h5" in in_process(reference.parent, *job, "estimator.rmse=0.02").stdout
+    refused = in_process(reference.parent, *job, "estimator.observations.noise_sd=0.1", status=2)
     assert "was [0.25, 0.5, 0.85, 0.15] and is now [0.25, 0.5, 0.85, 0.1]" in refused.stderr
 
 
 def test_chains_are_exported_with_named_dimensions_and_replace_no_result(reference):
-    mlmc(reference.parent, "report", reference, "--format", "arviz")
+    in_process(reference.parent, "report", reference, "--format", "arviz")
     with h5py.File(reference.with_name("case-chains.nc")) as file:
         assert set(file["posterior"]) == {"chain", "draw", "out_flow", "draw_"}
         outflow = file["posterior/out_flow"]
         assert [axis[0].name for axis in outflow.dims] == ["/posterior/chain", "/posterior/draw"]
         assert np.array_equal(outflow, hdf5.read_chains(reference)["draws"]["values"][:, :, -1, 0])
         assert list(file["observed_data/pressure"]) == OBSERVED["values"]
-    mlmc(reference.parent, "report", reference, "--format", "arviz", "-o", reference, status=2)
+    in_process(reference.parent, "report", reference, "--format", "arviz", "-o", reference, status=2)
 
 
 def test_a_run_on_two_ranks_that_is_interrupted_and_then_killed_ends_the_same(tmp_path, reference):

@@ -5,7 +5,7 @@ from matplotlib.image import imread
 
 from mlmcuq.cli.coefficient import draw
 from mlmcuq.config.errors import InputError
-from tests.support import box, make_plan, mlmc, write_config
+from tests.support import box, in_process, make_plan, write_config
 
 MODEL = {"kind": "darcy", "dirichlet": {"xmin": 1}}
 
@@ -24,7 +24,7 @@ def test_check_names_the_columns_and_draws_north_up(tmp_path):
     path = write_config(
         tmp_path, mesh=mesh, model=MODEL | {"coefficient": {"file": "k.csv"}}, sampler={"kind": "constant"}
     )
-    said = " ".join(mlmc(tmp_path, "check", path, "--plot", tmp_path / "k.png", "-n", 1).stdout.split())
+    said = " ".join(in_process(tmp_path, "check", path, "--plot", tmp_path / "k.png", "-n", 1).stdout.split())
     assert "'Easting' as x, 'Northing' as y, 'K $' as k. Columns passed over: 'zone'." in said
     assert "Note" not in said
     south_west, north_east = centres_of_the_extremes(tmp_path / "k.png")

@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 from mlmcuq.cli.new import new
 from mlmcuq.report import diagnosis, terminal
-from tests.support import FLOW_CELL, ROOT, box, mlmc, report, write_config
+from tests.support import FLOW_CELL, ROOT, box, in_process, mlmc, report, write_config
 
 
 def test_new_lists_each_example_once_by_job_with_the_papers_last(tmp_path):
@@ -20,8 +20,8 @@ def test_new_lists_each_example_once_by_job_with_the_papers_last(tmp_path):
 
 
 def test_new_writes_an_example_that_checks_and_runs(tmp_path):
-    mlmc(tmp_path, "new", "aquifer")
-    shown = mlmc(tmp_path, "check", "aquifer.yaml").stdout
+    in_process(tmp_path, "new", "aquifer")
+    shown = in_process(tmp_path, "check", "aquifer.yaml").stdout
     assert all(part in shown for part in ("river", "silt", "κ = 0.004041 × 0.006285", "5,824", " MB"))
     assert "outflow" in mlmc(tmp_path, "run", "aquifer.yaml").stdout
     assert report(tmp_path / "aquifer.h5")["status"] == "converged"
@@ -40,9 +40,9 @@ def test_new_writes_a_modflow_models_folder_beside_the_config(tmp_path):
 
 def test_new_replaces_nothing(tmp_path):
     (tmp_path / "aquifer.msh").write_text("mine")
-    assert "exists already" in mlmc(tmp_path, "new", "aquifer", status=2).stderr
+    assert "exists already" in in_process(tmp_path, "new", "aquifer", status=2).stderr
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
-    assert "Did you mean 'aquifer'" in mlmc(tmp_path, "new", "aquifier", status=2).stderr
+    assert "Did you mean 'aquifer'" in in_process(tmp_path, "new", "aquifier", status=2).stderr
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +87,9 @@ def test_a_gaussian_variogram_is_not_called_materns(diagnosed):
 
 
 def test_diagnose_prints_tables_and_leaves_no_file(tmp_path):
-    shown = mlmc(tmp_path, "diagnose", write_config(tmp_path), "--levels", 3, "--samples", 64, "-n", 1).stdout
+    shown = in_process(
+        tmp_path, "diagnose", write_config(tmp_path), "--levels", 3, "--samples", 64, "-n", 1
+    ).stdout
     assert all(part in shown for part in ("Matérn's formula", "Rates per level", "plain MC", "telescoping"))
     assert max(map(len, shown.splitlines())) <= 80
     assert [path.name for path in tmp_path.iterdir()] == ["case.yaml"]

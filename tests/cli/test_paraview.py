@@ -3,7 +3,17 @@ import numpy as np
 import pytest
 
 from mlmcuq.store import journal
-from tests.support import FLOW_CELL, MPIEXEC, box, make_plan, mlmc, report, simulation_of, write_config
+from tests.support import (
+    FLOW_CELL,
+    MPIEXEC,
+    box,
+    in_process,
+    make_plan,
+    mlmc,
+    report,
+    simulation_of,
+    write_config,
+)
 
 NAME = 'p <&"é>'
 MIXED = {
@@ -20,7 +30,7 @@ MIXED = {
 def test_a_field_agrees_with_a_point_meets_its_tolerance_and_resumes(tmp_path, sections):
     quantities = {NAME: {"kind": "field"}, "centre": {"kind": "point", "at": [0.5, 0.5]}}
     config = write_config(tmp_path, quantities=quantities, **sections)
-    mlmc(tmp_path, "run", config, "-n", 1)
+    in_process(tmp_path, "run", config, "-n", 1)
     mlmc(tmp_path, "run", config, "-n", 2, "--set", "estimator.rmse=0.002")
     found = report(tmp_path / "case.h5")["quantities"]
     field, centre = found[NAME], found["centre"]
@@ -53,7 +63,7 @@ def test_field_moments_survive_the_journal(tmp_path):
 @pytest.mark.parametrize("sections", [{}, MIXED], ids=["diffusion", "darcy"])
 def test_sample_shows_one_realisation_on_each_level(tmp_path, sections):
     config = write_config(tmp_path, mesh=box("quadrilateral", 8), **sections)
-    assert len(mlmc(tmp_path, "sample", config, "--samples", 2).stdout.split()) == 6
+    assert len(in_process(tmp_path, "sample", config, "--samples", 2).stdout.split()) == 6
     coarse, fine, other = (
         meshio.read(tmp_path / f"case-samples/level-{name}.vtu")
         for name in ("1-sample-0", "2-sample-0", "2-sample-1")
@@ -69,12 +79,12 @@ def test_sample_shows_one_realisation_on_each_level(tmp_path, sections):
     crossing = np.bincount(columns, fine.cell_data["velocity"][0][:, 0])
     assert crossing.min() > 0
     assert crossing == pytest.approx(crossing[0], rel=1e-8)
-    assert "--overwrite" in mlmc(tmp_path, "sample", config, status=2).stderr
+    assert "--overwrite" in in_process(tmp_path, "sample", config, status=2).stderr
 
 
 def test_diagnose_checks_the_mixed_sampler_too(tmp_path):
     config = write_config(tmp_path, mesh=box("quadrilateral", 8), **MIXED)
-    shown = mlmc(tmp_path, "diagnose", config, "--levels", 3, "--samples", 2000, "-n", 1).stdout
+    shown = in_process(tmp_path, "diagnose", config, "--levels", 3, "--samples", 2000, "-n", 1).stdout
     assert (shown.count(" yes"), shown.count(" NO")) == (5, 0)
 
 

@@ -12,7 +12,16 @@ import psutil
 import pytest
 
 from mlmcuq.store import checksums
-from tests.support import FLOW_CELL, MLMC, MPIEXEC, command_environment, mlmc, report, write_config
+from tests.support import (
+    FLOW_CELL,
+    MLMC,
+    MPIEXEC,
+    command_environment,
+    in_process,
+    mlmc,
+    report,
+    write_config,
+)
 
 LOG_OUTFLOW = {"kind": "flux", "boundary": "xmax", "transform": "log"}
 SECTIONS = {"quantities": FLOW_CELL["quantities"] | {"log": LOG_OUTFLOW}, "estimator": {"rmse": 0.001}}
@@ -85,13 +94,13 @@ def test_a_stopped_run_resumes_to_the_same_answer_on_other_ranks(tmp_path, refer
     stopped = report(tmp_path / "case.h5")
     assert stopped["status"] == "incomplete"
     assert stopped["levels"][0]["samples"] > 0
-    mlmc(tmp_path, "run", "case.yaml", "-n", 1)
+    in_process(tmp_path, "run", "case.yaml", "-n", 1)
     assert answer(tmp_path / "case.h5") == answer(reference)
 
 
 def test_tightening_reuses_the_samples_and_another_config_is_refused(tmp_path):
     config, result = write_config(tmp_path), tmp_path / "case.h5"
-    mlmc(tmp_path, "run", config, "-n", 1)
+    in_process(tmp_path, "run", config, "-n", 1)
     with h5py.File(result, "r+") as file:
         file["levels/0/fine"][0] = 1.25  # a run that computed it again would lose this mark
         del file["checksums"]
@@ -103,9 +112,9 @@ def test_tightening_reuses_the_samples_and_another_config_is_refused(tmp_path):
     assert len(after[0]) > 4 * len(before[0])
     assert all(np.array_equal(old, new[: len(old)]) for old, new in zip(before, after, strict=False))
 
-    assert "--overwrite" in mlmc(tmp_path, "run", config, "--set", "seed=2", status=2).stderr
+    assert "--overwrite" in in_process(tmp_path, "run", config, "--set", "seed=2", "-n", 1, status=2).stderr
     assert np.array_equal(samples(result)[0], after[0])
-    mlmc(tmp_path, "run", config, "--set", "seed=2", "--overwrite", "-n", 1)
+    in_process(tmp_path, "run", config, "--set", "seed=2", "--overwrite", "-n", 1)
     assert samples(result)[0][1] != after[0][1]
 
 
@@ -113,7 +122,7 @@ def test_too_few_levels_exit_with_3_and_more_levels_go_on(tmp_path):
     config = write_config(tmp_path, levels={"max": 2}, estimator={"rmse": 0.004})
     assert "levels.max" in " ".join(mlmc(tmp_path, "run", config, "-n", 2, status=3).stdout.split())
     assert report(tmp_path / "case.h5")["status"] == "tolerance_not_met"
-    mlmc(tmp_path, "run", config, "--set", "levels.max=7", "-n", 1)
+    in_process(tmp_path, "run", config, "--set", "levels.max=7", "-n", 1)
     assert report(tmp_path / "case.h5")["status"] == "converged"
 
 
@@ -135,7 +144,8 @@ def test_bad_input_under_mpiexec_is_said_once(tmp_path):
 @pytest.mark.parametrize("output", ["missing/r.h5", "case.yaml/r.h5", "."])
 def test_an_output_that_cannot_be_written_is_bad_input(tmp_path, output):
     assert (
-        f"Error: {output}: " in mlmc(tmp_path, "run", write_config(tmp_path), "-o", output, status=2).stderr
+        f"Error: {output}: "
+        in in_process(tmp_path, "run", write_config(tmp_path), "-o", output, "-n", 1, status=2).stderr
     )
 
 
@@ -151,7 +161,7 @@ def test_plain_monte_carlo_agrees_with_the_multilevel_estimate_of_its_level(tmp_
         config = write_config(
             tmp_path, levels={"count": 3}, estimator={"kind": kind, "rmse": 0.003, "cost": "measured"}
         )
-        mlmc(tmp_path, "run", config, "-o", f"{kind}.h5", "-n", 1)
+        in_process(tmp_path, "run", config, "-o", f"{kind}.h5", "-n", 1)
         answers.append(report(tmp_path / f"{kind}.h5"))
     assert [[level["cells"] for level in found["levels"]] for found in answers] == [[512], [32, 128, 512]]
     plain, multilevel = (found["quantities"]["outflow"] for found in answers)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support import ROOT, box, mlmc, write_config
+from tests.support import ROOT, box, mlmc, report, write_config
 
 PLUGIN = Path(__file__).with_name("plugin")
 SD, CONDUCTANCE = 0.7, 2.0
@@ -46,7 +46,7 @@ def site(tmp_path_factory):
 
 def answers(folder, site, *options, **sections):
     mlmc(folder, "run", write_config(folder, **CANAL | sections), *options, **site)
-    return json.loads(mlmc(folder, "report", "case.h5", "--format", "json").stdout)["quantities"]
+    return report(folder / "case.h5")["quantities"]
 
 
 @pytest.mark.parametrize(("kind", "ranks"), [("diffusion", 1), ("darcy", 1), ("diffusion", 2)])

@@ -5,7 +5,7 @@ import pytest
 import mlmcuq
 from mlmcuq.store.journal import Journal
 from mlmcuq.store.result import summarised
-from tests.support import make_plan, mlmc, report, simulation_of, write_config
+from tests.support import in_process, make_plan, report, simulation_of, write_config
 
 MESH = {"box": {"size": [1000, 800], "cells": [5, 4]}}
 FIELD = {"kind": "spde", "smoothness": 1, "variance": 1, "range": 500}
@@ -22,7 +22,7 @@ SECTIONS = {"mesh": MESH, "sampler": FIELD, "quantities": {"west": {"kind": "flu
 
 def test_the_report_has_a_budget_that_adds_up_and_steers_nothing(tmp_path):
     config = write_config(tmp_path, model=MODEL, levels={"count": 3}, estimator={"rmse": 5}, **SECTIONS)
-    assert "Water budget" in mlmc(tmp_path, "run", config, "-n", 1).stdout
+    assert "Water budget" in in_process(tmp_path, "run", config, "-n", 1).stdout
     found = report(tmp_path / "case.h5")
     budget, errors, west = found["budget"], found["budget_rmse"], found["quantities"]["west"]
     assert list(found["quantities"]) == mlmcuq.load(tmp_path / "case.h5").names == ["west"]
@@ -32,7 +32,7 @@ def test_the_report_has_a_budget_that_adds_up_and_steers_nothing(tmp_path):
     assert errors["xmin"] == pytest.approx(west["rmse"])
     assert not any("budget" in warning for warning in found["warnings"])
 
-    mlmc(tmp_path, "run", config, "-n", 1, "--set", "estimator.rmse=1")
+    in_process(tmp_path, "run", config, "-n", 1, "--set", "estimator.rmse=1")
     resumed = report(tmp_path / "case.h5")
     assert resumed["budget_rmse"]["xmax"] < errors["xmax"]
     assert resumed["budget"]["xmin"] == pytest.approx(-resumed["quantities"]["west"]["mean"], rel=1e-10)

@@ -8,7 +8,7 @@ from mlmcuq.meshes.grids.placed import PlacedGrid
 from mlmcuq.meshes.levels import Level, RefinedMeshes
 from mlmcuq.meshes.shapes import SHAPES
 from tests.flow.test_upscaling import grid_model, on_unit_box
-from tests.support import box, distorted, make_plan, mlmc, report, write_config
+from tests.support import box, distorted, in_process, make_plan, report, write_config
 
 X, Y = np.meshgrid(*[(np.arange(500) + 0.5) / 500] * 2, indexing="ij")
 NOISE = np.random.default_rng(1).normal(size=X.shape)
@@ -102,7 +102,7 @@ def test_a_run_goes_on_until_it_has_seen_a_slanted_wall(tmp_path):
     quantities = {"q": {"kind": "flux", "boundary": "xmax", "transform": "log"}}
     sections = {"mesh": box("quadrilateral", 3), "sampler": {"kind": "constant"}, "estimator": {"rmse": 0.3}}
     write_config(tmp_path, model=model, quantities=quantities, **sections)
-    stopped = mlmc(tmp_path, "run", "case.yaml", "-n", 1, "--set", "levels.max=3", status=3)
+    stopped = in_process(tmp_path, "run", "case.yaml", "-n", 1, "--set", "levels.max=3", status=3)
     assert "too coarse for the coefficient's grid" in " ".join((stopped.stdout + stopped.stderr).split())
-    mlmc(tmp_path, "run", "case.yaml", "-n", 1)
+    in_process(tmp_path, "run", "case.yaml", "-n", 1)
     assert report(tmp_path / "case.h5")["quantities"]["q"]["mean"] == pytest.approx(-8.575, abs=0.3)

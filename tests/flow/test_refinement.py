@@ -7,7 +7,7 @@ from mlmcuq.arrays import LANES
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.flow import refinement
 from mlmcuq.store.result import SETUP_PHASES
-from tests.support import make_plan, mlmc, on_ranks, report, simulation_of, solve, write_config
+from tests.support import in_process, make_plan, on_ranks, report, simulation_of, solve, write_config
 
 BOTH = pytest.mark.parametrize("kind", ["darcy", "diffusion"])
 ONE_WALL, TWO_WALLS = "400 < x < 500", "200 < x < 250 or 700 < x < 750"
@@ -106,7 +106,7 @@ def test_a_level_warns_only_if_precision_is_lost(tmp_path):
     sections = {"sampler": {"kind": "constant"}, "estimator": {"kind": "mc", "samples": 2}}
     model = walled("diffusion", TWO_WALLS, 1e30)
     write_config(tmp_path, mesh=section(cells=20), model=model, levels={"count": 1}, **sections)
-    mlmc(tmp_path, "run", "case.yaml", "-n", 1)
+    in_process(tmp_path, "run", "case.yaml", "-n", 1)
     assert any("Rounding errors" in warning for warning in report(tmp_path / "case.h5")["warnings"])
 
 

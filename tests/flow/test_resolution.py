@@ -3,7 +3,7 @@ import math
 import pytest
 
 from mlmcuq.study.provenance import provenance_of
-from tests.support import box, make_plan, mlmc, report, solve, write_config
+from tests.support import box, in_process, make_plan, report, solve, write_config
 
 DISC = "hypot(x - 0.41, y - 0.56)"
 HEADS = {"xmin": 1, "xmax": 0}
@@ -158,13 +158,13 @@ def test_a_barrier_gives_the_right_flow_or_says_that_it_is_not_resolved(tmp_path
     mesh = {"box": {"size": [1, 1], "cells": [8, 1], "cell": "quadrilateral"}}
     sections = {"mesh": mesh, "sampler": {"kind": "constant"}, "model": model, "quantities": OUTFLOW}
     config = write_config(tmp_path, levels={"max": 8}, estimator={"relative_rmse": 0.1}, **sections)
-    said = " ".join(mlmc(tmp_path, "check", config, "-n", 1).stdout.split())
+    said = " ".join(in_process(tmp_path, "check", config, "-n", 1).stdout.split())
     assert "The total source is -1e-06. The data are resolved on level 4." in said
 
-    mlmc(tmp_path, "run", config, "-n", 1)
+    in_process(tmp_path, "run", config, "-n", 1)
     found = report(tmp_path / "case.h5")["quantities"]["q"]
     assert math.isclose(found["mean"], 1 / 12.988, abs_tol=2 * found["rmse"] + 1e-5)
-    stopped = mlmc(tmp_path, "run", config, "-n", 1, "--set", "levels.max=3", "-o", "few.h5", status=3)
+    stopped = in_process(tmp_path, "run", config, "-n", 1, "--set", "levels.max=3", "-o", "few.h5", status=3)
     assert "narrow feature of model.coefficient near (0.43" in " ".join(
         (stopped.stdout + stopped.stderr).split()
     )

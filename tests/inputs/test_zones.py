@@ -18,9 +18,9 @@ from tests.support import (
     FLOW_CELL,
     as_rows,
     box,
+    in_process,
     linear_maps,
     make_plan,
-    mlmc,
     on_ranks,
     sampler_of,
     simulation_of,
@@ -181,7 +181,7 @@ def test_mlmc_sample_writes_every_input(tmp_path):
     config = write_config(
         tmp_path, mesh=zoned_mesh(tmp_path), sampler=sampler, parameters=parameters, model=model
     )
-    mlmc(tmp_path, "sample", config, "--levels", 1, "--samples", 2)
+    in_process(tmp_path, "sample", config, "--levels", 1, "--samples", 2)
     written = meshio.read(tmp_path / "case-samples/level-0-sample-1.vtu")
     x, y, _ = written.points[written.cells[0].data].mean(axis=1).T
     zone, block, kriged, k = (

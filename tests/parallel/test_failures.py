@@ -17,7 +17,7 @@ from mlmcuq.parallel.ranks import OPEN_MPI_SETTINGS
 from mlmcuq.parallel.which_mpi import mpiexec
 from mlmcuq.rank_group import attempt
 from mlmcuq.store import hdf5
-from tests.support import MLMC, box, command_environment, mlmc, on_ranks, report, write_config
+from tests.support import MLMC, box, command_environment, in_process, mlmc, on_ranks, report, write_config
 
 SECTIONS = {"mesh": box("triangle", 8), "levels": {"count": 3}, "estimator": {"rmse": 0.0006}}
 SAMPLES = {"estimator": {"samples": [20_000, 500, 24]}, "levels": {"count": 3}}
@@ -116,7 +116,7 @@ def test_a_full_disk_ends_the_run_with_one_message_and_it_resumes(tmp_path, refe
         assert (process.returncode, errors.count("Error")) == (1, 1), errors
         assert "cannot write the result" in errors
         assert report(tmp_path / "case.h5")["status"] == "incomplete"
-    mlmc(tmp_path, "run", "case.yaml", "-n", 1)
+    in_process(tmp_path, "run", "case.yaml", "-n", 1)
     assert_same(tmp_path / "case.h5", reference)
 
 
@@ -140,7 +140,7 @@ def test_bad_input_that_only_a_fine_level_shows_leaves_the_output_as_it_was(tmp_
     assert mlmc(tmp_path, "run", config, "-n", 3, status=2).stderr.count("must be finite") == 1
     assert [path.name for path in tmp_path.iterdir()] == ["case.yaml"]
     (tmp_path / "case.h5").write_text("an old result")
-    mlmc(tmp_path, "run", config, "-n", 1, "--overwrite", status=2)
+    in_process(tmp_path, "run", config, "-n", 1, "--overwrite", status=2)
     assert (tmp_path / "case.h5").read_text() == "an old result"
 
 
@@ -223,7 +223,7 @@ def test_a_large_run_regroups_when_a_level_leaves_too_little_memory(tmp_path):
         hierarchy.Hierarchy.groups = lambda self, count, *_: hierarchy.Groups(sizes[count], 0.0)
     """
     config = write_config(tmp_path, levels={"max": 4}, estimator={"rmse": 0.005})
-    mlmc(tmp_path, "run", config, "-n", 1, "-o", "alone.h5", status=3)
+    in_process(tmp_path, "run", config, "-n", 1, "-o", "alone.h5", status=3)
     done = patched(tmp_path, 3, patch)
     assert done.returncode == 3, done.stderr  # four levels leave too much bias
     found, alone = (hdf5.read(tmp_path / name) for name in ("case.h5", "alone.h5"))

@@ -5,7 +5,7 @@ import pytest
 
 import mlmcuq
 from mlmcuq.config.errors import InputError, RunError
-from tests.support import box, make_plan, mlmc, simulation_of, write_config
+from tests.support import box, in_process, make_plan, simulation_of, write_config
 
 A, B = {"kind": "point", "at": [0.4, 0.5]}, {"kind": "flux", "boundary": "xmax"}
 ENDS = {"dirichlet": {"xmin": 1, "xmax": 0}}
@@ -78,7 +78,7 @@ def own_model(folder, quantities, **sections):
 
 def test_a_users_model_gives_the_mean_of_a_product_and_not_the_product_of_the_means(tmp_path):
     sections = own_model(tmp_path, {"ab": of("a * b", unit="m²")}, estimator={"rmse": {"ab": 0.02}})
-    mlmc(tmp_path, "run", write_config(tmp_path, **sections), "-n", 1)
+    in_process(tmp_path, "run", write_config(tmp_path, **sections), "-n", 1)
     found = mlmcuq.load(tmp_path / "case.h5")
     assert found.names == ["a", "b", "ab"]
     assert abs(found["ab"].mean - 5) < 4 * found["ab"].rmse <= 0.08

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from tests.report.pages import axes, gallery, report
-from tests.support import mlmc, write_config
+from tests.support import in_process, write_config
 
 TIMES = [0.01, 0.1, 1.0]
 
@@ -12,7 +12,7 @@ def test_a_list_of_times_is_drawn_as_a_band(tmp_path):
     model = {"kind": "diffusion", "storage": 1, "initial": 0, "dirichlet": {"xmin": 1}}
     quantities = {"a@b": {"kind": "mean", "time": TIMES[::-1]}, "other@1": {"kind": "mean"}}
     config = write_config(tmp_path, model=model, quantities=quantities, estimator={"samples": 4000})
-    mlmc(tmp_path, "run", config, "-n", 1)
+    in_process(tmp_path, "run", config, "-n", 1)
     result = tmp_path / "case.h5"
     with h5py.File(result) as file:
         samples = file["levels/0/fine"][:, :3]

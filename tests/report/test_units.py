@@ -9,7 +9,7 @@ import pytest
 
 from mlmcuq.config.errors import InputError
 from tests.report.pages import axes, gallery, report
-from tests.support import make_plan, mlmc, write_config
+from tests.support import in_process, make_plan, write_config
 
 TITLE, LABEL, UNIT = "Pit <b>7</b> & [red]east", "=Seepage <i>$x$", "m³/d <u>"
 FLUX = {"kind": "flux", "boundary": "xmax"}
@@ -17,14 +17,14 @@ FLUX = {"kind": "flux", "boundary": "xmax"}
 
 def test_words_are_added_to_a_result_without_losing_its_samples(tmp_path):
     plain = {"q": FLUX, "log": FLUX | {"transform": "log"}}
-    mlmc(tmp_path, "run", write_config(tmp_path, quantities=plain, estimator={"samples": 200}), "-n", 1)
+    in_process(tmp_path, "run", write_config(tmp_path, quantities=plain, estimator={"samples": 200}), "-n", 1)
     result = tmp_path / "case.h5"
     before = json.loads(report(result, "--format", "json"))
     assert (before["title"], before["quantities"]["q"]["unit"]) == (None, None)
 
     worded = {"q": FLUX | {"label": LABEL, "unit": UNIT}, "log": plain["log"] | {"unit": "m"}}
     config = write_config(tmp_path, title=TITLE + "\n", quantities=worded, estimator={"samples": 200})
-    shown = mlmc(tmp_path, "run", config, "-n", 1).stdout
+    shown = in_process(tmp_path, "run", config, "-n", 1).stdout
     assert all(text in shown for text in (TITLE, f"{LABEL} [{UNIT}]", f"q [{UNIT}]", "log [ln m]"))
     after = json.loads(report(result, "--format", "json"))
     assert after["title"] == TITLE

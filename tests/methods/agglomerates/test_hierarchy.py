@@ -16,7 +16,17 @@ from mlmcuq.store.result import LevelResult
 from mlmcuq.study.convergence import convergence_plan
 from mlmcuq.study.output import open_store
 from mlmcuq.study.realisations import realisations
-from tests.support import box, distorted, make_plan, mesh_section, mlmc, report, simulation_of, write_config
+from tests.support import (
+    box,
+    distorted,
+    in_process,
+    make_plan,
+    mesh_section,
+    mlmc,
+    report,
+    simulation_of,
+    write_config,
+)
 
 QUANTITIES = {
     "outflow": {"kind": "flux", "boundary": "xmax"},
@@ -144,8 +154,8 @@ def test_a_run_finds_the_flow_cells_exact_answers_and_resumes_on_more_ranks(tmp_
     model = {"kind": "darcy", "dirichlet": {"xmin": 1, "xmax": 0}}
     sections = {"mesh": box("triangle", 32), "levels": {"kind": "agglomerate"}, "quantities": quantities}
     config = write_config(tmp_path, model=model, estimator={"rmse": 0.02}, **sections)
-    assert "if it pays" in mlmc(tmp_path, "check", config).stdout
-    mlmc(tmp_path, "run", config, "-n", 1)
+    assert "if it pays" in in_process(tmp_path, "check", config).stdout
+    in_process(tmp_path, "run", config, "-n", 1)
     first = report(tmp_path / "case.h5")
     mlmc(tmp_path, "run", config, "-n", 2, "--set", "estimator.rmse=0.004")
     found = report(tmp_path / "case.h5")
@@ -157,7 +167,9 @@ def test_a_run_finds_the_flow_cells_exact_answers_and_resumes_on_more_ranks(tmp_
     field = meshio.read(tmp_path / "case-fields.vtu")
     middle = field.points[:, 0] == 0.5
     assert (np.abs(field.point_data["p_mean"] - 0.5) < 4 * field.point_data["p_standard_error"])[middle].all()
-    assert "factor" in mlmc(tmp_path, "run", config, "--set", "levels.factor=5", status=2).stderr
+    assert (
+        "factor" in in_process(tmp_path, "run", config, "--set", "levels.factor=5", "-n", 1, status=2).stderr
+    )
 
 
 def test_a_gap_among_the_levels_leaves_the_bias_unknown(tmp_path):

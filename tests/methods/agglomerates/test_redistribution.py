@@ -7,7 +7,7 @@ import pytest
 
 from mlmcuq.rank_group import SERIAL, RankGroup
 from mlmcuq.study.plan import load_plan
-from tests.support import box, make_plan, mlmc, on_ranks, report, write_config
+from tests.support import box, in_process, make_plan, mlmc, on_ranks, report, write_config
 
 QUANTITIES = {
     "outflow": {"kind": "flux", "boundary": "xmax"},
@@ -126,7 +126,7 @@ def test_a_run_on_groups_resumes_on_one_rank_with_the_same_samples(tmp_path):
     mlmc(tmp_path, "run", path, "-o", outputs[0], "-n", 3, "--set", "estimator.samples=[40, 16, 8, 4]")
     assert [level["ranks"] for level in report(outputs[0])["levels"]] == [1, 2, 3, 3]
     for output in outputs:
-        mlmc(tmp_path, "run", path, "-o", output, "-n", 1, "--set", "estimator.samples=[80, 24, 16, 8]")
+        in_process(tmp_path, "run", path, "-o", output, "-n", 1, "--set", "estimator.samples=[80, 24, 16, 8]")
     resumed, alone = (report(output)["quantities"] for output in outputs)
     for name in QUANTITIES:
         assert resumed[name]["mean"] == pytest.approx(alone[name]["mean"], rel=1e-6)

@@ -9,7 +9,17 @@ from mlmcuq.config.errors import InputError, RunError
 from mlmcuq.rank_group import SERIAL
 from mlmcuq.study.output import check_output
 from mlmcuq.study.plan import load_plan
-from tests.support import FLOW_CELL, box, make_plan, mlmc, on_ranks, report, simulation_of, write_config
+from tests.support import (
+    FLOW_CELL,
+    box,
+    in_process,
+    make_plan,
+    mlmc,
+    on_ranks,
+    report,
+    simulation_of,
+    write_config,
+)
 
 RADIUS = {"distribution": "uniform", "min": 0.1, "max": 0.3}
 HOLE = {"kind": "geometry", "parameters": {"R": RADIUS}, "level_set": "-circle(0.5, 0.5, R)"}
@@ -136,7 +146,7 @@ def test_the_commands_run_it_and_draw_the_cut_domain(tmp_path):
     assert abs(found["quantities"]["rim"]["mean"] - 0.5) < 4 * found["quantities"]["rim"]["standard_error"]
     assert len(meshio.read(tmp_path / "case-fields.vtu").points) == 17**2
 
-    mlmc(tmp_path, "sample", config)
+    in_process(tmp_path, "sample", config)
     drawn = meshio.read(tmp_path / "case-samples/level-1-sample-0.vtu")
     edges = np.diff(drawn.points[drawn.cells[0].data, :2], axis=1)
     plan = load_plan(config)
