@@ -24,7 +24,7 @@ def draw(plan: Plan, path: Path) -> None:
 
     if not (grid := _grid(plan)):
         raise InputError("--plot draws a coefficient that is read from a file, and this config has none")
-    if path.exists() and any(map(path.samefile, [plan.document.path, *plan.input_files.values()])):
+    if path.exists() and any(map(path.samefile, plan.paths_read)):
         raise InputError(f"--plot {path}: the picture would replace an input file")
     if path.suffix.lower() != ".png":
         raise InputError(f"--plot {path}: the picture is a PNG, so its name must end in .png")

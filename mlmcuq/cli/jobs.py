@@ -26,7 +26,7 @@ def one_job(
     if (log := asked.log) and (log.is_dir() or not log.parent.is_dir()):
         raise InputError(f"--log {log}: must be a file in a folder that exists, or the job fails unseen")
     path = checked_result(plan, result)
-    if log and _among(log, [*inputs(plan), path]):
+    if log and _among(log, [*plan.paths_read, path]):
         raise InputError(f"--log {log}: the log would be written into the config or the result, or an input")
     return script([*sizes[0].options(), *asked.options(), *job.options()], job.commands(path)), [path]
 
@@ -46,10 +46,6 @@ def study(
         if folder.exists():
             checked_result(sized, path)
     return study_script(job, asked, runs, folder, THIS_MLMC), results
-
-
-def inputs(plan: Plan) -> list[Path]:
-    return [plan.document.path, *plan.input_files.values()]
 
 
 def _among(path: Path, others: Sequence[Path]) -> bool:

@@ -72,7 +72,7 @@ def sample(
         folder.mkdir(exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot make the output folder: {error.strerror}") from None
-    spare_inputs(folder.glob("level-*-sample-*.vtu"), [config, *plan.input_files.values()])
+    spare_inputs(folder.glob("level-*-sample-*.vtu"), plan.paths_read)
     check_writable(path(0, 0))
     rank = join().rank
     with loading_libraries(plan):

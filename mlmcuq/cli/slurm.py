@@ -118,7 +118,7 @@ def slurm(
     if output is None:
         click.echo(os.fsencode(text), nl=False)
         return
-    jobs.write_script(output, os.fsencode(text), overwrite, [*jobs.inputs(plan), *results])
+    jobs.write_script(output, os.fsencode(text), overwrite, [*plan.paths_read, *results])
     click.echo(f"Wrote {output}. Give it to {'bash' if scaling else 'sbatch'}.", err=True)
 
 

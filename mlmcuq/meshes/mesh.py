@@ -83,7 +83,7 @@ class Mesh:
 
 def tolerance_within(low: Floats | float, high: Floats | float) -> float:
     """The distance under which two positions in that box count as one, allowing for map coordinates."""
-    return float(1e-9 * np.max(high - low) + 1e-14 * np.abs([low, high]).max())
+    return float(1e-9 * np.max(high - low) + 1e-14 * np.abs(np.array([low, high])).max())
 
 
 def position(point: Floats) -> str:

@@ -38,9 +38,7 @@ def check_output(plan: Plan, option: Path | None, overwrite: bool) -> Plan:
     with located(plan.document):
         try:
             check_writable(path)
-            spare_inputs(
-                [path, *[fields_path(path)] * has_fields], [plan.document.path, *plan.input_files.values()]
-            )
+            spare_inputs([path, *[fields_path(path)] * has_fields], plan.paths_read)
         except InputError as error:
             raise InputError(error.cause, ("output",) if not option and plan.config.output else ()) from None
     if not overwrite:

@@ -52,6 +52,11 @@ class Plan:
         return {**self.hierarchy.files, **self.estimation.files}
 
     @property
+    def paths_read(self) -> list[Path]:
+        """Those, and the config. Nothing may be written over one."""
+        return [self.document.path, *self.input_files.values()]
+
+    @property
     def facts(self) -> dict[str, Any]:
         """What was derived for the random inputs."""
         return {key: value for part in self.hierarchy.inputs.values() for key, value in part.facts.items()}

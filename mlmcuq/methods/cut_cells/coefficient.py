@@ -16,6 +16,7 @@ from mlmcuq.flow.steady import LOST
 from mlmcuq.flow.upscaling import Boxes, upscaled
 from mlmcuq.meshes.box import grid_mesh
 from mlmcuq.meshes.grids.placed import PlacedGrid
+from mlmcuq.meshes.mesh import tolerance_within
 from mlmcuq.methods.cut_cells import data
 from mlmcuq.methods.cut_cells.background import Background, Slab
 from mlmcuq.methods.cut_cells.cutting import Cut
@@ -125,6 +126,5 @@ def _middles(ticks: Floats) -> Floats:
 
 def _cell_means(slab: Slab, grid: PlacedGrid) -> Floats:
     """(this rank's cells, 1 or dimension)."""
-    low, high = slab.background.low, slab.background.high
-    tolerance = 1e-9 * (high - low).max() + 1e-14 * np.abs([low, high]).max()
+    tolerance = tolerance_within(slab.background.low, slab.background.high)
     return upscaled(grid, Boxes.between(slab.owned_ticks, tolerance), mixed=False)

@@ -9,7 +9,7 @@ import numpy as np
 from mlmcuq.arrays import LANES
 from mlmcuq.config.document import input_path
 from mlmcuq.config.errors import InputError
-from mlmcuq.core.origin import Origin
+from mlmcuq.core.origin import Origin, as_given
 from mlmcuq.methods.user_models.code import UserCode
 from mlmcuq.methods.user_models.section import Code
 from mlmcuq.store import hdf5
@@ -33,9 +33,7 @@ class UserOrigin(Origin):
 
     def identity(self, hashes: Mapping[str, str]) -> dict[str, Any]:
         model = self.section
-        given = {"kind": model.kind} | model.model_dump(
-            mode="json", exclude_defaults=True, exclude=NO_PART_OF_SAMPLES
-        )
+        given = as_given(model, *NO_PART_OF_SAMPLES)
         if not isinstance(model, Code):
             return given | {"by_level": model.by_level}
         return given | {
