@@ -95,8 +95,9 @@ def _to_tolerance(
         return finer
     # Samples that made room for a bias which another level then takes away would be wasted.
     passing = (bias > share * tolerance) & (not last)
+    lasting = np.where(bias / fall > share * tolerance, 0, bias / fall)  # unless yet another must follow
     for part in (bias - noise, bias):  # likewise for its noise, which the samples themselves reduce
-        allowed = tolerance**2 - np.minimum(np.where(passing, bias / fall, part), share * tolerance) ** 2
+        allowed = tolerance**2 - np.minimum(np.where(passing, lasting, part), share * tolerance) ** 2
         if (short := (variances / counts[:, None]).sum(axis=0) > allowed).any():
             work = np.array(ladder.work[: len(levels)])
             return _towards(levels, MARGIN * optimal_counts(variances[:, short], work, allowed[short]))

@@ -145,6 +145,20 @@ def test_more_samples_are_taken_in_place_of_a_dear_level():
     assert counts[1] < counts[0] - 0.3
 
 
+def test_no_samples_make_room_for_a_bias_that_two_more_levels_must_take_away():
+    """It is far over the tolerance, but too noisy to add a level at once."""
+    random, dear = np.random.default_rng(1), replace(ladder(), work=(1e-6,) * 3 + (1.0,) * 5)
+    halves = [(1, 1, 0), (0.1, 0.03, 1), (0.05, 0.016, 1)]
+    levels = []
+    for spread, mean, coarse in halves:
+        noise = random.normal(size=(32, 1))
+        fine = coarse + mean + spread * (noise - noise.mean()) / noise.std(ddof=1)
+        levels.append(Statistics.of(fine * [1, 10], np.full((32, 2), coarse * np.array([1, 10]))))
+    step = next_step(tolerance(0.003), dear, levels, None, NAMES)
+    variance = sum(spread**2 / count for (spread, *_), count in zip(halves, step.forecast, strict=True))
+    assert variance**0.5 == pytest.approx(0.003, rel=0.03)
+
+
 @pytest.mark.parametrize("goal", [tolerance(0.01), Budget(0.1)])
 def test_levels_that_have_no_rate_are_sampled_all_the_same(goal):
     verdict, answer, _, _ = run(
