@@ -128,11 +128,13 @@ def _stem(name: str, quantity: Summary) -> str:
 
 
 def featured(summary: Summary) -> list[str]:
-    """All quantities, but of a series only the time at which it varies most."""
-    quantities = summary["quantities"]
-    left_out = set()
+    """All quantities, but of a series only one time: a drawdown's peak, and otherwise the last."""
+    quantities, left_out = summary["quantities"], set()
     for members in series(summary).values():
-        left_out |= set(sorted(members.values(), key=lambda name: quantities[name]["variance"] or 0)[:-1])
+        names = [members[time] for time in sorted(members)]
+        if quantities[names[0]]["kind"] == "drawdown":
+            names.sort(key=lambda name: abs(quantities[name]["mean"] or 0))
+        left_out |= set(names[:-1])
     return [name for name in quantities if name not in left_out]
 
 

@@ -245,7 +245,7 @@ def spread(summary: Summary) -> Document:
             number(q["variance"] and math.sqrt(q["variance"])),
         ]
         for name, q in summary["quantities"].items()
-        if q["distribution"]
+        if q["distribution"] and not q["is_probability"]
     ]
     return [
         *quantiles(summary),

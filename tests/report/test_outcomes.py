@@ -65,12 +65,14 @@ def test_the_range_comes_before_the_mean_and_few_samples_get_a_caution():
     assert "rough" in first.rows[0][3]
 
 
-def test_a_series_is_featured_where_it_varies_most_and_labels_stay_apart():
-    def quantity(time, variance):
-        return {"time": time, "variance": variance, "label": "Fall"}
+def test_a_series_is_featured_at_its_peak_or_end_and_labels_stay_apart():
+    def quantity(time, mean):
+        return {"time": time, "mean": mean, "kind": "drawdown", "label": "Fall"}
 
     members = {"s@1": quantity(1.0, 2), "s@2.5": quantity(2.5, 3), "s@4": quantity(4.0, None)}
     assert outcomes.featured({"quantities": members | {"t@1": quantity(None, 0)}}) == ["s@2.5", "t@1"]
+    heads = {name: member | {"kind": "point"} for name, member in members.items()}
+    assert outcomes.featured({"quantities": heads}) == ["s@4"]
     assert outcomes.called({"quantities": members}, "s@2.5") == "Fall at time 2.5"
     assert outcomes.called({"quantities": members | {"t": quantity(None, 0)}}, "t") == "Fall (t)"
 

@@ -40,8 +40,8 @@ def of_quantity(runs: Sequence[Run], name: str) -> list[Plot]:
         Plot(f"{name}-distribution", f"{shown}: cumulative probability", caption, partial(draw, "cdf"), size)
     ]
     if any(any(law["density"]) for _, _, law in laws):  # a discrete quantity has none
-        gaps = "It has gaps where it is unknown, as at a value with a probability of its own."
-        caption = gaps * any(None in law["density"][10:-10] for _, _, law in laws)
+        gaps = "It has gaps where it is not known."
+        caption = gaps * any(_has_gaps(law["density"]) for _, _, law in laws)
         found.insert(0, Plot(f"{name}-density", f"{shown}: density", caption, partial(draw, "density"), size))
     return found
 
@@ -50,6 +50,10 @@ def _varies(quantity: Summary) -> bool:
     grid = quantity["distribution"]["grid"]
     varies = quantity["variance"] != 0 and not quantity["is_probability"]
     return varies and len(grid) > 1 and grid[-1] - grid[0] > 1e-9 * abs(grid[0])
+
+
+def _has_gaps(density: Sequence[float | None]) -> bool:
+    return bool((np.diff(np.flatnonzero(np.isfinite(np.array(density, float)))) > 1).any())
 
 
 def _thresholds(laws: Laws) -> list[float]:

@@ -33,7 +33,7 @@ MOST_MAPS = 24
 PROBABILITIES = 0, 0.05, 0.15, 0.25, 0.375, 0.5, 0.625, 0.75, 0.85, 0.95, 1
 PEAK = 0.995
 """Where so few pixels would take up most of a scale, as at a well, it ends at this quantile."""
-ERROR = "How exactly it was computed at each place, as an rmse."
+ERROR = "This is the rmse at each place. The 95% interval reaches twice as far."
 PLAIN_FILES = {
     "mean": "mean-pressure",
     "deviation": "standard-deviation-of-the-pressure",

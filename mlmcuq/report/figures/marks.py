@@ -81,7 +81,9 @@ def draw(axes: Axes, marks: Sequence[Landmark], inches: tuple[float, float]) -> 
     names, entries = Names(axes, inches), []
     for kind, (marker, fill, words) in SYMBOLS.items():
         if some := [piece for mark in marks if mark.kind == kind for piece in mark.pieces]:
-            axes.add_collection(LineCollection([piece for piece in some if len(piece) > 1], colors="black"))
+            for ink, width in (("white", 3.0), ("black", 1.4)):
+                screens = [piece for piece in some if len(piece) > 1]
+                axes.add_collection(LineCollection(screens, colors=ink, linewidths=width))
             tops = np.array([piece[-1] for piece in some])
             edge, size = "white" if fill == "black" else "black", 3 if len(some) > MOST_NAMES else 5.5
             style: dict[str, Any] = {

@@ -61,10 +61,6 @@ def _card(run: Run, name: str) -> Markup:
     summary = run.summary
     quantity, title = summary["quantities"][name], outcomes.called(summary, name)
     words = meaning(run, name)
-    for members in outcomes.series(summary).values():
-        if name in members.values() and len(members) > 1:
-            words += f". Of its {len(members)} times, it is least certain at this one"
-    words = words.removeprefix(". ")
     words = ": ".join(filter(None, [quantity["label"] and name, words]))
     head = [tag("h3", title), tag("p", words, class_="quiet")]
     asked = [risk for risk in outcomes.risks(summary) if risk.quantity == name]
@@ -79,7 +75,18 @@ def _card(run: Run, name: str) -> Markup:
         body = _chance(asked[0])
     else:
         body = _number(quantity, outcomes.spread(summary, name), [risk for risk in asked if risk.event])
+    head += _over_time(summary, name)
     return tag("div", *head, *body, class_="card")
+
+
+def _over_time(summary: Summary, name: str) -> Iterator[Markup]:
+    """So that one time is not taken for the whole series."""
+    for members in outcomes.series(summary).values():
+        if name in members.values() and len(members) > 1:
+            spreads = (outcomes.spread(summary, member) for member in members.values())
+            medians = sorted((spread.median for spread in spreads if spread), key=float)
+            course = f", over which the median runs from {medians[0]} to {medians[-1]}" if medians else ""
+            yield tag("p", f"This is one of {len(members)} times{course}.", class_="quiet")
 
 
 def _value(text: str, *words: str | None) -> Markup:
@@ -139,7 +146,8 @@ def _rare(quantity: Summary) -> Iterator[Markup]:
 def _map(quantity: Summary) -> Iterator[Markup]:
     low, high, average, typical, largest = map_tables.figures(quantity)
     if quantity["is_probability"]:
-        yield _value(average, "of the domain, on average")
+        yield _value(average)
+        yield tag("p", "The expected share of the domain, which is the map's average.")
     else:
         yield _value(f"{low} to {high}", quantity["unit"])
         yield tag("p", "The lowest and the highest value on the map of the mean.")

@@ -15,7 +15,10 @@ from mlmcuq.report.html.markup import Markup, by_file, document, folded, hint, j
 from mlmcuq.report.html.numerics import numerics
 
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-BUDGET = "Water that enters is positive, and water that leaves is negative. The ± is the numerical error."
+BUDGET = (
+    "Water that enters is positive, and water that leaves is negative. The ± is the numerical error. "
+    "Of a flow that changes in time, this is the budget at the last time."
+)
 
 
 def render(gallery: Gallery, scaling: Document) -> str:
