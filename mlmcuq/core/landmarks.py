@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
+from mlmcuq.config.series import AT
 from mlmcuq.core.inputs import Input
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.topology import cell_entities, identify
@@ -45,17 +46,18 @@ def on_mesh(mesh: Mesh, model: Any, quantities: Mapping[str, Any], inputs: Itera
 
 
 def points(quantities: Mapping[str, Any], inputs: Iterable[Input], in_space: InSpace) -> Iterator[Landmark]:
-    """The boreholes, and where quantities are taken. A series of times has one mark."""
+    """The boreholes, and where quantities are taken."""
     for part in inputs:
         yield from (Landmark("borehole", name, in_space(at)[None, None]) for name, at in part.boreholes)
-    found = {}
-    for name, quantity in quantities.items():
+    for name, quantity in one_of_each_series(quantities).items():
         given = quantity.model_dump(by_alias=True)
-        stem = name.rpartition("@")[0] if given.get("time") else ""
         for key, kind in (("at", "point"), ("from", "start")):
             if given.get(key):
-                found[stem or name] = Landmark(kind, stem or name, in_space(given[key])[None, None])
-    yield from found.values()
+                yield Landmark(kind, name, in_space(given[key])[None, None])
+
+
+def one_of_each_series(quantities: Mapping[str, Any]) -> dict[str, Any]:
+    return {(name.rpartition(AT)[0] if one.time else "") or name: one for name, one in quantities.items()}
 
 
 def _screen(mesh: Mesh, place: Any, screen: Sequence[float] | None) -> list[Any]:

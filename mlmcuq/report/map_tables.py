@@ -1,8 +1,10 @@
 """Maps in words and numbers."""
 
+import math
+
 from mlmcuq.estimators.maps import Map
 from mlmcuq.report.document import UNKNOWN, Document, Table, number, rounded, with_unit
-from mlmcuq.report.outcomes import called
+from mlmcuq.report.outcomes import ROUGH, called
 from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
 
 FIGURES = "lowest", "highest", "average", "typical ±", "largest ±"
@@ -38,6 +40,7 @@ def figures(quantity: Summary) -> list[str]:
     scale, unit = (100, "%") if quantity["is_probability"] else (1, "")
     keys = "least", "greatest", "average", "typical_rmse", "largest_rmse"
     low, high, average, *errors = (scale * (found.get(key) or 0) for key in keys)
+    errors = [min(INTERVAL_WIDTH * error, 100 if unit else math.inf) for error in errors]
     step = (high - low) / 100 if high - low > 1e-9 * abs(high) else abs(high) / 1e5
     least = step if unit or low <= 1e-9 * high else min(step, low / 10)  # a conductivity spans decades
     values = [
@@ -45,7 +48,14 @@ def figures(quantity: Summary) -> list[str]:
         rounded(high, step),
         rounded(average, min(step, abs(average) / 10) if unit else step),
     ]
-    return [text + unit for text in (*values, *(number(INTERVAL_WIDTH * error, 2) for error in errors))]
+    return [text + unit for text in (*values, *(number(error, 2) for error in errors))]
+
+
+def is_rough(quantity: Summary) -> bool:
+    found = quantity.get("map")
+    if not found or found["typical_rmse"] is None:
+        return True
+    return bool(INTERVAL_WIDTH * found["typical_rmse"] > ROUGH * (found["greatest"] - found["least"]))
 
 
 def maps(summary: Summary) -> Document:

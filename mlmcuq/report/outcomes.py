@@ -88,7 +88,7 @@ def spread(summary: Summary, name: str) -> Spread | None:
 
     def written(value: float) -> str:
         """To a tenth of the range at least. In a skewed one, the small end keeps two figures."""
-        return rounded(value, (min(span, abs(value)) if low * high > 0 else span) / 10)
+        return rounded(value, (min(span, max(abs(value), ROUNDING * span)) if low * high >= 0 else span) / 10)
 
     return Spread(written(median), f"{written(low)} to {written(high)}", caution)
 

@@ -1,6 +1,7 @@
 """The result that a plan starts, or goes on with."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -72,7 +73,8 @@ def open_store(plan: Plan, path: Path, overwrite: bool, names: Sequence[str]) ->
             level.target = 0  # it was set for another goal
     mended = plan.hierarchy.origin.notes(result, provenance)
     result.provenance, result.notes = provenance, [*plan.hierarchy.notes, *mended]
-    result.landmarks = plan.hierarchy.landmarks
+    with suppress(Exception):  # no run fails for want of names on a map
+        result.landmarks = plan.hierarchy.landmarks
     return store
 
 

@@ -72,6 +72,8 @@ def test_chains_show_their_draws(tmp_path):
     assert "split R-hat" in page.partition('id="levels"')[0]
     assert "One possible case that fits the observations" in page
     assert "Posterior standard deviation of log₁₀ k" in titles(page)
+    head = axes(gallery(tmp_path / "case.h5").realisations[0], "Head")
+    assert [line.get_xydata().tolist() for line in head.lines] == [observed["points"]]
     assert re.search(r"on 1 observation, with a mean χ² of \d", html.unescape(page))
     draws = hdf5.read_chains(tmp_path / "case.h5")["draws"]["values"]
     lines = axes(gallery(tmp_path / "case.h5").traces[0], "outflow").lines

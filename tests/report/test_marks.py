@@ -20,6 +20,7 @@ def run_of(plan):
     with h5py.File(io.BytesIO(), "w") as file:
         write_landmarks(file, plan.hierarchy.landmarks)
         result = SimpleNamespace(landmarks=read_landmarks(file), picture=drawn(plan.hierarchy), inference={})
+    result.names = plan.names
     return SimpleNamespace(result=result, summary={}, solution="head", coefficient="k")
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mlmcuq.core.inputs import Input
-from mlmcuq.core.landmarks import points
+from mlmcuq.core.landmarks import one_of_each_series, points
 from mlmcuq.methods.modflow.reading import Simulation
 from mlmcuq.store.landmarks import Landmark
 
@@ -25,7 +25,7 @@ def landmarks(
         return np.pad(grid.on_map(grid.middles[columns]), ((0, 0), (0, 1)))[:, None]
 
     yield from points(quantities, inputs, lambda at: np.array([*at[:2], 0.0]))
-    for name, quantity in quantities.items():
+    for name, quantity in one_of_each_series(quantities).items():
         if quantity.kind == "head":
             yield Landmark("point", name, centres([np.array(quantity.cell) - 1]))
     for package_name, package in simulation.flows.items():

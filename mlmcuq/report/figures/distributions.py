@@ -42,6 +42,8 @@ def of_quantity(runs: Sequence[Run], name: str) -> list[Plot]:
     if any(any(law["density"]) for _, _, law in laws):  # a discrete quantity has none
         gaps = "It has gaps where it is not known."
         caption = gaps * any(_has_gaps(law["density"]) for _, _, law in laws)
+        if any(_has_atom(law) for _, _, law in laws):
+            caption = "It leaves out the single values at which the cumulative probability jumps."
         found.insert(0, Plot(f"{name}-density", f"{shown}: density", caption, partial(draw, "density"), size))
     return found
 
@@ -50,6 +52,12 @@ def _varies(quantity: Summary) -> bool:
     grid = quantity["distribution"]["grid"]
     varies = quantity["variance"] != 0 and not quantity["is_probability"]
     return varies and len(grid) > 1 and grid[-1] - grid[0] > 1e-9 * abs(grid[0])
+
+
+def _has_atom(law: Summary) -> bool:
+    """The least sample makes a jump too, but one within the error."""
+    steps, least = np.diff(law["grid"]), np.fmax(0.01, INTERVAL_WIDTH * np.array(law["cdf_error"][1:], float))
+    return bool(((steps < 1e-9 * steps.sum()) & (np.diff(law["cdf"]) > least)).any())
 
 
 def _has_gaps(density: Sequence[float | None]) -> bool:

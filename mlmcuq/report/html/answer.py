@@ -12,7 +12,7 @@ from mlmcuq.report.summary import Summary
 
 READING = (
     "The median is the middle outcome: as many are higher as lower. The range round it comes from what is "
-    "unknown about the site, and more computing does not narrow it. The numerical error says only how "
+    "unknown in the input, and more computing does not narrow it. The numerical error says only how "
     "exactly a mean or a probability was computed, with 95% confidence."
 )
 CAUTIONS = {
@@ -151,5 +151,7 @@ def _map(quantity: Summary) -> Iterator[Markup]:
     else:
         yield _value(f"{low} to {high}", quantity["unit"])
         yield tag("p", "The lowest and the highest value on the map of the mean.")
+    if map_tables.is_rough(quantity):
+        yield tag("p", "The map is rough: its error is over a tenth of its span.", class_="caution")
     note = f"The map's numerical error is typically ±\u00a0{typical}, and at most ±\u00a0{largest}."
     yield tag("p", note, class_="quiet mean")

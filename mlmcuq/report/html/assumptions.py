@@ -9,7 +9,7 @@ from mlmcuq.report.html.markup import Markup, joined, tag
 from mlmcuq.report.summary import Summary
 
 LIMITS = (
-    "The ranges and risks above cover only what is listed as uncertain. They do not cover a mistake in "
+    "The ranges and risks above cover only the model's uncertain input. They do not cover a mistake in "
     "these assumptions, or in the model itself. All numbers are in the model's own units."
 )
 WORDS = {

@@ -15,10 +15,7 @@ from mlmcuq.report.html.markup import Markup, by_file, document, folded, hint, j
 from mlmcuq.report.html.numerics import numerics
 
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-BUDGET = (
-    "Water that enters is positive, and water that leaves is negative. The ± is the numerical error. "
-    "Of a flow that changes in time, this is the budget at the last time."
-)
+BUDGET = "Water that enters is positive, and water that leaves is negative. The ± is the numerical error."
 
 
 def render(gallery: Gallery, scaling: Document) -> str:
@@ -130,7 +127,11 @@ class Page:
         if budgets := self._each(
             document(tables.water_budget(run.summary, _terms(run))) for run in self.runs
         ):
-            yield joined([budgets, tag("p", BUDGET, class_="quiet")])
+            models = (run.config["model"] for run in self.runs)
+            timed = any(model.get("storage") or "simulation" in model for model in models)
+            yield joined(
+                [budgets, tag("p", BUDGET, " This is the budget at the last time." * timed, class_="quiet")]
+            )
 
     def maps(self) -> Iterator[Markup]:
         gallery = self.gallery

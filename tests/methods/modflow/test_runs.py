@@ -38,6 +38,16 @@ def layered(tmp_path_factory):
     return simulation
 
 
+def test_maps_mark_the_cells_that_flopy_places(layered):
+    found = {mark.kind: mark.pieces[:, 0, :2] for mark in plan_of(layered, HEAD).hierarchy.landmarks}
+    model = layered.get_model()
+    centres = np.stack([model.modelgrid.xcellcenters, model.modelgrid.ycellcenters], axis=-1)
+    assert found["point"][0] == pytest.approx(centres[2, 2])
+    cells = sorted({cell[1:] for cell in model.get_package("riv").stress_period_data.get_data(0)["cellid"]})
+    assert found["river"] == pytest.approx(np.array([centres[cell] for cell in cells]))
+    assert "well" in found
+
+
 def test_levels_give_the_mean_of_the_models_own_grid(tmp_path):
     simulation = plain(tmp_path)
     quantities = {"h": {"kind": "head", "cell": [1, 13, 13]}, "map": {"kind": "field", "of": "head"}}
