@@ -29,7 +29,7 @@ def run(
     start = start_ranks(ranks)
     with quick_imports():
         from mlmcuq.cli.session import Session
-        from mlmcuq.report import paraview, tables, terminal
+        from mlmcuq.report import numerics_tables, paraview, tables, terminal
         from mlmcuq.report.summary import summarise
         from mlmcuq.store.result import Result
         from mlmcuq.study.output import check_output, fields_path, output_path
@@ -42,7 +42,10 @@ def run(
         path = output_path(plan, output)
         summary = summarise(result, str(path))
         asked = bool(plan.config.distribution.quantiles)
-        document = [*tables.answer(summary, with_quantiles=asked), *tables.field_lengths(summary["sampler"])]
+        document = [
+            *tables.answer(summary, with_quantiles=asked),
+            *numerics_tables.field_lengths(summary["sampler"]),
+        ]
         if paraview.write_fields(fields_path(path), result):
             document.append(f"The maps are in {fields_path(path)}, for ParaView.")
         click.echo(terminal.render(document, options.text_width()), nl=False)

@@ -6,8 +6,9 @@ from mlmcuq.config.events import Event
 from mlmcuq.report import map_tables, outcomes
 from mlmcuq.report.distribution_tables import risk_rows
 from mlmcuq.report.document import UNKNOWN, Document, Table, amount, number, to_error, with_unit
+from mlmcuq.report.numerics_tables import core_seconds
 from mlmcuq.report.summary import Summary
-from mlmcuq.report.tables import core_seconds, doubts, remarks
+from mlmcuq.report.tables import doubts, remarks
 
 
 def side_by_side(summaries: Sequence[Summary]) -> Document:

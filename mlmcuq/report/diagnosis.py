@@ -7,7 +7,7 @@ import numpy as np
 
 from mlmcuq.estimators.mlmc import BIAS_SHARE, optimal_counts
 from mlmcuq.estimators.trust import HIGH_KURTOSIS
-from mlmcuq.report import tables
+from mlmcuq.report import numerics_tables
 from mlmcuq.report.document import Document, Table, number, to_error
 from mlmcuq.report.summary import Summary
 
@@ -44,7 +44,7 @@ def diagnose(summary: Summary, expected: Mapping[str, float]) -> Summary:
 
 
 def document(diagnosis: Summary) -> Document:
-    parts: Document = list(tables.field_lengths(diagnosis["sampler"]))
+    parts: Document = list(numerics_tables.field_lengths(diagnosis["sampler"]))
     if field := diagnosis["field"]:
         rows = [
             [
@@ -58,8 +58,10 @@ def document(diagnosis: Summary) -> Document:
         title = f"The field against {_author(diagnosis)} formula"
         parts.append(Table(title, ["", "exact", "sampled", "std. error", "bias"], rows))
     shown = [*list(field)[:1], *diagnosis["cost"]]
-    parts += [tables.convergence(diagnosis, name) for name in shown]
-    parts.append(tables.rates({"quantities": {name: diagnosis["quantities"][name] for name in shown}}))
+    parts += [numerics_tables.convergence(diagnosis, name) for name in shown]
+    parts.append(
+        numerics_tables.rates({"quantities": {name: diagnosis["quantities"][name] for name in shown}})
+    )
     for name, costs in diagnosis["cost"].items():
         rows = [[str(row["level"]), *(number(row[key]) for key in list(row)[1:])] for row in costs]
         columns = ["finest level", "rmse", "MLMC (s)", "plain MC (s)", "saving"]

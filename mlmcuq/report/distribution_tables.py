@@ -1,9 +1,10 @@
 """The tables of ranges, risks and quantiles."""
 
+import math
 from collections.abc import Sequence
 
 from mlmcuq.report import outcomes
-from mlmcuq.report.document import UNKNOWN, Document, Table, with_unit
+from mlmcuq.report.document import UNKNOWN, Document, Table, number, with_unit
 from mlmcuq.report.outcomes import Risk, called, mean_and_reach
 from mlmcuq.report.summary import Summary
 
@@ -64,6 +65,22 @@ def quantiles(summary: Summary) -> Document:
         for share, one in law.items()
     ]
     return [Table("Quantiles", ["quantity", "probability", "value", "± (95%)"], rows)] if rows else []
+
+
+def variability(summary: Summary) -> Document:
+    rows = [
+        [
+            with_unit(name, q["unit"]),
+            number(q["variance"]),
+            number(q["variance"] and math.sqrt(q["variance"])),
+        ]
+        for name, q in summary["quantities"].items()
+        if q["distribution"] and not q["is_probability"]
+    ]
+    return [
+        *quantiles(summary),
+        *[Table("Spread", ["quantity", "variance", "std. deviation"], rows)] * bool(rows),
+    ]
 
 
 def risk_rows(summaries: Sequence[Summary], found: Sequence[Sequence[Risk]]) -> list[list[str]]:

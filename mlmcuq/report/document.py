@@ -25,7 +25,10 @@ def with_unit(text: str, unit: str | None) -> str:
 
 
 def number(value: float | None, digits: int = 3) -> str:
-    return UNKNOWN if value is None else _written_out(f"{value:.{digits}g}")
+    if value is None:
+        return UNKNOWN
+    text = f"{value:.{digits}g}"
+    return f"{float(text):.0f}" if "e+" in text and abs(value) < WRITTEN_OUT else text
 
 
 def rounded(value: float, step: float) -> str:
@@ -39,10 +42,6 @@ def rounded(value: float, step: float) -> str:
     if 1e-4 <= abs(value) < WRITTEN_OUT:
         return f"{value:.{max(-place, 0)}f}"
     return f"{value:.{max(math.floor(math.log10(abs(value)) + 1e-12) - place, 0)}e}"
-
-
-def _written_out(text: str) -> str:
-    return f"{float(text):.0f}" if "e+" in text and abs(float(text)) < WRITTEN_OUT else text
 
 
 def amount(value: float | None) -> str:
@@ -62,5 +61,4 @@ def to_error(value: float | None, error: float | None) -> str:
     """With the digits that two figures of its error call for."""
     if not value or not error:
         return number(value, 8)
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
-    return _written_out(f"{value:#.{min(max(digits, 2), 10)}g}".rstrip(".").replace(".e", "e"))
+    return rounded(value, max(error / 10, abs(value) * 1e-9))

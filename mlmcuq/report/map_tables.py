@@ -40,7 +40,7 @@ def figures(quantity: Summary) -> list[str]:
     scale, unit = (100, "%") if quantity["is_probability"] else (1, "")
     keys = "least", "greatest", "average", "typical_rmse", "largest_rmse"
     low, high, average, *errors = (scale * (found.get(key) or 0) for key in keys)
-    errors = [min(INTERVAL_WIDTH * error, 100 if unit else math.inf) for error in errors]
+    reaches = [min(INTERVAL_WIDTH * error, 100 if unit else math.inf) for error in errors]
     step = (high - low) / 100 if high - low > 1e-9 * abs(high) else abs(high) / 1e5
     least = step if unit or low <= 1e-9 * high else min(step, low / 10)  # a conductivity spans decades
     values = [
@@ -48,7 +48,7 @@ def figures(quantity: Summary) -> list[str]:
         rounded(high, step),
         rounded(average, min(step, abs(average) / 10) if unit else step),
     ]
-    return [text + unit for text in (*values, *(number(error, 2) for error in errors))]
+    return [text + unit for text in (*values, *(number(reach, 2) for reach in reaches))]
 
 
 def is_rough(quantity: Summary) -> bool:

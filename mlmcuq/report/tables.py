@@ -1,23 +1,27 @@
-"""The tables of a run's report."""
+"""A run's answer as text, in the order in which a reader needs it."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from mlmcuq.config.events import Event
 from mlmcuq.report import outcomes
-from mlmcuq.report.distribution_tables import quantiles, range_note, ranges, rarity_note, risks
+from mlmcuq.report.chain_tables import chains
+from mlmcuq.report.distribution_tables import quantiles, range_note, ranges, rarity_note, risks, variability
 from mlmcuq.report.document import (
-    UNKNOWN,
     Document,
     Table,
-    amount,
     number,
-    percent,
-    to_error,
-    whole,
     with_unit,
 )
 from mlmcuq.report.map_tables import maps
+from mlmcuq.report.numerics_tables import (
+    accuracy,
+    convergence,
+    core_seconds,
+    field_lengths,
+    levels,
+    rates,
+    timing,
+)
 from mlmcuq.report.outcomes import mean_and_reach
 from mlmcuq.report.questions import causes, index_errors, rankings
 from mlmcuq.report.summary import Summary
@@ -28,21 +32,11 @@ STATUS = {
     "incomplete": "incomplete: the run has not ended",
     "tolerance_not_met": "tolerance not met",
 }
-CORE_LABELS = {
-    "startup": "start-up",
-    "setup": "set-up",
-    "sampling": "sampling",
-    "unused": "unused samples",
-    "coordination": "coordination",
-    "idle": "idle",
-    "total": "total",
-}
 NUMERICAL = (
     "The ± says how exactly the mean was computed: it is the numerical error, of the sampling and of the "
     "mesh. It does not say how far the real outcome may lie from the mean."
 )
 NO_BIAS = "The error of the mesh is not known, and every ± leaves it out."
-WORST_FITS = 5
 
 
 def state(summary: Summary) -> str:
@@ -153,110 +147,15 @@ def water_budget(summary: Summary, kinds: Mapping[str, str] = {}) -> Document:
     return [Table("Water budget", ["term", "mean inflow", "± (95%)"], rows)]
 
 
-def accuracy(summary: Summary) -> Table:
-    """Of all quantities. A map without `of` is measured by its norm."""
-    keys = "standard_error", "bias", "rmse", "tolerance"
-    rows = [[name, *(number(q[key]) for key in keys)] for name, q in summary["quantities"].items()]
-    return Table("Numerical errors", ["quantity", "std. error", "bias", "rmse", "asked for"], rows)
-
-
-def chains(summary: Summary) -> Document:
-    """Nothing unless the means are posterior ones."""
-    if not (run := summary.get("chains")):
-        return []
-    if "approximation" in run:
-        return [*fit(summary), _conditioning(run)]
-    mixing = [
-        [
-            name,
-            amount(q["effective_samples"]),
-            UNKNOWN if q["r_hat"] is None else f"{q['r_hat']:.3f}",
-            to_error(q["finest_mean"], q["finest_standard_error"]),
-            number(q["finest_standard_error"], 2),
-        ]
-        for name, q in summary["quantities"].items()
-    ]
-    screening = [
-        [
-            str(index),
-            f"{level['proposals']:,}",
-            percent(level["acceptance"]),
-            str(level["subchain"]),
-            number(level["step"]),
-            number(level["width"]),
-        ]
-        for index, level in enumerate(summary["levels"])
-    ]
-    return [
-        Table(
-            "Mixing", ["quantity", "effective samples", "split R-hat", "finest alone", "std. error"], mixing
-        ),
-        Table(
-            "Screening", ["level", "proposals", "accepted", "subchain", "step", "width / noise"], screening
-        ),
-        *fit(summary),
-        _conditioning(run),
-    ]
-
-
-def fit(summary: Summary) -> Document:
-    """What the observations have changed, and those that are matched worst."""
-    changes = [
-        [
-            name,
-            *(
-                number(value, 4)
-                for value in (q["prior_mean"], q["prior_sd"], q["mean"], q["variance"] ** 0.5)
-            ),
-        ]
-        for name, q in summary["quantities"].items()
-        if q.get("prior_sd") is not None and q["variance"] is not None
-    ]
-    rows = summary["chains"].get("fit", [])
-    worst = sorted(rows, key=lambda row: -abs(row["observed"] - row["simulated"]) / row["noise_sd"])[
-        :WORST_FITS
-    ]
-    misses = [
-        [
-            row["name"],
-            number(row["observed"], 10),
-            to_error(row["simulated"], row["noise_sd"]),
-            f"{(row['observed'] - row['simulated']) / row['noise_sd']:+.1f}",
-        ]
-        for row in worst
-    ]
-    tables = [
-        Table("Prior and posterior", ["quantity", "prior mean", "prior sd", "mean", "sd"], changes),
-        Table("Largest residuals", ["observation", "observed", "simulated", "residual / noise"], misses),
-    ]
-    return [table for table in tables if table.rows]
-
-
 def remarks(summary: Summary, prefix: str = "") -> Document:
     kinds = (("Warning", "warnings"), ("Note", "notes"))
     return [f"{label}: {prefix}{text}" for label, key in kinds for text in summary[key]]
 
 
-def spread(summary: Summary) -> Document:
-    rows = [
-        [
-            with_unit(name, q["unit"]),
-            number(q["variance"]),
-            number(q["variance"] and math.sqrt(q["variance"])),
-        ]
-        for name, q in summary["quantities"].items()
-        if q["distribution"] and not q["is_probability"]
-    ]
-    return [
-        *quantiles(summary),
-        *[Table("Spread", ["quantity", "variance", "std. deviation"], rows)] * bool(rows),
-    ]
-
-
 def full_report(summary: Summary) -> Document:
     return [
         *answer(summary),
-        *spread(summary),
+        *variability(summary),
         accuracy(summary),
         rates(summary),
         *(convergence(summary, name) for name in summary["quantities"]),
@@ -265,109 +164,3 @@ def full_report(summary: Summary) -> Document:
         *core_seconds([summary]),
         *field_lengths(summary["sampler"]),
     ]
-
-
-def core_seconds(summaries: Sequence[Summary]) -> Document:
-    """Nothing for files that do not record them."""
-    spent = [summary["core_seconds"] for summary in summaries]
-    if not any(spent):
-        return []
-
-    def cells(seconds: Summary | None, use: str) -> list[str]:
-        if not seconds or not seconds["total"]:
-            return [UNKNOWN, UNKNOWN]
-        return [amount(seconds[use]), percent(seconds[use] / seconds["total"])]
-
-    names = [summary["file"] for summary in summaries] if len(summaries) > 1 else ["seconds"]
-    rows = [
-        [label, *(cell for seconds in spent for cell in cells(seconds, use))]
-        for use, label in CORE_LABELS.items()
-    ]
-    return [Table("Core-seconds", ["use", *(head for name in names for head in (name, "share"))], rows)]
-
-
-def rates(summary: Summary) -> Table:
-    rows = [[name, *map(number, q["rates"].values())] for name, q in summary["quantities"].items()]
-    return Table("Rates per level", ["quantity", "α (mean)", "β (variance)", "γ (cost)"], rows)
-
-
-def convergence(summary: Summary, name: str) -> Table:
-    columns = ["level", "mean", "variance", "corr. mean", "corr. var.", "kurtosis", "check"]
-    rows = [
-        [str(index), *map(number, level["quantities"][name].values(), (5, 3, 3, 3, 3, 2))]
-        for index, level in enumerate(summary["levels"])
-    ]
-    return Table(f"{name} by level", columns, rows)
-
-
-def field_lengths(field: Summary) -> Document:
-    def by_axis(key: str) -> str:
-        values = [number(value, 4) for value in field[key]]
-        return " × ".join(values) if len(set(values)) > 1 else values[0]
-
-    if not field:
-        return []
-    if "zones" in field:
-        return [
-            f"In zone {name}: {line}" for name, zone in field["zones"].items() for line in field_lengths(zone)
-        ]
-    spread = field["kappa_spread"]
-    varies = f" In places κ is up to {number(spread)} times that." * (spread > 1)
-    turns = "".join(f", {name} = {field[name]:g}°" for name in ("angle", "dip", "roll") if name in field)
-    name = "Field with a Gaussian variogram" if field.get("variogram") == "gaussian" else "Matérn field"
-    lengths = f"κ = {by_axis('kappa')}, range = {by_axis('range')}{turns}, padding = {by_axis('padding')}"
-    return [f"{name}: {lengths}.{varies}"]
-
-
-def levels(summary: Summary) -> Table:
-    rows = [
-        [
-            str(index),
-            *(whole(level[key]) for key in ("cells", "dofs", "samples", "ranks")),
-            number(level["seconds_per_sample"]),
-            level["solver"],
-        ]
-        for index, level in enumerate(summary["levels"])
-    ]
-    return Table("Levels", ["level", "cells", "dofs", "samples", "group", "core-s/sample", "solver"], rows)
-
-
-def timing(summary: Summary) -> Document:
-    def table(title: str, key: str, last: str, value: Callable[[Summary], str]) -> Table:
-        rows = [
-            [str(i), *map(number, level[key].values()), value(level)]
-            for i, level in enumerate(summary["levels"])
-        ]
-        return Table(title, ["level", *summary["levels"][0][key], last], rows)
-
-    return [
-        table(
-            "Seconds of set-up, on each group", "setup_seconds", "dofs", lambda level: whole(level["dofs"])
-        ),
-        table(
-            "Seconds of sampling, summed over ranks; iterations per sample",
-            "sampling_seconds",
-            "iterations",
-            lambda level: number(level["iterations_per_sample"]),
-        ),
-    ]
-
-
-def _conditioning(run: Summary) -> str:
-    observed = f"{run['observations']:,} observation{'s' * (run['observations'] != 1)}"
-    chains, burn_in, draws = (f"{run[key]:,}" for key in ("chains", "burn_in", "draws"))
-    if run["chi_squared"] is None:
-        return (
-            f"There is no answer yet. Each of {chains} chains on {observed} has taken "
-            f"{burn_in} draws of burn-in, and {draws} since."
-        )
-    if quick := run.get("approximation"):
-        return (
-            f"The means are approximately conditioned on {observed}. "
-            f"χ² is {number(quick['best_chi_squared'])} for the most probable field, "
-            f"and {number(run['chi_squared'])} on average over {quick['members']:,} members."
-        )
-    return (
-        f"The means are conditioned on {observed}, with a mean χ² of {number(run['chi_squared'])}. "
-        f"Each of {chains} chains took {draws} draws, after {burn_in} of burn-in."
-    )

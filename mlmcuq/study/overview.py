@@ -1,7 +1,8 @@
 """What `mlmc check` shows of a plan."""
 
 from mlmcuq.report.document import Document
-from mlmcuq.report.tables import field_lengths, remarks
+from mlmcuq.report.numerics_tables import field_lengths
+from mlmcuq.report.tables import remarks
 from mlmcuq.study.plan import Plan
 
 

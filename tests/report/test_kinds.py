@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from mlmcuq.cli import mlmc
 from mlmcuq.estimators.estimate import Estimate
 from mlmcuq.estimators.moments import Statistics
-from mlmcuq.report import tables
+from mlmcuq.report import chain_tables
 from mlmcuq.store import hdf5
 from tests.report.pages import OLD, axes, gallery, report
 from tests.support import box, write_config
@@ -82,7 +82,7 @@ def test_chains_show_their_draws(tmp_path):
 
 def test_chains_that_are_burning_in_claim_no_answer():
     run = {"chains": 8, "observations": 3, "burn_in": 40, "draws": 0, "chi_squared": None}
-    assert tables.chains({"chains": run, "quantities": {}, "levels": []})[-1] == (
+    assert chain_tables.chains({"chains": run, "quantities": {}, "levels": []})[-1] == (
         "There is no answer yet. Each of 8 chains on 3 observations has taken 40 draws of burn-in, "
         "and 0 since."
     )

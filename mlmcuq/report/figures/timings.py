@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from mlmcuq.report.figures import canvas
 from mlmcuq.report.figures.canvas import Plot
 from mlmcuq.report.figures.runs import Run
-from mlmcuq.report.tables import CORE_LABELS
+from mlmcuq.report.numerics_tables import CORE_LABELS
 
 Rows = Sequence[tuple[str, dict[str, float]]]
 """Each bar's label, and the seconds of its parts."""

@@ -109,6 +109,12 @@ def _number(quantity: Summary, spread: Spread | None, risks: Sequence[Risk]) -> 
     if spread and spread.caution:
         rough = f"These figures are rough: each may be off by {spread.caution.partition('± ')[2]}{unit}."
         yield tag("p", CAUTIONS.get(spread.caution, rough), class_="caution")
+    for share, found in (quantity["distribution"] or {}).get("quantiles", {}).items():
+        if share not in quantity["quantiles"]:
+            value, error = mean_and_reach(found["value"], found["error"])
+            doubt = " (very rough)" if found["error"] is None else f" ±\u00a0{error}"
+            shown = ["beyond the samples"] if found["value"] is None else [tag("b", value + unit), doubt]
+            yield tag("p", f"The {share} quantile: ", *shown)
     for risk in risks:
         assert risk.event
         side = "above" if risk.event.sign == ">" else "below"

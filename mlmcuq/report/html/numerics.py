@@ -6,7 +6,7 @@ import numpy as np
 import yaml
 
 from mlmcuq.estimators.trust import HIGH_KURTOSIS
-from mlmcuq.report import tables
+from mlmcuq.report import chain_tables, numerics_tables, tables
 from mlmcuq.report.document import Document, Table, number
 from mlmcuq.report.figures.gallery import Gallery
 from mlmcuq.report.figures.runs import Run, having
@@ -53,8 +53,8 @@ def numerics(gallery: Gallery, scaling: Document) -> Iterator[Markup]:
 
 
 def mixing_tables(run: Run) -> Document:
-    fit = tables.fit(run.summary) if "chains" in run.summary else []
-    return [part for part in tables.chains(run.summary) if part not in fit]
+    fit = chain_tables.fit(run.summary) if "chains" in run.summary else []
+    return [part for part in chain_tables.chains(run.summary) if part not in fit]
 
 
 def _method(run: Run) -> str:
@@ -77,9 +77,9 @@ def _checks(run: Run) -> Document:
     columns = ["quantity", "kurtosis", "split R-hat" if chains else "telescoping", "β"]
     return [
         _method(run),
-        tables.accuracy(run.summary),
+        numerics_tables.accuracy(run.summary),
         Table("Checks", columns, rows),
-        *tables.field_lengths(run.summary["sampler"]),
+        *numerics_tables.field_lengths(run.summary["sampler"]),
     ]
 
 
@@ -95,22 +95,27 @@ def _levels(gallery: Gallery) -> Iterator[Markup]:
     if any(len(run.result.levels) > 1 for run in runs):
         yield tag("p", LEVELS)
     yield plots(gallery.work)
-    yield from (numbers(run, [tables.levels(run.summary), tables.rates(run.summary)]) for run in runs)
+    yield from (
+        numbers(run, [numerics_tables.levels(run.summary), numerics_tables.rates(run.summary)])
+        for run in runs
+    )
     for name, shown in gallery.convergence.items():
         yield joined([tag("h3", f"{name} by level"), plots(shown)])
-        yield from (numbers(run, [tables.convergence(run.summary, name)]) for _, run in having(runs, name))
+        yield from (
+            numbers(run, [numerics_tables.convergence(run.summary, name)]) for _, run in having(runs, name)
+        )
 
 
 def _timings(gallery: Gallery, scaling: Document) -> Iterator[Markup]:
     summaries, by_level = [run.summary for run in gallery.runs], gallery.sampling_times
     if len(summaries) == 1:
-        parts = [*tables.core_seconds(summaries), *tables.timing(summaries[0])]
+        parts = [*numerics_tables.core_seconds(summaries), *numerics_tables.timing(summaries[0])]
         yield tag("p", tables.duration(summaries[0]))
         yield folded("Where the time went", plots([*gallery.time, *by_level[0]]), document(parts))
         return
-    yield joined([plots(gallery.time), document([*tables.core_seconds(summaries), *scaling])])
+    yield joined([plots(gallery.time), document([*numerics_tables.core_seconds(summaries), *scaling])])
     for run, figures in zip(gallery.runs, by_level, strict=True):
-        yield folded(f"{run.file} by level", plots(figures), document(tables.timing(run.summary)))
+        yield folded(f"{run.file} by level", plots(figures), document(numerics_tables.timing(run.summary)))
 
 
 def _provenance(run: Run) -> Markup:
@@ -122,8 +127,9 @@ def _provenance(run: Run) -> Markup:
     sources += [Table("Inputs", ["name", "SHA-256"], list(known.inputs.items()))] * bool(known.inputs)
     return joined(
         [
-            tag("pre", known.config_text),
-            folded("The config as it was run, with its defaults and any --set", tag("pre", resolved)),
+            tag("p", "As it was run, with its defaults and any --set.", class_="quiet"),
+            tag("pre", resolved),
+            folded("The config as it was written", tag("pre", known.config_text)),
             folded("Versions and input files", document(sources)),
         ]
     )

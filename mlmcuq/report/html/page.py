@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from importlib import resources
 
-from mlmcuq.report import distribution_tables, map_tables, outcomes, questions, tables
+from mlmcuq.report import chain_tables, distribution_tables, map_tables, outcomes, questions, tables
 from mlmcuq.report.comparison import side_by_side
 from mlmcuq.report.document import Document
 from mlmcuq.report.figures.distributions import READING
@@ -105,7 +105,7 @@ class Page:
                 "The quantiles and means, with their numerical errors",
                 document([*parts, *tables.means(summary)]),
             )
-            if (parts := tables.spread(summary))
+            if (parts := distribution_tables.variability(summary))
             else Markup()
             for summary in self.summaries
         )
@@ -144,7 +144,7 @@ class Page:
 
     def fit(self) -> Iterator[Markup]:
         yield self._each(
-            joined([plots(figures), document(tables.fit(summary))]) if "chains" in summary else Markup()
+            joined([plots(figures), document(chain_tables.fit(summary))]) if "chains" in summary else Markup()
             for summary, figures in zip(self.summaries, self.gallery.fits, strict=True)
         )
 
