@@ -51,3 +51,18 @@ def run(plan, name="case.h5", tasks=np.inf):
         driver = Driver(store.result, pool, lambda: progress.line.call_count > tasks, time.time())
         driver.run(plan.estimation.strategy(plan.job(1, np.inf), store, driver, progress))
     return summarise(hdf5.read(path), name)
+
+
+def figures(summary, name, ending=""):
+    indices = summary["quantities"][name]["sensitivity"].values()
+    return np.array([[index[kind + ending] for kind in ("first", "total")] for index in indices])
+
+
+def misses(summary, name, exact):
+    """In errors."""
+    return np.abs(figures(summary, name) - exact) / np.maximum(figures(summary, name, "_error"), 1e-9)
+
+
+def miss(summary, exact):
+    """In errors."""
+    return abs(summary["event"]["probability"] - exact) / summary["event"]["rmse"]

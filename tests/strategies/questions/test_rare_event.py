@@ -10,7 +10,7 @@ from mlmcuq.estimators.rare_event import in_steps
 from mlmcuq.store import hdf5
 from mlmcuq.strategies.questions import rare_event
 from tests.report.pages import gallery, report
-from tests.strategies.questions.models import black_box, run
+from tests.strategies.questions.models import black_box, miss, run
 from tests.support import box, make_plan, mlmc, run_here
 from tests.support import report as json_report
 
@@ -25,11 +25,6 @@ GRADUAL = [
 
 def estimator(event, **goal):
     return {"kind": "rare_event", "event": event} | (goal or {"relative_rmse": 0.1})
-
-
-def miss(summary, exact):
-    """In errors."""
-    return abs(summary["event"]["probability"] - exact) / summary["event"]["rmse"]
 
 
 @pytest.mark.parametrize(

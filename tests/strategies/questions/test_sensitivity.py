@@ -8,7 +8,7 @@ import pytest
 from mlmcuq.config.errors import InputError
 from mlmcuq.strategies.questions.rows import Samples
 from tests.report.pages import axes, gallery, report
-from tests.strategies.questions.models import black_box, run
+from tests.strategies.questions.models import black_box, figures, misses, run
 from tests.support import ROOT, box, make_plan, mlmc, run_here
 from tests.support import report as json_report
 
@@ -25,16 +25,6 @@ LAWS = {
 
 def estimator(**keys):
     return {"kind": "sensitivity"} | (keys or {"rmse": 0.02})
-
-
-def figures(summary, name, ending=""):
-    indices = summary["quantities"][name]["sensitivity"].values()
-    return np.array([[index[kind + ending] for kind in ("first", "total")] for index in indices])
-
-
-def misses(summary, name, exact):
-    """In errors."""
-    return np.abs(figures(summary, name) - exact) / np.maximum(figures(summary, name, "_error"), 1e-9)
 
 
 def test_ishigami_with_a_mean_far_from_zero(tmp_path):
