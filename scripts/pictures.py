@@ -31,6 +31,7 @@ PICTURES = {
     "history-matching": ("history-matching", "posterior-mean", "wetland-prior"),
     "modflow": ("valley", "house-density", "cone-mean-2"),
     "own-equation": ("plume", "concentration-mean-2", "over_limit-mean-2"),
+    "questions": ("basement", "head-density", "head-sensitivity"),
     "tutorial": ("dam", "coefficient", "seepage-density"),
     "install": ("aquifer", "coefficient", "outflow-density"),
     "cluster": ("aquifer", "samples", "cost"),

@@ -8,6 +8,7 @@ import mlmcuq
 JOBS = {
     "Wells, heads and flows": ("drawdown", "well-field", "pumping-test", "aquifer"),
     "Travel times and capture zones": ("boreholes", "waste-site", "capture-zone"),
+    "Which input matters, and rare failures": ("basement",),
     "A MODFLOW 6 model": ("valley",),
     "History matching": ("history-matching",),
     "Your own equation": ("plume", "elastic-plate", "drainage", "option"),

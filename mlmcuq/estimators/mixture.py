@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlmcuq.arrays import Bools, Floats, Ints
+from mlmcuq.arrays import Bools, Floats
 
 UNSHIFTED = 0.05
 """The share of samples that stay as they are, so that no weight is over its inverse."""
 EVENLY = 0.25
 """The share that all centres get alike, since one that hardly counts on this level may on a finer one."""
 COUNTS = 1, 2, 4, 8
+"""Of centres, that a fit always tries. It goes on doubling them while that pays."""
 MOST_CENTRES = 64
 FEWEST_MEMBERS = 5
 WIDER = 1.5
@@ -78,7 +79,10 @@ def fitted(points: Floats, noise: float) -> Mixture:
         ]
         return float(np.concatenate(logs).mean())
 
-    return _clustered(points, max(COUNTS, key=score) if len(points) > 1 else 1, noise)
+    scores = {count: score(count) for count in COUNTS} if len(points) > 1 else {1: 0.0}
+    while 1 < (best := max(scores, key=scores.__getitem__)) == max(scores) < MOST_CENTRES // 2:
+        scores[2 * best] = score(2 * best)
+    return _clustered(points, best, noise)
 
 
 def refitted(mixture: Mixture, failures: Floats, weights: Floats) -> Mixture:
@@ -136,11 +140,16 @@ def _log_ratios(points: Floats, centres: Floats) -> Floats:
 
 def _clustered(points: Floats, count: int, noise: float) -> Mixture:
     """By k-means, from points that lie far apart."""
-    centres = points.mean(axis=0, keepdims=True)
+    centres, labels = points.mean(axis=0, keepdims=True), np.full(len(points), -1)
     while True:
         for _ in range(8):
-            labels: Ints = np.unique(_log_ratios(points, centres).argmax(axis=1), return_inverse=True)[1]
+            before, labels = (
+                labels,
+                np.unique(_log_ratios(points, centres).argmax(axis=1), return_inverse=True)[1],
+            )
             centres = np.array([_centre(points, 1.0 * (labels == k), noise) for k in range(labels.max() + 1)])
+            if (labels == before).all():
+                break
         if (count := count - 1) < 1:
             return Mixture(centres, np.bincount(labels) / len(points), np.ones(points.shape[1]))
         centres = np.vstack([centres, points[_lengths(points - centres[labels]).argmax()]])

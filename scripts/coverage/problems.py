@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import NormalDist
 
@@ -71,6 +71,8 @@ def _of_questions() -> Iterator[Case]:
     yield Case(of_k, "sensitivity", 0.03)
     two_causes = Problem("two causes", CONFIGS / "two-causes.yaml", questions.TWO_CAUSES, relative=True)
     yield Case(two_causes, "rare_event", 0.1)
+    gradual = replace(two_causes, name="gradual cause", truth=questions.GRADUAL_CAUSE)
+    yield Case(gradual, "rare_event", 0.1, ("model.object=../questions.py:GradualCause",))
     tail = Problem("uncertain numbers, tail", numbers, questions.head_over(25, _series()), relative=True)
     yield Case(tail, "rare_event", 0.1, ("estimator.event=q > 25",))
 

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 ISHIGAMI_PARTS = (1 + 0.1 * math.pi**4 / 5) ** 2 / 2, 49 / 8, 0.01 * math.pi**8 * (1 / 18 - 1 / 50)
 """Of its variance: from the first input, the second, and the first and third together."""
 TWO_CAUSES = 1 - float(ndtr(4) * ndtr(4.1))
+GRADUAL_CAUSE = 1 - float(ndtr(4)) ** 2
 
 
 class Levels:
@@ -40,6 +41,13 @@ class TwoCauses(Levels):
 
     def value(self, z: Any, h: float) -> Any:
         return np.maximum(z[0] - 0.2 * h**2, 5 * (z[1] - 0.1 * h**2 > 4.1))
+
+
+class GradualCause(Levels):
+    """The second cause is absent on level 0, a hundredth of the first on level 2, and in the end its equal."""
+
+    def value(self, z: Any, h: float) -> Any:
+        return np.maximum(z[0], (h < 1) * (z[1] - 16 * h**2))
 
 
 def index_of_k(series: float) -> float:

@@ -9,9 +9,7 @@ from mlmcuq.cli.examples import examples
 from tests.docs.test_links import links
 from tests.support import ROOT
 
-PENDING = {"questions"}
 GUIDES = [ROOT / "README.md", *sorted((ROOT / "docs/guides").glob("*.md"))]
-GUIDES = [page for page in GUIDES if page.stem not in PENDING]
 EXAMPLES = {name: yaml.safe_load(path.read_bytes()) for name, path in examples().items()}
 
 

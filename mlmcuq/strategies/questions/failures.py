@@ -193,7 +193,7 @@ class Scout(Search):
         if (new := rows[:, 0] > 0).any():
             rows = self._settled(samples, state, margin)
             new &= self.known.on_level(samples).weights(rows[:, 1:]) > self.heaviest
-        return (rows * new[:, None])[samples.chunk.wanted]
+        return np.where(new[:, None], rows, 0)[samples.chunk.wanted]
 
     def _merit(self, samples: Samples, margins: Floats, coordinates: Lanes) -> Floats:
         explained = self.known.on_level(samples).explains(as_rows(coordinates))

@@ -14,7 +14,7 @@ from mlmcuq.core.hierarchy import Hierarchy
 from mlmcuq.core.parameters import quantile
 from mlmcuq.estimators import mixture, rare_event
 from mlmcuq.estimators.estimate import Estimate
-from mlmcuq.estimators.goal import Sample, Stop, Tolerance
+from mlmcuq.estimators.goal import FixedSamples, Sample, Stop, Tolerance
 from mlmcuq.estimators.mixture import Mixture
 from mlmcuq.estimators.moments import Statistics
 from mlmcuq.estimators.rare_event import Onsets
@@ -42,7 +42,9 @@ from mlmcuq.strategies.questions.sources import sources
 from mlmcuq.study.estimation import Job
 from mlmcuq.study.picture import picture_of
 
-PILOT, TRIAL = 512, 256
+PILOT, LEAST_PILOTS = 128, 4
+"""A pilot is the unit of the effort that skewness may ask for. It takes several to show a few steps."""
+TRIAL = 256
 SETTLING = 48
 """A search's steps, between its starts and those that are averaged."""
 REFITS, MOST_REFITS = 3, 5
@@ -61,6 +63,8 @@ MOST_MISSED = 0.05
 MOST_IN_DOUBT = 2**16
 """Samples of a level, in a run that cannot converge anyway."""
 LEAST_CAUSE = 0.01
+MISLEADING = 10
+"""Times the probability, on level 0."""
 GROWING = "A way to fail still grows likelier on the finest level, so the probability may be far too low."
 
 T = TypeVar("T")
@@ -123,7 +127,7 @@ class FailureRounds(QuestionRounds):
             return Stop(
                 "tolerance_not_met",
                 f"No search found {self.names[0]} on the coarsest level, so its probability is unknown. It "
-                "may be impossible, far too rare to matter, or lost on so coarse a level.",
+                f"may be impossible, far too rare to matter, or lost on so coarse a level. {self._finer_start()}",
             )
         if level:
             self._onsets[level] = yield from self._along_rays(level)
@@ -138,11 +142,15 @@ class FailureRounds(QuestionRounds):
         if step == Stop("converged"):
             step = self._after_advances()
         if isinstance(step, Stop):
-            unsure = step.status == "converged" and bool(self._doubts())
-        else:
-            long = isinstance(self.goal, Tolerance) and max(step.targets) > MOST_IN_DOUBT
-            unsure = long and any(fit.doubts for fit in self._fits)
-        return Stop("tolerance_not_met") if unsure else step
+            return Stop("tolerance_not_met") if step.status == "converged" and self._doubts() else step
+        if isinstance(self.goal, FixedSamples):
+            return step
+        long = isinstance(self.goal, Tolerance) and max(step.targets) > MOST_IN_DOUBT
+        if long and any(fit.doubts for fit in self._fits):
+            return Stop("tolerance_not_met")
+        return Sample(
+            tuple(max(n, LEAST_PILOTS * self.ladder.pilot_on(i)) for i, n in enumerate(step.targets))
+        )
 
     def enter(self) -> list[Floats]:
         result, values = self.result, self._values()
@@ -154,6 +162,11 @@ class FailureRounds(QuestionRounds):
             result.warnings += doubts(self.goal, self.ladder, levels, result.estimate, self.names)
         result.warnings += self._doubts() * bool(len(values[0]))
         result.warnings += [GROWING] * bool(self._growth() > 2 * result.estimate.standard_error[0])
+        if values[0][:, 0].sum() > MISLEADING * len(values[0]) * result.estimate.mean[0]:
+            result.warnings.append(
+                "Level 0 fails far more often than the finer levels, which take many samples to undo that. "
+                + self._finer_start()
+            )
         learning = [sum(n for (at, _), n in self._learning.items() if at == i) for i in range(len(values))]
         event = {"causes": self._causes(), "pictured": self._pictured, "search_samples": learning}
         result.question = {"event": event}
@@ -161,6 +174,11 @@ class FailureRounds(QuestionRounds):
 
     def _values(self) -> list[Floats]:
         return [_failed(self.main(level).reshape(-1, 3)) for level in range(len(self.result.levels))]
+
+    def _finer_start(self) -> str:
+        return (
+            "Try levels.count: 1." if self.ladder.coarsened or self.ladder.exact else "Try a finer level 0."
+        )
 
     def _answer(self) -> Estimate:
         return rare_event.probability(self._values(), self.ladder, self._growth())
@@ -226,7 +244,7 @@ class FailureRounds(QuestionRounds):
         """Whether the centres still lie where their causes begin, and one of two trials fails enough."""
         fit, onsets = self._fits[-1], (yield from self._along_rays(level)).fine
         moved = onsets < mixture.causes(fit.recipe.mixture).distances - 1
-        if rare_event.tail(onsets[moved]).sum() > fit.recipe.negligible:
+        if rare_event.tail(onsets[moved]).sum() > fit.recipe.negligible / 10:
             return False
         for index, count in enumerate((TRIAL, 4 * TRIAL)):
             trial = replace(fit.recipe, number=1 + MOST_REFITS + index, negligible=np.inf)

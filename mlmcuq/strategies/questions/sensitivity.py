@@ -25,6 +25,8 @@ from mlmcuq.study.estimation import Job
 PILOT = 128
 """Squares have longer tails than the quantities, and a ratio needs a fair denominator."""
 MOST_UNNAMED = 32
+HEAVY_TAIL = 30
+"""Of a quantity's kurtosis. A log-normal one has it where its logarithm's standard deviation is 0.8."""
 
 
 @dataclass(frozen=True)
@@ -152,7 +154,16 @@ class RankingRounds(QuestionRounds):
         heard = (worst + self._each * np.arange(len(worst)))[varies]
         silent = tuple(f"{name}: " for column, name in enumerate(self.names) if column not in heard)
         found = doubts(self.goal, self.ladder, levels, answer, self.names)
-        return [doubt for doubt in found if not doubt.startswith(silent)] + [
-            f"{name}: all samples are equal, so there is no variance for the inputs to share."
-            for name in np.array(self.result.names)[~varies]
-        ]
+        heavy = varies & (self.result.levels[0].statistics.fine.kurtosis > HEAVY_TAIL)
+        return (
+            [
+                f"{name}: its variance rests on rare samples, so its indices come slowly, and say mostly what "
+                "drives the extremes. Use transform: log, or bound the laws that give those samples."
+                for name in np.array(self.result.names)[heavy]
+            ]
+            + [doubt for doubt in found if not doubt.startswith(silent)]
+            + [
+                f"{name}: all samples are equal, so there is no variance for the inputs to share."
+                for name in np.array(self.result.names)[~varies]
+            ]
+        )

@@ -1,4 +1,4 @@
-"""Both estimators on each kind of model. Each takes two normals, which move q so little that it is linear."""
+"""Both estimators on each kind of model. Each takes two normals, in which q is linear, or all but."""
 
 import numpy as np
 import pytest
@@ -31,10 +31,13 @@ def mean(theta, parameters):
     return {"q": float(parameters["K"]) + theta.dat.data_ro.mean()}
 """
 MODELS = {
-    "transient": CELL
-    | {
-        "model": {"kind": "diffusion", "storage": "K", "initial": 0, "dirichlet": {"xmin": 1, "xmax": 0}},
-        "quantities": {"q": {"kind": "point", "at": [0.5, 0.5], "time": 0.1}},
+    "transient": {
+        "sampler": {"kind": "constant"},
+        "parameters": {
+            name: {"distribution": "normal", "mean": 1, "sd": sd} for name, sd in (("A", 3), ("B", 4))
+        },
+        "model": {"kind": "diffusion", "storage": 1, "initial": 0, "dirichlet": {"xmin": "A", "xmax": "B"}},
+        "quantities": {"q": {"kind": "point", "at": [0.5, 0.5], "time": 0.3}},
     },
     "embedded": {
         "mesh": box("quadrilateral", 2),
@@ -63,7 +66,8 @@ MODELS = {
         "sampler": FIELD,
         "parameters": {"demand": LAW},
         "model": {"kind": "modflow", "simulation": "mfsim.nam", "multipliers": {"wel": "demand"}},
-        "quantities": {"q": {"kind": "head", "cell": [1, 7, 7]}},
+        "levels": {"count": 1},
+        "quantities": {"q": {"kind": "head", "cell": [1, 4, 4]}},
     },
 }
 
@@ -74,7 +78,7 @@ def config(request, tmp_path, monkeypatch):
     (tmp_path / "forms.py").write_text(FORMS)
     (tmp_path / "script.py").write_text(SCRIPT)
     if request.param == "modflow":
-        plain(tmp_path, 12).write_simulation(silent=True)
+        plain(tmp_path, 6).write_simulation(silent=True)
     if request.param != "umbridge":
         yield lambda estimator: write_config(tmp_path, **sections, estimator=estimator)
         return
@@ -88,7 +92,10 @@ def config(request, tmp_path, monkeypatch):
 
 def linearised(plan):
     """On the finest level: q for normals of 0, and its slope by each."""
-    simulator, points = simulation_of(plan).ready[1].simulator, np.eye(2, LANES)[None]
+    simulator, points = (
+        simulation_of(plan).ready[plan.hierarchy.required - 1].simulator,
+        np.eye(2, LANES)[None],
+    )
     normals = split(points, [sampler.noise_size for sampler in simulator.samplers])
     outputs = simulator.evaluate(normals, slice(0, 3), Stopwatch(SAMPLE_PHASES))
     *moved, median = outputs[0].values[:, plan.names.index("q")]
@@ -96,7 +103,8 @@ def linearised(plan):
 
 
 def test_both_estimators(config, monkeypatch):
-    plan = load_plan(config({"kind": "sensitivity", "samples": [96, 8]})).settled()
+    count = load_plan(config({"rmse": 1})).config.levels.count
+    plan = load_plan(config({"kind": "sensitivity", "samples": [96, 8][:count]})).settled()
     (median, slopes), summary = linearised(plan), run(plan, "ranked.h5")
     assert figures(summary, "q", "_error").max() < 0.3
     assert misses(summary, "q", (slopes**2 / (slopes @ slopes))[:, None]).max() < 3
@@ -107,12 +115,18 @@ def test_both_estimators(config, monkeypatch):
         "MOST_REFITS": 1,
         "REFIT_SAMPLES": 128,
         "TRIAL": 32,
+        "RAY_POINTS": 32,
     }.items():
         monkeypatch.setattr(rare_event, name, size)
     monkeypatch.setattr(failures, "AVERAGED", 2)
+    monkeypatch.setattr(failures, "RAY_POINTS", 32)
+    monkeypatch.setattr(failures.Search, "starts", 4)
+    monkeypatch.setattr(failures.Scout, "starts", 2)
     event = f"q > {median + 3.5 * np.linalg.norm(slopes)}"
     summary = run(
-        load_plan(config({"kind": "rare_event", "event": event, "samples": [256, 16], "searches": 32}))
+        load_plan(
+            config({"kind": "rare_event", "event": event, "samples": [256, 16][:count], "searches": 32})
+        )
     )
     assert summary["event"]["standard_error"] < 0.4 * norm.sf(3.5)
     assert miss(summary, norm.sf(3.5)) < 3

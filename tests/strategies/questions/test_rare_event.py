@@ -1,7 +1,10 @@
 """Small probabilities against exact ones."""
 
+import re
+
 import numpy as np
 import pytest
+import yaml
 from scipy.stats import chi2, norm
 
 from mlmcuq.config.errors import InputError, RunError
@@ -11,7 +14,7 @@ from mlmcuq.store import hdf5
 from mlmcuq.strategies.questions import rare_event
 from tests.report.pages import gallery, report
 from tests.strategies.questions.models import black_box, miss, run
-from tests.support import box, make_plan, mlmc, run_here
+from tests.support import ROOT, box, make_plan, mlmc, run_here
 from tests.support import report as json_report
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -87,6 +90,12 @@ def test_the_error_holds_the_bias(tmp_path):
     assert miss(summary, TAIL) < 2
 
 
+def test_a_level_0_that_fails_far_too_often_is_named(tmp_path):
+    goal = estimator("q > 4", samples=[2000, 2000])
+    summary = run(black_box(tmp_path, "z[:, 0] + 2 * (h == 1)", 2, estimator=goal))
+    assert any(text.startswith("Level 0 fails far more often") for text in summary["warnings"])
+
+
 def test_an_impossible_event_has_no_answer(tmp_path):
     summary = run(black_box(tmp_path, "x[:, 0]", 2, estimator=estimator("q > 4")))
     assert (summary["status"], summary["event"]["probability"]) == ("tolerance_not_met", None)
@@ -136,6 +145,15 @@ def test_a_flow_resumes_on_other_ranks_and_shows_a_failure(tmp_path):
     assert json_report(tmp_path / "cut.h5")["event"]["interval"] == pytest.approx(
         whole["event"]["interval"], rel=1e-9
     )
+
+
+def test_the_guides_basement_floods_as_it_says(tmp_path):
+    guide = (ROOT / "docs/guides/questions.md").read_text(encoding="utf-8")
+    example, change = map(yaml.safe_load, re.findall(r"```yaml\n(.*?)```", guide, re.S))
+    summary = run(make_plan(tmp_path, **example | change))
+    assert summary["status"] == "converged"
+    assert miss(summary, 3e-4) < 3
+    assert summary["event"]["causes"][0]["typical"]["T"] == pytest.approx(36, rel=0.1)
 
 
 def test_a_plain_run_points_here_for_a_threshold_beyond_its_samples(tmp_path):

@@ -53,6 +53,13 @@ def test_the_error_holds_the_bias_of_levels_that_are_too_coarse(tmp_path):
     assert misses(summary, "q", EXACT).max() < 2
 
 
+def test_a_heavy_tail_is_named_as_the_trouble(tmp_path):
+    for name, value in (("heavy.h5", "np.exp(z[:, 0] + z[:, 1])"), ("light.h5", "z[:, 0] + z[:, 1]")):
+        summary = run(black_box(tmp_path, value, 2, estimator=estimator(samples=[4000])), name)
+        said = any(text.startswith("q: its variance rests on rare samples") for text in summary["warnings"])
+        assert said == (name == "heavy.h5")
+
+
 def test_named_normals_whose_number_grows(tmp_path):
     value, size = "z[:, 0] + z[:, 2] + 2 * z[:, 1] + z[:, 3:].sum(axis=1) * 2 ** (-level / 2)", "3 + 2**level"
     with pytest.raises(InputError, match=r"estimator.inputs.*takes 4 or more normals"):
