@@ -54,7 +54,9 @@ def bias(
         return np.zeros_like(levels[0].fine.mean), np.zeros_like(levels[0].fine.mean)
     expected_rate, black_box = ladder.expected_rates[len(levels) - 1], ladder.black_box
     first = 0 if ladder.blindness(len(levels)) else ladder.resolved
-    paired = [level.with_spread() for level in (paired or levels)[first:]]
+    paired = [
+        one if one.spread is None else one.with_variance(one.spread**2) for one in (paired or levels)[first:]
+    ]
     levels = [*map(_at_nodes, levels[first:])]
     sizes, errors = corrections(levels)
     if not len(sizes) or np.isnan(expected_rate):

@@ -115,12 +115,10 @@ class Statistics:
         )
         return Statistics(fine, coarse, correction)
 
-    def with_spread(self) -> "Statistics":
-        """With corrections whose standard deviation is the `spread`."""
-        if self.spread is None:
-            return self
+    def with_variance(self, variance: Floats) -> "Statistics":
+        """Of the corrections, in the columns where it is not NaN."""
         table = self.correction.table.copy()
-        table[1] = np.where(np.isnan(self.spread), table[1], self.spread**2 * (self.count - 1))
+        table[1] = np.where(np.isnan(variance), table[1], variance * (self.count - 1))
         return replace(self, correction=Moments(self.count, table))
 
     @property

@@ -81,9 +81,8 @@ def in_steps(levels: Sequence[Floats]) -> tuple[list[Statistics], float]:
     for index, halves in list(enumerate(levels))[2:]:
         # A few steps, or none, understate the variance, so it falls no faster than second order allows.
         if len(halves) > 1 and has_few_steps(halves):
-            moments = found[index].correction
-            least = np.fmax(moments.variance, found[index - 1].correction.variance / FASTEST_FALL)
-            found[index] = replace(found[index], spread=np.sqrt(least)).with_spread()
+            below, here = (level.correction.variance for level in found[index - 1 : index + 1])
+            found[index] = found[index].with_variance(np.fmax(here, below / FASTEST_FALL))
     return found, unit
 
 

@@ -44,7 +44,7 @@ class TwoCauses(Levels):
 
 
 class GradualCause(Levels):
-    """The second cause is absent on level 0, a hundredth of the first on level 2, and in the end its equal."""
+    """The second cause is absent on level 0, a hundredth of the first on level 2, and at last its equal."""
 
     def value(self, z: Any, h: float) -> Any:
         return np.maximum(z[0], (h < 1) * (z[1] - 16 * h**2))

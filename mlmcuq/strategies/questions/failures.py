@@ -226,6 +226,11 @@ class Rays:
         return 1.0 * (margins > 0)[samples.chunk.wanted]
 
 
+def failed(rows: Floats) -> Floats:
+    """From `Weighted` rows to (samples, halves): the weight where that half fails, else 0."""
+    return rows[:, :1] * (rows[:, 1:3] > 0)
+
+
 def draw(samples: Samples, mixture: Mixture, number: int) -> tuple[list[Lanes], Floats]:
     """The normals, and each lane's coordinates."""
     from scipy.special import ndtr  # slow to import

@@ -1,8 +1,7 @@
 """The estimator `rare_event`: learn on the coarsest level where failures lie, and sample there on all."""
 
-from collections.abc import Generator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,26 +16,20 @@ from mlmcuq.estimators.estimate import Estimate
 from mlmcuq.estimators.goal import FixedSamples, Sample, Stop, Tolerance
 from mlmcuq.estimators.mixture import Mixture
 from mlmcuq.estimators.moments import Statistics
-from mlmcuq.estimators.rare_event import Onsets
 from mlmcuq.estimators.trust import doubts
-from mlmcuq.parallel.scheduler import Task
 from mlmcuq.simulation.chunks import chunks
 from mlmcuq.simulation.simulation import Simulation
 from mlmcuq.store.result import SAMPLE_PHASES
 from mlmcuq.store.series import SeriesStore
 from mlmcuq.strategies.driver import Driver
 from mlmcuq.strategies.questions.failures import (
-    RAY_POINTS,
     Judge,
-    Layout,
-    Rays,
-    Scout,
-    Search,
-    Weighted,
     alone,
     draw,
+    failed,
 )
-from mlmcuq.strategies.questions.rounds import Question, QuestionRounds, Request
+from mlmcuq.strategies.questions.learning import NEGLIGIBLE, Gathering, Learning
+from mlmcuq.strategies.questions.rounds import Question, QuestionRounds
 from mlmcuq.strategies.questions.rows import Recipe, Samples
 from mlmcuq.strategies.questions.sources import sources
 from mlmcuq.study.estimation import Job
@@ -44,31 +37,12 @@ from mlmcuq.study.picture import picture_of
 
 PILOT, LEAST_PILOTS = 128, 4
 """A pilot is the unit of the effort that skewness may ask for. It takes several to show a few steps."""
-TRIAL = 256
-SETTLING = 48
-"""A search's steps, between its starts and those that are averaged."""
-REFITS, MOST_REFITS = 3, 5
-REFIT_SAMPLES, MOST_REFIT_SAMPLES, REFIT_FAILURES = 2048, 8192, 150
-"""The next refit has twice the samples, if there were fewer effective failures than the last."""
-SEARCH_NOISE = 1.0
-"""The variance of a search's mean coordinates about its cause's centre."""
-UNCOVERED, LOST = 100, 1000
-"""With so many times the typical weight, a failure gets a new centre, or casts doubt."""
-POOR = 0.25
-"""Of the effective failures on the level where the mixture was fitted. With fewer, a level gets its own."""
-NEGLIGIBLE = 0.01
-"""Of the probability: a sample of less weight may go unsolved, and then counts towards the bias."""
-MOST_MISSED = 0.05
-"""Of the probability, in causes that no search found."""
 MOST_IN_DOUBT = 2**16
 """Samples of a level, in a run that cannot converge anyway."""
 LEAST_CAUSE = 0.01
 MISLEADING = 10
 """Times the probability, on level 0."""
 GROWING = "A way to fail still grows likelier on the finest level, so the probability may be far too low."
-
-T = TypeVar("T")
-Gathering = Generator[Sequence[Task], None, T]
 
 
 class Failure(Question):
@@ -88,52 +62,32 @@ class Failure(Question):
         return FailureRounds(self, job, store, driver, progress)
 
 
-@dataclass(frozen=True)
-class Fit:
-    """What a search on one level gave."""
-
-    recipe: Weighted
-    efficiency: float
-    """The effective failures for each sample."""
-    weight: float
-    """A failure's typical one."""
-    doubts: Sequence[str]
-
-
 class FailureRounds(QuestionRounds):
     """The result's one quantity is the event, whose mean is its probability."""
 
     def __init__(self, failure: Failure, job: Job, store: SeriesStore, driver: Driver, progress: Any) -> None:
         super().__init__(job, store, driver, progress)
-        self._plan, self._searches = failure.plan, failure.estimator.searches
+        self._plan = failure.plan
         self._judge = Judge(failure.event, failure.plan.names.index(failure.event.quantity))
         self.names = self.result.names = [str(failure.event)]
         self.goal = (
             replace(job.goal, values=job.goal.values[:1]) if isinstance(job.goal, Tolerance) else job.goal
         )
         self.ladder = replace(job.ladder, pilot=PILOT, probabilities=(0,))
-        self._fits: list[Fit] = []
-        self._learning = dict[tuple[int, str], int]()
-        """By level and series, the samples outside the main ones."""
-        self._onsets: dict[int, Onsets] = {}
-        """By level, from 1 on."""
+        self._learning = Learning(self, self._judge, failure.estimator.searches)
         self._pictured = False
 
     def recipe(self, level: int) -> Gathering[Recipe | Stop]:
-        new = (yield from self._new_causes(level)) if level else []
-        if not level or new or not (yield from self._suits(level)):
-            self._fits += yield from self._search(level, new)
-        if not self._fits:
+        yield from self._learning.of_level(level)
+        if not self._learning.fits:
             return Stop(
                 "tolerance_not_met",
                 f"No search found {self.names[0]} on the coarsest level, so its probability is unknown. It "
-                f"may be impossible, far too rare to matter, or lost on so coarse a level. {self._finer_start()}",
+                "may be impossible, far too rare to matter, or lost on so coarse a level. " + self._advice(),
             )
-        if level:
-            self._onsets[level] = yield from self._along_rays(level)
-        elif picture := picture_of(self._plan.hierarchy, self._typical_failure):
+        if not level and (picture := picture_of(self._plan.hierarchy, self._typical_failure)):
             self.result.picture, self._pictured = picture, True
-        return self._fits[-1].recipe
+        return self._learning.fits[-1].recipe
 
     def statistics(self) -> list[Statistics]:
         return rare_event.in_steps(self._values())[0]
@@ -146,7 +100,7 @@ class FailureRounds(QuestionRounds):
         if isinstance(self.goal, FixedSamples):
             return step
         long = isinstance(self.goal, Tolerance) and max(step.targets) > MOST_IN_DOUBT
-        if long and any(fit.doubts for fit in self._fits):
+        if long and any(fit.doubts for fit in self._learning.fits):
             return Stop("tolerance_not_met")
         return Sample(
             tuple(max(n, LEAST_PILOTS * self.ladder.pilot_on(i)) for i, n in enumerate(step.targets))
@@ -165,20 +119,20 @@ class FailureRounds(QuestionRounds):
         if values[0][:, 0].sum() > MISLEADING * len(values[0]) * result.estimate.mean[0]:
             result.warnings.append(
                 "Level 0 fails far more often than the finer levels, which take many samples to undo that. "
-                + self._finer_start()
+                + self._advice()
             )
-        learning = [sum(n for (at, _), n in self._learning.items() if at == i) for i in range(len(values))]
+        learning = [self._learning.solves(level) for level in range(len(values))]
         event = {"causes": self._causes(), "pictured": self._pictured, "search_samples": learning}
         result.question = {"event": event}
         return [halves[..., None] for halves in values]
 
     def _values(self) -> list[Floats]:
-        return [_failed(self.main(level).reshape(-1, 3)) for level in range(len(self.result.levels))]
+        return [failed(self.main(level).reshape(-1, 3)) for level in range(len(self.result.levels))]
 
-    def _finer_start(self) -> str:
-        return (
-            "Try levels.count: 1." if self.ladder.coarsened or self.ladder.exact else "Try a finer level 0."
-        )
+    def _advice(self) -> str:
+        """For a level 0 that is too coarse."""
+        made_coarser = self.ladder.coarsened or self.ladder.exact
+        return "Try levels.count: 1." if made_coarser else "Try a finer level 0."
 
     def _answer(self) -> Estimate:
         return rare_event.probability(self._values(), self.ladder, self._growth())
@@ -188,7 +142,7 @@ class FailureRounds(QuestionRounds):
         count = sum(len(values) > 0 for values in self._values())
         if count < 2 or (self.ladder.exact and count == len(self.ladder.work)):
             return 0.0
-        rate, onsets = self.ladder.expected_rates[count - 1] / 2, self._onsets.get(count - 1)
+        rate, onsets = self.ladder.expected_rates[count - 1] / 2, self._learning.onsets.get(count - 1)
         return onsets.growth(rate) if onsets and rate > 0 else 0.0
 
     def _after_advances(self) -> Sample | Stop:
@@ -196,7 +150,7 @@ class FailureRounds(QuestionRounds):
         assert isinstance(self.goal, Tolerance)
         values, answer = self._values(), self._answer()
         counts = [len(halves) for halves in values]
-        for level, onsets in self._onsets.items():
+        for level, onsets in self._learning.onsets.items():
             unseen = onsets.gain > NEGLIGIBLE * answer.mean[0] and rare_event.has_few_steps(values[level])
             counts[level] *= 2 if unseen and counts[level] < MOST_IN_DOUBT else 1
         if counts != [len(halves) for halves in values]:
@@ -210,7 +164,7 @@ class FailureRounds(QuestionRounds):
 
     def _doubts(self) -> list[str]:
         """Each is enough to deny that the run has converged."""
-        found, values = [doubt for fit in self._fits for doubt in fit.doubts], self._values()
+        found, values = [doubt for fit in self._learning.fits for doubt in fit.doubts], self._values()
         changes = [np.abs(halves[:, 0] - halves[:, 1]) for halves in values]
         chief = max(range(len(values)), key=lambda level: changes[level].sum() / max(len(values[level]), 1))
         if (count := rare_event.effective_failures(changes[chief])) < rare_event.FEWEST_FAILURES:
@@ -224,79 +178,11 @@ class FailureRounds(QuestionRounds):
             found.append(f"Samples with a probability of {unsolved:.2g} in all could not be solved.")
         return list(dict.fromkeys(found))
 
-    def _rows(self, name: str, level: int, count: int, recipe: Recipe, activity: str) -> Gathering[Floats]:
-        series = f"{name} on {level}"
-        yield from self.gather([Request(series, level, count, recipe)], f"{activity} on level {level}")
-        self._learning[level, series] = count * recipe.solves
-        return self.store.rows(series)
-
-    def _new_causes(self, level: int) -> Gathering[list[Floats]]:
-        """Failures that the mixture lacks. A search costs much here, so a longer walk must confirm them."""
-        fit, heaviest = self._fits[-1], UNCOVERED * self._fits[-1].weight
-        for index, steps in enumerate((SETTLING, 4 * SETTLING)):
-            scout = Scout(self._judge, steps, known=fit.recipe, heaviest=heaviest)
-            ends = yield from self._rows(f"scouts {index}", level, LANES, scout, "Looking for new failures")
-            if not (ends[:, 0] > 0).any():
-                break
-        return list(ends[ends[:, 0] > 0, 1:])
-
-    def _suits(self, level: int) -> Gathering[bool]:
-        """Whether the centres still lie where their causes begin, and one of two trials fails enough."""
-        fit, onsets = self._fits[-1], (yield from self._along_rays(level)).fine
-        moved = onsets < mixture.causes(fit.recipe.mixture).distances - 1
-        if rare_event.tail(onsets[moved]).sum() > fit.recipe.negligible / 10:
-            return False
-        for index, count in enumerate((TRIAL, 4 * TRIAL)):
-            trial = replace(fit.recipe, number=1 + MOST_REFITS + index, negligible=np.inf)
-            rows = yield from self._rows(f"trial {index}", level, count, trial, "Trying the failures")
-            if rare_event.effective_failures(_failed(rows).max(axis=1)) + 1 > POOR * fit.efficiency * count:
-                return True
-        return False
-
-    def _along_rays(self, level: int) -> Gathering[Onsets]:
-        rays, name = Rays(self._fits[-1].recipe), f"rays {len(self._fits)}"
-        rows = yield from self._rows(name, level, RAY_POINTS * len(rays.reaches), rays, "Trying the failures")
-        return Onsets.of(rows.reshape(-1, RAY_POINTS, 2) > 0, rays.reaches)
-
-    def _search(self, level: int, known: Sequence[Floats]) -> Gathering[list[Fit]]:
-        """The fit to those failures and the ones that it finds, if there are any."""
-        activity = "Searching for failures"
-        counts = (yield from self._rows("layout", level, LANES, Layout(), activity))[0].astype(int).tolist()
-        ends = yield from self._rows("search", level, self._searches, Search(self._judge, SETTLING), activity)
-        if not len(points := np.vstack([ends[ends[:, 0] > 0, 1:], *known])):
-            return []
-        fit, count = mixture.fitted(points, SEARCH_NOISE), REFIT_SAMPLES
-        for index in range(MOST_REFITS):
-            recipe = Weighted(self._judge, fit, counts, 1 + index, kept=True)
-            rows = yield from self._rows(f"refit {index}", level, count, recipe, "Weighing the failures")
-            weights = _failed(rows).max(axis=1)
-            if typical := rare_event.typical_weight(weights):
-                fit = mixture.refitted(fit, rows[weights > 0, 3:], weights[weights > 0])
-            heaviest = UNCOVERED * min(typical, 3 * float(weights.mean()))
-            before, fit = fit, mixture.widened(fit, points, heaviest, SEARCH_NOISE)
-            if index + 1 >= REFITS and fit is before:
-                break
-            if rare_event.effective_failures(weights) < REFIT_FAILURES:
-                count = min(2 * count, MOST_REFIT_SAMPLES)
-        found = []
-        if (lost := fit.weights(points) > LOST * typical).any():
-            found.append(
-                f"{lost.sum()} of {len(points)} searches found ways to fail that the samples hardly reach, "
-                "so the probability may be too low. Ask for each cause of failure in a run of its own."
-            )
-        if mixture.unfound(fit, points) > MOST_MISSED:
-            found.append(
-                "Several ways to fail were found by one search alone, so others may have been missed, and "
-                "the probability may be too low. Raise estimator.searches."
-            )
-        recipe = Weighted(self._judge, fit, counts, negligible=NEGLIGIBLE * float(weights.mean()))
-        return [Fit(recipe, rare_event.effective_failures(weights) / len(weights), typical, found)]
-
     def _causes(self) -> list[dict[str, Any]]:
         """Each one's share, and the values that single numbers typically have in it."""
-        if not self._fits:
+        if not self._learning.fits:
             return []
-        found, named = mixture.causes(self._fits[-1].recipe.mixture), sources(self._plan.hierarchy)
+        found, named = mixture.causes(self._learning.fits[-1].recipe.mixture), sources(self._plan.hierarchy)
 
         def numbers(centre: Floats) -> dict[str, float]:
             if not named:
@@ -312,12 +198,7 @@ class FailureRounds(QuestionRounds):
         simulation = Simulation(small, self._plan.document, quantities=self._plan.config.quantities)
         simulation.prepare(0)
         samples = Samples(simulation, 0, next(chunks(0, 4 * LANES, 4)), Stopwatch(SAMPLE_PHASES))
-        found = mixture.causes(self._fits[0].recipe.on_level(samples))
+        found = mixture.causes(self._learning.fits[0].recipe.on_level(samples))
         normals = draw(samples, Mixture(found.centres[:1], np.ones(1), found.spreads), 0)[0]
         margins = self._judge.margins(samples, normals)[:, 0]
         return alone(normals, int(min(np.flatnonzero(margins > 0), key=margins.__getitem__)))
-
-
-def _failed(rows: Floats) -> Floats:
-    """From `Weighted` rows to (samples, halves): the weight where that half fails, else 0."""
-    return rows[:, :1] * (rows[:, 1:3] > 0)

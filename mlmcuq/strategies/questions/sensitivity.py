@@ -154,16 +154,12 @@ class RankingRounds(QuestionRounds):
         heard = (worst + self._each * np.arange(len(worst)))[varies]
         silent = tuple(f"{name}: " for column, name in enumerate(self.names) if column not in heard)
         found = doubts(self.goal, self.ladder, levels, answer, self.names)
-        heavy = varies & (self.result.levels[0].statistics.fine.kurtosis > HEAVY_TAIL)
-        return (
-            [
-                f"{name}: its variance rests on rare samples, so its indices come slowly, and say mostly what "
-                "drives the extremes. Use transform: log, or bound the laws that give those samples."
-                for name in np.array(self.result.names)[heavy]
-            ]
-            + [doubt for doubt in found if not doubt.startswith(silent)]
-            + [
-                f"{name}: all samples are equal, so there is no variance for the inputs to share."
-                for name in np.array(self.result.names)[~varies]
-            ]
-        )
+        found = [doubt for doubt in found if not doubt.startswith(silent)]
+        names, kurtosis = np.array(self.result.names), self.result.levels[0].statistics.fine.kurtosis
+        heavy = [
+            f"{name}: its variance rests on rare samples, so its indices come slowly, and say mostly what "
+            "drives the extremes. Use transform: log, or bound the laws that give those samples."
+            for name in names[varies & (kurtosis > HEAVY_TAIL)]
+        ]
+        equal = "all samples are equal, so there is no variance for the inputs to share."
+        return [*heavy, *found, *(f"{name}: {equal}" for name in names[~varies])]

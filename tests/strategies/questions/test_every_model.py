@@ -8,7 +8,7 @@ from mlmcuq.arrays import LANES
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.inputs.joint import split
 from mlmcuq.store.result import SAMPLE_PHASES
-from mlmcuq.strategies.questions import failures, rare_event
+from mlmcuq.strategies.questions import failures, learning
 from mlmcuq.study.plan import load_plan
 from tests.methods.modflow.models import plain
 from tests.methods.user_models.test_forms import FORMS
@@ -117,7 +117,7 @@ def test_both_estimators(config, monkeypatch):
         "TRIAL": 32,
         "RAY_POINTS": 32,
     }.items():
-        monkeypatch.setattr(rare_event, name, size)
+        monkeypatch.setattr(learning, name, size)
     monkeypatch.setattr(failures, "AVERAGED", 2)
     monkeypatch.setattr(failures, "RAY_POINTS", 32)
     monkeypatch.setattr(failures.Search, "starts", 4)
