@@ -11,10 +11,10 @@ from mlmcuq.config.errors import InputError
 from mlmcuq.config.grids import GridFile
 from mlmcuq.flow.data import cell_values
 from mlmcuq.flow.exchanges import all_conditions, is_boundary, named_cells
-from mlmcuq.flow.jumps import upscale
 from mlmcuq.flow.section import Darcy, FlowSection
 from mlmcuq.flow.tensors import rotations
-from mlmcuq.flow.upscaling import Boxes, upscaled
+from mlmcuq.flow.upscaling.boxes import Boxes, upscaled
+from mlmcuq.flow.upscaling.jumps import upscale
 from mlmcuq.meshes.grids.placed import PlacedGrid
 from mlmcuq.meshes.mesh import Mesh, position
 from mlmcuq.meshes.pieces import Piece, part_of

@@ -22,18 +22,18 @@ from mlmcuq.core.origin import Origin
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.estimators.maps import maps_of
 from mlmcuq.flow import resolution
-from mlmcuq.flow.budget import budget
 from mlmcuq.flow.checks import check_data
 from mlmcuq.flow.coefficient import coefficient_grid
 from mlmcuq.flow.darcy import DarcySystem
 from mlmcuq.flow.data import cell_values
 from mlmcuq.flow.diffusion import DiffusionSystem
 from mlmcuq.flow.domain import KEY, Domain, active_domain
-from mlmcuq.flow.gathering import Gathering, vertices_of
-from mlmcuq.flow.grid_resolution import first_resolving, grid_identity, relative_tolerance
 from mlmcuq.flow.model import Flow, FlowModel, SystemModel
-from mlmcuq.flow.steady import SteadyFlow
+from mlmcuq.flow.reading.budget import budget
+from mlmcuq.flow.reading.gathering import Gathering, vertices_of
+from mlmcuq.flow.solving.steady import SteadyFlow
 from mlmcuq.flow.system import System
+from mlmcuq.flow.upscaling.grid_resolution import first_resolving, grid_identity, relative_tolerance
 from mlmcuq.flow.viewing import realisations
 from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.mesh import Mesh
@@ -170,7 +170,7 @@ class FlowEquation(GriddedEquation):
         if system.group.size > 1:
             return SteadyFlow(system, [], self.random)
         if self.section.by_firedrake:
-            from mlmcuq.flow.with_firedrake import FiredrakeFlow
+            from mlmcuq.flow.solving.with_firedrake import FiredrakeFlow
 
             return FiredrakeFlow(system)
         return SteadyFlow(system, level.meshes.prolongations(level.refinements), self.random)

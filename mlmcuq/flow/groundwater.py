@@ -13,13 +13,13 @@ from mlmcuq.estimators.maps import maps_of
 from mlmcuq.flow.checks import check_terms, places_terms, small_enough
 from mlmcuq.flow.equation import FlowEquation
 from mlmcuq.flow.keys import WellFile
-from mlmcuq.flow.mapping import map_cost
 from mlmcuq.flow.model import Flow
-from mlmcuq.flow.picard import NonlinearFlow
+from mlmcuq.flow.reading.mapping import map_cost
+from mlmcuq.flow.solving.picard import NonlinearFlow
+from mlmcuq.flow.solving.transient import TransientFlow
 from mlmcuq.flow.system import System
 from mlmcuq.flow.timing import Timing
-from mlmcuq.flow.transient import TransientFlow
-from mlmcuq.flow.well_file import read_wells
+from mlmcuq.flow.wells.well_file import read_wells
 from mlmcuq.meshes.levels import Level
 
 PARTICLE_BYTES_PER_CELL = 500

@@ -15,17 +15,17 @@ from mlmcuq.core.inputs import Sites
 from mlmcuq.core.models import Adjoint, Inputs, Model, Outputs, SampleError
 from mlmcuq.core.parameters import PARAMETERS
 from mlmcuq.estimators.maps import maps_of
-from mlmcuq.flow.adjoint import FlowAdjoint
 from mlmcuq.flow.draw import Draw, Drawer
-from mlmcuq.flow.dry_wells import DryWells
-from mlmcuq.flow.mapping import MapValues
-from mlmcuq.flow.picard import NonlinearFlow
-from mlmcuq.flow.probes import Probes
-from mlmcuq.flow.round_off import may_shut_in
+from mlmcuq.flow.reading.mapping import MapValues
+from mlmcuq.flow.reading.probes import Probes
+from mlmcuq.flow.solving.adjoint import FlowAdjoint
+from mlmcuq.flow.solving.picard import NonlinearFlow
+from mlmcuq.flow.solving.round_off import may_shut_in
+from mlmcuq.flow.solving.steady import SteadyFlow
+from mlmcuq.flow.solving.transient import TransientFlow
 from mlmcuq.flow.state import Measure, State
-from mlmcuq.flow.steady import SteadyFlow
 from mlmcuq.flow.system import System
-from mlmcuq.flow.transient import TransientFlow
+from mlmcuq.flow.wells.dry_wells import DryWells
 from mlmcuq.solvers import Solution
 from mlmcuq.store.result import BETWEEN_NODES, INCIDENT
 

@@ -9,10 +9,11 @@ from mlmcuq.arrays import Ints
 from mlmcuq.config.errors import Key, dotted
 from mlmcuq.config.grids import GridFile
 from mlmcuq.config.parts import QuantitySection
-from mlmcuq.flow import jumps, sources
+from mlmcuq.flow import sources
 from mlmcuq.flow.data import Formula, Least, conditions, expressions
 from mlmcuq.flow.exchanges import all_conditions, is_boundary, named_cells
 from mlmcuq.flow.section import FlowSection
+from mlmcuq.flow.upscaling import jumps
 from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.shapes import Shape

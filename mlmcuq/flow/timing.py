@@ -9,7 +9,7 @@ from mlmcuq.arrays import Floats
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.core.costs import VECTOR_BYTES, Cost, rank_share
 from mlmcuq.flow.data import cell_values
-from mlmcuq.flow.schedule import Stretch, schedule
+from mlmcuq.flow.solving.schedule import Stretch, schedule
 from mlmcuq.flow.system import System
 from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.topology import cell_volumes

@@ -9,7 +9,7 @@ from mlmcuq.arrays import LANES, Floats
 from mlmcuq.config.errors import RunError
 from mlmcuq.core.models import Inputs, Shown
 from mlmcuq.flow.model import Flow, solved
-from mlmcuq.flow.picard import NonlinearFlow
+from mlmcuq.flow.solving.picard import NonlinearFlow
 from mlmcuq.flow.state import Pressures
 from mlmcuq.flow.system import System
 from mlmcuq.meshes.mesh import Mesh

@@ -12,7 +12,7 @@ from mlmcuq.config.values import Axis, about
 from mlmcuq.flow import places
 from mlmcuq.flow.data import cell_values
 from mlmcuq.flow.domain import KEY
-from mlmcuq.flow.probes import Probe
+from mlmcuq.flow.reading.probes import Probe
 from mlmcuq.flow.state import Measure
 from mlmcuq.flow.system import System
 from mlmcuq.flow.tensors import rotations

@@ -7,7 +7,8 @@ import scipy.sparse as sp
 from mlmcuq.config import traits
 from mlmcuq.config.errors import Key
 from mlmcuq.config.traits import Need
-from mlmcuq.flow import places, recovery
+from mlmcuq.flow import places
+from mlmcuq.flow.reading import recovery
 from mlmcuq.flow.state import Measure
 from mlmcuq.flow.system import System
 from mlmcuq.kernels import LaneMatrix

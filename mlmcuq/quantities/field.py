@@ -12,8 +12,8 @@ from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.traits import Need
 from mlmcuq.config.values import Count, Name, Positive, SectionError, about
 from mlmcuq.estimators.maps import Map
-from mlmcuq.flow.mapping import MapMeasure
 from mlmcuq.flow.particles.zone import CaptureZone
+from mlmcuq.flow.reading.mapping import MapMeasure
 from mlmcuq.flow.state import Measure, Pressures, State
 from mlmcuq.flow.system import System
 from mlmcuq.kernels import LaneMatrix

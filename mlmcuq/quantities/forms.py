@@ -12,9 +12,9 @@ from mlmcuq.config.errors import Key
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.config.traits import Need
 from mlmcuq.config.values import Whole, about
+from mlmcuq.flow.reading.weighted import Weighted, dot
 from mlmcuq.flow.state import Differentiable, Measure, Pressures, State
 from mlmcuq.flow.system import Readout, System
-from mlmcuq.flow.weighted import Weighted, dot
 from mlmcuq.kernels import LaneMatrix
 
 

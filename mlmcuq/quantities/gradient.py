@@ -15,7 +15,7 @@ from mlmcuq.config.errors import Key
 from mlmcuq.config.values import Axis, about
 from mlmcuq.flow import places
 from mlmcuq.flow.diffusion import DiffusionSystem
-from mlmcuq.flow.recovery import Quadratic
+from mlmcuq.flow.reading.recovery import Quadratic
 from mlmcuq.flow.state import Measure, State
 from mlmcuq.flow.system import System
 from mlmcuq.kernels import LaneMatrix

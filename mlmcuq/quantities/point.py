@@ -6,7 +6,8 @@ import scipy.sparse as sp
 
 from mlmcuq.config import traits
 from mlmcuq.config.errors import Key
-from mlmcuq.flow import places, recovery
+from mlmcuq.flow import places
+from mlmcuq.flow.reading import recovery
 from mlmcuq.flow.state import Measure
 from mlmcuq.flow.system import Readout, System
 from mlmcuq.quantities.forms import Form, FormQuantity, Linear, OfComponent

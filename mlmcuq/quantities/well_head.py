@@ -12,10 +12,10 @@ from mlmcuq.config.errors import Key
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.config.traits import Need
 from mlmcuq.config.values import Name, about
+from mlmcuq.flow.reading.weighted import dot
 from mlmcuq.flow.state import Differentiable, Measure, State
 from mlmcuq.flow.system import Readout, System
-from mlmcuq.flow.weighted import dot
-from mlmcuq.flow.well_index import WellIndex, well_index
+from mlmcuq.flow.wells.well_index import WellIndex, well_index
 from mlmcuq.kernels import LaneMatrix
 
 

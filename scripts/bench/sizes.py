@@ -79,7 +79,7 @@ def _cost(config: str, settings: Sequence[str]) -> Cost:
 
 def _baseline_solve(config: str, settings: Sequence[str]) -> float:
     """Of the model alone, on a field of ours. The baseline's own field would take minutes to set up."""
-    from mlmcuq.flow.with_firedrake import FiredrakeFlow
+    from mlmcuq.flow.solving.with_firedrake import FiredrakeFlow
 
     hierarchy = simulation(config, settings).hierarchy
     level, equation, theta = hierarchy.levels[0], hierarchy.equation, hierarchy.inputs["theta"]

@@ -39,7 +39,7 @@ def test_the_report_has_a_budget_that_adds_up_and_steers_nothing(tmp_path):
 
 
 def test_many_wells_or_boundaries_are_one_term(tmp_path, monkeypatch):
-    monkeypatch.setattr("mlmcuq.flow.budget.MOST_NAMES", 1)
+    monkeypatch.setattr("mlmcuq.flow.reading.budget.MOST_NAMES", 1)
     wells = {f"w{n}": {"at": [300 * n + 50, 300], "rate": -n} for n in range(3)}
     model = MODEL | {"wells": wells, "rivers": {}, "dirichlet": {"xmin": 20, "xmax": 19}}
     simulation = simulation_of(make_plan(tmp_path, model=model, levels={"count": 1}, **SECTIONS))

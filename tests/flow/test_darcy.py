@@ -7,7 +7,7 @@ from mlmcuq import kernels
 from mlmcuq.flow.darcy import DarcySystem
 from mlmcuq.flow.domain import Domain
 from mlmcuq.flow.section import Darcy
-from mlmcuq.flow.steady import SteadyFlow
+from mlmcuq.flow.solving.steady import SteadyFlow
 from mlmcuq.meshes.shapes import SHAPES
 from tests.support import ROOT, box, distorted, mesh_section, solve
 

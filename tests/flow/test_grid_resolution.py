@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mlmcuq.flow.grid_resolution import first_resolving, grid_identity
+from mlmcuq.flow.upscaling.grid_resolution import first_resolving, grid_identity
 from mlmcuq.meshes.grids.placed import PlacedGrid
 from mlmcuq.meshes.levels import Level, RefinedMeshes
 from mlmcuq.meshes.shapes import SHAPES

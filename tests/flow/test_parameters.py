@@ -285,7 +285,7 @@ def test_a_narrow_feature_is_sought_where_a_parameter_may_put_it(tmp_path):
 
 
 def test_newtons_method_takes_the_samples_own_data(tmp_path, monkeypatch):
-    monkeypatch.setattr("mlmcuq.flow.picard.PICARD_STEPS", 2)
+    monkeypatch.setattr("mlmcuq.flow.solving.picard.PICARD_STEPS", 2)
     model, _, sections = site(tmp_path, "diffusion", "base")
     model["rivers"] = SITES["cut-offs"]["rivers"] | {"xmax": {"head": 15, "conductance": "C"}}
     model["dirichlet"] = {"xmin": "H"}

@@ -5,7 +5,7 @@ import pytest
 
 from mlmcuq.arrays import LANES
 from mlmcuq.core.costs import Stopwatch
-from mlmcuq.flow import refinement
+from mlmcuq.flow.solving import refinement
 from mlmcuq.store.result import SETUP_PHASES
 from tests.support import in_process, make_plan, on_ranks, report, simulation_of, solve, write_config
 

@@ -5,9 +5,9 @@ import pytest
 
 from mlmcuq.arrays import LANES
 from mlmcuq.config.errors import InputError, RunError
-from mlmcuq.flow import newton, picard
-from mlmcuq.flow.budget import budget
 from mlmcuq.flow.model import SystemModel
+from mlmcuq.flow.reading.budget import budget
+from mlmcuq.flow.solving import newton, picard
 from mlmcuq.rank_group import SERIAL
 from tests.support import make_plan, on_ranks, simulation_of, solve
 

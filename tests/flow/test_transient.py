@@ -4,10 +4,10 @@ from scipy.special import erfc, exp1
 
 from mlmcuq.config.errors import InputError
 from mlmcuq.core.costs import Stopwatch
-from mlmcuq.flow import transient
-from mlmcuq.flow.budget import budget
 from mlmcuq.flow.model import solved
-from mlmcuq.flow.schedule import schedule
+from mlmcuq.flow.reading.budget import budget
+from mlmcuq.flow.solving import transient
+from mlmcuq.flow.solving.schedule import schedule
 from mlmcuq.rank_group import SERIAL
 from tests.support import box, make_plan, on_ranks, simulation_of
 

@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter
 
 from mlmcuq.flow.domain import active_domain
 from mlmcuq.flow.section import Darcy
-from mlmcuq.flow.upscaling import Boxes, flow_bounds, upscaled
+from mlmcuq.flow.upscaling.boxes import Boxes, flow_bounds, upscaled
 from mlmcuq.meshes.grids.placed import PlacedGrid
 from mlmcuq.meshes.levels import Level, RefinedMeshes
 from mlmcuq.meshes.pieces import piece_of

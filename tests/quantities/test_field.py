@@ -8,8 +8,8 @@ from scipy import special, stats
 
 import mlmcuq
 from mlmcuq.config.errors import InputError, RunError
-from mlmcuq.flow import gathering
 from mlmcuq.flow.particles import zone
+from mlmcuq.flow.reading import gathering
 from mlmcuq.report import paraview
 from mlmcuq.report.figures.gallery import Gallery
 from mlmcuq.report.figures.runs import Run

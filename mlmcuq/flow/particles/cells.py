@@ -10,11 +10,11 @@ from mlmcuq.arrays import Floats, Ints, Lanes, Sparse
 from mlmcuq.config.errors import InputError
 from mlmcuq.flow.darcy import DarcySystem
 from mlmcuq.flow.draw import Sampled
-from mlmcuq.flow.jumps import averaged
 from mlmcuq.flow.particles.pumping import Pumping
 from mlmcuq.flow.state import State
 from mlmcuq.flow.system import System
 from mlmcuq.flow.terms.exchange import Spots
+from mlmcuq.flow.upscaling.jumps import averaged
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.kernels.calling import Record, empty
 from mlmcuq.kernels.small import inverted

@@ -6,8 +6,8 @@ import scipy.sparse as sp
 from mlmcuq import kernels
 from mlmcuq.arrays import Lanes
 from mlmcuq.config.errors import Key, RunError, dotted
-from mlmcuq.flow.gathering import vertex_volumes
 from mlmcuq.flow.particles.tracking import CIRCLING, NO_FLOW, cells_of, flow_arguments
+from mlmcuq.flow.reading.gathering import vertex_volumes
 from mlmcuq.flow.state import State
 from mlmcuq.flow.system import System
 from mlmcuq.kernels import LaneMatrix

@@ -13,8 +13,8 @@ from mlmcuq.arrays import Floats, Lanes
 from mlmcuq.config.values import ByRegion, Varying
 from mlmcuq.flow.data import cell_values
 from mlmcuq.flow.draw import Draw, Sampled
-from mlmcuq.flow.jumps import averaged
 from mlmcuq.flow.terms.term import Term
+from mlmcuq.flow.upscaling.jumps import averaged
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.topology import cell_volumes
 from mlmcuq.spaces import cells as integrals

@@ -11,7 +11,7 @@ from mlmcuq.config.errors import InputError, Key
 from mlmcuq.flow import keys, places
 from mlmcuq.flow.terms.exchange import PlacedWell, Spots
 from mlmcuq.flow.terms.term import Term
-from mlmcuq.flow.well_search import Search, angles
+from mlmcuq.flow.terms.well_search import Search, angles
 from mlmcuq.meshes.mesh import position
 
 

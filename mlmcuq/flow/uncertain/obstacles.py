@@ -9,11 +9,11 @@ import numpy as np
 from mlmcuq.config.errors import dotted
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.config.splitting import moves_a_jump, split
-from mlmcuq.flow import jumps
 from mlmcuq.flow.data import cell_values, trial_points
 from mlmcuq.flow.domain import KEY
 from mlmcuq.flow.system import System
 from mlmcuq.flow.uncertain.values import EXTREME, LOADS, UncertainValues
+from mlmcuq.flow.upscaling import jumps
 from mlmcuq.meshes.mesh import Mesh
 
 CARRIED = (

@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Ints
-from mlmcuq.flow.budget import Inflow
 from mlmcuq.flow.darcy import DarcySystem
 from mlmcuq.flow.diffusion import DiffusionSystem
+from mlmcuq.flow.reading.budget import Inflow
 from mlmcuq.flow.system import Readout
 from mlmcuq.methods.agglomerates.amge.finest import Layout, with_loads
 from mlmcuq.methods.agglomerates.targets import TargetSolutions

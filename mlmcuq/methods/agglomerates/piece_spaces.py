@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from mlmcuq.arrays import Ints, Sparse
 from mlmcuq.config import traits
-from mlmcuq.flow.budget import inflows
 from mlmcuq.flow.equation import FlowEquation
+from mlmcuq.flow.reading.budget import inflows
 from mlmcuq.inputs.matern.input import MaternInput
 from mlmcuq.inputs.matern.windows import narrowed, widened
 from mlmcuq.meshes.levels import Level

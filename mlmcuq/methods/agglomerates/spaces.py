@@ -8,7 +8,7 @@ import numpy as np
 
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.core.costs import Stopwatch
-from mlmcuq.flow.budget import inflows
+from mlmcuq.flow.reading.budget import inflows
 from mlmcuq.flow.system import System
 from mlmcuq.meshes.levels import Level
 from mlmcuq.methods.agglomerates.amge.elements import Elements

@@ -9,11 +9,11 @@ import numpy as np
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats, Ints
 from mlmcuq.config.errors import Key
-from mlmcuq.flow import jumps
 from mlmcuq.flow.data import Formula
-from mlmcuq.flow.round_off import EPSILON
-from mlmcuq.flow.steady import LOST
-from mlmcuq.flow.upscaling import Boxes, upscaled
+from mlmcuq.flow.solving.round_off import EPSILON
+from mlmcuq.flow.solving.steady import LOST
+from mlmcuq.flow.upscaling import jumps
+from mlmcuq.flow.upscaling.boxes import Boxes, upscaled
 from mlmcuq.meshes.box import grid_mesh
 from mlmcuq.meshes.grids.placed import PlacedGrid
 from mlmcuq.meshes.mesh import tolerance_within

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from mlmcuq.arrays import Floats
-from mlmcuq.flow.budget import named
+from mlmcuq.flow.reading.budget import named
 from mlmcuq.methods.cut_cells.flow import Solved
 from mlmcuq.methods.cut_cells.problem import Place, Problem
 from mlmcuq.methods.cut_cells.section import EMBEDDED

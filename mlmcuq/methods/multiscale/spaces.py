@@ -9,9 +9,9 @@ from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.core.inputs import Input
-from mlmcuq.flow.budget import budget
 from mlmcuq.flow.equation import FlowEquation
 from mlmcuq.flow.model import Flow, FlowModel
+from mlmcuq.flow.reading.budget import budget
 from mlmcuq.flow.state import Measure
 from mlmcuq.meshes.levels import Level
 from mlmcuq.methods.multiscale.blocks import Blocks

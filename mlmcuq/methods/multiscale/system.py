@@ -9,7 +9,7 @@ from mlmcuq.config.errors import RunError
 from mlmcuq.flow.diffusion import DiffusionSystem
 from mlmcuq.flow.domain import Domain
 from mlmcuq.flow.section import FlowSection
-from mlmcuq.flow.steady import SteadyFlow
+from mlmcuq.flow.solving.steady import SteadyFlow
 from mlmcuq.solvers import Solution
 
 UNSOLVED = "the multiscale spaces could not be built: the coefficient's contrast is too high"

@@ -12,7 +12,7 @@ from mlmcuq.flow.diffusion import DiffusionSystem
 from mlmcuq.flow.domain import Domain
 from mlmcuq.flow.model import SystemModel
 from mlmcuq.flow.section import Darcy, Diffusion
-from mlmcuq.flow.steady import SteadyFlow
+from mlmcuq.flow.solving.steady import SteadyFlow
 from mlmcuq.meshes.shapes import SHAPES
 from mlmcuq.methods.agglomerates.agglomeration import Agglomeration
 from mlmcuq.methods.agglomerates.amge.faces import FaceSkeleton

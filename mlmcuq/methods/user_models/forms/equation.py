@@ -16,7 +16,7 @@ from mlmcuq.core.models import Inputs, Model
 from mlmcuq.core.parameters import quantile
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.estimators.maps import maps_of
-from mlmcuq.flow.gathering import vertices_of
+from mlmcuq.flow.reading.gathering import vertices_of
 from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.pieces import piece_of
 from mlmcuq.methods.user_models.code import KEY, ModelError

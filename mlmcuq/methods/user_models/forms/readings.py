@@ -12,8 +12,8 @@ from mlmcuq.arrays import Floats, Lanes, Sparse
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.estimators.maps import Map, maps_of
 from mlmcuq.flow.domain import Domain
-from mlmcuq.flow.gathering import vertex_volumes
 from mlmcuq.flow.places import point_place
+from mlmcuq.flow.reading.gathering import vertex_volumes
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.topology import cell_volumes

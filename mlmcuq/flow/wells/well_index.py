@@ -20,7 +20,7 @@ from mlmcuq.flow.domain import Domain
 from mlmcuq.flow.section import Darcy, Diffusion
 from mlmcuq.flow.system import System
 from mlmcuq.flow.terms.exchange import PlacedWell
-from mlmcuq.flow.well_search import Search, through_origin, turns
+from mlmcuq.flow.terms.well_search import Search, through_origin, turns
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.pieces import Piece
 from mlmcuq.meshes.topology import area_vectors, exterior_facets, facet_pieces, facet_sides

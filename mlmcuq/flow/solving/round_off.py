@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mlmcuq.arrays import Bools, Floats, Lanes
-from mlmcuq.flow.links import Links, Outflows
+from mlmcuq.flow.solving.links import Links, Outflows
 from mlmcuq.flow.system import System
 from mlmcuq.kernels import extremes
 

@@ -7,11 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import LANES, Lanes, Sparse
-from mlmcuq.flow.changes import Changes, pumping
 from mlmcuq.flow.draw import Draw
-from mlmcuq.flow.links import Links
-from mlmcuq.flow.refinement import Balance, Refinement
-from mlmcuq.flow.round_off import EPSILON, RoundOff, may_shut_in
+from mlmcuq.flow.solving.changes import Changes, pumping
+from mlmcuq.flow.solving.links import Links
+from mlmcuq.flow.solving.refinement import Balance, Refinement
+from mlmcuq.flow.solving.round_off import EPSILON, RoundOff, may_shut_in
 from mlmcuq.flow.system import System
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.solvers import BoomerAMG, Operator, Solution, Solver, choose_solver

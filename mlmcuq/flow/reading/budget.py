@@ -10,10 +10,10 @@ import scipy.sparse as sp
 from mlmcuq.arrays import Floats, Sparse
 from mlmcuq.flow.data import Condition
 from mlmcuq.flow.places import Parts
+from mlmcuq.flow.reading.weighted import Weighted
 from mlmcuq.flow.state import Measure, State
 from mlmcuq.flow.system import System
 from mlmcuq.flow.terms.exchange import Leak
-from mlmcuq.flow.weighted import Weighted
 
 MOST_NAMES = 20
 """More wells, or more boundaries under one key, are listed as one term."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config.schema import Config
-from mlmcuq.flow.upscaling import Boxes, flow_bounds
+from mlmcuq.flow.upscaling.boxes import Boxes, flow_bounds
 from mlmcuq.meshes.grids.placed import PlacedGrid
 from mlmcuq.meshes.levels import Level, RefinedMeshes
 

@@ -11,11 +11,11 @@ import scipy.sparse as sp
 
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Bools, Floats, Ints, Lanes, Sparse
-from mlmcuq.flow.changes import Changes
 from mlmcuq.flow.draw import Draw
-from mlmcuq.flow.newton import Given, Newton
+from mlmcuq.flow.solving.changes import Changes
+from mlmcuq.flow.solving.newton import Given, Newton
+from mlmcuq.flow.solving.steady import operator_of, solver_of
 from mlmcuq.flow.state import State
-from mlmcuq.flow.steady import operator_of, solver_of
 from mlmcuq.flow.system import System
 from mlmcuq.flow.terms.exchange import Bed
 from mlmcuq.flow.terms.unconfined import Moved

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlmcuq.arrays import Bools, Floats, Ints, Lanes, Sparse
-from mlmcuq.flow.links import Links, Outflows
-from mlmcuq.flow.round_off import RoundOff
+from mlmcuq.flow.solving.links import Links, Outflows
+from mlmcuq.flow.solving.round_off import RoundOff
 from mlmcuq.kernels import LaneMatrix, extremes
 from mlmcuq.rank_group import RankGroup
 from mlmcuq.solvers import Solution

@@ -8,7 +8,7 @@ import numpy as np
 from mlmcuq.arrays import LANES, Floats, Lanes
 from mlmcuq.core.costs import VECTOR_BYTES, Cost
 from mlmcuq.estimators.maps import Map, Maps
-from mlmcuq.flow.gathering import Gathering, vertex_volumes
+from mlmcuq.flow.reading.gathering import Gathering, vertex_volumes
 from mlmcuq.flow.state import Measure, State
 from mlmcuq.flow.system import System
 from mlmcuq.meshes.levels import Level

@@ -14,10 +14,10 @@ from scipy.spatial import KDTree
 from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats, Ints, Lanes
 from mlmcuq.config.errors import InputError
-from mlmcuq.flow.changes import Changes
 from mlmcuq.flow.darcy import DarcySystem
 from mlmcuq.flow.diffusion import DiffusionSystem
 from mlmcuq.flow.draw import Draw
+from mlmcuq.flow.solving.changes import Changes
 from mlmcuq.flow.system import System
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.solvers import Solution

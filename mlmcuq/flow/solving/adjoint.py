@@ -11,9 +11,9 @@ from mlmcuq.core.inputs import NoGradientError
 from mlmcuq.core.models import Inputs
 from mlmcuq.core.parameters import PARAMETERS
 from mlmcuq.flow.draw import Drawer
-from mlmcuq.flow.probes import Probe, Probes
+from mlmcuq.flow.reading.probes import Probe, Probes
+from mlmcuq.flow.solving.steady import SteadyFlow
 from mlmcuq.flow.state import Differentiable, Measure, State
-from mlmcuq.flow.steady import SteadyFlow
 from mlmcuq.kernels import LaneMatrix
 
 

@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from mlmcuq.arrays import LANES, Floats, Lanes, Sparse
-from mlmcuq.flow.changes import Changes, pumping
 from mlmcuq.flow.draw import Draw
-from mlmcuq.flow.schedule import Stretch
+from mlmcuq.flow.solving.changes import Changes, pumping
+from mlmcuq.flow.solving.schedule import Stretch
+from mlmcuq.flow.solving.steady import operator_of, solver_of
 from mlmcuq.flow.state import State
-from mlmcuq.flow.steady import operator_of, solver_of
 from mlmcuq.flow.system import System
 from mlmcuq.flow.terms import storage
 from mlmcuq.kernels import LaneMatrix

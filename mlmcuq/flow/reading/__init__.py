@@ -1,0 +1,1 @@
+"""From solved samples to flows, the water budget, values at points, and maps."""
