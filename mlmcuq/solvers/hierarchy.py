@@ -57,7 +57,8 @@ def build_multigrid(operator: Operator, geometric: Sequence[Sparse]) -> Multigri
         return Multigrid(operator, hierarchy(matrix, geometric.otherwise()), by_lines=True)
     prolongations = hierarchy(matrix, geometric)
     solver = Multigrid(operator, prolongations, by_lines=by_lines)
-    if not geometric or (iterations := _trial(solver)) <= BRISK:
+    # A way through the vertices is given up unless it is brisk, however much slower it is.
+    if not geometric or (iterations := _trial(solver, BRISK if through_vertices else HOPELESS)) <= BRISK:
         return solver
     del solver  # two at once would double the peak memory
     if PARTLY_THIN < held <= MOSTLY_THIN:
@@ -138,9 +139,9 @@ def _smoothed_aggregation(matrix: Sparse) -> Sparse:
     return aggregates - damping @ (filtered @ aggregates)
 
 
-def _trial(solver: Multigrid) -> int:
-    """The iterations that a white load takes with k = 1, up to HOPELESS."""
+def _trial(solver: Multigrid, most: int = HOPELESS) -> int:
+    """The iterations that a white load takes with k = 1, or HOPELESS if that is over `most`."""
     trial = solver.with_one_coefficient()
-    trial.iteration_limit, trial.tolerance = HOPELESS, TRIAL_TOLERANCE
+    trial.iteration_limit, trial.tolerance = most, TRIAL_TOLERANCE
     solution = trial.attempt(np.ones((1, 1, LANES)), normals(0, 0, 0, 1, solver.operator.size))
     return HOPELESS if solution.failed.any() else solution.iterations // LANES
