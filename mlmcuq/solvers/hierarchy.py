@@ -20,6 +20,8 @@ STRENGTH = 0.55
 # Iterations to that tolerance with k = 1. Well-shaped cells take 4 to 10; cells stretched 100:1 over 50.
 TRIAL_TOLERANCE, BRISK, HOPELESS = 1e-5, 12, 50
 DEARER = 1.5  # an iteration by lines, or on aggregation's denser coarse matrices
+# Couplings within this factor of one another need no trial. Those along a box's edges are a sixth of the rest.
+EVEN = 12.5
 
 # With these shares of the unknowns held by lines, smoothing by lines is tried, and is used untried.
 PARTLY_THIN, MOSTLY_THIN = 0.03, 0.42
@@ -49,6 +51,8 @@ def build_multigrid(operator: Operator, geometric: Sequence[Sparse]) -> Multigri
     """
     if isinstance(geometric, Algebraic):
         return Multigrid(operator, geometric)
+    if geometric and not isinstance(geometric, Auxiliary) and _is_even(operator):
+        return Multigrid(operator, hierarchy(operator, geometric))
     matrix = operator.matrix(np.ones(operator.coefficients))
     through_vertices = isinstance(geometric, Auxiliary) and bool(geometric)  # thin cells go the other way
     held = 0.0 if through_vertices else Lines.of(matrix).share_held(matrix)
@@ -79,26 +83,40 @@ def brisk_multigrid(operator: Operator, geometric: Sequence[Sparse]) -> Multigri
     """Multigrid on nested spaces, if there are some and they serve well."""
     if not geometric or isinstance(geometric, Algebraic | Auxiliary):
         return None
-    solver = Multigrid(operator, hierarchy(operator.matrix(np.ones(operator.coefficients)), geometric))
-    return solver if _trial(solver) <= BRISK / 2 else None
+    solver = Multigrid(operator, hierarchy(operator, geometric))
+    return solver if _is_even(operator) or _trial(solver) <= BRISK / 2 else None
 
 
-def hierarchy(matrix: Sparse, geometric: Sequence[Sparse]) -> list[Sparse]:
-    """Prolongations, finest first, down to a level that is small enough to solve directly."""
+def hierarchy(finest: Operator | Sparse, geometric: Sequence[Sparse]) -> list[Sparse]:
+    """Prolongations, finest first, down to a level that is small enough to solve directly.
+
+    An operator is taken with k = 1. Matrices are formed only if aggregation needs them.
+    """
     prolongations: list[Sparse] = []
-    known = iter(geometric)
-    while matrix.shape[0] > COARSEST_SIZE:
+    matrix, formed, known = finest, 0, iter(geometric)
+    size = finest.size if isinstance(finest, Operator) else finest.shape[0]
+    while size > COARSEST_SIZE:
         prolongation = next(known, None)
         if prolongation is None:
-            prolongation = _smoothed_aggregation(matrix)
+            if isinstance(matrix, Operator):
+                matrix = matrix.matrix(np.ones(matrix.coefficients))
+            for step in prolongations[formed:]:
+                matrix = step.T.tocsr() @ (matrix @ step)
+            prolongation, formed = _smoothed_aggregation(matrix), len(prolongations)
         prolongation = scipy.sparse.csr_array(prolongation)
-        if prolongation.shape[0] != matrix.shape[0]:
-            raise ValueError(f"a prolongation has {prolongation.shape[0]} rows, not {matrix.shape[0]}")
+        if prolongation.shape[0] != size:
+            raise ValueError(f"a prolongation has {prolongation.shape[0]} rows, not {size}")
         # A coarse unknown that reaches no fine one would make the coarse matrix singular.
-        prolongation = prolongation[:, abs(prolongation).sum(axis=0) > 0]
-        prolongations.append(prolongation)
-        matrix = prolongation.T.tocsr() @ (matrix @ prolongation)
+        reaches = np.bincount(prolongation.indices, abs(prolongation.data), prolongation.shape[1]) > 0
+        prolongations.append(prolongation if reaches.all() else prolongation[:, reaches])
+        size = int(reaches.sum())
     return prolongations
+
+
+def _is_even(operator: Operator) -> bool:
+    """Whether, with k = 1, it is like a grid of well-shaped cells in one rock, which nested spaces suit."""
+    couplings = -np.delete(operator.assembly @ np.ones(operator.coefficients), operator.pattern.starts[1:] - 1)
+    return bool(couplings.max(initial=0) < EVEN * couplings.min(initial=np.inf))
 
 
 def through_cells(faces: Ints, matrices: Floats, free: Ints) -> list[Sparse]:

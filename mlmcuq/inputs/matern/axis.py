@@ -15,6 +15,7 @@ from mlmcuq.inputs.matern.fast_modes import FastModes
 from mlmcuq.inputs.matern.modes import AxisModes, Modes
 from mlmcuq.inputs.matern.sines import sine_modes
 from mlmcuq.kernels.lines import Lines
+from mlmcuq.kernels.multilinear import Multilinear
 
 POINTS_AT_ONCE = 2**13
 LONG_FROM = 1000
@@ -124,10 +125,7 @@ def _basis_terms(degree: int, derivative: int) -> Floats:
 
 def interpolation(axes: Sequence[Axis], points: Floats) -> tuple[list[slice], Sparse]:
     """The window of unknowns that the points see, and the matrix from that window, in C order, to them."""
-    window = []
-    for axis, positions in zip(axes, points.T, strict=True):
-        first, last = axis.locate(np.array([positions.min(), positions.max()]))[0] * axis.degree
-        window.append(slice(max(int(first) - 1, 0), min(int(last) + axis.degree, axis.size)))
+    window = [slice(max(part.start, 0), min(part.stop, axis.size)) for axis, part in _reach(axes, points)]
     size, each = math.prod(part.stop - part.start for part in window), math.prod(a.degree + 1 for a in axes)
     index = np.int32 if max(size, each * len(points)) < 2**31 else np.int64
     columns, weights = np.empty((len(points), each), dtype=index), np.empty((len(points), each))
@@ -136,6 +134,34 @@ def interpolation(axes: Sequence[Axis], points: Floats) -> tuple[list[slice], Sp
         columns[rows], weights[rows] = _stencils(axes, window, points[rows])
     starts = np.arange(0, columns.size + 1, each, dtype=index)
     return window, sp.csr_array((weights.ravel(), columns.ravel(), starts), shape=(len(points), size))
+
+
+def lean_interpolation(axes: Sequence[Axis], points: Floats) -> tuple[list[slice], Sparse | Multilinear]:
+    """The same, with no matrix where the axes are linear and no point is in a cell at an end."""
+    reach = _reach(axes, points)
+    window, grid = [part for _, part in reach], tuple(part.stop - part.start for _, part in reach)
+    if (
+        len(axes) == 1
+        or math.prod(grid) >= 2**31
+        or any(axis.degree > 1 or part.start < 0 or part.stop > axis.size for axis, part in reach)
+    ):
+        return interpolation(axes, points)
+    corners, shares = np.zeros(len(points), np.int32), np.empty(points.shape)
+    for first in range(0, len(points), POINTS_AT_ONCE):
+        rows = slice(first, first + POINTS_AT_ONCE)
+        for along, (axis, part) in enumerate(reach):
+            cells, shares[rows, along] = axis.locate(points[rows, along])
+            corners[rows] = corners[rows] * grid[along] + (cells - 1 - part.start)
+    return window, Multilinear(grid, corners, shares)
+
+
+def _reach(axes: Sequence[Axis], points: Floats) -> list[tuple[Axis, slice]]:
+    """Each axis, and the nodes of the cells that span the points. The node at its start is −1."""
+    found = []
+    for axis, positions in zip(axes, points.T, strict=True):
+        first, last = axis.locate(np.array([positions.min(), positions.max()]))[0] * axis.degree
+        found.append((axis, slice(int(first) - 1, int(last) + axis.degree)))
+    return found
 
 
 def _stencils(axes: Sequence[Axis], window: Sequence[slice], points: Floats) -> tuple[Ints, Floats]:

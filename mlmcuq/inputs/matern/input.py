@@ -13,7 +13,7 @@ from mlmcuq.config.errors import Key, dotted
 from mlmcuq.core.costs import VECTOR_BYTES, Cost, Stopwatch, rank_share
 from mlmcuq.core.inputs import Prior, Sampler, Sites
 from mlmcuq.inputs.matern import probes
-from mlmcuq.inputs.matern.axis import LONG_FROM, Axis, interpolation
+from mlmcuq.inputs.matern.axis import LONG_FROM, Axis, interpolation, lean_interpolation
 from mlmcuq.inputs.matern.described import DescribedInput
 from mlmcuq.inputs.matern.embedding import Embedding, default_gaps
 from mlmcuq.inputs.matern.hybridised import HybridisedField
@@ -104,6 +104,7 @@ class MaternInput(DescribedInput):
 
     def at(self, level: Level, sites: Sites, watch: Stopwatch) -> GridField:
         axes: list[Any]
+        further = sites.further if sites.further is not None and len(sites.further) else None
         if self._mixed:
             axes = [*map(CellAxis, self.embedding.ticks(level))]
             if self.section.facies:  # a cell takes the facies at its centre
@@ -112,9 +113,10 @@ class MaternInput(DescribedInput):
                 window, transfer = self._projection(level, sites)
         else:
             axes = [Axis(ticks, level.degree) for ticks in self.embedding.ticks(level)]
-            window, transfer = interpolation(axes, self.embedding.scaled(sites.positions))
-        if sites.further is not None and len(sites.further):
-            window, transfer = with_points(axes, window, transfer, self.embedding.scaled(sites.further))
+            between = lean_interpolation if further is None else interpolation
+            window, transfer = between(axes, self.embedding.scaled(sites.positions))
+        if further is not None:
+            window, transfer = with_points(axes, window, transfer, self.embedding.scaled(further))
         watch.ended("projection")
         return self.on_grid(level, axes, window, transfer, sites.group, sites.by_firedrake)
 

@@ -7,8 +7,8 @@ That holds for Osborn's mixed elements too, which differ only in their axes and 
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,9 +20,11 @@ from mlmcuq.inputs.matern.modes import AxisMap, AxisModes
 from mlmcuq.inputs.matern.rational import InversePower, inverse_power
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.kernels.lines import Lines
+from mlmcuq.kernels.multilinear import Multilinear
 
 Smoother = Callable[[Lanes], Lanes]
 """From a level's normals to (M⁻¹A)^(−β) M⁻¹ b on a window of the grid."""
+Transfer: TypeAlias = Sparse | Multilinear
 
 
 class Kronecker:
@@ -79,15 +81,12 @@ class GridField:
     """The part of the first axis on which this rank takes the white noise."""
 
     def __init__(
-        self, matern: Matern, axes: Sequence[Any], window: Sequence[slice], transfer: Sparse
+        self, matern: Matern, axes: Sequence[Any], window: Sequence[slice], transfer: Transfer
     ) -> None:
         self.matern, self.axes, self.window = matern, axes, window
         largest = 1 + sum(axis.largest_eigenvalue for axis in axes)
         self.power = InversePower(0) if matern.gaussian else inverse_power(matern.power, largest)
-        # In 3D this is a level's largest matrix, and copies of it would set the peak memory.
-        rows = sp.csr_array(transfer)
-        scaled = sp.csr_array((matern.amplitude * rows.data, rows.indices, rows.indptr), rows.shape)
-        self._transfer = LaneMatrix(scaled, copy=False)
+        self._transfer = _scaled(transfer, matern.amplitude)
         self._modes: dict[int, AxisModes] = {}
 
     def modes(self, axis: int) -> AxisModes:
@@ -154,3 +153,11 @@ class GridField:
         if self.matern.mean:
             values += self.matern.mean
         return values
+
+
+def _scaled(transfer: Transfer, factor: float) -> LaneMatrix | Multilinear:
+    if isinstance(transfer, Multilinear):
+        return replace(transfer, scale=factor)
+    # In 3D this is a level's largest matrix, and copies of it would set the peak memory.
+    rows = sp.csr_array(transfer)
+    return LaneMatrix(sp.csr_array((factor * rows.data, rows.indices, rows.indptr), rows.shape), copy=False)
