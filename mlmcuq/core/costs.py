@@ -21,9 +21,12 @@ class Cost:
     """Of one solve on one level. Only the ratios between levels matter."""
     bytes: float = 0.0
     """On each rank of a group."""
+    passing: float = 0.0
+    """Of those bytes, the ones that are given back before another part of the sample needs its own."""
 
     def __add__(self, other: "Cost") -> "Cost":
-        return Cost(self.seconds + other.seconds, self.bytes + other.bytes)
+        shared, passing = sorted((self.passing, other.passing))
+        return Cost(self.seconds + other.seconds, self.bytes + other.bytes - shared, passing)
 
 
 def rank_share(total: float, ranks: int) -> float:

@@ -209,6 +209,8 @@ class Input(Remarks, ABC):
     """Of exp(θ)."""
     order = math.inf
     """Its roughness lets the bias fall as h to this power at best."""
+    mild = False
+    """Whether its contrasts are surely too low for rounding to matter, and its `cost` has all its memory."""
     adds_detail = False
     """Whether a finer level's realisation is drawn as detail on the coarser one's."""
     needs_all_points = False

@@ -15,7 +15,7 @@ from mlmcuq.config.document import input_path
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.grids import GridFile
 from mlmcuq.config.schema import Config
-from mlmcuq.core.costs import MESH_BYTES_PER_CELL, VECTOR_BYTES, Cost, Stopwatch, rank_share
+from mlmcuq.core.costs import Cost, Stopwatch
 from mlmcuq.core.inputs import Input, Sites
 from mlmcuq.core.models import Equation, Viewer
 from mlmcuq.core.origin import Origin
@@ -24,6 +24,7 @@ from mlmcuq.estimators.maps import maps_of
 from mlmcuq.flow import resolution
 from mlmcuq.flow.checks import check_data
 from mlmcuq.flow.coefficient import coefficient_grid
+from mlmcuq.flow.costs import is_plain, plain_cost, solve_cost
 from mlmcuq.flow.darcy import DarcySystem
 from mlmcuq.flow.data import cell_values
 from mlmcuq.flow.diffusion import DiffusionSystem
@@ -39,7 +40,6 @@ from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.pieces import piece_of
 from mlmcuq.rank_group import SERIAL, RankGroup
-from mlmcuq.solvers import boomeramg_bytes, solver_bytes
 
 
 class GriddedEquation(Equation):
@@ -97,6 +97,7 @@ class FlowEquation(GriddedEquation):
         self, config: Config, folder: Path, levels: Sequence[Level], dropped: int, inputs: Mapping[str, Input]
     ) -> None:
         super().__init__(config, folder, levels, dropped, inputs)
+        self._mild = all(part.mild for part in inputs.values())
         for level, key in zip(levels, config.meshes, strict=False):
             if any(level.meshes is used.meshes for used in levels[dropped:]):
                 check_data(config, level, key)
@@ -119,6 +120,8 @@ class FlowEquation(GriddedEquation):
         return [*super().resolutions(levels), of_expressions]
 
     def cost(self, level: Level, ranks: int = 1) -> Cost:
+        if ranks == 1 and self._mild and is_plain(self.config, level):
+            return plain_cost(level)
         return solve_cost(level, ranks, self.random)
 
     def libraries_for(self, levels: Sequence[Level]) -> set[str]:
@@ -185,19 +188,3 @@ class FlowEquation(GriddedEquation):
             domain.cells,
             by_firedrake=self.section.by_firedrake,
         )
-
-
-def solve_cost(level: Level, ranks: int, random: bool) -> Cost:
-    dimension, points = level.shape.dimension, level.cells * level.points_per_cell
-    # A factorisation's work per unknown grows with the size, until multigrid takes over.
-    growth = min(level.nodes, 30_000) ** 0.42 if dimension == 2 else min(level.nodes, 2_000) ** 0.7
-    nanoseconds = 2 * level.nodes * growth * level.degree + points * (2 + 0.2 * level.nodes_per_cell**2)
-    entries = points * level.nodes_per_cell**2
-    if ranks > 1:
-        solver = boomeramg_bytes(level.nodes, entries, dimension)
-    else:
-        solver = solver_bytes(level.nodes, entries, dimension, alike=not random)
-    total = MESH_BYTES_PER_CELL[dimension] * level.cells + 8 * entries + solver
-    return Cost(
-        1e-9 * nanoseconds, rank_share(total + VECTOR_BYTES * (2.0 * points + 3 * level.nodes), ranks)
-    )

@@ -38,4 +38,6 @@ class Multilinear:
             rows = np.vstack([rows, rows + math.prod(self.grid[axis + 1 :])])
             weights = np.vstack([weights * (1 - share), weights * share])
         parts = weights.T.ravel(), rows.T.ravel(), np.arange(0, rows.size + 1, len(rows))
-        return LaneMatrix(scipy.sparse.csc_array(parts, (math.prod(self.grid), len(self.corners))), copy=False)
+        return LaneMatrix(
+            scipy.sparse.csc_array(parts, (math.prod(self.grid), len(self.corners))), copy=False
+        )

@@ -27,6 +27,9 @@ from mlmcuq.simulation.steepest import COARSEST_LEVELS, MOST_UNKNOWNS, Steepest,
 from mlmcuq.solvers.petsc import collect_garbage
 from mlmcuq.store.result import KEPT_SAMPLES, SAMPLE_PHASES, SETUP_PHASES, Batch, summarised
 
+KEPT_BYTES = 2.5e9
+"""A larger level gives its batches' arrays back, since the holes between them would raise its peak."""
+
 
 @dataclass(frozen=True)
 class BatchReply:
@@ -113,7 +116,7 @@ class Simulation:
             directions[-1] = self._steepest(level, simulator.samplers[-1], directions[-1], group, watch)
         self.ready[level] = ReadyLevel(group, simulator, directions, info)
         release_freed_memory()
-        keep_freed_memory(of_any_size=True)
+        keep_freed_memory(of_any_size=hierarchy.cost(level, group.size).bytes < KEPT_BYTES)
         watch.ended("sampler")
         return watch.seconds
 

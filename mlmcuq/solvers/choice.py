@@ -71,5 +71,5 @@ def _too_large_for_lanes(unknowns: int, alike: bool) -> bool:
 
 def _matrix_bytes(unknowns: int, entries: int, dimension: int, per_entry: int) -> int:
     assembly = 6 * entries  # about half of the entries become terms, of 12 bytes
-    shared = int(1.8 * math.sqrt(entries) * math.sqrt(unknowns))  # many tetrahedra share each pair of nodes
+    shared = int(1.7 * math.sqrt(entries) * math.sqrt(unknowns))  # many tetrahedra share each pair of nodes
     return assembly + per_entry * min(entries // 4, shared, DENSEST_ROW[dimension] * unknowns)

@@ -20,7 +20,7 @@ STRENGTH = 0.55
 # Iterations to that tolerance with k = 1. Well-shaped cells take 4 to 10; cells stretched 100:1 over 50.
 TRIAL_TOLERANCE, BRISK, HOPELESS = 1e-5, 12, 50
 DEARER = 1.5  # an iteration by lines, or on aggregation's denser coarse matrices
-# Couplings within this factor of one another need no trial. Those along a box's edges are a sixth of the rest.
+# Couplings within this factor of one another need no trial. Along a box's edges they fall to a sixth.
 EVEN = 12.5
 
 # With these shares of the unknowns held by lines, smoothing by lines is tried, and is used untried.
@@ -115,7 +115,9 @@ def hierarchy(finest: Operator | Sparse, geometric: Sequence[Sparse]) -> list[Sp
 
 def _is_even(operator: Operator) -> bool:
     """Whether, with k = 1, it is like a grid of well-shaped cells in one rock, which nested spaces suit."""
-    couplings = -np.delete(operator.assembly @ np.ones(operator.coefficients), operator.pattern.starts[1:] - 1)
+    couplings = -np.delete(
+        operator.assembly @ np.ones(operator.coefficients), operator.pattern.starts[1:] - 1
+    )
     return bool(couplings.max(initial=0) < EVEN * couplings.min(initial=np.inf))
 
 

@@ -55,7 +55,7 @@ class Weighted:
                 values += sum(share * (state.rates[name] - first) for name, first, share in pumped)
             return group.sum(constant + values)
 
-        return Differentiable(measure, flow=matrix)
+        return Differentiable(measure, flow=matrix.tocoo())  # without a start for each of the empty rows
 
 
 def _by_differences(matrix: Sparse, balanced: Bools) -> tuple[LaneMatrix, LaneMatrix]:

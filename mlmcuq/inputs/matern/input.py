@@ -33,6 +33,7 @@ from mlmcuq.rank_group import RankGroup
 EVEN_LIMIT = 1.25
 """The mixed sampler's box has even cells along an axis where grading would save no more than this."""
 NOTABLE_VARIANCE_ERROR = 1e-3
+MILD_VARIANCE = 4.0
 LONG_AXIS_BYTES = 4000
 """For each node: the fast modes, their set-up, and the panels that they work on."""
 ON_ITS_CELLS = (
@@ -46,6 +47,7 @@ class MaternInput(DescribedInput):
         super().__init__(section, levels, key)
         self._mixed = isinstance(section, MixedSpde)
         self.order = min(self.order, 2) if self._mixed else self.order
+        self.mild = not (self._mixed or section.facies) and self.matern.variance <= MILD_VARIANCE
         self._nested = all(level.meshes is levels[0].meshes for level in levels)
         self.adds_detail = self._mixed and self._nested and levels[-1].refinements > levels[0].refinements
 
@@ -100,7 +102,10 @@ class MaternInput(DescribedInput):
         transfer = 12.0 * points * (level.degree + 1) ** level.shape.dimension
         if self._mixed:  # a sheared cell meets more of the grid's
             transfer *= self.matern.frame.stretch(self.embedding.spacing(level.meshes))
-        return Cost(grid_seconds(nodes), grid_bytes(nodes, ranks) + rank_share(transfer, ranks))
+        elif level.degree == 1:
+            transfer = points * (4.0 + 8 * level.shape.dimension)
+        passing = 2 * VECTOR_BYTES * math.prod(nodes) * (ranks == 1)  # the third copy is the normals
+        return Cost(grid_seconds(nodes), grid_bytes(nodes, ranks) + rank_share(transfer, ranks), passing)
 
     def at(self, level: Level, sites: Sites, watch: Stopwatch) -> GridField:
         axes: list[Any]
@@ -179,6 +184,6 @@ def grid_bytes(nodes: Sequence[int], ranks: int) -> float:
     """On each rank: every axis's modes, and copies of its slab, which is never less than a whole layer."""
     modes = sum(48 * count**2 if count <= LONG_FROM else LONG_AXIS_BYTES * count for count in nodes)
     if ranks == 1:
-        return modes + 3 * VECTOR_BYTES * math.prod(nodes)
+        return modes + (3 * VECTOR_BYTES + 16) * math.prod(nodes)
     layers = max(rank_share(nodes[0], ranks), math.ceil(nodes[0] / ranks) + 1)
     return modes + 5 * VECTOR_BYTES * layers * math.prod(nodes[1:])

@@ -15,7 +15,7 @@ from mlmcuq.core.costs import Cost, Stopwatch
 from mlmcuq.core.inputs import Input, Sites
 from mlmcuq.core.models import Equation, Inputs, Model, Outputs, SampleError, Shown, Viewer
 from mlmcuq.core.parameters import PARAMETERS
-from mlmcuq.flow.equation import solve_cost
+from mlmcuq.flow.costs import solve_cost
 from mlmcuq.meshes.levels import Level, halvings
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.methods.user_models import values

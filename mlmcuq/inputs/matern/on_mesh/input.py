@@ -11,7 +11,7 @@ from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError, Key
 from mlmcuq.core.costs import VECTOR_BYTES, Cost, Stopwatch
 from mlmcuq.core.inputs import Prior, Sites
-from mlmcuq.flow.equation import solve_cost
+from mlmcuq.flow.costs import solve_cost
 from mlmcuq.inputs.matern.described import DescribedInput
 from mlmcuq.inputs.matern.embedding import default_gaps
 from mlmcuq.inputs.matern.on_mesh.equation import KEPT_FILL, MeshEquation
