@@ -141,7 +141,7 @@ class Hierarchy(Remarks, ABC):
     @property
     def files(self) -> dict[str, Path]:
         """All that is read, by their names in the config."""
-        return self.origin.files
+        return self.sampler_files | self.origin.files
 
     @property
     def sampler_files(self) -> dict[str, Path]:

@@ -14,7 +14,7 @@ from mlmcuq.config.values import Count, Name, SectionError, Values, about, liste
 class Modflow(ModelSection):
     """A [MODFLOW 6 model](../guides/modflow.md) of yours. Its own grid and time steps define the answer."""
 
-    implementation = "mlmcuq.methods.modflow.hierarchy:modflow_hierarchy"
+    implementation = "mlmcuq.methods.modflow.planning:modflow_hierarchy"
     without = {"mesh": "has its own grid"}  # noqa: RUF012
     offers = frozenset({traits.MODFLOW_CELLS, traits.UNCERTAIN_NUMBERS, traits.MAPS, traits.PRESSURES})
     needs = (Need("quantity", traits.IN_MODFLOW), Need("sampler", traits.FIELD))

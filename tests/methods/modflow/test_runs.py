@@ -12,7 +12,7 @@ from mlmcuq.config.errors import InputError
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.estimators.estimate import consistency
 from mlmcuq.installation import find_program
-from mlmcuq.methods.modflow import hierarchy
+from mlmcuq.methods.modflow import hierarchy, planning
 from mlmcuq.rank_group import SERIAL
 from mlmcuq.report.summary import summarise
 from mlmcuq.study.plan import load_plan
@@ -190,7 +190,8 @@ def test_bad_input_is_refused(layered, quantity, model, words):
 
 
 def test_without_mf6_the_lanes_run_and_other_models_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(hierarchy, "find_program", lambda name: None)
+    for module in (hierarchy, planning):
+        monkeypatch.setattr(module, "find_program", lambda name: None)
     simulation = plain(tmp_path, 4)
     assert "no mf6" in plan_of(simulation, HEAD).settled().hierarchy.notes[0]
     simulation.get_model().npf.perched = True
