@@ -10,7 +10,7 @@ from mlmcuq.config.errors import Key, dotted
 from mlmcuq.config.grids import GridFile
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.flow import sources
-from mlmcuq.flow.data import Formula, Least, conditions, expressions
+from mlmcuq.flow.data import Formula, conditions, expressions
 from mlmcuq.flow.exchanges import all_conditions, is_boundary, named_cells
 from mlmcuq.flow.section import FlowSection
 from mlmcuq.flow.upscaling import jumps
@@ -25,7 +25,7 @@ from mlmcuq.resolution.verdict import Resolution, by_mesh, halvings, rounded, un
 
 Given = tuple[Formula, Shape, Ints]
 """An expression, and the cells or facets on which it holds, as rows of vertices."""
-BY_VOLUME = ("storage", "porosity", "thickness")
+PROPERTIES = ("coefficient", "storage", "porosity", "thickness")
 
 
 def resolution(
@@ -55,11 +55,7 @@ def identity(model: FlowSection, levels: Sequence[Level], upscales_jumps: bool) 
         mesh = level.meshes.mesh(0)
         supplies = (formula for formula, _, _ in _supplies(model, mesh))
         divided |= {formula.key for formula in supplies if not sources.is_polynomial(formula, level.degree)}
-        if upscales_jumps:
-            cutting.update(jumps.cutting(mesh, model.coefficient, ("model", "coefficient")))
-        for name in (*BY_VOLUME, "initial"):
-            least: Least = "finite" if name == "initial" else "positive"
-            cutting.update(jumps.cutting(mesh, getattr(model, name), ("model", name), least))
+        cutting.update(key for key in _cutting(model, mesh) if upscales_jumps or key[1] != "coefficient")
     rules = {"integrated_exactly": divided, "upscaled_at_jumps": cutting}
     return {rule: ", ".join(sorted(map(dotted, keys))) for rule, keys in rules.items() if keys}
 
@@ -101,12 +97,24 @@ def _of_beds(model: FlowSection, mesh: Mesh, name: str) -> Iterator[Given]:
                 yield formula, mesh.shape, mesh.cells[named_cells(mesh, key)]
 
 
+def _cutting(model: FlowSection, mesh: Mesh) -> Iterator[Key]:
+    """Of the values of cells, those that jump inside the mesh's."""
+    for name in PROPERTIES:
+        yield from jumps.cutting(mesh, getattr(model, name), ("model", name))
+    for key, value in _cell_elevations(model).items():
+        yield from jumps.cutting(mesh, value, key, "finite")
+
+
+def _cell_elevations(model: FlowSection) -> dict[Key, Any]:
+    found: dict[Key, Any] = {("model", "initial"): model.initial}
+    for name in ("bottom", "top") if model.unconfined else ():
+        found["model", "unconfined", name] = getattr(model.unconfined, name)
+    return found
+
+
 def _elevations(model: FlowSection, mesh: Mesh) -> Iterator[Given]:
     """The given heads, and the levels of beds and of the aquifer."""
-    of_cells: dict[Key, Any] = {("model", "initial"): model.initial}
-    for name in ("bottom", "top") if model.unconfined else ():
-        of_cells["model", "unconfined", name] = getattr(model.unconfined, name)
-    for key, value in of_cells.items():
+    for key, value in _cell_elevations(model).items():
         for formula, cells in expressions(mesh, value, key):
             yield formula, mesh.shape, mesh.cells[cells]
     yield from _on_boundaries(model, mesh, "dirichlet")
@@ -125,12 +133,11 @@ def _resolutions(
     model: FlowSection, quantities: Sequence[QuantitySection], levels: Sequence[Level]
 ) -> Iterator[Resolution]:
     mesh, judged = levels[0].meshes.mesh(0), functools.partial(_judged, levels)
-    for name in ("coefficient", *BY_VOLUME):
+    for name in PROPERTIES:
         for formula, cells in expressions(mesh, getattr(model, name), ("model", name)):
             yield judged(formula, mesh.shape, mesh.cells[cells], stakes.COEFFICIENT)
-    cutting = functools.partial(jumps.cutting, value=model.coefficient, key=("model", "coefficient"))
-    if levels[0].degree != levels[-1].degree and any(cutting(mesh)):
-        for key in cutting(levels[0].mesh):
+    if levels[0].degree != levels[-1].degree and any(_cutting(model, mesh)):
+        for key in _cutting(model, levels[0].mesh):
             cure = "which needs cells that end at it, or levels of kind refine"
             yield Resolution.of([False] * len(levels), f"a jump in {dotted(key)}, {cure}")
     for formula, shape, members in _elevations(model, mesh):

@@ -137,3 +137,12 @@ def test_higher_degrees_do_not_resolve_a_jump_inside_cells(tmp_path, contact, in
     )
     blindness = plan.hierarchy.ladder(3).blindness(3)
     assert ("a jump in model.coefficient, which needs" in blindness) == inside
+
+
+def test_a_step_in_an_aquifers_top_shows_in_every_correction(tmp_path):
+    """The aquifer is full. Taken at points, the step would lie at 0.5 on each of these levels."""
+    aquifer = {"bottom": -100, "top": "-80 if x < 0.47 else -95"}
+    found = flows(tmp_path, box("quadrilateral", 2), 1, levels=3, unconfined=aquifer)
+    exact, misplaced = (1 / (step / 20 + (1 - step) / 5) for step in (0.47, 0.5))
+    assert exact < found[-1] < misplaced
+    assert (np.diff(found) < -1e-3).all()

@@ -9,10 +9,10 @@ import scipy.sparse as sp
 from mlmcuq.arrays import Floats, Lanes, Sparse
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.values import ByRegion, Varying
-from mlmcuq.flow.data import cell_values
 from mlmcuq.flow.draw import Draw
 from mlmcuq.flow.keys import Aquifer
 from mlmcuq.flow.terms.term import Term
+from mlmcuq.flow.upscaling.jumps import averaged
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.meshes import names
 from mlmcuq.meshes.mesh import position
@@ -109,4 +109,4 @@ def _elevations(system: Any, value: Varying, name: str) -> Floats:
             raise InputError(
                 "leaves some cells without a value. Give one for every region", (*key, "regions")
             )
-    return cell_values(mesh, value, key, system.points).ravel()
+    return averaged(mesh, value, key, system.points).ravel()
