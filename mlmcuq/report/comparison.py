@@ -12,6 +12,16 @@ from mlmcuq.report.tables import doubts, remarks
 
 
 def side_by_side(summaries: Sequence[Summary]) -> Document:
+    said = (remark for summary in summaries for remark in remarks(summary, f"{summary['file']}: "))
+    return [*answers(summaries), *costs(summaries), *said]
+
+
+def answers(summaries: Sequence[Summary]) -> Document:
+    names = dict.fromkeys(name for summary in summaries for name in summary["quantities"])
+    return [_of_quantity(summaries, name) for name in names]
+
+
+def costs(summaries: Sequence[Summary]) -> Document:
     columns = ["", *(summary["file"] for summary in summaries)]
     runs = [
         ["status", *(summary["status"].replace("_", " ") for summary in summaries)],
@@ -26,10 +36,7 @@ def side_by_side(summaries: Sequence[Summary]) -> Document:
             f"{s['levels'][index]['samples']:,}" if index < len(s["levels"]) else UNKNOWN for s in summaries
         )
         runs.append([f"samples, level {index}", *counts])
-    names = dict.fromkeys(name for summary in summaries for name in summary["quantities"])
-    document: Document = [_of_quantity(summaries, name, columns) for name in names]
-    document += [Table("Runs", columns, runs), *core_seconds(summaries)]
-    return document + [remark for summary in summaries for remark in remarks(summary, f"{summary['file']}: ")]
+    return [Table("Runs", columns, runs), *core_seconds(summaries)]
 
 
 def of_events(summaries: Sequence[Summary], events: Sequence[Event]) -> Document:
@@ -41,7 +48,8 @@ def of_events(summaries: Sequence[Summary], events: Sequence[Event]) -> Document
     ]
 
 
-def _of_quantity(summaries: Sequence[Summary], name: str, columns: Sequence[str]) -> Table:
+def _of_quantity(summaries: Sequence[Summary], name: str) -> Table:
+    columns = ["", *(summary["file"] for summary in summaries)]
     cells = [_cells(summary, name) if name in summary["quantities"] else {} for summary in summaries]
     keys = dict.fromkeys(key for column in cells for key in column)
     rows = [[key, *(column.get(key, UNKNOWN) for column in cells)] for key in keys]

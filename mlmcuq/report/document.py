@@ -39,7 +39,7 @@ def rounded(value: float, step: float) -> str:
     value = round(value, -place) + 0.0
     if not value:
         return "0"
-    if 1e-4 <= abs(value) < WRITTEN_OUT:
+    if 1e-6 <= abs(value) < WRITTEN_OUT:
         return f"{value:.{max(-place, 0)}f}"
     return f"{value:.{max(math.floor(math.log10(abs(value)) + 1e-12) - place, 0)}e}"
 

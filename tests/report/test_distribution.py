@@ -1,6 +1,7 @@
 """From a config's `distribution` section, through the file, to the report."""
 
 import json
+import re
 from contextlib import closing
 
 import numpy as np
@@ -13,13 +14,15 @@ from mlmcuq.estimators.moments import Statistics
 from mlmcuq.report import tables, terminal
 from mlmcuq.report.comparison import side_by_side
 from mlmcuq.report.distribution import read_events, with_events
+from mlmcuq.report.figures.runs import Run
+from mlmcuq.report.html.answer import cards
 from mlmcuq.report.summary import summarise
 from mlmcuq.store import hdf5
 from mlmcuq.store.result import Batch, LevelResult
 from mlmcuq.study.output import check_output, open_store
 from tests.estimators.known_laws import draw
 from tests.estimators.synthetic import ladder
-from tests.report.pages import report
+from tests.report.pages import OLD, report
 from tests.support import FLOW_CELL, ROOT, make_plan
 
 LAW = lognorm(1)
@@ -102,6 +105,13 @@ def test_below_is_the_other_side_and_leaves_out_a_value_that_equals_it(tmp_path)
     (low,) = found["outflow"]["distribution"]["below"]
     assert low["probability"] == pytest.approx(LAW.cdf(0.5), abs=3 * low["error"])
     assert [one["probability"] for one in found["a > b"]["distribution"]["below"]] == [0, 1]
+
+
+def test_a_card_has_the_quantiles_that_were_asked_for(result):
+    card = cards(Run(OLD, result, summarise(result, "")), ["outflow"])
+    value, reach = map(float, re.search(r"99.9% quantile: <b>(.*?)</b> ±\s([\d.]+)", card).groups())
+    assert value == pytest.approx(LAW.ppf(0.999), abs=reach)
+    assert "above 1000000: <b>under " in card
 
 
 def test_exceed_prints_only_what_was_asked(tmp_path):

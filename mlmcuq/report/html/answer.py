@@ -47,8 +47,8 @@ def basis(run: Run) -> str:
     """Under the title."""
     if chains := run.summary.get("chains"):
         count = chains["observations"]
-        how = "approximately " * ("approximation" in chains)
-        return f"Predictions that are {how}conditioned on {count:,} observation{'s' * (count != 1)}."
+        how = "Approximately conditioned" if "approximation" in chains else "Conditioned"
+        return f"{how} on {count:,} observation{'s' * (count != 1)}."
     samples = sum(level["samples"] for level in run.summary["levels"])
     return f"From {samples:,} sample{'s' * (samples != 1)} of the uncertain input."
 
@@ -120,7 +120,7 @@ def _number(quantity: Summary, spread: Spread | None, risks: Sequence[Risk]) -> 
         side = "above" if risk.event.sign == ">" else "below"
         chance, error = risk.figures
         text = f"Risk that it is {side} {risk.event.threshold:.15g}{unit}: "
-        yield tag("p", text, tag("b", chance), f" ± {error}" * bool(error), class_="range")
+        yield tag("p", text, tag("b", chance), f"\u00a0±\u00a0{error}" * bool(error), class_="range")
     error = (
         f"a numerical error of ±\u00a0{reach}"
         if quantity["rmse"] is not None

@@ -6,7 +6,7 @@ import numpy as np
 import yaml
 
 from mlmcuq.estimators.trust import HIGH_KURTOSIS
-from mlmcuq.report import chain_tables, numerics_tables, tables
+from mlmcuq.report import chain_tables, comparison, numerics_tables, tables
 from mlmcuq.report.document import Document, Table, number
 from mlmcuq.report.figures.gallery import Gallery
 from mlmcuq.report.figures.runs import Run, having
@@ -113,7 +113,7 @@ def _timings(gallery: Gallery, scaling: Document) -> Iterator[Markup]:
         yield tag("p", tables.duration(summaries[0]))
         yield folded("Where the time went", plots([*gallery.time, *by_level[0]]), document(parts))
         return
-    yield joined([plots(gallery.time), document([*numerics_tables.core_seconds(summaries), *scaling])])
+    yield joined([plots(gallery.time), document([*comparison.costs(summaries), *scaling])])
     for run, figures in zip(gallery.runs, by_level, strict=True):
         yield folded(f"{run.file} by level", plots(figures), document(numerics_tables.timing(run.summary)))
 

@@ -3,12 +3,19 @@
 from collections.abc import Iterable, Iterator
 from importlib import resources
 
-from mlmcuq.report import chain_tables, distribution_tables, map_tables, outcomes, questions, tables
-from mlmcuq.report.comparison import side_by_side
+from mlmcuq.report import (
+    chain_tables,
+    comparison,
+    distribution_tables,
+    map_tables,
+    outcomes,
+    questions,
+    tables,
+)
 from mlmcuq.report.document import Document
 from mlmcuq.report.figures.distributions import READING
 from mlmcuq.report.figures.gallery import Gallery
-from mlmcuq.report.figures.runs import Run, all_names
+from mlmcuq.report.figures.runs import Run
 from mlmcuq.report.html import answer
 from mlmcuq.report.html.assumptions import LIMITS, assumptions
 from mlmcuq.report.html.markup import Markup, by_file, document, folded, hint, joined, plots, tag
@@ -70,7 +77,7 @@ class Page:
     def answer(self) -> Iterator[Markup]:
         yield from (answer.verdict(run, self.several) for run in self.runs)
         if self.several:
-            yield document(side_by_side(self.summaries)[: len(all_names(self.runs)) + 1])
+            yield document(comparison.answers(self.summaries))
             yield plots(self.gallery.intervals)
         else:
             yield from self._lead(self.runs[0])
