@@ -37,7 +37,7 @@ STUDY = {
 
 def planned(folder: Path, seed: int, values: list[float]) -> Plan:
     observations = {"points": POINTS, "values": values, "noise_sd": NOISE}
-    estimator = {"kind": "mlmcmc", "chains": 32, "samples": 512, "burn_in": 16, "observations": observations}
+    estimator = {"kind": "mlmcmc", "rmse": 1, "observations": observations}  # R-hat alone ends the chains
     (folder / "case.yaml").write_text(
         yaml.safe_dump(STUDY | {"seed": seed, "estimator": estimator}, sort_keys=False)
     )

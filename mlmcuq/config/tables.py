@@ -76,11 +76,16 @@ class Table:
         return "."
 
 
-def headed_table(content: bytes, axes: str, example: str) -> Table:
-    """The table whose heading names those axes. `example` is a heading to suggest."""
+def headed_table(
+    content: bytes, axes: str, example: str, other: Callable[[list[str]], bool] = lambda _: False
+) -> Table:
+    """The table whose heading names those axes, or passes the `other` test. `example` is one to suggest."""
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError("this is a workbook. Save its sheet as CSV")
-    if not (table := find_table(decode(content), lambda cells: set(axes) <= set(map(coordinate, cells)))):
+    table = find_table(
+        decode(content), lambda cells: set(axes) <= set(map(coordinate, cells)) or other(cells)
+    )
+    if not table:
         raise InputError(f"no row names the columns. Put a header over them: {example}")
     return table
 

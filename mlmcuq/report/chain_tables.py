@@ -64,7 +64,7 @@ def fit(summary: Summary) -> Document:
     ]
     misses = [
         [
-            row["name"],
+            row["name"] + (f" at {number(row['time'], 6)}" if row["time"] else ""),
             number(row["observed"], 10),
             to_error(row["simulated"], row["noise_sd"]),
             f"{(row['observed'] - row['simulated']) / row['noise_sd']:+.1f}",

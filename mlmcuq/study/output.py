@@ -73,8 +73,9 @@ def open_store(plan: Plan, path: Path, overwrite: bool, names: Sequence[str]) ->
             level.target = 0  # it was set for another goal
     mended = plan.hierarchy.origin.notes(result, provenance)
     result.provenance, result.notes = provenance, [*plan.hierarchy.notes, *mended]
+    observations = plan.hierarchy.config.quantities.keys() - plan.config.quantities  # the fit has those
     with suppress(Exception):  # no run fails for want of names on a map
-        result.landmarks = plan.hierarchy.landmarks
+        result.landmarks = [mark for mark in plan.hierarchy.landmarks if mark.name not in observations]
     return store
 
 

@@ -1,4 +1,4 @@
-"""Multilevel chains against one level, and informed proposals against blind ones, in this process."""
+"""Multilevel chains against one level, and informed proposals against a plain sampler, in this process."""
 
 import json
 import time
@@ -8,11 +8,14 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import plain_hamiltonian
 from mpi4py import MPI
 from target import Target
 
+from mlmcuq.estimators.mixing import effective_samples
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.report.document import Table, number
+from mlmcuq.store import hdf5
 from mlmcuq.store.result import Result
 from mlmcuq.strategies.driver import Driver
 from mlmcuq.study.output import open_store
@@ -70,35 +73,38 @@ def _sampled(output: Path, levels: int, count: int, burn_in: int, draws: int) ->
 
 
 def history_matching(output: Path) -> Iterator[Table | Target]:
-    """Aristoff and Bangerth's mesh, blocks and measurements, with a truth drawn from a narrower prior."""
-    points = [[i / 14, j / 14] for i in range(1, 14) for j in range(1, 14)]
-    problem = [
+    """Aristoff and Bangerth's 64 blocks and 169 heads. Both samplers' burn-in is left out."""
+    problem = plain_hamiltonian.Benchmark()
+    observations = {"points": plain_hamiltonian.POINTS.tolist(), "values": problem.observed.tolist()}
+    estimator = {"kind": "mlmcmc", "burn_in": 56, "samples": 3200}
+    settings = [
         "mesh={box: {size: [1, 1], cells: [32, 32], cell: quadrilateral}}",
         "levels={count: 1}",
-        "sampler={kind: blocks, cells: [8, 8], variance: 1}",
+        "sampler={kind: blocks, cells: [8, 8], mean: 4, variance: 4}",
         "model={kind: diffusion, source: 10, dirichlet: {all: 0}}",
-        "quantities={edge: {kind: coefficient, at: [0.31, 0.06], transform: log}, "
-        "middle: {kind: coefficient, at: [0.44, 0.44], transform: log}}",
+        "quantities={middle: {kind: coefficient, at: [0.44, 0.44], transform: log}}",
+        f"estimator={json.dumps(estimator | {'observations': observations | {'noise_sd': 0.05}})}",
     ]
-
-    def settings(values: list[float], proposal: str, burn_in: int, draws: int) -> list[str]:
-        observations = {"points": points, "values": values, "noise_sd": 0.05}
-        estimator = {"kind": "mlmcmc", "proposal": proposal, "burn_in": burn_in, "samples": 32 * draws}
-        return [*problem, f"estimator={json.dumps(estimator | {'observations': observations})}"]
-
-    simulation = load_plan(CONFIG, settings([0.0] * len(points), "pcn", 1, 1)).settled().simulation()
-    simulation.prepare(0)
-    heads = simulation.sample(0, 0, 1).fine[0, 2:] + 0.05 * np.random.default_rng(1).standard_normal(
-        len(points)
-    )
-    rows, speeds = [], []
-    for proposal, burn_in, draws in (("pcn", 500, 1000), ("informed", 40, 60)):
-        result, seconds = _run(output, settings(heads.tolist(), proposal, burn_in, draws))
-        effective = min(quantity["effective_samples"] for quantity in result.inference["quantities"].values())
-        speeds.append(effective / seconds)
-        rows.append([proposal, f"{effective:.0f}", number(seconds), number(speeds[-1])])
-    yield Table("64 blocks and 169 heads", ["proposal", "effective samples", "CPU s", "per second"], rows)
-    yield Target("informed proposals: effective samples a second, times pcn", speeds[1] / speeds[0], least=10)
+    seconds = _run(output, settings)[1]
+    chain = problem.sampler(np.random.default_rng(1))
+    begun = time.process_time()
+    runs = {
+        "plain Hamiltonian": (chain.draws(1200)[None], time.process_time() - begun),
+        "informed": (hdf5.read_chains(output)["draws"]["normals"], seconds),
+    }
+    rows, speeds, means, variances = [], [], [], []
+    for name, (draws, seconds) in runs.items():
+        effective = np.array([effective_samples(block) for block in np.moveaxis(draws, -1, 0)])
+        speeds.append(np.quantile(effective, [0.5, 0.1]) / seconds)
+        means.append(draws.mean(axis=(0, 1)))
+        variances.append(draws.var(axis=(0, 1)) / effective)
+        rows.append([name, f"{draws[..., 0].size:,}", number(seconds), *map(number, speeds[-1])])
+    if (np.abs(means[1] - means[0]) > 5 * np.sqrt(sum(variances))).any():
+        raise SystemExit(f"The two samplers disagree: {means[0]} and {means[1]}")
+    columns = ["sampler", "draws", "CPU s", "median block", "slowest tenth"]
+    yield Table("Effective samples a second, of 64 blocks under 169 heads", columns, rows)
+    ratio = speeds[1][0] / speeds[0][0]
+    yield Target("informed proposals: effective samples a second, times plain Hamiltonian", ratio, least=10)
 
 
 def _run(output: Path, settings: list[str]) -> tuple[Result, float]:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from mlmcuq.arrays import Floats
-from mlmcuq.report.figures import canvas, maps
+from mlmcuq.report.figures import canvas, maps, marks
 from mlmcuq.report.figures.canvas import GREY, Plot
 from mlmcuq.report.figures.runs import Run
 from mlmcuq.store import hdf5
@@ -67,9 +67,16 @@ def _on_map(rows: Rows, axes: Axes) -> None:
     places, which = np.unique(points[:, :2], axis=0, return_inverse=True)
     residuals = np.bincount(which.ravel(), (observed - simulated) / noise) / np.bincount(which.ravel())
     reach = max(2, np.abs(residuals).max())
+    few = len(places) <= marks.MOST_NAMES
     dots = axes.scatter(
-        places[:, 0], places[:, 1], c=residuals, cmap="RdBu_r", vmin=-reach, vmax=reach, edgecolors=GREY
+        *places.T, s=90 if few else 30, c=residuals, cmap="RdBu_r", vmin=-reach, vmax=reach, edgecolors=GREY
     )
+    names = {tuple(row["at"][:2]): row["name"] for row in rows if few and not row["name"].startswith("row ")}
+    for place, name in names.items():
+        axes.annotate(
+            canvas.label(name), place, (0, 7), textcoords="offset points", ha="center", size=marks.FONT
+        )
+    axes.set(xmargin=0.1, ymargin=0.1)
     axes.figure.colorbar(dots, ax=axes, label=RESIDUAL)
     axes.set_aspect("equal", "datalim")
     axes.xaxis.set_major_locator(MaxNLocator(4))
@@ -85,10 +92,10 @@ def _in_time(rows: Rows, axes: Axes) -> None:
 
 
 def _changed(prior: Floats, posterior: Floats, label: str, axes: Axes) -> None:
-    """Each leaves out its farthest hundredths, which would squeeze the rest."""
+    """Each leaves out its farthest few values, which would squeeze the rest."""
     entries = []
     for name, values, ink in (("prior", prior, GREY), ("posterior", posterior, canvas.colour(0))):
-        low, high = np.quantile(values, [0.01, 0.99])
+        low, high = np.quantile(values, [0.002, 0.998])
         counts, edges = np.histogram(values, min(BINS, int(len(values) ** 0.5)), (low, high))
         steps = axes.stairs(counts / np.diff(edges) / len(values), edges, fill=True, color=ink, alpha=0.5)
         entries.append((steps, name))

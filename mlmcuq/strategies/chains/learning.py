@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from mlmcuq.arrays import Floats
 from mlmcuq.strategies.chains import tuning
 from mlmcuq.strategies.chains.linearisation import Linearisation, informed
-from mlmcuq.strategies.chains.state import ACCEPTED, SOLVES, Chains, Guide, Problem, Tuning
+from mlmcuq.strategies.chains.state import SOLVES, Chains, Guide, Problem, Tuning
 from mlmcuq.strategies.chains.tuning import STEP_SECONDS, Choices
 
 WARMING, SETTLING = 12, 24
@@ -59,7 +59,7 @@ class Learning:
         """After so many draws. If the next level rejects too much, that one proposes from now on."""
         found = tuning.tuned(problem, choices, seconds, chains, None)
         levels, totals, level = len(chains.normals), chains.tallies.sum(axis=0), self.level
-        rates = (totals[:, ACCEPTED] + 0.5) / (totals[:, SOLVES] + 1)
+        rates = chains.acceptance
         costs, steps = np.add(seconds[:levels], STEP_SECONDS), np.full(levels, tuning.FIRST_STEP)
         steps[level] = FIRST_ANGLE
         if before:

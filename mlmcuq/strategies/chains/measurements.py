@@ -1,13 +1,13 @@
 """Observations from a CSV file, as spreadsheets save it."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mlmcuq.config.decoding import decode
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.headings import bare, coordinate
-from mlmcuq.config.tables import MARKS, Table, find_table
+from mlmcuq.config.tables import MARKS, Table, headed_table
 
 COLUMNS = {
     **dict.fromkeys(("value", "values", "pressure", "head", "p", "observed", "observation"), "value"),
@@ -16,6 +16,7 @@ COLUMNS = {
 HEADS = "pressure", "head", "p"
 DRAWDOWNS = dict.fromkeys(("drawdown", "s"), "value")
 TIMES = dict.fromkeys(("time", "t", "elapsed", "elapsed_time"), "time")
+NAMES = re.compile(r"(?:(?:well|borehole|bore|piezometer|site|station|obs)_?)?(?:name|id|no|number)?")
 NUMBERS = {
     **{name: name for name in ("layer", "row", "column", "cell", "node", "period", "step")},
     **{"lay": "layer", "col": "column", "icell2d": "cell", "stress_period": "period", "time_step": "step"},
@@ -32,6 +33,8 @@ class Measurement:
     time: float | None = None
     numbers: Mapping[str, int] = field(default_factory=dict)
     """In a MODFLOW model, those that name its cell and its step. The point may then be empty."""
+    name: str = ""
+    """Of its well."""
 
 
 def read_measurements(
@@ -92,16 +95,8 @@ def _table(path: Path, axes: Sequence[str], cell: Sequence[str]) -> Table:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read the observations: {error.strerror}") from None
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError("this is a workbook. Save its sheet as CSV")
-    table = find_table(
-        decode(content), lambda cells: set(axes) <= set(map(coordinate, cells)) or _names_cells(cells, cell)
-    )
-    if not table:
-        raise InputError(
-            f"no row names the columns. Put a header over them: {', '.join(cell or axes)}, value"
-        )
-    return table
+    example = f"{', '.join(cell or axes)}, value"
+    return headed_table(content, "".join(axes), example, lambda cells: _names_cells(cells, cell))
 
 
 def _measurements(
@@ -112,6 +107,9 @@ def _measurements(
     advice = "Set estimator.observations.decimal to point or comma"
     found = table.numbers({at: name for name, at in columns.items()}, MARKS.get(decimal or ""), advice)
     measurements = []
+    labels = [
+        at for at, heading in enumerate(table.headings) if bare(heading) and NAMES.fullmatch(bare(heading))
+    ]
     for (row, cells), *numbers in zip(table.rows, *found, strict=True):
         named = dict(zip(columns, numbers, strict=True))
         if named.get("noise_sd", 1) <= 0:
@@ -123,9 +121,17 @@ def _measurements(
         counts = {name: int(named[name]) for name in named if name in NUMBERS}
         for name in (name for name, count in counts.items() if count < 1 or count != named[name]):
             raise InputError(f"row {row}: {name} must be a whole number from 1, not {cells[columns[name]]}")
-        point = tuple(named[axis] for axis in axes)
+        point, well = tuple(named[axis] for axis in axes), cells[labels[0]] if labels else ""
         measurements.append(
-            Measurement(row, point, named["value"], named.get("noise_sd"), named.get("time"), counts)
+            Measurement(
+                row,
+                point,
+                named["value"],
+                named.get("noise_sd"),
+                named.get("time"),
+                counts,
+                " ".join(well.split()),
+            )
         )
     return measurements
 

@@ -85,15 +85,19 @@ class Posterior(Estimation):
     def rows(self) -> list[dict[str, Any]]:
         """Each observation, as the report lists it."""
         at_points = [
-            (f"row {measured.row}", list(measured.point), measured.time, measured.value, measured.noise_sd)
-            for measured in self.measurements
+            {
+                "name": measured.name or f"row {measured.row}",
+                "at": list(measured.point),
+                "time": measured.time,
+            }
+            | {"observed": measured.value, "noise_sd": measured.noise_sd, "row": measured.row}
+            | reading.model_dump(include={"cell"})
+            for measured, reading in zip(self.measurements, self._readings, strict=True)
         ]
-        named = [(name, None, None, given.value, given.noise_sd) for name, given in self._named.items()]
-        keys = "name", "at", "time", "observed", "noise_sd"
-        rows = [dict(zip(keys, row, strict=True)) for row in at_points + named]
-        for row, reading in zip(rows, self._readings, strict=False):
-            row |= reading.model_dump(include={"cell"})
-        return rows
+        return at_points + [
+            {"name": name, "at": None, "time": None, "observed": given.value, "noise_sd": given.noise_sd}
+            for name, given in self._named.items()
+        ]
 
     @property
     def choices(self) -> Choices:
@@ -178,7 +182,7 @@ class Posterior(Estimation):
         ]
         rows = [
             [
-                row["name"].removeprefix("row ") if row["at"] else row["name"],
+                str(row.get("row") or row["name"]),
                 str(row.get("cell") or position(np.array(row["at"]))) if row["at"] else "",
                 *[number(row["time"], 10) if row["time"] else ""] * timed,
                 number(row["observed"], 10),

@@ -144,6 +144,12 @@ class Chains(ByChain):
     field_squares: Floats
     """(chains, vertices): the finest level's running mean, and its sum of squared deviations."""
 
+    @property
+    def acceptance(self) -> Floats:
+        """Of each level, over all chains. It is never 0 or 1."""
+        totals = self.tallies.sum(axis=0)
+        return (totals[:, ACCEPTED] + 0.5) / (totals[:, SOLVES] + 1)
+
     def afresh(self) -> "Chains":
         """The same states, with nothing counted."""
         sums, (tallies, mean, squares) = (

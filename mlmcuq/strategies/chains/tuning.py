@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from mlmcuq.arrays import Floats, Ints
-from mlmcuq.strategies.chains.state import ACCEPTED, SOLVES, Chains, Problem, Tuning, window
+from mlmcuq.strategies.chains.state import Chains, Problem, Tuning, window
 
 ACCEPTANCE, DETAIL_ACCEPTANCE = 0.25, 0.35
 FIRST_STEP, JITTER = 0.5, 0.7
@@ -39,8 +39,7 @@ def tuned(
     problem: Problem, choices: Choices, seconds: Sequence[float], chains: Chains, before: Tuning | None
 ) -> Tuning:
     """`seconds` is the foretold cost of a solve on each level."""
-    levels, totals = len(chains.normals), chains.tallies.sum(axis=0)
-    rates = (totals[:, ACCEPTED] + 0.5) / (totals[:, SOLVES] + 1)
+    levels, rates = len(chains.normals), chains.acceptance
     steps = np.full(levels, choices.step) if choices.step else _steps(problem, chains, rates, before)
     if choices.subchains:
         subchains = np.resize(choices.subchains, levels - 1)

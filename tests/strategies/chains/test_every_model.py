@@ -89,7 +89,8 @@ def test_a_modflow_model_on_two_levels_from_a_file_of_cells(tmp_path):
     )
     result = check(tmp_path, plan, 1600)
     assert not result.estimate.bias.any()
-    assert [row["cell"] for row in result.inference["fit"]] == [[1, 3, 3], [1, 5, 6]]
+    assert {row["name"]: row["cell"] for row in result.inference["fit"]} == {"A": [1, 3, 3], "B": [1, 5, 6]}
+    assert [mark.name for mark in result.landmarks if mark.kind == "point"] == ["h"]
 
 
 def test_the_picture_holds_the_coefficients_of_the_states(tmp_path):

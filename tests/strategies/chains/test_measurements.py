@@ -59,3 +59,8 @@ def test_a_fault_is_refused_with_its_row(tmp_path, text, cause):
 def test_the_decimal_mark_can_be_given(tmp_path):
     values = [read(tmp_path, "x;y;value\n1;2;1,234\n", decimal=mark)[0].value for mark in ("comma", "point")]
     assert values == [1.234, 1234]
+
+
+def test_a_column_may_name_the_wells(tmp_path):
+    assert [well.name for well in read(tmp_path, "x,y,Well ID,head\n0,1,OW 4,3\n0,1,,3\n")] == ["OW 4", ""]
+    assert not read(tmp_path, "x,y,well depth,,head\n0,1,12,a,3\n")[0].name

@@ -1,21 +1,14 @@
 """Chains on real levels."""
 
-import time
-from contextlib import closing
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
-from mpi4py import MPI
 
 from mlmcuq.config.errors import InputError
 from mlmcuq.estimators.fields import partial_sums
-from mlmcuq.parallel.pool import Pool
 from mlmcuq.store.maps import answers
 from mlmcuq.strategies.chains.forward import NestedLevels
-from mlmcuq.strategies.driver import Driver
-from mlmcuq.study.output import check_output, open_store
-from tests.support import FLOW_CELL, box, make_plan, simulation_of
+from mlmcuq.study.output import check_output
+from tests.support import FLOW_CELL, box, make_plan, run_here, simulation_of
 
 POINTS, VALUES, NOISE = [[0.25, 0.5], [0.75, 0.5]], [0.85, 0.4], 0.06
 OBSERVED = {"points": POINTS, "values": VALUES, "noise_sd": NOISE}
@@ -33,17 +26,6 @@ def posterior_of(folder, estimator=None, **sections):
     estimator = {"kind": "mlmcmc", "observations": OBSERVED} | (estimator or {"rmse": 0.1})
     sections = {"levels": {"count": 2}, "quantities": QUANTITIES, "sampler": SPDE} | sections
     return make_plan(folder, estimator=estimator, **sections).estimation.plan
-
-
-def run(folder, posterior):
-    plan = posterior.settled()
-    with closing(open_store(plan, folder / "case.h5", False, plan.names)) as store:
-        driver = Driver(store.result, Pool(MPI.COMM_SELF, plan.simulation(), bool), bool, time.time())
-        return driver.run(
-            plan.estimation.strategy(
-                plan.job(1, np.inf), store, driver, SimpleNamespace(line=lambda *_: None)
-            )
-        )
 
 
 def weighted_prior(posterior, count=16_000):
@@ -70,7 +52,7 @@ def test_chains_infer_parameters_whose_posterior_is_normal(tmp_path):
     effects = np.array([[1 - x, x * (1 - x) / 2] for x, _ in POINTS]) / NOISE
     precision = effects.T @ effects + np.eye(2) / 0.5**2
     mean = np.linalg.solve(precision, effects.T @ VALUES / NOISE + 0.5 / 0.5**2)
-    found = run(tmp_path, posterior).estimate
+    found = run_here(tmp_path, posterior).estimate
     assert (np.abs(found.mean - mean) < 4 * found.standard_error).all()
     assert (np.abs(found.mean - 0.5) > 6 * found.standard_error).all()
 
@@ -92,7 +74,7 @@ def test_chains_infer_parameters_whose_posterior_is_normal(tmp_path):
 )
 def test_chains_agree_with_prior_samples_weighted_by_the_likelihood(tmp_path, sections):
     posterior = posterior_of(tmp_path, {"samples": [12_000, 4000], "burn_in": 40}, **sections)
-    (mean, error, prior), found = weighted_prior(posterior), run(tmp_path, posterior).estimate
+    (mean, error, prior), found = weighted_prior(posterior), run_here(tmp_path, posterior).estimate
     allowed = 3.5 * np.hypot(error, found.standard_error)
     assert (np.abs(found.mean - mean) < allowed).all()
     assert abs(prior[1] - mean[1]) > 4 * allowed[1]
@@ -123,7 +105,7 @@ def test_restricted_normals_are_standard_and_give_nearly_the_same_flow(tmp_path,
 
 def test_the_mean_field_has_the_posterior_mean_at_a_vertex(tmp_path):
     quantities = QUANTITIES | {"p": {"kind": "field"}}
-    result = run(
+    result = run_here(
         tmp_path, posterior_of(tmp_path, {"samples": [1280, 640], "burn_in": 20}, quantities=quantities)
     )
     field = result.levels[-1].maps
@@ -136,7 +118,7 @@ def test_the_mean_field_has_the_posterior_mean_at_a_vertex(tmp_path):
 def test_several_maps_are_conditioned_at_once(tmp_path):
     maps = {"k": {"kind": "field", "of": "log10_coefficient"}, "h": {"kind": "field", "of": "head"}}
     quantities = QUANTITIES | maps | {"high": {"kind": "field", "of": "head", "above": 0.6}}
-    result = run(
+    result = run_here(
         tmp_path, posterior_of(tmp_path, {"samples": [320, 160], "burn_in": 20}, quantities=quantities)
     )
     found = answers(result)
@@ -162,7 +144,7 @@ def test_a_radius_is_inferred_from_the_pressure_at_the_centre(tmp_path):
         model={"kind": "embedded", "source": 4, "dirichlet": {"embedded": 0}},
         quantities={"centre": {"kind": "point", "at": [0.5, 0.5]}},
     )
-    squares, found = np.linspace(0.2, 0.4, 2001) ** 2, run(tmp_path, posterior).estimate
+    squares, found = np.linspace(0.2, 0.4, 2001) ** 2, run_here(tmp_path, posterior).estimate
     exact = np.average(squares, weights=np.exp(-0.5 * ((squares - 0.12) / 0.02) ** 2))
     assert abs(found.mean[0] - exact) < 3.5 * found.standard_error[0] < abs(squares.mean() - exact) / 2
 
@@ -208,7 +190,7 @@ def test_bad_input_is_refused(tmp_path, estimator, sections, cause):
 
 def test_a_result_belongs_to_its_observations_wherever_they_are_written(tmp_path):
     short, path = {"samples": [256], "burn_in": 4}, tmp_path / "case.h5"
-    run(tmp_path, posterior_of(tmp_path, short))
+    run_here(tmp_path, posterior_of(tmp_path, short))
     from_file = short | {"observations": {"file": "wells.csv"}}
     (tmp_path / "wells.csv").write_text("x;y;value;sd\n0,25;0,5;0,85;0,06\n0,75;0,5;0,4;0,06\n")
     check_output(posterior_of(tmp_path, from_file), path, False)
@@ -244,7 +226,7 @@ def test_drawdowns_in_time_and_a_named_quantity_give_a_normal_posterior_of_the_r
     assert 0 < -early / rate < -0.8 * late / rate
     effects = np.array([early / 0.02, late / 0.02, mean / 0.01]) / rate
     exact = (effects @ [5, 10, -10] - 1 / 0.5**2) / (effects @ effects + 1 / 0.5**2)
-    result = run(tmp_path, posterior)
+    result = run_here(tmp_path, posterior)
     assert abs(result.estimate.mean[0] - exact) < 4 * result.estimate.standard_error[0] < 0.03
     assert [row["time"] for row in result.inference["fit"]] == [0.05, 0.2, None]
     assert result.inference["quantities"]["Q"]["prior_sd"] == pytest.approx(0.5, rel=0.2)
