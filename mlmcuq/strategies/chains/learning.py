@@ -15,7 +15,7 @@ from mlmcuq.strategies.chains.tuning import STEP_SECONDS, Choices
 
 WARMING, SETTLING = 12, 24
 """Draws on the level that proposes: before its rejections and states count, and before burn-in may end."""
-ACCEPTANCE = {True: 0.75, False: 0.3}
+ACCEPTANCE = {True: 0.8, False: 0.3}
 """With an adjoint and without."""
 FIRST_ANGLE, QUARTER_TURN, MOST_LEAPS = 0.25, math.pi / 2, 48
 TURN = 1.8
@@ -65,7 +65,7 @@ class Learning:
         if before:
             steps[: len(before.steps)] = before.steps
         if totals.any():
-            steps = self._steps(steps, rates)
+            steps = self._steps(steps, rates, warm=draw > self.since + WARMING)
         if draw >= self.since + WARMING:
             kept = int(np.clip(KEPT_VALUES // chains.normals[level].size, 1, KEPT_ROUNDS))
             self.states = [*self.states, chains.normals[level]][-kept:]
@@ -98,11 +98,15 @@ class Learning:
             guide, self.stretch = _mended(guide, self.states)
         return replace(guide, leaps=self._leaps(tuned.steps[level]))
 
-    def _steps(self, before: Floats, rates: Floats) -> Floats:
-        """For a normal target the acceptance is 2 Φ(−c · step), and with gradients 2 Φ(−c · step²)."""
+    def _steps(self, before: Floats, rates: Floats, warm: bool) -> Floats:
+        """For a normal target the acceptance is 2 Φ(−c · step), and with gradients 2 Φ(−c · step²).
+
+        Near the step at which trajectories turn unstable it falls far faster, so `warm` chains go gently.
+        """
         level, wanted = self.level, np.full(len(before), ACCEPTANCE[bool(self.adjoint)])
         factors = np.clip(ndtri(wanted / 2) / ndtri(rates / 2), 1 / 3, 2)
-        angle = min(before[level] * factors[level] ** (0.4 if self.adjoint else 1), QUARTER_TURN)
+        power = (0.2 if warm else 0.4) if self.adjoint else 1
+        angle = min(before[level] * factors[level] ** power, QUARTER_TURN)
         steps = np.clip(before * factors, SHORTEST_DETAIL if self.adjoint else min(angle, SHORTEST_DETAIL), 1)
         steps[level] = angle
         return steps
