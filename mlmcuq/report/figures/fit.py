@@ -69,7 +69,14 @@ def _on_map(rows: Rows, axes: Axes) -> None:
     reach = max(2, np.abs(residuals).max())
     few = len(places) <= marks.MOST_NAMES
     dots = axes.scatter(
-        *places.T, s=90 if few else 30, c=residuals, cmap="RdBu_r", vmin=-reach, vmax=reach, edgecolors=GREY
+        places[:, 0],
+        places[:, 1],
+        90 if few else 30,
+        c=residuals,
+        cmap="RdBu_r",
+        vmin=-reach,
+        vmax=reach,
+        edgecolors=GREY,
     )
     names = {tuple(row["at"][:2]): row["name"] for row in rows if few and not row["name"].startswith("row ")}
     for place, name in names.items():
