@@ -17,7 +17,7 @@ typedef struct {
 
 INLINE int corner_end(int d, int corner, int axis) { return corner >> (d - 1 - axis) & 1; }
 
-INLINE int is_root(link own) { return (own.sweep != 0) & ((own.step[0] | own.step[1] | own.step[2]) == 0); }
+INLINE int is_root(link given) { return (given.sweep != 0) & ((given.step[0] | given.step[1] | given.step[2]) == 0); }
 
 /* Takes the nearest of the roots that neighbours got earlier in this round. Of equals, the first wins. */
 INLINE int join(int d, const grid *mesh, const double *level_set, int64_t cell, int sweep) {
@@ -48,14 +48,14 @@ INLINE double height(int d, const grid *mesh, const double *level_set, int64_t c
 
 /* Whether a cell that the first round left is a root in the second. */
 static int stands_in(int d, const grid *mesh, const double *level_set, int64_t cell, int sweep) {
-    double own = height(d, mesh, level_set, cell);
-    for (int pair = 0; own >= 0 && pair < 1 << 2 * d; pair++) {
+    double ours = height(d, mesh, level_set, cell);
+    for (int pair = 0; ours >= 0 && pair < 1 << 2 * d; pair++) {
         int64_t other = cell + mesh->offsets[pair >> d] - mesh->offsets[pair % (1 << d)];
         if (other < 0 || !mesh->active[other]) continue;
         /* A sliver would free nodes that its neighbour needs to have held. */
         if (mesh->links[other].sweep && mesh->links[other].sweep != sweep) return 0;
         double theirs = height(d, mesh, level_set, other);
-        if (theirs < own || (theirs == own && other < cell)) return 0;
+        if (theirs < ours || (theirs == ours && other < cell)) return 0;
     }
     return 1;
 }
@@ -101,12 +101,12 @@ INLINE int nearest_root(int d, const grid *mesh, int64_t node, int *step) {
         if (node < mesh->offsets[corner]) continue;
         link offer = mesh->links[node - mesh->offsets[corner]];
         if (is_root(offer)) return 0;
-        int own[3], distance = offer.sweep ? 0 : INT16_MAX;
+        int steps[3], distance = offer.sweep ? 0 : INT16_MAX;
         UNROLL for (int a = 0; a < d; a++) {
-            own[a] = offer.step[a] - corner_end(d, corner, a);
-            distance += (2 * own[a] + 1) * (2 * own[a] + 1);
+            steps[a] = offer.step[a] - corner_end(d, corner, a);
+            distance += (2 * steps[a] + 1) * (2 * steps[a] + 1);
         }
-        UNROLL for (int a = 0; a < d; a++) step[a] = distance < least ? own[a] : step[a];
+        UNROLL for (int a = 0; a < d; a++) step[a] = distance < least ? steps[a] : step[a];
         least = distance < least ? distance : least;
     }
     return least < INT16_MAX;

@@ -159,12 +159,6 @@ void cholesky_solve(const cholesky *plan, const sparse *assembly, lanes *values,
     }
 }
 
-/* The entries that one factor takes. */
-void cholesky_room(const cholesky *plan, int64_t *room) {
-    *room = 0;
-    for (int64_t i = 0; i < plan->count; i++) *room += plan->supernodes[i].height * plan->supernodes[i].width;
-}
-
 /* Assembles and factorises for each sample, and keeps each block's factor in `room` entries of `panels`. */
 void cholesky_keep(const cholesky *plan, const sparse *assembly, lanes *values, int64_t blocks,
                    int64_t coefficients, const lanes *coefficient, lanes *panels, int64_t room) {

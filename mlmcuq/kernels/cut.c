@@ -104,10 +104,10 @@ INLINE void clip_one(int d, const clipped *out, int64_t parent, const double *co
 void clip_simplices(int64_t dimension, int64_t count, int64_t period, const double *corners,
                     const double *values, const clipped *out) {
     for (int64_t i = 0, kind = 0; i < count; i++, kind = kind + 1 == period ? 0 : kind + 1) {
-        const double *own = corners + kind * (dimension + 1) * dimension, *at = values + i * (dimension + 1);
-        if (dimension == 1) clip_one(1, out, i, own, at);
-        else if (dimension == 2) clip_one(2, out, i, own, at);
-        else clip_one(3, out, i, own, at);
+        const double *shape = corners + kind * (dimension + 1) * dimension, *at = values + i * (dimension + 1);
+        if (dimension == 1) clip_one(1, out, i, shape, at);
+        else if (dimension == 2) clip_one(2, out, i, shape, at);
+        else clip_one(3, out, i, shape, at);
     }
 }
 

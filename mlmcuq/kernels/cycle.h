@@ -1,24 +1,13 @@
 /* The V-cycle and the iteration round it. multigrid.c includes this once for each type REAL. */
 
-/* An entry of a vector is PIECES registers. A `narrow` has as many lanes as a pack. */
+/* An entry of a vector is PIECES registers. */
 #define PIECE_BYTES (sizeof(REAL) * LANES < sizeof(pack) ? sizeof(REAL) * LANES : sizeof(pack))
 #define PIECES (int)(sizeof(REAL) * LANES / PIECE_BYTES)
 #define PIECEWISE UNROLL for (int q = 0; q < PIECES; q++)
 #define piece NAMED(piece)
-#define narrow NAMED(narrow)
 #define entry NAMED(entry)
 typedef REAL piece __attribute__((vector_size(PIECE_BYTES), aligned(4), may_alias));
-typedef REAL narrow __attribute__((vector_size(sizeof(REAL) * WIDTH), aligned(4), may_alias));
 typedef piece entry[PIECES];
-
-INLINE pack NAMED(get)(const void *from, int p) {
-    narrow part = ((const narrow *)from)[p];
-    pack wide;
-    UNROLL for (int lane = 0; lane < WIDTH; lane++) wide[lane] = part[lane];
-    return wide;
-}
-
-INLINE void NAMED(put)(void *to, int p, pack value) { ((narrow *)to)[p] = __builtin_convertvector(value, narrow); }
 
 /* Adds a term of `energy`, in double because there are millions of them. */
 INLINE void NAMED(add_product)(const entry a, const entry b, lanes energy) {
@@ -120,13 +109,13 @@ static void NAMED(descend)(const level *grid, lanes energy) {
         else NAMED(sweep_forward)(grid, energy);
         NAMED(transfer)(*grid->restriction, grid->weights[1], grid->residual, grid->coarse->load, 0);
     }
-    lanes *wide = grid->residual;
+    lanes *solved = grid->residual;
     entry *load = grid->load, *x = grid->x;
-    for (int64_t i = 0; i < grid->lower->rows; i++) PARTWISE wide[i][p] = NAMED(get)(load + i, p);
-    substitute(grid->direct, wide, wide);
+    for (int64_t i = 0; i < grid->lower->rows; i++) PARTWISE solved[i][p] = NAMED(get)(load + i, p);
+    substitute(grid->direct, solved, solved);
     for (int64_t i = 0; i < grid->lower->rows; i++) PARTWISE {
-        energy[p] += wide[i][p] * NAMED(get)(load + i, p);
-        NAMED(put)(x + i, p, wide[i][p]);
+        energy[p] += solved[i][p] * NAMED(get)(load + i, p);
+        NAMED(put)(x + i, p, solved[i][p]);
     }
 }
 
@@ -207,7 +196,6 @@ static void NAMED(iterate)(const level *grid, iteration *state) {
 }
 
 #undef piece
-#undef narrow
 #undef entry
 #undef REAL
 #undef PRECISION

@@ -10,9 +10,13 @@
 
 #include "cholesky.h"
 
+#if WIDTH > 2
+#include <immintrin.h>
+#endif
+
 enum { DOUBLE, SINGLE };
 
-#define NOISE 1e-5     /* the share of a direction's energy that may be rounding error */
+#define NOISE 1e-5      /* the share of a direction's energy that may be rounding error */
 #define SINGLE_STEPS 40 /* a longer iteration relies on its directions staying conjugate */
 
 /* A line's unknowns are neighbours in the numbering, and its own matrix is factorised as L D L',
@@ -48,6 +52,24 @@ typedef struct {
     lanes goal, steps;   /* the goal is negative until it is known */
     bits open[PARTS];    /* the lanes that have not converged */
 } iteration;
+
+/* Part p of an entry in either precision, as doubles. Before version 12, GCC would convert lane by lane. */
+typedef float narrow __attribute__((vector_size(4 * WIDTH), aligned(4), may_alias));
+typedef double wide __attribute__((vector_size(8 * WIDTH), aligned(4), may_alias));
+#if WIDTH == 8
+#define WIDEN(x) _mm512_cvtps_pd(x)
+#define NARROW(x) _mm512_cvtpd_ps(x)
+#elif WIDTH == 4
+#define WIDEN(x) _mm256_cvtps_pd(x)
+#define NARROW(x) _mm256_cvtpd_ps(x)
+#else
+#define WIDEN(x) ((pack){(x)[0], (x)[1]})
+#define NARROW(x) ((narrow){(x)[0], (x)[1]})
+#endif
+INLINE pack get_single(const void *from, int p) { return WIDEN(((const narrow *)from)[p]); }
+INLINE pack get_double(const void *from, int p) { return ((const wide *)from)[p]; }
+INLINE void put_single(void *to, int p, pack value) { ((narrow *)to)[p] = NARROW(value); }
+INLINE void put_double(void *to, int p, pack value) { ((wide *)to)[p] = value; }
 
 #define REAL float
 #define PRECISION SINGLE

@@ -22,8 +22,8 @@ INLINE void popcorn(int dimension, int64_t count, int64_t width, const double *t
                     along += inverse[a * dimension + b] * (at[b] - centre[b]);
                 square += along * along;
             }
-            pack own = square_root(square) - centre[dimension];
-            least = choose((bits)(own < least), own, least);
+            pack distance = square_root(square) - centre[dimension];
+            least = choose((bits)(distance < least), distance, least);
         }
         for (int lane = 0; lane < length; lane++) values[first + lane] = least[lane];
     }

@@ -20,12 +20,11 @@ class Cholesky(Solver):
 
     def __init__(self, operator: Operator, elimination: Elimination | None = None) -> None:
         super().__init__(operator)
-        self._plan = (elimination or Elimination.by_nested_dissection(operator.pattern)).record()
+        elimination = elimination or Elimination.by_nested_dissection(operator.pattern)
+        self._plan = elimination.record()
         self._assembly = sparse_record(operator.assembly)
         self._entries = empty(1, operator.pattern.entries)
-        room = np.zeros(1, np.int64)
-        function("cholesky_room", "pp")(self._plan.address, room.ctypes.data)
-        self._factors = empty(0, int(room[0]))
+        self._factors = empty(0, elimination.room)
 
     def inverse(self, coefficient: Lanes) -> Callable[[Lanes], Lanes]:
         factors, blocks, size = self._keep(coefficient), len(coefficient), self.operator.size

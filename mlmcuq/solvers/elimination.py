@@ -1,6 +1,7 @@
 """The symbolic half of a multifrontal Cholesky factorisation, which all samples share."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pymetis
@@ -44,11 +45,22 @@ class Elimination:
         """Multiplications in one factorisation."""
         return float((self.counts * (self.counts + 3) / 2).sum())
 
+    @cached_property
+    def _supernodes(self) -> Ints:
+        """Each column's."""
+        found = np.empty(self.pattern.size, np.int64)
+        _call("group_columns", self.pattern.size, self.parents, self.counts, found)
+        return found
+
+    @property
+    def room(self) -> int:
+        """Entries that the factor is kept in: a full panel for each supernode."""
+        widths = np.bincount(self._supernodes)
+        return int(widths @ (widths + self.counts[np.cumsum(widths) - 1]))
+
     def record(self) -> Record:
         """The struct `cholesky` of cholesky.h, with room for one block's factor."""
-        size = self.pattern.size
-        supernodes = np.empty(size, np.int64)
-        _call("group_columns", size, self.parents, self.counts, supernodes)
+        size, supernodes = self.pattern.size, self._supernodes
         widths = np.bincount(supernodes)
         count, firsts = len(widths), _starts(widths)
         lasts = firsts + widths - 1
@@ -85,7 +97,7 @@ class Elimination:
             place_in_front(parents[owners], rows).astype(np.int32),
             entries,
             targets,
-            empty(1, int(heights @ widths)),
+            empty(1, self.room),
             empty(1, front_room),
             empty(1, size),
         )

@@ -138,13 +138,19 @@ def through_cells(faces: Ints, matrices: Floats, free: Ints) -> list[Sparse]:
     return Algebraic([means[:, reached], *hierarchy(two_point.tocsr()[reached][:, reached], [])])
 
 
+def for_pyamg(matrix: Sparse) -> Sparse:
+    """It takes 32-bit indices only."""
+    matrix = scipy.sparse.csr_array(matrix)
+    parts = matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return scipy.sparse.csr_array(parts, shape=matrix.shape)
+
+
 def _smoothed_aggregation(matrix: Sparse) -> Sparse:
     """One prolongation by the method of Vaněk, Mandel and Brezina (1996)."""
     # Most runs never need pyamg, which is slow to import.
     import pyamg
 
-    narrow = matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    matrix = scipy.sparse.csr_array(narrow, shape=matrix.shape, copy=True)
+    matrix = for_pyamg(matrix).copy()
     matrix.sort_indices()
     strong = pyamg.strength.classical_strength_of_connection(matrix, theta=STRENGTH, norm="min").astype(bool)
     strong = strong + strong.T

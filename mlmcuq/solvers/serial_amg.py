@@ -1,10 +1,9 @@
 """PyAMG in the place of BoomerAMG, for one matrix on one rank where there is no PETSc."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Sparse
-from mlmcuq.solvers.hierarchy import hierarchy
+from mlmcuq.solvers.hierarchy import for_pyamg, hierarchy
 from mlmcuq.solvers.solver import ITERATION_LIMIT, TOLERANCE
 
 
@@ -19,11 +18,11 @@ def solve_by_amg(matrix: Sparse, load: Floats) -> tuple[Floats, int, bool]:
     if not load.any():
         return values, 0, True
     levels = [MultilevelSolver.Level()]
-    levels[0].A = _narrow(matrix)
+    levels[0].A = for_pyamg(matrix)
     for prolongation in hierarchy(matrix, []):
         fine, coarse = levels[-1], MultilevelSolver.Level()
-        fine.P, fine.R = _narrow(prolongation), _narrow(prolongation.T)
-        coarse.A = _narrow(fine.R @ fine.A @ fine.P)
+        fine.P, fine.R = for_pyamg(prolongation), for_pyamg(prolongation.T)
+        coarse.A = for_pyamg(fine.R @ fine.A @ fine.P)
         levels.append(coarse)
     cycle, sweep = MultilevelSolver(levels, "splu"), ("gauss_seidel", {"sweep": "symmetric"})
     change_smoothers(cycle, sweep, sweep)
@@ -47,10 +46,3 @@ def solve_by_amg(matrix: Sparse, load: Floats) -> tuple[Floats, int, bool]:
             return values, iteration, True
         direction = smoothed + energy / before * direction
     return values, iteration, False
-
-
-def _narrow(matrix: Sparse) -> Sparse:
-    """PyAMG takes 32-bit indices only."""
-    matrix = sp.csr_array(matrix)
-    parts = matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    return sp.csr_array(parts, shape=matrix.shape)

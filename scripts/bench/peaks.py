@@ -23,8 +23,9 @@ from mlmcuq.solvers.hierarchy import hierarchy
 from mlmcuq.solvers.multigrid import Multigrid
 
 VECTOR = 8 * LANES
-# How often multigrid.c reads or writes a vector in an iteration: in the cycle on each level, and in CG.
-CYCLE_PASSES, CG_PASSES = 12, 10
+# How often cycle.h reads or writes a vector in an iteration: in the cycle on each level, and in CG.
+# One of floats counts as half.
+CYCLE_PASSES, CG_PASSES = 5, 8.5
 
 
 def kernel_shares(output: Path) -> Iterator[Table]:
@@ -103,7 +104,7 @@ def _multigrid(operator: Operator, geometric: list[Any]) -> float:
     pattern = operator.pattern
     vectors = pattern.entries + CG_PASSES * pattern.size
     for prolongation in prolongations:
-        vectors += 2 * pattern.entries + CYCLE_PASSES * pattern.size
+        vectors += pattern.entries + CYCLE_PASSES * pattern.size
         pattern = pattern.coarsened(prolongation)
     solver, inputs, seconds = Multigrid(operator, prolongations), _inputs(operator, 1), []
     solver.tolerance = 0.0

@@ -171,7 +171,7 @@ def test_samples_have_the_right_moments():
 
 
 def test_and_would_not_with_lumped_noise():
-    def lumped(halves):
+    def lumped(*halves):
         return [np.diag(np.sqrt(halves[0].matrix(0).diagonal()))]
 
     assert errors_of_sampled_moments(lumped).max() > 4
