@@ -7,10 +7,10 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from mlmcuq.config.errors import InputError
-from mlmcuq.config.headings import bare, coordinate
-from mlmcuq.config.tables import MARKS, Table, headed_table
 from mlmcuq.flow.keys import Well, WellFile
-from mlmcuq.meshes.loading import load
+from mlmcuq.user_files.headings import bare, coordinate
+from mlmcuq.user_files.loading import load
+from mlmcuq.user_files.tables import MARKS, Table, headed_table, in_file
 
 COLUMNS = {
     "name": r"(well_?)?(name|id|no|number|label)|well|borehole",
@@ -30,8 +30,7 @@ def read_wells(given: WellFile, path: Path, axes: str) -> dict[str, Well]:
         table = headed_table(load(path, "CSV"), axes[:2], f"name, {', '.join(axes[:2])}, rate")
         return _wells(table, axes, given.decimal)
     except InputError as error:
-        cause = f"{path}{',' if error.cause.startswith('row ') else ':'} {error.cause}"
-        raise InputError(cause, ("model", "wells", "file")) from None
+        raise InputError(in_file(path, error), ("model", "wells", "file")) from None
 
 
 def _wells(table: Table, axes: str, decimal: str | None) -> dict[str, Well]:

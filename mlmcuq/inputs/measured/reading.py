@@ -9,12 +9,12 @@ from typing import Self
 import numpy as np
 
 from mlmcuq.arrays import Bools, Floats, Ints
-from mlmcuq.config import headings
 from mlmcuq.config.errors import InputError, Key, unknown
-from mlmcuq.config.tables import MARKS, Table, headed_table
 from mlmcuq.inputs.measured.section import Measured
-from mlmcuq.meshes.loading import load
 from mlmcuq.meshes.mesh import position
+from mlmcuq.user_files import headings
+from mlmcuq.user_files.loading import load
+from mlmcuq.user_files.tables import MARKS, Table, headed_table, in_file
 
 VALUE = re.compile(
     r"(measured_?)?((log_?10|log_?e|log|lg|ln)_?(of_)?)?"
@@ -101,8 +101,7 @@ def _from_file(given: Measured, path: Path, axes: str, key: Key) -> tuple[Measur
         if (blank := np.isnan(values)).all():
             raise InputError(f"the column '{heading}' is empty")
     except InputError as error:
-        cause = f"{path}{',' if error.cause.startswith('row ') else ':'} {error.cause}"
-        raise InputError(cause, (*key, "file")) from None
+        raise InputError(in_file(path, error), (*key, "file")) from None
     names = [at for at, text in enumerate(table.headings) if NAME.fullmatch(headings.bare(text))]
     labels = np.array(
         [

@@ -3,13 +3,14 @@
 import codecs
 from pathlib import Path
 
-from mlmcuq.meshes.loading import load
+from mlmcuq.user_files.decoding import WIDE
+from mlmcuq.user_files.loading import load
 
 
 def content_of(path: Path) -> bytes:
     """Text in UTF-16 or UTF-32 as UTF-8, with no byte-order mark. Anything else stays as it is."""
     content = load(path, "mesh")
-    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+    for encoding in WIDE:
         if content.startswith(("\ufeff".encode(encoding), "$Mesh".encode(encoding))):
             content = content.decode(encoding, errors="replace").encode()
             break

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Sequence
 
-from mlmcuq.config import headings
 from mlmcuq.config.errors import InputError, unknown
 from mlmcuq.config.grids import GridFile
 from mlmcuq.meshes.grids.grid import listed
 from mlmcuq.meshes.grids.passage import quoted
 from mlmcuq.meshes.grids.values import refuse_other_logarithm
+from mlmcuq.user_files import headings
 
 ALONG_AXIS = re.compile(r"(?:k|perm(?:eability)?)[ _-]?([xyz])\1?\b", re.IGNORECASE)
 PERMEABILITY = re.compile(r"k\b|perm|(?:hydraulic.)?conductivity", re.IGNORECASE)

@@ -7,10 +7,10 @@ import numpy as np
 
 from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError
-from mlmcuq.config.tables import Table
 from mlmcuq.meshes.grids.grid import listed
 from mlmcuq.meshes.grids.passage import Passage, quoted, read_runs
 from mlmcuq.meshes.grids.separators import FIRST_ROW, with_spaces
+from mlmcuq.user_files.tables import Table
 
 MOST_VALUES = 1 << 31
 """More can come only from a mistaken repeat."""

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from mlmcuq.config.decoding import decode
 from mlmcuq.config.errors import InputError
 from mlmcuq.meshes.grids.keywords import Scanner
-from mlmcuq.meshes.loading import load
+from mlmcuq.user_files.decoding import decode
+from mlmcuq.user_files.loading import load
 
 
 class Includes:

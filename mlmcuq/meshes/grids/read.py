@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from mlmcuq.arrays import Floats
-from mlmcuq.config.decoding import decode
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.grids import GridFile
 from mlmcuq.meshes.grids.esri import is_esri, parse_esri
@@ -13,7 +12,8 @@ from mlmcuq.meshes.grids.gslib import is_gslib, parse_gslib
 from mlmcuq.meshes.grids.npy import parse_npy
 from mlmcuq.meshes.grids.rasters import DRIVERS, parse_raster
 from mlmcuq.meshes.grids.text import parse_text
-from mlmcuq.meshes.loading import load
+from mlmcuq.user_files.decoding import decode
+from mlmcuq.user_files.loading import load
 
 FOREIGN = {
     b"PK\x03\x04": "this is a zip archive (as .npz and .xlsx are). Give one file of text, or one .npy array.",

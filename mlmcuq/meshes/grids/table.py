@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from mlmcuq.arrays import Floats
-from mlmcuq.config import headings
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.grids import GridFile
 from mlmcuq.meshes.grids.choice import ALONG_AXIS, PERMEABILITY, ROW_NUMBERS, choose, direction, locator
@@ -15,6 +14,7 @@ from mlmcuq.meshes.grids.grid import Caveat, Cells, Grid, arrange, cell_name, gi
 from mlmcuq.meshes.grids.lattice import SPARSEST, Lattice, counts_up, distinct, lattice
 from mlmcuq.meshes.grids.passage import quoted
 from mlmcuq.meshes.grids.values import permeabilities
+from mlmcuq.user_files import headings
 
 RANKS = ("coordinate", "depth", "index")
 Stated = tuple[Cells, Frame]

@@ -10,7 +10,6 @@ import numpy as np
 
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.grids import GridFile
-from mlmcuq.config.tables import find_table
 from mlmcuq.meshes.grids.choice import direction, known_headings, locator
 from mlmcuq.meshes.grids.columns import Columns, of_cells, of_words
 from mlmcuq.meshes.grids.grid import (
@@ -28,6 +27,7 @@ from mlmcuq.meshes.grids.passage import Passage, read_runs, to_number
 from mlmcuq.meshes.grids.separators import FIRST_ROW, with_spaces, without_comments
 from mlmcuq.meshes.grids.table import parse_table
 from mlmcuq.meshes.grids.values import permeabilities, refuse_other_logarithm
+from mlmcuq.user_files.tables import find_table
 
 NAME = re.compile(r"[^\W\d].*")
 OPENING_COMMENTS = re.compile(r"(?:\s*+(?:#|%|--).*+)*+")

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from mlmcuq.arrays import Bools, Floats
-from mlmcuq.config import headings
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.grids import GridFile
 from mlmcuq.meshes.grids.passage import quoted
+from mlmcuq.user_files import headings
 
 HUGE = 1e20
 """GSLIB's mark is 1e21, MODFLOW's 1e30, netCDF's 1e37, and those of Surfer and GDAL are above 1e38."""

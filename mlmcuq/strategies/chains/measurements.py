@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from mlmcuq.config.errors import InputError
-from mlmcuq.config.headings import bare, coordinate
-from mlmcuq.config.tables import MARKS, Table, headed_table
+from mlmcuq.user_files.headings import bare, coordinate
+from mlmcuq.user_files.tables import MARKS, Table, headed_table, in_file
 
 COLUMNS = {
     **dict.fromkeys(("value", "values", "pressure", "head", "p", "observed", "observation"), "value"),
@@ -78,7 +78,7 @@ def read_measurements(
             columns = {name: at for name, at in columns.items() if name not in ("period", "step")}
         return _measurements(table, columns, axes, decimal)
     except InputError as error:
-        raise InputError(f"{path}{',' if error.cause.startswith('row ') else ':'} {error.cause}") from None
+        raise InputError(in_file(path, error)) from None
 
 
 def _number(heading: str) -> str | None:

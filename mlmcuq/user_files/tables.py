@@ -8,10 +8,11 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
-from mlmcuq.config.decoding import decode
 from mlmcuq.config.errors import InputError
-from mlmcuq.config.headings import coordinate
+from mlmcuq.user_files.decoding import decode
+from mlmcuq.user_files.headings import coordinate
 
 DELIMITERS = ";\t,| "
 TITLE_ROWS = 1000
@@ -88,6 +89,11 @@ def headed_table(
     if not table:
         raise InputError(f"no row names the columns. Put a header over them: {example}")
     return table
+
+
+def in_file(path: Path, error: InputError) -> str:
+    """The error's cause, after the name of the file whose table has it."""
+    return f"{path}{',' if error.cause.startswith('row ') else ':'} {error.cause}"
 
 
 def find_table(text: str, score: Callable[[list[str]], int]) -> Table | None:
