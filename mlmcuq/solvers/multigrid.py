@@ -22,7 +22,8 @@ class Multigrid(Solver):
 
     All samples share the `prolongations`, finest first, but each has its own Galerkin coarse
     matrices Pᵀ A(k) P. The coarsest is solved by Cholesky. With `by_lines`, Gauss–Seidel takes whole
-    lines of strongly coupled unknowns at a time.
+    lines of strongly coupled unknowns at a time. The cycle runs in single precision where that serves,
+    which costs the solution no accuracy.
     """
 
     name = "multigrid"
