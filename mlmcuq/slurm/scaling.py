@@ -50,6 +50,8 @@ def series(kind: str, plan: Plan, sizes: Sequence[Size]) -> list[Run]:
         and traits.DISTRIBUTED not in config.model.offers
     ):
         raise InputError(f"{where} needs ranks to share a sample, which your own model cannot. Use weak.")
+    if kind == "weak-mesh" and not config.meshes:
+        raise InputError(f"{where} refines the mesh, and model.kind {config.model.kind} has none. Use weak.")
     runs = []
     for count in counts:
         changes: dict[str, object] = {}

@@ -6,6 +6,8 @@ import shutil
 import pytest
 
 from mlmcuq.config.errors import InputError
+from mlmcuq.slurm.resources import Size
+from mlmcuq.slurm.scaling import series
 from mlmcuq.study.plan import load_plan
 from tests.support import ROOT, box
 
@@ -111,3 +113,10 @@ def test_a_weak_study_of_meshes_keeps_each_ranks_cells(script, shell, tmp_path, 
 def test_what_is_no_study_is_refused(script, options, message):
     with pytest.raises(InputError, match=message):
         script("--scaling", *options.split())
+
+
+def test_a_model_with_its_own_grid_has_no_mesh_to_refine():
+    pytest.importorskip("flopy")
+    plan = load_plan(ROOT / "configs/valley.yaml", ["levels.max=null", "levels.count=2"])
+    with pytest.raises(InputError, match="modflow has none"):
+        series("weak-mesh", plan, [Size(ranks=1), Size(ranks=4)])
