@@ -25,12 +25,12 @@ from mlmcuq.store import hdf5
 
 DOCS = Path(__file__).parents[1] / "docs"
 PICTURES = {
-    "drawdown": ("drawdown", "neighbour-density", "cone-mean-2"),
-    "well-field": ("well-field", "neighbour-density", "cone-mean-2"),
+    "drawdown": ("drawdown", "neighbour-density", "cone-map"),
+    "well-field": ("well-field", "neighbour-density", "cone-map"),
     "travel-time": ("boreholes", "coefficient", "travel-distribution"),
     "history-matching": ("history-matching", "posterior-mean", "wetland-prior"),
-    "modflow": ("valley", "house-density", "cone-mean-2"),
-    "own-equation": ("plume", "concentration-mean-2", "over_limit-mean-2"),
+    "modflow": ("valley", "house-density", "cone-map"),
+    "own-equation": ("plume", "concentration-map", "over_limit-map"),
     "questions": ("basement", "head-density", "head-sensitivity"),
     "tutorial": ("dam", "coefficient", "seepage-density"),
     "install": ("aquifer", "coefficient", "outflow-density"),

@@ -283,15 +283,15 @@ def test_every_map_is_in_every_output(tmp_path, several):
         assert name == "plain" or quantity["map"]["average"] == pytest.approx(quantity["mean"], rel=0.02)
     assert "largest ±" in repr(several)
 
-    plots = {
-        plot.title: plot for plot in Gallery([Run(several.path, result, several.summary)]).mean_fields[0]
-    }
+    gallery = Gallery([Run(several.path, result, several.summary)])
+    plots, files = {plot.title: plot for plot in gallery.mean_fields[0]}, dict(gallery.named())
+    assert files["deep-map"] is plots["deep: Probability that the drawdown is above 0.03"]
+    assert not [name for name in files if name.endswith("-2")]
     assert {
         "Mean head",
         "k: Mean log₁₀ conductivity or transmissivity",
         "deep: Numerical error of that probability",
     } < set(plots)
-    assert "deep: Probability that the drawdown is above 0.03" in plots
     image = plots["zone: Probability of capture by w"].figure().axes[0].images[0].get_array()
     assert image.mean() == pytest.approx(several["zone"].mean, abs=0.02)
 

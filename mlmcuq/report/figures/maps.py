@@ -34,6 +34,8 @@ PROBABILITIES = 0, 0.05, 0.15, 0.25, 0.375, 0.5, 0.625, 0.75, 0.85, 0.95, 1
 PEAK = 0.995
 """Where so few pixels would take up most of a scale, as at a well, it ends at this quantile."""
 ERROR = "This is the rmse at each place. The 95% interval reaches twice as far."
+ENDINGS = {"mean": "map", "deviation": "deviation", "error": "error"}
+"""Of a map's files. NAME-mean is the plot of its levels."""
 PLAIN_FILES = {
     "mean": "mean-pressure",
     "deviation": "standard-deviation-of-the-pressure",
@@ -113,7 +115,7 @@ def _of_map(run: Run, name: str, found: MapAnswer) -> list[Plot]:
     through = focus(run.result.landmarks)
     picture = section(finest.points, finest.cells, int(finest.dimension), at_points, on_cells, through)
     spread = "log" if asked.of == "coefficient" and not asked.is_probability else "peaked"
-    files = PLAIN_FILES if asked == Map() else {part: f"{name}-{part}" for part in values}
+    files = PLAIN_FILES if asked == Map() else {part: f"{name}-{end}" for part, end in ENDINGS.items()}
     looks = {
         "mean": Look(files["mean"], f"Mean {text}", *MEANS.get(str(asked.of), ("RdYlBu_r",))),
         "deviation": Look(
