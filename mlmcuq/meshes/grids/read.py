@@ -5,8 +5,8 @@ from pathlib import Path
 from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.grids import GridFile
+from mlmcuq.meshes.grids.eclipse.grdecl import is_grdecl, parse_grdecl
 from mlmcuq.meshes.grids.esri import is_esri, parse_esri
-from mlmcuq.meshes.grids.grdecl import is_grdecl, parse_grdecl
 from mlmcuq.meshes.grids.grid import Grid
 from mlmcuq.meshes.grids.gslib import is_gslib, parse_gslib
 from mlmcuq.meshes.grids.npy import parse_npy

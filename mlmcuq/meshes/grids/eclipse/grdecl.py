@@ -8,13 +8,13 @@ import numpy as np
 from mlmcuq.arrays import Floats
 from mlmcuq.config.errors import InputError
 from mlmcuq.config.grids import GridFile
-from mlmcuq.meshes.grids.deck_geometry import VECTORS, geometry
+from mlmcuq.meshes.grids.eclipse.geometry import VECTORS, geometry
+from mlmcuq.meshes.grids.eclipse.includes import Includes
+from mlmcuq.meshes.grids.eclipse.keywords import Items, Scanner
+from mlmcuq.meshes.grids.eclipse.left_out import LeftOut
+from mlmcuq.meshes.grids.eclipse.properties import ARITHMETIC, ARRAYS, PERMEABILITIES, SIZES, Box, Properties
 from mlmcuq.meshes.grids.grid import Caveat, Grid, arrange, given_cells, refuse_other_size, times
-from mlmcuq.meshes.grids.includes import Includes
-from mlmcuq.meshes.grids.keywords import Items, Scanner
-from mlmcuq.meshes.grids.left_out import LeftOut
 from mlmcuq.meshes.grids.passage import Passage, quoted, to_number
-from mlmcuq.meshes.grids.properties import ARITHMETIC, ARRAYS, PERMEABILITIES, SIZES, Box, Properties
 from mlmcuq.meshes.grids.separators import with_spaces
 
 STARTS_WITH_WORD = re.compile(r"(?:\s|(?:--|#|%).*+)*+[A-Za-z]")

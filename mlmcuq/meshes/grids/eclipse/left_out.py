@@ -3,8 +3,8 @@
 import re
 
 from mlmcuq.config.errors import InputError
+from mlmcuq.meshes.grids.eclipse.keywords import Scanner
 from mlmcuq.meshes.grids.grid import Caveat, listed
-from mlmcuq.meshes.grids.keywords import Scanner
 from mlmcuq.meshes.grids.passage import to_number
 
 RECORD_OF_WORDS = re.compile(r"FILEUNIT|GDORIENT|PINCH|GRIDOPTS|RPT(?:GRID|INIT|SOL|PROPS|RST)")

@@ -7,11 +7,11 @@ import numpy as np
 
 from mlmcuq.arrays import Bools, Floats
 from mlmcuq.config.errors import InputError
+from mlmcuq.meshes.grids.eclipse.keywords import Items
+from mlmcuq.meshes.grids.eclipse.properties import Properties
 from mlmcuq.meshes.grids.frames import CROOKED, Axis, Frame, frame_of_nodes
 from mlmcuq.meshes.grids.grid import Caveat, Cells, times
-from mlmcuq.meshes.grids.keywords import Items
 from mlmcuq.meshes.grids.passage import Passage, read_runs
-from mlmcuq.meshes.grids.properties import Properties
 from mlmcuq.meshes.grids.separators import with_spaces
 
 VECTORS = ("COORD", "ZCORN", "DXV", "DYV", "DZV", "DEPTHZ", "MAPAXES")

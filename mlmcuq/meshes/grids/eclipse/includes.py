@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mlmcuq.config.errors import InputError
-from mlmcuq.meshes.grids.keywords import Scanner
+from mlmcuq.meshes.grids.eclipse.keywords import Scanner
 from mlmcuq.user_files.decoding import decode
 from mlmcuq.user_files.loading import load
 

@@ -1,0 +1,1 @@
+"""Eclipse's decks and GRDECL files. Start with `grdecl.py`."""
