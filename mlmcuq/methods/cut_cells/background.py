@@ -99,6 +99,12 @@ class Slab:
         return [self.background.ticks[0][self.first : self.last + 1], *self.ticks[1:]]
 
     @property
+    def owned_centres(self) -> Floats:
+        """(this rank's cells, dimension), with the last axis fastest."""
+        centres = [(ticks[1:] + ticks[:-1]) / 2 for ticks in self.owned_ticks]
+        return np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, self.dimension)
+
+    @property
     def owned_counts(self) -> tuple[int, ...]:
         return self.last - self.first, *self.background.counts[1:]
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from mlmcuq import kernels
 from mlmcuq.arrays import Floats
 from mlmcuq.config import expressions
 from mlmcuq.config.errors import InputError, Key, unknown
@@ -15,11 +14,11 @@ from mlmcuq.meshes.box import grid_mesh
 from mlmcuq.meshes.grids.placed import PlacedGrid
 from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.mesh import Mesh, position
-from mlmcuq.methods.cut_cells import level_sets
+from mlmcuq.methods.cut_cells import primitives
 from mlmcuq.methods.cut_cells.background import SIDES, Background
 from mlmcuq.methods.cut_cells.model import EmbeddedModel
 from mlmcuq.methods.cut_cells.section import CONDITIONS, EMBEDDED, EVERYWHERE, Embedded, Geometry
-from mlmcuq.methods.cut_cells.shapes import ShapeInput
+from mlmcuq.methods.cut_cells.shapes import Shapes
 from mlmcuq.methods.cut_cells.solve import CHOLESKY_WORK, band_work
 from mlmcuq.quantities.mean import Mean
 from mlmcuq.quantities.point import Point
@@ -59,9 +58,8 @@ def check_samples(config: Config, level: Level, grid: PlacedGrid | None = None) 
     trial = EmbeddedModel(
         model.model_copy(update={"solver": "auto"}), sampler, config.quantities, level, grid=grid
     )
-    shapes = ShapeInput(sampler, level.shape.dimension)
     try:
-        values = trial.sample(shapes.at_points(kernels.normals(0, 0, 0, 1, shapes.noise_size))).values
+        values = trial.sample(Shapes.trial(sampler, level.shape.dimension).parameters).values
     except SampleError as error:
         raise InputError(f"a trial sample has no answer: {error}", error.key) from None
     for (name, quantity), largest in zip(config.quantities.items(), values.max(axis=0), strict=True):
@@ -113,7 +111,7 @@ def _check_formulas(sampler: Geometry, model: Embedded, dimension: int) -> None:
             continue
         for dimensions, context in (((2, 3), ""), ((dimension,), f"in {dimension}D, ")):
             try:
-                expressions.check(value, sampler.parameters, level_sets.stand_ins(dimensions))
+                expressions.check(value, sampler.parameters, primitives.stand_ins(dimensions))
             except ValueError as error:
                 raise InputError(f"{context}{error}", key) from None
         if "popcorn" in expressions.names_in(value) and not sampler.has_popcorn:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from mlmcuq import kernels
 from mlmcuq.arrays import LANES, Floats, Ints
 from mlmcuq.config.errors import Key
 from mlmcuq.flow.data import Formula
@@ -20,9 +19,9 @@ from mlmcuq.meshes.mesh import tolerance_within
 from mlmcuq.methods.cut_cells import data
 from mlmcuq.methods.cut_cells.background import Background, Slab
 from mlmcuq.methods.cut_cells.cutting import Cut
-from mlmcuq.methods.cut_cells.problem import Problem, Samples
+from mlmcuq.methods.cut_cells.problem import Problem
 from mlmcuq.methods.cut_cells.section import Embedded, Geometry
-from mlmcuq.methods.cut_cells.shapes import ShapeInput, Shapes
+from mlmcuq.methods.cut_cells.shapes import Shapes
 from mlmcuq.resolution.jumps import may_jump
 
 SLICES = 2
@@ -43,7 +42,7 @@ class Coefficient:
                 slots[cells] = np.arange(len(cells))
                 self._jumps.append((formula, slots, jumps.slices_of([formula], cells, SLICES)))
 
-    def __call__(self, cut: Cut, samples: Samples, factor: Floats | None) -> Floats:
+    def __call__(self, cut: Cut, samples: Shapes, factor: Floats | None) -> Floats:
         """(active cells, 1 or dimension), with exp(θ) as `factor` (samples, the slab's cells)."""
         slab = self._slab
         if self._grid is not None or factor is not None or self._jumps:
@@ -71,12 +70,10 @@ class Coefficient:
 
         On a group this is collective.
         """
-        slab, sampler = self._slab, ShapeInput(self._geometry, self._slab.dimension)
+        slab = self._slab
         if self._grid is None and not any(isinstance(formula.value, str) for formula in self._formulas):
             return False
-        normals = kernels.normals(0, 0, 0, 1, sampler.noise_size)
-        shapes = Shapes(self._geometry, slab.dimension, sampler.at_points(normals))
-        at = [along.ravel() for along in np.meshgrid(*map(_middles, slab.owned_ticks), indexing="ij")]
+        shapes, at = Shapes.trial(self._geometry, slab.dimension), list(slab.owned_centres.T)
         sums = np.zeros((3, LANES))
         for row in np.arange(LANES)[:, None]:
             parts = [shapes.evaluate(formula.value, at, row) for formula in self._formulas]
@@ -109,19 +106,13 @@ def _jumping(
     texts: dict[Key, float | str], geometry: Geometry, background: Background, ticks: list[Floats]
 ) -> Iterator[Formula]:
     """Those that may jump, for the median shape on the cells between those ticks."""
-    sampler = ShapeInput(geometry, background.dimension)
-    medians = sampler.at_points(np.zeros((1, sampler.noise_size, LANES)))[:1]
-    shape = Shapes(geometry, background.dimension, medians)
+    shape = Shapes.median(geometry, background.dimension)
     box = grid_mesh(background.cube, [along[[0, -1]] for along in background.ticks])
     for key, text in texts.items():
         formula = _OfShape(box, text, key, "positive", shape=shape)
         jumping = isinstance(text, str) and may_jump(formula.datum, *np.array(box.bounds)[:, None])[0]
         if jumping and len(ticks[0]) > 1:
             yield replace(formula, mesh=replace(grid_mesh(background.cube, ticks), whole=box))
-
-
-def _middles(ticks: Floats) -> Floats:
-    return (ticks[1:] + ticks[:-1]) / 2
 
 
 def _cell_means(slab: Slab, grid: PlacedGrid) -> Floats:

@@ -6,17 +6,18 @@ import numpy as np
 
 from mlmcuq.arrays import Bools, Floats, Ints
 from mlmcuq.methods.cut_cells.cutting import NEAR, Cut, Surface
-from mlmcuq.methods.cut_cells.problem import Condition, Formula, Place, Problem, Samples
+from mlmcuq.methods.cut_cells.problem import Condition, Formula, Place, Problem
+from mlmcuq.methods.cut_cells.shapes import Shapes
 from mlmcuq.methods.cut_cells.simplices import dot
 
 
-def on_cells(cut: Cut, formula: Formula, samples: Samples) -> Floats:
+def on_cells(cut: Cut, formula: Formula, samples: Shapes) -> Floats:
     if not isinstance(formula.value, str):
         return np.full(len(cut.cells), formula.value)
     return formula(samples, cut.centroids, cut.samples)
 
 
-def on_facets(cut: Cut, surface: Surface, formula: Formula, samples: Samples) -> Floats:
+def on_facets(cut: Cut, surface: Surface, formula: Formula, samples: Shapes) -> Floats:
     """At the vertices (facets, vertices): the linear function through the data at Gauss's points.
 
     So data that jump at a node are taken on the right side of the jump.
@@ -35,14 +36,14 @@ def on_facets(cut: Cut, surface: Surface, formula: Formula, samples: Samples) ->
     return pulled(formula(samples, points, cut.samples[cells]), 1 / pull)
 
 
-def covers(cut: Cut, samples: Samples, point: Floats) -> Bools:
+def covers(cut: Cut, samples: Shapes, point: Floats) -> Bools:
     """The level set itself says whether each domain holds the point, so that all levels agree on it."""
     around = point + NEAR * cut.slab.spacing * np.vstack([0 * point, 2 * cut.slab.corners - 1])
     values = samples.evaluate(samples.level_set, list(around.T), np.arange(cut.count)[:, None])
     return np.broadcast_to((values <= 0).any(axis=1), cut.count)
 
 
-def supplies(cut: Cut, problem: Problem, samples: Samples) -> dict[Place, tuple[Ints | slice, Floats]]:
+def supplies(cut: Cut, problem: Problem, samples: Shapes) -> dict[Place, tuple[Ints | slice, Floats]]:
     """The cells and their loads (cells, corners), for each place that has a given inflow."""
     found: dict[Place, tuple[Ints | slice, Floats]] = {}
     for well, (at, rate) in problem.wells.items():

@@ -8,8 +8,9 @@ from mlmcuq.arrays import Floats, Ints
 from mlmcuq.meshes.mesh import position
 from mlmcuq.methods.cut_cells import data
 from mlmcuq.methods.cut_cells.cutting import Cut
-from mlmcuq.methods.cut_cells.problem import Leakage, Place, Problem, Samples, refuse
+from mlmcuq.methods.cut_cells.problem import Leakage, Place, Problem, refuse
 from mlmcuq.methods.cut_cells.section import EVERYWHERE
+from mlmcuq.methods.cut_cells.shapes import Shapes
 from mlmcuq.methods.cut_cells.simplices import lowered, ternary, whole_moments
 
 UNSEEN = "is in no part of the domain that this level's cells resolve. Start from a finer mesh"
@@ -28,7 +29,7 @@ class Bed:
     """The same without the head."""
 
     @classmethod
-    def of(cls, cut: Cut, place: Place, given: Leakage, samples: Samples) -> "Bed":
+    def of(cls, cut: Cut, place: Place, given: Leakage, samples: Shapes) -> "Bed":
         dimension = cut.slab.dimension
         if place == EVERYWHERE:
             moments = np.tile(whole_moments(dimension), (len(cut.cells), 1))
@@ -56,7 +57,7 @@ class Bed:
         stencils += np.bincount(places.ravel(), entries.ravel(), stencils.size).reshape(stencils.shape)
 
 
-def check_wells(cut: Cut, problem: Problem, samples: Samples) -> None:
+def check_wells(cut: Cut, problem: Problem, samples: Shapes) -> None:
     """A well's rate must not be lost."""
     for name, (at, _) in problem.wells.items():
         key, what = ("model", "wells", name, "at"), f"the well {name} at {position(at)}"

@@ -10,8 +10,9 @@ from mlmcuq.methods.cut_cells import data, exchange
 from mlmcuq.methods.cut_cells.background import Slab
 from mlmcuq.methods.cut_cells.cutting import Cut
 from mlmcuq.methods.cut_cells.pieces import loose_nodes
-from mlmcuq.methods.cut_cells.problem import Place, Problem, Samples, refuse
+from mlmcuq.methods.cut_cells.problem import Place, Problem, refuse
 from mlmcuq.methods.cut_cells.section import EVERYWHERE
+from mlmcuq.methods.cut_cells.shapes import Shapes
 from mlmcuq.methods.cut_cells.system import System
 
 SEALED = (
@@ -43,7 +44,7 @@ class Solved:
         return self.system.outflows(self.values)
 
 
-def cut_domain(slab: Slab, problem: Problem, samples: Samples, level_set: Floats) -> Cut:
+def cut_domain(slab: Slab, problem: Problem, samples: Shapes, level_set: Floats) -> Cut:
     """Leaves out the pieces that no given pressure reaches: they carry no flow, and have no pressure.
 
     One with a supply has no solution. But where the domain comes to a point, any grid breaks off crumbs

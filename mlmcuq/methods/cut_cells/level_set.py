@@ -5,13 +5,14 @@ import scipy  # which loads `ndimage` only when it is used
 
 from mlmcuq.arrays import Floats
 from mlmcuq.methods.cut_cells.background import Slab
-from mlmcuq.methods.cut_cells.problem import Formula, Problem, Samples
+from mlmcuq.methods.cut_cells.problem import Formula, Problem
+from mlmcuq.methods.cut_cells.shapes import Shapes
 
 ROUNDING = 1e-13
 """A value under this share of a neighbour's is 0: the boundary was meant to pass through the node."""
 
 
-def nodal_values(slab: Slab, problem: Problem, samples: Samples) -> Floats:
+def nodal_values(slab: Slab, problem: Problem, samples: Shapes) -> Floats:
     values = Formula(samples.level_set, ("sampler", "level_set"))(
         samples, *slab.every_node(len(samples))
     ).copy()

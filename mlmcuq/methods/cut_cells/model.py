@@ -81,9 +81,8 @@ class EmbeddedModel(Model):
 
     @cached_property
     def points(self) -> Floats:
-        """Where θ is wanted, (this rank's cells, dimension): their centres, with the last axis fastest."""
-        centres = [(ticks[1:] + ticks[:-1]) / 2 for ticks in self._slab.owned_ticks]
-        return np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, len(centres))
+        """Where θ is wanted, (this rank's cells, dimension): their centres."""
+        return self._slab.owned_centres
 
     def mesh(self) -> Mesh:
         """Those cells, in that order."""

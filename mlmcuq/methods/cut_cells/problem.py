@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -12,33 +11,17 @@ from mlmcuq.core.models import SampleError
 from mlmcuq.meshes.mesh import position
 from mlmcuq.methods.cut_cells.background import SIDES
 from mlmcuq.methods.cut_cells.section import CONDITIONS, EMBEDDED, Embedded
+from mlmcuq.methods.cut_cells.shapes import Shapes
 
 Place = str | int | tuple[str, str]
 """Where water enters: a side's number, `embedded`, `everywhere`, "source", or ("wells", a name)."""
 
 
-class Samples(Protocol):
-    """A run of shapes, each with its parameters."""
-
-    @property
-    def level_set(self) -> float | str: ...
-
-    def __len__(self) -> int: ...
-
-    def __getitem__(self, rows: slice) -> Self: ...
-
-    def evaluate(self, value: float | str, position: Sequence[Floats], samples: Ints) -> Floats: ...
-
-    def unchecked(self, text: str, position: Sequence[Any], samples: Ints) -> Any: ...
-
-    def describe(self, sample: int) -> str: ...
-
-
-def no_answer(samples: Samples, row: int, cause: str, key: Key) -> SampleError:
+def no_answer(samples: Shapes, row: int, cause: str, key: Key) -> SampleError:
     return SampleError(f"with {samples.describe(row)}, {cause}", int(row), key)
 
 
-def refuse(samples: Samples, bad: Bools, cause: str, key: Key) -> None:
+def refuse(samples: Shapes, bad: Bools, cause: str, key: Key) -> None:
     """`bad` is (samples,)."""
     if bad.any():
         raise no_answer(samples, int(bad.argmax()), cause, key)
@@ -50,7 +33,7 @@ class Formula:
     key: Key
     positive: bool = False
 
-    def __call__(self, samples: Samples, at: Sequence[Floats], rows: Ints) -> Floats:
+    def __call__(self, samples: Shapes, at: Sequence[Floats], rows: Ints) -> Floats:
         """`at` has an array for each axis, and they broadcast with `rows`."""
         values = samples.evaluate(self.value, at, rows)
         good = np.isfinite(values) & (values > 0) if self.positive else np.isfinite(values)

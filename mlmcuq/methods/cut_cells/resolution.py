@@ -5,9 +5,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from mlmcuq.arrays import LANES
 from mlmcuq.config.errors import Key, dotted
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.core.models import SampleError
@@ -18,7 +15,7 @@ from mlmcuq.methods.cut_cells.coefficient import upscaled_keys
 from mlmcuq.methods.cut_cells.cutting import Cut
 from mlmcuq.methods.cut_cells.level_set import nodal_values
 from mlmcuq.methods.cut_cells.section import Embedded, Geometry
-from mlmcuq.methods.cut_cells.shapes import ShapeInput, Shapes
+from mlmcuq.methods.cut_cells.shapes import Shapes
 from mlmcuq.methods.cut_cells.trials import Trials
 from mlmcuq.rank_group import SERIAL
 from mlmcuq.resolution import stakes
@@ -44,9 +41,9 @@ def lines(geometry: Geometry, model: Embedded, levels: Sequence[Level]) -> list[
     if model.source == 0:
         return []
     level = next((level for level in reversed(levels) if level.cells <= 100_000), levels[0])
-    slab, sampler = Slab(Background.of(level), SERIAL), ShapeInput(geometry, level.shape.dimension)
+    slab = Slab(Background.of(level), SERIAL)
     problem = sources.problem_on(slab, model, geometry, level)
-    shape = Shapes(geometry, slab.dimension, sampler.at_points(np.zeros((1, sampler.noise_size, LANES)))[:1])
+    shape = Shapes.median(geometry, slab.dimension)
     try:
         loads = data.supplies(Cut(slab, nodal_values(slab, problem, shape)), problem, shape)["source"][1]
     except SampleError:  # as when a pole lies at the very centre of a cell

@@ -24,7 +24,7 @@ from mlmcuq.config.values import (
     no_typos,
 )
 from mlmcuq.flow.section import FlowSection
-from mlmcuq.methods.cut_cells import level_sets
+from mlmcuq.methods.cut_cells import primitives
 
 EMBEDDED = "embedded"
 """The name of the level set's boundary."""
@@ -40,7 +40,7 @@ def _formula(value: Any) -> float | str:
     try:
         number = float(value)
     except ValueError:
-        expressions.check(str(value), None, level_sets.stand_ins())
+        expressions.check(str(value), None, primitives.stand_ins())
         return str(value)
     if not math.isfinite(number):
         raise ValueError(f"must be finite, not {value}")
@@ -90,9 +90,9 @@ class Geometry(InputSection):
 
     @model_validator(mode="after")
     def _names_fit(self) -> Self:
-        check_names(self.parameters, RESERVED | level_sets.stand_ins().keys(), "parameters")
+        check_names(self.parameters, RESERVED | primitives.stand_ins().keys(), "parameters")
         try:
-            expressions.check(str(self.level_set), self.parameters, level_sets.stand_ins())
+            expressions.check(str(self.level_set), self.parameters, primitives.stand_ins())
         except ValueError as error:
             raise SectionError(str(error), "level_set") from None
         return self

@@ -2,12 +2,13 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mlmcuq.arrays import Floats, Ints, Lanes, as_rows
+from mlmcuq import kernels
+from mlmcuq.arrays import LANES, Floats, Ints, Lanes, as_rows
 from mlmcuq.config.expressions import evaluate_with
 from mlmcuq.config.intervals import Interval
 from mlmcuq.core.costs import Stopwatch
@@ -15,7 +16,7 @@ from mlmcuq.core.inputs import Input, Sampler, Sites, Source
 from mlmcuq.core.parameters import quantile
 from mlmcuq.meshes.levels import Level
 from mlmcuq.methods.cut_cells import popcorn
-from mlmcuq.methods.cut_cells.level_sets import helpers
+from mlmcuq.methods.cut_cells.primitives import helpers
 from mlmcuq.methods.cut_cells.section import Geometry
 
 FAR = np.array([-9.0, 9.0])
@@ -69,11 +70,20 @@ class Shapes:
     parameters: Floats
     """(samples, parameters)."""
 
+    @classmethod
+    def median(cls, section: Geometry, dimension: int) -> "Shapes":
+        sampler = ShapeInput(section, dimension)
+        return cls(section, dimension, sampler.at_points(np.zeros((1, sampler.noise_size, LANES)))[:1])
+
+    @classmethod
+    def trial(cls, section: Geometry, dimension: int, count: int = LANES) -> "Shapes":
+        """The same ones for every seed."""
+        sampler = ShapeInput(section, dimension)
+        normals = kernels.normals(0, 0, 0, -(-count // LANES), sampler.noise_size)
+        return cls(section, dimension, sampler.at_points(normals)[:count])
+
     def __len__(self) -> int:
         return len(self.parameters)
-
-    def __getitem__(self, rows: slice) -> "Shapes":
-        return replace(self, parameters=self.parameters[rows])
 
     @property
     def level_set(self) -> float | str:

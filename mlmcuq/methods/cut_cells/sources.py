@@ -12,9 +12,9 @@ from mlmcuq.meshes.levels import Level, RefinedMeshes
 from mlmcuq.meshes.shapes import TETRAHEDRON, TRIANGLE, Shape
 from mlmcuq.methods.cut_cells.background import Slab
 from mlmcuq.methods.cut_cells.cutting import Cut
-from mlmcuq.methods.cut_cells.problem import Problem, Samples, refuse
+from mlmcuq.methods.cut_cells.problem import Problem, refuse
 from mlmcuq.methods.cut_cells.section import Embedded, Geometry
-from mlmcuq.methods.cut_cells.shapes import for_any_shape
+from mlmcuq.methods.cut_cells.shapes import Shapes, for_any_shape
 from mlmcuq.methods.cut_cells.simplices import shape_functions
 from mlmcuq.methods.cut_cells.trials import Trials, is_random
 from mlmcuq.resolution import stakes
@@ -61,7 +61,7 @@ class Source:
         )
         self._random = is_random(text, geometry)
 
-    def amend(self, loads: Floats, cut: Cut, samples: Samples) -> None:
+    def amend(self, loads: Floats, cut: Cut, samples: Shapes) -> None:
         """Replaces the loads (active cells, corners) that the centroids give, where they may be wrong."""
         slab, (slots, fixed) = self._slab, self._doubtful
         slots = slots[cut.cells % slab.size]
@@ -101,7 +101,7 @@ class Source:
         slots[places] = np.arange(len(places))
         return slots, None if self._random else _loads(datum, parts(places), accuracy)
 
-    def _of_samples(self, cut: Cut, samples: Samples, cells: Ints, shape: Shape, vertices: Floats) -> Floats:
+    def _of_samples(self, cut: Cut, samples: Shapes, cells: Ints, shape: Shape, vertices: Floats) -> Floats:
         """Over parts of those active cells, with vertices in each cell's own coordinates."""
         origins, rows = np.column_stack([along[cells] for along in cut.origins]), cut.samples[cells]
 

@@ -11,14 +11,15 @@ from mlmcuq.methods.cut_cells import data, nitsche
 from mlmcuq.methods.cut_cells.aggregation import Aggregates, rows_to_matrix
 from mlmcuq.methods.cut_cells.cutting import Cut
 from mlmcuq.methods.cut_cells.exchange import Bed
-from mlmcuq.methods.cut_cells.problem import Problem, Samples
+from mlmcuq.methods.cut_cells.problem import Problem
+from mlmcuq.methods.cut_cells.shapes import Shapes
 from mlmcuq.methods.cut_cells.space import Space
 
 
 class System:
     """Each rank sums its own cells, so its matrix and load are its parts of the whole."""
 
-    def __init__(self, cut: Cut, problem: Problem, samples: Samples, coefficient: Floats) -> None:
+    def __init__(self, cut: Cut, problem: Problem, samples: Shapes, coefficient: Floats) -> None:
         """`coefficient` is (active cells, 1 or dimension)."""
         self.cut, self.problem, self.samples, self.coefficient = cut, problem, samples, coefficient
         aggregates = Aggregates(cut) if problem.aggregation else None

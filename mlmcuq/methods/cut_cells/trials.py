@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from mlmcuq import kernels
-from mlmcuq.arrays import LANES, Floats, Ints
+from mlmcuq.arrays import Floats, Ints
 from mlmcuq.config import expressions
 from mlmcuq.meshes.box import grid_mesh
 from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.shapes import Shape
 from mlmcuq.methods.cut_cells.background import Background
 from mlmcuq.methods.cut_cells.section import Geometry
-from mlmcuq.methods.cut_cells.shapes import ShapeInput, Shapes
+from mlmcuq.methods.cut_cells.shapes import Shapes
 from mlmcuq.resolution.features import BASELINE, Features, features
 from mlmcuq.resolution.parts import Parts
 from mlmcuq.resolution.stakes import Stakes
@@ -52,15 +51,13 @@ class Trials:
         if side is not None:
             shape, cells = shape.facet, cells[:, shape.facets[side]]
             cells = cells[mesh.points[cells[:, 0], side // 2] == grid.ticks[side // 2][-(side % 2)]]
-        sampler = ShapeInput(geometry, grid.dimension)
-        parameters = sampler.at_points(kernels.normals(0, 0, 0, SHAPES // LANES, sampler.noise_size))
         count = (
             np.clip(100 * MOST_CELLS // len(cells), FEWEST, SHAPES)
             if is_random(f"({text}) * ({within})", geometry)
             else 1
         )
         cells = (cells + len(mesh.points) * np.arange(count)[:, None, None]).reshape(-1, cells.shape[1])
-        shapes = Shapes(geometry, grid.dimension, parameters[:count])
+        shapes = Shapes.trial(geometry, grid.dimension, int(count))
         return cls(text, shapes, shape, np.tile(mesh.points, (count, 1)), cells, coarsened)
 
     @functools.cached_property
