@@ -6,6 +6,8 @@ from pydantic import Field, model_validator
 
 from mlmcuq.config.values import Counts, Extent, Name, Position, Section, SectionError, Whole, about
 
+SIDES = [axis + end for axis in "xyz" for end in ("min", "max")]
+"""Side 2a lies at the low end of axis a, and side 2a + 1 at the high end."""
 MOST_LEVELS, HIGHEST_DEGREE = 20, 6
 CELLS = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from mlmcuq.config import kinds, parameters, traits
 from mlmcuq.config.errors import Key, unknown
@@ -74,12 +74,14 @@ class LevelsSection(Part):
     def hierarchy(self, config: Any, folder: Path) -> Any:
         return self.implemented(config, folder)
 
-    def _check_listed(self) -> None:
+    @model_validator(mode="after")
+    def _all_listed_are_used(self) -> Self:
         for name in self.exclusive:
-            if getattr(self, name) not in (None, self.listed):
+            if self.listed and getattr(self, name) not in (None, self.listed):
                 raise SectionError(
                     f"kind {self.kind} uses all its {self.listed} levels; leave this out", name
                 )
+        return self
 
 
 class ModelSection(Part):

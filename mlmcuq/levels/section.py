@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from mlmcuq.config import traits
 from mlmcuq.config.meshes import HIGHEST_DEGREE, MeshSection
@@ -48,11 +48,6 @@ class Meshes(OfMeshes):
 
     def fixed_at(self, count: int) -> Self:
         return super().fixed_at(count).model_copy(update={"finer": self.finer[: count - 1]})
-
-    @model_validator(mode="after")
-    def _all_are_used(self) -> Self:
-        self._check_listed()
-        return self
 
 
 class Degree(OfMeshes):

@@ -6,14 +6,14 @@ import numpy as np
 
 from mlmcuq.arrays import Floats
 from mlmcuq.meshes.mesh import Mesh
-from mlmcuq.meshes.shapes import HEXAHEDRON, QUADRILATERAL, Shape
+from mlmcuq.meshes.shapes import CUBES, Shape
 
 
 def grid_mesh(shape: Shape, ticks: Sequence[Floats]) -> Mesh:
     """The mesh with these node positions along each axis. Points count with the last axis fastest."""
     points = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
     numbers = np.arange(points[..., 0].size).reshape(points.shape[:-1])
-    cube = QUADRILATERAL if shape.dimension == 2 else HEXAHEDRON
+    cube = CUBES[shape.dimension]
     first = numbers[(slice(-1),) * shape.dimension].reshape(-1, 1)
     cells = first + numbers[tuple(cube.corners.T)]
     if shape.simplex:

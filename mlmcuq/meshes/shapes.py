@@ -89,4 +89,6 @@ TRIANGLE = Shape("triangle", 2, simplex=True)
 QUADRILATERAL = Shape("quadrilateral", 2, simplex=False)
 TETRAHEDRON = Shape("tetrahedron", 3, simplex=True)
 HEXAHEDRON = Shape("hexahedron", 3, simplex=False)
+SIMPLICES, CUBES = {2: TRIANGLE, 3: TETRAHEDRON}, {2: QUADRILATERAL, 3: HEXAHEDRON}
+"""By dimension."""
 SHAPES = {shape.name: shape for shape in (TRIANGLE, QUADRILATERAL, TETRAHEDRON, HEXAHEDRON)}

@@ -1,12 +1,11 @@
 """Integrals over cells."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Ints, Sparse
 from mlmcuq.kernels.small import inverted
 from mlmcuq.meshes.locate import pull_back
-from mlmcuq.meshes.shapes import TETRAHEDRON, TRIANGLE
+from mlmcuq.meshes.shapes import SIMPLICES
 from mlmcuq.meshes.supermesh import clip_to_box
 from mlmcuq.meshes.topology import simplex_volumes
 from mlmcuq.spaces.lagrange import Space
@@ -63,9 +62,7 @@ def load_vector(space: Space, density: Floats | float, cells: Ints | slice = sli
 def mass_matrix(space: Space) -> Sparse:
     values = space.tabulate(space.rule.points)[0]
     local = measures(space) @ (values[:, :, None] * values[:, None]).reshape(len(values), -1)
-    nodes = space.nodes.shape[1]
-    rows, columns = np.repeat(space.nodes, nodes, axis=1), np.tile(space.nodes, nodes)
-    return sp.csr_array((local.ravel(), (rows.ravel(), columns.ravel())), shape=(space.size, space.size))
+    return space.assembled(local)
 
 
 def box_integrals(space: Space, low: Floats, high: Floats) -> Floats:
@@ -75,7 +72,7 @@ def box_integrals(space: Space, low: Floats, high: Floats) -> Floats:
     integrals = load_vector(space, 1.0, whole)
     if not len(pieces):
         return integrals
-    simplex = TRIANGLE if mesh.dimension == 2 else TETRAHEDRON
+    simplex = SIMPLICES[mesh.dimension]
     rule = quadrature(simplex, space.degree * (1 if mesh.shape.simplex else mesh.dimension))
     volumes, vertices = simplex_volumes(pieces), mesh.points[mesh.cells[owners]]
     for corners, weight in zip(simplex.vertex_functions(rule.points)[0], rule.weights, strict=True):

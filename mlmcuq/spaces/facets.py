@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Ints, Sparse
 from mlmcuq.kernels.small import inverted
@@ -60,10 +59,9 @@ class Sides:
 
     def mass_matrix(self, density: Callable[[Floats], Floats]) -> Sparse:
         """∫ g φ_i φ_j."""
-        values, nodes = self._values * self.has_node[:, None], self.space.nodes[self.cells]
+        values = self._values * self.has_node[:, None]
         local = np.einsum("sq,sqi,sqj->sij", density(self._positions) * self._areas, values, values)
-        rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None])
-        return sp.csr_array((local.ravel(), (rows.ravel(), columns.ravel())), (self.space.size,) * 2)
+        return self.space.assembled(local, self.cells)
 
     def outflows(self, weights: Floats, tensors: Floats) -> Floats:
         """−∫ w n · K ∇φ_j by side, K and j, for the function w with those values (sides, nodes per cell).

@@ -96,6 +96,12 @@ class Space:
         means = marks @ self.mesh.shape.vertex_functions(self.reference_nodes)[0].T
         return np.take_along_axis(self.nodes, means.argsort(axis=1), axis=1)
 
+    def assembled(self, local: Floats, cells: Ints | slice = slice(None)) -> Sparse:
+        """Sums matrices (cells, nodes per cell, nodes per cell) into one over the nodes."""
+        nodes, count = self.nodes[cells], self.nodes.shape[1]
+        places = np.repeat(nodes, count, axis=1).ravel(), np.tile(nodes, count).ravel()
+        return sp.csr_array((local.ravel(), places), (self.size, self.size))
+
     def gather(self, local: Floats, cells: Ints | slice = slice(None)) -> Floats:
         """Sums values (cells, nodes per cell) into a vector over the nodes."""
         return np.bincount(self.nodes[cells].ravel(), local.ravel(), minlength=self.size).astype(float)

@@ -9,10 +9,9 @@ from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
 from firedrake.mesh import plex_from_cell_list
 
 from mlmcuq.arrays import Floats
+from mlmcuq.config.meshes import SIDES
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.spaces.with_firedrake import PETSC_ORDER
-
-SIDES = [axis + end for axis in "xyz" for end in ("min", "max")]
 
 
 class MarkedMesh:

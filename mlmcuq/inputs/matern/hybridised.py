@@ -19,7 +19,7 @@ from mlmcuq.inputs.matern.spde import GridField, Kronecker, Smoother
 from mlmcuq.kernels import LaneMatrix
 from mlmcuq.meshes.box import grid_mesh
 from mlmcuq.meshes.pieces import SharedNodes
-from mlmcuq.meshes.shapes import HEXAHEDRON, QUADRILATERAL
+from mlmcuq.meshes.shapes import CUBES
 from mlmcuq.rank_group import SERIAL, RankGroup
 from mlmcuq.solvers import BoomerAMG, Operator, Solver, choose_solver, through_cells
 from mlmcuq.spaces.faces import Faces
@@ -102,5 +102,4 @@ class HybridisedField(GridField):
 
     @functools.cached_property
     def _faces(self) -> Faces:
-        shape = QUADRILATERAL if len(self.axes) == 2 else HEXAHEDRON
-        return Faces(grid_mesh(shape, self._ticks))
+        return Faces(grid_mesh(CUBES[len(self.axes)], self._ticks))

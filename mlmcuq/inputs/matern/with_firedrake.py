@@ -15,7 +15,7 @@ from mlmcuq.inputs.matern.covariance import Matern
 from mlmcuq.inputs.matern.hybridised import HybridisedField, Solve
 from mlmcuq.inputs.matern.spde import GridField, Kronecker, Smoother
 from mlmcuq.meshes.box import grid_mesh
-from mlmcuq.meshes.shapes import HEXAHEDRON, QUADRILATERAL
+from mlmcuq.meshes.shapes import CUBES, QUADRILATERAL
 from mlmcuq.spaces.settings import SETTINGS, best_solver
 from mlmcuq.spaces.with_firedrake import extruded_box, firedrake_mesh, linear_solver, node_positions
 
@@ -33,8 +33,7 @@ class FiredrakeField(GridField):
         self, matern: Matern, axes: Sequence[Axis], window: Sequence[slice], transfer: Sparse
     ) -> None:
         super().__init__(matern, axes, window, transfer)
-        shape = QUADRILATERAL if len(axes) == 2 else HEXAHEDRON
-        mesh = firedrake_mesh(grid_mesh(shape, [axis.ticks for axis in axes]))
+        mesh = firedrake_mesh(grid_mesh(CUBES[len(axes)], [axis.ticks for axis in axes]))
         self._space = fd.FunctionSpace(mesh, "Lagrange", axes[0].degree, variant="equispaced")
         places = _grid_places(self._space, [axis.nodes - axis.ticks[0] for axis in axes])
         self._unknowns = np.argsort(places).reshape([axis.size + 2 for axis in axes])[

@@ -41,7 +41,7 @@ def uniform_cells(raw: RawMesh, points: Floats, blocks: list[Block]) -> Cells:
     """`blocks` holds one block of linear cells for each kind."""
     kind, nodes, positions = blocks[0]
     shape = shapes.SHAPES.get(kind.name)
-    simplex = shapes.TRIANGLE if kind.dimension == 2 else shapes.TETRAHEDRON
+    simplex = shapes.SIMPLICES[kind.dimension]
     if len(blocks) > 1 or shape is None:
         *others, last = sorted(block.kind.name for block in blocks)
         reason = (
@@ -105,7 +105,7 @@ def _refuse_folds(
     near = np.flatnonzero(touched[cells].sum(axis=1) >= shape.dimension)
     facets = np.sort(cell_entities(shape, cells[near], shape.dimension - 1), axis=1)
     opposite = [np.setdiff1d(np.arange(cells.shape[1]), facet)[0] for facet in shape.facets]
-    simplex = shapes.TRIANGLE if shape.dimension == 2 else shapes.TETRAHEDRON
+    simplex = shapes.SIMPLICES[shape.dimension]
     sides = jacobians(simplex, points, np.column_stack([facets, cells[near][:, opposite].ravel()]))[:, 0] > 0
     claims = 2 * identify(facets) + sides
     counts = np.bincount(claims)

@@ -8,11 +8,8 @@ import numpy as np
 
 from mlmcuq.arrays import Bools, Floats, Ints
 from mlmcuq.meshes.levels import Level
-from mlmcuq.meshes.shapes import HEXAHEDRON, QUADRILATERAL, Shape
+from mlmcuq.meshes.shapes import CUBES, Shape
 from mlmcuq.rank_group import RankGroup
-
-SIDES = [axis + end for axis in "xyz" for end in ("min", "max")]
-"""Side 2a lies at the low end of axis a, and side 2a + 1 at the high end."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +31,7 @@ class Background:
 
     @property
     def cube(self) -> Shape:
-        return QUADRILATERAL if self.dimension == 2 else HEXAHEDRON
+        return CUBES[self.dimension]
 
     @property
     def cells(self) -> int:

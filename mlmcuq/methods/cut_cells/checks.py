@@ -5,7 +5,7 @@ import numpy as np
 from mlmcuq.arrays import Floats
 from mlmcuq.config import expressions
 from mlmcuq.config.errors import InputError, Key, unknown
-from mlmcuq.config.meshes import Block
+from mlmcuq.config.meshes import SIDES, Block
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.config.schema import Config
 from mlmcuq.core.models import SampleError
@@ -15,7 +15,7 @@ from mlmcuq.meshes.grids.placed import PlacedGrid
 from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.mesh import Mesh, position
 from mlmcuq.methods.cut_cells import primitives
-from mlmcuq.methods.cut_cells.background import SIDES, Background
+from mlmcuq.methods.cut_cells.background import Background
 from mlmcuq.methods.cut_cells.model import EmbeddedModel
 from mlmcuq.methods.cut_cells.section import CONDITIONS, EMBEDDED, EVERYWHERE, Embedded, Geometry
 from mlmcuq.methods.cut_cells.shapes import Shapes

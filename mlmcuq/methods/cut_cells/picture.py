@@ -4,7 +4,7 @@ import numpy as np
 
 from mlmcuq.arrays import Floats
 from mlmcuq.meshes.mesh import Mesh
-from mlmcuq.meshes.shapes import TETRAHEDRON, TRIANGLE
+from mlmcuq.meshes.shapes import SIMPLICES
 from mlmcuq.methods.cut_cells.flow import Solved
 from mlmcuq.methods.cut_cells.simplices import dot, shape_functions
 
@@ -28,7 +28,7 @@ def picture(
     proper = (np.diff(np.sort(cells, axis=1), axis=1) > 0).all(axis=1)
     used, cells = np.unique(cells[proper], return_inverse=True)
     points = slab.background.low + places[firsts[used]] * slab.spacing
-    mesh = Mesh(TRIANGLE if dimension == 2 else TETRAHEDRON, points, cells.reshape(-1, dimension + 1))
+    mesh = Mesh(SIMPLICES[dimension], points, cells.reshape(-1, dimension + 1))
 
     corners = solved.at_corners[owners]
     pressure = dot(shape_functions(local), corners[:, None]).ravel()[firsts[used]]

@@ -7,9 +7,9 @@ import numpy as np
 
 from mlmcuq.arrays import Bools, Floats, Ints
 from mlmcuq.config.errors import Key, dotted
+from mlmcuq.config.meshes import SIDES
 from mlmcuq.core.models import SampleError
 from mlmcuq.meshes.mesh import position
-from mlmcuq.methods.cut_cells.background import SIDES
 from mlmcuq.methods.cut_cells.section import CONDITIONS, EMBEDDED, Embedded
 from mlmcuq.methods.cut_cells.shapes import Shapes
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from mlmcuq.arrays import Bools, Floats, Ints
+from mlmcuq.config.meshes import SIDES
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.meshes.mesh import position
 from mlmcuq.methods.cut_cells import data, fluxes
-from mlmcuq.methods.cut_cells.background import SIDES
 from mlmcuq.methods.cut_cells.cutting import Cut, Surface
 from mlmcuq.methods.cut_cells.flow import Solved
 from mlmcuq.methods.cut_cells.problem import no_answer, refuse

@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from mlmcuq.config.errors import Key, dotted
+from mlmcuq.config.meshes import SIDES
 from mlmcuq.config.parts import QuantitySection
 from mlmcuq.core.models import SampleError
 from mlmcuq.meshes.levels import Level
 from mlmcuq.methods.cut_cells import data, sources
-from mlmcuq.methods.cut_cells.background import SIDES, Background, Slab
+from mlmcuq.methods.cut_cells.background import Background, Slab
 from mlmcuq.methods.cut_cells.coefficient import upscaled_keys
 from mlmcuq.methods.cut_cells.cutting import Cut
 from mlmcuq.methods.cut_cells.level_set import nodal_values

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 from mlmcuq.config import expressions, traits
 from mlmcuq.config.errors import Key, unknown
 from mlmcuq.config.grids import GridFile
+from mlmcuq.config.meshes import SIDES
 from mlmcuq.config.parameters import RESERVED, Parameter, check_names
 from mlmcuq.config.parts import InputSection, by_kind
 from mlmcuq.config.traits import Need
@@ -208,7 +209,7 @@ class Embedded(FlowSection):
 
     @model_validator(mode="after")
     def _boundaries_fit(self) -> Self:
-        valid = [EMBEDDED, *(axis + end for axis in "xyz" for end in ("min", "max")), "all"]
+        valid = [EMBEDDED, *SIDES, "all"]
         taken: dict[str, str] = {}
         for kind in CONDITIONS:
             for name in getattr(self, kind):

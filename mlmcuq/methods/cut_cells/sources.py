@@ -9,7 +9,7 @@ import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
 from mlmcuq.meshes.levels import Level, RefinedMeshes
-from mlmcuq.meshes.shapes import TETRAHEDRON, TRIANGLE, Shape
+from mlmcuq.meshes.shapes import SIMPLICES, Shape
 from mlmcuq.methods.cut_cells.background import Slab
 from mlmcuq.methods.cut_cells.cutting import Cut
 from mlmcuq.methods.cut_cells.problem import Problem, refuse
@@ -75,7 +75,7 @@ class Source:
             loads[cells] = fixed[slots[cells]]
 
         pieces = cut.pieces[slots[cut.cut[cut.pieces.owners]] >= 0]
-        cells, simplex = cut.cut[pieces.owners], TRIANGLE if slab.dimension == 2 else TETRAHEDRON
+        cells, simplex = cut.cut[pieces.owners], SIMPLICES[slab.dimension]
         loads[cells] = 0
         np.add.at(loads, cells, self._of_samples(cut, samples, cells, simplex, pieces.vertices))
         undefined = np.bincount(cut.samples, ~np.isfinite(loads).all(axis=1), cut.count) > 0

@@ -12,7 +12,7 @@ from mlmcuq.config.errors import InputError
 from mlmcuq.core.inputs import Sites
 from mlmcuq.meshes.levels import Level, RefinedMeshes
 from mlmcuq.meshes.mesh import Mesh
-from mlmcuq.meshes.shapes import HEXAHEDRON, QUADRILATERAL
+from mlmcuq.meshes.shapes import CUBES
 from mlmcuq.methods.modflow.grid import Grid
 
 PER_RANGE, MOST_CELLS = {2: 32, 3: 16}, {2: 250_000, 3: 1_000_000}
@@ -58,10 +58,7 @@ def read_zones(path: Path, grid: Grid) -> Ints:
 
 def boxes_of(grid: Grid, zones: Ints | None, dimension: int) -> Mesh:
     """Each cell's bounding box in the model's axes, with vertices of its own."""
-    shape, (layers, columns) = (
-        QUADRILATERAL if dimension == 2 else HEXAHEDRON,
-        np.divmod(grid.nodes, grid.columns),
-    )
+    shape, (layers, columns) = CUBES[dimension], np.divmod(grid.nodes, grid.columns)
     outlines = grid.vertices[grid.outlines]
     low, high = outlines.min(axis=1)[columns, None], outlines.max(axis=1)[columns, None]
     points = grid.on_map(np.where(shape.corners[:, :2], high, low))

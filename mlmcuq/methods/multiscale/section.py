@@ -56,11 +56,6 @@ class Basis(LevelsSection):
     def largest(self) -> int:
         return max((size for size in self.sizes if isinstance(size, int)), default=0)
 
-    @model_validator(mode="after")
-    def _all_are_used(self) -> Self:
-        self._check_listed()
-        return self
-
 
 class Gmsfem(FlowSection):
     """Groundwater flow in [multiscale spaces](../methods/multiscale.md)."""

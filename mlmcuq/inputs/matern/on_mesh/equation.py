@@ -91,10 +91,7 @@ class MeshEquation:
         return sp.csr_array((same + same[:, tied] @ self._at(positions))[:, free])
 
     def _assembled(self, tensors: Floats) -> Sparse:
-        nodes, count = self.space.nodes, tensors.shape[1]
-        places = np.repeat(nodes, count, axis=1).ravel(), np.tile(nodes, count).ravel()
-        whole = sp.csr_array((tensors.ravel(), places), (self.space.size,) * 2)
-        return sp.csr_array(self.to_nodes.T @ (whole @ self.to_nodes))
+        return sp.csr_array(self.to_nodes.T @ (self.space.assembled(tensors) @ self.to_nodes))
 
     def _solvers(self, stiffness: Sparse, mass: Sparse) -> dict[float | None, Callable[[Lanes], Lanes]]:
         """For each shift s, (K + (1 + s) M)⁻¹. For None, M⁻¹."""

@@ -18,7 +18,7 @@ from mlmcuq.meshes.files import raw
 from mlmcuq.meshes.files.splitting import split
 from mlmcuq.meshes.locate import nearest_places
 from mlmcuq.meshes.mesh import Mesh
-from mlmcuq.meshes.shapes import TETRAHEDRON, TRIANGLE
+from mlmcuq.meshes.shapes import SIMPLICES
 from mlmcuq.meshes.topology import area_vectors, exterior_facets, simplex_volumes
 
 CONTACT, INSIDE = "contact", "inside"
@@ -61,7 +61,7 @@ def _simplices(mesh: Mesh, points: Floats) -> Mesh:
         kind, order = AS_IN_FILES[mesh.dimension]
         points, cells, _, _ = split(kind, points, cells[:, order])
     points, members = np.unique(points[cells].reshape(-1, mesh.dimension), axis=0, return_inverse=True)
-    return Mesh(TRIANGLE if mesh.dimension == 2 else TETRAHEDRON, points, members.reshape(cells.shape))
+    return Mesh(SIMPLICES[mesh.dimension], points, members.reshape(cells.shape))
 
 
 def _outside(inner: Mesh, boundary: Ints, gap: float) -> Mesh:
