@@ -65,11 +65,9 @@ class Simulation:
         With `by_gradient`, quasi-random points lead along the corrections' gradients.
         """
         config = hierarchy.config
-        self.hierarchy, self.document, self._probed = (
-            hierarchy,
-            document,
-            probed and bool(hierarchy.expectations),
-        )
+        self.hierarchy = hierarchy
+        self.document = document
+        self._probed = probed and bool(hierarchy.expectations)
         self._quantities, further = quantities or {}, list(hierarchy.expectations if probed else ())
         self._given = [*hierarchy.names, *further]
         order = (

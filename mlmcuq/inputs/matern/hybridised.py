@@ -88,11 +88,9 @@ class HybridisedField(GridField):
             )
         starts = np.arange(len(reaction) + 1) * faces.of_cell.shape[1]
         shares = sp.csr_array((condensed.shares.ravel(), faces.of_cell.ravel(), starts))
-        to_cells, to_faces, compliance = (
-            LaneMatrix(shares),
-            LaneMatrix(shares.T),
-            condensed.compliance[:, None],
-        )
+        to_cells = LaneMatrix(shares)
+        to_faces = LaneMatrix(shares.T)
+        compliance = condensed.compliance[:, None]
 
         def solve(load: Lanes) -> Lanes:
             on_faces = solver.solve(np.ones((len(load), len(reaction), LANES)), to_faces @ load).values

@@ -101,10 +101,8 @@ class FiredrakeMixedField(HybridisedField):
         solver = linear_solver(fd.assemble(form, bcs=closed).petscmat, name)
         divergence = fd.assemble(fd.div(u) * fd.TestFunction(fields) * fd.dx(degree=2)).petscmat
         (right, on_cells), flux = divergence.createVecs(), divergence.createVecRight()
-        shut, masses = (
-            np.concatenate([side.nodes for side in closed]),
-            (reaction * self._volumes[:, 0])[cells],
-        )
+        shut = np.concatenate([side.nodes for side in closed])
+        masses = (reaction * self._volumes[:, 0])[cells]
 
         def solve(loads: Lanes) -> Lanes:
             values = np.zeros_like(loads)
@@ -122,11 +120,9 @@ class FiredrakeMixedField(HybridisedField):
     def _hybridised(self, reaction: Floats) -> Solve:
         space, cells = self._space, self._cells
         (u, theta), (v, q) = fd.TrialFunctions(space), fd.TestFunctions(space)
-        coefficient, load, solution = (
-            fd.Function(space[1].collapse()),
-            fd.Cofunction(space.dual()),
-            fd.Function(space),
-        )
+        coefficient = fd.Function(space[1].collapse())
+        load = fd.Cofunction(space.dual())
+        solution = fd.Function(space)
         coefficient.dat.data_wo[:] = reaction[cells]
         form = (fd.dot(u, v) - fd.div(v) * theta + fd.div(u) * q + coefficient * theta * q) * fd.dx(degree=2)
         closed = [fd.DirichletBC(space.sub(0), 0, side) for side in self._sides]

@@ -232,10 +232,8 @@ class AgglomeratedHierarchy(MeshHierarchy):
         if self._in_pieces(world.size):
             spaces, spare = PieceSpaces(self.theta, plan.rank_counts(world.size), world), []
         else:
-            size, spare = (
-                plan.groups(plan.required, world.size, memory).sizes[-1],
-                [self._finest_system(SERIAL)],
-            )
+            size = plan.groups(plan.required, world.size, memory).sizes[-1]
+            spare = [self._finest_system(SERIAL)]
             group = world if size > 1 else SERIAL
             spaces = CoarseSpaces(self.theta, spare[0], plan.rank_counts(size), group, keep)
         seconds, most = self.cost(-1).seconds, self.section.max or MOST_LEVELS

@@ -61,11 +61,9 @@ class InFaceModes:
             return Algebraic([modes.T @ means, *hierarchy(means.T.tocsr() @ matrix @ means, [])])
 
         self._solver = choose_solver(operator, dimension, prolongations)
-        self.name, self._to_modes, self._from_modes = (
-            self._solver.name,
-            LaneMatrix(modes.T),
-            LaneMatrix(modes),
-        )
+        self.name = self._solver.name
+        self._to_modes = LaneMatrix(modes.T)
+        self._from_modes = LaneMatrix(modes)
 
     def solve(self, coefficient: Lanes, load: Lanes) -> Solution:
         solution = self._solver.solve(coefficient, self._to_modes @ load)

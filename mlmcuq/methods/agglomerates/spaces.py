@@ -69,10 +69,8 @@ class CoarseSpaces:
         keep: bool = False,
     ) -> None:
         finest, agglomeration = theta.coarsening.finest, theta.coarsening.agglomeration
-        self.quantities, owners = (
-            theta.coarsening.equation.config.quantities,
-            agglomeration.owners(0, ranks[0]),
-        )
+        self.quantities = theta.coarsening.equation.config.quantities
+        owners = agglomeration.owners(0, ranks[0])
         refinements = finest.meshes.prolongations(finest.refinements) if group.size == 1 else []
         targets = TargetSolutions(system, theta.median, refinements, owners, group)
         budget = inflows(system) if theta.coarsening.equation.config.estimator.keeps_budget else {}

@@ -53,10 +53,8 @@ class TargetSolutions:
             held = np.arange(len(owners)), owners == group.rank, np.arange(len(system.free))
             self._share = Share(group.size, *held, *system.shared.numbering(system.free))
 
-        axes, ones = (
-            system.coefficient.reshape(-1, system.coefficient.shape[-1]),
-            np.ones(system.mesh.dimension),
-        )
+        axes = system.coefficient.reshape(-1, system.coefficient.shape[-1])
+        ones = np.ones(system.mesh.dimension)
         least, most = system.group.min(ones * axes.min(axis=0)), system.group.max(ones * axes.max(axis=0))
         self._uniform = bool((most - least <= 1e-12 * most).all())
         self._positions, boundary = _places(system)
@@ -79,10 +77,8 @@ class TargetSolutions:
         solution = self._solver.solve(ones, lanes)
         if solution.failed.any():
             raise RunError("the median field could not be solved: the coefficient's contrast is too high")
-        found, values = (
-            solution.values.swapaxes(0, 1).reshape(columns.shape)[:, :count],
-            np.zeros(loads.shape),
-        )
+        found = solution.values.swapaxes(0, 1).reshape(columns.shape)[:, :count]
+        values = np.zeros(loads.shape)
         if not self._whole:
             values[free] = found
             return values

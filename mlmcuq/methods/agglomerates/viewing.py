@@ -18,10 +18,8 @@ def prolonged(
     system: System, spaces: CoarseSpaces, depth: int, model: Any, inputs: Inputs
 ) -> Iterator[Shown]:
     hierarchy, theta = spaces.hierarchy, inputs["theta"]
-    solution, ancestors = (
-        model.flow.solve(kernels.exp(theta.copy())),
-        hierarchy.agglomeration.ancestors(depth),
-    )
+    solution = model.flow.solve(kernels.exp(theta.copy()))
+    ancestors = hierarchy.agglomeration.ancestors(depth)
     if solution.failed.any():
         raise RunError(UNSOLVED)
     slots, fine = hierarchy.prolonged(depth, model.flow.to_slots @ solution.values[0]), hierarchy.elements[0]

@@ -85,10 +85,8 @@ class Slab:
         self.owned_planes = slice(*(plane - self.start for plane in self._planes(group.rank)))
         """Of nodes: each has one owner."""
         across = (slice(-1),) * (self.dimension - 1)
-        self.is_cell, self.is_owned_cell = (
-            self._mask(slice(-1), *across),
-            self._mask(self.owned_layers, *across),
-        )
+        self.is_cell = self._mask(slice(-1), *across)
+        self.is_owned_cell = self._mask(self.owned_layers, *across)
         self.is_owned_node = self._mask(self.owned_planes)
 
     @property

@@ -110,10 +110,8 @@ def _mean(solved: Solved, name: str, mean: Mean) -> Floats:
     if mean.box:
         low, high = np.maximum(mean.box.corner, low), np.minimum(np.add(mean.box.corner, mean.box.size), high)
         cells, weights = _box_integrals(cut, low, high)
-        volumes, totals = (
-            cut.total(dot(weights, ones), cells),
-            cut.total(dot(weights, pressures[cells]), cells),
-        )
+        volumes = cut.total(dot(weights, ones), cells)
+        totals = cut.total(dot(weights, pressures[cells]), cells)
     else:
         sums = dot(pressures, ones / len(ones))
         sums[cut.cut] = dot(cut.integrals, pressures[cut.cut])

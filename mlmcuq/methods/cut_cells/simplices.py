@@ -23,10 +23,8 @@ class Simplices:
         return Simplices(self.vertices[which], self.sizes[which], self.owners[which])
 
     def __add__(self, other: "Simplices") -> "Simplices":
-        vertices, sizes = (
-            np.vstack([self.vertices, other.vertices]),
-            np.concatenate([self.sizes, other.sizes]),
-        )
+        vertices = np.vstack([self.vertices, other.vertices])
+        sizes = np.concatenate([self.sizes, other.sizes])
         return Simplices(vertices, sizes, np.append(self.owners, other.owners))
 
     def moments(self, cells: int, degree: int, weights: Floats, data: Floats | None = None) -> Floats:

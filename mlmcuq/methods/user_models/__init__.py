@@ -1,1 +1,1 @@
-"""Users' own models: a Python class, a Firedrake function, or a UM-Bridge server."""
+"""Users' own models: a Python class, a Firedrake function, UFL forms, or a UM-Bridge server."""

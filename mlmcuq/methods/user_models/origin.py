@@ -80,10 +80,8 @@ class UserOrigin(Origin):
             count = min(batch.count, 1 if batch.level and self.section.kind == "umbridge" else LANES)
             simulation.prepare(batch.level)
             again = simulation.sample(batch.level, 0, count)
-            old, new = (
-                np.array([batch.fine[:count], batch.coarse[:count]]),
-                np.array([again.fine, again.coarse]),
-            )
+            old = np.array([batch.fine[:count], batch.coarse[:count]])
+            new = np.array([again.fine, again.coarse])
             if (differs := np.abs(new - old) > AGREEMENT * np.abs(batch.fine[:LANES]).max(axis=0)).any():
                 half, sample, q = np.argwhere(differs)[0]
                 where = f"in sample {sample} of level {batch.level}, '{simulation.names[q]}'"

@@ -17,7 +17,7 @@ from mlmcuq.rank_group import SERIAL, RankGroup
 EXACT, SOLVED = 1e-8, 1e-5
 """The share of a target that a face may miss. That of a solved one lies well above the solver's error."""
 LEAST_NET_FLUX = 0.05
-"""TargetSolutions that go round rather than through a face are joined by a flux that is even over it."""
+"""Targets that go round rather than through a face are joined by a flux that is even over it."""
 
 
 @dataclass(frozen=True, eq=False)

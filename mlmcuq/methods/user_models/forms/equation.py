@@ -110,11 +110,9 @@ class FormEquation(UserEquation):
         from mlmcuq.methods.user_models.forms.model import FormModel, Trials
         from mlmcuq.methods.user_models.forms.problem import Sample
 
-        random, count, quantities = (
-            np.random.default_rng(0),
-            len(self.config.parameters),
-            self.config.quantities,
-        )
+        random = np.random.default_rng(0)
+        count = len(self.config.parameters)
+        quantities = self.config.quantities
         draws = self._numbers(random.uniform(-WIDEST_NORMAL, WIDEST_NORMAL, (count, DRAWS)))
         numbers = self._numbers(random.uniform(0.3, 1, count)).tolist()
         trials = Trials(Sample(self._median * random.lognormal(0, 0.5, level.cells), numbers), draws)
