@@ -90,12 +90,16 @@ def _on_map(rows: Rows, axes: Axes) -> None:
 
 
 def _in_time(rows: Rows, axes: Axes) -> None:
+    entries = []
     for place, point in enumerate(dict.fromkeys(tuple(row["at"]) for row in rows)):
         series = sorted((row for row in rows if tuple(row["at"]) == point), key=lambda row: row["time"])
         times, observed, simulated = _columns(series, "time", "observed", "simulated")
         axes.plot(times, simulated, color=canvas.colour(place), linewidth=1)
-        axes.plot(times, observed, linestyle="", markersize=3, **canvas.pen(place))
+        (dots,) = axes.plot(times, observed, linestyle="", markersize=3, **canvas.pen(place))
+        entries.append((dots, series[0]["name"]))
     axes.set(xlabel="time", ylabel="value")
+    if len(entries) <= len(canvas.COLOURS):
+        canvas.legend(axes, entries)
 
 
 def _changed(prior: Floats, posterior: Floats, label: str, axes: Axes) -> None:

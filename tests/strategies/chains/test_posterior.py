@@ -74,7 +74,9 @@ def test_chains_infer_parameters_whose_posterior_is_normal(tmp_path):
 )
 def test_chains_agree_with_prior_samples_weighted_by_the_likelihood(tmp_path, sections):
     posterior = posterior_of(tmp_path, {"samples": [12_000, 4000], "burn_in": 40}, **sections)
-    (mean, error, prior), found = weighted_prior(posterior), run_here(tmp_path, posterior).estimate
+    (mean, error, prior), result = weighted_prior(posterior), run_here(tmp_path, posterior)
+    found = result.estimate
+    assert result.picture.on_cells["deviation"].min() > 0
     allowed = 3.5 * np.hypot(error, found.standard_error)
     assert (np.abs(found.mean - mean) < allowed).all()
     assert abs(prior[1] - mean[1]) > 4 * allowed[1]
