@@ -215,7 +215,8 @@ def test_srun_without_a_process_manager_gives_one_message(cluster, tmp_path, plu
     config = write_config(tmp_path, **SHORT)
     done = cluster("srun", "-K", "-n3", f"--mpi={plugin}", *MLMC, "run", config, folder=tmp_path, status=None)
     assert done.returncode in (1, 128 + 15)  # the second if srun ends a copy that is still starting
-    ours = [line for line in done.stderr.splitlines() if not line.startswith(("srun:", "slurmstepd"))]
+    others = "srun:", "slurmstepd", "No PMIx server was reachable", "If srun is being used"  # and Open MPI 5
+    ours = [line for line in done.stderr.splitlines() if not line.startswith(others)]
     assert len(ours) == 1
     assert "3 copies" in ours[0]
     assert "--mpi=pmix" in ours[0]
