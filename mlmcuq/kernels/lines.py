@@ -23,7 +23,8 @@ class Lines:
         source, wanted = address(loads, rows * lines), range(rows)[window]
         if wanted.step != 1 or not loads.flags.writeable:
             raise ValueError("the rows must follow one another, and the loads must be writeable")
-        result = empty(len(loads), len(wanted) * lines)
+        kept = loads[:, wanted.start * lines : (wanted.start + len(wanted)) * lines]
+        result = kept if len(loads) == 1 else empty(len(loads), len(wanted) * lines)
         function("solve_lines", "iiiiipppp")(
             *(len(loads), rows, lines, wanted.start, len(wanted)),
             *(self._below.ctypes.data, self._reciprocals.ctypes.data, source, result.ctypes.data),

@@ -20,6 +20,7 @@ class LaneMatrix:
         if matrix.ndim != 2:
             raise ValueError(f"a matrix has two axes, not shape {matrix.shape}")
         self.shape: tuple[int, int] = (int(matrix.shape[0]), int(matrix.shape[1]))
+        self._copies_lines = not scipy.sparse.issparse(matrix)
         if scipy.sparse.issparse(matrix):
             self._sparse, self._dense = sparse_record(matrix.copy() if copy else matrix), None
         else:
@@ -35,17 +36,21 @@ class LaneMatrix:
             (sparse_matrix(self._sparse, self.shape[1]) if self._dense is None else self._dense).T
         )
 
-    def along(self, lanes: Lanes, grid: tuple[int, ...], axis: int) -> Lanes:
-        """Applies the matrix along one axis of samples that are C-ordered arrays of shape `grid`."""
+    def along(self, lanes: Lanes, grid: tuple[int, ...], axis: int, spent: bool = False) -> Lanes:
+        """Applies the matrix along one axis of samples that are C-ordered arrays of shape `grid`.
+
+        Lanes that are `spent` may take the result.
+        """
         if grid[axis] != self.shape[1] or min(grid) < 0:
             raise ValueError(f"a matrix of shape {self.shape} does not fit axis {axis} of the grid {grid}")
         axis %= len(grid)
-        return self._apply(lanes, math.prod(grid[:axis]), math.prod(grid[axis + 1 :]))
+        return self._apply(lanes, math.prod(grid[:axis]), math.prod(grid[axis + 1 :]), spent)
 
-    def _apply(self, lanes: Lanes, before: int, after: int) -> Lanes:
+    def _apply(self, lanes: Lanes, before: int, after: int, spent: bool = False) -> Lanes:
         rows, columns = self.shape
         source = address(lanes, before * columns * after)
-        result = empty(len(lanes), before * rows * after)
+        in_place = spent and rows == columns and self._copies_lines
+        result = lanes if in_place else empty(len(lanes), before * rows * after)
         self._multiply(columns, len(lanes) * before, after, source, result.ctypes.data)
         return result
 
@@ -80,6 +85,8 @@ class BilinearForm:
 
 class BlockMatrix(LaneMatrix):
     """`after` · a diagonal of dense blocks · `before`, applied in one pass over the lanes."""
+
+    _copies_lines = True
 
     def __init__(self, after: Sparse, blocks: Sequence[Floats], before: Sparse) -> None:
         shapes = np.array([block.shape for block in blocks], dtype=np.int64)

@@ -64,3 +64,12 @@ def test_a_product_with_blocks_matches_its_whole_matrix(kind, grid):
     np.testing.assert_allclose(found.along(x, grid, 1), expected.along(x, grid, 1), atol=1e-12, strict=True)
     with pytest.raises(ValueError, match="do not fit between"):
         BlockMatrix(ends[0], blocks[:1], ends[1])
+
+
+@pytest.mark.parametrize("axis", [0, 1, 2])
+def test_a_square_matrix_gives_the_same_in_place(kind, axis):
+    end, blocks = scipy.sparse.csr_array(half_full(7, 7)), [half_full(4, 4), half_full(3, 3)]
+    for matrix in LaneMatrix(kind(half_full(7, 7))), BlockMatrix(end, blocks, end):
+        x = normals(0, 0, 0, 3, 7**3)
+        expected = matrix.along(x, (7, 7, 7), axis)
+        assert (matrix.along(x, (7, 7, 7), axis, spent=True) == expected).all()

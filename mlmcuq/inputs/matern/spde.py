@@ -41,8 +41,9 @@ class Kronecker:
 
     def __matmul__(self, lanes: Lanes) -> Lanes:
         grid = list(self._grid)
-        for axis, part in self._maps.items():
-            lanes = part.along(lanes, tuple(grid), axis)
+        for step, (axis, part) in enumerate(self._maps.items()):
+            spent = [step > 0] if isinstance(part, LaneMatrix) else []  # which saves a copy of a large grid
+            lanes = part.along(lanes, tuple(grid), axis, *spent)
             grid[axis] = part.shape[0]
         return lanes
 
