@@ -12,6 +12,7 @@ fi
 # Only the tasks on each node, as in 72(x2),36, are always this job's. By default each core has one.
 tasks=${SLURM_TASKS_PER_NODE//\(x/*(}
 ranks=$((${tasks//,/+}))
+((ranks > 1)) || settings+=(-n 1) # a lone task would start a rank on each core that it is given
 unset SLURM_NTASKS SLURM_NPROCS "${!SLURM_MEM_PER_@}"
 [[ $SLURM_NTASKS_PER_NODE == "${tasks%%[*,]*}" ]] || unset SLURM_NTASKS_PER_NODE
 if [[ -n $SLURM_STEP_ID ]]; then

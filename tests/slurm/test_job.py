@@ -104,6 +104,11 @@ def test_every_task_of_the_job_gets_a_rank(script, shell):
     assert shell.calls("mpiexec")[0][:5] == ["--bind-to", "core", "-n", "260", "mlmc"]
 
 
+def test_one_task_on_a_whole_node_starts_no_more_ranks(script, shell):
+    shell(script("-n", 1, "--sbatch=--exclusive"), SLURM_TASKS_PER_NODE="1")
+    assert shell.calls("srun")[0][-2:] == ["-n", "1"]
+
+
 @pytest.mark.parametrize(
     ("inherited", "kept"),
     [

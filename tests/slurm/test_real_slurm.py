@@ -277,6 +277,7 @@ def test_a_scaling_study_ends_with_its_report(cluster, tmp_path, script, kind, r
     assert (folder / "report.log").read_text() == text
     results = sorted(folder.glob("ranks-*.h5"))
     last = json.loads(mlmc(folder, "report", *results, "--format", "json").stdout)[-1]
+    assert report(results[0])["ranks"] == 1
     assert (last["scaling"]["kind"], last["ranks"]) == (kind, ranks)
     assert (last["levels"][0]["samples"], last["levels"][0]["cells"]) == (samples, cells)
     assert last["levels"][-1]["ranks"] == (4 if kind == "weak-mesh" else 1)
