@@ -51,7 +51,8 @@ def test_coarse_levels_hold_the_median_fields_solution_and_follow_the_others(tmp
     plain, median = (samples(tmp_path, *case, 1e-20, 1) for case in ((alone, {"count": 1}), (model, levels)))
     for half in ("fine", "coarse"):
         assert getattr(median, half) == pytest.approx(plain.fine, rel=1e-6)
-        assert getattr(median.budget, half).mean == pytest.approx(plain.budget.fine.mean, rel=1e-6)
+        water = plain.budget.fine.mean[:-1]  # the last is the point's error between the nodes
+        assert getattr(median.budget, half).mean == pytest.approx(water, rel=1e-6)
     batch = samples(tmp_path, model, levels, 1, 32)
     assert ((batch.fine - batch.coarse).var(axis=0) < 0.1 * batch.fine.var(axis=0)).all()
     assert batch.budget.coarse.mean.sum() == pytest.approx(0, abs=1e-7)

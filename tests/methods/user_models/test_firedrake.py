@@ -46,7 +46,7 @@ def samples(user):
         {"sampler": {"kind": "constant"}},
         {"levels": {"kind": "meshes", "finer": [box("triangle", 5)]}},
         {"estimator": {"kind": "mc", "samples": 2}, "levels": {"count": 2}},
-        {"estimator": {"kind": "mlqmc", "samples": [3, 2]}},
+        {"estimator": {"kind": "mlqmc", "samples": [3, 2], "directions": "waves"}},
     ],
     ids=["spde", "mixed", "kl", "constant", "meshes", "mc", "mlqmc"],
 )

@@ -79,7 +79,7 @@ def sampled(made, count=11):
     [
         (SAMPLES, "auto"),
         (SAMPLES, "petsc"),
-        ({"kind": "mlqmc", "samples": [16, 16]}, "auto"),
+        ({"kind": "mlqmc", "samples": [16, 16], "directions": "waves"}, "auto"),
         ({"kind": "mc", "samples": 9}, "auto"),
     ],
     ids=["mlmc", "petsc", "mlqmc", "mc"],
