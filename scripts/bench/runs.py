@@ -24,8 +24,8 @@ Report = dict[str, Any]
 
 def example(output: Path) -> Iterator[Target]:
     seconds, peak = measure("run", ROOT / "configs/aquifer.yaml", "-o", output, "--overwrite")
-    yield Target("README example: seconds", seconds, most=20)
-    yield Target("README example: GB per rank", peak / 1e9, most=1)
+    yield Target("aquifer example: seconds", seconds, most=20)
+    yield Target("aquifer example: GB per rank", peak / 1e9, most=1)
     yield Target("mlmc report: seconds", measure("report", output)[0], most=1)
     few, many = (run("flow-cell", output, f"estimator.samples=[{count}]")[1] for count in (10**5, 10**7))
     yield Target("memory for 100 times the samples: ratio", many / few, most=1.1)
