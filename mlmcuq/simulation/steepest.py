@@ -16,6 +16,7 @@ from mlmcuq.config.errors import InputError
 from mlmcuq.core.hierarchy import Simulator
 from mlmcuq.core.inputs import Directions, NoGradientError, Sampler, ability
 from mlmcuq.rank_group import RankGroup
+from mlmcuq.simulation.gradients import Gradients
 
 COARSEST_LEVELS, MOST_UNKNOWNS = 4, 50_000
 """Beyond either, a level takes too few samples to repay the gradient's solves."""
@@ -56,9 +57,9 @@ def steepest(halves: Sequence[Simulator], columns: int, coupled: Sampler) -> Flo
     known = list(islice((column for column in range(columns) if _gradients(halves[0], [column])), LANES))
     if not known or fields[0].noise_size != coupled.noise_size:
         return np.empty((coupled.noise_size, 0))
-    slopes = _slopes(halves[0], known)
-    if len(halves) > 1 and _gradients(halves[1], known):
-        below = _slopes(halves[1], known)
+    slopes = _slopes(halves[0], _gradients(halves[0], known), known)
+    if len(halves) > 1 and (gradients := _gradients(halves[1], known)):
+        below = _slopes(halves[1], gradients, known)
         with suppress(InputError):  # levels whose normals are not nested
             slopes -= below if below.shape == slopes.shape else fields[0].restriction(fields[1])[1] @ below
     basis = np.empty((coupled.noise_size, 0))
@@ -76,11 +77,11 @@ def _gradients(simulator: Simulator, columns: Sequence[int]) -> Any:
         return None
 
 
-def _slopes(simulator: Simulator, columns: Sequence[int]) -> Lanes:
+def _slopes(simulator: Simulator, gradients: Gradients, columns: Sequence[int]) -> Lanes:
     """With one quantity's in each lane. They are zero for one that changes only by rounding."""
     sizes = [sampler.noise_size for sampler in simulator.samplers]
     with np.errstate(all="ignore"):
-        values, by_normals = _gradients(simulator, columns)(np.zeros((1, sum(sizes), LANES)))
+        values, by_normals = gradients(np.zeros((1, sum(sizes), LANES)))
         slopes = by_normals(np.eye(len(columns), LANES)[None])[:, sum(sizes[:-1]) :]
         sizes_seen = np.linalg.norm(slopes[0], axis=0)
     least = 1e-6 * np.pad(np.abs(values[0, :, 0]), (0, LANES - len(columns)))

@@ -33,7 +33,7 @@ class CosineTransform:
         self._transform = scipy.fft.idct if inverse else scipy.fft.dct
         self.shape = after.shape[0], before.shape[1]
 
-    def along(self, lanes: Lanes, grid: tuple[int, ...], axis: int) -> Lanes:
+    def along(self, lanes: Lanes, grid: tuple[int, ...], axis: int, spent: bool = False) -> Lanes:
         middle = (*grid[:axis], self._before.shape[0], *grid[axis + 1 :])
         values = self._before.along(lanes, grid, axis).reshape(len(lanes), *middle, LANES)
         values = self._transform(values, axis=axis + 1, norm="ortho", overwrite_x=True)

@@ -65,7 +65,7 @@ class ByPanels:
     shape: tuple[int, int]
     transform: Transform
 
-    def along(self, lanes: Lanes, grid: tuple[int, ...], axis: int) -> Lanes:
+    def along(self, lanes: Lanes, grid: tuple[int, ...], axis: int, spent: bool = False) -> Lanes:
         (rows, columns), before, after = self.shape, math.prod(grid[:axis]), math.prod(grid[axis + 1 :])
         result = kernels.empty(len(lanes), before * rows * after)
         sources = lanes.reshape(len(lanes), before, columns, after, LANES).swapaxes(1, 2)

@@ -42,8 +42,7 @@ class Kronecker:
     def __matmul__(self, lanes: Lanes) -> Lanes:
         grid = list(self._grid)
         for step, (axis, part) in enumerate(self._maps.items()):
-            spent = [step > 0] if isinstance(part, LaneMatrix) else []  # which saves a copy of a large grid
-            lanes = part.along(lanes, tuple(grid), axis, *spent)
+            lanes = part.along(lanes, tuple(grid), axis, spent=step > 0)  # which saves a copy of a large grid
             grid[axis] = part.shape[0]
         return lanes
 
