@@ -34,6 +34,7 @@ from mlmcuq.study.plan import load_plan
 ROOT = Path(__file__).parents[1]
 MLMC = [sys.executable, "-m", "mlmcuq"]
 MPIEXEC = {"prefix": [mpiexec(), "-n", "2"], **OPEN_MPI_SETTINGS, **ON_ONE_MACHINE}
+HOLDING = {"PYTHONPATH": os.pathsep.join(filter(None, [f"{ROOT}/tests/holding", os.getenv("PYTHONPATH")]))}
 FLOW_CELL = {
     "seed": 1,
     "mesh": {"box": {"size": [1, 1], "cells": [4, 4]}},
@@ -142,6 +143,15 @@ def command_environment(**variables):
     """As a user's shell has it. Given explicitly, it lacks what MPI or a command has set in this process."""
     kept = {name: value for name, value in os.environ.items() if not name.startswith(("OMPI_", RECORD))}
     return kept | variables
+
+
+def hold(folder, samples=np.inf):
+    """The next run in that folder with the variables HOLDING takes at most so many samples.
+
+    It then makes the file `held`, and waits. Only a signal ends it.
+    """
+    (folder / "held").unlink(missing_ok=True)
+    (folder / "hold").write_text(str(samples))
 
 
 def mlmc(folder, *arguments, status=0, prefix=(), **variables):

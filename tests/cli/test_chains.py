@@ -10,7 +10,7 @@ import pytest
 
 from mlmcuq.report.summary import summarise
 from mlmcuq.store import hdf5
-from tests.support import MLMC, command_environment, in_process, mlmc, report, write_config
+from tests.support import HOLDING, MLMC, command_environment, hold, in_process, mlmc, report, write_config
 
 OBSERVED = {"points": [[0.25, 0.5], [0.75, 0.5]], "values": [0.85, 0.4], "noise_sd": 0.15}
 SECTIONS = {
@@ -71,10 +71,15 @@ def test_chains_are_exported_with_named_dimensions_and_replace_no_result(referen
 
 def test_a_run_on_two_ranks_that_is_interrupted_and_then_killed_ends_the_same(tmp_path, reference):
     command, path = [*MLMC, "run", write_config(tmp_path, **SECTIONS), "-n", "2"], tmp_path / "case.h5"
-    for number, activity in ((signal.SIGINT, "Burning in"), (signal.SIGKILL, "Sampling")):
+    two_legs = 3 * SECTIONS["estimator"]["chains"]  # and the start
+    for number, activity, most in (
+        (signal.SIGINT, "Burning in", two_legs),
+        (signal.SIGKILL, "Sampling", np.inf),
+    ):
+        hold(tmp_path, most)
         streams = {"stderr": subprocess.PIPE, "stdout": subprocess.DEVNULL}
         with subprocess.Popen(
-            command, cwd=tmp_path, env=command_environment(), text=True, **streams
+            command, cwd=tmp_path, env=command_environment(**HOLDING), text=True, **streams
         ) as process:
             assert any(line.startswith(activity) for line in process.stderr)
             family = psutil.Process(process.pid).children(recursive=True)

@@ -14,9 +14,11 @@ import pytest
 from mlmcuq.store import checksums
 from tests.support import (
     FLOW_CELL,
+    HOLDING,
     MLMC,
     MPIEXEC,
     command_environment,
+    hold,
     in_process,
     mlmc,
     report,
@@ -54,12 +56,13 @@ def reference(tmp_path_factory):
 def start(folder, *options, **popen):
     command = [*MLMC, "run", write_config(folder, **SECTIONS), *options]
     popen = {"stderr": subprocess.PIPE, "stdout": subprocess.DEVNULL} | popen
-    return subprocess.Popen(command, cwd=folder, env=command_environment(TERM="xterm"), text=True, **popen)
+    environment = command_environment(TERM="xterm", **HOLDING)
+    return subprocess.Popen(command, cwd=folder, env=environment, text=True, **popen)
 
 
 def wait_for_samples(process, folder):
-    journal = folder / "case.h5.journal"
-    while not (journal.exists() and journal.stat().st_size > 500_000):
+    journal, held = folder / "case.h5.journal", folder / "held"
+    while not (held.exists() or (journal.exists() and journal.stat().st_size > 500_000)):
         assert process.poll() is None
         time.sleep(0.005)
 
@@ -84,6 +87,7 @@ def test_two_ranks_under_mpiexec_give_the_same_answer_to_the_last_bit(tmp_path, 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL], ids=["interrupted", "killed"])
 def test_a_stopped_run_resumes_to_the_same_answer_on_other_ranks(tmp_path, reference, number):
+    hold(tmp_path, len(samples(reference)[0]) // 2)
     process = start(tmp_path, "-n", "2")
     wait_for_samples(process, tmp_path)
     family = psutil.Process(process.pid).children(recursive=True)

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import textwrap
 import time
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -17,7 +18,18 @@ from mlmcuq.parallel.ranks import OPEN_MPI_SETTINGS
 from mlmcuq.parallel.which_mpi import mpiexec
 from mlmcuq.rank_group import attempt
 from mlmcuq.store import hdf5
-from tests.support import MLMC, box, command_environment, in_process, mlmc, on_ranks, report, write_config
+from tests.support import (
+    HOLDING,
+    MLMC,
+    box,
+    command_environment,
+    hold,
+    in_process,
+    mlmc,
+    on_ranks,
+    report,
+    write_config,
+)
 
 SECTIONS = {"mesh": box("triangle", 8), "levels": {"count": 3}, "estimator": {"rmse": 0.0006}}
 SAMPLES = {"estimator": {"samples": [20_000, 500, 24]}, "levels": {"count": 3}}
@@ -45,18 +57,31 @@ def reference(tmp_path_factory):
 def start(folder, ranks, *options, **popen):
     command = [*MLMC, "run", "case.yaml", "-n", str(ranks), *options]
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
-    return psutil.Popen(command, cwd=folder, env=command_environment(), **pipes, **popen)
+    return psutil.Popen(command, cwd=folder, env=command_environment(**HOLDING), **pipes, **popen)
 
 
 def ranks_of(process):
-    found = [child for child in process.children(recursive=True) if "OMPI_COMM_WORLD_RANK" in child.environ()]
-    return sorted(found, key=lambda child: child.environ()["OMPI_COMM_WORLD_RANK"]) or [process]
+    found = {}
+    for child in process.children(recursive=True):
+        with suppress(psutil.NoSuchProcess, KeyError):  # a run that is starting has passing helpers
+            found.setdefault(child.environ()["OMPI_COMM_WORLD_RANK"], child)
+    return [found[rank] for rank in sorted(found)] or [process]
+
+
+def assert_ended(*processes):
+    """Their pipes have closed, which they do a moment before they are gone."""
+    deadline = time.monotonic() + 10
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                assert time.monotonic() < deadline, process
+                time.sleep(0.01)
 
 
 def wait_for_writes(process, folder, count):
     """Until the journal has changed so many times, which does not depend on the machine's speed."""
     journal, seen = folder / "case.h5.journal", []
-    while len(seen) <= count and process.poll() is None:
+    while len(seen) <= count and process.poll() is None and not (folder / "held").exists():
         size = os.path.getsize(journal) if journal.exists() else 0  # noqa: PTH202
         seen += [size] * (size not in seen[-1:] and bool(size or seen))
         time.sleep(0.002)
@@ -65,9 +90,12 @@ def wait_for_writes(process, folder, count):
 def test_a_run_that_is_killed_at_twenty_moments_ends_with_the_same_answer(tmp_path, reference):
     """Each life resumes the one before, on other ranks. Some die while they start or write a snapshot."""
     write_config(tmp_path, **SECTIONS)
-    random, stored = np.random.default_rng(4), []
-    for life in range(20):
+    random, stored, share = np.random.default_rng(4), [], sum(answer(reference)[1]) // 21
+    for life in range(30):
+        if life >= 20 and len(set(stored)) > 10:  # a life's first writes may all come before their turn
+            break
         ranks, groups = [(1, 1), (2, 1), (2, 2), (1, 1), (3, 2)][life % 5]
+        hold(tmp_path, share)
         process = start(tmp_path, ranks, "--set", f"parallel.group_size=[1, 1, {groups}]")
         if life % 7 == 3:
             time.sleep(random.uniform(0.5, 2))
@@ -79,11 +107,13 @@ def test_a_run_that_is_killed_at_twenty_moments_ends_with_the_same_answer(tmp_pa
         victims[random.integers(len(victims))].kill()
         errors = process.communicate(timeout=120)[1]
         assert process.returncode not in (0, 2, 3), errors
-        assert all(left.status() == "zombie" for left in psutil.wait_procs(everyone, timeout=2)[1])
+        assert_ended(*everyone)
         if (tmp_path / "case.h5").exists():
             stored.append(sum(answer(tmp_path / "case.h5")[1]))
     assert stored == sorted(stored)
     assert len(set(stored)) > 10
+    for name in ("hold", "held"):
+        (tmp_path / name).unlink(missing_ok=True)
     mlmc(tmp_path, "run", "case.yaml", "-n", 2)
     assert_same(tmp_path / "case.h5", reference)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["case.h5", "case.yaml"]

@@ -16,7 +16,7 @@ from mlmcuq.cli.run import run
 from mlmcuq.parallel import stopping
 from mlmcuq.parallel.ranks import OPEN_MPI_SETTINGS
 from mlmcuq.store import hdf5
-from tests.parallel.test_failures import assert_same, start
+from tests.parallel.test_failures import assert_ended, assert_same, start
 from tests.support import MPIEXEC, command_environment, mlmc, write_config
 
 STUCK = """
@@ -57,10 +57,10 @@ CONFIG = "model: {kind: python, object: 'model.py:Model'}\nestimator: {samples: 
 
 
 def wait_for(process, path):
-    while not (path.exists() and path.read_text()):
+    while not (written := path.exists() and path.read_text()):  # once, for another rank may write it again
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.01)
-    return psutil.Process(int(path.read_text()))
+    return psutil.Process(int(written))
 
 
 def assert_stopped(process):
@@ -100,7 +100,7 @@ def test_a_stop_inside_a_users_model_ends_its_programs_and_keeps_no_spoilt_sampl
         time.sleep(0.2)
         process.send_signal(number)
     assert_stopped(process)
-    assert not program.is_running() or program.status() == psutil.STATUS_ZOMBIE
+    assert_ended(program)
     assert (tmp_path / "cleaned").exists() == (how != "c")
     assert hdf5.read(tmp_path / "case.h5").status == "incomplete"
     (tmp_path / "how").unlink()

@@ -9,7 +9,7 @@ import pytest
 from mlmcuq.parallel.ranks import STOP_PATIENCE
 from tests.slurm.cluster import PATIENCE, wait_for
 from tests.slurm.hosts import ADDRESSES, connected
-from tests.support import MLMC, mlmc, report, write_config
+from tests.support import HOLDING, MLMC, hold, mlmc, report, write_config
 
 pytestmark = [pytest.mark.slurm, pytest.mark.skipif(os.geteuid() != 0, reason="only root makes namespaces")]
 
@@ -43,7 +43,7 @@ def start(hosts, folder, *names):
     """Typed on north, with the host of each rank."""
     (folder / "hostfile").write_text("".join(f"{name} slots={n}\n" for name, n in Counter(names).items()))
     variables = IMPATIENT | {"PRTE_MCA_prte_default_hostfile": str(folder / "hostfile"), "SITE": "ours"}
-    return hosts.start("north", [*MLMC, "run", "case.yaml", "-n", len(names)], folder, **variables)
+    return hosts.start("north", [*MLMC, "run", "case.yaml", "-n", len(names)], folder, **variables, **HOLDING)
 
 
 def log(folder):
@@ -74,6 +74,7 @@ def test_a_run_that_loses_a_host_fails_and_resumes_to_the_unbroken_answer(
     hosts, unbroken, tmp_path, order, silent, left
 ):
     write_config(tmp_path, **STUDY)
+    hold(tmp_path, SAMPLES[0] // 2)
     run = start(hosts, tmp_path, *order)
     wait_for_samples(run, tmp_path)
     assert placed(hosts) == {str(rank): (host, "ours") for rank, host in enumerate(order)}
@@ -95,6 +96,7 @@ def test_a_run_that_loses_a_host_fails_and_resumes_to_the_unbroken_answer(
 
 def test_a_run_that_is_stopped_as_it_waits_for_a_silent_host_ends(hosts, tmp_path):
     write_config(tmp_path, **STUDY)
+    hold(tmp_path, SAMPLES[0] // 2)
     run = start(hosts, tmp_path, "north", "south")
     wait_for_samples(run, tmp_path)
     hosts.cable("south", "down")

@@ -20,6 +20,7 @@ UNTIL_SIGNALLED = "while :; do sleep 0.1; done"
 JOURNAL = "echo batch >>case.h5.journal;"
 RESTARTED = {"SLURM_RESTART_COUNT": "1"}
 SAVES = "trap 'exit 3' USR1;"
+ENDING = "trap '' USR1;"  # or the job might pass the warning on before the step's next command
 
 
 def leaves(status="incomplete", warning="", **counts):
@@ -156,8 +157,8 @@ def test_pmix_is_chosen_only_where_nothing_else_is(script, shell, variables, cho
         pytest.param(
             leaves("tolerance_not_met", samples=8) + JOURNAL + WARN + "exit 3", {}, 3, True, id="older status"
         ),
-        pytest.param(CONVERGED + WARN + "exit 0", {}, 0, False, id="warned as it converges"),
-        pytest.param(SAMPLES + WARN + "exit 2", {}, 2, False, id="warned with bad input"),
+        pytest.param(CONVERGED + ENDING + WARN + "exit 0", {}, 0, False, id="warned as it converges"),
+        pytest.param(SAMPLES + ENDING + WARN + "exit 2", {}, 2, False, id="warned with bad input"),
         pytest.param(SAMPLES + WARN + "exit 3", RESTARTED, 3, True, id="last restart"),
         pytest.param(SAMPLES + WARN + "exit 3", {"SLURM_RESTART_COUNT": "2"}, 3, False, id="at the cap"),
         pytest.param(SAMPLES + SAVES + END + UNTIL_SIGNALLED, {}, 3, False, id="cancelled"),

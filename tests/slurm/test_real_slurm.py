@@ -12,7 +12,7 @@ import pytest
 
 from tests.parallel.test_stopping import MODEL, STARTS_MPI, STUCK, with_model
 from tests.slurm.cluster import CORES, PATIENCE, running, wait_for
-from tests.support import MLMC, ROOT, mlmc, report, write_config
+from tests.support import HOLDING, MLMC, ROOT, hold, mlmc, report, write_config
 
 pytestmark = pytest.mark.slurm
 
@@ -23,13 +23,14 @@ LONG = {
     "mesh": {"box": {"size": [1, 1], "cells": [32, 32]}},
     "estimator": {"kind": "mlmc", "samples": [24_000, 3000]},
 }
+PART_OF_LONG = 10_000
 ENDLESS = LONG | {"estimator": {"kind": "mlmc", "samples": [10**7]}}
 
 
 @pytest.fixture(scope="module")
 def daemons():
     with running() as cluster:
-        cluster.environment |= {
+        cluster.environment |= HOLDING | {
             "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
             "OMPI_ALLOW_RUN_AS_ROOT": "1",
             "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
@@ -110,6 +111,7 @@ def test_a_job_that_is_signalled_requeues_and_ends_with_the_unbroken_answer(
     cluster, unbroken, tmp_path, launcher
 ):
     config = write_config(tmp_path, **LONG)
+    hold(tmp_path, PART_OF_LONG)
     job = submit(cluster, tmp_path, config, "-n", 2, "--requeue", "--launcher", launcher)
     wait_for_sampling(tmp_path, job)
     cluster("scancel", "--batch", "--signal=USR1", job)
@@ -151,10 +153,12 @@ def kill_a_rank(folder, job, config):
 
 def test_a_killed_rank_ends_the_job_and_another_size_resumes_it(cluster, unbroken, tmp_path):
     config = write_config(tmp_path, **LONG)
+    hold(tmp_path, PART_OF_LONG)
     job = submit(cluster, tmp_path, config, "-n", 2)
     kill_a_rank(tmp_path, job, config)
     assert cluster.ending(job)[::2] == ("FAILED", 0), log(tmp_path, job)
     assert not processes_of(config)
+    hold(tmp_path, PART_OF_LONG)
     job = submit(cluster, tmp_path, config, "--ranks-per-node", 3, "--requeue")
     kill_a_rank(tmp_path, job, config)
     # A restart's step has the old one's number, and Slurm may cancel it late, in that one's place.

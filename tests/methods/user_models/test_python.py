@@ -10,6 +10,7 @@ from scipy.stats import norm
 
 from mlmcuq import kernels
 from mlmcuq.arrays import as_rows
+from mlmcuq.parallel import scheduler
 from mlmcuq.study.plan import load_plan
 from tests.support import mlmc
 
@@ -211,9 +212,10 @@ def test_wrong_results_are_named(user, change, message):
     assert re.search(f"sample 0 of level 1 failed: {message}", user.run(status=1).stderr)
 
 
-def test_one_number_will_do_for_one_row_but_not_for_more(user):
+def test_one_number_will_do_for_one_row_but_not_for_more(user, monkeypatch):
+    monkeypatch.setattr(scheduler, "BATCH_SECONDS", 1e6)  # however long the first sample takes
     toy(user, "if level == 1: coarse['a'] = 1.0")
-    message = r"sample [12] of level 1 failed: 'a' in coarse has the shape \(\)"
+    message = r"sample 1 of level 1 failed: 'a' in coarse has the shape \(\)"
     assert re.search(message, user.run(status=1).stderr)
 
 

@@ -109,7 +109,7 @@ def test_inputs_take_their_laws_and_levels_their_listed_values(client):
         ("1 / 0", "answered '500 Internal Server Error"),
         ("[[float('nan')], [0]]", "returned a value that is not finite"),
         ("[[1, 2], [0]]", "failed: .*invalid length"),
-        ("time.sleep(3)", "gave no answer in 2 s"),
+        ("[time.sleep(0.01) for _ in iter(lambda: os.path.exists('fault'), False)]", "gave no answer in 2 s"),
     ],
 )
 def test_a_faulty_server_stops_the_run_at_its_sample(client, shared, fault, message):
