@@ -73,8 +73,9 @@ class MonteCarlo(Estimation):
         estimator = self.plan.config.estimator
         return {"points": SOBOL + " by gradient" * estimator.by_gradient} if estimator.quasi else {}
 
-    def kept_keys(self, earlier: Mapping[str, Any]) -> dict[str, Any]:
-        by_waves = self.plan.config.estimator.quasi and earlier.get("points") == SOBOL
+    def kept_keys(self, earlier: Callable[[], Mapping[str, Any]]) -> dict[str, Any]:
+        estimator = self.plan.config.estimator
+        by_waves = estimator.quasi and not estimator.directions and earlier().get("points") == SOBOL
         return {"directions": "waves"} if by_waves else {}
 
     def surplus(self, earlier: Result) -> str:

@@ -44,13 +44,9 @@ class Estimation(ABC):
         """What it adds to the result's."""
         return {}
 
-    def kept_keys(self, earlier: Mapping[str, Any]) -> dict[str, Any]:
-        """Its section's keys that go on with a result of that identity, if the config leaves them out."""
+    def kept_keys(self, earlier: Callable[[], Mapping[str, Any]]) -> dict[str, Any]:
+        """Values for keys that its section leaves out, from the identity that `earlier` reads of a result."""
         return {}
-
-    def resuming(self, identity: dict[str, Any], path: Path) -> dict[str, Any]:
-        """That identity, with the choices of any result at `path` where the config leaves them open."""
-        return identity
 
     def hierarchy(self) -> Hierarchy:
         """The one to build, which may measure more than the config's quantities."""

@@ -19,16 +19,16 @@ GOALS = {"levels": ("max", "count"), "estimator": ("rmse", "relative_rmse", "sam
 
 def as_begun(plan: Plan, path: Path) -> Plan:
     """With the choices of any result at `path`, where the config leaves them open."""
-    try:
-        choices = plan.estimation.kept_keys(hdf5.read(path).provenance.identity) if hdf5.is_hdf5(path) else {}
-    except InputError:
+
+    def earlier() -> dict[str, Any]:
+        with suppress(InputError):  # a damaged result is refused later, with advice
+            return hdf5.read(path).provenance.identity if hdf5.is_hdf5(path) else {}
+        return {}
+
+    if not (kept := plan.estimation.kept_keys(earlier)):
         return plan
-    estimator = plan.config.estimator
-    if not (kept := {key: value for key, value in choices.items() if getattr(estimator, key) is None}):
-        return plan
-    return replace(
-        plan, config=plan.config.model_copy(update={"estimator": estimator.model_copy(update=kept)})
-    )
+    estimator = plan.config.estimator.model_copy(update=kept)
+    return replace(plan, config=plan.config.model_copy(update={"estimator": estimator}))
 
 
 def advice(plan: Plan, path: Path, check: Callable[[Plan], None]) -> str | None:

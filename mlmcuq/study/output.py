@@ -59,8 +59,6 @@ def open_store(plan: Plan, path: Path, overwrite: bool, names: Sequence[str]) ->
     nothing = Estimate.unknown(len(names))
     quantiles = np.full((len(names), len(PROBABILITIES)), np.nan)
     provenance = provenance_of(plan, names)
-    if not overwrite:
-        provenance = replace(provenance, identity=plan.estimation.resuming(provenance.identity, path))
     fresh = Result(
         provenance if overwrite else _resumed(plan, names, path), list(names), [], nothing, quantiles
     )
@@ -99,5 +97,4 @@ def _check_nothing_is_lost(plan: Plan, path: Path) -> None:
 def _resumed(plan: Plan, names: Sequence[str], path: Path) -> Provenance:
     """With the identity that a result at `path` must have."""
     provenance = provenance_of(plan, names)
-    identity = plan.estimation.resuming(provenance.identity, path)
-    return replace(provenance, identity=plan.hierarchy.origin.required_identity(path, identity))
+    return replace(provenance, identity=plan.hierarchy.origin.required_identity(path, provenance.identity))

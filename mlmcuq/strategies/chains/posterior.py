@@ -2,9 +2,9 @@
 
 import itertools
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,6 @@ from mlmcuq.core.hierarchy import REUSED, Hierarchy
 from mlmcuq.estimators.mixing import FEWEST_DRAWS
 from mlmcuq.meshes.mesh import position
 from mlmcuq.report.document import Document, Table, number
-from mlmcuq.store import hdf5
 from mlmcuq.store.chains import ChainStore
 from mlmcuq.store.result import Result
 from mlmcuq.strategies.chains.observations import KEY, observations
@@ -130,17 +129,11 @@ class Posterior(Estimation):
         }
         return {"estimator": identity | {key: value for key, value in further.items() if value}}
 
-    def resuming(self, identity: dict[str, Any], path: Path) -> dict[str, Any]:
+    def kept_keys(self, earlier: Callable[[], Mapping[str, Any]]) -> dict[str, Any]:
         """A config that names no proposal goes on with pcn, which used to be the default."""
-        if self.estimator.proposal or not hdf5.is_hdf5(path):
-            return identity
-        try:
-            earlier = hdf5.read(path).provenance.identity.get("estimator", {})
-        except InputError:
-            return identity
-        if earlier.get("proposal") != "pcn":
-            return identity
-        return identity | {"estimator": identity["estimator"] | {"proposal": "pcn"}}
+        by_default = not self.estimator.proposal and self.estimator.chosen_proposal != "pcn"
+        was_pcn = by_default and earlier().get("estimator", {}).get("proposal") == "pcn"
+        return {"proposal": "pcn"} if was_pcn else {}
 
     def surplus(self, earlier: Result) -> str:
         draws, wanted = earlier.inference["draws"], self.estimator.samples
