@@ -8,7 +8,6 @@ from mlmcuq.config import traits
 from mlmcuq.config.errors import Key
 from mlmcuq.config.traits import Need
 from mlmcuq.flow import places
-from mlmcuq.flow.reading import recovery
 from mlmcuq.flow.state import Measure
 from mlmcuq.flow.system import System
 from mlmcuq.kernels import LaneMatrix
@@ -20,6 +19,7 @@ class Drawdown(AtPoint):
 
     offers = frozenset({traits.IN_MODFLOW, traits.IN_TIME})
     needs = (Need("model", traits.MAPS),)
+    interpolates = "drawdown"
 
     kind: Literal["drawdown"] = "drawdown"
 
@@ -28,8 +28,3 @@ class Drawdown(AtPoint):
         row = sp.csr_array((1, system.size)) if cell is None else system.at_point(cell, point).of_solution
         reading, group = LaneMatrix(row), system.group
         return lambda state: group.sum((reading @ state.drawdown)[:, 0])
-
-    def interpolation_error(self, system: System, key: Key) -> Measure:
-        place, group = places.point_place(system.domain, self.at, key), system.group
-        row = recovery.interpolation_error(system, *place)
-        return lambda state: group.sum((row @ state.drawdown)[:, 0])

@@ -7,8 +7,6 @@ import scipy.sparse as sp
 from mlmcuq.config import traits
 from mlmcuq.config.errors import Key
 from mlmcuq.flow import places
-from mlmcuq.flow.reading import recovery
-from mlmcuq.flow.state import Measure
 from mlmcuq.flow.system import Readout, System
 from mlmcuq.quantities.forms import Form, FormQuantity, Linear, OfComponent
 from mlmcuq.quantities.located import AtPoint
@@ -18,6 +16,7 @@ class Point(AtPoint, OfComponent):
     """The head at a point."""
 
     offers = FormQuantity.offers | {traits.ON_CUT_CELLS, traits.IN_MODFLOW}
+    interpolates = "heads"
 
     kind: Literal["point"] = "point"
 
@@ -25,8 +24,3 @@ class Point(AtPoint, OfComponent):
         cell, point = places.point_place(system.domain, self.at, key)
         elsewhere = Readout(sp.csr_array((1, system.size)))
         return Linear(system.datum, elsewhere if cell is None else system.at_point(cell, point))
-
-    def interpolation_error(self, system: System, key: Key) -> Measure:
-        place, group = places.point_place(system.domain, self.at, key), system.group
-        row = recovery.interpolation_error(system, *place)
-        return lambda state: group.sum((row @ state.heads)[:, 0])
