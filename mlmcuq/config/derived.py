@@ -8,7 +8,7 @@ import numpy as np
 from mlmcuq.config.errors import unknown
 from mlmcuq.config.expressions import CONSTANTS
 from mlmcuq.config.parts import DerivedQuantity, QuantitySection
-from mlmcuq.config.series import AT, name_at
+from mlmcuq.config.series_names import AT, name_at
 from mlmcuq.config.values import SectionError
 
 Quantities = Mapping[str, QuantitySection]

@@ -5,9 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
 
+from mlmcuq.config.series_names import name_at
 from mlmcuq.config.values import SectionError, by_shape
-
-AT = "@"
 
 
 def _after_the_start(time: float) -> float:
@@ -19,10 +18,6 @@ def _after_the_start(time: float) -> float:
 Time = Annotated[float, Field(allow_inf_nan=False), AfterValidator(_after_the_start)]
 Listed = Annotated[list[Time], Field(min_length=1, max_length=1000)]
 Times = Annotated[float | list[float], by_shape(lambda data: Listed if isinstance(data, list) else Time)]
-
-
-def name_at(name: str, time: float) -> str:
-    return f"{name}{AT}{float(time)!r}".removesuffix(".0")
 
 
 def members(quantities: Mapping[str, Any]) -> dict[str, dict[str, float]]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mlmcuq.arrays import Floats, Ints
-from mlmcuq.config.series import AT
+from mlmcuq.config.series_names import stem
 from mlmcuq.core.inputs import Input
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.topology import cell_entities, identify
@@ -57,7 +57,7 @@ def points(quantities: Mapping[str, Any], inputs: Iterable[Input], in_space: InS
 
 
 def one_of_each_series(quantities: Mapping[str, Any]) -> dict[str, Any]:
-    return {(name.rpartition(AT)[0] if one.time else "") or name: one for name, one in quantities.items()}
+    return {stem(name, one.time) or name: one for name, one in quantities.items()}
 
 
 def _screen(mesh: Mesh, place: Any, screen: Sequence[float] | None) -> list[Any]:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from mlmcuq.config.events import Event
+from mlmcuq.config.series_names import stem
 from mlmcuq.report.document import UNKNOWN, number, rounded
 from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
 
@@ -117,14 +118,9 @@ def series(summary: Summary) -> dict[str, dict[float, str]]:
     """For each quantity that lists times, its members by time."""
     found: dict[str, dict[float, str]] = {}
     for name, quantity in summary["quantities"].items():
-        if stem := _stem(name, quantity):
-            found.setdefault(stem, {})[quantity["time"]] = name
+        if listed := stem(name, quantity["time"]):
+            found.setdefault(listed, {})[quantity["time"]] = name
     return found
-
-
-def _stem(name: str, quantity: Summary) -> str:
-    stem, _, time = name.rpartition("@")
-    return stem if quantity["time"] and time == repr(float(quantity["time"])).removesuffix(".0") else ""
 
 
 def featured(summary: Summary) -> list[str]:
@@ -143,9 +139,11 @@ def called(summary: Summary, name: str) -> str:
     quantities = summary["quantities"]
     if not (label := quantities[name]["label"]):
         return name
-    stem = _stem(name, quantities[name])
-    text = label + (f" at time {quantities[name]['time']:.10g}" if stem else "")
-    namesakes = {_stem(*item) or item[0] for item in quantities.items() if item[1]["label"] == label}
+    time = quantities[name]["time"]
+    text = label + (f" at time {time:.10g}" if stem(name, time) else "")
+    namesakes = {
+        stem(other, one["time"]) or other for other, one in quantities.items() if one["label"] == label
+    }
     return text + f" ({name})" * (len(namesakes) > 1)
 
 

@@ -38,13 +38,7 @@ def on_plane(run: Run, picture: Picture) -> list[Landmark]:
     """With pieces in the plane's two axes. A plan shows the points of every depth."""
     plane, found = plane_axes(picture), []
     reach = NEAR * np.ptp(picture.points[:, plane[0]])
-    # Chains add a quantity at each observation, which is not reported.
-    chains = bool(run.result.inference)
-    reported = {text for name in run.result.names for text in (name, name.rpartition("@")[0])}
-    stored = (
-        mark for mark in run.result.landmarks if not chains or mark.kind != "point" or mark.name in reported
-    )
-    for mark in [*stored, *_observations(run, picture)]:
+    for mark in [*run.result.landmarks, *_observations(run, picture)]:
         pieces = mark.pieces
         if picture.dimension == 3 and mark.kind not in SYMBOLS:
             pieces = _cut(pieces, picture.axis, picture.position)

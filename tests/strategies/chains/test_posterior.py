@@ -77,6 +77,7 @@ def test_chains_agree_with_prior_samples_weighted_by_the_likelihood(tmp_path, se
     (mean, error, prior), result = weighted_prior(posterior), run_here(tmp_path, posterior)
     found = result.estimate
     assert result.picture.on_cells["deviation"].min() > 0
+    assert not [mark for mark in result.landmarks if mark.kind == "point" and mark.name not in QUANTITIES]
     allowed = 3.5 * np.hypot(error, found.standard_error)
     assert (np.abs(found.mean - mean) < allowed).all()
     assert abs(prior[1] - mean[1]) > 4 * allowed[1]
