@@ -81,7 +81,7 @@ class BlocksInput(Input):
         if (count := math.prod(self.counts)) > MOST_BLOCKS:
             raise InputError(f"makes {count:,} blocks, and the most is {MOST_BLOCKS:,}", (*key, "cells"))
         self.mean, self.variance, self.median = section.mean, section.theta_variance, math.exp(section.mean)
-        self._spread = section.spread_lines(self.variance)
+        self._spread, self._facts = section.spread_lines(self.variance), section.facts
         self._low, high = levels[0].meshes.bounds
         self._widths, self.rough_within = (high - self._low) / self.counts, math.sqrt(dimension)
 
@@ -94,6 +94,10 @@ class BlocksInput(Input):
 
     def covariance(self, first: Floats, second: Floats) -> Floats:
         return self.variance * np.equal.outer(self._numbers(first), self._numbers(second))
+
+    @property
+    def facts(self) -> dict[str, float]:
+        return self._facts
 
     @property
     def lines(self) -> list[str]:

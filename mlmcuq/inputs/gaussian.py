@@ -58,6 +58,11 @@ class GaussianSection(InputSection):
             return (LN_10 * min(self.log10_sd, LARGEST_EXPONENT)) ** 2
         return 1.0 if self.variance is None else self.variance
 
+    @property
+    def facts(self) -> dict[str, float]:
+        """Those that all its inputs have."""
+        return {"variance": self.theta_variance} if isinstance(self.theta_variance, float) else {}
+
     def inputs(self, levels: Sequence[Any], key: Key = ("sampler",)) -> Mapping[str, Any]:
         """The kind's own input, inside each `Wrapper` in turn."""
         theta = self.implemented(self, levels, key)

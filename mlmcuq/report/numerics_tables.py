@@ -95,12 +95,12 @@ def field_lengths(field: Summary) -> Document:
         values = [number(value, 4) for value in field[key]]
         return " × ".join(values) if len(set(values)) > 1 else values[0]
 
-    if not field:
-        return []
     if "zones" in field:
         return [
             f"In zone {name}: {line}" for name, zone in field["zones"].items() for line in field_lengths(zone)
         ]
+    if "kappa" not in field:
+        return []
     spread = field["kappa_spread"]
     varies = f" In places κ is up to {number(spread)} times that." * (spread > 1)
     turns = "".join(f", {name} = {field[name]:g}°" for name in ("angle", "dip", "roll") if name in field)

@@ -80,6 +80,10 @@ class KlInput(Input):
         self.median = math.exp(section.mean)
 
     @property
+    def facts(self) -> dict[str, float]:
+        return self.section.facts
+
+    @property
     def notes(self) -> list[str]:
         return self.expansion.notes + idle_angles(self.section, self.expansion.principal_kappas)
 

@@ -25,6 +25,7 @@ class DescribedInput(Input):
             "kappa": kappas.tolist(),
             "range": (section.scaled_length("range") / kappas).tolist(),
             "kappa_spread": self.matern.kappa_spread,
+            **section.facts,
             **{name: value for name, value in given.items() if value},
         }
 

@@ -91,6 +91,11 @@ def fine_spacing(mesh: Mesh, facts: Mapping[str, Any]) -> Floats:
     return spacing
 
 
+def has_range(facts: Mapping[str, Any]) -> bool:
+    """Or zones, which may."""
+    return "range" in facts or "zones" in facts
+
+
 def _ranges(facts: Mapping[str, Any]) -> Iterator[Floats]:
     if "range" in facts:
         ranges = np.array(facts["range"], float)

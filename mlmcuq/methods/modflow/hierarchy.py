@@ -53,7 +53,7 @@ class ModflowHierarchy(Hierarchy):
         """With all the levels that it may use."""
         config, theta = self.config, self.inputs["theta"]
         gridded = theta.cost(self.grids[0]).seconds > theta.cost(self.grids[1]).seconds
-        candidates = self.rungs.candidates(bool(why_mf6), gridded and bool(theta.facts))
+        candidates = self.rungs.candidates(bool(why_mf6), gridded and fields.has_range(theta.facts))
         count = 1 if config.estimator.finest_only else config.fixed_levels or (None if self.random else 1)
         found = [next(candidates)] if count == 1 else list(candidates)
         if count and count > len(found):
@@ -101,7 +101,10 @@ class ModflowHierarchy(Hierarchy):
     def warnings(self) -> list[str]:
         found = [warning for part in self.inputs.values() for warning in part.warnings]
         theta = self.inputs["theta"]
-        if theta.facts and (cells := theta.cells_per_range(self.grids[0])) < FEWEST_PER_RANGE:
+        if (
+            fields.has_range(theta.facts)
+            and (cells := theta.cells_per_range(self.grids[0])) < FEWEST_PER_RANGE
+        ):
             found.append(
                 f"The range is so short beside the model that the field's grid has {cells:.1f} cells in a "
                 "range. Neighbouring cells are then not correlated as was asked, and no error bar shows it."

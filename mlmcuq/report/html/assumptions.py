@@ -47,8 +47,8 @@ Rows = Iterator[tuple[str, str | list[str]]]
 
 
 def assumptions(run: Run) -> Markup:
-    config, model = run.config, run.config["model"]
-    uncertain = [*_parameters(config), *_field(config.get("sampler") or {}, run.coefficient)]
+    config, model, sampler = run.config, run.config["model"], run.config.get("sampler") or {}
+    uncertain = [*_parameters(config), *_field(sampler, run.summary["sampler"], run.coefficient)]
     words = WORDS | {"coefficient": f"Base value of the {run.coefficient}"}
     given = [*_mesh(config.get("mesh")), *_rows(model, words)]
     if chains := run.summary.get("chains"):
@@ -82,32 +82,25 @@ def _parameters(section: Summary) -> Rows:
         yield name, f"{law.get('distribution')}, with {_text(rest)}"
 
 
-def _field(sampler: Summary, coefficient: str) -> Rows:
+def _field(sampler: Summary, facts: Summary, coefficient: str) -> Rows:
     yield from _parameters(sampler)
     for zone, inner in (sampler.get("regions") or {}).items():
-        yield from ((f"In {zone}: {name}", text) for name, text in _field(inner, coefficient))
+        rows = _field(inner, facts.get("zones", {}).get(zone, {}), coefficient)
+        yield from ((f"In {zone}: {name}", text) for name, text in rows)
     if sampler.get("field"):
-        yield from _field(sampler["field"], coefficient)
-    if (spread := _log_sd(sampler)) and not sampler.get("facies") and spread < 100:
+        yield from _field(sampler["field"], facts, coefficient)
+    # Older results have no variance among their facts, and could give it by no other key.
+    variance = facts.get("variance", sampler.get("variance")) if "variance" in sampler else None
+    if (
+        isinstance(variance, int | float)
+        and 0 < (spread := variance**0.5) < 100
+        and not sampler.get("facies")
+    ):
         where = "Away from the measurements, two" if sampler.get("measured") else "Two"
         text = f"{where} thirds of the values lie within a factor of {math.exp(spread):.2g} of the median."
         yield f"The {coefficient}, k", f"Log-normal, and varying from place to place. {text}"
     nested = "parameters", "regions", "field"
     yield from _rows({key: value for key, value in sampler.items() if key not in nested}, WORDS)
-
-
-def _log_sd(sampler: Summary) -> float | None:
-    """Of ln k, if it is one number."""
-    ten = math.log(10)
-    for key, power, factor in (
-        ("variance", 0.5, 1),
-        ("sill", 0.5, 1),
-        ("log10_sill", 0.5, ten),
-        ("log10_sd", 1, ten),
-    ):
-        if isinstance(value := sampler.get(key), int | float):
-            return float(factor * value**power)
-    return None
 
 
 def _rows(section: Summary, words: dict[str, str]) -> Rows:
