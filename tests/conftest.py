@@ -11,6 +11,9 @@ from mlmcuq.parallel.ranks import ON_ONE_MACHINE
 # Before NumPy and Firedrake load.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", OMPI_MCA_ess_singleton_isolated="1")
 os.environ.update(ON_ONE_MACHINE)
+os.environ["PYTHONWARNINGS"] = (
+    "error:The report lacks"  # in commands, as pyproject.toml has it for this process
+)
 # Firedrake moves XDG_CACHE_HOME as it loads, and our kernels would be compiled once more.
 os.environ["MLMCUQ_CACHE"] = str(import_module("mlmcuq.kernels.caches").shared_folder())
 if compiler := beside_python("cc"):

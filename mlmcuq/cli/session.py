@@ -25,6 +25,7 @@ from mlmcuq.strategies.driver import Driver
 from mlmcuq.study.output import open_store
 from mlmcuq.study.picture import picture_of
 from mlmcuq.study.plan import Plan
+from mlmcuq.study.sparing import sparing
 
 FEW_RANKS = 4
 """Reading a config takes so small a share of a run's memory that this many may do so unchecked."""
@@ -111,7 +112,8 @@ class Session:
         ):
             progress.busy("Setting up")
             if not self.probed:
-                store.result.picture = store.result.picture or picture_of(plan.hierarchy)
+                with sparing(store.result, "the picture of one possible case"):
+                    store.result.picture = store.result.picture or picture_of(plan.hierarchy)
             driver = Driver(store.result, pool, stop, started)
             result = driver.run(
                 plan.estimation.strategy(plan.job(pool.size, memory), store, driver, progress)

@@ -1,7 +1,6 @@
 """The result that a plan starts, or goes on with."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +18,7 @@ from mlmcuq.store.store import ADVICE, earlier_result
 from mlmcuq.study import going_on
 from mlmcuq.study.plan import Plan
 from mlmcuq.study.provenance import provenance_of
+from mlmcuq.study.sparing import sparing
 
 
 def output_path(plan: Plan, option: Path | None) -> Path:
@@ -72,7 +72,7 @@ def open_store(plan: Plan, path: Path, overwrite: bool, names: Sequence[str]) ->
     mended = plan.hierarchy.origin.notes(result, provenance)
     result.provenance, result.notes = provenance, [*plan.hierarchy.notes, *mended]
     observations = plan.hierarchy.config.quantities.keys() - plan.config.quantities  # the fit has those
-    with suppress(Exception):  # no run fails for want of names on a map
+    with sparing(result, "the names on its maps"):
         result.landmarks = [mark for mark in plan.hierarchy.landmarks if mark.name not in observations]
     return store
 

@@ -13,14 +13,7 @@ Choice = Callable[[Hierarchy], Sequence[Lanes]]
 
 
 def picture_of(hierarchy: Hierarchy, choice: Choice | None = None) -> Picture | None:
-    """None for a model with no mesh, or if only a large mesh would do. No run fails for want of a picture."""
-    try:
-        return drawn(hierarchy, choice)
-    except Exception:
-        return None
-
-
-def drawn(hierarchy: Hierarchy, choice: Choice | None = None) -> Picture | None:
+    """None for a model with no mesh, or if only a large mesh would do."""
     if not (small := hierarchy.preview()):
         return None
     one = next(realisations(small, small.views(), 1, choice(small) if choice else ()))

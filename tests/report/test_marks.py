@@ -9,7 +9,7 @@ import pytest
 
 from mlmcuq.report.figures import maps, marks
 from mlmcuq.store.landmarks import read_landmarks, write_landmarks
-from mlmcuq.study.picture import drawn
+from mlmcuq.study.picture import picture_of
 from tests.support import make_plan
 
 EAST, NORTH, ODD = 512_000, 5_403_000, "_$a<b>"
@@ -19,7 +19,9 @@ def run_of(plan):
     """With the landmarks as a file gives them back."""
     with h5py.File(io.BytesIO(), "w") as file:
         write_landmarks(file, plan.hierarchy.landmarks)
-        result = SimpleNamespace(landmarks=read_landmarks(file), picture=drawn(plan.hierarchy), inference={})
+        result = SimpleNamespace(
+            landmarks=read_landmarks(file), picture=picture_of(plan.hierarchy), inference={}
+        )
     result.names = plan.names
     return SimpleNamespace(result=result, summary={}, solution="head", coefficient="k")
 

@@ -3,17 +3,31 @@
 import io
 import json
 import sys
+from unittest.mock import Mock
 
 import h5py
 import numpy as np
 import pytest
 
+from mlmcuq.config.errors import RunError
 from mlmcuq.levels import meshes
 from mlmcuq.report.figures.raster import Raster
+from mlmcuq.store import hdf5
 from mlmcuq.store.picture import read_picture, section, write_picture
 from mlmcuq.study import picture
 from mlmcuq.study.plan import load_plan
-from tests.support import FLOW_CELL, ROOT, box, distorted, make_plan, mesh_section, on_ranks, write_config
+from mlmcuq.study.sparing import sparing
+from tests.support import (
+    FLOW_CELL,
+    ROOT,
+    box,
+    distorted,
+    in_process,
+    make_plan,
+    mesh_section,
+    on_ranks,
+    write_config,
+)
 
 SHAPES = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 CONSTANT = {"sampler": {"kind": "constant"}, "levels": {"count": 1}}
@@ -45,7 +59,7 @@ def test_cells_keep_their_values_and_a_hole_stays_empty():
 @pytest.mark.parametrize(("kind", "shape"), [("diffusion", "tetrahedron"), ("darcy", "hexahedron")])
 def test_a_section_lies_along_the_flow(tmp_path, kind, shape):
     model = {"kind": kind, "coefficient": 4, "dirichlet": {"zmin": 1, "zmax": 0}}
-    made = picture.drawn(make_plan(tmp_path, mesh=box(shape), model=model, **CONSTANT).hierarchy)
+    made = picture.picture_of(make_plan(tmp_path, mesh=box(shape), model=model, **CONSTANT).hierarchy)
     heights = made.points[:, 2] if made.at_points else made.points[made.cells, 2].mean(axis=1)
     assert (made.axis, len(made.cells)) == (1, made.mesh_cells // 3)
     assert (made.at_points | made.on_cells)["pressure"] == pytest.approx(1 - heights)
@@ -64,7 +78,7 @@ def test_a_section_lies_along_the_flow(tmp_path, kind, shape):
 def test_the_mesh_is_small_whatever_the_levels_and_the_field_has_its_law(tmp_path, sections):
     sampler = {"kind": "mixed_spde", "smoothness": 1, "variance": 2, "range": 0.1, "mean": 3}
     plan = make_plan(tmp_path, sampler=sampler, **sections)
-    levels, made = list(plan.hierarchy.levels), picture.drawn(plan.hierarchy)
+    levels, made = list(plan.hierarchy.levels), picture.picture_of(plan.hierarchy)
     theta = np.log(made.on_cells["coefficient"])
     assert 3000 < len(made.points) <= meshes.VERTICES
     # The mean over the square has a standard deviation of 0.18, and the variance one of 0.18 too.
@@ -84,23 +98,42 @@ def test_a_random_shape_is_cut_out(tmp_path):
         model={"kind": "embedded", "dirichlet": {"embedded": "x"}},
         quantities={"whole": {"kind": "mean"}},
     )
-    made = picture.drawn(plan.hierarchy)
+    made = picture.picture_of(plan.hierarchy)
     assert np.isfinite(Raster(made, (200, 200)).image("pressure")).mean() == pytest.approx(
         np.pi / 4, abs=0.01
     )
     assert made.at_points["pressure"] == pytest.approx(made.points[:, 0], abs=1e-6)
 
 
-def test_there_is_none_of_a_large_file_or_of_what_cannot_be_solved(tmp_path, monkeypatch):
+def test_there_is_none_of_a_large_file(tmp_path, monkeypatch):
     plan = make_plan(tmp_path, mesh=mesh_section(tmp_path, distorted("triangle")), **CONSTANT)
     assert picture.picture_of(plan.hierarchy).mesh_cells == 18
     with monkeypatch.context() as patch:
         patch.setattr(meshes, "VERTICES", 3)
-        assert picture.drawn(plan.hierarchy).mesh_cells == 18
+        assert picture.picture_of(plan.hierarchy).mesh_cells == 18
         patch.setattr(meshes, "FILE_CELLS", 17)
-        assert picture.drawn(plan.hierarchy) is None
-    monkeypatch.setattr("mlmcuq.flow.viewing.solved", lambda *_: 1 / 0)
-    assert picture.picture_of(plan.hierarchy) is None
+        assert picture.picture_of(plan.hierarchy) is None
+
+
+def run_with_a_picture_that_raises(folder, monkeypatch, error):
+    monkeypatch.setattr("mlmcuq.flow.viewing.solved", Mock(side_effect=error))
+    shown = in_process(folder, "run", write_config(folder, estimator={"samples": [8]}), "-n", 1).stdout
+    result = hdf5.read(folder / "case.h5")
+    assert (result.status, result.picture) == ("finished", None)
+    assert f"Note: {result.notes[-1]}" in " ".join(shown.split())
+    return result.notes[-1]
+
+
+def test_a_run_goes_on_without_a_picture_that_cannot_be_solved_and_says_why(tmp_path, monkeypatch):
+    note = run_with_a_picture_that_raises(tmp_path, monkeypatch, RunError("it ran dry"))
+    assert note == "The report lacks the picture of one possible case: it ran dry"
+
+
+def test_a_fault_in_a_picture_is_a_warning_to_users_and_an_error_in_tests(tmp_path, monkeypatch):
+    with pytest.warns(RuntimeWarning, match=r"fault in mlmcuq: KeyError\('k'\)"):
+        assert "KeyError" in run_with_a_picture_that_raises(tmp_path, monkeypatch, KeyError("k"))
+    with pytest.raises(RuntimeWarning), sparing(hdf5.read(tmp_path / "case.h5"), "a map"):
+        raise KeyError
 
 
 def test_an_equation_of_the_user_shows_its_field_and_is_not_run(tmp_path):
@@ -109,12 +142,12 @@ def test_an_equation_of_the_user_shows_its_field_and_is_not_run(tmp_path):
     sections["sampler"] = {"kind": "spde", "smoothness": 1, "variance": 1e-4, "range": 0.5, "mean": -3}
     sections["model"] = {"kind": "firedrake", "object": "flow.py:flow"}
     (tmp_path / "own.yaml").write_text(json.dumps(sections))
-    theta = picture.drawn(load_plan(tmp_path / "own.yaml").hierarchy).on_cells["theta"]
+    theta = picture.picture_of(load_plan(tmp_path / "own.yaml").hierarchy).on_cells["theta"]
     assert (theta.mean(), theta.std()) == (pytest.approx(-3, abs=0.02), pytest.approx(0.01, rel=0.5))
 
 
 def _draws_without_firedrake(group, paths):
-    made = [picture.drawn(load_plan(path).hierarchy) for path in paths]
+    made = [picture.picture_of(load_plan(path).hierarchy) for path in paths]
     return all(made), "firedrake" in sys.modules
 
 

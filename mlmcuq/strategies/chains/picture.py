@@ -18,15 +18,10 @@ MOST_CELLS, MOST_STATES = 100_000, 64
 
 
 def picture_of_states(hierarchy: Hierarchy, normals: Sequence[Floats]) -> Picture | None:
-    """None for a model with no mesh, or only large ones. No run fails for want of a picture."""
-    try:
-        return drawn(hierarchy, normals)
-    except Exception:
-        return None
+    """The first state, and the states' geometric `mean` of k and `deviation` of log₁₀ k, or those of θ.
 
-
-def drawn(hierarchy: Hierarchy, normals: Sequence[Floats]) -> Picture | None:
-    """The first state, and the states' geometric `mean` of k and `deviation` of log₁₀ k, or those of θ."""
+    None for a model with no mesh, or only large ones.
+    """
     small = [index for index in range(len(normals)) if hierarchy.levels[index].cells <= MOST_CELLS]
     if not small or not (view := hierarchy.view(small[-1], MOST_CELLS)):
         return None

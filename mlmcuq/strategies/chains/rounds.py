@@ -32,6 +32,7 @@ from mlmcuq.strategies.chains.state import Chains, Draws, Forward, Problem
 from mlmcuq.strategies.chains.tuning import Choices, tuned
 from mlmcuq.strategies.driver import Driver, Rounds
 from mlmcuq.study.estimation import Job
+from mlmcuq.study.sparing import sparing
 
 LEG_SECONDS = 1.0
 BURN_IN_SHARE = 1 / 3
@@ -95,7 +96,8 @@ class ChainRounds:
 
     def _ended(self, stop: Stop) -> Stop:
         if self.task.picture:
-            self.result.picture = self.task.picture(self.record.chains.normals)
+            with sparing(self.result, "the maps of the posterior"):
+                self.result.picture = self.task.picture(self.record.chains.normals)
         return stop
 
     def _start(self, levels: int, coarser: Record | None = None) -> Iterator[Sequence[Task]]:

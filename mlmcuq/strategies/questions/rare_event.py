@@ -34,6 +34,7 @@ from mlmcuq.strategies.questions.rows import Recipe, Samples
 from mlmcuq.strategies.questions.sources import sources
 from mlmcuq.study.estimation import Job
 from mlmcuq.study.picture import picture_of
+from mlmcuq.study.sparing import sparing
 
 PILOT, LEAST_PILOTS = 128, 4
 """A pilot is the unit of the effort that skewness may ask for. It takes several to show a few steps."""
@@ -85,8 +86,9 @@ class FailureRounds(QuestionRounds):
                 f"No search found {self.names[0]} on the coarsest level, so its probability is unknown. It "
                 "may be impossible, far too rare to matter, or lost on so coarse a level. " + self._advice(),
             )
-        if not level and (picture := picture_of(self._plan.hierarchy, self._typical_failure)):
-            self.result.picture, self._pictured = picture, True
+        with sparing(self.result, "the picture of a typical failure"):
+            if not level and (picture := picture_of(self._plan.hierarchy, self._typical_failure)):
+                self.result.picture, self._pictured = picture, True
         return self._learning.fits[-1].recipe
 
     def statistics(self) -> list[Statistics]:

@@ -101,7 +101,7 @@ def test_the_picture_holds_the_coefficients_of_the_states(tmp_path):
     states = np.random.default_rng(1).standard_normal((16, 4))
     k, found = (
         NestedLevels(plan.simulation(), 1).outputs(0, states)[:, 0],
-        picture.drawn(plan.hierarchy, [states]),
+        picture.picture_of_states(plan.hierarchy, [states]),
     )
     (cell,) = np.flatnonzero(np.isclose(found.points[found.cells].mean(axis=1)[:, :2], at).all(axis=1))
     shown = [found.on_cells[name][cell] for name in ("coefficient", "mean", "deviation")]
