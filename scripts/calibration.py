@@ -5,10 +5,8 @@ Usage: calibration.py [TRUTHS]. Exits with 1 if a share is over three standard e
 
 import sys
 import tempfile
-import time
 from contextlib import closing
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import yaml
@@ -16,7 +14,7 @@ from mpi4py import MPI
 
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.store import hdf5
-from mlmcuq.strategies.driver import Driver
+from mlmcuq.strategies.driver import drive
 from mlmcuq.study.output import open_store
 from mlmcuq.study.plan import Plan, load_plan
 
@@ -46,9 +44,7 @@ def planned(folder: Path, seed: int, values: list[float]) -> Plan:
 
 def intervals(folder: Path, plan: Plan) -> np.ndarray:
     with closing(open_store(plan, folder / "case.h5", True, plan.names)) as store:
-        driver = Driver(store.result, Pool(MPI.COMM_SELF, plan.simulation(), bool), bool, time.time())
-        quiet = SimpleNamespace(line=lambda *_: None)
-        driver.run(plan.estimation.strategy(plan.job(1, np.inf), store, driver, quiet))
+        drive(plan, store, Pool(MPI.COMM_SELF, plan.simulation(), bool))
     draws = hdf5.read_chains(folder / "case.h5")["draws"]["values"][:, :, -1]
     return np.quantile(draws, [(1 - SHARE) / 2, (1 + SHARE) / 2], axis=(0, 1))
 

@@ -11,7 +11,7 @@ import time
 from contextlib import chdir, closing, redirect_stderr, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
-from unittest.mock import Mock, patch
+from unittest.mock import patch
 
 import meshio
 import numpy as np
@@ -27,7 +27,7 @@ from mlmcuq.parallel.environment import RECORD
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.parallel.ranks import ON_ONE_MACHINE, OPEN_MPI_SETTINGS
 from mlmcuq.parallel.which_mpi import mpiexec
-from mlmcuq.strategies.driver import Driver
+from mlmcuq.strategies.driver import drive
 from mlmcuq.study.output import open_store
 from mlmcuq.study.plan import load_plan
 
@@ -102,8 +102,7 @@ def run_here(folder, plan):
 
     plan = plan.settled()
     with closing(open_store(plan, folder / "case.h5", False, plan.names)) as store:
-        driver = Driver(store.result, Pool(MPI.COMM_SELF, plan.simulation(), bool), bool, time.time())
-        return driver.run(plan.estimation.strategy(plan.job(1, np.inf), store, driver, Mock()))
+        return drive(plan, store, Pool(MPI.COMM_SELF, plan.simulation(), bool))
 
 
 def sampler_of(simulation, level):

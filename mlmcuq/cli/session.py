@@ -21,7 +21,7 @@ from mlmcuq.rank_group import RankGroup
 from mlmcuq.report.progress import Progress
 from mlmcuq.simulation.simulation import Simulation
 from mlmcuq.store.result import Result
-from mlmcuq.strategies.driver import Driver
+from mlmcuq.strategies.driver import drive
 from mlmcuq.study.output import open_store
 from mlmcuq.study.picture import picture_of
 from mlmcuq.study.plan import Plan
@@ -114,10 +114,7 @@ class Session:
             if not self.probed:
                 with sparing(store.result, "the picture of one possible case"):
                     store.result.picture = store.result.picture or picture_of(plan.hierarchy)
-            driver = Driver(store.result, pool, stop, started)
-            result = driver.run(
-                plan.estimation.strategy(plan.job(pool.size, memory), store, driver, progress)
-            )
+            result = drive(plan, store, pool, progress, memory, stop, started)
         if result.levels:
             self.conclude(plan, result)
         return 0 if result.status in ("converged", "finished") else STOPPED_SHORT

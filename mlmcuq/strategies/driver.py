@@ -11,6 +11,7 @@ from mlmcuq.parallel.scheduler import Task
 from mlmcuq.parallel.stopping import DEADLINE_SECONDS, STOPPED
 from mlmcuq.store.accounts import Accounts
 from mlmcuq.store.result import Result
+from mlmcuq.study.plan import Plan
 
 SNAPSHOT_SECONDS = 10.0
 WORK_PER_SNAPSHOT = 50
@@ -111,3 +112,28 @@ class Driver:
             strategy.take(reply.task, reply.value, None if ending else reply.error)
         if reply and reply.value is None and not reply.error:
             self._stopped = True  # a rank says so, or has dropped its task for that reason
+
+
+class Silent:
+    """Stands for `Progress`, and shows nothing."""
+
+    def __call__(self, *_: object) -> None:
+        pass
+
+    line = __call__
+
+
+def drive(
+    plan: Plan,
+    store: Any,
+    pool: Pool,
+    progress: Any = None,
+    memory: float = math.inf,
+    stop_requested: Callable[[], bool] = bool,
+    started: float | None = None,
+) -> Result:
+    """Runs a settled plan's estimator into that store, on ranks that have so many bytes each."""
+    driver = Driver(store.result, pool, stop_requested, started or pool.now())
+    return driver.run(
+        plan.estimation.strategy(plan.job(pool.size, memory), store, driver, progress or Silent())
+    )

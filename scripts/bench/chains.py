@@ -17,7 +17,7 @@ from mlmcuq.parallel.pool import Pool
 from mlmcuq.report.document import Table, number
 from mlmcuq.store import hdf5
 from mlmcuq.store.result import Result
-from mlmcuq.strategies.driver import Driver
+from mlmcuq.strategies.driver import drive
 from mlmcuq.study.output import open_store
 from mlmcuq.study.plan import load_plan
 
@@ -114,8 +114,7 @@ def _run(output: Path, settings: list[str]) -> tuple[Result, float]:
         begun.setdefault(activity, time.process_time())
 
     with closing(open_store(plan, output, True, plan.names)) as store:
-        driver = Driver(store.result, Pool(MPI.COMM_SELF, plan.simulation(), bool), bool, time.time())
-        result = driver.run(
-            plan.estimation.strategy(plan.job(1, np.inf), store, driver, SimpleNamespace(line=progress))
+        result = drive(
+            plan, store, Pool(MPI.COMM_SELF, plan.simulation(), bool), SimpleNamespace(line=progress)
         )
     return result, time.process_time() - begun["Sampling"]

@@ -5,7 +5,6 @@ import time
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
-from unittest.mock import Mock
 
 import numpy as np
 import yaml
@@ -14,7 +13,7 @@ from target import Target
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.parallel.ranks import world
 from mlmcuq.report.document import Table, amount, number
-from mlmcuq.strategies.driver import Driver
+from mlmcuq.strategies.driver import drive
 from mlmcuq.study.output import open_store
 from mlmcuq.study.plan import load_plan
 
@@ -51,8 +50,7 @@ def _run(output: Path, threshold: float, seed: int) -> tuple[float, float, float
         closing(open_store(plan, Path(folder, "run.h5"), True, plan.names)) as store,
     ):
         start = time.process_time()
-        driver = Driver(store.result, Pool(world(), plan.simulation(), bool), bool, time.time())
-        result = driver.run(plan.estimation.strategy(plan.job(1, plan.memory(1)), store, driver, Mock()))
+        result = drive(plan, store, Pool(world(), plan.simulation(), bool), memory=plan.memory(1))
         seconds = time.process_time() - start
     finest, alone = len(result.levels) - 1, plan.simulation()
     alone.prepare(finest, coupled=False)

@@ -1,7 +1,6 @@
 """What a run says of its costs before it incurs them."""
 
 import re
-import time
 from contextlib import closing
 
 from mpi4py import MPI
@@ -10,7 +9,7 @@ from mlmcuq.core.costs import readable_bytes
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.report.progress import Progress
 from mlmcuq.strategies import sampling
-from mlmcuq.strategies.driver import Driver
+from mlmcuq.strategies.driver import drive
 from mlmcuq.study.output import open_store
 from tests.support import make_plan
 
@@ -18,8 +17,7 @@ from tests.support import make_plan
 def progress_of(plan, folder, capsys):
     pool = Pool(MPI.COMM_SELF, plan.simulation(), lambda: False)
     with closing(open_store(plan, folder / "result.h5", True, plan.names)) as store:
-        driver = Driver(store.result, pool, lambda: False, time.time())
-        driver.run(plan.estimation.strategy(plan.job(1, 1e10), store, driver, Progress(None)))
+        drive(plan, store, pool, Progress(None), memory=1e10)
     return capsys.readouterr().err
 
 

@@ -1,6 +1,5 @@
 """Black boxes with known answers, and runs of them in this process."""
 
-import time
 from contextlib import closing
 from unittest.mock import Mock
 
@@ -11,7 +10,7 @@ from mpi4py import MPI
 from mlmcuq.parallel.pool import Pool
 from mlmcuq.report.summary import summarise
 from mlmcuq.store import hdf5
-from mlmcuq.strategies.driver import Driver
+from mlmcuq.strategies.driver import drive
 from mlmcuq.study.output import check_output, open_store
 from mlmcuq.study.plan import load_plan
 
@@ -48,8 +47,7 @@ def run(plan, name="case.h5", tasks=np.inf):
     check_output(plan, path, False)
     with closing(open_store(plan, path, False, plan.names)) as store:
         pool = Pool(MPI.COMM_SELF, plan.simulation(), bool)
-        driver = Driver(store.result, pool, lambda: progress.line.call_count > tasks, time.time())
-        driver.run(plan.estimation.strategy(plan.job(1, np.inf), store, driver, progress))
+        drive(plan, store, pool, progress, stop_requested=lambda: progress.line.call_count > tasks)
     return summarise(hdf5.read(path), name)
 
 
