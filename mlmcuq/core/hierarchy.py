@@ -58,8 +58,11 @@ class Simulator(Protocol):
     def samplers(self) -> Sequence[Sampler]:
         """Each takes its part of a sample's normals, in this order."""
 
-    def evaluate(self, normals: Sequence[Lanes], wanted: slice, watch: Stopwatch) -> list[Outputs]:
-        """Finite and transformed, finest level first. Otherwise it raises `SampleError`."""
+    def evaluate(self, normals: list[Lanes], wanted: slice, watch: Stopwatch) -> list[Outputs]:
+        """Finite and transformed, finest level first. Otherwise it raises `SampleError`.
+
+        It may empty the list, so that normals which nobody else holds are freed before the solves.
+        """
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -36,11 +36,6 @@ def empty(blocks: int, size: int) -> Lanes:
     return np.ndarray((blocks, size, LANES), np.float64, memory, offset)
 
 
-def in_both_precisions(size: int) -> tuple[Lanes, Lanes]:
-    """Room for one block of doubles, and for one of floats."""
-    return empty(1, size), empty(1, (size + 1) // 2)
-
-
 def address(lanes: Lanes, size: int | None = None) -> int:
     """Where the lanes start, having checked that C may read them as (blocks, size, LANES)."""
     if not isinstance(lanes, np.ndarray) or lanes.dtype != np.float64:

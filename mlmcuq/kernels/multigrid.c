@@ -26,20 +26,20 @@ typedef struct {
     const int64_t *starts;
     const int64_t *inner;     /* for each row of the lower triangle, its first entry within the line */
     const int64_t *diagonals; /* where in `factor` it ends, with the reciprocal of its pivot */
-    void *factor[2];          /* by precision */
+    void *factor[2];          /* by precision; set by `multigrid_lay_out` */
 } lines;
 
 typedef struct level {
     const sparse *lower;        /* pattern only */
-    void *values[2];            /* by precision */
+    void *values[2];            /* by precision. `multigrid_lay_out` sets these and the next three */
     void *x, *load, *residual;  /* in the cycle's precision, with room for double */
     const cholesky *direct;     /* on the coarsest level, which needs none of the rest */
-    const struct level *coarse;
+    struct level *coarse;
     const sparse *prolongation, *restriction;
     const float *weights[2];       /* those two matrices' values */
     const sparse *coarse_whole;    /* the pattern of both triangles of the coarse matrix ... */
     const int64_t *coarse_entries; /* ... and where in the lower one each entry is kept */
-    const lines *by_lines;         /* or none, to smooth point by point */
+    lines *by_lines;               /* or none, to smooth point by point */
 } level;
 
 /* The iteration for one block. */
@@ -159,11 +159,31 @@ static void prepare(const level *grid) {
     factorise(grid->direct, grid->values[DOUBLE], 0);
 }
 
-/* `work` has room for two vectors. */
-void multigrid_solve(const level *finest, const sparse *assembly, lanes *work, double tolerance, int64_t limit,
+static void *take(lanes *work, int64_t *used, int64_t count) {
+    *used += count;
+    return work ? work + *used - count : NULL;
+}
+
+static void take_both(lanes *work, int64_t *used, int64_t count, void *values[2]) {
+    values[DOUBLE] = take(work, used, count), values[SINGLE] = take(work, used, (count + 1) / 2);
+}
+
+/* Places every level's arrays in `work`, after the iteration's two vectors. With none, it only finds its size. */
+void multigrid_lay_out(level *grid, lanes *work, int64_t *used) {
+    for (*used = 2 * grid->lower->rows; grid; grid = grid->coarse) {
+        int64_t size = grid->lower->rows;
+        take_both(work, used, grid->lower->starts[size], grid->values);
+        grid->x = take(work, used, size), grid->load = take(work, used, size), grid->residual = take(work, used, size);
+        if (grid->by_lines) take_both(work, used, grid->by_lines->diagonals[size - 1] + 1, grid->by_lines->factor);
+    }
+}
+
+/* `work` has the size that `multigrid_lay_out` finds. Nothing in it has to last until the next call. */
+void multigrid_solve(level *finest, const sparse *assembly, lanes *work, double tolerance, int64_t limit,
                      int64_t blocks, int64_t coefficients, const lanes *coefficient, const lanes *load,
                      lanes *solution, uint8_t *failed, lanes *steps) {
-    int64_t size = finest->lower->rows;
+    int64_t size = finest->lower->rows, used;
+    multigrid_lay_out(finest, work, &used);
     for (int64_t block = 0; block < blocks; block++) {
         iteration state = {solution + block * size, work, work + size, tolerance, limit};
         lanes *values = finest->values[DOUBLE], stiffness;

@@ -27,7 +27,7 @@ class Deriving:
             for name, part in derived.in_order(quantities).items()
         ]
 
-    def evaluate(self, normals: Sequence[Lanes], wanted: slice, watch: Stopwatch) -> list[Outputs]:
+    def evaluate(self, normals: list[Lanes], wanted: slice, watch: Stopwatch) -> list[Outputs]:
         found = [self._completed(outputs) for outputs in self.inner.evaluate(normals, wanted, watch)]
         watch.ended("quantities")
         return found

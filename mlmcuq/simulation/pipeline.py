@@ -11,6 +11,7 @@ from mlmcuq.config.parts import QuantitySection
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.core.inputs import Input, Sampler, ability
 from mlmcuq.core.models import Inputs, Model, Outputs, SampleError
+from mlmcuq.kernels.scratch import SCRATCH
 from mlmcuq.rank_group import SERIAL, RankGroup
 from mlmcuq.simulation.chunks import CHUNK_VALUES, blocks_within
 from mlmcuq.simulation.gradients import Gradients
@@ -79,13 +80,17 @@ class Pipeline:
         }
 
     def evaluate(
-        self, normals: Sequence[Lanes], wanted: slice, watch: Stopwatch, checked: bool = True
+        self, normals: list[Lanes], wanted: slice, watch: Stopwatch, checked: bool = True
     ) -> list[Outputs]:
         """Unless it is `checked`, a sample that has no value is only not finite."""
         inputs = self.coupling(normals, watch)
+        probed = [probe(normals[place]) for place, probe in self._probes.items()]
+        normals.clear()
+        watch.ended("quantities")
         plain = [
             model.evaluate(values, wanted, watch) for model, values in zip(self.models, inputs, strict=True)
         ]
+        SCRATCH.release()  # the next batch's field needs the room
         found = [self._transformed(outputs) for outputs in plain]
         if checked and not all(np.isfinite(outputs.values).all() for outputs in found):
             row, level, q = np.argwhere(~np.isfinite([outputs.values for outputs in found]).swapaxes(0, 1))[0]
@@ -93,8 +98,8 @@ class Pipeline:
             if np.isfinite(value := plain[level].values[row, q]):
                 cause = f"{self._logged[q]} is {value:.4g}, which has no logarithm"
             raise SampleError(cause + self.coupling.describe(inputs[0], wanted.start + row), int(row))
-        for place, probe in self._probes.items():
-            for level, more in enumerate(probe(normals[place])):
+        for by_level in probed:
+            for level, more in enumerate(by_level):
                 found[level] = replace(found[level], values=np.hstack([found[level].values, more[wanted]]))
         watch.ended("quantities")
         return found

@@ -17,6 +17,7 @@ from mlmcuq.core.inputs import Directions, Sampler
 from mlmcuq.core.models import SampleError
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.estimators.moments import Moments, Statistics
+from mlmcuq.kernels.scratch import SCRATCH
 from mlmcuq.parallel.machine import keep_freed_memory, release_freed_memory
 from mlmcuq.parallel.scheduler import LARGEST_BATCH, Task
 from mlmcuq.rank_group import SERIAL, RankGroup
@@ -98,6 +99,7 @@ class Simulation:
         if level in self.ready and self.ready[level].group is group:
             return watch.seconds
         keep_freed_memory()
+        SCRATCH.release()
         release_freed_memory()
         with located(self.document):
             for index, size in _keys(level, group):

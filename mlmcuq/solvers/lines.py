@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlmcuq.arrays import Ints, Sparse
-from mlmcuq.kernels.calling import Record, function, in_both_precisions, sparse_record
+from mlmcuq.kernels.calling import Record, function, sparse_record
 from mlmcuq.solvers.pattern import Pattern
 
 STRENGTH = 0.55
@@ -58,6 +58,4 @@ class Lines:
         outside = pattern.columns < firsts[pattern.rows]
         inner = pattern.starts[:-1] + np.add.reduceat(outside, pattern.starts[:-1], dtype=np.int64)
         ends = np.cumsum(np.arange(pattern.size) - pattern.columns[inner] + 1)
-        return Record(
-            len(self.starts) - 1, self.starts.copy(), inner, ends - 1, *in_both_precisions(ends[-1])
-        )
+        return Record(len(self.starts) - 1, self.starts.copy(), inner, ends - 1, 0, 0)

@@ -9,7 +9,8 @@ import scipy.sparse
 
 from mlmcuq.arrays import Bools, Lanes, Sparse
 from mlmcuq.kernels import empty
-from mlmcuq.kernels.calling import Record, function, in_both_precisions, sparse_record
+from mlmcuq.kernels.calling import Record, function, sparse_record
+from mlmcuq.kernels.scratch import SCRATCH
 from mlmcuq.solvers.elimination import Elimination
 from mlmcuq.solvers.lines import Lines
 from mlmcuq.solvers.operator import Operator
@@ -46,10 +47,12 @@ class Multigrid(Solver):
         self._order = lines[0].order if lines else None
         self._finest = _level(pattern, prolongations, lines)
         self._terms, self._assembly = assembly, sparse_record(assembly)
-        self._work = empty(2, operator.size)
+        size = np.zeros(1, np.int64)
+        function("multigrid_lay_out", "ppp")(self._finest.address, None, size.ctypes.data)
+        self._work_size = int(size[0])
 
     def with_one_coefficient(self) -> Self:
-        """It multiplies the whole matrix. The work space is shared."""
+        """It multiplies the whole matrix."""
         other, column = copy.copy(self), _summed(self.operator.assembly)
         other.operator = Operator(self.operator.pattern, column)
         other._terms = column if self._order is None else _summed(self._terms)
@@ -65,11 +68,11 @@ class Multigrid(Solver):
         return iterations
 
     def _iterate(self, coefficient: Lanes, load: Lanes, values: Lanes, failed: Bools) -> int:
-        iterations = np.zeros(failed.shape)
+        iterations, work = np.zeros(failed.shape), SCRATCH.take(self._work_size)
         function("multigrid_solve", "pppdiiippppp")(
             self._finest.address,
             self._assembly.address,
-            self._work.ctypes.data,
+            work.ctypes.data,
             self.tolerance,
             self.iteration_limit,
             *coefficient.shape[:2],
@@ -99,7 +102,7 @@ def _in_lines(matrix: Sparse, prolongations: Sequence[Sparse]) -> tuple[list[Lin
 
 def _level(pattern: Pattern, prolongations: Sequence[Sparse], lines: Sequence[Lines]) -> Record:
     """The struct `level` of multigrid.c, with those below it."""
-    members = pattern.record(), *in_both_precisions(pattern.entries), *empty(3, pattern.size)
+    members = pattern.record(), *[0] * 5
     if not prolongations:
         return Record(*members, Elimination.by_nested_dissection(pattern).record(), *[0] * 8)
     prolongation = scipy.sparse.csr_array(prolongations[0], copy=True)

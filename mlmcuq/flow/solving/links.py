@@ -31,7 +31,9 @@ class Links:
     @classmethod
     def to_fixed(cls, nodes: Ints, tensors: Floats, fixed: Ints) -> "Links":
         """Those with an end among `fixed`, from a system's arrays."""
-        is_fixed = np.isin(nodes, fixed, kind="table")
+        marked = np.zeros(max(nodes.max(initial=0), fixed.max(initial=0)) + 2, bool)  # the last is node −1
+        marked[fixed] = True
+        is_fixed = marked[nodes]
         near = np.flatnonzero(is_fixed.any(axis=1))
         pairs = np.column_stack(np.triu_indices(nodes.shape[1], 1))
         wanted = is_fixed[near][:, pairs].any(axis=2) & (nodes[near][:, pairs] >= 0).all(axis=2)

@@ -50,7 +50,7 @@ class Samples:
     def solve(self, normals: Sequence[Lanes], wanted: slice | None = None) -> Floats:
         """(samples, halves, quantities), the fine half first. Level 0's coarse half is zero."""
         self.watch.ended("noise")
-        outputs = self.simulator.evaluate(normals, wanted or self.chunk.wanted, self.watch)
+        outputs = self.simulator.evaluate(list(normals), wanted or self.chunk.wanted, self.watch)
         halves = [half.values for half in outputs]
         return np.stack([*halves, np.zeros_like(halves[0])][:2], axis=1)
 
