@@ -1,6 +1,7 @@
 """Time and memory: as foretold from sizes alone, so that every machine allocates alike, and as measured."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,8 @@ MESH_BYTES_PER_CELL = {2: 300, 3: 600}
 """Our arrays and PETSc's, at their peak."""
 VECTOR_BYTES = 8 * LANES
 WITH_GHOSTS = 1.15
+KEPT_BYTES = 2.5e9
+"""A larger level gives its batches' arrays back, since the holes between them would raise its peak."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,13 @@ class Cost:
     def __add__(self, other: "Cost") -> "Cost":
         shared, passing = sorted((self.passing, other.passing))
         return Cost(self.seconds + other.seconds, self.bytes + other.bytes - shared, passing)
+
+
+def level_cost(parts: Sequence[Cost]) -> Cost:
+    """On a level that keeps its batches' arrays, one part's may not fit in the holes that another's leave."""
+    total = sum(parts, Cost())
+    holes = max(min(sum(part.bytes for part in parts), KEPT_BYTES) - total.bytes, 0)
+    return Cost(total.seconds, total.bytes + holes, total.passing + holes)
 
 
 def rank_share(total: float, ranks: int) -> float:

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from mlmcuq.core.costs import IDLE_RANK_BYTES
+from mlmcuq.core.costs import IDLE_RANK_BYTES, Cost
 from mlmcuq.parallel.scheduler import first_worker
 from mlmcuq.solvers.choice import LANE_SIZE
 from mlmcuq.solvers.petsc import has_petsc
@@ -25,7 +25,7 @@ class Groups:
 
 def choose_groups(
     unknowns: Sequence[int],
-    half_bytes: Callable[[int, int], float],
+    half_cost: Callable[[int, int], Cost],
     given: Sequence[int] | None,
     ranks: int,
     memory: float,
@@ -33,22 +33,24 @@ def choose_groups(
     """The smallest groups with which those levels fit, or those that come nearest.
 
     A lone rank solves eight samples at once and waits for nobody, so a level is split only if it must
-    be. `half_bytes(level, size)` is what each rank of a group needs for one mesh. The last of the sizes
+    be. `half_cost(level, size)` is what each rank of a group needs for one mesh. The last of the sizes
     that are `given` holds for the finer levels too.
     """
-    half_bytes = functools.cache(half_bytes)
+    half_cost = functools.cache(half_cost)
     ranks = ranks if has_petsc() else 1  # only PETSc's solvers work on groups
 
     def needed(sizes: Sequence[int]) -> Groups:
         halves = {(half, size) for level, size in enumerate(sizes) for half in (level, max(level - 1, 0))}
-        return Groups(tuple(sizes), IDLE_RANK_BYTES + sum(half_bytes(*half) for half in halves))
+        return Groups(
+            tuple(sizes), sum((half_cost(*half) for half in halves), Cost(0, IDLE_RANK_BYTES)).bytes
+        )
 
     if given:
         return needed([min(given[min(level, len(given) - 1)], ranks) for level in range(len(unknowns))])
     sizes = [min(_size_for(count), ranks) for count in unknowns]
     best = needed(sizes)
     while best.bytes > memory:
-        shares = {level: half_bytes(level, size) for level, size in enumerate(sizes) if size < ranks}
+        shares = {level: half_cost(level, size).bytes for level, size in enumerate(sizes) if size < ranks}
         if max(shares.values(), default=0) < WORTH_SPLITTING * memory:
             break
         level = max(shares, key=shares.__getitem__)

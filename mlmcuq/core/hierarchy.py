@@ -204,7 +204,7 @@ class Hierarchy(Remarks, ABC):
 
     def _groups(self, count: int, given: Sequence[int] | None, ranks: int, memory: float) -> Groups:
         unknowns = [level.nodes for level in self.levels[:count]]
-        return choose_groups(unknowns, lambda index, size: self.cost(index, size).bytes, given, ranks, memory)
+        return choose_groups(unknowns, self.cost, given, ranks, memory)
 
 
 def required_levels(config: Config, available: int) -> int:

@@ -6,8 +6,10 @@ from mlmcuq.meshes.levels import Level
 from mlmcuq.solvers import boomeramg_bytes, solver_bytes
 from mlmcuq.solvers.choice import LANE_SIZE
 
-PLAIN_BYTES = {2: (320, 800), 3: (280, 800)}
-"""By dimension, for each cell and each node. They were fitted to the peaks of whole runs."""
+PLAIN_BYTES_PER_CELL = {2: 275, 3: 210}
+"""By dimension, what a level holds between its batches. Set-up takes no more than a batch does."""
+MULTIGRID_BYTES_PER_NODE = 750
+"""The part of its work arrays that a cycle in single precision touches."""
 PLAIN_STRETCH = 1.4
 PLAIN_NODES = 100_000
 """A smaller level may be factorised, or asked for gradients, and the room that it is left hardly counts."""
@@ -33,9 +35,9 @@ def solve_cost(level: Level, ranks: int, random: bool) -> Cost:
 
 def plain_cost(level: Level) -> Cost:
     """Of a flow that `is_plain` in a `mild` field, which needs none of that room."""
-    per_cell, per_node = PLAIN_BYTES[level.shape.dimension]
-    batch = VECTOR_BYTES * (level.cells + 2 * level.nodes)
-    return Cost(solve_cost(level, 1, True).seconds, per_cell * level.cells + per_node * level.nodes, batch)
+    held = PLAIN_BYTES_PER_CELL[level.shape.dimension] * level.cells
+    batch = VECTOR_BYTES * (level.cells + 2 * level.nodes) + MULTIGRID_BYTES_PER_NODE * level.nodes
+    return Cost(solve_cost(level, 1, True).seconds, held + batch, batch)
 
 
 def is_plain(config: Config, level: Level) -> bool:

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 
 from mlmcuq.config.document import input_path
 from mlmcuq.config.schema import Config
-from mlmcuq.core.costs import Cost, Stopwatch
+from mlmcuq.core.costs import Cost, Stopwatch, level_cost
 from mlmcuq.core.hierarchy import KEPT_LEVELS, REUSED, Hierarchy, LevelInfo, View, required_levels
 from mlmcuq.core.inputs import Input, Setting, Sites
 from mlmcuq.core.landmarks import on_mesh
@@ -137,7 +137,7 @@ class MeshHierarchy(Hierarchy):
         return self.cost_on(self.levels[index], ranks)
 
     def cost_on(self, level: Level, ranks: int = 1) -> Cost:
-        return sum((part.cost(level, ranks) for part in self._parts), Cost())
+        return level_cost([part.cost(level, ranks) for part in self._parts])
 
     def expected_rate(self, index: int) -> float:
         order = min(part.order for part in self.inputs.values())

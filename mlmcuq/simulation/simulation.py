@@ -11,7 +11,7 @@ from mlmcuq.arrays import LANES, Floats, Lanes
 from mlmcuq.config.derived import Quantities
 from mlmcuq.config.document import Document
 from mlmcuq.config.load import located
-from mlmcuq.core.costs import Stopwatch
+from mlmcuq.core.costs import KEPT_BYTES, Stopwatch
 from mlmcuq.core.hierarchy import Hierarchy, LevelInfo, Simulator
 from mlmcuq.core.inputs import Directions, Sampler
 from mlmcuq.core.models import SampleError
@@ -27,9 +27,6 @@ from mlmcuq.simulation.noise import Noise
 from mlmcuq.simulation.steepest import COARSEST_LEVELS, MOST_UNKNOWNS, Steepest, steepest
 from mlmcuq.solvers.petsc import collect_garbage
 from mlmcuq.store.result import KEPT_SAMPLES, SAMPLE_PHASES, SETUP_PHASES, Batch, summarised
-
-KEPT_BYTES = 2.5e9
-"""A larger level gives its batches' arrays back, since the holes between them would raise its peak."""
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,7 @@ def main(wanted: list[str]) -> int:
         tolerance.gmsh_flow_cell,
         tolerance.cube_flow_cell,
         sizes.large_levels,
+        sizes.cube_memory,
         fields.field_samples,
         peaks.kernel_shares,
         runs.spe10,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from apart import apart, least_seconds, peak_bytes, simulation
+from runs import ROOT, run
 from target import Target
 from tolerance import MIXED
 
@@ -13,6 +14,7 @@ from mlmcuq import kernels
 from mlmcuq.arrays import LANES
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.report.document import Table, amount
+from mlmcuq.study.plan import load_plan
 
 # Four meshes, as the cells along a side before and after refinement. The third and fourth have about ten
 # times the unknowns of the first and second. Last, the meshes on which the baseline is timed.
@@ -27,6 +29,12 @@ PROBLEMS = {
     ),
     "3D": ("flow-cell", (), "tetrahedron", [(9, 36), (11, 44), (5, 80), (6, 96)], {1}),
 }
+ROUGH_CUBE = (
+    "mesh={box: {size: [1, 1, 1], cells: [4, 4, 4]}}",
+    "sampler={kind: spde, smoothness: 0.5, variance: 1, correlation_length: 0.3}",
+    "levels={count: 6}",
+    "estimator={samples: [16, 16, 16, 16, 16, 16]}",
+)
 
 
 @dataclass(frozen=True)
@@ -60,6 +68,15 @@ def large_levels(output: Path) -> Iterator[Table | Target]:
             growths = {"time": large.seconds / small.seconds, "memory": large.bytes / small.bytes}
             for what, growth in growths.items():
                 yield Target(f"{name}: {what} for ten times {small.dofs:,} unknowns", growth**power, most=13)
+
+
+def cube_memory(output: Path) -> Iterator[Target]:
+    """A whole run on the levels that rmse 0.005 takes, with the two batches that it takes on the finest."""
+    hierarchy = load_plan(ROOT / "configs/flow-cell.yaml", ROUGH_CUBE).hierarchy
+    foretold, peak = hierarchy.groups(hierarchy.required).bytes, run("flow-cell", output, *ROUGH_CUBE)[1]
+    yield Target("3D flow cell on 128³ cells: GB", peak / 1e9, most=8)
+    yield Target("The same: GB that check foretells", foretold / 1e9, most=8)
+    yield Target("The same: peak, as a share of that", peak / foretold, most=1)
 
 
 def _one_level(cell: str, coarse: int, fine: int) -> list[str]:

@@ -8,7 +8,7 @@ from tests.support import FLOW_CELL, box, make_plan
 CUBE = {
     "mesh": box("tetrahedron", 8),
     "levels": {"count": 5},
-    "sampler": {"kind": "spde", "smoothness": 0.5, "variance": 1, "range": 0.3},
+    "sampler": {"kind": "spde", "smoothness": 0.5, "variance": 1, "correlation_length": 0.3},
 }
 
 
@@ -31,8 +31,12 @@ def test_a_flow_that_may_need_more_is_left_the_room(tmp_path, change):
 
 
 def test_the_plain_forecast_follows_what_a_level_holds_while_it_samples(tmp_path, monkeypatch):
-    """Some of the solver's arrays have room for doubles but hold floats, and the rest is never touched."""
+    """The field's grids and the solver's arrays are about as large, and neither may outlast its turn.
+
+    Some of the solver's have room for doubles but hold floats, and the rest is never touched.
+    """
     monkeypatch.setattr(costs, "PLAIN_NODES", 0)
+    monkeypatch.setattr("mlmcuq.core.costs.KEPT_BYTES", 0)  # holes are not traced
     plan = make_plan(tmp_path, **CUBE | {"levels": {"count": 3}})
     simulation = plan.settled().simulation()
     simulation.prepare(1)
@@ -40,8 +44,8 @@ def test_the_plain_forecast_follows_what_a_level_holds_while_it_samples(tmp_path
     try:
         simulation.prepare(2, coupled=False)
         tracemalloc.reset_peak()
-        simulation.sample(2, 0, 8)
+        simulation.sample(2, 0, 16)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert 0.9 < plan.hierarchy.cost(2).bytes / peak < 1.15
+    assert 0.95 < plan.hierarchy.cost(2).bytes / peak < 1.15

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mlmcuq.config.errors import InputError, RunError
+from mlmcuq.core.costs import Cost
 from mlmcuq.core.groups import choose_groups
 from mlmcuq.meshes.shapes import SHAPES
 from mlmcuq.rank_group import SERIAL, attempt
@@ -232,7 +233,9 @@ def test_a_fault_in_one_piece_is_raised_on_all(tmp_path):
 
 
 def sizes(unknowns, ranks, memory, given=None):
-    return choose_groups(unknowns, lambda level, size: 1000 * unknowns[level] / size, given, ranks, memory)
+    return choose_groups(
+        unknowns, lambda level, size: Cost(0, 1000 * unknowns[level] / size), given, ranks, memory
+    )
 
 
 def test_groups_are_the_smallest_that_fit():

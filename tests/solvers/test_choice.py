@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mlmcuq.kernels import empty
+from mlmcuq.kernels.scratch import SCRATCH
 from mlmcuq.solvers import Operator, choice, choose_solver, solver_bytes
 from tests.solvers.problems import cubes, simplices
 
@@ -39,10 +40,12 @@ def test_no_unknowns_is_no_failure(cells):
 
 @pytest.mark.parametrize("problem", [simplices(100), simplices(32, 3), cubes(4, 3, degree=3)])
 def test_the_memory_estimate_is_within_a_factor_of_two(problem):
-    dimension = problem.centres.shape[1]
+    dimension, coefficient = problem.centres.shape[1], np.ones((1, problem.tensors[..., 0, 0].size, 8))
+    SCRATCH.release()
     tracemalloc.start()
     try:
-        choose_solver(problem.operator, dimension, lambda: problem.prolongations)
+        solver = choose_solver(problem.operator, dimension, lambda: problem.prolongations)
+        solver.solve(coefficient, np.ones((1, problem.operator.size, 8)))
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()

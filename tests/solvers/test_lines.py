@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+from mlmcuq.kernels.scratch import SCRATCH
 from mlmcuq.solvers import hierarchy
 from mlmcuq.solvers.lines import Lines
 from mlmcuq.solvers.multigrid import Multigrid
@@ -35,3 +36,13 @@ def test_any_lines_give_scipys_solution(problem, monkeypatch):
     solution = Multigrid(problem.operator, prolongations, by_lines=True).attempt(*samples)
     assert not solution.failed.any()
     assert error(problem.operator, *samples, solution.values) < 1e-8
+
+
+@pytest.mark.parametrize("by_lines", [False, True])
+def test_what_another_solver_left_in_the_work_arrays_changes_nothing(by_lines):
+    problem = simplices(8, 3, 0.05, 0.2)
+    solver, samples = Multigrid(problem.operator, problem.prolongations, by_lines=by_lines), problem.samples()
+    first = solver.attempt(*samples)
+    SCRATCH.take(0).view(np.int64)[:] = -1  # NaN in either precision
+    np.testing.assert_array_equal(solver.attempt(*samples).values, first.values)
+    assert not first.failed.any()

@@ -104,7 +104,7 @@ class MaternInput(DescribedInput):
             transfer *= self.matern.frame.stretch(self.embedding.spacing(level.meshes))
         elif level.degree == 1:
             transfer = points * (4.0 + 8 * level.shape.dimension)
-        passing = 2 * VECTOR_BYTES * math.prod(nodes) * (ranks == 1)  # the third copy is the normals
+        passing = 3 * VECTOR_BYTES * math.prod(nodes) * (ranks == 1)  # the normals, and two copies
         return Cost(grid_seconds(nodes), grid_bytes(nodes, ranks) + rank_share(transfer, ranks), passing)
 
     def at(self, level: Level, sites: Sites, watch: Stopwatch) -> GridField:
