@@ -1,6 +1,7 @@
 # A pumping test in a confined aquifer whose transmissivity is uncertain, in metres and days.
 # The well pumps for two days and then stops. How far does the head fall in a piezometer 150 m away?
 title: Drawdown and recovery in a pumping test
+time_unit: days
 mesh: {box: {size: [1200, 1200], cells: [12, 12]}}
 sampler: {kind: spde, smoothness: 1, variance: 0.5, range: 400}
 model:

@@ -92,6 +92,9 @@ class Config(Section):
     )
 
     title: Annotated[Text | None, about("The heading of the reports")] = None
+    time_unit: Annotated[
+        Text | None, about("The unit of times in the reports. Without it, a MODFLOW model's `TIME_UNITS`")
+    ] = None
     seed: Annotated[Whole, Field(lt=2**64), about("It fixes all the random numbers")] = 0
     output: Annotated[
         Name | None, about("The result file. Without it, the config's name with `.h5`, in the working folder")

@@ -138,6 +138,11 @@ class Hierarchy(Remarks, ABC):
         return []
 
     @property
+    def time_unit(self) -> str | None:
+        """If the model's own files name one."""
+        return None
+
+    @property
     def random(self) -> bool:
         return any(part.random for part in self.inputs.values())
 

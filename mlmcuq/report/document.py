@@ -24,6 +24,10 @@ def with_unit(text: str, unit: str | None) -> str:
     return f"{text} [{unit}]" if unit else text
 
 
+def at_time(time: float, unit: str | None) -> str:
+    return f"at time {time:.10g} {unit or ''}".rstrip()
+
+
 def number(value: float | None, digits: int = 3) -> str:
     if value is None:
         return UNKNOWN

@@ -3,7 +3,7 @@
 import math
 
 from mlmcuq.estimators.maps import Map
-from mlmcuq.report.document import UNKNOWN, Document, Table, number, rounded, with_unit
+from mlmcuq.report.document import UNKNOWN, Document, Table, at_time, number, rounded, with_unit
 from mlmcuq.report.outcomes import ROUGH, called
 from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
 
@@ -14,7 +14,7 @@ ERRORS = (
 )
 
 
-def subject(asked: Map, solution: str = "head", coefficient: str = "coefficient") -> str:
+def subject(asked: Map, solution: str, coefficient: str, time_unit: str | None) -> str:
     """What it shows, as in "probability that the drawdown is above 0.5 at time 10"."""
     words = {None: solution, "coefficient": coefficient, "log10_coefficient": f"log₁₀ {coefficient}"}
     text = words.get(asked.of, str(asked.of))
@@ -29,7 +29,7 @@ def subject(asked: Map, solution: str = "head", coefficient: str = "coefficient"
     return (
         text
         + f" in layer {asked.layer}" * bool(asked.layer)
-        + (f" at time {asked.time:.10g}" if asked.time else "")
+        + (f" {at_time(asked.time, time_unit)}" if asked.time else "")
     )
 
 

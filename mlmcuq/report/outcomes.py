@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mlmcuq.config.events import Event
 from mlmcuq.config.series_names import stem
-from mlmcuq.report.document import UNKNOWN, number, rounded
+from mlmcuq.report.document import UNKNOWN, at_time, number, rounded
 from mlmcuq.report.summary import INTERVAL_WIDTH, Summary
 
 ROUGH = 0.1
@@ -140,7 +140,7 @@ def called(summary: Summary, name: str) -> str:
     if not (label := quantities[name]["label"]):
         return name
     time = quantities[name]["time"]
-    text = label + (f" at time {time:.10g}" if stem(name, time) else "")
+    text = label + (f" {at_time(time, summary['time_unit'])}" if stem(name, time) else "")
     namesakes = {
         stem(other, one["time"]) or other for other, one in quantities.items() if one["label"] == label
     }

@@ -22,6 +22,7 @@ def summarise(result: Result, file: str) -> Summary:
     summary = {
         "file": file,
         "title": result.provenance.resolved.get("title"),
+        "time_unit": result.provenance.resolved.get("time_unit"),
         "status": result.status,
         "quantities": {name: _quantity(result, q) for name, q in result.quantity_columns.items()},
         **_budget(result),

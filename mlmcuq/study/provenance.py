@@ -55,6 +55,7 @@ def provenance_of(plan: Plan, names: Sequence[str]) -> Provenance:
     if companions := _companions(plan, hashes):
         identity["companions"] = companions
     resolved = config.model_dump(mode="json", exclude=set(config.model.without) - {"quantities"})
+    resolved["time_unit"] = config.time_unit or hierarchy.time_unit
     for section, keys in ALWAYS_LISTED.items():
         resolved[section] |= {key: None for key in keys.split() if key not in resolved[section]}
     return Provenance(

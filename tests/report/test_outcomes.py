@@ -73,7 +73,8 @@ def test_a_series_is_featured_at_its_peak_or_end_and_labels_stay_apart():
     assert outcomes.featured({"quantities": members | {"t@1": quantity(None, 0)}}) == ["s@2.5", "t@1"]
     heads = {name: member | {"kind": "point"} for name, member in members.items()}
     assert outcomes.featured({"quantities": heads}) == ["s@4"]
-    assert outcomes.called({"quantities": members}, "s@2.5") == "Fall at time 2.5"
+    for unit, text in ((None, "Fall at time 2.5"), ("days", "Fall at time 2.5 days")):
+        assert outcomes.called({"quantities": members, "time_unit": unit}, "s@2.5") == text
     assert outcomes.called({"quantities": members | {"t": quantity(None, 0)}}, "t") == "Fall (t)"
 
 

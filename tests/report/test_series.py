@@ -27,3 +27,7 @@ def test_a_list_of_times_is_drawn_as_a_band(tmp_path):
         edges = np.unique(outline[outline[:, 0] == time, 1])
         assert (column[:, None] < edges).mean(axis=0) == pytest.approx([0.05, 0.95], abs=0.01)
     assert "The band holds" in report(result, "--format", "html", "--quantity", "other@1")
+    assert drawn.get_xlabel() == "time"
+    in_process(tmp_path, "run", config, "-n", 1, "--set", "time_unit=days")  # which changes no sample
+    assert axes(gallery(result).bands, "a@b").get_xlabel() == "time [days]"
+    assert "at time 1 days" in report(result, "--format", "html")

@@ -80,6 +80,11 @@ class ModflowHierarchy(Hierarchy):
         return list(landmarks(self.rungs.study.simulation, self.config.quantities, self.inputs.values()))
 
     @property
+    def time_unit(self) -> str | None:
+        unit = str(self.rungs.study.simulation.flopy.tdis.time_units.get_data()).lower()
+        return unit if unit in ("seconds", "minutes", "hours", "days", "years") else None
+
+    @property
     def notes(self) -> list[str]:
         if self.why_mf6:
             note = f"The mf6 program solves the model, because {self.why_mf6}."

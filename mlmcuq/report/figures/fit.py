@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from mlmcuq.arrays import Floats
+from mlmcuq.report.document import with_unit
 from mlmcuq.report.figures import canvas, maps, marks
 from mlmcuq.report.figures.canvas import GREY, Plot
 from mlmcuq.report.figures.runs import Run
@@ -32,7 +33,9 @@ def fit(run: Run, names: Sequence[str]) -> list[Plot]:
         found.append(Plot("residuals", "Residuals on the map", caption, partial(_on_map, placed), (4.6, 3.2)))
     if any(row["time"] for row in placed):
         caption = "Dots are observed, and lines simulated, with a colour for each point."
-        found.append(Plot("fit-in-time", "The fit in time", caption, partial(_in_time, placed)))
+        found.append(
+            Plot("fit-in-time", "The fit in time", caption, partial(_in_time, placed, run.time_unit))
+        )
     found += maps.of_posterior(run)
     if "prior" in (held := hdf5.read_chains(run.path)):
         caption = f"The prior is from {len(held['prior']):,} samples."
@@ -89,7 +92,7 @@ def _on_map(rows: Rows, axes: Axes) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(4))
 
 
-def _in_time(rows: Rows, axes: Axes) -> None:
+def _in_time(rows: Rows, unit: str | None, axes: Axes) -> None:
     entries = []
     for place, point in enumerate(dict.fromkeys(tuple(row["at"]) for row in rows)):
         series = sorted((row for row in rows if tuple(row["at"]) == point), key=lambda row: row["time"])
@@ -97,7 +100,7 @@ def _in_time(rows: Rows, axes: Axes) -> None:
         axes.plot(times, simulated, color=canvas.colour(place), linewidth=1)
         (dots,) = axes.plot(times, observed, linestyle="", markersize=3, **canvas.pen(place))
         entries.append((dots, series[0]["name"]))
-    axes.set(xlabel="time", ylabel="value")
+    axes.set(xlabel=canvas.label(with_unit("time", unit)), ylabel="value")
     if len(entries) <= len(canvas.COLOURS):
         canvas.legend(axes, entries)
 

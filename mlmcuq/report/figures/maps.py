@@ -109,7 +109,8 @@ def of_quantities(run: Run, wanted: Sequence[str] = ()) -> list[Plot]:
 
 
 def _of_map(run: Run, name: str, found: MapAnswer) -> list[Plot]:
-    asked, finest, text = found.asked, found.vertices, subject(found.asked, run.solution, run.coefficient)
+    asked, finest = found.asked, found.vertices
+    text = subject(asked, run.solution, run.coefficient, run.time_unit)
     values = {"mean": found.mean, "deviation": np.sqrt(found.variance), "error": found.rmse}
     at_points, on_cells = ({}, values) if asked.on_cells else (values, {})
     through = focus(run.result.landmarks)

@@ -33,6 +33,10 @@ class Run:
         return self.result.provenance.resolved
 
     @property
+    def time_unit(self) -> str | None:
+        return self.config.get("time_unit")
+
+    @property
     def solution(self) -> str:
         """What the model solves for."""
         return "solution" if "object" in self.config["model"] else "head"

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mlmcuq.report import outcomes
+from mlmcuq.report.document import with_unit
 from mlmcuq.report.figures import canvas
 from mlmcuq.report.figures.canvas import Plot
 from mlmcuq.report.figures.runs import Run
@@ -69,5 +70,7 @@ def _draw(runs: Sequence[Run], name: str, members: Members, chance: bool, axes: 
     if times[-1] > WIDE * times[0] and np.ptp(np.diff(times)) > 1e-6 * times[-1]:
         axes.set_xscale("log")
         canvas.logarithmic(axes.xaxis, times[0], times[-1])
-    axes.set(xlabel="time", ylabel=canvas.label(runs[place].axis_label(by_time[min(by_time)], name)))
+    units = {runs[place].time_unit for place in members}
+    axes.set(xlabel=canvas.label(with_unit("time", units.pop() if len(units) == 1 else None)))
+    axes.set(ylabel=canvas.label(runs[place].axis_label(by_time[min(by_time)], name)))
     canvas.legend(axes, entries * (len(runs) > 1))

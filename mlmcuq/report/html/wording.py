@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from mlmcuq.estimators.maps import Map
-from mlmcuq.report.document import number
+from mlmcuq.report.document import at_time, number
 from mlmcuq.report.figures.runs import Run
 from mlmcuq.report.map_tables import subject
 
@@ -34,7 +34,9 @@ def meaning(run: Run, name: str) -> str:
     words["along"] = f" along {given['component']}" if "component" in given else ""
     match given.get("kind"):
         case "field":
-            return f"map of the {subject(Map.defined_by(given), run.solution, run.coefficient)}"
+            return (
+                f"map of the {subject(Map.defined_by(given), run.solution, run.coefficient, run.time_unit)}"
+            )
         case "mean":
             where = (
                 given.get("region") or given.get("boundary") or ("a box" if "box" in given else "the domain")
@@ -45,7 +47,7 @@ def meaning(run: Run, name: str) -> str:
         case _:
             return ""
     text += "".join(f", in {key} {given[key]}" for key in ("period", "step") if key in given)
-    text += f", at time {given['time']:.10g}" if "time" in given else ""
+    text += f", {at_time(given['time'], run.time_unit)}" if "time" in given else ""
     return f"natural logarithm of the {text}" if given.get("transform") == "log" else text
 
 

@@ -16,6 +16,7 @@ from mlmcuq.methods.modflow import hierarchy, planning
 from mlmcuq.rank_group import SERIAL
 from mlmcuq.report.summary import summarise
 from mlmcuq.study.plan import load_plan
+from mlmcuq.study.provenance import provenance_of
 from tests.methods.modflow.models import (
     FIELD,
     config_of,
@@ -46,6 +47,13 @@ def test_maps_mark_the_cells_that_flopy_places(layered):
     cells = sorted({cell[1:] for cell in model.get_package("riv").stress_period_data.get_data(0)["cellid"]})
     assert found["river"] == pytest.approx(np.array([centres[cell] for cell in cells]))
     assert "well" in found
+
+
+@pytest.mark.parametrize(("units", "expected"), [("HOURS", "hours"), ("unknown", None), (None, None)])
+def test_times_are_in_the_models_units(tmp_path, units, expected):
+    simulation = plain(tmp_path, 6)
+    simulation.tdis.time_units = units
+    assert provenance_of(plan_of(simulation, HEAD), []).resolved["time_unit"] == expected
 
 
 def test_levels_give_the_mean_of_the_models_own_grid(tmp_path):
