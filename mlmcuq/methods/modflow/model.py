@@ -25,6 +25,10 @@ INCIDENTS = (
     "a well's cell went dry, so the well did not pump as the model asks",
     "a cell whose head is wanted went dry, and its bottom was taken for the head",
 )
+UNSOLVED = (
+    "mf6 did not converge. Raise OUTER_MAXIMUM and INNER_MAXIMUM in the model's IMS file. If cells go dry, "
+    "give the flow model the option NEWTON."
+)
 Solve = Callable[[Factors, slice], History]
 
 
@@ -127,7 +131,7 @@ class ModflowModel(Model):
         watch.ended("solve")
         failed, dry = ~(history.converged & unpumped.converged), np.zeros(history.converged.shape, bool)
         if not self.rough and not study.counts_failures and failed.ravel()[wanted].any():
-            raise SampleError("mf6 did not converge", int(failed.ravel()[wanted].argmax()))
+            raise SampleError(UNSOLVED, int(failed.ravel()[wanted].argmax()))
 
         values, maps = [], {}
         for question in study.questions:

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from mlmcuq.cli.new import new
 from mlmcuq.cli.report import report
-from mlmcuq.config.errors import InputError
+from mlmcuq.config.errors import InputError, RunError
 from mlmcuq.core.costs import Stopwatch
 from mlmcuq.estimators.estimate import consistency
 from mlmcuq.installation import find_program
@@ -95,6 +95,17 @@ def test_a_sample_that_does_not_converge_is_counted(tmp_path):
     assert any(
         "2 of the 2 samples" in text and "converge" in text for text in run_here(tmp_path, plan).warnings
     )
+
+
+@needs_mf6
+def test_in_a_rare_event_it_is_named_with_advice(tmp_path):
+    estimator = {"kind": "rare_event", "event": "h < 3", "relative_rmse": 0.3}
+    simulation = plain(tmp_path, 6, outer_maximum=2)
+    plan = plan_of(
+        simulation, HEAD, {"solver": "mf6"}, sampler=FIELD, levels={"count": 1}, estimator=estimator
+    )
+    with pytest.raises(RunError, match=r"sample 0 of level 0 failed: mf6 did not converge.*OUTER_MAXIMUM"):
+        run_here(tmp_path, plan)
 
 
 @needs_mf6
