@@ -124,6 +124,9 @@ def test_a_signal_to_any_one_rank_saves_and_a_run_in_progress_is_read_but_not_jo
     write_config(tmp_path, estimator={"rmse": 1e-5}, levels={"count": 2})
     process = start(tmp_path, 2)
     wait_for_writes(process, tmp_path, 20)
+    while (seen := answer(tmp_path / "case.h5")[1][0]) <= 1000:  # the first writes may all be the pilot's
+        assert process.poll() is None
+        wait_for_writes(process, tmp_path, 1)
     assert report(tmp_path / "case.h5")["status"] == "incomplete"
     if rank:
         assert "another run is writing" in mlmc(tmp_path, "run", "case.yaml", "-n", 1, status=2).stderr
@@ -132,7 +135,7 @@ def test_a_signal_to_any_one_rank_saves_and_a_run_in_progress_is_read_but_not_jo
     found = report(tmp_path / "case.h5")
     assert process.returncode == 3
     assert "interrupted" in found["warnings"][0]
-    assert found["levels"][0]["samples"] > 1000
+    assert found["levels"][0]["samples"] >= seen
 
 
 def test_a_full_disk_ends_the_run_with_one_message_and_it_resumes(tmp_path, reference):
