@@ -7,18 +7,21 @@ import json
 import os
 import re
 
+from mlmcuq.parallel import launchers
+
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 RECORD = "MLMCUQ_USER_VARIABLES"
 """Carries the user's values from the command to the ranks that it starts."""
 OF_THE_RUN = re.compile(
     r"(OMPI|PMI|PMIX|PRTE|PALS|HYDRA_BSTRAP|I_MPI_HYDRA_TOPO|I_MPI_INFO)_|MPI_LOCAL|OPAL_USER_PARAMS"
     r"|MPIR_CVAR_CH3_INTERFACE_HOSTNAME|PETSC_OPTIONS$|MPI4PY_LIBMPI|MLMCUQ_(STARTED|TERMINAL_WIDTH|USER_VARIABLES)"
+    r"|UCX_MEM_EVENTS$"
     # By these, an MPI takes itself for a task of srun's, or an mpiexec spreads over the job's nodes.
     r"|SLURM_(STEP|SRUN_|PMI|MPI_TYPE|PTY_|CPU_BIND|JOBID|NODELIST|JOB_NODELIST)"
 )
 OF_THE_USER = re.compile(
     rf"({'|'.join(THREADS)}|PETSC_OPTIONS|MPI4PY_LIBMPI|PATH|LD_LIBRARY_PATH|PMIX_INSTALL_PREFIX|OMPI_(CC|CXX|FC))$"
-    r"|OMPI_ALLOW_RUN_AS_ROOT|(OMPI|PRTE|PMIX)_MCA_"
+    r"|UCX_MEM_EVENTS$|OMPI_ALLOW_RUN_AS_ROOT|(OMPI|PRTE|PMIX)_MCA_"
     r"(?!ess|orte_|pmix$|num_procs|initial_wdir|cpu_type|PREFIXES|shmem_RUNTIME|mpi_oversubscribe)"
 )
 """Settings that hold for any MPI program, as against those by which a rank finds its own run."""
@@ -28,6 +31,9 @@ def prepare() -> None:
     """Call it before any library loads, since that is when they read their variables."""
     os.environ[RECORD] = json.dumps(_user_variables())
     os.environ.update(dict.fromkeys(THREADS, "1"))  # each rank has one core
+    if launchers.on_one_machine() and not launchers.launched():
+        # HDF5 and MPI load UCX, which takes 0.4 s to hook the memory calls that only a network needs.
+        os.environ.setdefault("UCX_MEM_EVENTS", "no")
     # PETSc would take SIGTERM for a crash.
     os.environ["PETSC_OPTIONS"] = f"{_user_variables().get('PETSC_OPTIONS', '')} -no_signal_handler"
 

@@ -26,6 +26,8 @@ def startup(output: Path) -> Iterator[Target]:
 
 def _seconds(command: list[str]) -> float:
     # Given explicitly, the environment lacks what MPI has set in this process.
-    variables, started = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}, time.perf_counter()
+    # The libraries alone are spared UCX's memory hooks too.
+    variables = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "UCX_MEM_EVENTS": "no"}
+    started = time.perf_counter()
     subprocess.run(command, env=variables, capture_output=True, check=True)
     return time.perf_counter() - started

@@ -174,7 +174,7 @@ def test_a_model_starts_mpi_programs_in_the_users_environment(tmp_path, prefix):
     assert len(found) == 2
     for sizes, variables in found:
         assert sizes == [1, 3]
-        kinds = ("OMP", "PMI", "PRTE", "OPAL", "OPENBLAS", "PETSC")
+        kinds = ("OMP", "PMI", "PRTE", "OPAL", "OPENBLAS", "PETSC", "UCX")
         assert {v for v in variables if v.startswith(kinds)} == {v for v in shell if v.startswith(kinds)}
 
 
