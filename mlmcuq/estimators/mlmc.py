@@ -153,12 +153,12 @@ def _with_finer_level(levels: Sequence[Statistics], ladder: Ladder) -> Sample:
 def _bias_share(variances: Floats, ladder: Ladder, tolerance: Floats) -> Floats:
     """The share s at which more samples, whose cost goes as 1 / (1 − s²), cost as much as another level.
 
-    That level's set-up is taken to cost as much as its pilot.
+    That level's set-up is not counted, since one that is put off is often needed after all.
     """
     count = len(variances)
     if count >= len(ladder.work):
         return np.full_like(tolerance, LAST_BIAS_SHARE)
-    price = 2 * ladder.pilot_on(count) * ladder.work[count]
+    price = ladder.pilot_on(count) * ladder.work[count]
     sampling = (np.sqrt(ladder.work[:count]) @ np.sqrt(variances) / np.maximum(tolerance, 1e-100)) ** 2
     return np.clip(np.sqrt(price / (price + sampling)), BIAS_SHARE, LAST_BIAS_SHARE)
 

@@ -18,6 +18,7 @@ from mlmcuq.inputs.matern.described import DescribedInput
 from mlmcuq.inputs.matern.embedding import Embedding, default_gaps
 from mlmcuq.inputs.matern.hybridised import HybridisedField
 from mlmcuq.inputs.matern.mixed import CellAxis, cell_lookup
+from mlmcuq.inputs.matern.modes import FOLDED_FROM
 from mlmcuq.inputs.matern.prior import MaternPrior
 from mlmcuq.inputs.matern.projection import Projections
 from mlmcuq.inputs.matern.resolution import cells_per_range, coarser_than_mesh, resolution
@@ -105,7 +106,8 @@ class MaternInput(DescribedInput):
         elif level.degree == 1:
             transfer = points * (4.0 + 8 * level.shape.dimension)
         passing = 3 * VECTOR_BYTES * math.prod(nodes) * (ranks == 1)  # the normals, and two copies
-        return Cost(grid_seconds(nodes), grid_bytes(nodes, ranks) + rank_share(transfer, ranks), passing)
+        seconds = grid_seconds(nodes, by_lines=self.matern.power == level.degree == 1 and not self._mixed)
+        return Cost(seconds, grid_bytes(nodes, ranks) + rank_share(transfer, ranks), passing)
 
     def at(self, level: Level, sites: Sites, watch: Stopwatch) -> GridField:
         axes: list[Any]
@@ -176,8 +178,11 @@ class MaternInput(DescribedInput):
         return window, transfer
 
 
-def grid_seconds(nodes: Sequence[int]) -> float:
-    return 1e-9 * math.prod(nodes) * (3 + 0.08 * sum(min(count, LONG_FROM) for count in nodes))
+def grid_seconds(nodes: Sequence[int], by_lines: bool = False) -> float:
+    """Folding halves the transforms of all but short axes, and lines spare those of the first."""
+    short = sum(min(count, FOLDED_FROM) for count in nodes)
+    folded = sum(max(min(count, LONG_FROM) - FOLDED_FROM, 0) for count in nodes[by_lines:])
+    return 1e-9 * math.prod(nodes) * (3 + 0.08 * (short + folded / 2))
 
 
 def grid_bytes(nodes: Sequence[int], ranks: int) -> float:
