@@ -24,7 +24,7 @@ class SectionError(ValueError):
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     exclusive: ClassVar[tuple[str, ...]] = ()
     """Keys of which only one may be given."""

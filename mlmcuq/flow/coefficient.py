@@ -13,8 +13,6 @@ from mlmcuq.flow.domain import KEY
 from mlmcuq.flow.section import FlowSection
 from mlmcuq.meshes.grids.grid import Grid
 from mlmcuq.meshes.grids.placed import PlacedGrid
-from mlmcuq.meshes.grids.placing import place
-from mlmcuq.meshes.grids.read import read_grid
 from mlmcuq.meshes.levels import Level
 from mlmcuq.meshes.mesh import Mesh
 
@@ -23,6 +21,9 @@ def coefficient_grid(model: FlowSection, folder: Path, level: Level) -> tuple[Pl
     """The grid, and notes for the user."""
     if not isinstance(section := model.coefficient, GridFile):
         return None, []
+    from mlmcuq.meshes.grids.placing import place  # only now, since the readers are many
+    from mlmcuq.meshes.grids.read import read_grid
+
     mesh, path = level.meshes.mesh(0), input_path(section.file, folder)
     if mesh.dimension == 3 and section.layer:
         raise InputError("takes a slice for a 2D mesh, but the mesh is 3D", (*KEY, "layer"))

@@ -10,7 +10,6 @@ from mlmcuq.config.errors import InputError, Key
 from mlmcuq.config.meshes import Box, MeshSection
 from mlmcuq.config.schema import Config
 from mlmcuq.core.costs import MESH_BYTES_PER_CELL, readable_bytes
-from mlmcuq.meshes.files import read_mesh
 from mlmcuq.meshes.levels import Level, RefinedMeshes
 from mlmcuq.meshes.mesh import position
 from mlmcuq.meshes.shapes import SHAPES
@@ -77,6 +76,8 @@ def _check_mesh_fits(level: Level, key: Key) -> None:
 def _refined(section: MeshSection, folder: Path, key: Key) -> RefinedMeshes:
     if box := section.box:
         return RefinedMeshes.of_box(SHAPES[box.shape], box.size, box.counts, box.corner)
+    from mlmcuq.meshes.files import read_mesh  # a box does without the many readers
+
     path = input_path(str(section.file), folder)
     try:
         return RefinedMeshes.of_mesh(read_mesh(path))

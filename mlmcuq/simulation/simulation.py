@@ -11,16 +11,15 @@ from mlmcuq.arrays import LANES, Floats, Lanes
 from mlmcuq.config.derived import Quantities
 from mlmcuq.config.document import Document
 from mlmcuq.config.load import located
-from mlmcuq.core.costs import KEPT_BYTES, Stopwatch
+from mlmcuq.core.costs import Stopwatch
 from mlmcuq.core.hierarchy import Hierarchy, LevelInfo, Simulator
 from mlmcuq.core.inputs import Directions, Sampler
 from mlmcuq.core.models import SampleError
 from mlmcuq.estimators.fields import Vertices
 from mlmcuq.estimators.moments import Moments, Statistics
-from mlmcuq.kernels.scratch import SCRATCH
-from mlmcuq.parallel.machine import keep_freed_memory, release_freed_memory
 from mlmcuq.parallel.scheduler import LARGEST_BATCH, Task
 from mlmcuq.rank_group import SERIAL, RankGroup
+from mlmcuq.simulation import heap
 from mlmcuq.simulation.chunks import chunks
 from mlmcuq.simulation.derived import Deriving
 from mlmcuq.simulation.noise import Noise
@@ -95,9 +94,7 @@ class Simulation:
         watch, hierarchy = Stopwatch(SETUP_PHASES), self.hierarchy
         if level in self.ready and self.ready[level].group is group:
             return watch.seconds
-        keep_freed_memory()
-        SCRATCH.release()
-        release_freed_memory()
+        heap.before_building(room := hierarchy.cost(level, group.size).bytes)
         with located(self.document):
             for index, size in _keys(level, group):
                 if (index, size) not in self._built:
@@ -112,8 +109,7 @@ class Simulation:
         if self._by_gradient and level < COARSEST_LEVELS and hierarchy.levels[level].dofs <= MOST_UNKNOWNS:
             directions[-1] = self._steepest(level, simulator.samplers[-1], directions[-1], group, watch)
         self.ready[level] = ReadyLevel(group, simulator, directions, info)
-        release_freed_memory()
-        keep_freed_memory(of_any_size=hierarchy.cost(level, group.size).bytes < KEPT_BYTES)
+        heap.before_sampling(room)
         watch.ended("sampler")
         return watch.seconds
 

@@ -26,6 +26,7 @@ def test_a_command_that_only_starts_ranks_imports_nothing_slow(tmp_path):
 
 def test_one_rank_imports_only_what_its_config_uses(tmp_path):
     unused = {"mpi4py.MPI", "petsc4py", "firedrake", "matplotlib", "meshio", "numpy.f2py.f2py2e"}
+    unused |= {"mlmcuq.meshes.files", "mlmcuq.meshes.grids.read"}
     assert imported(tmp_path, "-n1") & {"h5py", "mlmcuq.methods.cut_cells", *unused} == {"h5py"}
 
 

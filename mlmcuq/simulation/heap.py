@@ -1,0 +1,25 @@
+"""What a rank does with the memory that it frees: fresh pages are slow, but holes raise the peak."""
+
+import numpy as np
+
+from mlmcuq.core.costs import KEPT_BYTES
+from mlmcuq.kernels.scratch import SCRATCH
+from mlmcuq.parallel.machine import keep_freed_memory, release_freed_memory
+
+SMALL_BYTES = 6e8
+"""A smaller level's set-up leaves its memory to the samples."""
+
+
+def before_building(level_bytes: float) -> None:
+    keep_freed_memory(of_any_size=level_bytes < SMALL_BYTES)
+    SCRATCH.release()
+    if level_bytes < SMALL_BYTES:
+        np.empty(int(level_bytes) + 2**24, np.uint8)  # NumPy asks for huge pages, which the heap then keeps
+    else:
+        release_freed_memory()
+
+
+def before_sampling(level_bytes: float) -> None:
+    if level_bytes >= SMALL_BYTES:
+        release_freed_memory()
+    keep_freed_memory(of_any_size=level_bytes < KEPT_BYTES)
