@@ -25,6 +25,7 @@ from mlmcuq.flow.terms.exchange import Leak, Spots
 from mlmcuq.flow.terms.term import Columns, Term
 from mlmcuq.flow.terms.unconfined import WaterTable
 from mlmcuq.meshes.pieces import SharedNodes
+from mlmcuq.meshes.topology import cells_with
 from mlmcuq.spaces.tensors import as_matrices
 
 Density = Callable[[Floats], Floats]
@@ -296,7 +297,7 @@ class System(ABC):
 
     def action(self, values: Floats) -> Sparse:
         """The matrix (weights, nodes) whose row q is K_q v. So cᵀ times it is A(c) v."""
-        cells = np.flatnonzero(np.append(values != 0, False)[self.nodes].any(axis=1))
+        cells = cells_with(values != 0, self.nodes)
         local = (self.tensors[cells] @ values[self.nodes[cells]][:, None, :, None])[..., 0]
         return self._with_terms(
             self.by_point(cells, local), [matrix @ values for matrix in self.term_matrices]

@@ -58,7 +58,10 @@ class Mesh:
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
-        return self.whole.bounds if self.whole else (self.points.min(axis=0), self.points.max(axis=0))
+        if self.whole:
+            return self.whole.bounds
+        by_axis = self.points.T.copy()  # NumPy is slow across short rows
+        return by_axis.min(axis=1), by_axis.max(axis=1)
 
     @property
     def tolerance(self) -> float:

@@ -10,7 +10,7 @@ from mlmcuq.arrays import Ints, Sparse
 from mlmcuq.meshes.layers import sliver_cuts
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.shapes import TETRAHEDRON, Shape
-from mlmcuq.meshes.topology import cell_entities, identify
+from mlmcuq.meshes.topology import cell_entities, identify, in_order
 
 # A child's vertex "02" is the midpoint of its parent's vertices 0 and 2. The tetrahedra are in
 # Bey's order, which refines a box's mesh to that of the same box with twice the cells.
@@ -41,12 +41,13 @@ def refine(mesh: Mesh) -> tuple[Mesh, Sparse]:
         first = sum(block.shape[0] for block in weights)
         for i, centres in zip(split, np.split(numbers, np.cumsum([*map(len, parts)])), strict=False):
             lattices[i].append(first + centres.reshape(-1, len(groups[i][0].entities(dimension))))
-        unique = np.empty((numbers.max() + 1, entities.shape[1]), dtype=np.int64)
-        unique[numbers] = np.sort(entities, axis=1)  # so that every rank rounds a centre alike
+        rows = np.empty(numbers.max() + 1, dtype=np.int64)
+        rows[numbers] = np.arange(len(numbers))
+        unique = in_order(entities.take(rows, axis=0))  # so that every rank rounds a centre alike
         weights.append(_averages(unique, len(mesh.points)))
 
     fine_cells, *fine_facets = (
-        np.hstack(lattice)[:, _children(shape)].reshape(-1, members.shape[1])
+        np.hstack(lattice).take(_children(shape), axis=1).reshape(-1, members.shape[1])
         for (shape, members), lattice in zip(groups, lattices, strict=True)
     )
     prolongation = sp.vstack(weights, format="csr")

@@ -7,14 +7,21 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
-from mlmcuq.arrays import Floats, Ints
+from mlmcuq.arrays import Bools, Floats, Ints
 from mlmcuq.meshes.mesh import Mesh
 from mlmcuq.meshes.shapes import Shape
 
 
+def in_order(entities: Ints) -> Ints:
+    """With each row's vertices rising."""
+    if entities.shape[1] != 2:
+        return np.sort(entities, axis=1)
+    return np.array([np.minimum(*entities.T), np.maximum(*entities.T)]).T  # a sort of pairs is far slower
+
+
 def identify(entities: Ints) -> Ints:
     """A number for each row, counted from 0, that rows with the same vertices share."""
-    rows = np.sort(entities, axis=1)
+    rows = in_order(entities)
     base = int(rows.max(initial=0)) + 1
     # Fewer keys sort several times faster, so each holds as many vertices as fit.
     width = max(1, int(62 / math.log2(base + 1)))
@@ -43,7 +50,7 @@ def find(entities: Ints, among: Ints) -> Ints:
 def cell_entities(shape: Shape, cells: Ints, dimension: int) -> Ints:
     """Every cell's edges (1) or faces (2), cell by cell, so shared ones stand more than once."""
     local = shape.entities(dimension)
-    return cells[:, local].reshape(-1, local.shape[1])
+    return cells.take(local, axis=1).reshape(-1, local.shape[1])
 
 
 def exterior_facets(mesh: Mesh) -> Ints:
@@ -52,14 +59,21 @@ def exterior_facets(mesh: Mesh) -> Ints:
     return facets[np.bincount(numbers)[numbers] == 1]
 
 
+def cells_with(marked: Bools, nodes: Ints, least: int = 1) -> Ints:
+    """The rows of `nodes` with so many marked ones, where −1 is none. NumPy is slow along short rows."""
+    cells = np.flatnonzero(np.append(marked, False).take(nodes)) // nodes.shape[1]
+    firsts = np.flatnonzero(np.diff(cells, prepend=-1))
+    return cells[firsts[np.diff(firsts, append=len(cells)) >= least]]
+
+
 def facet_sides(mesh: Mesh, facets: Ints) -> tuple[Ints, Ints, Ints]:
     """Each way that a cell has one of the facets: the facet's row, the cell, and which of its facets it is.
 
     An exterior facet has one side and an interior facet two.
     """
-    touched = np.zeros(len(mesh.points), dtype=np.int8)
-    touched[facets] = 1
-    near = np.flatnonzero(sum(touched[mesh.cells].T) >= facets.shape[1])  # NumPy sums short rows slowly
+    touched = np.zeros(len(mesh.points), dtype=bool)
+    touched[facets] = True
+    near = cells_with(touched, mesh.cells, least=facets.shape[1])
     row = find(cell_entities(mesh.shape, mesh.cells[near], mesh.dimension - 1), facets)
     sides = np.flatnonzero(row >= 0)
     owner, local = np.divmod(sides, len(mesh.shape.facets))

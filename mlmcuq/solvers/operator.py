@@ -8,10 +8,9 @@ import scipy.sparse
 
 from mlmcuq.arrays import Floats, Ints, Lanes, Sparse
 from mlmcuq.kernels import LaneMatrix
-from mlmcuq.kernels.calling import address, empty, function
+from mlmcuq.kernels.calling import Record, address, empty, function
 from mlmcuq.solvers.pattern import Pattern
 
-CHUNK_ENTRIES = 2**20  # of the tensors at a time, which may be a broadcast view far larger than its memory
 LARGEST_INDEX = 2**31 - 1
 
 
@@ -30,24 +29,12 @@ class Operator:
         (cells, points, nodes, nodes), and coefficient cell · points + point multiplies tensors[cell, point].
         """
         _check(size, unknowns, tensors)
-        neighbours = _neighbours(size, unknowns)
-        counts = np.zeros(neighbours.entries, np.int64)
-        _collect_terms(neighbours, unknowns, tensors, counts)
-
-        ends = np.cumsum(counts)
-        terms = int(counts.sum())
-        coefficients, values = np.empty(terms, np.int32), np.empty(terms)
-        _collect_terms(neighbours, unknowns, tensors, ends - counts, (coefficients, values))
-
-        kept = counts > 0
-        diagonal = neighbours.starts[1:] - 1
-        kept[diagonal] = True
-        starts = np.append(0, np.cumsum(kept)[diagonal]).astype(neighbours.starts.dtype)
-        pattern = Pattern(starts, neighbours.columns[kept])
-        # scipy would widen the coefficients' numbers to match wider starts.
-        term_starts = np.append(0, ends[kept]).astype(np.int32 if terms <= LARGEST_INDEX else np.int64)
-        shape = pattern.entries, math.prod(tensors.shape[:2])
-        return cls(pattern, scipy.sparse.csr_array((values, coefficients, term_starts), shape=shape))
+        starts, columns, term_starts, coefficients, values = _terms(size, unknowns, tensors)
+        # scipy would widen the columns and the coefficients' numbers to match wider starts.
+        index = np.int32 if max(len(values), len(columns)) <= LARGEST_INDEX else np.int64
+        shape = len(columns), math.prod(tensors.shape[:2])
+        assembly = scipy.sparse.csr_array((values, coefficients, term_starts.astype(index)), shape=shape)
+        return cls(Pattern(starts.astype(index), columns), assembly)
 
     def with_term(self, matrix: Sparse) -> "Operator":
         """With one more coefficient, which multiplies that symmetric matrix."""
@@ -111,29 +98,31 @@ def _check(size: int, unknowns: Ints, tensors: Floats) -> None:
         raise ValueError(f"an operator can have at most {LARGEST_INDEX} unknowns and coefficients")
 
 
-def _neighbours(size: int, unknowns: Ints) -> Pattern:
-    """The pairs of unknowns that share a cell."""
-    free = unknowns >= 0
-    index = np.int32 if free.size <= LARGEST_INDEX else np.int64
-    members = unknowns[free].astype(index)
-    starts = np.append(0, np.cumsum(free.sum(axis=1))).astype(index)
-    cells = scipy.sparse.csr_array((np.ones(len(members), bool), members, starts), shape=(len(free), size))
-    return Pattern.of(cells.T.tocsr() @ cells)
+def _terms(size: int, unknowns: Ints, tensors: Floats) -> tuple[Ints, Ints, Ints, Ints, Floats]:
+    """The arrays of operator.c's `sorted`. The tensors may be a broadcast view, and are not copied."""
+    unknowns, tensors = np.ascontiguousarray(unknowns, np.int64), np.require(tensors, np.float64, "A")
+    (cells, points, width, _), (pairs, finite) = tensors.shape, np.zeros((2, 1), np.int64)
+    firsts, places = np.zeros(size + 2, np.int64), np.empty(unknowns.size, np.int64)
+    function("find_places", "iippp")(size, unknowns.size, *_addresses(unknowns, firsts, places))
+    function("count_pairs", "iipp")(cells, width, *_addresses(unknowns, pairs))
+    strides = np.array(tensors.strides, np.int64) // tensors.itemsize
+    given = Record(size, points, width, unknowns, firsts, places, tensors.ctypes.data, strides)
+
+    # Room for the most that there can be. What is never written takes no memory.
+    entries, terms = int(pairs[0]) + size, int(pairs[0]) * points
+    starts, term_starts = np.empty(size + 1, np.int64), np.empty(entries + 1, np.int64)
+    columns, coefficients, values = np.empty(entries, np.int32), np.empty(terms, np.int32), np.empty(terms)
+    found = Record(starts, columns, term_starts, coefficients, values)
+    scratch, counts = np.empty((np.diff(firsts).max() * points * width, 2)), np.zeros(size, np.int64)
+    function("collect_terms", "ppppp")(given.address, found.address, *_addresses(scratch, counts, finite))
+    if not finite[0]:
+        raise ValueError("element tensors must be finite")
+    entries, terms = starts[-1], term_starts[starts[-1]]
+    used = (columns, entries), (term_starts, entries + 1), (coefficients, terms), (values, terms)
+    for array, length in used:
+        array.resize(length, refcheck=False)
+    return starts, columns, term_starts, coefficients, values
 
 
-def _collect_terms(
-    pattern: Pattern, unknowns: Ints, tensors: Floats, cursors: Ints, terms: tuple[Ints, Floats] | None = None
-) -> None:
-    """Advances each entry's cursor past its terms, and writes their coefficients and values if asked."""
-    cells, points, nodes, _ = tensors.shape
-    record, noise = pattern.record(), np.empty(points)
-    outputs = (None, None) if terms is None else tuple(array.ctypes.data for array in terms)
-    step = CHUNK_ENTRIES // max(points * nodes * nodes, 1) + 1
-    for first in range(0, cells, step):
-        numbers = np.ascontiguousarray(unknowns[first : first + step], dtype=np.int64)
-        chunk = np.ascontiguousarray(tensors[first : first + step], dtype=np.float64)
-        if terms is None and not np.isfinite(chunk).all():
-            raise ValueError("element tensors must be finite")
-        pointers = (array.ctypes.data for array in (numbers, chunk, noise, cursors))
-        collect = function("collect_terms", "piiiipppppp")
-        collect(record.address, first, len(chunk), points, nodes, *pointers, *outputs)
+def _addresses(*arrays: np.ndarray) -> list[int]:
+    return [array.ctypes.data for array in arrays]

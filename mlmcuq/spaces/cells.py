@@ -3,6 +3,7 @@
 import numpy as np
 
 from mlmcuq.arrays import Floats, Ints, Sparse
+from mlmcuq.kernels.calling import Record, function
 from mlmcuq.kernels.small import inverted
 from mlmcuq.meshes.locate import pull_back
 from mlmcuq.meshes.shapes import SIMPLICES
@@ -10,8 +11,6 @@ from mlmcuq.meshes.supermesh import clip_to_box
 from mlmcuq.meshes.topology import simplex_volumes
 from mlmcuq.spaces.lagrange import Space
 from mlmcuq.spaces.quadrature import quadrature
-
-VALUES_AT_ONCE = 2**17
 
 
 def measures(space: Space, cells: Ints | slice = slice(None)) -> Floats:
@@ -37,20 +36,26 @@ def stiffness_tensors(space: Space, coefficient: Floats, rotation: Floats | None
     """
     linear = space.degree == 1 and space.mesh.shape.simplex
     rule = quadrature(space.mesh.shape, 0) if linear else space.rule
-    reference_gradients = space.tabulate(rule.points)[1]
-    count, nodes = space.nodes.shape
-    tensors = np.empty((count, len(coefficient_points(space)), nodes, nodes))
-    step = max(1, VALUES_AT_ONCE // (len(rule.weights) * nodes**2))
-    for first in range(0, count, step):
-        cells = slice(first, first + step)
-        inverses, determinants = inverted(space.jacobians(rule.points, cells))
-        if rotation is not None:
-            inverses = inverses @ rotation[cells]
-        roots = np.sqrt((np.abs(determinants) * rule.weights)[..., None] * coefficient[cells])
-        gradients = reference_gradients @ inverses * roots[:, :, None]
-        if space.degree == 1:  # one coefficient for all the points, so the product sums over them too
-            gradients = gradients.transpose(0, 2, 1, 3).reshape(len(gradients), 1, nodes, -1)
-        tensors[cells] = gradients @ gradients.swapaxes(2, 3).copy()  # or NumPy calls BLAS for each cell
+    mesh, (count, nodes), points = space.mesh, space.nodes.shape, len(coefficient_points(space))
+    tensors, axes = np.zeros((count, points, nodes, nodes)), coefficient.shape[-1]
+    if axes not in (1, mesh.dimension):
+        raise ValueError(f"a coefficient in {mesh.dimension}D cannot have {axes} values")
+
+    def whole(array: Floats, *shape: int) -> Floats:
+        return np.ascontiguousarray(np.broadcast_to(array, shape or array.shape), dtype=np.float64)
+
+    job = Record(
+        *(*mesh.cells.shape, nodes, len(rule.weights), points, axes),
+        whole(mesh.points),
+        np.ascontiguousarray(mesh.cells, dtype=np.int64),
+        whole(rule.weights),
+        whole(mesh.shape.vertex_functions(rule.points)[1]),
+        whole(space.tabulate(rule.points)[1]),
+        whole(coefficient, count, points, axes),
+        0 if rotation is None else whole(rotation, count, points, mesh.dimension, mesh.dimension),
+        tensors,
+    )
+    function("stiffness_tensors", "ip")(mesh.dimension, job.address)
     return tensors
 
 

@@ -65,7 +65,11 @@ class Space:
 
     def positions(self, reference: Floats, cells: Ints | slice = slice(None)) -> Floats:
         """Where reference points lie in those cells: (cells, points, dimension)."""
-        return self.mesh.shape.vertex_functions(reference)[0] @ self._vertices(cells)
+        values, vertices = self.mesh.shape.vertex_functions(reference)[0], self._vertices(cells)
+        count, corners, axes = vertices.shape
+        # One large product, since NumPy is slow at many small ones.
+        flat = vertices.reshape(count, corners * axes) @ np.kron(values.T, np.eye(axes))
+        return flat.reshape(count, len(values), axes)
 
     def jacobians(self, reference: Floats, cells: Ints | slice = slice(None)) -> Floats:
         """(cells, points, dimension, reference axes), with one point standing for all in a simplex."""

@@ -10,7 +10,7 @@ from mlmcuq.meshes import names
 from mlmcuq.meshes.locate import locate
 from mlmcuq.meshes.shapes import SHAPES
 from mlmcuq.meshes.supermesh import clip_to_box, interval_supermesh
-from mlmcuq.meshes.topology import cell_volumes, simplex_volumes
+from mlmcuq.meshes.topology import cell_volumes, cells_with, simplex_volumes
 from tests.support import distorted
 
 TWELFTHS = st.integers(0, 12).map(lambda n: n / 12)  # many of them on the mesh's own planes
@@ -72,3 +72,11 @@ def test_wrong_boundary_names(name, message):
     )
     with pytest.raises(InputError, match=message):
         names.boundary(mesh, name, ())
+
+
+@pytest.mark.parametrize("least", [1, 2, 4])
+def test_cells_are_found_by_their_marked_nodes(least):
+    random = np.random.default_rng(1)
+    nodes, marked = random.integers(-1, 20, (60, 3)), np.arange(20) % 3 == 1
+    expected = np.flatnonzero((marked[nodes] & (nodes >= 0)).sum(axis=1) >= least)
+    assert cells_with(marked, nodes, least).tolist() == expected.tolist()

@@ -1,18 +1,18 @@
 import numpy as np
 import pytest
 
-from mlmcuq.solvers import Operator, operator
+from mlmcuq.solvers import Operator
 from tests.solvers.problems import simplices
 
 
-@pytest.mark.parametrize("chunk", [100, 10**6])
-def test_operator_is_the_sum_of_its_elements(chunk, monkeypatch):
-    monkeypatch.setattr(operator, "CHUNK_ENTRIES", chunk)
+@pytest.mark.parametrize("width", [3, 4, 6])
+@pytest.mark.parametrize("view", [np.asarray, np.asfortranarray, lambda x: np.broadcast_to(x[-1], x.shape)])
+def test_operator_is_the_sum_of_its_elements(width, view):
     rng = np.random.default_rng(0)
     # Some nodes are fixed, some cells hold an unknown twice, and the last unknown is in no cell.
-    unknowns, k = rng.integers(-1, 12, (30, 4)), rng.random((30, 3))
-    tensors = rng.standard_normal((30, 3, 4, 4))
-    tensors = tensors + tensors.mT
+    unknowns, k = rng.integers(-1, 12, (30, width)), rng.random((30, 3))
+    tensors = rng.standard_normal((30, 3, width, width))
+    tensors = view(tensors + tensors.mT)
     expected = np.zeros((14, 14))
     np.add.at(expected, (unknowns[:, :, None], unknowns[:, None]), np.einsum("cq,cqab->cab", k, tensors))
     found = Operator.from_elements(13, unknowns, tensors).matrix(k.ravel())

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from mlmcuq.arrays import Floats, Ints, Lanes, Sparse
 from mlmcuq.kernels import LaneMatrix
+from mlmcuq.meshes.topology import cells_with
 from mlmcuq.solvers import Operator
 
 
@@ -31,12 +32,9 @@ class Links:
     @classmethod
     def to_fixed(cls, nodes: Ints, tensors: Floats, fixed: Ints) -> "Links":
         """Those with an end among `fixed`, from a system's arrays."""
-        marked = np.zeros(max(nodes.max(initial=0), fixed.max(initial=0)) + 2, bool)  # the last is node −1
-        marked[fixed] = True
-        is_fixed = marked[nodes]
-        near = np.flatnonzero(is_fixed.any(axis=1))
+        near = cells_with(np.bincount(fixed, minlength=nodes.max(initial=-1) + 1) > 0, nodes)
         pairs = np.column_stack(np.triu_indices(nodes.shape[1], 1))
-        wanted = is_fixed[near][:, pairs].any(axis=2) & (nodes[near][:, pairs] >= 0).all(axis=2)
+        wanted = np.isin(nodes[near], fixed)[:, pairs].any(axis=2) & (nodes[near][:, pairs] >= 0).all(axis=2)
         rows, chosen = wanted.nonzero()
         cells, local, per_cell = near[rows, None], pairs[chosen], tensors.shape[1]
         values = -tensors[cells[:, 0], :, local[:, 0], local[:, 1]].ravel()
