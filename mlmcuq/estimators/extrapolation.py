@@ -26,7 +26,7 @@ UNPROVEN_SHARE = 0.25
 
 
 def bias(
-    levels: Sequence[Statistics], ladder: Ladder, paired: Sequence[Statistics] = ()
+    levels: Sequence[Statistics], ladder: Ladder, paired: Sequence[Statistics] = (), lowered_by: float = 0
 ) -> tuple[Floats, Floats]:
     """A cautious size for the sum of all further corrections, and the part of it that is sampling noise.
 
@@ -49,6 +49,7 @@ def bias(
     taken out of the corrections and added whole; and the rest is no less than earlier corrections foretell.
 
     The spread is that of `paired`, if the `levels` are not differences of two solutions for one input.
+    The last two corrections are taken to be `lowered_by` so many standard errors.
     """
     if ladder.exact and len(levels) == len(ladder.work):
         return np.zeros_like(levels[0].fine.mean), np.zeros_like(levels[0].fine.mean)
@@ -65,6 +66,7 @@ def bias(
     variances = np.nan_to_num([level.correction.variance for level in paired[1:]])
     changes, missed = _changes(variances, [level.count for level in paired[1:]])
     errors = np.hypot(np.nan_to_num(errors), stepped * missed)
+    sizes[-2:] = np.maximum(sizes - lowered_by * errors, 0)[-2:]
     # The corrections that are clear of their noise and of rounding, and have the last one's sign.
     clear = sizes > np.fmax(2 * errors, [level.noise_floor for level in levels[1:]])
     signs = np.sign([level.correction.mean for level in levels[1:]]) * clear

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlmcuq.arrays import Floats, Ints
+from mlmcuq.arrays import Bools, Floats, Ints
 from mlmcuq.estimators import extrapolation, quasi, tails
 from mlmcuq.estimators.estimate import Estimate, estimate
 from mlmcuq.estimators.goal import (
@@ -33,6 +33,8 @@ BIAS_SHARE = 0.5**0.5
 """The share of the tolerance over which the bias calls for another level, if that is cheap."""
 LAST_BIAS_SHARE = 0.9
 """The share that it may take when there is no other level."""
+NOTABLE_NOISE = 0.1
+"""The share of the tolerance that a standard error of the bias must be, for samples to be spent on it."""
 MARGIN = 1.02
 """Aiming a little over spares a string of tiny last rounds."""
 
@@ -106,10 +108,8 @@ def _to_tolerance(
     if not biased.any() and not blindness:
         rmse = np.where(np.isfinite(tolerance), np.hypot(now.standard_error, bias), np.inf)
         return _with_known_tails(ladder, levels, rmse, names)
-    # Giving up needs more proof than another level does.
-    least = np.maximum(bias - 3 * noise, (bias - noise) / 2)
-    may_fit = least <= LAST_BIAS_SHARE * tolerance if last else bias - noise <= share * tolerance
-    if not blindness and (may_fit & (noise > 0.1 * tolerance))[biased].all():
+    may_fit = (bias - noise <= share * tolerance) & (noise > NOTABLE_NOISE * tolerance)
+    if not blindness and (_may_yet_fit(levels, ladder, tolerance) if last else may_fit)[biased].all():
         return _towards(levels, _sharper_bias(counts))
     if not last:
         return finer
@@ -134,8 +134,21 @@ def _with_known_tails(
     return Stop("converged")
 
 
-def _bias_and_noise(levels: Sequence[Statistics], ladder: Ladder) -> Floats:
-    return np.nan_to_num(extrapolation.bias(levels, ladder))
+def _bias_and_noise(levels: Sequence[Statistics], ladder: Ladder, lowered_by: float = 0) -> Floats:
+    return np.nan_to_num(extrapolation.bias(levels, ladder, lowered_by=lowered_by))
+
+
+def _may_yet_fit(levels: Sequence[Statistics], ladder: Ladder, tolerance: Floats) -> Bools:
+    """Whether the bias may be too large by chance. Giving up needs more proof than another level does.
+
+    A correction that is high by chance also slows the rate, foretells the next, and can pass for a
+    singularity. None of that is in the bias's noise, so the bias is found again without such luck.
+    """
+    bias, noise = _bias_and_noise(levels, ladder)
+    quiet, limit = np.maximum(bias - 3 * noise, (bias - noise) / 2), LAST_BIAS_SHARE * tolerance
+    lowered = np.subtract(*_bias_and_noise(levels, ladder, lowered_by=2))
+    notable = NOTABLE_NOISE * tolerance
+    return (quiet <= limit) & (noise > notable) | (lowered <= limit) & (bias - lowered > 3 * notable)
 
 
 def _sharper_bias(counts: Ints) -> Floats:

@@ -31,10 +31,10 @@ def ladder(levels=8, **options):
     return Ladder(tuple(1e-6 * 4**level for level in range(levels)), (2.0,) * levels, **options)
 
 
-def run(goal, steps=None, problem=None, seed=0):
+def run(goal, steps=None, problem=None, seed=0, levels=()):
     """The verdict, the estimate, the levels' statistics, and the simulated seconds."""
     steps, problem, random = steps or ladder(), problem or Problem(), np.random.default_rng(seed)
-    levels = []
+    levels = list(levels)
     for _ in range(100):
         elapsed = sum(level.count * work for level, work in zip(levels, steps.work, strict=False))
         step = next_step(goal, steps, levels, Clock(elapsed, steps.work[: len(levels)], 0.0), NAMES)

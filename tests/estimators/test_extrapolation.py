@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from mlmcuq.estimators import extrapolation
-from mlmcuq.estimators.goal import FixedSamples, Tolerance
+from mlmcuq.estimators.goal import FixedSamples, Ladder, Tolerance
+from mlmcuq.estimators.moments import Statistics
 from mlmcuq.estimators.trust import doubts
 from tests.estimators.synthetic import NAMES, Problem, ladder, run
 
@@ -68,6 +69,43 @@ def test_and_says_why():
 def test_a_slow_start_with_a_spread_that_falls_fast_is_no_singularity():
     """These are the flow cell's errors, ten times as large."""
     assert 1 < bias(Problem(errors=(0.2, 0.115, 0.05)), 3) / 0.05 < 3.5
+
+
+class MixedFlowCell:
+    """Its outflow's corrections, measured and then continued, under noise that falls only as h. Q is 0."""
+
+    corrections = 1e-5 * np.array([384, 255, 180, 82, 33, 12, 6])
+    ladder = Ladder(tuple(5e-6 * 6.0 ** np.arange(7)), (2.0,) * 7, least=3, adaptive=True)
+    goal = Tolerance(np.array([0.001, np.inf]))
+
+    def sample(self, random, level, count):
+        return self._halves(level, *random.normal(size=(2, count, 1)), self.corrections[level - 1])
+
+    def unlucky(self, noise=1.0):
+        """The levels of a run whose last correction is two standard errors too high, times `noise`."""
+        counts, means = (300_000, 80_000, 15_600, 3000, 624, 136, 32), (0, 370, 243, 165, 108, 65, 71)
+        for level, (count, mean) in enumerate(zip(counts, means, strict=True)):
+            signs = np.resize([[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [-1.0, -1.0]], (count, 2))
+            yield Statistics.of(*self._halves(level, signs[:, :1], noise * signs[:, 1:], 1e-5 * mean))
+
+    def _halves(self, level, x, y, mean):
+        coarse = (0.16 * x - self.corrections[max(level - 1, 0) :].sum()) * np.ones(2)
+        return (coarse + mean + 0.106 * y / 2**level, coarse) if level else (coarse, 0 * coarse)
+
+
+def test_a_last_correction_that_is_high_by_chance_gets_more_samples():
+    problem = MixedFlowCell()
+    levels = list(problem.unlucky())
+    assert extrapolation.bias(levels, problem.ladder)[0][0] > 0.005
+    runs = [run(problem.goal, problem.ladder, problem, seed, levels) for seed in range(8)]
+    assert {stop.status for stop, *_ in runs} == {"converged"}
+    assert all(problem.corrections[-1] < found.bias[0] < 0.001 for _, found, *_ in runs)
+
+
+def test_the_same_corrections_end_the_run_once_they_are_clear_of_their_noise():
+    problem = MixedFlowCell()
+    stop, _, levels, _ = run(problem.goal, problem.ladder, problem, levels=problem.unlucky(noise=0.2))
+    assert (stop.status, levels[-1].count) == ("tolerance_not_met", 32)
 
 
 def test_a_black_box_is_followed_once_its_means_stay_slow():
