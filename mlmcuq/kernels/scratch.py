@@ -11,10 +11,11 @@ class Scratch(threading.local):
 
     def take(self, size: int) -> Lanes:
         """One block of at least that size. It is kept for the next call, which may be the next time step."""
-        if self._room is None or self._room.shape[1] < size:
-            self.release()  # or both would be held at once
-            self._room = empty(1, size)
-        return self._room
+        room = self._room
+        if room is None or room.shape[1] < size:
+            room = self._room = None  # or both would be held at once
+            room = self._room = empty(1, size)
+        return room
 
     def release(self) -> None:
         self._room = None

@@ -51,6 +51,10 @@ class Multigrid(Solver):
         function("multigrid_lay_out", "ppp")(self._finest.address, None, size.ctypes.data)
         self._work_size = int(size[0])
 
+    def __del__(self) -> None:
+        """Or a solver that served only in a set-up would leave its work arrays behind."""
+        SCRATCH.release()
+
     def with_one_coefficient(self) -> Self:
         """It multiplies the whole matrix."""
         other, column = copy.copy(self), _summed(self.operator.assembly)

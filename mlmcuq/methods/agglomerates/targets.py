@@ -16,6 +16,7 @@ from mlmcuq.config.errors import RunError
 from mlmcuq.flow.darcy import DarcySystem
 from mlmcuq.flow.diffusion import DiffusionSystem
 from mlmcuq.flow.system import System
+from mlmcuq.kernels.scratch import SCRATCH
 from mlmcuq.meshes.topology import exterior_facets
 from mlmcuq.methods.agglomerates.amge.coarsen import Skeleton
 from mlmcuq.methods.agglomerates.amge.faces import FaceSkeleton
@@ -75,6 +76,7 @@ class TargetSolutions:
         lanes, ones = kernels.empty(blocks, len(columns)), kernels.empty(blocks, len(share.cells))
         lanes[:], ones[:] = columns.reshape(-1, blocks, LANES).swapaxes(0, 1), 1
         solution = self._solver.solve(ones, lanes)
+        SCRATCH.release()  # the coarse spaces need the room
         if solution.failed.any():
             raise RunError("the median field could not be solved: the coefficient's contrast is too high")
         found = solution.values.swapaxes(0, 1).reshape(columns.shape)[:, :count]
