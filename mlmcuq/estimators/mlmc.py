@@ -88,7 +88,7 @@ def _to_tolerance(
     last = len(levels) >= len(ladder.work) or (ladder.adaptive and bool(ladder.blindness(len(ladder.work))))
     blindness = ladder.blindness(len(levels)) if ladder.adaptive else ""
     variances, finer = _cautious_variances(levels, ladder), _with_finer_level(levels, ladder)
-    share = _bias_share(variances, ladder, tolerance)
+    share = _bias_share(variances * (quasi.DEARER if quasi.is_used(levels) else 1), ladder, tolerance)
     share = np.where(last & (bias > share * tolerance), BIAS_SHARE, share)
     fall = 2 ** ladder.expected_rates[min(len(levels), len(ladder.work) - 1)]
     known = np.abs(now.mean) > 10 * now.standard_error if goal.relative else True

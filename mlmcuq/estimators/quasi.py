@@ -12,6 +12,8 @@ from mlmcuq.arrays import Floats
 from mlmcuq.estimators.goal import RANDOMISATIONS
 from mlmcuq.estimators.moments import Statistics
 
+DEARER = 1.5
+"""The points take so many times the work that is foretold, for their steering and their rounded counts."""
 BALANCED_FROM = 3
 """With such a gain, a level loses more by a count between powers of two than by rounding it up."""
 
