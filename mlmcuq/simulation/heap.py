@@ -1,7 +1,5 @@
 """What a rank does with the memory that it frees: fresh pages are slow, but holes raise the peak."""
 
-import numpy as np
-
 from mlmcuq.core.costs import KEPT_BYTES
 from mlmcuq.kernels.scratch import SCRATCH
 from mlmcuq.parallel.machine import keep_freed_memory, release_freed_memory
@@ -13,9 +11,7 @@ SMALL_BYTES = 6e8
 def before_building(level_bytes: float) -> None:
     keep_freed_memory(of_any_size=level_bytes < SMALL_BYTES)
     SCRATCH.release()
-    if level_bytes < SMALL_BYTES:
-        np.empty(int(level_bytes) + 2**24, np.uint8)  # NumPy asks for huge pages, which the heap then keeps
-    else:
+    if level_bytes >= SMALL_BYTES:
         release_freed_memory()
 
 
