@@ -108,8 +108,11 @@ def _to_tolerance(
     if not biased.any() and not blindness:
         rmse = np.where(np.isfinite(tolerance), np.hypot(now.standard_error, bias), np.inf)
         return _with_known_tails(ladder, levels, rmse, names)
-    may_fit = (bias - noise <= share * tolerance) & (noise > NOTABLE_NOISE * tolerance)
-    if not blindness and (_may_yet_fit(levels, ladder, tolerance) if last else may_fit)[biased].all():
+    if last:
+        may_fit = _may_yet_fit(levels, ladder, tolerance, bias, noise)
+    else:
+        may_fit = (bias - noise <= share * tolerance) & (noise > NOTABLE_NOISE * tolerance)
+    if not blindness and may_fit[biased].all():
         return _towards(levels, _sharper_bias(counts))
     if not last:
         return finer
@@ -138,13 +141,14 @@ def _bias_and_noise(levels: Sequence[Statistics], ladder: Ladder, lowered_by: fl
     return np.nan_to_num(extrapolation.bias(levels, ladder, lowered_by=lowered_by))
 
 
-def _may_yet_fit(levels: Sequence[Statistics], ladder: Ladder, tolerance: Floats) -> Bools:
+def _may_yet_fit(
+    levels: Sequence[Statistics], ladder: Ladder, tolerance: Floats, bias: Floats, noise: Floats
+) -> Bools:
     """Whether the bias may be too large by chance. Giving up needs more proof than another level does.
 
     A correction that is high by chance also slows the rate, foretells the next, and can pass for a
     singularity. None of that is in the bias's noise, so the bias is found again without such luck.
     """
-    bias, noise = _bias_and_noise(levels, ladder)
     quiet, limit = np.maximum(bias - 3 * noise, (bias - noise) / 2), LAST_BIAS_SHARE * tolerance
     lowered = np.subtract(*_bias_and_noise(levels, ladder, lowered_by=2))
     notable = NOTABLE_NOISE * tolerance

@@ -19,16 +19,10 @@ class Pattern:
     @classmethod
     def of(cls, matrix: Sparse) -> "Pattern":
         """The pattern of a symmetric matrix, with the whole diagonal."""
-        size = matrix.shape[0]
-        whole = scipy.sparse.csr_array(matrix, dtype=bool) + scipy.sparse.eye_array(
-            size, dtype=bool, format="csr"
-        )
-        whole.sort_indices()
-        rows = np.repeat(np.arange(size, dtype=whole.indices.dtype), np.diff(whole.indptr))
-        columns = whole.indices[lower := whole.indices <= rows]
-        return cls(
-            np.append(0, np.flatnonzero(columns == rows[lower]) + 1).astype(whole.indptr.dtype), columns
-        )
+        diagonal = scipy.sparse.eye_array(matrix.shape[0], dtype=bool, format="csr")
+        lower = scipy.sparse.tril(matrix.astype(bool), format="csr") + diagonal
+        lower.sort_indices()
+        return cls(lower.indptr, lower.indices)
 
     @property
     def size(self) -> int:

@@ -10,7 +10,7 @@ from mlmcuq.meshes import shapes
 from mlmcuq.meshes.files.measures import jacobians, one_sign
 from mlmcuq.meshes.files.raw import Block, RawMesh
 from mlmcuq.meshes.files.splitting import split
-from mlmcuq.meshes.topology import cell_entities, identify
+from mlmcuq.meshes.topology import cell_entities, cells_with, identify
 
 TENSOR_ORDER = {4: [0, 3, 1, 2], 8: [0, 4, 3, 7, 1, 5, 2, 6]}
 """By count of vertices: the file's vertex at each corner of the reference cube."""
@@ -102,7 +102,7 @@ def _refuse_folds(
     turned = determinants < 0 if (determinants < 0).mean() < 0.5 else determinants > 0
     touched = np.zeros(len(points), dtype=bool)
     touched[cells[turned]] = True
-    near = np.flatnonzero(touched[cells].sum(axis=1) >= shape.dimension)
+    near = cells_with(touched, cells, least=shape.dimension)
     facets = np.sort(cell_entities(shape, cells[near], shape.dimension - 1), axis=1)
     opposite = [np.setdiff1d(np.arange(cells.shape[1]), facet)[0] for facet in shape.facets]
     simplex = shapes.SIMPLICES[shape.dimension]

@@ -10,7 +10,7 @@ from mlmcuq.arrays import Bools, Floats, Ints, Sparse
 from mlmcuq.meshes.files.raw import RawMesh
 from mlmcuq.meshes.files.splitting import cut_polygons, proper
 from mlmcuq.meshes.mesh import Mesh
-from mlmcuq.meshes.topology import cell_entities, find
+from mlmcuq.meshes.topology import cell_entities, cells_with, find
 
 CONTENTS = ("points", "lines", "surfaces", "volumes")
 EMPTY = "a group with no elements (Gmsh's format 2.2 loses the groups when SaveAll is set)"
@@ -101,7 +101,7 @@ def _facets(mesh: Mesh, raw: RawMesh) -> tuple[Ints, tuple[Ints, Ints], Bools]:
 
     touched = np.zeros(len(mesh.points), dtype=bool)
     touched[wanted] = True
-    near = mesh.cells[touched[mesh.cells].sum(axis=1) >= width]
+    near = mesh.cells[cells_with(touched, mesh.cells, least=width)]
     facets = cell_entities(mesh.shape, near, mesh.dimension - 1)
     rows = find(wanted, facets)
     strays[positions[rows < 0]] = True
